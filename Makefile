@@ -1,0 +1,34 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: demo test pytest lint bench servers
+
+demo: $(VENV)/.base
+	@$(BIN)/python config/demo.py
+
+test: lint pytest
+
+pytest: $(VENV)/.test servers
+	$(BIN)/python -m pytest
+
+lint: $(VENV)/.test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+bench: servers $(VENV)/.bench
+	$(BIN)/python -m tests.benchmarks $(ONLY)
+
+servers:
+	@bash .ci/install-servers
+
+$(VENV)/.base: setup.cfg
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+$(VENV)/.test $(VENV)/.bench: $(VENV)/.%: $(VENV)/.base
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	@touch $@
