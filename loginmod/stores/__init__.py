@@ -1,0 +1,1 @@
+"""Where expiring records are kept."""
