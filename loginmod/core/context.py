@@ -1,0 +1,50 @@
+"""The application's handle on one login."""
+
+from loginmod.core.attempt import Attempt
+from loginmod.core.callbacks import CallbackHandler
+from loginmod.core.credentials import Credentials
+from loginmod.core.domain import Domains
+from loginmod.core.errors import LoginError
+from loginmod.core.subject import Subject
+from loginmod.core.trace import Call
+
+
+class LoginContext:
+    """Runs a domain's stack for one user. Make one per login; do not share it among threads."""
+
+    def __init__(
+        self,
+        security: Domains,
+        domain: str,
+        credentials: Credentials | None = None,
+        *,
+        callback_handler: CallbackHandler | None = None,
+        subject: Subject | None = None,
+    ) -> None:
+        if credentials is not None and not isinstance(credentials, Credentials):
+            raise TypeError(f"expected Credentials, not a {type(credentials).__name__}")
+        self._domain = security.domain(domain)
+        self._credentials, self._handler = credentials, callback_handler
+        self._attempt: Attempt | None = None
+        #: The subject that was given or, after a successful login, the new one.
+        self.subject = subject
+        #: The calls of the latest login, and of its logout.
+        self.trace: list[Call] = []
+
+    def login(self) -> Subject:
+        """Return the logged-in subject, or raise `LoginError` and leave it as it was."""
+        subject = Subject() if self.subject is None else self.subject
+        trace: list[Call] = []
+        with Attempt(self._domain, subject, trace, self._credentials, self._handler) as attempt:
+            self.trace = trace
+            attempt.login()
+            attempt.commit()
+        self.subject, self._attempt = subject, attempt
+        return subject
+
+    def logout(self) -> None:
+        """Undo this context's login or, in a new context, the given subject's."""
+        if self.subject is None:
+            raise LoginError("there is nobody to log out: log in first, or give a subject")
+        attempt, self._attempt = self._attempt, None
+        (attempt or Attempt(self._domain, self.subject, self.trace)).logout()

@@ -1,0 +1,31 @@
+"""Reporting an exception that nobody meant to raise."""
+
+import logging
+import traceback
+from collections.abc import Iterable
+
+from loginmod.core.errors import LoginError
+from loginmod.core.text import printable
+
+log = logging.getLogger("loginmod")
+
+
+def report(who: str, error: BaseException, secrets: Iterable[str] = ()) -> LoginError:
+    """Log the crash and return the refusal that stands for it.
+
+    Exceptions quote their input (`int(password)` does), so a message that holds a secret
+    is withheld, and the log gets the frames without the chain of other messages.
+    """
+    message = str(error)
+    for secret in secrets:
+        as_bytes = repr(secret.encode(errors="replace"))[2:-1]
+        if any(form in message for form in (secret, repr(secret)[1:-1], as_bytes)):
+            message = "(message withheld: it quotes a secret)"
+            break
+    summary = f"{who} raised {type(error).__name__}"
+    refusal = LoginError(summary, reason=printable(f"{summary}: {message}" if message else summary))
+    refusal.__cause__ = error
+    frames = traceback.extract_tb(error.__traceback__)
+    where = "".join(f"\n  {frame.filename}:{frame.lineno} in {frame.name}" for frame in frames)
+    log.error("%s%s", refusal.reason, where)
+    return refusal

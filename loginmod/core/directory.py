@@ -1,0 +1,130 @@
+"""The base class of the places where users live."""
+
+import abc
+from collections.abc import Mapping
+from typing import Any, NewType, final
+
+import attrs
+
+from loginmod.core import scope
+from loginmod.core.errors import BadCredentialsError, DirectoryUnavailableError, LoginError
+from loginmod.core.identity import Identity
+from loginmod.core.membership import Membership
+from loginmod.core.text import MAX_NAME, MAX_PASSWORD, fault
+
+
+class Directory(abc.ABC):
+    """Knows users and their groups. One instance serves all threads.
+
+    Modules call `authenticate` and `lookup`, which hold the rules common to all
+    directories. Subclasses write `check_password` and `find_user`.
+    """
+
+    def __init__(self, name: str, options: Any) -> None:
+        """Runs when the configuration loads, so it must not contact a server."""
+        self.name = name
+        self.options = options
+
+    @abc.abstractmethod
+    def check_password(self, username: str, password: str) -> Identity:
+        """Return the user, or raise `LoginError`. Neither argument is ever empty."""
+
+    def find_user(self, username: str) -> Identity | None:
+        """Return the user, or None if unknown. Raise if the account may not be used."""
+        raise DirectoryUnavailableError(
+            f"directory {self.name!r} cannot look a user up without a password"
+        )
+
+    def memberships(self, user_id: str) -> frozenset[Membership]:
+        """The groups held here for a user who was verified elsewhere."""
+        identity = self.lookup(user_id)
+        return identity.memberships if identity else frozenset()
+
+    def add_membership(self, user_id: str, membership: Membership) -> bool:
+        """Store a membership. True only if this call added it; read-only gives False."""
+        return False
+
+    def remove_membership(self, user_id: str, membership: Membership) -> bool:
+        """Delete a membership. True only if this call deleted it."""
+        return False
+
+    def close(self) -> None:  # noqa: B027
+        """Release connections."""
+
+    @final
+    def authenticate(self, username: str, password: str) -> Identity:
+        """Verify a name and password. Within one login only the first call reaches here."""
+        username = _checked_name(username)
+        if problem := fault(password, MAX_PASSWORD):
+            raise BadCredentialsError(reason=f"the password {problem}")
+        running = scope.current.get()
+        guesses = running.guesses if running else {}
+        if id(self) in guesses:
+            return self._recall(username, password, *guesses[id(self)])
+        # Noted first, so that a check which crashes has used up the guess too.
+        crashed = LoginError(f"directory {self.name!r} failed earlier in this login")
+        guesses[id(self)] = username, password, crashed
+        try:
+            identity = self._vouch(self.check_password(username, password))
+        except (LoginError, OSError) as error:
+            refusal = error if isinstance(error, LoginError) else self._outage(error)
+            guesses[id(self)] = username, password, refusal
+            raise refusal from refusal.__cause__
+        guesses[id(self)] = username, password, identity
+        return identity
+
+    @final
+    def lookup(self, username: str) -> Identity | None:
+        """Find a user without a password. An account that may not be used raises."""
+        try:
+            identity = self.find_user(_checked_name(username))
+        except OSError as error:
+            raise self._outage(error) from error
+        return None if identity is None else self._vouch(identity)
+
+    @final
+    def require(self, username: str) -> Identity:
+        """Like `lookup`, but an unknown user is a refusal."""
+        if (identity := self.lookup(username)) is None:
+            raise BadCredentialsError(reason=f"directory {self.name!r} has no user {username!r}")
+        return identity
+
+    def _recall(
+        self, username: str, password: str, name: str, guess: str, result: Identity | LoginError
+    ) -> Identity:
+        if (username, password) != (name, guess):
+            raise BadCredentialsError(
+                reason=f"directory {self.name!r} has checked other credentials in this login"
+            )
+        scope.explain(f"directory {self.name!r} has answered already and is not asked again")
+        if isinstance(result, LoginError):
+            raise result
+        return result
+
+    def _vouch(self, identity: Identity) -> Identity:
+        if not isinstance(identity, Identity):
+            raise TypeError(f"directory {self.name!r} returned a {type(identity).__name__}")
+        if identity.directory == self.name:
+            return identity
+        return attrs.evolve(identity, directory=self.name)
+
+    def _outage(self, error: OSError) -> LoginError:
+        outage = DirectoryUnavailableError(f"directory {self.name!r} is unavailable: {error}")
+        outage.__cause__ = error
+        return outage
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.name!r}>"
+
+
+#: As the type of an option: all the directories of the configuration, by name.
+Directories = NewType("Directories", Mapping[str, Directory])
+
+#: As the metadata of a `Directory` option: do not fill it with the domain's directory.
+EXPLICIT_ONLY = {"explicit_only": True}
+
+
+def _checked_name(username: str) -> str:
+    if problem := fault(username, MAX_NAME) or fault(username.strip(), MAX_NAME):
+        raise BadCredentialsError(reason=f"the user name {problem}")
+    return username.strip()

@@ -1,0 +1,106 @@
+"""Every error that loginmod raises on purpose."""
+
+
+class ConfigError(Exception):
+    """The configuration, or a file that it names, is wrong."""
+
+    def __init__(
+        self,
+        message: str,
+        file: str | None = None,
+        line: int | None = None,
+        column: int | None = None,
+    ) -> None:
+        super().__init__(message, file, line, column)
+        self.message = message
+        self.file = file
+        self.line = line
+        self.column = column
+
+    def __str__(self) -> str:
+        place = ":".join(str(part) for part in (self.file, self.line, self.column) if part)
+        return f"{place}: {self.message}" if place else self.message
+
+
+class LoginError(Exception):
+    """The login was refused.
+
+    Show end users `public_message`. `reason` is for operators: it may tell an unknown
+    user from a wrong password, which is why it is kept out of `str()`.
+    """
+
+    public_message = "Sign-in failed. Check your details and try again."
+    _default = "the login was refused"
+
+    def __init__(self, message: str = "", *, reason: str = "") -> None:
+        super().__init__(message or self._default)
+        self.reason = reason or str(self)
+
+
+class BadCredentialsError(LoginError):
+    """The user is unknown, or the password, code or token is wrong."""
+
+    _default = "wrong user name or password"
+
+
+class AccountStateError(LoginError):
+    """The account exists but may not be used now."""
+
+
+class AccountLockedError(AccountStateError):
+    """Too many attempts failed, or an administrator locked the account."""
+
+    _default = "the account is locked"
+
+
+class AccountDisabledError(AccountStateError):
+    """The account is switched off."""
+
+    _default = "the account is disabled"
+
+
+class AccountExpiredError(AccountStateError):
+    """The account's end date has passed."""
+
+    _default = "the account has expired"
+
+
+class PasswordExpiredError(AccountStateError):
+    """The password has to be changed before the next login."""
+
+    _default = "the password has expired"
+
+
+class AlreadyLoggedInError(LoginError):
+    """Only one login at a time is allowed, and there is one."""
+
+    _default = "the user is already logged in"
+
+
+class AccessDeniedError(LoginError):
+    """A rule keeps this user out, whatever the credentials."""
+
+    _default = "access is denied"
+
+
+class UnsupportedCredentialsError(LoginError):
+    """No module in the stack takes this kind of credentials."""
+
+    _default = "no module accepts these credentials"
+
+
+class NoIdentityError(LoginError):
+    """A module needs a verified user, and there is none."""
+
+
+class DirectoryUnavailableError(LoginError):
+    """A back end gave no usable answer, so nothing is known about the credentials."""
+
+    public_message = "Sign-in is unavailable right now. Try again later."
+    _default = "the directory is unavailable"
+
+
+class StoreUnavailableError(DirectoryUnavailableError):
+    """The back end that failed is the store."""
+
+    _default = "the store is unavailable"

@@ -1,0 +1,28 @@
+"""What the modules of one login share."""
+
+from typing import Any
+
+from loginmod.core.identity import Identity
+
+NAME_KEY = "javax.security.auth.login.name"
+PASSWORD_KEY = "javax.security.auth.login.password"
+
+
+class SharedState(dict[str, Any]):
+    """A mapping of unchecked claims and, beside it, the one thing that is verified."""
+
+    identity: Identity | None = None
+
+    def publish(self, identity: Identity) -> None:
+        """Record a verified user, keeping what earlier modules found out about them."""
+        known = self.identity
+        if known is not None and known.user_id == identity.user_id:
+            identity = known.adding(
+                memberships=identity.memberships,
+                roles=identity.roles,
+                attributes=identity.attributes,
+            )
+        self.identity = identity
+
+    def __repr__(self) -> str:
+        return f"SharedState(keys={list(self)!r}, identity={self.identity!r})"

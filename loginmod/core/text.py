@@ -1,0 +1,47 @@
+"""Small rules about text that the whole package shares."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Iterable
+
+MAX_NAME = 256
+MAX_PASSWORD = 1024
+
+# Lone surrogates cannot be encoded, and C libraries stop reading at a NUL.
+_UNSENDABLE = re.compile("[\0\ud800-\udfff]")
+
+
+def fold(name: str) -> str:
+    """The form in which two spellings of one user name are equal."""
+    if name.isascii():
+        return name.strip().lower()
+    return unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", name).casefold()).strip()
+
+
+def fault(value: object, limit: int) -> str | None:
+    """Why a name or password must not be sent to any back end, or None."""
+    if not isinstance(value, str):
+        return "is not text"
+    if not value:
+        return "is empty"
+    if len(value) > limit:
+        return f"is longer than {limit} characters"
+    if _UNSENDABLE.search(value):
+        return "holds a NUL or is not valid Unicode"
+    return None
+
+
+def printable(text: str) -> str:
+    """Escape line breaks and terminal controls, so that text cannot forge a log line."""
+    if text.isprintable():
+        return text
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """The end of an error about an unknown word: the nearest choice, or all of them."""
+    known = {choice.lower(): choice for choice in sorted(choices)}
+    if close := difflib.get_close_matches(word.lower(), known, n=1):
+        return f"; did you mean {known[close[0]]!r}?"
+    return f"; choose from: {', '.join(known.values())}" if known else "; there are none"

@@ -1,0 +1,56 @@
+"""The rules for changes to the verified identity."""
+
+import attrs
+
+from loginmod.core.errors import LoginError
+from loginmod.core.identity import Identity
+from loginmod.core.membership import RolesExtractor
+
+
+class DifferentUsersError(LoginError):
+    """Ends the login at once, whatever the flag of the module that caused it."""
+
+
+def settle(
+    before: Identity | None, after: object, *, may_verify: bool, extractor: RolesExtractor
+) -> Identity:
+    """Check a module's change, and bring the roles in line with the memberships."""
+    if not isinstance(after, Identity):
+        raise LoginError(f"shared_state.identity was set to a {type(after).__name__}")
+    if before is None and not may_verify:
+        raise LoginError("only the login() of a module that proves identity may verify a user")
+    if before is not None and before.user_id != after.user_id:
+        raise DifferentUsersError(
+            "the modules verified different users",
+            reason=f"two different users were verified: {before.user_id!r} and {after.user_id!r}",
+        )
+    if before is not None and before.memberships == after.memberships:
+        return after
+    # Only the difference is applied, so a role that a module took away stays away.
+    old = _roles(before, extractor) if before else frozenset()
+    new = _roles(after, extractor)
+    return attrs.evolve(after, roles=(after.roles - (old - new)) | (new - old))
+
+
+def withdraw(identity: Identity, before: Identity | None, after: Identity) -> Identity:
+    """Take back what one module added when it changed `before` into `after`."""
+    before = before or Identity(after.user_id)
+    attributes = dict(identity.attributes)
+    for name, values in after.attributes.items():
+        if attributes.get(name) == values:
+            del attributes[name]
+            if name in before.attributes:
+                attributes[name] = before.attributes[name]
+    return attrs.evolve(
+        identity,
+        memberships=identity.memberships - (after.memberships - before.memberships),
+        roles=identity.roles - (after.roles - before.roles),
+        attributes=attributes,
+    )
+
+
+def _roles(identity: Identity, extractor: RolesExtractor) -> frozenset[str]:
+    roles = extractor.extract_roles(identity.user_id, identity.memberships)
+    if isinstance(roles, str):
+        raise TypeError("extract_roles() returns a collection, not one string")
+    return frozenset(roles)

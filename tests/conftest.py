@@ -1,0 +1,61 @@
+import contextlib
+import textwrap
+import time
+
+import pytest
+import yaml
+
+import loginmod
+from tests.servers.sql import MariaDB, PostgreSQL
+
+
+@pytest.fixture
+def load(tmp_path):
+    """Load YAML text, or a mapping, from a file in the test's folder."""
+    with contextlib.ExitStack() as stack:
+
+        def load(config):
+            text = textwrap.dedent(config) if isinstance(config, str) else yaml.safe_dump(config)
+            (tmp_path / "security.yaml").write_text(text)
+            return stack.enter_context(loginmod.load(tmp_path / "security.yaml"))
+
+        yield load
+
+
+@pytest.fixture
+def stack(load):
+    """Load the domain `main` of these modules, over the directory `people` by default."""
+
+    def stack(*modules, directories=None, domain=None, **top):
+        directories = directories or {"people": {"type": "tests.support:People"}}
+        main = {"directory": next(iter(directories)), "modules": list(modules), **(domain or {})}
+        return load({"directories": directories, "domains": {"main": main}, **top})
+
+    return stack
+
+
+@pytest.fixture(scope="session")
+def postgresql():
+    with PostgreSQL() as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def mariadb():
+    with MariaDB() as server:
+        yield server
+
+
+@pytest.fixture(params=["sqlite", "postgresql", "mariadb"])
+def database_url(request, tmp_path):
+    if request.param == "sqlite":
+        return f"sqlite:///{tmp_path}/test.db"
+    return request.getfixturevalue(request.param).new_database()
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """Call it with a number of seconds to move `time.time()` on."""
+    real, ahead = time.time, [0]
+    monkeypatch.setattr(time, "time", lambda: real() + ahead[0])
+    return lambda seconds: ahead.__setitem__(0, ahead[0] + seconds)

@@ -1,0 +1,138 @@
+"""A real server in a temporary folder, on loopback."""
+
+import contextlib
+import glob
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+import pytest
+
+
+def unavailable(why):
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(why)
+
+
+def program(name, package):
+    folders = [*glob.glob("/usr/lib/postgresql/*/bin"), os.environ["PATH"], "/usr/sbin"]
+    found = shutil.which(name, path=os.pathsep.join(folders))
+    return found or unavailable(f"{name} is not installed (Debian package: {package})")
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def wait_for(condition, what, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.02)
+    return result
+
+
+class Server:
+    """Subclasses give `prepare()` and `command()`."""
+
+    #: Who runs the server when the tests run as root.
+    user = None
+    stop_signal = signal.SIGTERM
+    environment = {}
+
+    def __init__(self):
+        self.port = free_port()
+        self.process = None
+
+    def __enter__(self):
+        self.folder = Path(tempfile.mkdtemp(prefix="loginmod-"))
+        self.log = self.folder / "server.log"
+        try:
+            if self.user and os.geteuid() == 0:
+                shutil.chown(self.folder, self.user)
+            self.prepare()
+            self.start()
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *exception):
+        self.stop()
+        shutil.rmtree(self.folder, ignore_errors=True)
+
+    def _settings(self):
+        user = self.user if os.geteuid() == 0 else None
+        return {"cwd": self.folder, "user": user, "env": os.environ | self.environment}
+
+    def prepare(self):
+        pass
+
+    def run(self, *command, **more):
+        done = subprocess.run(command, capture_output=True, text=True, **self._settings(), **more)
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
+
+    def start(self):
+        with self.log.open("ab") as log:
+            self.process = subprocess.Popen(
+                self.command(),
+                stdin=subprocess.PIPE,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
+                **self._settings(),
+            )
+
+        def up():
+            assert self.process.poll() is None, self.log.read_text()[-3000:]
+            return self.ready()
+
+        wait_for(up, type(self).__name__)
+
+    def ready(self):
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", self.port)) == 0
+
+    def stop(self, how=None):
+        if self.process:
+            with self.process:
+                self.process.send_signal(how or self.stop_signal)
+                try:
+                    self.process.wait(20)
+                except subprocess.TimeoutExpired:
+                    self.process.kill()
+            self.process = None
+
+    @contextlib.contextmanager
+    def stopped(self, how=None):
+        self.stop(how)
+        try:
+            yield
+        finally:
+            self.start()
+
+    @contextlib.contextmanager
+    def frozen(self):
+        """The kernel still accepts connections, and nothing answers them."""
+        # PostgreSQL's workers leave its process group, so each child is signalled by id.
+        found = subprocess.run(["pgrep", "-P", str(self.process.pid)], capture_output=True)
+        ids = [self.process.pid, *map(int, found.stdout.split())]
+
+        def send(number):
+            for pid in ids:
+                with contextlib.suppress(ProcessLookupError):
+                    os.kill(pid, number)
+
+        send(signal.SIGSTOP)
+        os.waitid(os.P_PID, self.process.pid, os.WSTOPPED)
+        try:
+            yield
+        finally:
+            send(signal.SIGCONT)
