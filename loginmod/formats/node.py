@@ -1,0 +1,115 @@
+"""A value in a YAML file, which knows where it stands."""
+
+import difflib
+import re
+from collections.abc import Callable, Iterable
+from typing import NamedTuple, TypeAlias
+
+import attrs
+
+from loginmod.core.errors import ConfigError
+from loginmod.core.text import printable, suggest
+
+
+class Raw(NamedTuple):
+    """What the parser found. A scalar is always text; None is a value that was left out."""
+
+    value: "Value"
+    line: int
+    column: int
+
+
+#: A mapping holds, for each key, the key's own place and the value.
+Value: TypeAlias = str | list[Raw] | dict[str, tuple[Raw, Raw]] | None
+
+
+@attrs.frozen(repr=False)
+class Node:
+    """Errors from here never quote a value, since any value may be a secret."""
+
+    raw: Raw
+    file: str
+    path: str = ""
+    key: Raw | None = None
+    #: Applied to text when it is read, so that nothing under a disabled entry is expanded.
+    expand: Callable[[str], str] = str
+
+    def error(self, message: str, *, at_key: bool = False) -> ConfigError:
+        place = self.key if self.key and (at_key or self.raw.value is None) else self.raw
+        message = f"{self.path}: {message}" if self.path else message
+        return ConfigError(printable(message), self.file, place.line, place.column)
+
+    def unknown(self, what: str, choices: Iterable[str], word: str | None = None) -> ConfigError:
+        """The error for a value, or for the key `word`, that is not among the choices."""
+        text = self.text().strip() if word is None else word
+        # `{password:hunter2}` is one key, and a variable may hold anything.
+        shown = re.sub(r"(?s)[^\w.-].*", "...", text[:80]) if word else str(self.raw.value)[:80]
+        error = self.error if word is None else attrs.evolve(self, path=self._parent).error
+        return error(f"unknown {what} {shown!r}{suggest(text, choices)}", at_key=bool(word))
+
+    def missing(self, key: str, what: str = "key") -> ConfigError:
+        """The error for a key that this mapping lacks, or has misspelt."""
+        fields = self.fields()
+        for typo in difflib.get_close_matches(key, fields, n=1, cutoff=0.75):
+            return fields[typo].unknown(what, [key], typo)
+        return self.error(f"the {what} {key!r} is missing")
+
+    @property
+    def _parent(self) -> str:
+        return self.path.removesuffix(str(self.key.value if self.key else "")).removesuffix(".")
+
+    @property
+    def is_text(self) -> bool:
+        return isinstance(self.raw.value, str)
+
+    def text(self) -> str:
+        value = self.raw.value
+        if value is None:
+            raise self.error("there is no value (one that starts with # needs quotes)")
+        if not isinstance(value, str):
+            hint = "a list" if isinstance(value, list) else "a mapping"
+            raise self.error(
+                f"expected text, not {hint} (text that starts with {{ or [ needs quotes)"
+            )
+        try:
+            return self.expand(value)
+        except ValueError as error:
+            raise self.error(str(error)) from None
+
+    def items(self) -> list["Node"]:
+        value = self.raw.value
+        if not isinstance(value, list | None):
+            raise self.error("expected a list")
+        return [self._child(raw, f"{self.path}[{n}]") for n, raw in enumerate(value or ())]
+
+    def mapping(self) -> dict[str, "Node"]:
+        value = self.raw.value
+        if not isinstance(value, dict | None):
+            raise self.error("expected a mapping of keys to values")
+        prefix = f"{self.path}." if self.path else ""
+        return {k: self._child(raw, prefix + k, key) for k, (key, raw) in (value or {}).items()}
+
+    def fields(self, known: Iterable[str] | None = None, what: str = "key") -> dict[str, "Node"]:
+        """A mapping whose keys are our own words, and so may be in any letter case."""
+        spellings = {name.lower(): name for name in known or ()}
+        found: dict[str, Node] = {}
+        for key, node in self.mapping().items():
+            if known is not None and key.lower() not in spellings:
+                raise node.unknown(what, spellings.values(), key)
+            if (name := spellings.get(key.lower(), key.lower())) in found:
+                raise node.error("this key is repeated", at_key=True)
+            found[name] = node
+        return found
+
+    def without(self, *keys: str) -> "Node":
+        """This mapping less some of our own keys."""
+        pairs = self.raw.value if isinstance(self.raw.value, dict) else {}
+        rest = {key: pair for key, pair in pairs.items() if key.lower() not in keys}
+        return attrs.evolve(self, raw=self.raw._replace(value=rest))
+
+    def empty(self, key: str) -> "Node":
+        """A stand-in for a key that this mapping leaves out."""
+        return self._child(self.raw._replace(value=None), f"{self.path}.{key}".lstrip("."))
+
+    def _child(self, raw: Raw, path: str, key: Raw | None = None) -> "Node":
+        return Node(raw, self.file, path, key, self.expand)

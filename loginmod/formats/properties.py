@@ -1,0 +1,61 @@
+"""Java's `.properties` format."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import attrs
+
+from loginmod.core.errors import ConfigError
+
+_PAIR = re.compile(r"((?:\\.|[^\\=:\s])*+)\s*[=:]?\s*(.*)", re.DOTALL)
+_ESCAPE = re.compile(r"\\(u[0-9a-fA-F]{4}|.?)", re.DOTALL)
+_CONTROLS = {"t": "\t", "n": "\n", "r": "\r", "f": "\f"}
+
+
+@attrs.frozen
+class Property:
+    key: str
+    value: str = attrs.field(repr=False)
+    line: int
+
+
+def parse_properties(text: str, path: Path) -> Iterator[Property]:
+    """Read as Java does, except that unescaped spaces at the end of a line are dropped."""
+    for number, line in _logical_lines(text):
+        try:
+            key, value = map(_unescape, _PAIR.findall(line)[0])
+        except ValueError:
+            message = r"a \u escape is malformed; write a backslash as \\"
+            raise ConfigError(message, str(path), number) from None
+        if not key:
+            raise ConfigError("expected name=value", str(path), number)
+        yield Property(key, value, number)
+
+
+def split_list(value: str) -> list[str]:
+    """The items of a comma-separated value."""
+    return [item for part in value.split(",") if (item := part.strip())]
+
+
+def _logical_lines(text: str) -> Iterator[tuple[int, str]]:
+    parts: list[str] = []
+    for number, raw in enumerate([*text.split("\n"), ""], 1):
+        line = raw.strip()
+        if not parts and (not line or line[0] in "#!"):
+            continue
+        ends_in_backslash = (len(line) - len(line.rstrip("\\"))) % 2
+        if ends_in_backslash and raw.endswith("\\"):
+            parts.append(line[:-1])
+            continue
+        yield number - len(parts), "".join(parts) + line + " " * ends_in_backslash
+        parts = []
+
+
+def _unescape(text: str) -> str:
+    def replace(match: re.Match[str]) -> str:
+        code = match[1]
+        return chr(int(code[1:], 16)) if code.startswith("u") else _CONTROLS.get(code, code)
+
+    # Java writes a character outside the basic plane as two escapes.
+    return _ESCAPE.sub(replace, text).encode("utf-16", "surrogatepass").decode("utf-16")
