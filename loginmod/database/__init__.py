@@ -1,0 +1,1 @@
+"""Access to SQL databases, for everything that keeps data in one."""

@@ -1,0 +1,196 @@
+"""A pool of connections that turns every failure into one kind of error."""
+
+import contextlib
+import functools
+import math
+import os
+import time
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar, cast
+
+import sqlalchemy as sa
+
+from loginmod.core.errors import DirectoryUnavailableError
+from loginmod.database.url import DatabaseUrl
+
+T = TypeVar("T")
+
+_PING: sa.ClauseElement = sa.select(sa.literal_column("1"))
+
+
+class Table(NamedTuple):
+    columns: Sequence[str]
+    rows: Sequence[Sequence[Any]]
+
+
+class _Dropped(Exception):
+    """The server had closed a pooled connection."""
+
+
+class Database:
+    """Connects on first use. Safe under threads and across a fork."""
+
+    def __init__(
+        self,
+        url: DatabaseUrl,
+        owner: str,
+        *,
+        timeout: float,
+        pool_size: int,
+        create: bool,
+        error: type[DirectoryUnavailableError] = DirectoryUnavailableError,
+    ) -> None:
+        """`owner` starts each error message. `create` allows a new SQLite file."""
+        self._url, self._owner, self._error = url, owner, error
+        self._timeout, self._create = timeout, create
+        in_memory = url.url.get_backend_name() == "sqlite" and url.file is None
+        # Autocommit spares a read its BEGIN and ROLLBACK; `transaction` turns it off.
+        self._engine = sa.create_engine(
+            url.url,
+            poolclass=sa.QueuePool,
+            pool_size=1 if in_memory else pool_size,
+            max_overflow=0,
+            pool_timeout=timeout,
+            pool_use_lifo=True,
+            pool_reset_on_return=None,
+            isolation_level="AUTOCOMMIT",
+            hide_parameters=True,
+        )
+        self.dialect = self._engine.dialect.name
+        sa.event.listen(self._engine, "do_connect", self._connect)
+        self._pid, self._pool_size = os.getpid(), pool_size
+        self._compiled = functools.lru_cache(maxsize=64)(self._compile)
+        driver_error: Any = self._engine.dialect.loaded_dbapi.Error
+        self._failures = (driver_error, sa.exc.SQLAlchemyError, OSError)
+
+    def query(
+        self, statement: sa.ClauseElement, parameters: Mapping[str, object], limit: int = 0
+    ) -> Table:
+        """Run a long-lived SELECT. With a `limit`, the rows past it are not fetched.
+
+        Every login and session look-up comes through here, so the statement is compiled
+        once and run on the driver's own cursor, at half the cost. Values come back as the
+        driver gives them.
+        """
+        sql, defaults, order = self._compiled(statement)
+        named = defaults | dict(parameters)
+        values = named if order is None else [named[name] for name in order]
+        self._after_fork()
+        deadline = time.monotonic() + self._timeout
+        try:
+            # After a restart, every idle connection in the pool is dead.
+            for _ in range(self._pool_size):
+                with contextlib.suppress(_Dropped):
+                    return self._fetch(sql, values, limit, deadline)
+            return self._fetch(sql, values, limit, deadline=0)
+        except self._failures as error:
+            raise self._explain(error) from None
+
+    def _compile(self, statement: sa.ClauseElement) -> tuple[str, dict[str, object], Any]:
+        compiled: Any = statement.compile(dialect=self._engine.dialect)
+        return str(compiled), compiled.params, compiled.positiontup
+
+    def _fetch(self, sql: str, values: Any, limit: int, deadline: float) -> Table:
+        connection: Any = self._engine.raw_connection()
+        try:
+            cursor = connection.cursor()
+            cursor.execute(sql, values)
+            rows = cursor.fetchmany(limit) if limit else cursor.fetchall()
+            table = Table([column[0] for column in cursor.description or ()], rows)
+            cursor.close()
+            return table
+        except self._failures as error:
+            if self._engine.dialect.is_disconnect(cast(Any, error), connection, None):
+                connection.invalidate()
+                if time.monotonic() < deadline:
+                    raise _Dropped from None
+            raise
+        except BaseException:
+            # The answer may still arrive, and the next caller must not be the one to get it.
+            connection.invalidate()
+            raise
+        finally:
+            connection.close()
+
+    def write(
+        self, statement: sa.Executable, parameters: Mapping[str, object] | None = None
+    ) -> int:
+        """Run one statement. Returns the rows it touched: 0 if a constraint forbade it."""
+
+        def execute(connection: sa.Connection) -> int:
+            try:
+                options = {"preserve_rowcount": True}
+                return connection.execute(statement, parameters, execution_options=options).rowcount
+            except sa.exc.IntegrityError:
+                return 0
+
+        return self.run(execute)
+
+    def transaction(self, work: Callable[[sa.Connection], T]) -> T:
+        """Run several statements: all of them or none."""
+
+        def atomically(connection: sa.Connection) -> T:
+            level = "SERIALIZABLE" if self.dialect == "sqlite" else "READ COMMITTED"
+            with connection.execution_options(isolation_level=level).begin():
+                return work(connection)
+
+        return self.run(atomically)
+
+    def run(self, work: Callable[[sa.Connection], T]) -> T:
+        """Call `work` on a connection that is known to be alive.
+
+        A write whose answer was lost may have happened, so it is never sent twice. A query
+        goes first instead, and clears out the connections that the server has dropped.
+        """
+        self._after_fork()
+        if self.dialect != "sqlite":
+            self.query(_PING, {})
+        try:
+            with self._engine.connect() as connection:
+                return work(connection)
+        except self._failures as error:
+            raise self._explain(error) from None
+
+    def _after_fork(self) -> None:
+        if self._pid != os.getpid():
+            # The parent still uses these sockets, so they are dropped without a goodbye.
+            self._engine.dispose(close=False)
+            self._pid = os.getpid()
+
+    def _explain(self, error: Exception) -> DirectoryUnavailableError:
+        if isinstance(error, sa.exc.TimeoutError):
+            return self.outage(f"no connection came free within {self._timeout:g} s")
+        # Only the first line: later ones quote the statement and the row, hashes and all.
+        return self.outage(str(getattr(error, "orig", None) or error).partition("\n")[0])
+
+    def outage(self, detail: str) -> DirectoryUnavailableError:
+        return self._error(f"{self._owner} is unavailable: {self._url!r}: {detail}")
+
+    def _connect(self, dialect: Any, record: Any, args: list[Any], options: dict[str, Any]) -> Any:
+        """Open a connection with time limits, which each driver spells its own way."""
+        if dialect.driver == "psycopg":
+            from loginmod.database.postgresql import LimitedConnection
+
+            options.setdefault("connect_timeout", math.ceil(self._timeout))
+            limited = LimitedConnection.connect(*args, **options)
+            limited.time_limit = self._timeout
+            return limited
+        if dialect.driver == "pysqlite":
+            self._prepare_file()
+            options = {"timeout": self._timeout, **options, "check_same_thread": False}
+            connection = dialect.connect(*args, **options)
+            connection.execute("PRAGMA foreign_keys = ON")
+            return connection
+        if dialect.driver == "pymysql":
+            for name in ("connect_timeout", "read_timeout", "write_timeout"):
+                options.setdefault(name, self._timeout)
+        return dialect.connect(*args, **options)
+
+    def _prepare_file(self) -> None:
+        if (file := self._url.file) and not file.exists():
+            if not self._create:
+                raise self.outage("there is no such file")
+            file.touch(mode=0o600)
+
+    def close(self) -> None:
+        self._engine.dispose(close=self._pid == os.getpid())

@@ -1,0 +1,68 @@
+"""Tables that loginmod owns: created on first use, and versioned."""
+
+import time
+
+import sqlalchemy as sa
+from sqlalchemy.dialects import mysql
+
+from loginmod.database.database import Database
+
+_CREATE_TRIES = 5
+
+_versions = sa.Table(
+    "loginmod_versions",
+    sa.MetaData(),
+    sa.Column("part", sa.String(32), primary_key=True),
+    sa.Column("version", sa.Integer, nullable=False),
+)
+
+
+def exact_text(length: int) -> sa.types.TypeEngine[str]:
+    """A text column that compares exactly. MySQL's default takes `é` and `E` for `e`."""
+    binary = mysql.VARCHAR(length, charset="utf8mb4", collation="utf8mb4_bin")
+    return sa.String(length).with_variant(binary, "mysql", "mariadb")
+
+
+class Schema:
+    """One part's tables in one database."""
+
+    def __init__(self, database: Database, part: str, version: int, tables: sa.MetaData) -> None:
+        self._database, self._part, self._version, self._tables = database, part, version, tables
+        self._checked = False
+
+    def ready(self) -> Database:
+        """The database, once its tables exist and are of our version."""
+        if not self._checked:
+            found = self._database.run(self._prepare)
+            if found != self._version:
+                raise self._database.outage(
+                    f"its {self._part} tables are version {found}, and this release reads "
+                    f"version {self._version}; upgrade loginmod"
+                )
+            self._checked = True
+        return self._database
+
+    def _prepare(self, connection: sa.Connection) -> int:
+        for pause in range(1, _CREATE_TRIES):
+            try:
+                return self._find_or_create(connection)
+            except sa.exc.DBAPIError as error:
+                if error.connection_invalidated:
+                    raise
+                # Another thread or process may be creating the same tables.
+                time.sleep(0.02 * pause)
+        return self._find_or_create(connection)
+
+    def _find_or_create(self, connection: sa.Connection) -> int:
+        _versions.create(connection, checkfirst=True)
+        query = sa.select(_versions.c.version).where(_versions.c.part == self._part)
+        found: int | None = connection.scalar(query)
+        if found is not None:
+            return found
+        # The version goes in last, so that a run which was cut short is finished by the next.
+        self._tables.create_all(connection)
+        for table in self._tables.tables.values():
+            for index in table.indexes:
+                index.create(connection, checkfirst=True)
+        connection.execute(_versions.insert().values(part=self._part, version=self._version))
+        return self._version

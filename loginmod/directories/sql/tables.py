@@ -1,0 +1,161 @@
+"""Users in loginmod's own tables."""
+
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+import sqlalchemy as sa
+
+from loginmod.core.membership import Membership
+from loginmod.core.text import MAX_NAME, fault, fold
+from loginmod.database.database import Database, Table
+from loginmod.database.schema import Schema, exact_text
+from loginmod.directories.accounts import Account
+from loginmod.directories.hashes import MAX_HASH, hash_password
+
+SCHEMA_VERSION = 1
+MAX_GROUP = 512
+MAX_TYPE = 64
+
+_metadata = sa.MetaData()
+_users = sa.Table(
+    "loginmod_users",
+    _metadata,
+    sa.Column("id", sa.Integer, primary_key=True),
+    sa.Column("name", exact_text(MAX_NAME), nullable=False),
+    # Names are folded here rather than by the database, as no two databases fold alike.
+    sa.Column("folded_name", exact_text(MAX_NAME), nullable=False, unique=True),
+    sa.Column("password_hash", exact_text(MAX_HASH), nullable=False),
+    sa.Column("enabled", sa.Boolean, nullable=False),
+    sqlite_autoincrement=True,
+)
+_memberships = sa.Table(
+    "loginmod_memberships",
+    _metadata,
+    sa.Column("user_id", sa.ForeignKey(_users.c.id, ondelete="CASCADE"), primary_key=True),
+    sa.Column("group_path", exact_text(MAX_GROUP), primary_key=True),
+    sa.Column("type", exact_text(MAX_TYPE), primary_key=True),
+)
+_EVERYONE = sa.select(
+    _users.c.name,
+    _users.c.password_hash,
+    _users.c.enabled,
+    _memberships.c.type,
+    _memberships.c.group_path,
+).outerjoin(_memberships)
+_ONE = _EVERYONE.where(_users.c.folded_name == sa.bindparam("folded"))
+
+
+class UserTables:
+    """Reads and manages the users. A name may be given in any spelling of it.
+
+    A value that cannot be stored raises `ValueError`. A name that is unknown or, for `add`,
+    taken raises `LookupError`.
+    """
+
+    def __init__(self, database: Database) -> None:
+        self._ready = Schema(database, "users", SCHEMA_VERSION, _metadata).ready
+
+    def find(self, name: str) -> Account | None:
+        return next(iter(_accounts(self._ready().query(_ONE, {"folded": fold(name)}))), None)
+
+    def get(self, name: str) -> Account:
+        if fault(name, MAX_NAME) or (account := self.find(name)) is None:
+            raise LookupError(f"there is no user {name!r}")
+        return account
+
+    def all(self) -> list[Account]:
+        accounts = _accounts(self._ready().query(_EVERYONE, {}))
+        return sorted(accounts, key=lambda account: fold(account.user_id))
+
+    def add(self, name: str, password: str | None, groups: Iterable[Membership] = ()) -> str:
+        """Returns the user id. Without a password, the user can only be trusted in."""
+        name, rows = _new_name(name), [_columns(group) for group in set(groups)]
+        stored = "" if password is None else hash_password(password)
+        user = {"name": name, "folded_name": fold(name), "password_hash": stored, "enabled": True}
+
+        def insert(connection: sa.Connection) -> None:
+            try:
+                key: Any = connection.execute(_users.insert(), user).inserted_primary_key
+            except sa.exc.IntegrityError:
+                raise LookupError(f"there is already a user {name!r}") from None
+            if rows:
+                connection.execute(_memberships.insert().values(user_id=key.id), rows)
+
+        self._ready().transaction(insert)
+        return name
+
+    def remove(self, name: str) -> None:
+        self._change(_users.delete(), name)
+
+    def set_password(self, name: str, password: str) -> None:
+        self._change(_users.update().values(password_hash=hash_password(password)), name)
+
+    def set_enabled(self, name: str, enabled: bool) -> None:
+        self._change(_users.update().values(enabled=enabled), name)
+
+    def grant(self, name: str, *groups: Membership) -> int:
+        """Returns how many of the memberships are new. An unknown user gets none."""
+        new = [
+            sa.select(_users.c.id, *map(sa.literal, _columns(group).values())).where(
+                _is(name), ~sa.exists().where(_memberships.c.user_id == _users.c.id, _has(group))
+            )
+            for group in set(groups)
+        ]
+        # One statement, so that all are granted or none.
+        insert = _memberships.insert().from_select(list(_memberships.c), sa.union_all(*new))
+        return self._ready().write(insert)
+
+    def revoke(self, name: str, *groups: Membership) -> int:
+        """Returns how many of the memberships the user had."""
+        user = sa.select(_users.c.id).where(_is(name)).scalar_subquery()
+        wanted = sa.or_(sa.false(), *map(_has, groups))
+        return self._ready().write(
+            _memberships.delete().where(_memberships.c.user_id == user, wanted)
+        )
+
+    def replace_hash(self, name: str, old: str, new: str) -> None:
+        """Does nothing if the password was changed meanwhile."""
+        unchanged = _users.c.password_hash == old
+        self._ready().write(_users.update().where(_is(name), unchanged).values(password_hash=new))
+
+    def _change(self, statement: sa.Update | sa.Delete, name: str) -> None:
+        if not self._ready().write(statement.where(_is(name))):
+            raise LookupError(f"there is no user {name!r}")
+
+
+def _is(name: str) -> sa.ColumnElement[bool]:
+    if problem := fault(name, MAX_NAME):
+        raise ValueError(f"the user name {problem}")
+    return _users.c.folded_name == fold(name)
+
+
+def _has(membership: Membership) -> sa.ColumnElement[bool]:
+    return sa.and_(*(_memberships.c[name] == text for name, text in _columns(membership).items()))
+
+
+def _new_name(name: str) -> str:
+    name = unicodedata.normalize("NFC", name).strip()
+    if problem := fault(name, MAX_NAME) or fault(fold(name), MAX_NAME):
+        raise ValueError(f"the user name {problem}")
+    # Persian and Indic names need the two joiners.
+    if not all(char.isprintable() or char in "\u200c\u200d" for char in name):
+        raise ValueError("the user name holds a control or invisible character")
+    return name
+
+
+def _columns(membership: Membership) -> dict[str, str]:
+    if problem := fault(membership.group, MAX_GROUP):
+        raise ValueError(f"the group path {problem}")
+    if problem := fault(membership.type, MAX_TYPE):
+        raise ValueError(f"the membership type {problem}")
+    return {"group_path": membership.group, "type": membership.type}
+
+
+def _accounts(table: Table) -> list[Account]:
+    users: dict[tuple[str, str, bool], list[Membership]] = {}
+    for name, stored, enabled, kind, group in table.rows:
+        groups = users.setdefault((name, stored, bool(enabled)), [])
+        if group is not None:
+            groups.append(Membership.stored(group, kind))
+    return [Account(*user, frozenset(groups)) for user, groups in users.items()]
