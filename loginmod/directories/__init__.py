@@ -1,0 +1,7 @@
+"""Where users live."""
+
+# Import paths, so that a type's library is loaded only when a configuration uses it.
+BUILT_IN = {
+    "file": "loginmod.directories.file.directory:FileDirectory",
+    "sql": "loginmod.directories.sql.directory:SqlDirectory",
+}

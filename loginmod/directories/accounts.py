@@ -1,0 +1,92 @@
+"""Directories that hand us a stored hash, which we verify ourselves."""
+
+import abc
+import contextlib
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import attrs
+
+from loginmod.core.directory import Directory
+from loginmod.core.errors import AccountDisabledError, BadCredentialsError
+from loginmod.core.identity import Identity
+from loginmod.core.membership import Membership
+from loginmod.core.scope import explain
+from loginmod.directories import hashes
+
+
+@attrs.frozen
+class Account:
+    user_id: str
+    password_hash: str = attrs.field(default="", repr=False)
+    enabled: bool = True
+    memberships: frozenset[Membership] = frozenset()
+    attributes: Mapping[str, Sequence[str]] = attrs.field(factory=dict, hash=False)
+    #: Where a file has it, for the operator who must find a duplicate.
+    line: int | None = None
+
+
+class AccountDirectory(Directory):
+    """Its options have a `password_format`."""
+
+    def __init__(self, name: str, options: Any) -> None:
+        super().__init__(name, options)
+        # An unknown user is checked against the last real hash, whose cost is this
+        # directory's, whatever scheme it uses.
+        self._decoy = hashes.DECOY
+
+    @abc.abstractmethod
+    def _accounts(self, username: str, *, with_password: bool) -> Sequence[Account]:
+        """The accounts that the name matches."""
+
+    def _groups(self, account: Account) -> frozenset[Membership]:
+        return account.memberships
+
+    def _verified(self, account: Account, password: str) -> None:
+        """Called when a password was right."""
+
+    def check_password(self, username: str, password: str) -> Identity:
+        try:
+            account = self._only(username, self._accounts(username, with_password=True))
+            if account is None:
+                raise BadCredentialsError(reason=f"{self.name!r} has no user {username!r}")
+            matches = self._matches(account, password)
+        except BadCredentialsError:
+            with contextlib.suppress(hashes.UnusableHashError):
+                hashes.verify(password, self._decoy, self.options.password_format)
+            raise
+        self._decoy = account.password_hash
+        if not matches:
+            raise BadCredentialsError(reason=f"wrong password for {account.user_id!r}")
+        # The account's state comes after the password, so a guesser learns nothing of it.
+        identity = self._identity(account)
+        self._verified(account, password)
+        return identity
+
+    def find_user(self, username: str) -> Identity | None:
+        account = self._only(username, self._accounts(username, with_password=False))
+        return self._identity(account) if account else None
+
+    def _matches(self, account: Account, password: str) -> bool:
+        try:
+            return hashes.verify(password, account.password_hash, self.options.password_format)
+        except hashes.UnusableHashError as error:
+            raise BadCredentialsError(reason=f"{account.user_id!r}: {error}") from None
+
+    def _only(self, username: str, accounts: Sequence[Account]) -> Account | None:
+        if len(accounts) > 1:
+            which = ", ".join(
+                repr(account.user_id) + (f" (line {account.line})" if account.line else "")
+                for account in accounts[:5]
+            )
+            raise BadCredentialsError(
+                reason=f"{username!r} matches more than one user of {self.name!r}: {which}"
+            )
+        return accounts[0] if accounts else None
+
+    def _identity(self, account: Account) -> Identity:
+        if not account.enabled:
+            raise AccountDisabledError(reason=f"{account.user_id!r} is disabled in {self.name!r}")
+        groups = self._groups(account)
+        explain(f"groups: {', '.join(sorted(map(str, groups))) or 'none'}")
+        return Identity(account.user_id, groups, (), account.attributes, self.name)

@@ -1,0 +1,97 @@
+"""`type: file`."""
+
+import codecs
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Literal, TypeVar
+
+import attrs
+
+from loginmod.core.errors import ConfigError, DirectoryUnavailableError
+from loginmod.core.membership import Membership
+from loginmod.core.text import fold
+from loginmod.directories import hashes
+from loginmod.directories.accounts import Account, AccountDirectory
+from loginmod.directories.file import formats
+from loginmod.directories.file.watched import WatchedFile
+
+T = TypeVar("T")
+
+_USERS = {
+    "yaml": formats.yaml_users,
+    "htpasswd": formats.htpasswd_users,
+    "properties": formats.properties_users,
+}
+_GROUPS = {"htpasswd": formats.htpasswd_groups, "properties": formats.properties_groups}
+_ENDINGS = {"yaml": "yaml", "yml": "yaml", "htpasswd": "htpasswd", "properties": "properties"}
+
+
+class FileDirectory(AccountDirectory):
+    """Read-only: loginmod never writes to a file that a person edits."""
+
+    @attrs.frozen
+    class Options:
+        path: Path
+        format: Literal["yaml", "htpasswd", "properties"] = attrs.field()
+        groups_path: Path | None = None
+        password_format: hashes.PasswordFormat = "auto"
+        encoding: str = "utf-8"
+
+        @format.default
+        def _from_name(self) -> str:
+            if (ending := self.path.name.lower().rpartition(".")[2]) not in _ENDINGS:
+                raise ValueError("give 'format', since the end of 'path' does not tell it")
+            return _ENDINGS[ending]
+
+        def __attrs_post_init__(self) -> None:
+            if self.groups_path and self.format == "yaml":
+                raise ValueError("'groups_path' is not for YAML, where each user lists groups")
+            try:
+                codecs.lookup(self.encoding)
+            except LookupError:
+                raise ValueError("'encoding' is unknown; try latin-1 or cp1252") from None
+
+    options: Options
+
+    def __init__(self, name: str, options: Options) -> None:
+        super().__init__(name, options)
+        self._users = WatchedFile(options.path, options.encoding, self._parse_users)
+        self._grants = options.groups_path and WatchedFile(
+            options.groups_path, options.encoding, self._parse_groups
+        )
+
+    def _parse_users(self, text: str) -> dict[str, list[Account]]:
+        users = defaultdict(list)
+        for account in _USERS[self.options.format](text, self.options.path):
+            users[fold(account.user_id)].append(account)
+            if hashes.is_usable(account.password_hash, self.options.password_format):
+                self._decoy = account.password_hash
+        return dict(users)
+
+    def _parse_groups(self, text: str) -> dict[str, set[Membership]]:
+        grants = defaultdict(set)
+        for user, group in _GROUPS[self.options.format](text, self.options.groups_path or Path()):
+            grants[fold(user)].add(group)
+        return dict(grants)
+
+    def _accounts(self, username: str, *, with_password: bool) -> Sequence[Account]:
+        return self._current(self._users).get(fold(username), ())
+
+    def _groups(self, account: Account) -> frozenset[Membership]:
+        return account.memberships | self._granted(account.user_id)
+
+    def memberships(self, user_id: str) -> frozenset[Membership]:
+        # A user whose password is elsewhere need only be in the groups file.
+        return super().memberships(user_id) | self._granted(user_id)
+
+    def _granted(self, user_id: str) -> frozenset[Membership]:
+        grants = self._current(self._grants) if self._grants else {}
+        return frozenset(grants.get(fold(user_id), ()))
+
+    def _current(self, file: WatchedFile[T]) -> T:
+        try:
+            return file.current()
+        except ConfigError as error:
+            message = f"directory {self.name!r} is unavailable: {error}"
+            raise DirectoryUnavailableError(message) from None

@@ -1,0 +1,83 @@
+"""The three kinds of users file, and the group files that go with two of them."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+import attrs
+
+from loginmod.core.errors import ConfigError
+from loginmod.core.membership import Membership
+from loginmod.core.values import Secret
+from loginmod.directories.accounts import Account
+from loginmod.formats.convert import Converter
+from loginmod.formats.properties import parse_properties, split_list
+from loginmod.formats.yaml_parser import parse_yaml
+
+MAX_YAML_VALUES = 2_000_000
+
+Grants = Iterator[tuple[str, Membership]]
+
+
+@attrs.frozen
+class _User:
+    password: Secret | None = None
+    groups: frozenset[Membership] = frozenset()
+    enabled: bool = True
+    attributes: Mapping[str, tuple[str, ...]] = attrs.Factory(dict)
+
+
+def yaml_users(text: str, path: Path) -> Iterator[Account]:
+    root, converter = parse_yaml(text, str(path), MAX_YAML_VALUES), Converter(path.parent)
+    fields = root.fields(["version", "users"])
+    if "version" in fields and converter.convert(int, fields["version"]) != 1:
+        raise fields["version"].error("this release reads version 1")
+    if "users" not in fields:
+        raise root.missing("users")
+    for name, node in fields["users"].mapping().items():
+        user = converter.build(_User, node)
+        password = user.password.reveal() if user.password else ""
+        line = (node.key or node.raw).line
+        yield Account(name, password, user.enabled, user.groups, user.attributes, line)
+
+
+def htpasswd_users(text: str, path: Path) -> Iterator[Account]:
+    for number, name, rest in _colon_lines(text, path, "name:hash"):
+        # Servers allow a comment after a hash and a second colon. Plain text, and the
+        # schemes that do not start with $ or {, may have colons of their own.
+        stored = rest.strip()
+        yield Account(name, stored.partition(":")[0] if stored[:1] in "${" else stored, line=number)
+
+
+def htpasswd_groups(text: str, path: Path) -> Grants:
+    for number, group, users in _colon_lines(text, path, "group: user user"):
+        membership = _membership(group, path, number)
+        yield from ((user, membership) for user in users.split())
+
+
+def properties_users(text: str, path: Path) -> Iterator[Account]:
+    for line in parse_properties(text, path):
+        yield Account(line.key, line.value, line=line.line)
+
+
+def properties_groups(text: str, path: Path) -> Grants:
+    # `john.Roles` is JBoss's long form of `john`. Its other role groups, such as
+    # `john.CallerPrincipal`, are not roles, and here belong to a user who does not exist.
+    for line in parse_properties(text, path):
+        for role in split_list(line.value):
+            yield line.key.removesuffix(".Roles"), _membership(role, path, line.line)
+
+
+def _colon_lines(text: str, path: Path, form: str) -> Iterator[tuple[int, str, str]]:
+    for number, line in enumerate(map(str.strip, text.split("\n")), 1):
+        if line and not line.startswith("#"):
+            name, colon, rest = line.partition(":")
+            if not (name and colon):
+                raise ConfigError(f"expected {form}", str(path), number)
+            yield number, name.strip(), rest
+
+
+def _membership(group: str, path: Path, line: int) -> Membership:
+    try:
+        return Membership.stored(group)
+    except ValueError as error:
+        raise ConfigError(str(error), str(path), line) from None

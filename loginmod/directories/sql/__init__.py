@@ -1,0 +1,1 @@
+"""Users in an SQL database."""

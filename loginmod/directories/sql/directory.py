@@ -1,0 +1,116 @@
+"""`type: sql`."""
+
+import logging
+from collections.abc import Sequence
+
+import attrs
+
+from loginmod.core.errors import BadCredentialsError, ConfigError, DirectoryUnavailableError
+from loginmod.core.membership import Membership
+from loginmod.core.scope import after_success
+from loginmod.database.database import Database
+from loginmod.database.url import DatabaseUrl
+from loginmod.directories import hashes
+from loginmod.directories.accounts import Account, AccountDirectory
+from loginmod.directories.sql.queries import PARAMETERS, Queries, check_parameters
+from loginmod.directories.sql.tables import UserTables
+
+log = logging.getLogger("loginmod")
+
+
+class SqlDirectory(AccountDirectory):
+    """Uses loginmod's own tables, unless the options give queries."""
+
+    @attrs.frozen
+    class Options:
+        url: DatabaseUrl
+        password_query: str | None = None
+        user_query: str | None = None
+        groups_query: str | None = None
+        update_password_query: str | None = None
+        password_format: hashes.PasswordFormat = "auto"
+        upgrade_hashes: bool = True
+        read_only: bool = False
+        timeout: float = attrs.field(default=5, validator=attrs.validators.gt(0))
+        pool_size: int = attrs.field(default=10, validator=attrs.validators.gt(0))
+
+        @property
+        def queries(self) -> dict[str, str]:
+            return {name: sql for name in PARAMETERS if (sql := getattr(self, name)) is not None}
+
+        def __attrs_post_init__(self) -> None:
+            for option, sql in self.queries.items():
+                check_parameters(option, sql)
+            if self.update_password_query and not self.password_query:
+                raise ValueError("'update_password_query' needs 'password_query'")
+
+    options: Options
+
+    def __init__(self, name: str, options: Options) -> None:
+        super().__init__(name, options)
+        self._database = Database(
+            options.url,
+            f"directory {name!r}",
+            timeout=options.timeout,
+            pool_size=options.pool_size,
+            create=not (options.queries or options.read_only),
+        )
+        self._queries = Queries(self._database, options.queries)
+        self._tables = None if options.queries else UserTables(self._database)
+
+    @property
+    def manageable(self) -> bool:
+        return self._tables is not None and not self.options.read_only
+
+    @property
+    def users(self) -> UserTables:
+        """Adds and changes users."""
+        if self._tables is None or self.options.read_only:
+            raise ConfigError(f"directory {self.name!r} is read-only, or has its own queries")
+        return self._tables
+
+    def _accounts(self, username: str, *, with_password: bool) -> Sequence[Account]:
+        if self._tables:
+            return [account] if (account := self._tables.find(username)) else []
+        if not with_password and self._queries.has("user_query"):
+            return self._queries.accounts("user_query", username)
+        if self._queries.has("password_query"):
+            return self._queries.accounts("password_query", username)
+        if with_password:
+            raise BadCredentialsError(reason=f"directory {self.name!r} has no password_query")
+        raise DirectoryUnavailableError(f"directory {self.name!r} needs a user_query to find users")
+
+    def _groups(self, account: Account) -> frozenset[Membership]:
+        return account.memberships if self._tables else self._queries.memberships(account.user_id)
+
+    def memberships(self, user_id: str) -> frozenset[Membership]:
+        if self._tables or self._queries.has("user_query"):
+            return super().memberships(user_id)
+        # The password table need not list a user whose password is elsewhere.
+        known = self.lookup(user_id) if self._queries.has("password_query") else None
+        return known.memberships if known else self._queries.memberships(user_id)
+
+    def _verified(self, account: Account, password: str) -> None:
+        options, old = self.options, account.password_hash
+        writable = not options.read_only and (self._tables or options.update_password_query)
+        if not (writable and options.upgrade_hashes):
+            return
+
+        def upgrade() -> None:
+            try:
+                new = hashes.hash_password(password)
+                (self._tables or self._queries).replace_hash(account.user_id, old, new)
+            except DirectoryUnavailableError as error:
+                log.warning("the hash of %r was not upgraded: %s", account.user_id, error)
+
+        if hashes.should_upgrade(password, old, options.password_format):
+            after_success(upgrade)
+
+    def add_membership(self, user_id: str, membership: Membership) -> bool:
+        return self.manageable and self.users.grant(user_id, membership) > 0
+
+    def remove_membership(self, user_id: str, membership: Membership) -> bool:
+        return self.manageable and self.users.revoke(user_id, membership) > 0
+
+    def close(self) -> None:
+        self._database.close()

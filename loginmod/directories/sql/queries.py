@@ -1,0 +1,93 @@
+"""Users in somebody else's tables, read through the queries in the configuration."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import sqlalchemy as sa
+
+from loginmod.core.membership import Membership
+from loginmod.core.text import suggest
+from loginmod.database.database import Database
+from loginmod.directories.accounts import Account
+
+MAX_GROUPS = 10_000
+
+#: The parameters that each query must use.
+PARAMETERS = {
+    "password_query": {"username"},
+    "user_query": {"username"},
+    "groups_query": {"user_id"},
+    # Without the old hash, an upgrade could undo a password change made meanwhile.
+    "update_password_query": {"user_id", "new_hash", "old_hash"},
+}
+_TRUE = ("1", "t", "true", "y", "yes", "\x01")
+
+
+def check_parameters(option: str, sql: str) -> None:
+    """A query that ignores the user would give everyone the same answer."""
+    needed = PARAMETERS[option]
+    used = set(sa.text(sql).compile().params)
+    for name in sorted(used - needed):
+        raise ValueError(f"{option!r} has no parameter :{name}{suggest(name, needed)}")
+    for name in sorted(needed - used):
+        raise ValueError(f"{option!r} must use the parameter :{name}")
+    for name in used:
+        if f"':{name}'" in sql:
+            raise ValueError(f"{option!r} must not put quotes around :{name}")
+
+
+class Queries:
+    def __init__(self, database: Database, queries: dict[str, str]) -> None:
+        self._database = database
+        self._statements = {option: sa.text(sql) for option, sql in queries.items()}
+
+    def has(self, option: str) -> bool:
+        return option in self._statements
+
+    def accounts(self, option: str, username: str) -> list[Account]:
+        """Rows of: the user id, for `password_query` the hash, and optionally `enabled`."""
+        columns, rows = self._database.query(self._statements[option], {"username": username}, 5)
+        expected = ["the user id", "the hash"] if option == "password_query" else ["the user id"]
+        # By name, since a column such as `disabled` would mean the opposite.
+        has_state = len(columns) == len(expected) + 1 and columns[-1].lower() == "enabled"
+        if len(columns) != len(expected) and not has_state:
+            raise self._database.outage(
+                f"{option} must select {', '.join(expected)} and optionally a column named "
+                f"enabled, but its columns are: {', '.join(columns)}"
+            )
+        return [self._account(option, row, has_state) for row in rows]
+
+    def _account(self, option: str, row: Sequence[Any], has_state: bool) -> Account:
+        if not (user_id := _text(row[0]).strip()):
+            raise self._database.outage(f"{option} gave an empty user id")
+        enabled = not has_state or _text(row[-1]).strip().lower() in _TRUE
+        return Account(user_id, _text(row[1]) if option == "password_query" else "", enabled)
+
+    def memberships(self, user_id: str) -> frozenset[Membership]:
+        """Rows of: the group, and optionally the membership type."""
+        if (statement := self._statements.get("groups_query")) is None:
+            return frozenset()
+        columns, rows = self._database.query(statement, {"user_id": user_id}, MAX_GROUPS + 1)
+        if len(rows) > MAX_GROUPS:
+            raise self._database.outage(f"groups_query gave over {MAX_GROUPS:,} rows")
+        if len(columns) > 2:
+            raise self._database.outage("groups_query must select the group and, at most, a type")
+        try:
+            # An outer join gives one row of NULLs for a user without groups.
+            return frozenset(
+                Membership.stored(group, *filter(str.strip, kind))
+                for group, *kind in (map(_text, row) for row in rows)
+                if group.strip()
+            )
+        except ValueError as error:
+            raise self._database.outage(f"groups_query gave a bad row: {error}") from None
+
+    def replace_hash(self, user_id: str, old: str, new: str) -> None:
+        values = {"user_id": user_id, "old_hash": old, "new_hash": new}
+        self._database.write(self._statements["update_password_query"], values)
+
+
+def _text(value: object) -> str:
+    if isinstance(value, bytes | bytearray | memoryview):
+        return bytes(value).decode(errors="replace")
+    return "" if value is None else str(value)
