@@ -1,0 +1,19 @@
+# Single sign-on only: the application passes TrustedCredentials for a user whom the
+# provider has authenticated. A password gets nobody in, since custom-membership finds
+# no verified user before it.
+directories:
+  local:
+    type: sql
+    url: ${USERS_DB_URL:-sqlite:///users.db}
+
+domains:
+  portal:
+    directory: local
+    modules:
+      - module: sso-delegate
+        options:
+          enabled: ${SSO_ENABLED:-true}
+          delegate: trusted
+      - module: custom-membership
+        options: {membership_type: member, group_id: /platform/users}
+      - module: identity-registering

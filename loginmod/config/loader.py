@@ -1,0 +1,99 @@
+"""Reading a whole configuration file."""
+
+import contextlib
+import functools
+import os
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+import attrs
+
+from loginmod.config.plugins import PluginKind, construct, is_enabled, read_options
+from loginmod.config.security import Security
+from loginmod.config.stacks import read_domain
+from loginmod.config.variables import expand
+from loginmod.core.directory import Directories, Directory
+from loginmod.core.domain import Domain
+from loginmod.core.store import Store
+from loginmod.core.values import FrozenMap
+from loginmod.database.url import DatabaseUrl
+from loginmod.directories import BUILT_IN
+from loginmod.formats.convert import Converter
+from loginmod.formats.node import Node
+from loginmod.formats.text import read_text
+from loginmod.formats.yaml_parser import parse_yaml
+from loginmod.stores.memory import MemoryStore
+
+DIRECTORIES = PluginKind("directory type", Directory, "loginmod.directories", BUILT_IN)  # type: ignore[type-abstract]
+
+_TOP_KEYS = ("directories", "domains")
+_DOMAIN_KEYS = ("enabled", "directory", "modules", "roles_extractor")
+
+
+def load(path: str | os.PathLike[str]) -> Security:
+    """Read and check a configuration, or raise `ConfigError`. No server is contacted."""
+    file = Path(path)
+    base = file.absolute().parent
+    root = parse_yaml(read_text(file), str(file))
+    root = attrs.evolve(root, expand=functools.partial(expand, base=base))
+    top = {key: root.empty(key) for key in _TOP_KEYS} | root.fields(_TOP_KEYS)
+    converter = Converter(base, {DatabaseUrl: functools.partial(DatabaseUrl.read, base=base)})
+
+    with contextlib.ExitStack() as resources:
+        store = resources.enter_context(contextlib.closing(MemoryStore()))
+        converter = attrs.evolve(converter, provided={Store: store})
+        directories = {
+            name: resources.enter_context(contextlib.closing(_directory(name, node, converter)))
+            for name, node in _enabled(top["directories"], converter)
+        }
+        converter = _with_directories(converter, directories, top["directories"])
+        domains = {
+            name: _domain(name, node, converter)
+            for name, node in _enabled(top["domains"], converter)
+        }
+        if not domains:
+            raise top["domains"].error("at least one enabled domain is needed")
+        return Security(str(file), domains, directories, store, resources.pop_all())
+
+
+def _enabled(section: Node, converter: Converter) -> Iterator[tuple[str, Node]]:
+    for name, node in section.mapping().items():
+        # Names become parts of store keys, where a slash separates them from a user id.
+        if len(name) > 64 or re.search(r"[/\x00-\x1f]", name):
+            raise node.error("a name has at most 64 characters and no slash", at_key=True)
+        if is_enabled(node, converter):
+            yield name, node
+
+
+def _directory(name: str, node: Node, converter: Converter) -> Directory:
+    fields = node.fields()
+    if "type" not in fields:
+        raise node.missing("type")
+    _, cls = DIRECTORIES.find(fields["type"])
+    return construct(cls, node, name, read_options(cls, node.without("type", "enabled"), converter))
+
+
+def _with_directories(
+    converter: Converter, directories: Mapping[str, Directory], section: Node
+) -> Converter:
+    def read(node: Node) -> Directory:
+        name = node.text().strip()
+        if name in directories:
+            return directories[name]
+        if name in section.mapping():
+            raise node.error(f"the directory {name!r} is disabled")
+        raise node.unknown("directory", directories)
+
+    provided = {**converter.provided, Directories: FrozenMap(directories)}
+    # Disabled ones count, so that switching one off cannot make another the default.
+    if len(directories) == len(section.mapping()) == 1:
+        (provided[Directory],) = directories.values()
+    return Converter(converter.base, {**converter.readers, Directory: read}, provided)
+
+
+def _domain(name: str, node: Node, converter: Converter) -> Domain:
+    if default := node.fields(_DOMAIN_KEYS).get("directory"):
+        directory = converter.convert(Directory, default)
+        converter = attrs.evolve(converter, provided={**converter.provided, Directory: directory})
+    return read_domain(name, node, converter)

@@ -1,0 +1,119 @@
+"""The one way to find a class by name and read its options."""
+
+import importlib
+import importlib.metadata
+import inspect
+from collections.abc import Mapping
+from typing import Any, Generic, TypeVar
+
+import attrs
+
+from loginmod.core.errors import ConfigError
+from loginmod.core.text import suggest
+from loginmod.core.values import FrozenMap
+from loginmod.formats.convert import Converter, as_text
+from loginmod.formats.node import Node
+
+T = TypeVar("T")
+
+
+@attrs.frozen
+class PluginKind(Generic[T]):
+    """A family of classes that the YAML names by short name, import path or entry point."""
+
+    what: str
+    base: type[T]
+    group: str
+    built_in: Mapping[str, str]
+
+    def find(self, node: Node) -> tuple[str, type[T]]:
+        """The name to show, and the class."""
+        name = node.text().strip()
+        # Built-in names come first, so that an installed package cannot take one over.
+        if name.lower() in self.built_in:
+            name = name.lower()
+            path = self.built_in[name]
+        else:
+            path = name if ":" in name else self._entry_point(name, node)
+        found = _import(path, node)
+        if not (isinstance(found, type) and issubclass(found, self.base)):
+            raise node.error(f"{path} is not a subclass of {self.base.__name__}")
+        if inspect.isabstract(found):
+            missing = ", ".join(sorted(getattr(found, "__abstractmethods__", ())))
+            raise node.error(f"{path} does not define {missing}")
+        for method in vars(self.base):
+            if inspect.iscoroutinefunction(getattr(found, method, None)):
+                raise node.error(f"{path}.{method} is async, and must be a plain method")
+        return name, found
+
+    def _entry_point(self, name: str, node: Node) -> str:
+        points = importlib.metadata.entry_points(group=self.group)
+        paths = sorted({f"{p.module}:{p.attr}" for p in points if p.name.lower() == name.lower()})
+        if len(paths) > 1:
+            raise node.error(f"several packages offer {name!r}; name one of {', '.join(paths)}")
+        if paths:
+            return paths[0]
+        if "." in name:
+            raise node.unknown(self.what, [":".join(name.rsplit(".", 1))])
+        raise node.unknown(self.what, [*self.built_in, *points.names])
+
+
+def _import(path: str, node: Node) -> object:
+    module_name, _, attribute = path.partition(":")
+    if not all(part.isidentifier() for part in f"{module_name}.{attribute}".split(".")):
+        raise node.error("expected a short name or package.module:Class")
+    try:
+        found: object = importlib.import_module(module_name)
+    except Exception as error:
+        message = f"cannot import {module_name}: {type(error).__name__}: {error}"
+        if isinstance(error, ModuleNotFoundError):
+            message += "; install it, or put its folder on PYTHONPATH"
+        raise node.error(message) from error
+    for part in attribute.split("."):
+        if not hasattr(found, part):
+            classes = [name for name, _ in inspect.getmembers(found, inspect.isclass)]
+            raise node.error(f"{module_name} has no {part!r}{suggest(part, classes)}")
+        found = getattr(found, part)
+    return found
+
+
+def read_options(cls: type, node: Node, converter: Converter) -> Any:
+    """An instance of the class's `Options` or, without one, the values as text."""
+    options = getattr(cls, "Options", None)
+    if options is None:
+        return FrozenMap((key, as_text(item)) for key, item in node.mapping().items())
+    if not attrs.has(options):
+        raise node.error(f"{cls.__name__}.Options must be an attrs class: add @attrs.frozen")
+    return converter.build(options, node, "option")
+
+
+def construct(cls: type[T], node: Node, *arguments: object) -> T:
+    """Make a plug-in, and place whatever goes wrong at its entry."""
+    try:
+        return cls(*arguments)
+    except ConfigError as error:
+        if error.line:
+            raise
+        raise node.error(str(error)) from None
+    except Exception as error:
+        raise node.error(f"{cls.__name__} raised {type(error).__name__} on being set up") from error
+
+
+def is_enabled(node: Node, converter: Converter, default: bool = True) -> bool:
+    """Read an entry's `enabled` key."""
+    switch = node.fields().get("enabled")
+    return default if switch is None else bool(converter.convert(bool, switch))
+
+
+def read_entry(
+    kind: PluginKind[T], key: str, node: Node, converter: Converter, *other_keys: str
+) -> tuple[str, type[T], Node] | None:
+    """Read `{KEY: name, options: ..., enabled: ...}`, or a bare name. None: disabled."""
+    if node.is_text:
+        return *kind.find(node), node.empty("options")
+    fields = node.fields([key, "options", "enabled", *other_keys])
+    if not is_enabled(node, converter):
+        return None
+    if key not in fields:
+        raise node.missing(key)
+    return *kind.find(fields[key]), fields.get("options") or node.empty("options")

@@ -1,0 +1,62 @@
+"""A loaded configuration."""
+
+import contextlib
+from collections.abc import Mapping
+from typing import Self, TypeVar
+
+import attrs
+
+from loginmod.core.directory import Directory
+from loginmod.core.domain import Domain
+from loginmod.core.errors import ConfigError
+from loginmod.core.registry import IdentityRegistry
+from loginmod.core.store import Store
+from loginmod.core.text import suggest
+
+T = TypeVar("T")
+
+
+@attrs.frozen(eq=False, repr=False)
+class Security:
+    """What `load` returns. Threads share it; it owns the pools and the store."""
+
+    _file: str
+    _domains: Mapping[str, Domain]
+    _directories: Mapping[str, Directory]
+    store: Store
+    _resources: contextlib.ExitStack
+
+    @property
+    def domain_names(self) -> tuple[str, ...]:
+        return tuple(self._domains)
+
+    @property
+    def directory_names(self) -> tuple[str, ...]:
+        return tuple(self._directories)
+
+    def domain(self, name: str) -> Domain:
+        return self._find("domain", name, self._domains)
+
+    def directory(self, name: str) -> Directory:
+        return self._find("directory", name, self._directories)
+
+    def registry(self, domain: str) -> IdentityRegistry:
+        """Who is logged in to the domain, as `identity-registering` records it."""
+        return IdentityRegistry(self.store, self.domain(domain).name)
+
+    def close(self) -> None:
+        self._resources.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _find(self, what: str, name: str, known: Mapping[str, T]) -> T:
+        if name not in known:
+            raise ConfigError(f"unknown {what} {name!r}{suggest(name, known)}", self._file)
+        return known[name]
+
+    def __repr__(self) -> str:
+        return f"<Security {self._file!r}>"

@@ -1,0 +1,52 @@
+"""`${VAR}`, `${VAR:-default}` and `${file:PATH}` in configuration values."""
+
+import os
+import re
+from pathlib import Path
+
+from loginmod.core.errors import ConfigError
+from loginmod.core.text import suggest
+from loginmod.formats.text import read_text
+
+MAX_SECRET_FILE = 1 << 16
+
+_REFERENCE = re.compile(r"\$\$\{|\$\{([^}]*)(\}?)")
+_VARIABLE = re.compile(r"\s*([A-Za-z_][\w.]*)\s*(?::-(.*))?", re.DOTALL)
+
+
+def expand(text: str, base: Path) -> str:
+    """Replace each reference once: what a variable holds is never expanded again."""
+
+    def replace(match: re.Match[str]) -> str:
+        if match[0] == "$${":
+            return "${"
+        inside, closed = match.groups()
+        if closed and "${" not in inside:
+            if variable := _VARIABLE.fullmatch(inside):
+                return _variable(*variable.groups())
+            if inside.startswith("file:"):
+                return _secret_file(base / inside.removeprefix("file:").strip())
+        raise ValueError(
+            "expected ${NAME}, ${NAME:-default} or ${file:PATH}, not nested; "
+            "write $${ for a literal ${"
+        )
+
+    return _REFERENCE.sub(replace, text)
+
+
+def _variable(name: str, default: str | None) -> str:
+    if default is not None:
+        return os.environ.get(name) or default
+    if name not in os.environ:
+        hint = suggest(name, os.environ)
+        # Name a near miss, but never list the environment.
+        hint = hint if hint.startswith("; did") else ""
+        raise ValueError(f"the environment variable {name} is not set{hint}")
+    return os.environ[name]
+
+
+def _secret_file(path: Path) -> str:
+    try:
+        return read_text(path, MAX_SECRET_FILE).rstrip("\n")
+    except ConfigError as error:
+        raise ValueError(str(error)) from None

@@ -1,0 +1,82 @@
+"""The `identity-registering` module."""
+
+import attrs
+
+from loginmod.core.credentials import PasswordCredentials
+from loginmod.core.directory import Directory
+from loginmod.core.identity import Identity
+from loginmod.core.module import LoginModule, Traits
+from loginmod.core.registry import IdentityRegistry
+from loginmod.core.scope import explain
+from loginmod.core.store import Store
+from loginmod.core.subject import Principal, RolePrincipal, UserPrincipal
+
+
+class IdentityRegistering(LoginModule):
+    """Ends a portal stack: registers the user and gives the subject its principals."""
+
+    accepts = (PasswordCredentials,)
+    always_runs = True
+
+    @attrs.frozen
+    class Options:
+        store: Store
+        directory: Directory | None = None
+        single_login: bool = False
+        #: Seconds after which a login that nobody logged out is forgotten.
+        lifetime: float = attrs.field(default=8 * 3600, validator=attrs.validators.gt(0))
+
+    options: Options
+    _registered: Identity | None = None
+    _replaced: Identity | None = None
+
+    @classmethod
+    def traits(cls, options: Options) -> Traits:
+        traits = super().traits(options)
+        return traits if options.directory else attrs.evolve(traits, accepts=())
+
+    @property
+    def _registry(self) -> IdentityRegistry:
+        return IdentityRegistry(self.options.store, self.domain)
+
+    def login(self) -> bool:
+        directory = self.options.directory
+        has_password = isinstance(self.credentials, PasswordCredentials | None)
+        if self.shared_state.identity is None and directory and has_password:
+            given = self.password_credentials()
+            identity = directory.authenticate(given.username, given.password)
+            self.shared_state.publish(identity)
+            explain(f"{directory.name!r} verified {identity.user_id!r}")
+        else:
+            explain(f"adopted {self.verified_identity().user_id!r}")
+        return True
+
+    def commit(self) -> bool:
+        if not self.login_passed:
+            return False
+        # Noted before the write, which may reach the store even though its answer is lost.
+        identity = self._registered = self.verified_identity()
+        self._replaced = self._registry.register(
+            identity, self.login_id, self.options.lifetime, single=self.options.single_login
+        )
+        self.subject.principals |= _principals(identity)
+        explain(f"registered {identity.user_id!r}")
+        return True
+
+    def abort(self) -> bool:
+        if self._registered:
+            self._registry.unregister(self._registered.user_id, self.login_id, self._replaced)
+        return self.login_passed
+
+    def logout(self) -> bool:
+        identity = self._registered or self.subject.identity
+        if identity is None:
+            return False
+        self.subject.principals -= _principals(identity)
+        self._registry.unregister(identity.user_id, self.login_id)
+        explain(f"unregistered {identity.user_id!r}")
+        return True
+
+
+def _principals(identity: Identity) -> set[Principal]:
+    return {UserPrincipal(identity.user_id), *map(RolePrincipal, identity.roles)}

@@ -1,0 +1,42 @@
+"""The `password` module."""
+
+import attrs
+
+from loginmod.core.credentials import PasswordCredentials
+from loginmod.core.directory import Directory
+from loginmod.core.module import LoginModule, Traits
+from loginmod.core.scope import explain
+
+
+class Password(LoginModule):
+    """Verifies a name and password against a directory."""
+
+    accepts = (PasswordCredentials,)
+
+    @attrs.frozen
+    class Options:
+        directory: Directory
+        password_stacking: bool = False
+
+    options: Options
+
+    @classmethod
+    def traits(cls, options: Options) -> Traits:
+        return attrs.evolve(super().traits(options), always_runs=options.password_stacking)
+
+    def login(self) -> bool:
+        directory, known = self.options.directory, self.shared_state.identity
+        # Only the verified identity is stacked on. A name in the mapping is just a claim.
+        if self.options.password_stacking and known is not None:
+            memberships = directory.memberships(known.user_id)
+            self.shared_state.identity = known.adding(memberships=memberships)
+            explain(f"added {len(memberships)} group(s) from {directory.name!r}")
+            return True
+        if not isinstance(self.credentials, PasswordCredentials | None):
+            explain("there is neither a password nor a verified user")
+            return False
+        given = self.password_credentials()
+        identity = directory.authenticate(given.username, given.password)
+        self.shared_state.publish(identity)
+        explain(f"{directory.name!r} verified {identity.user_id!r}")
+        return True

@@ -1,0 +1,49 @@
+"""The `role-mapping` module."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import attrs
+
+from loginmod.core.module import LoginModule
+from loginmod.core.scope import explain
+from loginmod.formats.properties import parse_properties, split_list
+from loginmod.formats.text import read_text
+
+
+class RoleMapping(LoginModule):
+    """Turns a directory's role names into the application's."""
+
+    proves_identity = False
+
+    @attrs.frozen
+    class Options:
+        mapping: Mapping[str, tuple[str, ...]] = attrs.Factory(dict)
+        file: Path | None = None
+        replace: bool = False
+        table: Mapping[str, frozenset[str]] = attrs.field(init=False)
+
+        @table.default
+        def _table(self) -> dict[str, frozenset[str]]:
+            if not self.mapping and self.file is None:
+                raise ValueError("give 'mapping' or 'file'")
+            # `a, b` without brackets is one YAML string, and nobody means it as one role.
+            pairs = [(role, ",".join(given)) for role, given in self.mapping.items()]
+            if self.file is not None:
+                lines = parse_properties(read_text(self.file), self.file)
+                pairs += [(line.key, line.value) for line in lines]
+            table: dict[str, frozenset[str]] = {}
+            for role, given in pairs:
+                table[role] = table.get(role, frozenset()).union(split_list(given))
+            return table
+
+    options: Options
+
+    def login(self) -> bool:
+        identity, table = self.verified_identity(), self.options.table
+        mapped = identity.roles & table.keys()
+        kept = identity.roles - mapped if self.options.replace else identity.roles
+        roles = kept.union(*(table[role] for role in mapped))
+        self.shared_state.identity = attrs.evolve(identity, roles=roles)
+        explain(f"roles are now: {', '.join(sorted(roles)) or 'none'}")
+        return True
