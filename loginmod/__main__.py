@@ -1,0 +1,3 @@
+from loginmod.cli import main
+
+main(prog_name="loginmod")

@@ -1,0 +1,13 @@
+# Relative paths start from this file's folder.
+directories:
+  local:
+    type: sql
+    url: sqlite:///users.db        # created on first use
+
+domains:
+  main:
+    directory: local
+    modules:
+      - module: password
+        flag: requisite            # a wrong password stops here
+      - module: identity-registering

@@ -1,0 +1,23 @@
+"""`make bench`, or `make bench ONLY=sql` for one part."""
+
+import importlib
+import sys
+import tempfile
+from pathlib import Path
+
+from tests.benchmarks import django_site
+
+PARTS = ["sql"]
+
+rows = [("What", "loginmod", "Compared with", "Ratio", "Target")]
+with tempfile.TemporaryDirectory() as folder:
+    django_site.set_up(Path(folder))
+    for part in sys.argv[1:] or PARTS:
+        print(f"measuring {part}", file=sys.stderr)
+        for result in importlib.import_module(f"tests.benchmarks.{part}").run(Path(folder)):
+            verdict = {None: "", True: ": met", False: ": MISSED"}[result.met]
+            rows.append((*result[:4], result.target + verdict))
+rows.insert(1, ("---",) * 5)
+widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+for row in rows:
+    print(f"| {' | '.join(map(str.ljust, row, widths))} |")
