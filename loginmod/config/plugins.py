@@ -53,7 +53,7 @@ class PluginKind(Generic[T]):
             raise node.error(f"several packages offer {name!r}; name one of {', '.join(paths)}")
         if paths:
             return paths[0]
-        if "." in name:
+        if "." in name.strip("."):
             raise node.unknown(self.what, [":".join(name.rsplit(".", 1))])
         raise node.unknown(self.what, [*self.built_in, *points.names])
 

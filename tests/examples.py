@@ -1,0 +1,9 @@
+"""The variables and files that the examples expect their reader to have."""
+
+import re
+
+
+def furnish(text, folder, monkeypatch):
+    for name in re.findall(r"\$\{(\w+)\}", text):
+        is_database = name.endswith("DB_URL")
+        monkeypatch.setenv(name, f"sqlite:///{folder}/{name}.db" if is_database else "x" * 40)

@@ -1,0 +1,91 @@
+"""Every example in the README and in docs/ runs, page by page, in a folder of its own.
+
+A block that starts with `# name.ext` is a file. A YAML fragment is loaded as part of a small
+configuration. In a console block the lines after a command are its output, and `...` stands
+for anything.
+"""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+
+import loginmod
+from tests.examples import furnish
+from tests.support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"(?ms)^```(\w*)\n(.*?)^```$")
+SQLITE = {"type": "sql", "url": "sqlite://"}
+
+
+def complete(fragment):
+    """The fragment inside a configuration that has whatever it leaves out."""
+    modules = ["password", "trusted"]
+    if isinstance(fragment, list):
+        modules, fragment = fragment, {}
+    directories = {"local": SQLITE, "company": SQLITE} | fragment.pop("directories", {})
+    domains = fragment.pop("domains", {"portal": {"modules": modules}})
+    domains = {name: {"directory": "local"} | domain for name, domain in domains.items()}
+    return {"directories": directories, "domains": domains, **fragment}
+
+
+def check_yaml(text, file):
+    if file is None:
+        file = Path("fragment.yaml")
+        file.write_text(yaml.safe_dump(complete(yaml.load(text, yaml.BaseLoader))))
+    if "domains:" in file.read_text():
+        loginmod.load(file).close()
+
+
+def run(*command):
+    done = subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+    assert done.returncode == 0, done.stdout
+    return done.stdout
+
+
+def check_console(text):
+    for command, shown in re.findall(r"(?m)^\$ (.*)\n((?:(?!\$ ).*\n)*)", text):
+        output = run("bash", "-c", command)
+        parts = (r"\s+".join(map(re.escape, part.split())) for part in shown.split("..."))
+        assert not shown or re.fullmatch(r"(?s)" + ".*".join(parts), output.strip()), output
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    furnish(page.read_text(), tmp_path, monkeypatch)
+    for language, text in BLOCK.findall(page.read_text()):
+        named = re.match(r"# ([\w.-]+\.\w+)\n", text)
+        file = named and Path(named[1])
+        if file:
+            file.write_text(text)
+        if language == "yaml":
+            check_yaml(text, file)
+        elif language == "python":
+            run(sys.executable, "-W", "error", "-c", f"import {file.stem}" if file else text)
+        elif language == "console":
+            check_console(text)
+        else:
+            assert language in ("sh", "text", "toml", "nginx", "html"), language
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text())
+            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-").lower() for h in headings]
+
+
+def test_the_readme_lists_every_page():
+    assert [p.name for p in PAGES[1:] if f"(docs/{p.name})" not in PAGES[0].read_text()] == []

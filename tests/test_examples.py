@@ -1,0 +1,55 @@
+"""The files in config/."""
+
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+import loginmod
+from tests.examples import furnish
+from tests.support import ROOT, login
+
+EXAMPLES = sorted(path.name for path in (ROOT / "config").glob("*.yaml"))
+
+
+@pytest.fixture
+def example(tmp_path, monkeypatch):
+    def example(name):
+        shutil.copy(ROOT / "config" / name, tmp_path)
+        furnish((tmp_path / name).read_text(), tmp_path, monkeypatch)
+        return loginmod.load(tmp_path / name)
+
+    return example
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_each_loads(example, name):
+    with example(name) as security:
+        assert security.domain_names
+
+
+@pytest.mark.parametrize(
+    ("name", "roles"), [("portal.yaml", set()), ("custom-membership.yaml", {"users"})]
+)
+def test_the_password_stacks_log_in(example, name, roles):
+    with example(name) as security:
+        security.directory("local").users.add("john", "secret")
+        with pytest.raises(loginmod.BadCredentialsError):
+            login(security, password="wrong", domain="portal")
+        assert login(security, domain="portal").roles == roles
+
+
+def test_the_sso_stack_takes_a_trusted_user_and_no_password(example):
+    with example("sso.yaml") as security:
+        security.directory("local").users.add("john", "secret")
+        context = loginmod.LoginContext(security, "portal", loginmod.TrustedCredentials("john"))
+        assert context.login().identity.roles == {"users"}
+        with pytest.raises(loginmod.LoginError):
+            login(security, domain="portal")
+
+
+def test_the_demo_shows_a_commit_and_an_abort():
+    output = subprocess.check_output([sys.executable, ROOT / "config" / "demo.py"], text=True)
+    assert "Committed: john has the roles ['partners', 'users']" in output
+    assert "Aborted with BadCredentialsError" in output
