@@ -18,11 +18,12 @@ lint: $(VENV)/.test
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+bench: EXTRA_PACKAGES = libldap2-dev libsasl2-dev
 bench: servers $(VENV)/.bench
 	$(BIN)/python -m tests.benchmarks $(ONLY)
 
 servers:
-	@bash .ci/install-servers
+	@bash .ci/install-servers $(EXTRA_PACKAGES)
 
 $(VENV)/.base: setup.cfg
 	$(PYTHON) -m venv $(VENV)

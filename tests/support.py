@@ -6,6 +6,8 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import pytest
+
 import loginmod
 from loginmod.core.domain import Domain, Entry
 from loginmod.core.flags import Flag
@@ -25,6 +27,12 @@ def context(security, user="john", password="secret", domain="main", **more):
 
 def login(security, *arguments, **more):
     return context(security, *arguments, **more).login().identity
+
+
+def refusal(security, *arguments, **more):
+    with pytest.raises(loginmod.LoginError) as caught:
+        login(security, *arguments, **more)
+    return caught.value
 
 
 def groups(identity):

@@ -1,0 +1,50 @@
+"""From another system's group names to memberships."""
+
+import functools
+from collections.abc import Hashable, Mapping
+
+import attrs
+
+from loginmod.core.membership import Membership
+from loginmod.core.text import fold
+
+
+@attrs.frozen(kw_only=True)
+class GroupMapping:
+    """Options of everything that learns group names from outside."""
+
+    group_prefix: str = attrs.field(default="")
+    group_map: Mapping[str, frozenset[Membership]] = attrs.Factory(dict)
+    only_mapped_groups: bool = False
+
+    @group_prefix.validator
+    def _is_a_path(self, _: object, prefix: str) -> None:
+        if prefix and not prefix.startswith("/"):
+            raise ValueError("'group_prefix' is a path, such as /company")
+
+    def group_key(self, name: str) -> Hashable:
+        """The form in which two spellings of one group are equal."""
+        return fold(name)
+
+    @functools.cached_property
+    def _table(self) -> dict[Hashable, frozenset[Membership]]:
+        table: dict[Hashable, frozenset[Membership]] = {}
+        for name, memberships in self.group_map.items():
+            key = self.group_key(name)
+            table[key] = table.get(key, frozenset()) | memberships
+        return table
+
+    def memberships_of(self, name: str, key: Hashable = None) -> frozenset[Membership]:
+        """What one group gives. `key` is a second way for `group_map` to name it."""
+        if self.group_map:
+            found = [self._table[k] for k in (fold(name), key) if k in self._table]
+            if found:
+                return frozenset().union(*found)
+        if self.only_mapped_groups or not name.strip():
+            return frozenset()
+        return _named(name.strip(), self.group_prefix)
+
+
+@functools.lru_cache(maxsize=4096)
+def _named(name: str, prefix: str) -> frozenset[Membership]:
+    return frozenset([Membership.named(name, under=prefix)])

@@ -1,0 +1,1 @@
+"""Users in an LDAP directory or in Active Directory."""

@@ -1,0 +1,283 @@
+"""One connection to one server. This is the only file that knows ldap3.
+
+ldap3 encodes and decodes the messages. The socket is ours, since ldap3's `Connection` has no
+deadline for a whole answer, checks certificates its own way, and keeps the last password.
+"""
+
+import functools
+import socket
+import ssl
+import time
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import attrs
+
+from loginmod.core.text import fold
+from loginmod.directories.ldap.syntax import Url, rdn_value
+
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore", DeprecationWarning)
+    from ldap3.core.exceptions import LDAPException
+    from ldap3.core.results import RESULT_CODES
+    from ldap3.operation import bind, extended, search
+    from ldap3.protocol import convert, rfc2696, rfc4511
+    from ldap3.strategy.base import BaseStrategy
+    from ldap3.utils import asn1
+
+MAX_ANSWER = 64 << 20
+
+SCOPES = {"base": 0, "one": 1, "subtree": 2}
+_START_TLS = "1.3.6.1.4.1.1466.20037"
+_PAGING = "1.2.840.113556.1.4.319"
+_POLICY = "1.3.6.1.4.1.42.2.27.8.5.1"
+_BIND_DONE, _ENTRY, _SEARCH_DONE, _REFERENCE, _EXTENDED_DONE = 1, 4, 5, 19, 24
+
+
+class ServerError(Exception):
+    """This server gave no usable answer. Another might."""
+
+
+class DroppedError(ServerError):
+    """The server closed the connection."""
+
+
+@attrs.define
+class Entry:
+    dn: str
+    #: By attribute name in lower case.
+    values: dict[str, list[bytes]] = attrs.field(factory=dict, repr=False)
+    #: The server that a referral led to, if one did.
+    origin: Url | None = None
+
+    def texts(self, attribute: str) -> list[str]:
+        return [_text(value) for value in self.values.get(attribute.lower(), ())]
+
+    def text(self, attribute: str) -> str:
+        values = self.values.get(attribute.lower())
+        return _text(values[0]) if values else ""
+
+    def name(self, attribute: str) -> str:
+        """One value, and always the same: of several, the one in the DN or else the least."""
+        values = [value.strip() for value in self.texts(attribute)]
+        if len(values) > 1:
+            in_dn = fold(rdn_value(self.dn, attribute) or "")
+            values.sort(key=lambda value: (fold(value) != in_dn, value))
+        return values[0] if values else ""
+
+
+@attrs.define
+class Reply:
+    code: int = -1
+    message: str = ""
+    entries: list[Entry] = attrs.Factory(list)
+    references: list[str] = attrs.Factory(list)
+    #: Asks for the next page. Empty after the last.
+    cookie: bytes = b""
+    #: The password policy's `error`, `password_expires_in` and `grace_logins`, where given.
+    policy: dict[str, int] = attrs.Factory(dict)
+
+    def __str__(self) -> str:
+        said = f": {self.message}" if self.message else ""
+        return f"{RESULT_CODES.get(self.code, 'result')} ({self.code}){said}"
+
+
+class Connection:
+    """For one thread at a time. After any exception it must be closed."""
+
+    def __init__(self, url: Url, tls: ssl.SSLContext | None, timeout: float) -> None:
+        self.url, self._timeout = url, timeout
+        self._last_id, self._received = 0, bytearray()
+        try:
+            self._socket = socket.create_connection((url.host, url.port), timeout)
+        except (socket.gaierror, UnicodeError) as error:
+            raise ServerError(f"name look-up failed: {error}") from None
+        except OSError as error:
+            raise ServerError(f"TCP connection failed: {error}") from None
+        try:
+            self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            if tls:
+                self._secure(tls)
+        except BaseException:
+            self.close()
+            raise
+
+    def _secure(self, tls: ssl.SSLContext) -> None:
+        if self.url.scheme == "ldap":
+            request = asn1.encode(extended.extended_operation(_START_TLS))
+            if (reply := self._ask(request, _EXTENDED_DONE)).code != 0:
+                raise ServerError(f"StartTLS was refused: {reply}; give the server a certificate")
+            if self._received:
+                raise ServerError("StartTLS was followed by data in clear")
+        try:
+            self._socket.settimeout(self._timeout)
+            self._socket = tls.wrap_socket(self._socket, server_hostname=self.url.host)
+        except ssl.SSLCertVerificationError as error:
+            raise ServerError(
+                f"the certificate is not trusted: {error.verify_message}; "
+                "check ca_file, and that the URL has a name that is in the certificate"
+            ) from None
+        except TimeoutError:
+            raise ServerError(f"no TLS answer within {self._timeout:g} s") from None
+        except OSError as error:
+            raise ServerError(f"TLS handshake failed: {error}") from None
+
+    def bind(self, name: str, password: str, *, policy: bool = False) -> Reply:
+        if not (name and password):
+            raise ValueError("a bind without a name or password would be anonymous, and succeed")
+        # As bytes, because ldap3 would normalise text into another password.
+        request = asn1.encode(bind.bind_operation(3, "SIMPLE", name, password.encode()))
+        return self._ask(request + (_policy_control() if policy else b""), _BIND_DONE)
+
+    def search(
+        self,
+        base: str,
+        scope: str,
+        filter: str,
+        attributes: tuple[str, ...],
+        limit: int,
+        page: tuple[int, bytes] | None = None,
+    ) -> Reply:
+        """`page` is a page size, and the cookie of the page before."""
+        middle, end = _fixed_parts(scope, attributes, limit)
+        request = _wrap(0x63, _wrap(0x04, base.encode()) + middle + _encode_filter(filter) + end)
+        if page:
+            request += _controls(rfc2696.paged_search_control(False, *page))
+        return self._ask(request, _SEARCH_DONE)
+
+    def _ask(self, request: bytes, last: int) -> Reply:
+        self._last_id = number = self._last_id % 0x7FFFFFFF + 1
+        encoded_id = _wrap(0x02, number.to_bytes(number.bit_length() // 8 + 1))
+        reply, deadline = Reply(), time.monotonic() + self._timeout
+        try:
+            self._socket.settimeout(self._timeout)
+            self._socket.sendall(_wrap(0x30, encoded_id + request))
+            for message in self._messages(deadline):
+                if message["messageID"] == 0:
+                    raise DroppedError("the server ended the connection")
+                kind = message["protocolOp"]
+                if message["messageID"] != number or kind not in (last, _ENTRY, _REFERENCE):
+                    raise ServerError("the server answered another request")
+                _add(reply, message)
+                if kind == last:
+                    break
+        except TimeoutError:
+            raise ServerError(f"no answer within {self._timeout:g} s") from None
+        except OSError as error:
+            raise DroppedError(f"the connection was lost: {error}") from None
+        except (LookupError, TypeError, ValueError, AttributeError, RecursionError):
+            raise ServerError("the answer is not LDAP; check the URL's scheme and port") from None
+        return reply
+
+    def _messages(self, deadline: float) -> Iterator[dict[str, Any]]:
+        received, total = self._received, 0
+        while True:
+            if received and received[0] != 0x30:
+                raise ValueError
+            size = BaseStrategy.compute_ldap_message_size(received)
+            if total + size > MAX_ANSWER:
+                raise ServerError(f"the answer is over the limit of {MAX_ANSWER:,} bytes")
+            if 0 < size <= len(received):
+                total += size
+                message = bytes(received[:size])
+                del received[:size]
+                yield asn1.decode_message_fast(message)
+                continue
+            if (left := deadline - time.monotonic()) <= 0:
+                raise TimeoutError
+            self._socket.settimeout(left)
+            if not (data := self._socket.recv(65536)):
+                raise DroppedError("the server closed the connection")
+            received += data
+
+    def close(self) -> None:
+        # No unbind and no TLS goodbye: after a fork, the parent still uses this connection.
+        self._socket.close()
+
+
+def check_filter(text: str) -> None:
+    try:
+        _encode_filter(text)
+    except (LDAPException, LookupError, AttributeError) as error:
+        raise ValueError(str(error)) from None
+
+
+def _encode_filter(text: str) -> bytes:
+    tree = search.parse_filter(text, None, False, False, None, False)
+    return bytes(asn1.encode(search.compile_filter(tree.elements[0])))
+
+
+@functools.lru_cache(maxsize=256)
+def _fixed_parts(scope: str, attributes: tuple[str, ...], limit: int) -> tuple[bytes, bytes]:
+    """What a search has before and after its filter. Encoding it costs more than the search."""
+    request = search.search_operation(
+        "", "(a=*)", SCOPES[scope], 0, attributes or ("1.1",), limit, 0, False, False, False
+    )
+    before = ("scope", "derefAliases", "sizeLimit", "timeLimit", "typesOnly")
+    return b"".join(asn1.encode(request[part]) for part in before), asn1.encode(
+        request["attributes"]
+    )
+
+
+@functools.cache
+def _policy_control() -> bytes:
+    control = rfc4511.Control()
+    control["controlType"] = _POLICY
+    return _controls(control)
+
+
+def _controls(control: object) -> bytes:
+    return bytes(asn1.encode(convert.build_controls_list([control])))
+
+
+def _wrap(tag: int, content: bytes) -> bytes:
+    """Put a BER tag and length before parts that are already encoded."""
+    size = len(content)
+    return (bytes((tag, size)) if size < 128 else bytes((tag, 0x84)) + size.to_bytes(4)) + content
+
+
+# ldap3 decodes each element into (class, is constructed, tag, value).
+def _values(elements: Any) -> list[Any]:
+    return [element[3] for element in elements]
+
+
+def _add(reply: Reply, message: dict[str, Any]) -> None:
+    parts = _values(message["payload"])
+    if message["protocolOp"] == _ENTRY:
+        pairs = map(_values, _values(parts[1]))
+        values = {name.decode().lower(): _values(found) for name, found in pairs}
+        reply.entries.append(Entry(parts[0].decode(), values))
+    elif message["protocolOp"] == _REFERENCE:
+        reply.references += map(_text, parts)
+    else:
+        reply.code, reply.message = parts[0], _text(parts[2]).strip("\0 \n")[:500]
+        if reply.code == 10 and isinstance(parts[-1], list):
+            reply.references += map(_text, _values(parts[-1]))
+        for name, *rest in map(_values, _values(message["controls"] or ())):
+            value = rest[-1] if rest else None
+            if name == _PAGING.encode() and isinstance(value, bytes):
+                reply.cookie = _values(_decode(value))[1]
+            elif name == _POLICY.encode() and isinstance(value, bytes):
+                reply.policy = _policy(value)
+
+
+def _decode(value: bytes, tagged: object = None) -> Any:
+    return asn1.decode_sequence(value, 0, len(value), tagged)[0][3]
+
+
+def _policy(value: bytes) -> dict[str, int]:
+    """SEQUENCE { warning [0] CHOICE { seconds [0], grace [1] }, error [1] }, both optional."""
+    numbers = dict.fromkeys((0, 1), asn1.decode_integer)
+    tagged = numbers | {0: functools.partial(asn1.decode_sequence, context_decoders=numbers)}
+    found = {}
+    for _, _, tag, content in _decode(value, tagged):
+        if tag == 1:
+            found["error"] = content
+        else:
+            found[("password_expires_in", "grace_logins")[content[0][2]]] = content[0][3]
+    return found
+
+
+def _text(value: bytes) -> str:
+    return value.decode(errors="backslashreplace")

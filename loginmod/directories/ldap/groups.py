@@ -1,0 +1,122 @@
+"""Finding all of a user's groups."""
+
+from collections.abc import Iterator, Sequence
+
+import attrs
+
+from loginmod.core.membership import Membership
+from loginmod.directories.ldap import syntax
+from loginmod.directories.ldap.client import Entry
+from loginmod.directories.ldap.options import LdapOptions
+from loginmod.directories.ldap.search import MAX_ENTRIES, Query, Searcher
+
+MAX_DEPTH = 64
+_FILTERS_PER_SEARCH = 100
+
+
+def user_attributes(options: LdapOptions) -> list[str]:
+    """What a user's entry must bring for its groups to be found."""
+    wanted = [options.member_of_attribute] if options.member_of_attribute else []
+    if options.primary_group:
+        wanted += ["objectSid", "primaryGroupID"] if options.preset else ["gidNumber"]
+    return wanted
+
+
+@attrs.frozen
+class Groups:
+    """The search for one user's groups."""
+
+    _options: LdapOptions
+    _searcher: Searcher
+    _user: Entry
+    _user_id: str
+
+    def memberships(self) -> frozenset[Membership]:
+        options = self._options
+        plain_windows = options.preset and not (options.group_filter or options.member_of_attribute)
+        by_token = plain_windows and options.nested_groups and options.primary_group
+        memberships: set[Membership] = set()
+        for group in self._from_token() if by_token else self._by_levels():
+            name = group.name(options.group_name_attribute)
+            key = syntax.dn_key(group.dn) if options.group_map else None
+            memberships |= options.memberships_of(name, key)
+        return frozenset(memberships)
+
+    def _from_token(self) -> list[Entry]:
+        # Unlike the in-chain rule, tokenGroups has the primary group and its parents.
+        token = self._searcher.read(self._user, "tokenGroups")
+        if not (sids := token.values.get("tokengroups") if token else None):
+            raise self._searcher.servers.outage(
+                f"the tokenGroups of {self._user.dn!r} may not be read; add the service "
+                "account to the Windows Authorization Access Group"
+            )
+        return self._search([f"(objectSid={syntax.escape_bytes(sid)})" for sid in sids])
+
+    def _by_levels(self) -> list[Entry]:
+        found: dict[syntax.Dn | str, Entry] = {}
+        level, filters = [self._user], list(self._primary())
+        for _ in range(MAX_DEPTH + 1):
+            parents = [*self._search(filters + self._member_filters(level)), *self._named_by(level)]
+            # Only groups that are new go on to the next level, so a cycle ends.
+            new = {key: group for group in parents if (key := syntax.dn_key(group.dn)) not in found}
+            found |= new
+            if len(found) > MAX_ENTRIES:
+                raise self._too_many(f"has over {MAX_ENTRIES:,} groups")
+            if not (new and self._options.nested_groups):
+                return list(found.values())
+            level, filters = list(new.values()), []
+        raise self._too_many(f"has groups nested over {MAX_DEPTH} deep")
+
+    def _too_many(self, what: str) -> Exception:
+        return self._searcher.servers.outage(f"{self._user.dn!r} {what}")
+
+    def _primary(self) -> Iterator[str]:
+        user = self._user
+        if not self._options.primary_group:
+            return
+        if (rid := user.text("primaryGroupID")) and (sids := user.values.get("objectsid")):
+            sid = sids[0][:-4] + int(rid).to_bytes(4, "little")
+            yield f"(objectSid={syntax.escape_bytes(sid)})"
+        elif number := user.text("gidNumber"):
+            yield f"(&(objectClass=posixGroup)(gidNumber={syntax.escape(number)}))"
+
+    def _member_filters(self, members: Sequence[Entry]) -> list[str]:
+        options, user_id = self._options, self._user_id
+        windows = options.preset and not options.member_of_attribute
+        template = options.group_filter or (
+            "(&(objectClass=group)(member={dn}))" if windows else ""
+        )
+        # {username} is the user id too. What was typed may be another user's memberUid.
+        values = {"user_id": user_id, "username": user_id}
+        return [syntax.fill_filter(template, dn=m.dn, **values) for m in members if template]
+
+    @property
+    def _wanted(self) -> tuple[str, ...]:
+        options = self._options
+        parents = options.nested_groups and options.member_of_attribute
+        return (options.group_name_attribute, *([parents] if parents else []))
+
+    def _search(self, filters: list[str]) -> list[Entry]:
+        groups = []
+        for start in range(0, len(filters), _FILTERS_PER_SEARCH):
+            filter = syntax.any_of(filters[start : start + _FILTERS_PER_SEARCH])
+            query = Query("", self._options.group_scope, filter, self._wanted)
+            groups += self._searcher.find(self._options.group_base, query)
+        return groups
+
+    def _named_by(self, members: Sequence[Entry]) -> Iterator[Entry]:
+        """The groups in the members' own `memberOf`."""
+        options, attribute = self._options, self._options.group_name_attribute.lower()
+        if not options.member_of_attribute:
+            return
+        named = {dn: m.origin for m in members for dn in m.texts(options.member_of_attribute)}
+        for dn, origin in named.items():
+            if syntax.parse_dn(dn) is None:
+                # An attribute such as employeeType holds plain names.
+                yield Entry(dn, {attribute: [dn.encode()]})
+            elif not options.group_base or any(syntax.is_under(dn, b) for b in options.group_base):
+                name = syntax.rdn_value(dn, attribute)
+                if name and not options.nested_groups:
+                    yield Entry(dn, {attribute: [name.encode()]})
+                elif group := self._searcher.read(Entry(dn, origin=origin), *self._wanted):
+                    yield group

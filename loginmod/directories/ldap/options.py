@@ -1,0 +1,168 @@
+"""The options of `type: ldap`."""
+
+import re
+import ssl
+from collections.abc import Hashable, Mapping
+from pathlib import Path
+from typing import Literal
+
+import attrs
+
+from loginmod.core.group_mapping import GroupMapping
+from loginmod.core.values import FrozenMap, Secret
+from loginmod.directories.ldap import syntax
+from loginmod.directories.ldap.client import check_filter
+from loginmod.formats.tls import client_context
+
+_ANY_MEMBER = "(|(member={dn})(uniqueMember={dn})(memberUid={user_id}))"
+_PASSWORDS = ("userpassword", "unicodepwd", "sambantpassword", "authpassword", "krbprincipalkey")
+_positive = attrs.validators.gt(0)
+
+
+def _trimmed(text: str) -> str:
+    return text.strip()
+
+
+def _filter(text: str) -> str:
+    text = text.strip()
+    return f"({text})" if text and not text.startswith("(") else text
+
+
+@attrs.frozen(kw_only=True)
+class LdapOptions(GroupMapping):
+    urls: tuple[str, ...]
+    preset: Literal["active-directory"] | None = None
+    domain: str = attrs.field(default="", converter=_trimmed)
+    netbios_domain: str = attrs.field(converter=_trimmed)
+    tls: Literal["required", "none"] = "required"
+    ca_file: Path | None = None
+    cert_file: Path | None = None
+    key_file: Path | None = None
+    key_password: Secret | None = None
+    timeout: float = attrs.field(default=5, validator=_positive)
+    retry_after: float = attrs.field(default=30, validator=_positive)
+    pool_size: int = attrs.field(default=10, validator=_positive)
+    referral_urls: tuple[str, ...] = ()
+    bind_dn: str | None = None
+    bind_password: Secret | None = None
+    user_dn: str = attrs.field(default="", converter=_trimmed)
+    user_base: tuple[str, ...] = attrs.field()
+    user_scope: Literal["subtree", "one"] = "subtree"
+    user_filter: str = attrs.field(default="", converter=_filter)
+    user_id_attribute: str = attrs.field(converter=_trimmed)
+    attributes: Mapping[str, str] = FrozenMap({"mail": "mail", "display_name": "displayName"})
+    password_policy: bool = attrs.field()
+    password_policy_dn: str = ""
+    group_base: tuple[str, ...] = attrs.field()
+    group_scope: Literal["subtree", "one"] = "subtree"
+    member_of_attribute: str = attrs.field(default="", converter=_trimmed)
+    group_filter: str = attrs.field(converter=_filter)
+    group_name_attribute: str = attrs.field(default="cn", converter=_trimmed)
+    nested_groups: bool = attrs.field()
+    primary_group: bool = True
+    context: ssl.SSLContext = attrs.field(init=False, repr=False)
+
+    @netbios_domain.default
+    def _first_label(self) -> str:
+        return self.domain.partition(".")[0]
+
+    @user_base.default
+    @group_base.default
+    def _domain_root(self) -> tuple[str, ...]:
+        labels = self.domain.strip(".").split(".")
+        return (",".join(f"dc={label}" for label in labels),) if self.domain else ()
+
+    @user_id_attribute.default
+    def _account_name(self) -> str:
+        rdn = re.match(r"(\w+)\s*=\s*\{username\}\s*,", self.user_dn)
+        return "sAMAccountName" if self.preset else rdn[1] if rdn else "uid"
+
+    @password_policy.default
+    def _outside_windows(self) -> bool:
+        return not self.preset
+
+    @group_filter.default
+    def _any_member(self) -> str:
+        searches = self.group_base and not (self.preset or self.member_of_attribute)
+        return _ANY_MEMBER if searches else ""
+
+    @nested_groups.default
+    def _as_windows_does(self) -> bool:
+        return bool(self.preset)
+
+    @context.default
+    def _context(self) -> ssl.SSLContext:
+        return client_context(self.ca_file, self.cert_file, self.key_file, self.key_password)
+
+    def group_key(self, name: str) -> Hashable:
+        return syntax.dn_key(name)
+
+    def __attrs_post_init__(self) -> None:
+        self._check_servers()
+        self._check_users()
+        self._check_groups()
+        for option in ("user_base", "group_base"):
+            if any(base.strip() and not syntax.parse_dn(base) for base in getattr(self, option)):
+                raise ValueError(
+                    f"{option!r} is not a DN such as ou=people,dc=example,dc=org "
+                    "(inside [ ], a DN needs quotes)"
+                )
+            # [ou=people,dc=example,dc=org] is three items to YAML.
+            if sum(len(syntax.parse_dn(base) or ()) == 1 for base in getattr(self, option)) > 1:
+                raise ValueError(
+                    f"{option!r} has parts of a DN as items; put quotes around each DN"
+                )
+
+    def _check_servers(self) -> None:
+        if not self.urls:
+            raise ValueError("'urls' is empty")
+        for option in ("urls", "referral_urls"):
+            for text in getattr(self, option):
+                try:
+                    url = syntax.Url.parse(text)
+                    plain = not url.base and not re.search(r"[\s,]", text.strip())
+                except ValueError:
+                    plain = False
+                if not plain:
+                    raise ValueError(
+                        f"{option!r} is a list of ldap://HOST[:PORT] or ldaps://HOST[:PORT]; "
+                        "a base DN goes in user_base"
+                    )
+        # An empty password makes an anonymous bind, which servers accept.
+        if self.bind_dn is not None and not (self.bind_dn.strip() and self.bind_password):
+            raise ValueError("'bind_dn' needs 'bind_password', and neither may be empty")
+        if self.bind_password is not None and self.bind_dn is None:
+            raise ValueError("'bind_password' needs 'bind_dn'")
+        if bool(self.preset) != bool(self.domain):
+            raise ValueError("'preset' and 'domain' go together")
+        if self.preset and not (self.bind_dn or self.user_dn):
+            raise ValueError("'preset' needs a service account: give bind_dn and bind_password")
+
+    def _check_users(self) -> None:
+        if self.user_dn and not syntax.placeholders("user_dn", self.user_dn, ["username"]):
+            raise ValueError("'user_dn' must use {username}")
+        if not self.user_base and "=" not in self.user_dn:
+            raise ValueError("give 'user_base', or a DN template as user_dn")
+        _check_filter("user_filter", self.user_filter, ["username"])
+        for attribute in self.attributes.values():
+            if attribute.strip().lower() in _PASSWORDS:
+                raise ValueError("'attributes' must not copy a password onto the identity")
+
+    def _check_groups(self) -> None:
+        used = _check_filter("group_filter", self.group_filter, ["dn", "user_id", "username"])
+        if self.group_filter and not used:
+            raise ValueError("'group_filter' must use {dn} or {user_id}, or all get every group")
+        if self.group_filter and not self.group_base:
+            raise ValueError("'group_filter' needs group_base")
+
+
+def _check_filter(option: str, template: str, known: list[str]) -> set[str]:
+    used = syntax.placeholders(option, template, known)
+    if re.search(r"\([^=()]*\{", template):
+        raise ValueError(f"{option!r} may have a placeholder only after an =")
+    try:
+        if template:
+            check_filter(template)
+    except ValueError as error:
+        raise ValueError(f"{option!r} is not an LDAP filter: {error}") from None
+    return used

@@ -1,0 +1,140 @@
+"""Searches that give the whole answer or an error, never part of it."""
+
+import contextlib
+import functools
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import attrs
+
+from loginmod.core.scope import explain
+from loginmod.directories.ldap.client import Connection, Entry, Reply, ServerError
+from loginmod.directories.ldap.servers import Servers
+from loginmod.directories.ldap.syntax import Url, dn_key
+
+MAX_ENTRIES = 10_000
+MAX_REFERRALS = 10
+_PAGE = 500
+_SIZE_LIMIT, _REFERRAL, _ADMIN_LIMIT, _NO_SUCH_OBJECT, _INVALID_DN = 4, 10, 11, 32, 34
+
+
+class Query(NamedTuple):
+    base: str
+    scope: str
+    filter: str
+    attributes: tuple[str, ...]
+    #: Stop at this many entries, where the caller only needs to know of a second one.
+    enough: int = 0
+
+
+@attrs.frozen
+class Searcher:
+    servers: Servers
+    #: The other servers that a referral may lead to, by host.
+    others: Mapping[str, Servers]
+    #: A user's own connection, to use in place of the service account's.
+    own: Connection | None = None
+
+    def find(self, bases: Iterable[str], query: Query) -> list[Entry]:
+        """The entries under any of the bases, each once."""
+        found = [entry for base in bases for entry in self._follow(query._replace(base=base))]
+        return list({dn_key(entry.dn): entry for entry in found}.values()) if found[1:] else found
+
+    def read(self, entry: Entry, *attributes: str, filter: str = "") -> Entry | None:
+        """One entry's attributes, or None if it is not there."""
+        query = Query(entry.dn, "base", filter or "(objectClass=*)", attributes)
+        return next(iter(self._follow(query, entry.origin)), None)
+
+    def holding(self, origin: Url | None) -> Servers:
+        return self.others[origin.host] if origin else self.servers
+
+    def _follow(self, query: Query, origin: Url | None = None) -> list[Entry]:
+        entries: list[Entry] = []
+        todo = [(origin, query)]
+        for origin, query in todo:
+            if len(todo) > 1 + MAX_REFERRALS:
+                raise self.servers.outage(f"a search led to over {MAX_REFERRALS} referrals")
+            if self.own and origin is None:
+                reply = self._fetch(self.own, query)
+            else:
+                work = functools.partial(self._fetch, query=query)
+                reply = self.holding(origin).run("service", work)
+            for entry in reply.entries:
+                entry.origin = origin
+            entries += reply.entries
+            listed = self._listed(reply.references)
+            if reply.code == _REFERRAL and not listed:
+                raise self.servers.outage(
+                    f"base DN {query.base!r} is held by another server, "
+                    f"{' or '.join(reply.references)}; correct it, or list that in referral_urls"
+                )
+            for url in listed:
+                # RFC 4511 4.5.3: a reference from a one-level search stands for one entry.
+                one_entry = query.scope == "one" and reply.code != _REFERRAL
+                scope = "base" if one_entry else query.scope
+                step = url, query._replace(base=url.base or query.base, scope=scope)
+                if step not in todo:
+                    todo.append(step)
+        return entries
+
+    def _listed(self, references: list[str]) -> list[Url]:
+        urls = []
+        for reference in references:
+            with contextlib.suppress(ValueError):
+                urls.append(Url.parse(reference))
+        return [url for url in urls if url.host in self.others]
+
+    def _fetch(self, connection: Connection, query: Query) -> Reply:
+        limit = query.enough or MAX_ENTRIES + 1
+        reply = connection.search(*query[:4], limit)
+        # Paging costs a control and state on the server, so it waits until it is needed.
+        if reply.code in (_SIZE_LIMIT, _ADMIN_LIMIT) and len(reply.entries) < limit:
+            reply = _in_pages(connection, query, limit, min(len(reply.entries) or _PAGE, _PAGE))
+        count, shown = len(reply.entries), query.filter[:300]
+        explain(f"{connection.url} searched {query.base!r} for {shown}: {count} matched")
+        if count > MAX_ENTRIES:
+            raise self.servers.outage(f"over {MAX_ENTRIES:,} entries match {shown}")
+        if reply.code in (_SIZE_LIMIT, _ADMIN_LIMIT):
+            if count < limit:
+                raise self.servers.outage(
+                    f"{connection.url} cut the answer to {shown} short: {reply}; raise its "
+                    "size limit for the service account (OpenLDAP: size.prtotal=unlimited)"
+                )
+        elif reply.code in (_NO_SUCH_OBJECT, _INVALID_DN):
+            if query.scope != "base":
+                raise ServerError(f"base DN {query.base!r} is missing or hidden: {reply}")
+        elif reply.code not in (0, _REFERRAL):
+            raise ServerError(f"query {shown} under {query.base!r} failed: {reply}")
+        for entry in reply.entries:
+            for name in [name for name in entry.values if ";range=" in name]:
+                self._read_ranges(connection, entry, name)
+        return reply
+
+    def _read_ranges(self, connection: Connection, entry: Entry, name: str) -> None:
+        """Active Directory hands a long attribute out in parts, as `memberOf;range=0-1499`."""
+        attribute, values = name.partition(";")[0], entry.values.pop(name)
+        while not name.endswith("*"):
+            wanted = (f"{attribute};range={len(values)}-*",)
+            reply = connection.search(entry.dn, "base", "(objectClass=*)", wanted, 0)
+            parts = [part for e in reply.entries for part in e.values.items() if part[1]]
+            if reply.code != 0 or not parts:
+                raise ServerError(f"query for the rest of {attribute} failed: {reply}")
+            name, more = parts[0]
+            values += more
+            if len(values) > MAX_ENTRIES:
+                raise self.servers.outage(f"{entry.dn!r} has over {MAX_ENTRIES:,} {attribute}")
+        entry.values[attribute] = values
+
+
+def _in_pages(connection: Connection, query: Query, limit: int, size: int) -> Reply:
+    whole = Reply()
+    for _ in range(limit):
+        page = connection.search(*query[:4], 0, (size, whole.cookie))
+        whole = attrs.evolve(
+            page,
+            entries=whole.entries + page.entries,
+            references=whole.references + page.references,
+        )
+        if page.code != 0 or not page.cookie or len(whole.entries) >= limit:
+            return whole
+    raise ServerError("query failed: the pages do not end")

@@ -1,0 +1,108 @@
+"""What a bind's result, or an entry's attributes, say about an account."""
+
+import re
+import time
+from datetime import UTC, datetime
+
+from loginmod.core import errors
+from loginmod.directories.ldap.client import Entry, Reply
+from loginmod.directories.ldap.search import Searcher
+
+WINDOWS_ATTRIBUTES = ("userAccountControl", "accountExpires", "msDS-User-Account-Control-Computed")
+ATTRIBUTES = (
+    "pwdAccountLockedTime", "pwdPolicySubentry", "pwdStartTime", "pwdEndTime",
+    "shadowExpire", "nsAccountLock", "krbPrincipalExpiration", *WINDOWS_ATTRIBUTES,
+)  # fmt: skip
+
+_Meaning = tuple[type[errors.LoginError], str]
+_WRONG: _Meaning = errors.BadCredentialsError, "wrong password"
+_LOCKED: _Meaning = errors.AccountLockedError, "the account is locked"
+_DISABLED: _Meaning = errors.AccountDisabledError, "the account is disabled"
+_EXPIRED: _Meaning = errors.AccountExpiredError, "the account has expired"
+_PASSWORD_EXPIRED: _Meaning = errors.PasswordExpiredError, "the password has expired"
+_MUST_CHANGE: _Meaning = errors.PasswordExpiredError, "the password must be changed"
+
+_POLICY_ERRORS = {0: _PASSWORD_EXPIRED, 1: _LOCKED, 2: _MUST_CHANGE}
+_WINDOWS_ERRORS: dict[str, _Meaning] = {
+    "530": (errors.AccessDeniedError, "logons are not allowed at this hour"),
+    "531": (errors.AccessDeniedError, "logons are not allowed from this machine"),
+    "532": _PASSWORD_EXPIRED,
+    "533": _DISABLED,
+    "701": _EXPIRED,
+    "773": _MUST_CHANGE,
+    "775": _LOCKED,
+}
+# 19 and 53 are how 389 Directory Server and FreeIPA refuse a locked or inactive account.
+_RESULTS = {19: _LOCKED, 32: _WRONG, 34: _WRONG, 48: _WRONG, 49: _WRONG, 53: _DISABLED}
+
+_ACCOUNT_DISABLED, _LOCKED_OUT = 0x2, 0x10
+_SECONDS_FROM_1601_TO_1970 = 11_644_473_600
+_LOCKED_FOR_GOOD = "000001010000Z"
+
+
+def bind_refusal(reply: Reply, dn: str) -> errors.LoginError | None:
+    """The refusal in a user's bind result, if it has one. A success can have one too."""
+    meaning = _RESULTS.get(reply.code)
+    if reply.code == 49 and (data := re.search(r"\bdata ([0-9a-f]+),", reply.message)):
+        meaning = _WINDOWS_ERRORS.get(data[1], meaning)
+    if "error" in reply.policy:
+        meaning = _POLICY_ERRORS.get(reply.policy["error"], meaning or _MUST_CHANGE)
+    return _refusal(meaning, dn) if meaning else None
+
+
+def check_usable(entry: Entry) -> None:
+    """Refuse a disabled or expired account. Servers do not enforce all of these at bind."""
+    now = time.time()
+    if entry.text("nsAccountLock").lower() == "true":
+        raise _refusal(_DISABLED, entry.dn)
+    if _number(entry, "userAccountControl") & _ACCOUNT_DISABLED:
+        raise _refusal(_DISABLED, entry.dn)
+    if (start := entry.text("pwdStartTime")) and not _time(start) <= now:
+        raise _refusal(_DISABLED, entry.dn)
+    ends = [
+        _time(t) for name in ("pwdEndTime", "krbPrincipalExpiration") for t in entry.texts(name)
+    ]
+    # In both, 0 stands for never.
+    if (days := _number(entry, "shadowExpire")) > 0:
+        ends.append(days * 86400)
+    if (ticks := _number(entry, "accountExpires")) > 0:
+        ends.append(ticks / 1e7 - _SECONDS_FROM_1601_TO_1970)
+    if not all(now < end for end in ends):
+        raise _refusal(_EXPIRED, entry.dn)
+
+
+def check_unlocked(entry: Entry, searcher: Searcher, default_policy: str) -> None:
+    if _number(entry, "msDS-User-Account-Control-Computed") & _LOCKED_OUT:
+        raise _refusal(_LOCKED, entry.dn)
+    if not (since := entry.text("pwdAccountLockedTime")):
+        return
+    # The mark outlasts a timed lock, until the next bind. Only the policy tells which it is.
+    dn = entry.text("pwdPolicySubentry") or default_policy
+    if dn and since != _LOCKED_FOR_GOOD:
+        policy = searcher.read(Entry(dn, origin=entry.origin), "pwdLockoutDuration")
+        duration = _number(policy, "pwdLockoutDuration") if policy else 0
+        if duration and _time(since) + duration <= time.time():
+            return
+    raise _refusal(_LOCKED, entry.dn)
+
+
+def _refusal(meaning: _Meaning, dn: str) -> errors.LoginError:
+    kind, words = meaning
+    return kind(reason=f"{words} for {dn!r}" if meaning is _WRONG else f"{dn!r}: {words}")
+
+
+def _number(entry: Entry, attribute: str) -> int:
+    return int(entry.text(attribute) or 0)
+
+
+def _time(text: str) -> float:
+    """A GeneralizedTime. One that cannot be read is NaN, with which every check refuses."""
+    match = re.fullmatch(r"(\d{10}(?:\d\d){0,2})(?:[.,]\d+)?(Z|[-+]\d\d(?:\d\d)?)", text)
+    try:
+        if match:
+            zone = "+0000" if match[2] == "Z" else match[2].ljust(5, "0")
+            moment = datetime.strptime(match[1].ljust(14, "0") + zone, "%Y%m%d%H%M%S%z")
+            return moment.astimezone(UTC).timestamp()
+    except (ValueError, OverflowError):
+        pass
+    return float("nan")

@@ -1,0 +1,121 @@
+"""Distinguished names (RFC 4514), filters (RFC 4515) and URLs (RFC 4516) as text."""
+
+import functools
+import re
+from collections.abc import Collection, Iterable
+from typing import NamedTuple, Self
+from urllib.parse import unquote, urlsplit
+
+from loginmod.core.text import fold, suggest
+
+_PLACEHOLDER = re.compile(r"\{(\w*)\}")
+# ldap3 trims a filter's values, so white space at either end is escaped as well.
+_FILTER_SPECIAL = re.compile(r"[\\*()\0]|^\s|\s\Z")
+_DN_SPECIAL = re.compile(r'[\\,+"<>;=\0]|^[#\s]|\s\Z')
+_PAIR = re.compile(
+    r'(?s)\s*([A-Za-z][\w-]*|[\d.]+)\s*=\s*(?:"((?:[^"\\]|\\.)*)"\s*|((?:[^,+\\]|\\.)*))([,+]|\Z)'
+)
+
+#: A DN's components, each a tuple of (attribute, value) pairs.
+Dn = tuple[tuple[tuple[str, str], ...], ...]
+
+
+class Url(NamedTuple):
+    scheme: str
+    host: str
+    port: int
+    base: str = ""
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        parts = urlsplit(text.strip())
+        if parts.scheme not in ("ldap", "ldaps") or not parts.hostname or "@" in parts.netloc:
+            raise ValueError("not an LDAP URL")
+        port = parts.port or (636 if parts.scheme == "ldaps" else 389)
+        return cls(parts.scheme, parts.hostname, port, unquote(parts.path.lstrip("/")))
+
+    def __str__(self) -> str:
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return f"{self.scheme}://{host}:{self.port}"
+
+
+def escape_bytes(value: bytes) -> str:
+    return "".join(f"\\{byte:02x}" for byte in value)
+
+
+def _escape(match: re.Match[str]) -> str:
+    return escape_bytes(match[0].encode())
+
+
+def escape(value: str) -> str:
+    """A value as it is written in a filter."""
+    return _FILTER_SPECIAL.sub(_escape, value)
+
+
+def fill_filter(template: str, **values: str) -> str:
+    # One pass, so that a name which looks like a placeholder stays a name.
+    return _PLACEHOLDER.sub(lambda match: escape(values[match[1]]), template)
+
+
+def fill_dn(template: str, username: str) -> str:
+    """A template without `=` makes a Windows logon name, which has no escapes."""
+    value = _DN_SPECIAL.sub(_escape, username) if "=" in template else username
+    return template.replace("{username}", value)
+
+
+def any_of(filters: Iterable[str]) -> str:
+    first, *more = filters
+    return f"(|{first}{''.join(more)})" if more else first
+
+
+def placeholders(option: str, template: str, known: Collection[str]) -> set[str]:
+    used = set(_PLACEHOLDER.findall(template))
+    for name in sorted(used - set(known)):
+        raise ValueError(f"{option!r} has no placeholder {{{name}}}{suggest(name, known)}")
+    return used
+
+
+@functools.lru_cache(maxsize=4096)
+def parse_dn(text: str) -> Dn | None:
+    """None if the text is no DN. Attribute names come back in lower case."""
+    components, pairs, at = [], [], 0
+    while match := _PAIR.match(text, at):
+        pairs.append((match[1].lower(), _unescape(match[2] or match[3] or "").strip()))
+        if match[4] != "+":
+            components.append(tuple(sorted(pairs)))
+            pairs = []
+        if not match[4]:
+            return tuple(components)
+        at = match.end()
+    return None
+
+
+def _unescape(value: str) -> str:
+    def plain(match: re.Match[bytes]) -> bytes:
+        return bytes.fromhex(match[1].decode()) if match[1] else match[2]
+
+    if "\\" not in value:
+        return value
+    return re.sub(rb"(?s)\\(?:([0-9a-fA-F]{2})|(.))", plain, value.encode()).decode(
+        errors="replace"
+    )
+
+
+@functools.lru_cache(maxsize=4096)
+def dn_key(text: str) -> Dn | str:
+    """The form in which two spellings of one DN, or of one plain name, are equal."""
+    if (dn := parse_dn(text)) is None:
+        return fold(text)
+    return tuple(
+        tuple((name, " ".join(fold(value).split())) for name, value in pairs) for pairs in dn
+    )
+
+
+def is_under(dn: str, base: str) -> bool:
+    return not base or dn_key(dn)[-len(dn_key(base)) :] == dn_key(base)
+
+
+def rdn_value(dn: str, attribute: str) -> str | None:
+    """The attribute's value, if the DN's first component has it."""
+    parsed = parse_dn(dn)
+    return dict(parsed[0]).get(attribute.lower()) if parsed else None

@@ -1,0 +1,97 @@
+"""Finding the one entry that a name stands for."""
+
+import re
+
+from loginmod.core.errors import BadCredentialsError
+from loginmod.core.text import fold
+from loginmod.directories.ldap import groups, states
+from loginmod.directories.ldap.client import Entry
+from loginmod.directories.ldap.options import LdapOptions
+from loginmod.directories.ldap.search import Query, Searcher
+from loginmod.directories.ldap.syntax import escape, fill_dn, fill_filter
+
+_WINDOWS_USER = "(objectCategory=person)(objectClass=user)"
+_MATCHES_SHOWN = 5
+
+
+class Users:
+    def __init__(self, options: LdapOptions) -> None:
+        self._options = options
+        wanted = [
+            options.user_id_attribute,
+            *map(str.strip, options.attributes.values()),
+            *(states.WINDOWS_ATTRIBUTES if options.preset else states.ATTRIBUTES),
+            *groups.user_attributes(options),
+        ]
+        self._attributes = tuple(dict.fromkeys(wanted))
+        self._names_itself = "{username}" in options.user_filter
+        #: What every user must match, whichever name they give.
+        self._rule = re.sub(r"\*?\{username\}\*?", "*", options.user_filter)
+        if options.preset:
+            self._rule += _WINDOWS_USER
+
+    def find(self, searcher: Searcher, name: str) -> Entry | None:
+        options = self._options
+        if not options.user_base:
+            entry, filter = Entry(fill_dn(options.user_dn, name)), options.user_filter
+            return searcher.read(
+                entry, *self._attributes, filter=fill_filter(filter, username=name)
+            )
+        for filter in self._filters(name):
+            if found := self._only(searcher, name, filter):
+                return found
+        return None
+
+    def find_by_id(self, searcher: Searcher, user_id: str) -> Entry | None:
+        """For a filter that takes only other names, such as mail addresses."""
+        if not (self._options.user_base and self._names_itself):
+            return None
+        return self._only(searcher, user_id, self._where(self._options.user_id_attribute, user_id))
+
+    def user_id(self, searcher: Searcher, entry: Entry, typed: str) -> str:
+        """The entry's one name, whichever of its names was typed."""
+        attribute = self._options.user_id_attribute
+        if not (user_id := entry.name(attribute)):
+            raise searcher.servers.outage(
+                f"{entry.dn!r} has no {attribute} that may be read; check user_id_attribute"
+            )
+        if fold(user_id) != fold(typed) and self._options.user_base:
+            # The name was unique, but two people with one id would become one user.
+            self._only(searcher, user_id, self._where(attribute, user_id))
+        return user_id
+
+    def _filters(self, name: str) -> list[str]:
+        """The filters to try in turn."""
+        options = self._options
+        if options.preset and "\\" in name:
+            domain, _, name = name.partition("\\")
+            if fold(domain) not in (fold(options.netbios_domain), fold(options.domain)):
+                raise BadCredentialsError(
+                    reason=f"the domain {domain!r} is unknown; if it is ours, set netbios_domain"
+                )
+            if not (name := name.strip()):
+                return []
+        if self._names_itself:
+            filter = fill_filter(options.user_filter, username=name)
+            return [f"(&{_WINDOWS_USER}{filter})" if options.preset else filter]
+        if not options.preset:
+            return [self._where(options.user_id_attribute, name)]
+        account, at, suffix = name.rpartition("@")
+        if not at:
+            return [self._where("sAMAccountName", name)]
+        # Windows's own order: a stated UPN wins over account@domain.
+        implied = [("sAMAccountName", account)] if fold(suffix) == fold(options.domain) else []
+        pairs = [("userPrincipalName", name), *implied, ("mail", name)]
+        return [self._where(attribute, value) for attribute, value in pairs if value]
+
+    def _where(self, attribute: str, value: str) -> str:
+        test = f"({attribute}={escape(value)})"
+        return f"(&{test}{self._rule})" if self._rule else test
+
+    def _only(self, searcher: Searcher, name: str, filter: str) -> Entry | None:
+        query = Query("", self._options.user_scope, filter, self._attributes, _MATCHES_SHOWN)
+        entries = searcher.find(self._options.user_base, query)
+        if len(entries) > 1:
+            which = "; ".join(sorted(entry.dn for entry in entries))
+            raise BadCredentialsError(reason=f"{name!r} matches more than one entry: {which}")
+        return entries[0] if entries else None

@@ -1,0 +1,49 @@
+"""Certificate files, read into a TLS context that verifies the server."""
+
+import re
+import ssl
+from pathlib import Path
+
+from loginmod.core.values import Secret
+from loginmod.formats.text import MAX_FILE, decode, read_bytes
+
+_PEM = re.compile(r"(?s)-----BEGIN CERTIFICATE-----(.*?)-----END CERTIFICATE-----")
+
+
+def client_context(
+    ca_file: Path | None,
+    cert_file: Path | None = None,
+    key_file: Path | None = None,
+    key_password: Secret | None = None,
+) -> ssl.SSLContext:
+    """Trusts `ca_file` alone or, without one, the system's authorities."""
+    # Not create_default_context(), whose rules for company CAs differ between Pythons.
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.minimum_version = ssl.TLSVersion.TLSv1_2
+    context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
+    if ca_file is None:
+        context.load_default_certs()
+    else:
+        try:
+            context.load_verify_locations(cadata=b"".join(read_certificates(ca_file)))
+        except (ssl.SSLError, ValueError):
+            raise ValueError("'ca_file' holds no certificate in PEM or DER form") from None
+    if key_file and not cert_file:
+        raise ValueError("'key_file' needs 'cert_file'")
+    if cert_file:
+        try:
+            # Always a password, or OpenSSL would stop and ask for one at the terminal.
+            password = key_password.reveal() if key_password else ""
+            context.load_cert_chain(cert_file, key_file, password)
+        except OSError as error:
+            raise ValueError(f"'cert_file' or its key cannot be used: {error}") from None
+    return context
+
+
+def read_certificates(path: Path) -> list[bytes]:
+    """Each certificate as DER. Windows exports DER, or PEM in any of its encodings."""
+    data = read_bytes(path, MAX_FILE)
+    if data.startswith(b"\x30\x82"):
+        return [data]
+    text = decode(data, str(path), "latin-1")
+    return [ssl.PEM_cert_to_DER_cert(match[0]) for match in _PEM.finditer(text)]

@@ -1,0 +1,165 @@
+import pytest
+
+import loginmod
+from loginmod.directories.ldap.client import Entry
+from tests.servers.ldap import ActiveDirectory
+from tests.support import groups, login, refusal
+
+USERS = f"CN=Users,{ActiveDirectory.ROOT}"
+JANE = f"CN=Doe\\, Jane (EXT),{USERS}"
+PASSWORD = "Pässword-1"
+REPLACE = "MODIFY_REPLACE"
+
+
+@pytest.fixture(scope="module")
+def samba():
+    with ActiveDirectory() as server:
+        with server.admin() as admin:
+            fill(admin)
+        yield server
+
+
+def fill(admin):
+    def user(name, dn=None, **more):
+        secret = f'"{PASSWORD}"'.encode("utf-16-le")
+        fields = {"sAMAccountName": name, "unicodePwd": secret, "userAccountControl": 512} | more
+        admin.add(dn or f"CN={name},{USERS}", "user", fields)
+
+    def group(name, *members, **more):
+        dns = [m if "=" in m else f"CN={m},{USERS}" for m in members]
+        admin.add(f"CN={name},{USERS}", "group", {"member": dns} | more)
+
+    def change(dn, **values):
+        admin.modify(dn, {name: [(REPLACE, [value])] for name, value in values.items()})
+
+    change(ActiveDirectory.ROOT, lockoutThreshold=3)
+    user("JDoe", JANE, userPrincipalName="jane.doe@example.com", mail="jane@example.net")
+    user("adm-jdoe", mail="jane.doe@example.com")
+    user("disabled", userAccountControl=514)
+    user("expired", accountExpires=130_000_000_000_000_000)
+    for name in ("reader", "fresh", "locked", "typo", "many"):
+        user(name)
+    change(f"CN=fresh,{USERS}", pwdLastSet=0)
+    group("Inner", JANE)
+    group("Outer", "Inner")
+    admin.modify(f"CN=Inner,{USERS}", {"member": [("MODIFY_ADD", [f"CN=Outer,{USERS}"])]})
+    group("Everybody", "Domain Users")
+    group("Mailing", JANE, groupType=2)
+    group("platform/administrators", "adm-jdoe", sAMAccountName="slashed")
+    for n in range(110):
+        group(f"many{n}", "many")
+
+
+@pytest.fixture
+def corp(stack, samba):
+    def corp(**options):
+        directory = {
+            "type": "ldap",
+            "preset": "active-directory",
+            "urls": "ldaps://127.0.0.1",
+            "domain": "corp.example.org",
+            "ca_file": str(samba.ca_file),
+            "bind_dn": "reader@corp.example.org",
+            "bind_password": PASSWORD,
+        }
+        directory = {
+            key: value for key, value in (directory | options).items() if value is not None
+        }
+        return stack("password", directories={"corp": directory})
+
+    return corp
+
+
+def test_every_spelling_is_one_identity_with_nested_and_primary_groups(corp):
+    security = corp()
+    names = ["jdoe", " JDOE ", "CORP\\jdoe", "corp.example.org\\JDoe", "jdoe@CORP.example.org"]
+    names += ["Jane.Doe@example.com", "jane@example.net"]
+    (identity,) = {login(security, name, PASSWORD) for name in names}
+    assert identity.user_id == "JDoe"
+    assert identity.roles == {"Inner", "Outer", "Domain Users", "Everybody", "Users"}
+    assert identity.attribute("mail") == "jane@example.net"
+    assert security.directory("corp").lookup("corp\\jdoe").memberships == identity.memberships
+
+
+@pytest.mark.parametrize(
+    "name", ["OTHER\\jdoe", "jdoe@other.org", "CORP\\", "@corp.example.org", "j*", "DC1$"]
+)
+def test_an_unknown_domain_is_never_dropped(corp, name):
+    assert type(refusal(corp(), name, PASSWORD)) is loginmod.BadCredentialsError
+
+
+def test_starttls_works_and_a_bind_in_clear_says_why_it_failed(corp):
+    assert login(corp(urls="ldap://127.0.0.1"), "jdoe", PASSWORD)
+    error = refusal(corp(urls="ldap://127.0.0.1", tls="none"), "jdoe", PASSWORD)
+    assert isinstance(error, loginmod.DirectoryUnavailableError)
+    assert "strongerAuthRequired" in error.reason
+
+
+@pytest.mark.parametrize(
+    ("options", "roles"),
+    [
+        ({"nested_groups": False}, {"Inner", "Mailing", "Domain Users"}),
+        ({"primary_group": False}, {"Inner", "Outer", "Mailing"}),
+        ({"group_base": f"CN=Builtin,{ActiveDirectory.ROOT}"}, {"Users"}),
+        (
+            {"member_of_attribute": "memberOf"},
+            {"Inner", "Outer", "Mailing", "Domain Users", "Everybody", "Users"},
+        ),
+    ],
+)
+def test_other_ways_to_find_groups(corp, options, roles):
+    assert login(corp(**options), "jdoe", PASSWORD).roles == roles
+
+
+def test_many_groups_and_a_slash(corp):
+    security = corp()
+    assert len(login(security, "many", PASSWORD).roles) == 113
+    assert "member:/platform%2Fadministrators" in groups(login(security, "adm-jdoe", PASSWORD))
+
+
+def test_an_attribute_that_comes_in_ranges_is_read_whole(corp):
+    searcher = corp().directory("corp")._searcher
+    entry = searcher.read(Entry(f"CN=many,{USERS}"), "memberOf;range=0-9")
+    assert len(set(entry.texts("memberOf"))) == 110
+
+
+def test_a_filter_can_require_a_group(corp):
+    security = corp(user_filter=f"(memberOf:1.2.840.113556.1.4.1941:=CN=Outer,{USERS})")
+    assert login(security, "CORP\\jdoe", PASSWORD)
+    assert "no user" in refusal(security, "many", PASSWORD).reason
+
+
+def test_a_direct_bind_needs_no_service_account(corp):
+    security = corp(bind_dn=None, bind_password=None, user_dn="CORP\\{username}")
+    assert "Outer" in login(security, "jdoe", PASSWORD).roles
+
+
+@pytest.mark.parametrize(
+    ("user", "error", "looked_up"),
+    [
+        ("disabled", loginmod.AccountDisabledError, False),
+        ("expired", loginmod.AccountExpiredError, False),
+        ("fresh", loginmod.PasswordExpiredError, True),
+        ("locked", loginmod.AccountLockedError, False),
+    ],
+)
+def test_account_states_are_typed_with_and_without_a_password(corp, user, error, looked_up):
+    security = corp()
+    for _ in range(3 if user == "locked" else 0):
+        refusal(security, user, "wrong")
+    refused = refusal(security, user, PASSWORD)
+    assert type(refused) is error
+    assert refused.public_message == loginmod.BadCredentialsError.public_message
+    if looked_up:
+        assert security.directory("corp").lookup(user)
+    else:
+        with pytest.raises(error):
+            security.directory("corp").lookup(user)
+
+
+def test_one_typo_counts_once_at_the_controller(corp, samba):
+    security = corp(urls=["ldaps://127.0.0.1", "ldap://127.0.0.1"])
+    assert type(refusal(security, "typo", "wrong")) is loginmod.BadCredentialsError
+    with samba.admin() as admin:
+        admin.search(f"CN=typo,{USERS}", "(objectClass=*)", "BASE", attributes=["badPwdCount"])
+        assert admin.response[0]["raw_attributes"]["badPwdCount"] == [b"1"]

@@ -1,0 +1,68 @@
+import random
+
+import pytest
+
+from loginmod import ConfigError
+from loginmod.directories.ldap import syntax
+
+BASE = {"type": "ldap", "urls": "ldaps://ldap.example.org", "user_base": "dc=example,dc=org"}
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"urls": []}, "'urls' is empty"),
+        ({"urls": "ldap.example.org"}, "ldap://HOST"),
+        ({"urls": "ldap://a ldap://b"}, "is a list"),
+        ({"urls": "ldap://a:port"}, "ldap://HOST"),
+        ({"urls": "ldap://a/dc=org"}, "goes in user_base"),
+        ({"bind_dn": "cn=x"}, "needs 'bind_password'"),
+        ({"bind_dn": "cn=x", "bind_password": ""}, "neither may be empty"),
+        ({"bind_password": "x"}, "needs 'bind_dn'"),
+        ({"user_base": []}, "give 'user_base'"),
+        ({"user_base": "people"}, "not a DN"),
+        ({"user_base": ["ou=people", "dc=org"]}, "put quotes"),
+        ({"user_dn": "uid=john,dc=org"}, "must use {username}"),
+        ({"user_filter": "(uid={user})"}, "did you mean 'username'"),
+        ({"user_filter": "(uid={0})"}, "no placeholder {0}"),
+        ({"user_filter": "({username}=x)"}, "only after an ="),
+        ({"user_filter": "(&(uid={username})"}, "not an LDAP filter"),
+        ({"user_filter": "(a=b)(uid={username})"}, "not an LDAP filter"),
+        ({"group_filter": "(member={dn})"}, "needs group_base"),
+        ({"group_base": "dc=org", "group_filter": "(cn=*)"}, "all get every group"),
+        ({"group_prefix": "company"}, "is a path"),
+        ({"attributes": {"x": "userPassword"}}, "must not copy a password"),
+        ({"preset": "active-directory"}, "go together"),
+        ({"preset": "active-directory", "domain": "a.org"}, "service account"),
+        ({"tls": "off"}, "unknown value"),
+        ({"timeout": 0}, "timeout"),
+        ({"ca_file": "absent.pem"}, "cannot read the file"),
+        ({"ca_file": "security.yaml"}, "no certificate"),
+        ({"cert_file": "security.yaml"}, "cannot be used"),
+    ],
+)
+def test_a_mistake_is_found_at_load_with_its_line(stack, options, words):
+    with pytest.raises(ConfigError) as caught:
+        stack("password", directories={"company": BASE | options})
+    assert words in str(caught.value)
+    assert caught.value.line
+
+
+def test_any_name_stays_one_value_of_a_dn_or_filter():
+    rng = random.Random(3)
+    for _ in range(3000):
+        name = "".join(rng.choices('a2 ,+="\\#<>;*()\0é{}\n', k=rng.randint(1, 8)))
+        dn = syntax.parse_dn(syntax.fill_dn("uid={username},dc=org", name))
+        assert dn == ((("uid", name.strip()),), (("dc", "org"),))
+        assert not set(syntax.fill_filter("(uid={username})", username=name)[1:-1]) & set("*()\0")
+
+
+def test_dns_are_compared_by_meaning():
+    spellings = [
+        "CN=Doe\\, J+uid=j, OU=a  b",
+        'uid=J + cn="doe, j",ou=A b',
+        "cn=doe\\2c j+uid=j,ou=a b",
+    ]
+    assert len(set(map(syntax.dn_key, spellings))) == 1
+    assert syntax.is_under("cn=x,OU=a, dc=org", "ou=a,dc=org")
+    assert not syntax.is_under("cn=x\\,ou=a,dc=org", "ou=a,dc=org")

@@ -1,0 +1,90 @@
+import pytest
+
+import loginmod
+from loginmod.directories.ldap import states
+from loginmod.directories.ldap.client import Entry, Reply
+from tests.servers.ldap import SUFFIX, OpenLDAP, person
+from tests.support import login, refusal
+
+
+@pytest.mark.parametrize(
+    ("user", "error"),
+    [
+        ("locked", loginmod.AccountLockedError),
+        ("stale", loginmod.PasswordExpiredError),
+        ("reset", loginmod.PasswordExpiredError),
+        ("ended", loginmod.AccountExpiredError),
+    ],
+)
+def test_the_password_policy_gives_typed_errors(company, user, error):
+    assert type(refusal(company(), user)) is error
+
+
+@pytest.mark.parametrize("user", ["stale", "reset", "ended"])
+def test_a_guesser_learns_nothing_of_the_state(company, user):
+    assert type(refusal(company(), user, "wrong")) is loginmod.BadCredentialsError
+
+
+def test_failures_lock_an_account_on_a_direct_bind_too(company):
+    policy = {"objectClass": ["device", "pwdPolicy"], "cn": "p", "pwdAttribute": "userPassword"}
+    entries = [
+        (f"cn=p,{SUFFIX}", policy | {"pwdLockout": "TRUE", "pwdMaxFailure": 2}),
+        person("john"),
+    ]
+    overlays = f"overlay ppolicy\nppolicy_default cn=p,{SUFFIX}\nppolicy_use_lockout"
+    with OpenLDAP(entries, overlays=overlays) as server:
+        security = company(server, user_base=None, user_dn=f"uid={{username}},ou=people,{SUFFIX}")
+        errors = [type(refusal(security, "john", p)) for p in ("wrong", "wrong", "secret")]
+        assert errors == [loginmod.BadCredentialsError] * 2 + [loginmod.AccountLockedError]
+
+
+def test_warnings_reach_the_caller_and_no_grace_left_is_not_no_warning(company):
+    security = company()
+    assert 0 < int(login(security, "aging").attribute("password_expires_in")) < 10**9
+    assert [login(security, "grace").attribute("grace_logins") for _ in range(2)] == ["1", "0"]
+    assert type(refusal(security, "grace")) is loginmod.PasswordExpiredError
+    assert login(security).attribute("grace_logins") is None
+
+
+def test_a_look_up_refuses_an_unusable_account(company):
+    directory = company().directory("company")
+    assert directory.lookup("endless")
+    with pytest.raises(loginmod.AccountExpiredError):
+        directory.lookup("ended")
+    for user in ("locked", "waslocked"):
+        with pytest.raises(loginmod.AccountLockedError):
+            directory.lookup(user)
+    # Given the policy, a lock that has run out is told from one that holds.
+    directory = company(password_policy_dn=f"cn=policy,{SUFFIX}").directory("company")
+    assert directory.lookup("waslocked")
+    with pytest.raises(loginmod.AccountLockedError):
+        directory.lookup("locked")
+
+
+@pytest.mark.parametrize(
+    ("attribute", "usable", "unusable"),
+    [
+        ("nsaccountlock", "false", "TRUE"),
+        ("pwdstarttime", "2020010100Z", "29990101000000Z"),
+        ("pwdendtime", "29990101000000.5+0130", "202001010000Z"),
+        ("krbprincipalexpiration", "29990101000000Z", "soon"),
+    ],
+)
+def test_other_servers_marks(attribute, usable, unusable):
+    states.check_usable(Entry("cn=x", {attribute: [usable.encode()]}))
+    with pytest.raises(loginmod.AccountStateError):
+        states.check_usable(Entry("cn=x", {attribute: [unusable.encode()]}))
+
+
+@pytest.mark.parametrize(
+    ("data", "error"),
+    [
+        ("525", loginmod.BadCredentialsError),
+        ("530", loginmod.AccessDeniedError),
+        ("531", loginmod.AccessDeniedError),
+        ("532", loginmod.PasswordExpiredError),
+    ],
+)
+def test_windows_codes_that_samba_cannot_be_made_to_give(data, error):
+    message = f"80090308: LdapErr: comment: AcceptSecurityContext error, data {data}, v4563"
+    assert type(states.bind_refusal(Reply(49, message), "cn=x")) is error
