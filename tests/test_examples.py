@@ -8,6 +8,7 @@ import pytest
 
 import loginmod
 from tests.examples import furnish
+from tests.servers.ldap import OpenLDAP, group, person
 from tests.support import ROOT, login
 
 EXAMPLES = sorted(path.name for path in (ROOT / "config").glob("*.yaml"))
@@ -15,9 +16,11 @@ EXAMPLES = sorted(path.name for path in (ROOT / "config").glob("*.yaml"))
 
 @pytest.fixture
 def example(tmp_path, monkeypatch):
-    def example(name):
+    def example(name, **variables):
         shutil.copy(ROOT / "config" / name, tmp_path)
         furnish((tmp_path / name).read_text(), tmp_path, monkeypatch)
+        for variable, value in variables.items():
+            monkeypatch.setenv(variable, value)
         return loginmod.load(tmp_path / name)
 
     return example
@@ -53,3 +56,29 @@ def test_the_demo_shows_a_commit_and_an_abort():
     output = subprocess.check_output([sys.executable, ROOT / "config" / "demo.py"], text=True)
     assert "Committed: john has the roles ['partners', 'users']" in output
     assert "Aborted with BadCredentialsError" in output
+
+
+@pytest.fixture(scope="module")
+def company():
+    with OpenLDAP([person("john"), group("staff", "john")]) as server:
+        yield server
+
+
+@pytest.mark.parametrize(
+    ("name", "roles"),
+    [
+        ("openldap.yaml", {"staff"}),
+        ("local-then-ldap.yaml", {"staff"}),
+        ("ldap-with-sql-roles.yaml", {"editors"}),
+        ("ldap-custom-membership.yaml", {"staff", "users"}),
+    ],
+)
+def test_the_ldap_stacks_log_in(example, company, name, roles):
+    with example(name, LDAP_URL=company.tls_url, LDAP_PASSWORD="reader-secret") as security:
+        if "local" in security.directory_names:
+            security.directory("local").users.add(
+                "john", None, [loginmod.Membership.parse("editors")]
+            )
+        with pytest.raises(loginmod.BadCredentialsError):
+            login(security, password="wrong", domain="portal")
+        assert login(security, domain="portal").roles == roles

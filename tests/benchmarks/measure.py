@@ -1,3 +1,5 @@
+import contextlib
+import os
 import statistics
 import time
 from typing import NamedTuple
@@ -43,3 +45,14 @@ def costs(what, ours, peer_name, peer, at_most=None):
     return Result(
         what, duration(ours), f"{peer_name} {duration(peer)}", f"{ratio:.2f}x cost", *goal
     )
+
+
+@contextlib.contextmanager
+def one_cpu():
+    """Pins this process and the servers it starts: waking a core costs more than a login."""
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(allowed)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, allowed)

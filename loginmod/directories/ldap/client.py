@@ -205,7 +205,18 @@ def check_filter(text: str) -> None:
 
 def _encode_filter(text: str) -> bytes:
     tree = search.parse_filter(text, None, False, False, None, False)
-    return bytes(asn1.encode(search.compile_filter(tree.elements[0])))
+    return _encode_node(tree.elements[0])
+
+
+def _encode_node(node: Any) -> bytes:
+    # Building ldap3's objects for these common kinds would take a fifth of a login.
+    if node.tag == search.MATCH_EQUAL:
+        value = convert.prepare_filter_for_sending(node.assertion["value"])
+        return _wrap(0xA3, _wrap(0x04, node.assertion["attr"].encode()) + _wrap(0x04, value))
+    if node.tag in (search.AND, search.OR):
+        parts = b"".join(map(_encode_node, node.elements))
+        return _wrap(0xA0 if node.tag == search.AND else 0xA1, parts)
+    return bytes(asn1.encode(search.compile_filter(node)))
 
 
 @functools.lru_cache(maxsize=256)

@@ -1,0 +1,20 @@
+# jdoe, CORP\jdoe and jdoe@corp.example.org are one user, with nested and primary groups.
+directories:
+  corp:
+    type: ldap
+    preset: active-directory
+    domain: corp.example.org
+    urls: [ldaps://dc1.corp.example.org, ldaps://dc2.corp.example.org]
+    ca_file: ca.pem
+    bind_dn: reader@corp.example.org
+    bind_password: ${LDAP_PASSWORD}
+    group_map:
+      Domain Users: /platform/users
+      CN=Portal Admins,OU=Groups,DC=corp,DC=example,DC=org: manager:/platform/administrators
+    only_mapped_groups: true
+
+domains:
+  portal:
+    modules:
+      - {module: password, flag: requisite}
+      - module: identity-registering

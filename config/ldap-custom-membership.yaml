@@ -1,0 +1,19 @@
+# LDAP has no /platform/users and is never written to, so each login is given that
+# membership for as long as it lasts.
+directories:
+  company:
+    type: ldap
+    urls: ${LDAP_URL:-ldaps://ldap.example.org}
+    ca_file: ca.pem
+    bind_dn: cn=reader,dc=example,dc=org
+    bind_password: ${LDAP_PASSWORD}
+    user_base: ou=people,dc=example,dc=org
+    group_base: ou=groups,dc=example,dc=org
+
+domains:
+  portal:
+    modules:
+      - module: init-shared-state
+      - module: shared-state
+      - module: custom-membership
+      - module: identity-registering

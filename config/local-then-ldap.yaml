@@ -1,0 +1,19 @@
+# Local accounts first, then the company's. The local ones work while LDAP is down.
+directories:
+  local:
+    type: sql
+    url: ${USERS_DB_URL:-sqlite:///users.db}
+  company:
+    type: ldap
+    urls: ${LDAP_URL:-ldaps://ldap.example.org}
+    ca_file: ca.pem
+    bind_dn: cn=reader,dc=example,dc=org
+    bind_password: ${LDAP_PASSWORD}
+    user_base: ou=people,dc=example,dc=org
+    group_base: ou=groups,dc=example,dc=org
+
+domains:
+  portal:
+    modules:
+      - {module: password, flag: sufficient, options: {directory: local}}
+      - {module: password, flag: sufficient, options: {directory: company}}

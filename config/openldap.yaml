@@ -1,0 +1,19 @@
+# Search for the user with a service account, bind as them, and read their groups.
+directories:
+  company:
+    type: ldap
+    urls: ${LDAP_URL:-ldaps://ldap.example.org}
+    ca_file: ca.pem
+    bind_dn: cn=reader,dc=example,dc=org
+    bind_password: ${LDAP_PASSWORD}
+    user_base: ou=people,dc=example,dc=org
+    user_filter: (|(uid={username})(mail={username}))
+    group_base: ou=groups,dc=example,dc=org
+    group_filter: (member={dn})
+    nested_groups: true
+
+domains:
+  portal:
+    modules:
+      - {module: password, flag: requisite}
+      - module: identity-registering
