@@ -1,20 +1,17 @@
 """The two-phase run of a stack."""
 
 import logging
-import secrets
 from types import TracebackType
 from typing import Self
 
 from loginmod.core import crashes
-from loginmod.core.callbacks import CallbackHandler
-from loginmod.core.credentials import Credentials
 from loginmod.core.domain import Domain, credentials_type
 from loginmod.core.errors import AlreadyLoggedInError, LoginError, UnsupportedCredentialsError
 from loginmod.core.flags import RULES, decide
 from loginmod.core.identity import Identity
 from loginmod.core.scope import Scope
 from loginmod.core.step import Step
-from loginmod.core.subject import Subject, checkpoint
+from loginmod.core.subject import checkpoint
 from loginmod.core.text import printable
 from loginmod.core.trace import Call
 from loginmod.core.verified import DifferentUsersError
@@ -28,18 +25,9 @@ class Attempt:
     The phases are separate so that a caller can put its own checks between and after them.
     """
 
-    def __init__(
-        self,
-        domain: Domain,
-        subject: Subject,
-        trace: list[Call],
-        credentials: Credentials | None = None,
-        handler: CallbackHandler | None = None,
-    ) -> None:
-        self._domain, self._subject = domain, subject
-        login_id = subject.logins.get(domain.name) or secrets.token_hex(16)
-        self._scope = Scope(domain.name, login_id, subject, credentials, handler)
-        self._steps = [Step(domain, n, self._scope, trace) for n in range(len(domain.entries))]
+    def __init__(self, domain: Domain, scope: Scope, trace: list[Call]) -> None:
+        self._domain, self._subject, self._scope = domain, scope.subject, scope
+        self.steps = [Step(domain, n, scope, trace) for n in range(len(domain.entries))]
         self._committed = False
 
     def __enter__(self) -> Self:
@@ -55,7 +43,7 @@ class Attempt:
 
     def login(self) -> Identity | None:
         """Phase one. Returns the verified user, if the modules named one."""
-        decide((step.entry.flag, step.login()) for step in self._steps)
+        decide((step.entry.flag, step.login()) for step in self.steps)
         known, identity = self._subject.identity, self._scope.shared_state.identity
         if known and identity and known.user_id != identity.user_id:
             raise DifferentUsersError("the subject already belongs to another user")
@@ -64,7 +52,7 @@ class Attempt:
     def commit(self) -> None:
         """Phase two."""
         self._subject.identity = self._scope.shared_state.identity or self._subject.identity
-        decide((step.entry.flag, step.commit()) for step in self._steps)
+        decide((step.entry.flag, step.commit()) for step in self.steps)
         self._subject.logins[self._domain.name] = self._scope.login_id
         self._committed = True
 
@@ -96,7 +84,7 @@ class Attempt:
 
     def _abort(self) -> None:
         try:
-            for step in self._steps:
+            for step in self.steps:
                 if isinstance(error := step.call("abort"), LoginError):
                     log.error("%s could not abort: %s", step.entry.name, printable(error.reason))
         finally:
@@ -106,7 +94,7 @@ class Attempt:
         """Call every module. Raises the first error of a required or requisite one."""
         errors = []
         try:
-            for step in self._steps:
+            for step in self.steps:
                 if isinstance(error := step.call("logout"), LoginError):
                     log.error("%s could not log out: %s", step.entry.name, printable(error.reason))
                     if RULES[step.entry.flag].failure_refuses:

@@ -1,10 +1,14 @@
 """The application's handle on one login."""
 
+import secrets
+
 from loginmod.core.attempt import Attempt
 from loginmod.core.callbacks import CallbackHandler
-from loginmod.core.credentials import Credentials
+from loginmod.core.client import Client
+from loginmod.core.credentials import Credentials, check_type
 from loginmod.core.domain import Domains
 from loginmod.core.errors import LoginError
+from loginmod.core.scope import Scope
 from loginmod.core.subject import Subject
 from loginmod.core.trace import Call
 
@@ -20,11 +24,13 @@ class LoginContext:
         *,
         callback_handler: CallbackHandler | None = None,
         subject: Subject | None = None,
+        client: Client | None = None,
     ) -> None:
-        if credentials is not None and not isinstance(credentials, Credentials):
-            raise TypeError(f"expected Credentials, not a {type(credentials).__name__}")
+        if credentials is not None:
+            check_type(credentials)
         self._domain = security.domain(domain)
         self._credentials, self._handler = credentials, callback_handler
+        self._client = client or Client()
         self._attempt: Attempt | None = None
         #: The subject that was given or, after a successful login, the new one.
         self.subject = subject
@@ -35,7 +41,9 @@ class LoginContext:
         """Return the logged-in subject, or raise `LoginError` and leave it as it was."""
         subject = Subject() if self.subject is None else self.subject
         trace: list[Call] = []
-        with Attempt(self._domain, subject, trace, self._credentials, self._handler) as attempt:
+        scope = self._scope(subject)
+        scope.credentials, scope.handler = self._credentials, self._handler
+        with Attempt(self._domain, scope, trace) as attempt:
             self.trace = trace
             attempt.login()
             attempt.commit()
@@ -47,4 +55,8 @@ class LoginContext:
         if self.subject is None:
             raise LoginError("there is nobody to log out: log in first, or give a subject")
         attempt, self._attempt = self._attempt, None
-        (attempt or Attempt(self._domain, self.subject, self.trace)).logout()
+        (attempt or Attempt(self._domain, self._scope(self.subject), self.trace)).logout()
+
+    def _scope(self, subject: Subject) -> Scope:
+        login_id = subject.logins.get(self._domain.name) or secrets.token_hex(16)
+        return Scope(self._domain.name, login_id, subject, client=self._client)

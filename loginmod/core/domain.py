@@ -29,7 +29,15 @@ class Entry:
     def _traits(self) -> Traits:
         return self.module.traits(self.options)
 
+    @property
+    def acting(self) -> "Entry":
+        """The entry that does the work: a delegate's, where this one stands in for it."""
+        delegate = getattr(self.options, "delegate", None)
+        return delegate.acting if isinstance(delegate, Entry) else self
+
     def runs_for(self, kind: type[Credentials]) -> bool:
+        if issubclass(kind, self.traits.exempts):
+            return False
         return self.traits.always_runs or issubclass(kind, self.traits.accepts)
 
 
@@ -38,6 +46,10 @@ class Domain:
     name: str
     entries: tuple[Entry, ...]
     roles_extractor: RolesExtractor = attrs.Factory(RolesExtractor)
+
+    def options_of(self, module: str) -> list[Any]:
+        """The options of each use of a built-in module in this stack."""
+        return [entry.acting.options for entry in self.entries if entry.acting.name == module]
 
     def accepts(self, kind: type[Credentials]) -> bool:
         """Whether some module is there to check this kind of credentials."""

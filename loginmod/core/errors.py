@@ -51,6 +51,8 @@ class AccountLockedError(AccountStateError):
     """Too many attempts failed, or an administrator locked the account."""
 
     _default = "the account is locked"
+    #: Seconds until loginmod's own lock ends. None for a directory's lock.
+    retry_after: int | None = None
 
 
 class AccountDisabledError(AccountStateError):
@@ -81,6 +83,30 @@ class AccessDeniedError(LoginError):
     """A rule keeps this user out, whatever the credentials."""
 
     _default = "access is denied"
+
+
+class AddressDeniedError(AccessDeniedError):
+    """The login comes from an address that is not permitted."""
+
+    _default = "logins are not permitted from this address"
+
+
+class ApiAccessDeniedError(AccessDeniedError):
+    """The user may not come in through an API client."""
+
+    _default = "this user may not use an API client"
+
+
+class CodeRequiredError(LoginError):
+    """The user is verified so far, and must give a one-time code."""
+
+    _default = "a one-time code is needed"
+
+
+class SessionEndedError(LoginError):
+    """The session was logged out, revoked or has expired."""
+
+    _default = "the session has ended"
 
 
 class UnsupportedCredentialsError(LoginError):

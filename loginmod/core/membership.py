@@ -33,6 +33,7 @@ class Membership:
     group: str = attrs.field(converter=_path)
 
     @classmethod
+    @functools.lru_cache(maxsize=4096)  # many users share few groups
     def parse(cls, text: str) -> Self:
         """Read what a person wrote: `type:/path`, `/path` or `name`."""
         kind, group = "member", text.strip()
@@ -53,7 +54,7 @@ class Membership:
         return cls(type, f"{under}/{segment}")
 
     @classmethod
-    @functools.lru_cache(maxsize=4096)  # many users share few groups
+    @functools.lru_cache(maxsize=4096)
     def stored(cls, group: str, type: str = "member") -> Self:
         """The membership for a table's or a file's value, which is a path or a name."""
         group = group.strip()
@@ -67,6 +68,9 @@ class Membership:
 
     def __str__(self) -> str:
         return f"{self.type}:{self.group}"
+
+
+GUESTS = Membership("member", "/platform/guests")
 
 
 class RolesExtractor:

@@ -1,11 +1,13 @@
 """The base class of login modules."""
 
 import abc
+from collections.abc import Collection
 from typing import Any, ClassVar, Self
 
 import attrs
 
 from loginmod.core.callbacks import Callback, NameCallback, PasswordCallback
+from loginmod.core.client import Client
 from loginmod.core.credentials import Credentials, PasswordCredentials
 from loginmod.core.errors import BadCredentialsError, NoIdentityError
 from loginmod.core.identity import Identity
@@ -21,6 +23,12 @@ class Traits:
     proves_identity: bool
     accepts: tuple[type[Credentials], ...]
     always_runs: bool
+    needs: frozenset[str] = frozenset()
+    provides: frozenset[str] = frozenset()
+    #: Credentials that it is passed over for, though `accepts` covers them.
+    exempts: tuple[type[Credentials], ...] = ()
+    #: Whether it passes, and checks nothing, when a user is already verified.
+    adopts: bool = False
 
 
 class LoginModule(abc.ABC):
@@ -32,6 +40,10 @@ class LoginModule(abc.ABC):
     accepts: ClassVar[tuple[type[Credentials], ...]] = (Credentials,)
     #: True if `login()` has work to do for other credentials as well.
     always_runs: ClassVar[bool] = False
+    #: What an earlier module must provide. Any module that proves identity gives "identity".
+    needs: ClassVar[Collection[str]] = ()
+    #: What a pass gives. "roles", "second-factor" and "registration" mean something to us.
+    provides: ClassVar[Collection[str]] = ()
 
     subject: Subject
     shared_state: SharedState
@@ -44,7 +56,8 @@ class LoginModule(abc.ABC):
     @classmethod
     def traits(cls, options: Any) -> Traits:
         """Override this where the declarations above depend on the options."""
-        return Traits(cls.proves_identity, cls.accepts, cls.always_runs)
+        needs, provides = frozenset(cls.needs), frozenset(cls.provides)
+        return Traits(cls.proves_identity, tuple(cls.accepts), cls.always_runs, needs, provides)
 
     @classmethod
     def _create(cls, options: Any, scope: Scope) -> Self:
@@ -76,6 +89,10 @@ class LoginModule(abc.ABC):
     def credentials(self) -> Credentials | None:
         """What the user presented. None once the login has ended."""
         return self._scope.credentials
+
+    @property
+    def client(self) -> Client:
+        return self._scope.client
 
     @property
     def domain(self) -> str:

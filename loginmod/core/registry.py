@@ -6,16 +6,26 @@ import attrs
 
 from loginmod.core.errors import AlreadyLoggedInError
 from loginmod.core.identity import Identity
-from loginmod.core.store import Record, Store
+from loginmod.core.store import Record, Store, digest
 
 _KIND = "identity"
 #: Logins remembered per user. Past that the oldest is forgotten, and nobody is refused.
 MAX_LOGINS = 100
+#: Seconds for which a login counts although its session has not been stored yet.
+PENDING_SECONDS = 30
+
+#: For each login id: when it `ends` at the latest and, if it has a session, when it `began`.
+_Logins = dict[str, dict[str, float]]
+
+
+def session_kind(domain: str) -> str:
+    """The kind of a domain's session records, whose keys are login ids."""
+    return f"session-{digest(domain)[:16]}"
 
 
 @attrs.frozen
 class IdentityRegistry:
-    """One record per user holds the latest identity and when each login lapses."""
+    """One record per user holds the latest identity and that user's logins."""
 
     _store: Store
     _domain: str
@@ -23,20 +33,28 @@ class IdentityRegistry:
     def get(self, user_id: str) -> Identity | None:
         """The identity of the user's latest login, or None if they are not logged in."""
         record = self._store.get(_KIND, self._key(user_id))
-        return Identity.from_json(record.data["identity"]) if record else None
+        if record and self._any_alive(_other_logins(record, "")):
+            return Identity.from_json(record.data["identity"])
+        return None
 
     def register(
-        self, identity: Identity, login_id: str, lifetime: float, *, single: bool = False
+        self,
+        identity: Identity,
+        login_id: str,
+        lifetime: float,
+        *,
+        single: bool = False,
+        with_session: bool = False,
     ) -> Identity | None:
         """Add a login. Returns the identity that was registered before."""
 
         def add(record: Record | None) -> Record:
-            others = _other_logins(record, login_id)
-            if single and others:
+            others, now = _other_logins(record, login_id), time.time()
+            if single and self._any_alive(others):
                 raise AlreadyLoggedInError(reason=f"{identity.user_id!r} is already logged in")
             logins = dict(list(others.items())[1 - MAX_LOGINS :])
-            logins[login_id] = time.time() + lifetime
-            return Record({"identity": identity.to_json(), "logins": logins}, max(logins.values()))
+            logins[login_id] = {"ends": now + lifetime} | ({"began": now} if with_session else {})
+            return _record(identity.to_json(), logins)
 
         old = self._store.update(_KIND, self._key(identity.user_id), add)
         return Identity.from_json(old.data["identity"]) if old else None
@@ -51,15 +69,30 @@ class IdentityRegistry:
                 return None
             latest = next(reversed(record.data["logins"])) == login_id
             identity = restore.to_json() if restore and latest else record.data["identity"]
-            return Record({"identity": identity, "logins": others}, max(others.values()))
+            return _record(identity, others)
 
         self._store.update(_KIND, self._key(user_id), remove)
 
+    def _any_alive(self, logins: _Logins) -> bool:
+        # The session is asked, so that a process which died before its logout holds no place.
+        for login_id, login in reversed(logins.items()):
+            if "began" not in login:
+                return True
+            session = self._store.get(session_kind(self._domain), login_id)
+            if time.time() < (session.due or 0 if session else login["began"] + PENDING_SECONDS):
+                return True
+        return False
+
     def _key(self, user_id: str) -> str:
-        return f"{self._domain}/{user_id}"
+        return digest(self._domain, user_id)
 
 
-def _other_logins(record: Record | None, login_id: str) -> dict[str, float]:
+def _record(identity: object, logins: _Logins) -> Record:
+    ends = max(login["ends"] for login in logins.values())
+    return Record({"identity": identity, "logins": logins}, ends)
+
+
+def _other_logins(record: Record | None, login_id: str) -> _Logins:
     now = time.time()
-    logins: dict[str, float] = record.data["logins"] if record else {}
-    return {other: ends for other, ends in logins.items() if other != login_id and ends > now}
+    logins: _Logins = record.data["logins"] if record else {}
+    return {key: login for key, login in logins.items() if key != login_id and login["ends"] > now}

@@ -10,6 +10,7 @@ from contextvars import ContextVar
 import attrs
 
 from loginmod.core.callbacks import Callback, CallbackHandler
+from loginmod.core.client import Client
 from loginmod.core.credentials import Credentials
 from loginmod.core.errors import LoginError
 from loginmod.core.identity import Identity
@@ -24,6 +25,9 @@ class Scope:
     subject: Subject
     credentials: Credentials | None = None
     handler: CallbackHandler | None = None
+    client: Client = attrs.Factory(Client)
+    #: The longest life of the session that this login will start, if it starts one.
+    session_lifetime: float | None = None
     shared_state: SharedState = attrs.Factory(SharedState)
     answers: dict[Callback, str | None] = attrs.Factory(dict)
     #: For each directory: the name and password that it checked, and what came of it.

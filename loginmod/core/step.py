@@ -1,6 +1,7 @@
 """Calling one module, so that a call which does not count leaves no mark."""
 
 import time
+from collections.abc import Callable
 
 from loginmod.core import crashes, verified
 from loginmod.core.domain import Domain, credentials_type
@@ -24,7 +25,9 @@ class Step:
         #: What `login()` gave; None while it has not run.
         self.login_outcome: Outcome | None = None
         #: The identity before and after `login()`, if that changed it.
-        self._change: tuple[Identity | None, Identity] | None = None
+        self.change: tuple[Identity | None, Identity] | None = None
+        #: Stands in for the module's `login()`, where an earlier request already ran it.
+        self.replay: Callable[[], bool] | None = None
 
     def login(self) -> Outcome:
         kind = credentials_type(self._scope.credentials)
@@ -36,7 +39,7 @@ class Step:
         outcome = self.login_outcome = self.call("login")
         after = self._scope.shared_state.identity
         if after is not None and after is not before:
-            self._change = before, after
+            self.change = before, after
         if self._module is not None:
             self._module.login_passed = outcome is True
         return self._counted(outcome)
@@ -44,9 +47,9 @@ class Step:
     def commit(self) -> Outcome:
         state = self._scope.shared_state
         outcome = self.call("commit")
-        if isinstance(outcome, LoginError) and self._change and state.identity:
+        if isinstance(outcome, LoginError) and self.change and state.identity:
             # The login may go on without this module, and so without what it granted.
-            state.identity = verified.withdraw(state.identity, *self._change)
+            state.identity = verified.withdraw(state.identity, *self.change)
         self._scope.subject.identity = state.identity or self._scope.subject.identity
         return self._counted(outcome)
 
@@ -89,7 +92,8 @@ class Step:
     def _invoke(self, phase: Phase, before: Identity | None) -> bool:
         if self._module is None:
             self._module = self.entry.module._create(self.entry.options, self._scope)
-        result: object = getattr(self._module, phase)()
+        method = self.replay if phase == "login" and self.replay else getattr(self._module, phase)
+        result: object = method()
         if not isinstance(result, bool):
             raise TypeError(f"it returned a {type(result).__name__}, not True or False")
         state = self._scope.shared_state

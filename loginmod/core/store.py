@@ -1,8 +1,9 @@
 """The base class of stores: expiring records with atomic updates."""
 
 import abc
+import hashlib
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import attrs
@@ -14,19 +15,30 @@ MAX_RECORD = 1 << 20
 _MAX_TRIES = 1000
 
 
+def digest(*parts: str) -> str:
+    """A key of fixed length, from which no name or token can be read back."""
+    return hashlib.sha256("\0".join(parts).encode(errors="surrogatepass")).hexdigest()
+
+
 @attrs.frozen
 class Record:
     """JSON data that is gone after `expires`, in seconds since the epoch."""
 
     data: dict[str, Any] = attrs.field(repr=False)
     expires: float
+    #: A key under which `Store.keys` lists the record.
+    owner: str | None = None
+    #: When `Store.due` starts to list the record.
+    due: float | None = None
+    #: Whether a full store may drop the record early.
+    spare: bool = False
 
     def encode(self) -> str:
-        text = json.dumps(
-            {"version": FORMAT_VERSION, "expires": self.expires, "data": self.data},
-            separators=(",", ":"),
-            allow_nan=False,
-        )
+        # The Redis store reads `expires` from the start of this text.
+        stored = {"version": FORMAT_VERSION, "expires": self.expires, "data": self.data}
+        listed = {"owner": self.owner, "due": self.due}
+        stored |= {name: value for name, value in listed.items() if value is not None}
+        text = json.dumps(stored, separators=(",", ":"), allow_nan=False)
         if len(text) > MAX_RECORD:
             raise ValueError(f"a record may hold {MAX_RECORD} bytes of JSON at most")
         return text
@@ -36,7 +48,9 @@ class Record:
         try:
             stored = json.loads(text)
             if stored["version"] == FORMAT_VERSION:
-                return cls(stored["data"], stored["expires"])
+                return cls(
+                    stored["data"], stored["expires"], stored.get("owner"), stored.get("due")
+                )
         except (ValueError, KeyError, TypeError):
             raise StoreUnavailableError("the store holds a damaged record") from None
         raise StoreUnavailableError(
@@ -46,7 +60,13 @@ class Record:
 
 
 class Store(abc.ABC):
-    """Records by kind and key. Every method raises `StoreUnavailableError` on an outage."""
+    """Records by kind and key. Every method raises `StoreUnavailableError` on an outage.
+
+    A kind is a word of up to 32 characters. A key or owner has up to 255.
+    """
+
+    #: Whether other processes see the same records.
+    shared = True
 
     @abc.abstractmethod
     def read(self, kind: str, key: str) -> str | None:
@@ -56,12 +76,31 @@ class Store(abc.ABC):
     def swap(self, kind: str, key: str, old: str | None, new: Record | None) -> bool:
         """Write `new`, or delete, in one step and only if `read` would still give `old`."""
 
+    @abc.abstractmethod
+    def keys(self, kind: str, owner: str | None = None) -> Iterable[str]:
+        """The keys of one owner's records, or of all. Some may have just expired."""
+
+    @abc.abstractmethod
+    def due(self, kind: str, limit: int) -> Iterable[str]:
+        """The keys of about `limit` records whose `due` time has come."""
+
     def close(self) -> None:  # noqa: B027
         """Release connections."""
 
     def get(self, kind: str, key: str) -> Record | None:
         text = self.read(kind, key)
         return None if text is None else Record.decode(text)
+
+    def put(self, kind: str, key: str, record: Record) -> None:
+        self.update(kind, key, lambda _: record)
+
+    def add(self, kind: str, key: str, record: Record) -> bool:
+        """Write a record unless there is one. Of callers that race, one gets True."""
+        return self.swap(kind, key, None, record)
+
+    def take(self, kind: str, key: str) -> Record | None:
+        """Delete a record. Of callers that race, one gets it."""
+        return self.update(kind, key, lambda _: None)
 
     def update(
         self, kind: str, key: str, change: Callable[[Record | None], Record | None]

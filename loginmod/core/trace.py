@@ -5,6 +5,8 @@ from typing import Literal
 
 import attrs
 
+from loginmod.core.text import table
+
 Phase = Literal["login", "commit", "abort", "logout"]
 Result = Literal["passed", "ignored", "failed"]
 
@@ -32,5 +34,4 @@ def format_trace(calls: Sequence[Call]) -> str:
         number, time = str(call.position + 1), f"{call.duration * 1000:.1f}"
         rows.append((number, call.module, call.flag, call.phase, call.result, time, first))
         rows += [("", "", "", "", "", "", line) for line in more]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+    return table(rows)

@@ -35,20 +35,19 @@ class Database:
         url: DatabaseUrl,
         owner: str,
         *,
-        timeout: float,
-        pool_size: int,
-        create: bool,
+        timeout: float = 5,
+        pool_size: int = 10,
+        create: bool = True,
         error: type[DirectoryUnavailableError] = DirectoryUnavailableError,
     ) -> None:
         """`owner` starts each error message. `create` allows a new SQLite file."""
         self._url, self._owner, self._error = url, owner, error
         self._timeout, self._create = timeout, create
-        in_memory = url.url.get_backend_name() == "sqlite" and url.file is None
         # Autocommit spares a read its BEGIN and ROLLBACK; `transaction` turns it off.
         self._engine = sa.create_engine(
             url.url,
             poolclass=sa.QueuePool,
-            pool_size=1 if in_memory else pool_size,
+            pool_size=1 if url.in_memory else pool_size,
             max_overflow=0,
             pool_timeout=timeout,
             pool_use_lifo=True,

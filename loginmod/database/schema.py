@@ -1,13 +1,14 @@
 """Tables that loginmod owns: created on first use, and versioned."""
 
 import time
+from typing import Any
 
 import sqlalchemy as sa
 from sqlalchemy.dialects import mysql
 
 from loginmod.database.database import Database
 
-_CREATE_TRIES = 5
+_CREATE_TRIES = 8
 
 _versions = sa.Table(
     "loginmod_versions",
@@ -17,16 +18,28 @@ _versions = sa.Table(
 )
 
 
-def exact_text(length: int) -> sa.types.TypeEngine[str]:
+def exact_text(length: int | None = None) -> sa.types.TypeEngine[str]:
     """A text column that compares exactly. MySQL's default takes `é` and `E` for `e`."""
-    binary = mysql.VARCHAR(length, charset="utf8mb4", collation="utf8mb4_bin")
-    return sa.String(length).with_variant(binary, "mysql", "mariadb")
+    binary: Any = {"charset": "utf8mb4", "collation": "utf8mb4_bin"}
+    if length is None:
+        return sa.Text().with_variant(mysql.MEDIUMTEXT(**binary), "mysql", "mariadb")
+    return sa.String(length).with_variant(mysql.VARCHAR(length, **binary), "mysql", "mariadb")
 
 
 class Schema:
     """One part's tables in one database."""
 
-    def __init__(self, database: Database, part: str, version: int, tables: sa.MetaData) -> None:
+    def __init__(
+        self,
+        database: Database,
+        part: str,
+        version: int,
+        tables: sa.MetaData,
+        *,
+        busy: bool = False,
+    ) -> None:
+        """`busy` tables are written often, so SQLite's readers must not wait for writers."""
+        self._busy = busy
         self._database, self._part, self._version, self._tables = database, part, version, tables
         self._checked = False
 
@@ -54,6 +67,8 @@ class Schema:
         return self._find_or_create(connection)
 
     def _find_or_create(self, connection: sa.Connection) -> int:
+        if self._busy and self._database.dialect == "sqlite":
+            connection.exec_driver_sql("PRAGMA journal_mode = WAL")
         _versions.create(connection, checkfirst=True)
         query = sa.select(_versions.c.version).where(_versions.c.part == self._part)
         found: int | None = connection.scalar(query)

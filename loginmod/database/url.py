@@ -72,6 +72,10 @@ class DatabaseUrl:
             return None
         return None if name == ":memory:" else Path(name)
 
+    @property
+    def in_memory(self) -> bool:
+        return self.url.get_backend_name() == "sqlite" and self.file is None
+
     def __repr__(self) -> str:
         # The query may hold a password too.
         return self.url.set(query={}).render_as_string(hide_password=True)

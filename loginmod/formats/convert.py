@@ -14,7 +14,6 @@ from typing import Any, Literal, TypeVar
 import attrs
 
 from loginmod.core.errors import ConfigError
-from loginmod.core.membership import Membership
 from loginmod.core.values import FrozenMap, Secret
 from loginmod.formats.node import Node
 
@@ -77,9 +76,9 @@ class Converter:
             return None if is_null else self.convert(inner, node)
         if kind in self.readers:
             return self.readers[kind](node)
-        if kind in _SCALARS:
+        if parse := _SCALARS.get(kind) or getattr(kind, "parse", None):
             try:
-                return _SCALARS[kind](node.text())
+                return parse(node.text())
             except ValueError as error:
                 raise node.error(str(error)) from None
         if kind is Path:
@@ -187,5 +186,4 @@ _SCALARS: dict[object, Callable[[str], object]] = {
     int: _integer,
     float: _number,
     Secret: Secret,
-    Membership: Membership.parse,
 }

@@ -12,6 +12,8 @@ class CustomMembership(LoginModule):
     """Puts every user who logs in into one group."""
 
     proves_identity = False
+    needs = ("identity",)
+    provides = ("roles",)
 
     @attrs.frozen(kw_only=True)
     class Options:

@@ -2,7 +2,7 @@
 
 import attrs
 
-from loginmod.core.credentials import PasswordCredentials
+from loginmod.core.credentials import LOCAL, PasswordCredentials
 from loginmod.core.directory import Directory
 from loginmod.core.identity import Identity
 from loginmod.core.module import LoginModule, Traits
@@ -17,6 +17,7 @@ class IdentityRegistering(LoginModule):
 
     accepts = (PasswordCredentials,)
     always_runs = True
+    provides = ("registration",)
 
     @attrs.frozen
     class Options:
@@ -32,7 +33,7 @@ class IdentityRegistering(LoginModule):
 
     @classmethod
     def traits(cls, options: Options) -> Traits:
-        traits = super().traits(options)
+        traits = attrs.evolve(super().traits(options), adopts=True)
         return traits if options.directory else attrs.evolve(traits, accepts=())
 
     @property
@@ -54,12 +55,19 @@ class IdentityRegistering(LoginModule):
     def commit(self) -> bool:
         if not self.login_passed:
             return False
-        # Noted before the write, which may reach the store even though its answer is lost.
-        identity = self._registered = self.verified_identity()
-        self._replaced = self._registry.register(
-            identity, self.login_id, self.options.lifetime, single=self.options.single_login
-        )
+        identity, options = self.verified_identity(), self.options
         self.subject.principals |= _principals(identity)
+        if isinstance(self.credentials, LOCAL):
+            return True
+        # Noted before the write, which may reach the store even though its answer is lost.
+        self._registered, session = identity, self._scope.session_lifetime
+        self._replaced = self._registry.register(
+            identity,
+            self.login_id,
+            session or options.lifetime,
+            single=options.single_login,
+            with_session=session is not None,
+        )
         explain(f"registered {identity.user_id!r}")
         return True
 

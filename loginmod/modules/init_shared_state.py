@@ -13,6 +13,7 @@ class InitSharedState(LoginModule):
 
     proves_identity = False
     accepts = (PasswordCredentials,)
+    provides = ("shared-password",)
 
     @attrs.frozen
     class Options:

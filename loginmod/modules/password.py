@@ -22,7 +22,10 @@ class Password(LoginModule):
 
     @classmethod
     def traits(cls, options: Options) -> Traits:
-        return attrs.evolve(super().traits(options), always_runs=options.password_stacking)
+        traits = super().traits(options)
+        if not options.password_stacking:
+            return traits
+        return attrs.evolve(traits, always_runs=True, adopts=True, provides=frozenset(["roles"]))
 
     def login(self) -> bool:
         directory, known = self.options.directory, self.shared_state.identity

@@ -15,6 +15,8 @@ class RoleMapping(LoginModule):
     """Turns a directory's role names into the application's."""
 
     proves_identity = False
+    needs = ("identity",)
+    provides = ("roles",)
 
     @attrs.frozen
     class Options:

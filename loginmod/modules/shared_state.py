@@ -16,6 +16,7 @@ class SharedStatePassword(LoginModule):
     accepts = (PasswordCredentials,)
     # A custom module may make a name and password out of other credentials.
     always_runs = True
+    needs = ("shared-password",)
 
     @attrs.frozen
     class Options:

@@ -9,6 +9,7 @@ import pytest
 
 import loginmod
 from loginmod.core.domain import Domain
+from loginmod.core.store import digest
 from tests.support import Stack, cheap_hash
 
 CHOICES = [
@@ -64,7 +65,8 @@ def test_a_failed_login_leaves_nothing_behind(stack, seed):
     credentials = credentials if first == "password" else loginmod.TrustedCredentials("john")
 
     def world(subject):
-        return copy.deepcopy(subject), users.all(), security.store.read("identity", "main/john")
+        registered = security.store.read("identity", digest("main", "john"))
+        return copy.deepcopy(subject), users.all(), registered
 
     refusals = 0
     errors = [loginmod.LoginError(), RuntimeError(), KeyboardInterrupt()]

@@ -2,6 +2,7 @@ import pytest
 
 import loginmod
 from loginmod.core.registry import MAX_LOGINS
+from loginmod.core.store import digest
 from tests.support import context, in_parallel, login
 
 SINGLE = {"module": "identity-registering", "options": {"single_login": "yes", "lifetime": 100}}
@@ -49,4 +50,4 @@ def test_logins_without_logouts_do_not_grow_the_record_for_ever(stack):
     security = stack("identity-registering")
     for _ in range(MAX_LOGINS + 5):
         login(security)
-    assert len(security.store.get("identity", "main/john").data["logins"]) == MAX_LOGINS
+    assert len(security.store.get("identity", digest("main", "john")).data["logins"]) == MAX_LOGINS
