@@ -1,0 +1,107 @@
+import contextlib
+
+import redis
+
+from tests.servers.certificates import issue
+from tests.servers.process import Server, free_port, program, wait_for
+
+PASSWORD = "redis-secret"
+
+
+class Redis(Server):
+    def __init__(self, *settings, tls=False):
+        super().__init__()
+        self.settings, self.tls = settings, tls
+        self.url = f"{'rediss' if tls else 'redis'}://:{PASSWORD}@127.0.0.1:{self.port}"
+
+    def prepare(self):
+        lines = ["bind 127.0.0.1", 'save ""', f"requirepass {PASSWORD}", f"masterauth {PASSWORD}"]
+        if self.tls:
+            self.ca_file, certificate, key = issue(self.folder)
+            lines += ["port 0", f"tls-port {self.port}", "tls-auth-clients no"]
+            lines += [f"tls-cert-file {certificate}", f"tls-key-file {key}"]
+        else:
+            lines += [f"port {self.port}"]
+        (self.folder / "redis.conf").write_text("\n".join([*lines, *self.settings, ""]))
+
+    def command(self):
+        return [program("redis-server", "redis-server"), self.folder / "redis.conf"]
+
+    def ready(self):
+        with contextlib.suppress(redis.ConnectionError):
+            return super().ready() and (self.tls or self.ask("PING"))
+
+    def ask(self, *command):
+        with redis.Redis("127.0.0.1", self.port, password=PASSWORD, decode_responses=True) as link:
+            return link.execute_command(*command)
+
+    def dump(self):
+        """Every key and text value."""
+        keys = self.ask("KEYS", "*")
+        return [*keys, *(self.ask("GET", k) for k in keys if self.ask("TYPE", k) == "string")]
+
+
+class Sentinel(Redis):
+    def command(self):
+        return [*super().command(), "--sentinel"]
+
+    ready = Server.ready
+
+
+class Group(contextlib.ExitStack):
+    def __enter__(self):
+        try:
+            self.start()
+        except BaseException:
+            self.close()
+            raise
+        return self
+
+
+class SentinelGroup(Group):
+    """A master, a replica and one sentinel."""
+
+    def start(self):
+        master = self.enter_context(Redis("repl-diskless-sync-delay 0"))
+        replica = self.enter_context(Redis(f"replicaof 127.0.0.1 {master.port}"))
+        self.nodes = {node.port: node for node in (master, replica)}
+        wait_for(
+            lambda: replica.ask("INFO", "replication")["master_link_status"] == "up", "the replica"
+        )
+        self.sentinel = self.enter_context(
+            Sentinel(
+                f"sentinel monitor main 127.0.0.1 {master.port} 1",
+                f"sentinel auth-pass main {PASSWORD}",
+                "sentinel down-after-milliseconds main 500",
+                "sentinel failover-timeout main 2000",
+                # Other sentinels and clients need no password, as is usual.
+                'requirepass ""',
+            )
+        )
+        self.url = f"redis+sentinel://:{PASSWORD}@127.0.0.1:{self.sentinel.port}/main"
+        wait_for(lambda: self._ask("REPLICAS"), "the sentinel to find the replica")
+
+    def _ask(self, question):
+        with redis.Redis("127.0.0.1", self.sentinel.port) as link:
+            return link.execute_command("SENTINEL", question, "main")
+
+    @property
+    def master(self):
+        return self.nodes[int(self._ask("GET-MASTER-ADDR-BY-NAME")[1])]
+
+
+class Cluster(Group):
+    """Three masters."""
+
+    def start(self):
+        buses = [free_port() for _ in range(3)]
+        self.nodes = [
+            self.enter_context(Redis("cluster-enabled yes", f"cluster-port {bus}")) for bus in buses
+        ]
+        edges = [0, 5461, 10922, 16384]
+        for n, node in enumerate(self.nodes):
+            node.ask("CLUSTER", "ADDSLOTSRANGE", edges[n], edges[n + 1] - 1)
+            node.ask("CLUSTER", "MEET", "127.0.0.1", self.nodes[0].port, buses[0])
+        for node in self.nodes:
+            wait_for(lambda n=node: "cluster_state:ok" in n.ask("CLUSTER", "INFO"), "the cluster")
+        self.url = f"redis+cluster://:{PASSWORD}@127.0.0.1:{self.nodes[0].port}"
