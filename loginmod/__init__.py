@@ -1,10 +1,20 @@
 """Stacks of login modules, declared in YAML."""
 
+from loginmod import events
 from loginmod.config.loader import load
 from loginmod.config.security import Security
 from loginmod.core.callbacks import Callback, CodeCallback, NameCallback, PasswordCallback
+from loginmod.core.client import Client
 from loginmod.core.context import LoginContext
-from loginmod.core.credentials import Credentials, PasswordCredentials, TrustedCredentials
+from loginmod.core.credentials import (
+    AnonymousCredentials,
+    Credentials,
+    PasswordCredentials,
+    RememberMeCredentials,
+    SystemCredentials,
+    TrustedClientCredentials,
+    TrustedCredentials,
+)
 from loginmod.core.directory import Directory
 from loginmod.core.errors import (
     AccessDeniedError,
@@ -12,12 +22,16 @@ from loginmod.core.errors import (
     AccountExpiredError,
     AccountLockedError,
     AccountStateError,
+    AddressDeniedError,
     AlreadyLoggedInError,
+    ApiAccessDeniedError,
     BadCredentialsError,
+    CodeRequiredError,
     ConfigError,
     DirectoryUnavailableError,
     LoginError,
     PasswordExpiredError,
+    SessionEndedError,
     StoreUnavailableError,
     UnsupportedCredentialsError,
 )
@@ -30,6 +44,12 @@ from loginmod.core.store import Record, Store
 from loginmod.core.subject import Principal, RolePrincipal, Subject, UserPrincipal
 from loginmod.core.trace import Call, format_trace
 from loginmod.core.values import Secret
+from loginmod.manager.checks import Check, LoginRequest
+from loginmod.manager.current import UserLogFilter, current_session, use_session
+from loginmod.manager.events import Listener
+from loginmod.manager.manager import AuthenticationManager
+from loginmod.manager.permissions import Decision, Permissions
+from loginmod.manager.sessions import Session
 
 __version__ = "0.1.0"
 
@@ -41,37 +61,57 @@ __all__ = [
     "AccountExpiredError",
     "AccountLockedError",
     "AccountStateError",
+    "AddressDeniedError",
     "AlreadyLoggedInError",
+    "AnonymousCredentials",
+    "ApiAccessDeniedError",
+    "AuthenticationManager",
     "BadCredentialsError",
     "Call",
     "Callback",
+    "Check",
+    "Client",
     "CodeCallback",
+    "CodeRequiredError",
     "ConfigError",
     "Credentials",
+    "Decision",
     "Directory",
     "DirectoryUnavailableError",
     "Identity",
+    "Listener",
     "LoginContext",
     "LoginError",
     "LoginModule",
+    "LoginRequest",
     "Membership",
     "NameCallback",
     "PasswordCallback",
     "PasswordCredentials",
     "PasswordExpiredError",
+    "Permissions",
     "Principal",
     "Record",
+    "RememberMeCredentials",
     "RolePrincipal",
     "RolesExtractor",
     "Secret",
     "Security",
+    "Session",
+    "SessionEndedError",
     "Store",
     "StoreUnavailableError",
     "Subject",
+    "SystemCredentials",
+    "TrustedClientCredentials",
     "TrustedCredentials",
     "UnsupportedCredentialsError",
+    "UserLogFilter",
     "UserPrincipal",
+    "current_session",
+    "events",
     "explain",
     "format_trace",
     "load",
+    "use_session",
 ]

@@ -1,4 +1,5 @@
 import contextlib
+import secrets
 import textwrap
 import time
 
@@ -6,6 +7,7 @@ import pytest
 import yaml
 
 import loginmod
+from tests.servers.redis import Cluster, Redis, SentinelGroup
 from tests.servers.sql import MariaDB, PostgreSQL
 
 
@@ -51,6 +53,51 @@ def database_url(request, tmp_path):
     if request.param == "sqlite":
         return f"sqlite:///{tmp_path}/test.db"
     return request.getfixturevalue(request.param).new_database()
+
+
+@pytest.fixture(scope="session")
+def redis():
+    with Redis() as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def sentinel():
+    with SentinelGroup() as group:
+        yield group
+
+
+@pytest.fixture(scope="session")
+def cluster():
+    with Cluster() as group:
+        yield group
+
+
+@pytest.fixture(
+    params=["memory", "sqlite", "postgresql", "mariadb", "redis", "sentinel", "cluster"]
+)
+def store_options(request, tmp_path):
+    """A `store` section for an empty store of each kind."""
+    if request.param in ("memory", "sqlite"):
+        return {"url": f"sqlite:///{tmp_path}/state.db"} if request.param == "sqlite" else {}
+    server = request.getfixturevalue(request.param)
+    if request.param in ("postgresql", "mariadb"):
+        return {"url": server.new_database()}
+    return {"url": server.url, "prefix": secrets.token_hex(4)}
+
+
+@pytest.fixture
+def manage(stack):
+    """Like `stack`, and gives the domain's manager, with the configuration as `.security`."""
+
+    def manage(*modules, directories=None, store=None, permissions=None, **domain):
+        top = {"store": store or {}, "permissions": permissions or {}}
+        security = stack(*modules or ["password"], directories=directories, domain=domain, **top)
+        manager = loginmod.AuthenticationManager(security, "main")
+        manager.security = security
+        return manager
+
+    return manage
 
 
 @pytest.fixture

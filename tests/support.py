@@ -2,7 +2,9 @@
 
 import base64
 import hashlib
+import hmac
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -20,9 +22,21 @@ def cheap_hash(password):
     return "{SHA}" + base64.b64encode(hashlib.sha1(password.encode()).digest()).decode()
 
 
+def typed(user="john", password="secret", code=None):
+    return loginmod.PasswordCredentials(user, password, code)
+
+
+def outcome(function, *arguments, **more):
+    """The name of the `LoginError` that a call raises, or "ok"."""
+    try:
+        function(*arguments, **more)
+    except loginmod.LoginError as error:
+        return type(error).__name__
+    return "ok"
+
+
 def context(security, user="john", password="secret", domain="main", **more):
-    credentials = loginmod.PasswordCredentials(user, password)
-    return loginmod.LoginContext(security, domain, credentials, **more)
+    return loginmod.LoginContext(security, domain, typed(user, password), **more)
 
 
 def login(security, *arguments, **more):
@@ -91,11 +105,15 @@ class People(loginmod.Directory):
     def __init__(self, name, options):
         super().__init__(name, options)
         self.groups = {"john": {loginmod.Membership.parse(options.get("group", "/staff"))}}
-        self.checks = 0
+        for user, groups in options.get("users", {}).items():
+            self.groups[user] = set(map(loginmod.Membership.parse, groups))
+        self.checks, self.down = 0, bool(options.get("down"))
+        self._lock = threading.Lock()
 
     def check_password(self, username, password):
-        self.checks += 1
-        if self.options.get("down"):
+        with self._lock:
+            self.checks += 1
+        if self.down:
             raise ConnectionRefusedError("nobody is listening")
         identity = self.find_user(username)
         if identity is None or password != self.options.get("password", "secret"):
@@ -119,6 +137,11 @@ class People(loginmod.Directory):
         return True
 
 
+def people(**users):
+    """A `directories` section of john and these users, each with a list of groups."""
+    return {"people": {"type": "tests.support:People", "users": users}}
+
+
 class Veto(loginmod.LoginModule):
     """Passes, and then refuses to commit."""
 
@@ -129,3 +152,34 @@ class Veto(loginmod.LoginModule):
 
     def commit(self):
         raise loginmod.AccessDeniedError("vetoed")
+
+
+class Logouts(loginmod.LoginModule):
+    """Adds a line to a file at each logout, in whichever process it runs."""
+
+    proves_identity = False
+
+    def login(self):
+        return True
+
+    def logout(self):
+        with open(self.options["file"], "a") as file:
+            print(self.subject.identity.user_id, file=file)
+        return True
+
+
+def logouts(file):
+    return {"module": "tests.support:Logouts", "options": {"file": str(file)}}
+
+
+def enrol(security, user="john"):
+    """Enrol a second factor, and return its secret."""
+    return security.domain("main").options_of("totp")[0].enrolments.enrol(user, "test")[0]
+
+
+def code(secret, moment=None):
+    """What an authenticator app shows, worked out from RFC 6238 and not by the product."""
+    step = int((moment or time.time()) // 30).to_bytes(8)
+    mac = hmac.digest(base64.b32decode(secret), step, "sha1")
+    start = mac[-1] & 15
+    return f"{(int.from_bytes(mac[start : start + 4]) & 0x7FFFFFFF) % 10**6:06}"

@@ -3,7 +3,7 @@
 import click
 
 import loginmod
-from loginmod.cli import hash, init, login, users
+from loginmod.cli import hash, init, login, sessions, totp, users
 from loginmod.cli.common import Root, common_options
 
 
@@ -18,5 +18,13 @@ def main() -> None:
     """
 
 
-for command in (init.init, login.login, users.users, hash.hash_command):
+for command in (
+    init.init,
+    login.login,
+    users.users,
+    hash.hash_command,
+    sessions.sessions,
+    sessions.unlock,
+    totp.totp,
+):
     main.add_command(command)

@@ -54,7 +54,12 @@ def config_path() -> str:
 
 
 def open_security() -> Security:
-    return click.get_current_context().with_resource(load(config_path()))
+    """The configuration, loaded once for each command."""
+    context = click.get_current_context()
+    if setting("security") is None:
+        context.meta["loginmod.security"] = context.with_resource(load(config_path()))
+    security: Security = setting("security")
+    return security
 
 
 def domain_name(security: Security) -> str:
@@ -73,9 +78,14 @@ password_option = click.option(
 def read_password(from_stdin: bool, *, confirm: bool = False) -> str:
     if not from_stdin:
         return str(click.prompt("Password", hide_input=True, confirmation_prompt=confirm, err=True))
+    return read_secrets()[0]
+
+
+def read_secrets() -> list[str]:
+    """The lines of standard input: at least two."""
     # More than the longest password takes, so that one past the limit is not cut to fit.
     data = sys.stdin.buffer.read(8 * MAX_PASSWORD)
-    return decode(data, "standard input").partition("\n")[0]
+    return [*decode(data, "standard input").split("\n"), ""]
 
 
 def show(data: Mapping[str, object], text: str) -> None:

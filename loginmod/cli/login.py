@@ -1,5 +1,7 @@
 """`loginmod login`."""
 
+import logging
+
 import attrs
 import click
 
@@ -10,39 +12,52 @@ from loginmod.cli.common import (
     open_security,
     password_option,
     read_password,
+    read_secrets,
     setting,
     show,
 )
 from loginmod.core.callbacks import Callback
-from loginmod.core.context import LoginContext
+from loginmod.core.client import Client
 from loginmod.core.credentials import PasswordCredentials
 from loginmod.core.errors import LoginError
 from loginmod.core.identity import Identity
+from loginmod.core.text import printable
 from loginmod.core.trace import Call, format_trace
+from loginmod.manager.login import Login
 
 
 @click.command()
 @click.argument("user")
 @click.option("--explain", is_flag=True, help="Show what each module did, and why.")
+@click.option("--ip", metavar="ADDRESS", help="Log in as if from this address.")
 @password_option
 @common_options
-def login(user: str, explain: bool, password_stdin: bool) -> None:
-    """Try a login, and log out again."""
-    security = open_security()
-    domain = domain_name(security)
-    credentials = PasswordCredentials(user, read_password(password_stdin))
-    handler = None if password_stdin else _prompt
-    context = LoginContext(security, domain, credentials, callback_handler=handler)
+def login(user: str, explain: bool, ip: str | None, password_stdin: bool) -> None:
+    """Try a login, and log out again.
+
+    With --password-stdin, a second line is the one-time code.
+    """
     try:
-        identity = context.login().identity
-        context.logout()
+        client = Client(ip, user_agent="loginmod login")
+    except ValueError as error:
+        raise click.UsageError(str(error)) from None
+    security = open_security()
+    realm = security._realm(domain_name(security))
+    password, code, *_ = read_secrets() if password_stdin else (read_password(False), "")
+    calls: list[Call] = []
+    # The reason is printed on request, not logged to the same terminal.
+    logging.getLogger("loginmod.logins").addHandler(logging.NullHandler())
+    credentials = PasswordCredentials(user, password, code.strip() or None)
+    try:
+        handler = None if password_stdin else _prompt
+        session = Login(realm, credentials, client, handler, calls).start_session()
+        realm.end(session.key, "logout", trace=calls)
     except LoginError as error:
-        fail(error, more={"reason": error.reason, **_trace(context.trace)} if explain else {})
-    trace = _trace(context.trace) if explain else {}
-    if identity is None:
-        show({"user_id": None, "roles": [], "memberships": [], **trace}, "logged in, as nobody")
-    else:
-        show(identity.to_json() | trace, _describe(identity))
+        if explain and not any(call.reason == error.reason for call in calls):
+            click.echo(f"reason: {printable(error.reason)}", err=True)
+        fail(error, more={"reason": error.reason, **_trace(calls)} if explain else {})
+    trace = _trace(calls) if explain else {}
+    show(session.identity.to_json() | trace, _describe(session.identity))
 
 
 def _prompt(callback: Callback) -> str:

@@ -4,6 +4,9 @@ directories:
     type: sql
     url: sqlite:///users.db        # created on first use
 
+store:
+  url: sqlite:///state.db          # sessions and lockout counters
+
 domains:
   main:
     directory: local

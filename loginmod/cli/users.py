@@ -97,6 +97,7 @@ def passwd(tables: "UserTables", user: str, password_stdin: bool) -> None:
     tables.get(user)
     tables.set_password(user, read_password(password_stdin, confirm=True))
     _report(tables, user, "changed the password of")
+    _warn_of_sessions()
 
 
 @_command("disable")
@@ -105,6 +106,7 @@ def disable(tables: "UserTables", user: str) -> None:
     """Refuse a user's logins, and keep the account."""
     tables.set_enabled(user, False)
     _report(tables, user, "disabled")
+    _warn_of_sessions()
 
 
 @_command("enable")
@@ -145,10 +147,15 @@ def revoke(tables: "UserTables", user: str, paths: list[str], groups: list[str])
 @_command("remove")
 @_user
 def remove(tables: "UserTables", user: str) -> None:
-    """Delete a user and their memberships."""
-    user_id = tables.get(user).user_id
+    """Delete a user, their memberships and their second factor."""
+    user_id, security = tables.get(user).user_id, open_security()
     tables.remove(user_id)
+    # Or the next user of this name would be asked for the last one's codes.
+    for domain in map(security.domain, security.domain_names):
+        for options in domain.options_of("totp"):
+            options.enrolments.remove(user_id)
     show({"user_id": user_id, "removed": True}, f"removed {user_id}")
+    _warn_of_sessions()
 
 
 @_command("list")
@@ -156,6 +163,12 @@ def list_users(tables: "UserTables") -> None:
     """List the users and their groups."""
     accounts = tables.all()
     show({"users": list(map(_as_json, accounts))}, "\n".join(map(_as_line, accounts)) or "no users")
+
+
+def _warn_of_sessions() -> None:
+    if not open_security().store.shared:
+        note = "note: sessions in a running application's memory go on; set store.url to end them"
+        click.echo(note, err=True)
 
 
 def _memberships(texts: list[str]) -> list[Membership]:

@@ -9,12 +9,14 @@ from pathlib import Path
 
 import attrs
 
+from loginmod.config import realms
 from loginmod.config.plugins import PluginKind, construct, is_enabled, read_options
 from loginmod.config.security import Security
 from loginmod.config.stacks import read_domain
+from loginmod.config.store import read_store
 from loginmod.config.variables import expand
 from loginmod.core.directory import Directories, Directory
-from loginmod.core.domain import Domain
+from loginmod.core.revoker import Revoker
 from loginmod.core.store import Store
 from loginmod.core.values import FrozenMap
 from loginmod.database.url import DatabaseUrl
@@ -23,12 +25,13 @@ from loginmod.formats.convert import Converter
 from loginmod.formats.node import Node
 from loginmod.formats.text import read_text
 from loginmod.formats.yaml_parser import parse_yaml
-from loginmod.stores.memory import MemoryStore
+from loginmod.manager.permissions import Permissions
+from loginmod.manager.realm import Realm
 
 DIRECTORIES = PluginKind("directory type", Directory, "loginmod.directories", BUILT_IN)  # type: ignore[type-abstract]
 
-_TOP_KEYS = ("directories", "domains")
-_DOMAIN_KEYS = ("enabled", "directory", "modules", "roles_extractor")
+_TOP_KEYS = ("directories", "store", "domains", "permissions")
+_DOMAIN_KEYS = ("enabled", "directory", "modules", "roles_extractor", *realms.KEYS)
 
 
 def load(path: str | os.PathLike[str]) -> Security:
@@ -41,20 +44,30 @@ def load(path: str | os.PathLike[str]) -> Security:
     converter = Converter(base, {DatabaseUrl: functools.partial(DatabaseUrl.read, base=base)})
 
     with contextlib.ExitStack() as resources:
-        store = resources.enter_context(contextlib.closing(MemoryStore()))
-        converter = attrs.evolve(converter, provided={Store: store})
+        store = resources.enter_context(contextlib.closing(read_store(top["store"], converter)))
+        revoker = Revoker()
+        provided: dict[object, object] = {
+            Store: store,
+            Revoker: revoker,
+            contextlib.ExitStack: resources,
+        }
+        converter = attrs.evolve(converter, provided=provided)
         directories = {
             name: resources.enter_context(contextlib.closing(_directory(name, node, converter)))
             for name, node in _enabled(top["directories"], converter)
         }
         converter = _with_directories(converter, directories, top["directories"])
+        permissions = converter.build(Permissions, top["permissions"])
         domains = {
-            name: _domain(name, node, converter)
+            name: _realm(name, node, converter, permissions)
             for name, node in _enabled(top["domains"], converter)
         }
         if not domains:
             raise top["domains"].error("at least one enabled domain is needed")
-        return Security(str(file), domains, directories, store, resources.pop_all())
+        for realm in domains.values():
+            revoker.actions.append(realm.revoke)
+            resources.callback(realm.sweeper.stop)
+        return Security(str(file), domains, directories, store, permissions, resources.pop_all())
 
 
 def _enabled(section: Node, converter: Converter) -> Iterator[tuple[str, Node]]:
@@ -92,8 +105,8 @@ def _with_directories(
     return Converter(converter.base, {**converter.readers, Directory: read}, provided)
 
 
-def _domain(name: str, node: Node, converter: Converter) -> Domain:
+def _realm(name: str, node: Node, converter: Converter, permissions: Permissions) -> Realm:
     if default := node.fields(_DOMAIN_KEYS).get("directory"):
         directory = converter.convert(Directory, default)
         converter = attrs.evolve(converter, provided={**converter.provided, Directory: directory})
-    return read_domain(name, node, converter)
+    return realms.read_realm(read_domain(name, node, converter), node, converter, permissions)

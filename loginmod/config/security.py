@@ -12,6 +12,8 @@ from loginmod.core.errors import ConfigError
 from loginmod.core.registry import IdentityRegistry
 from loginmod.core.store import Store
 from loginmod.core.text import suggest
+from loginmod.manager.permissions import Permissions
+from loginmod.manager.realm import Realm
 
 T = TypeVar("T")
 
@@ -21,21 +23,25 @@ class Security:
     """What `load` returns. Threads share it; it owns the pools and the store."""
 
     _file: str
-    _domains: Mapping[str, Domain]
+    _realms: Mapping[str, Realm]
     _directories: Mapping[str, Directory]
     store: Store
+    permissions: Permissions
     _resources: contextlib.ExitStack
 
     @property
     def domain_names(self) -> tuple[str, ...]:
-        return tuple(self._domains)
+        return tuple(self._realms)
 
     @property
     def directory_names(self) -> tuple[str, ...]:
         return tuple(self._directories)
 
     def domain(self, name: str) -> Domain:
-        return self._find("domain", name, self._domains)
+        return self._realm(name).domain
+
+    def _realm(self, name: str) -> Realm:
+        return self._find("domain", name, self._realms)
 
     def directory(self, name: str) -> Directory:
         return self._find("directory", name, self._directories)

@@ -1,12 +1,17 @@
 """The built-in login modules, one to a file."""
 
 BUILT_IN = {
+    "anonymous": "loginmod.modules.anonymous:Anonymous",
     "custom-membership": "loginmod.modules.custom_membership:CustomMembership",
     "identity-registering": "loginmod.modules.identity_registering:IdentityRegistering",
     "init-shared-state": "loginmod.modules.init_shared_state:InitSharedState",
     "password": "loginmod.modules.password:Password",
+    "remember-me": "loginmod.modules.remember_me:RememberMe",
     "role-mapping": "loginmod.modules.role_mapping:RoleMapping",
     "shared-state": "loginmod.modules.shared_state:SharedStatePassword",
     "sso-delegate": "loginmod.modules.sso_delegate:SsoDelegate",
+    "system": "loginmod.modules.system:System",
+    "totp": "loginmod.modules.totp:Totp",
     "trusted": "loginmod.modules.trusted:Trusted",
+    "trusted-client": "loginmod.modules.trusted_client:TrustedClient",
 }

@@ -7,6 +7,7 @@ import attrs
 
 from loginmod.core.errors import BadCredentialsError, ConfigError, DirectoryUnavailableError
 from loginmod.core.membership import Membership
+from loginmod.core.revoker import Revoker
 from loginmod.core.scope import after_success
 from loginmod.database.database import Database
 from loginmod.database.url import DatabaseUrl
@@ -24,6 +25,7 @@ class SqlDirectory(AccountDirectory):
     @attrs.frozen
     class Options:
         url: DatabaseUrl
+        revoker: Revoker
         password_query: str | None = None
         user_query: str | None = None
         groups_query: str | None = None
@@ -56,7 +58,7 @@ class SqlDirectory(AccountDirectory):
             create=not (options.queries or options.read_only),
         )
         self._queries = Queries(self._database, options.queries)
-        self._tables = None if options.queries else UserTables(self._database)
+        self._tables = None if options.queries else UserTables(self._database, options.revoker)
 
     @property
     def manageable(self) -> bool:

@@ -1,7 +1,7 @@
 """Users in loginmod's own tables."""
 
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import sqlalchemy as sa
@@ -53,7 +53,8 @@ class UserTables:
     taken raises `LookupError`.
     """
 
-    def __init__(self, database: Database) -> None:
+    def __init__(self, database: Database, revoke: Callable[[str], None]) -> None:
+        self._revoke = revoke
         self._ready = Schema(database, "users", SCHEMA_VERSION, _metadata).ready
 
     def find(self, name: str) -> Account | None:
@@ -86,13 +87,14 @@ class UserTables:
         return name
 
     def remove(self, name: str) -> None:
-        self._change(_users.delete(), name)
+        self._shut_out(_users.delete(), name)
 
     def set_password(self, name: str, password: str) -> None:
-        self._change(_users.update().values(password_hash=hash_password(password)), name)
+        self._shut_out(_users.update().values(password_hash=hash_password(password)), name)
 
     def set_enabled(self, name: str, enabled: bool) -> None:
-        self._change(_users.update().values(enabled=enabled), name)
+        change = self._change if enabled else self._shut_out
+        change(_users.update().values(enabled=enabled), name)
 
     def grant(self, name: str, *groups: Membership) -> int:
         """Returns how many of the memberships are new. An unknown user gets none."""
@@ -118,6 +120,14 @@ class UserTables:
         """Does nothing if the password was changed meanwhile."""
         unchanged = _users.c.password_hash == old
         self._ready().write(_users.update().where(_is(name), unchanged).values(password_hash=new))
+
+    def _shut_out(self, statement: sa.Update | sa.Delete, name: str) -> None:
+        """A change that also ends the user's sessions and tokens."""
+        user_id = self.get(name).user_id
+        # Before, so that nothing changes if the store is down; after, for a login in between.
+        self._revoke(user_id)
+        self._change(statement, name)
+        self._revoke(user_id)
 
     def _change(self, statement: sa.Update | sa.Delete, name: str) -> None:
         if not self._ready().write(statement.where(_is(name))):

@@ -1,0 +1,92 @@
+"""`loginmod sessions` and `loginmod unlock`."""
+
+from datetime import UTC, datetime
+
+import click
+
+from loginmod.cli.common import REFUSED, common_options, fail, open_security, setting, show
+from loginmod.core.errors import ConfigError
+from loginmod.core.text import table
+from loginmod.manager.manager import AuthenticationManager
+from loginmod.manager.sessions import Session
+
+_KEY_SHOWN = 12
+
+
+def _managers() -> dict[str, AuthenticationManager]:
+    """The chosen domain's manager, or every domain's."""
+    security = open_security()
+    if not security.store.shared:
+        raise ConfigError("the store is in the application's memory, out of reach; set store.url")
+    names = [setting("domain")] if setting("domain") else security.domain_names
+    return {name: AuthenticationManager(security, name) for name in names}
+
+
+@click.group()
+@common_options
+def sessions() -> None:
+    """List and end sessions, in one domain or in all."""
+
+
+@sessions.command("list")
+@click.argument("user", required=False)
+@common_options
+def list_sessions(user: str | None) -> None:
+    """List the live sessions."""
+    found = [_as_json(s, name) for name, m in _managers().items() for s in m.sessions(user)]
+    columns = ("key", "domain", "user_id", "acting_as", "via", "ip", "created_at", "expires_at")
+    rows = [[row[c] or "-" for c in columns] for row in found]
+    rows = [[key[:_KEY_SHOWN], *rest] for key, *rest in rows]
+    show(
+        {"sessions": found}, table([[c.upper() for c in columns], *rows]) if rows else "no sessions"
+    )
+
+
+@sessions.command()
+@click.argument("user", required=False)
+@click.option("--key", help="One session, by its key in the list.")
+@click.option("--all", "everybody", is_flag=True, help="Every user's.")
+@common_options
+def revoke(user: str | None, key: str | None, everybody: bool) -> None:
+    """End a user's sessions and remember-me tokens."""
+    if [user is not None, key is not None, everybody].count(True) != 1:
+        raise click.UsageError("give one of USER, --key and --all")
+    managers = _managers().values()
+    if key is None:
+        ended = sum(manager._realm.revoke(user) for manager in managers)
+    else:
+        if len(key) < _KEY_SHOWN:
+            raise click.UsageError(f"give at least {_KEY_SHOWN} characters of the key")
+        ended = sum(m.revoke(s) for m in managers for s in m.sessions() if s.key.startswith(key))
+        if not ended:
+            fail(LookupError("no live session has this key"), REFUSED)
+    show({"revoked": ended}, f"ended {ended} session(s)")
+
+
+@click.command()
+@click.argument("user", required=False)
+@click.option("--ip", metavar="ADDRESS", help="The address, alone or together with the user.")
+@common_options
+def unlock(user: str | None, ip: str | None) -> None:
+    """Lift brute-force locks."""
+    try:
+        lifted = sum(manager.unlock(user, ip) for manager in _managers().values())
+    except ValueError as error:
+        raise click.UsageError(str(error)) from None
+    show({"unlocked": lifted}, f"lifted {lifted} lock(s)")
+
+
+def _as_json(session: Session, domain: str) -> dict[str, str | None]:
+    times = {
+        name: datetime.fromtimestamp(getattr(session, name), UTC).isoformat(timespec="seconds")
+        for name in ("created_at", "last_seen_at", "expires_at")
+    }
+    return {
+        "key": session.key,
+        "domain": domain,
+        "user_id": session.real_identity.user_id,
+        "acting_as": session.identity.user_id if session.substituted else None,
+        "via": session.via,
+        "ip": session.client.ip,
+        **times,
+    }

@@ -1,0 +1,63 @@
+"""`loginmod totp`."""
+
+from typing import Any
+
+import click
+
+from loginmod.cli.common import REFUSED, common_options, domain_name, fail, open_security, show
+from loginmod.config.security import Security
+from loginmod.core.errors import ConfigError
+from loginmod.core.text import MAX_NAME, fault
+
+
+@click.group()
+@common_options
+def totp() -> None:
+    """Manage users' authenticator apps."""
+
+
+def _options(security: Security) -> Any:
+    domain = security.domain(domain_name(security))
+    if not (found := domain.options_of("totp")):
+        raise ConfigError(f"domain {domain.name!r} has no totp module")
+    return found[0]
+
+
+def _user_id(security: Security, name: str) -> str | None:
+    """The id under which the user logs in, which need not be what the operator typed."""
+    home = _options(security).directory
+    for directory in [*filter(None, [home]), *map(security.directory, security.directory_names)]:
+        if identity := directory.lookup(name):
+            return identity.user_id
+    return None
+
+
+@totp.command()
+@click.argument("user")
+@click.option("--replace", is_flag=True, help="Give an enrolled user a new secret.")
+@click.option("--no-lookup", is_flag=True, help="USER is the exact id; ask no directory.")
+@common_options
+def enroll(user: str, replace: bool, no_lookup: bool) -> None:
+    """Make a secret for a user, and print it once."""
+    if problem := fault(user.strip(), MAX_NAME):
+        raise click.UsageError(f"the user name {problem}")
+    security = open_security()
+    options = _options(security)
+    if (user_id := user.strip() if no_lookup else _user_id(security, user)) is None:
+        fail(LookupError(f"no directory has a user {user!r}"), REFUSED)
+    try:
+        secret, uri = options.enrolments.enrol(user_id, options.issuer, replace=replace)
+    except LookupError as error:
+        fail(LookupError(f"{error}; give --replace for a new secret"), REFUSED)
+    text = f"enrolled {user_id}\n  secret: {secret}\n  for a QR code: {uri}"
+    show({"user_id": user_id, "secret": secret, "uri": uri}, text)
+
+
+@totp.command()
+@click.argument("user")
+@common_options
+def remove(user: str) -> None:
+    """Delete a user's secret. USER is the user id."""
+    if not _options(open_security()).enrolments.remove(user):
+        fail(LookupError(f"{user!r} is not enrolled"), REFUSED)
+    show({"user_id": user, "removed": True}, f"removed the secret of {user}")

@@ -1,0 +1,78 @@
+"""What stands around a domain's stack: time-outs, checks, listeners and rules."""
+
+from collections.abc import Iterator
+from typing import cast
+
+from loginmod.config.plugins import PluginKind, construct, read_entry, read_options
+from loginmod.core.directory import Directories
+from loginmod.core.domain import Domain
+from loginmod.core.store import Store
+from loginmod.formats.convert import Converter
+from loginmod.formats.node import Node
+from loginmod.manager.checks import Check
+from loginmod.manager.events import Event, Listener, Listeners
+from loginmod.manager.lockout import BruteForceCheck
+from loginmod.manager.permissions import Permissions
+from loginmod.manager.realm import Realm, SubstitutionRule
+from loginmod.manager.sessions import Sessions, Timeouts
+
+KEYS = ("sessions", "checks", "listeners", "substitution")
+
+CHECKS = PluginKind(
+    "check",
+    Check,
+    "loginmod.checks",
+    {
+        "address": "loginmod.manager.access:AddressCheck",
+        "api": "loginmod.manager.access:ApiCheck",
+        "brute-force": "loginmod.manager.lockout:BruteForceCheck",
+    },
+)
+LISTENERS = PluginKind(
+    "listener",
+    Listener,  # type: ignore[type-abstract]
+    "loginmod.listeners",
+    {"session-log": "loginmod.manager.session_log:SessionLog"},
+)
+
+
+def read_realm(domain: Domain, node: Node, converter: Converter, permissions: Permissions) -> Realm:
+    fields = {key: node.empty(key) for key in KEYS} | node.fields()
+    store = cast(Store, converter.provided[Store])
+    return Realm(
+        domain=domain,
+        store=store,
+        directories=cast(Directories, converter.provided[Directories]),
+        sessions=Sessions(store, domain.name, converter.build(Timeouts, fields["sessions"])),
+        checks=tuple(_read_checks(fields["checks"], converter)),
+        listeners=_read_listeners(fields["listeners"], converter),
+        rules=converter.convert(tuple[SubstitutionRule, ...], fields["substitution"]),
+        permissions=permissions,
+    )
+
+
+def _read_checks(section: Node, converter: Converter) -> Iterator[Check]:
+    names = [item if item.is_text else item.fields().get("check") for item in section.items()]
+    own = [name for name in names if name and name.text().strip().lower() == "brute-force"]
+    if len(own) > 1:
+        raise own[1].error(
+            "brute-force is listed twice; use per_user and per_address for more limits"
+        )
+    # On by default. Only an entry of its own changes it or switches it off.
+    if not own:
+        yield BruteForceCheck(read_options(BruteForceCheck, section.empty("options"), converter))
+    for item in section.items():
+        if found := read_entry(CHECKS, "check", item, converter):
+            _, cls, options = found
+            yield construct(cls, item, read_options(cls, options, converter))
+
+
+def _read_listeners(section: Node, converter: Converter) -> Listeners:
+    listeners = Listeners()
+    for item in section.items():
+        if found := read_entry(LISTENERS, "listener", item, converter, "order"):
+            _, cls, options = found
+            listener = construct(cls, item, read_options(cls, options, converter))
+            order = None if item.is_text else item.fields().get("order")
+            listeners.add(listener.handle, Event, converter.convert(int, order) if order else 0)
+    return listeners

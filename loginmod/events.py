@@ -1,0 +1,29 @@
+"""The events that a manager's listeners hear."""
+
+from loginmod.manager.events import (
+    AfterAuthentication,
+    AfterLogin,
+    AuthenticationFailure,
+    AuthenticationSuccess,
+    BeforeAuthentication,
+    BeforeLogin,
+    BeforeLogout,
+    Event,
+    LoggedIn,
+    LoggedOut,
+    UserSubstituted,
+)
+
+__all__ = [
+    "AfterAuthentication",
+    "AfterLogin",
+    "AuthenticationFailure",
+    "AuthenticationSuccess",
+    "BeforeAuthentication",
+    "BeforeLogin",
+    "BeforeLogout",
+    "Event",
+    "LoggedIn",
+    "LoggedOut",
+    "UserSubstituted",
+]

@@ -1,0 +1,1 @@
+"""Sessions, events, checks and permissions: what stands around a stack."""

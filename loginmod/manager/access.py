@@ -1,0 +1,61 @@
+"""The `address` and `api` checks."""
+
+from collections.abc import Mapping
+
+import attrs
+
+from loginmod.core.client import Network, within
+from loginmod.core.credentials import LOCAL
+from loginmod.core.errors import AddressDeniedError, ApiAccessDeniedError
+from loginmod.core.identity import Identity
+from loginmod.core.text import fold
+from loginmod.manager.checks import Check, LoginRequest
+from loginmod.manager.permissions import Permission, first_admitting
+
+
+class AddressCheck(Check):
+    """Every rule that applies to the user must permit the address."""
+
+    @attrs.frozen
+    class Options:
+        users: Mapping[str, tuple[Network, ...]] = attrs.Factory(dict)
+        roles: Mapping[str, tuple[Network, ...]] = attrs.Factory(dict)
+        #: For a user whom no other rule covers.
+        others: tuple[Network, ...] | None = None
+
+        def __attrs_post_init__(self) -> None:
+            if not (self.users or self.roles) and self.others is None:
+                raise ValueError("give 'users', 'roles' or 'others'")
+
+    options: Options
+
+    def after(self, request: LoginRequest, identity: Identity) -> None:
+        if any(request.via == kind.kind for kind in LOCAL):
+            return
+        options, user, roles = self.options, fold(identity.user_id), set(map(fold, identity.roles))
+        rules = [(f"user {n!r}", nets) for n, nets in options.users.items() if fold(n) == user]
+        rules += [(f"role {n!r}", nets) for n, nets in options.roles.items() if fold(n) in roles]
+        if not rules and options.others is not None:
+            rules = [("other users", options.others)]
+        for whom, networks in rules:
+            if not within(request.client.ip, networks):
+                address = request.client.ip or "an unknown address"
+                raise AddressDeniedError(reason=f"{address} is not permitted for {whom}")
+
+
+class ApiCheck(Check):
+    """Says who may come in through an API client."""
+
+    @attrs.frozen
+    class Options:
+        allow: tuple[Permission, ...]
+        deny: tuple[Permission, ...] = ()
+
+    options: Options
+
+    def after(self, request: LoginRequest, identity: Identity) -> None:
+        if request.client.api and (
+            first_admitting(self.options.deny, identity)
+            or not first_admitting(self.options.allow, identity)
+        ):
+            raise ApiAccessDeniedError(reason=f"{identity.user_id!r} may not use an API client")

@@ -1,0 +1,136 @@
+"""One domain at run time: its stack, and everything that stands around it."""
+
+import contextlib
+import logging
+import time
+from collections.abc import Mapping, Sequence
+from typing import Protocol
+
+import attrs
+
+from loginmod.core.attempt import Attempt
+from loginmod.core.directory import EXPLICIT_ONLY, Directory
+from loginmod.core.domain import Domain
+from loginmod.core.errors import LoginError, SessionEndedError
+from loginmod.core.scope import Scope
+from loginmod.core.store import Record, Store
+from loginmod.core.subject import Subject
+from loginmod.core.trace import Call
+from loginmod.manager.checks import Check
+from loginmod.manager.events import BeforeLogout, Event, Listeners, LoggedOut
+from loginmod.manager.permissions import Permission, Permissions
+from loginmod.manager.sessions import Session, Sessions, notes_of, without_secrets
+from loginmod.manager.sweeper import Sweeper
+from loginmod.stores.tokens import Tokens
+
+log = logging.getLogger("loginmod")
+
+_REVOKED = "revoked"
+#: Longer than any login takes, with its wait for a one-time code.
+_REVOKED_SECONDS = 900
+
+
+@attrs.frozen
+class SubstitutionRule:
+    who: tuple[Permission, ...]
+    may_become: tuple[Permission, ...]
+    never: tuple[Permission, ...] = ()
+    #: Where the other user is, if not in the directory that vouched for this one.
+    directory: Directory | None = attrs.field(default=None, metadata=EXPLICIT_ONLY)
+
+
+@attrs.define(eq=False, repr=False, kw_only=True)
+class Realm:
+    """All managers of one domain share this, and so its listeners."""
+
+    domain: Domain
+    store: Store
+    directories: Mapping[str, Directory]
+    sessions: Sessions
+    checks: Sequence[Check]
+    listeners: Listeners
+    rules: Sequence[SubstitutionRule]
+    permissions: Permissions
+    anonymous: Session | None = None
+    sweeper: Sweeper = attrs.field(init=False)
+    tokens: Tokens = attrs.field(init=False)
+
+    def __attrs_post_init__(self) -> None:
+        self.sweeper = Sweeper(self.end_expired)
+        self.tokens = Tokens(self.store, self.domain.name)
+
+    def find(self, session_id: str) -> Session | None:
+        """The live session with this id. Finding it counts as using it."""
+        self.sweeper.start()
+        if (session := self.sessions.get(self.sessions.key(session_id), session_id)) is None:
+            return None
+        if session.expires_at <= time.time():
+            self.end(session.key, "expired")
+            return None
+        try:
+            self.sessions.touch(session)
+        except SessionEndedError:
+            return None
+        return session
+
+    def end(
+        self, key: str, reason: str, home: Sessions | None = None, trace: list[Call] | None = None
+    ) -> bool:
+        """End a session and log its modules out. False if somebody else has done so."""
+        home = home or self.sessions
+        # The token goes first, so that a failure in between cannot leave a way back in.
+        live = None if reason == "expired" else home.get(key)
+        if live and (token := notes_of(live).get("token")):
+            self.tokens.revoke(token)
+        if (session := home.take(key, only_if_due=reason == "expired")) is None:
+            return False
+        reason = "expired" if session.expires_at <= time.time() else reason
+        self.announce(BeforeLogout, session, reason)
+        name = self.domain.name
+        subject = Subject(session.real_identity, logins={name: key})
+        scope = Scope(name, key, subject, client=session.client)
+        # The engine logs a module's error, and the session is over whatever it says.
+        with contextlib.suppress(LoginError):
+            Attempt(self.domain, scope, [] if trace is None else trace).logout()
+        self.announce(LoggedOut, session, reason)
+        log.info("%r left %r (%s)", session.real_identity.user_id, name, reason)
+        return True
+
+    def end_expired(self) -> int:
+        total = 0
+        while ended := sum(self.end(key, "expired") for key in self.sessions.due()):
+            total += ended
+        return total
+
+    def revoke(self, user_id: str | None) -> int:
+        """End one user's sessions and tokens or, given None, everybody's."""
+        now, owner = time.time(), "" if user_id is None else self.sessions.owner(user_id)
+        # Noted first, for a login that is under way and has no session to be found yet.
+        self.store.put(
+            _REVOKED, owner or self.domain.name, Record({"at": now}, now + _REVOKED_SECONDS)
+        )
+        self.tokens.revoke_all(user_id)
+        return sum(self.end(key, "revoked") for key in self.sessions.keys(user_id))
+
+    def revoked_since(self, user_id: str, moment: float) -> bool:
+        keys = self.sessions.owner(user_id), self.domain.name
+        records = (self.store.get(_REVOKED, key) for key in keys)
+        return any(record and record.data["at"] >= moment for record in records)
+
+    def announce(self, kind: type[Event], session: Session, reason: str | None = None) -> None:
+        self.listeners.fire(
+            kind(
+                domain=self.domain.name,
+                via=session.via,
+                client=session.client,
+                identity=session.identity,
+                session=without_secrets(session),
+                reason=reason,
+            )
+        )
+
+
+class Realms(Protocol):
+    """What the manager needs of a loaded configuration."""
+
+    def _realm(self, name: str) -> Realm: ...

@@ -1,0 +1,239 @@
+"""Sessions, and their records in a store."""
+
+import contextlib
+import functools
+import json
+import math
+import time
+from collections.abc import Callable, Iterator, MutableMapping
+from typing import Any
+
+import attrs
+
+from loginmod.core.client import Client
+from loginmod.core.credentials import AnonymousCredentials
+from loginmod.core.errors import SessionEndedError, StoreUnavailableError
+from loginmod.core.identity import Identity
+from loginmod.core.registry import session_kind
+from loginmod.core.store import Record, Store, digest
+from loginmod.core.text import fold
+from loginmod.stores.memory import MemoryStore
+
+MAX_ATTRIBUTES = 1 << 16
+#: An expired session's record stays this long, for whichever node next runs its logout.
+KEPT_SECONDS = 7 * 86400
+_FOR_EVER = 1e12
+
+Data = dict[str, Any]
+
+
+@attrs.frozen
+class Timeouts:
+    idle_timeout: float = attrs.field(default=1800, validator=attrs.validators.gt(0))
+    absolute_timeout: float = attrs.field(default=8 * 3600, validator=attrs.validators.gt(0))
+
+
+class Session:
+    """One login, as it was when it was looked up. Times are in seconds since the epoch."""
+
+    #: The next token for "remember me", on a session that `login` has just returned.
+    remember_token: str | None = None
+
+    def __init__(self, sessions: "Sessions", key: str, record: Record, id: str | None) -> None:
+        #: The secret that finds this session again. None in lists and events.
+        self.id = id
+        #: A hash of the id. It names the session in lists and logs, and opens nothing.
+        self.key = key
+        self._sessions, self._record = sessions, record
+
+    @functools.cached_property
+    def identity(self) -> Identity:
+        """Whom the session acts as."""
+        substitute = self._record.data.get("substitute")
+        return Identity.from_json(substitute) if substitute else self.real_identity
+
+    @functools.cached_property
+    def real_identity(self) -> Identity:
+        """Who logged in."""
+        return Identity.from_json(self._record.data["identity"])
+
+    @property
+    def substituted(self) -> bool:
+        return bool(self._record.data.get("substitute"))
+
+    @property
+    def anonymous(self) -> bool:
+        return self.via == AnonymousCredentials.kind
+
+    @property
+    def via(self) -> str:
+        """The kind of credentials that started it, such as "password" or "remember-me"."""
+        return str(self._record.data["via"])
+
+    @property
+    def client(self) -> Client:
+        return Client(**self._record.data["client"])
+
+    @property
+    def created_at(self) -> float:
+        return float(self._record.data["created_at"])
+
+    @property
+    def last_seen_at(self) -> float:
+        return float(self._record.data["last_seen_at"])
+
+    @property
+    def expires_at(self) -> float:
+        """When it ends unless it is used again."""
+        return self._record.due or 0.0
+
+    @property
+    def attributes(self) -> MutableMapping[str, Any]:
+        """The application's own JSON values. Setting or deleting one stores it at once."""
+        return _Attributes(self)
+
+    def __repr__(self) -> str:
+        return f"<Session {self.key[:12]} of {self.identity.user_id!r}>"
+
+
+@attrs.frozen(repr=False, eq=False)
+class _Attributes(MutableMapping[str, Any]):
+    _session: Session
+
+    @property
+    def _values(self) -> Data:
+        values: Data = self._session._record.data["attributes"]
+        return values
+
+    def __getitem__(self, name: str) -> Any:
+        return self._values[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __setitem__(self, name: str, value: Any) -> None:
+        if not isinstance(name, str):
+            raise TypeError("an attribute's name is text")
+        stored = json.loads(json.dumps(value, allow_nan=False))
+        self._change(lambda values: values | {name: stored})
+
+    def __delitem__(self, name: str) -> None:
+        if name not in self._values:
+            raise KeyError(name)
+        self._change(lambda values: {k: v for k, v in values.items() if k != name})
+
+    def _change(self, change: Callable[[Data], Data]) -> None:
+        if self._session.anonymous:
+            raise TypeError("all visitors share the anonymous session, so it holds no attributes")
+
+        def limited(data: Data) -> Data:
+            values = change(data["attributes"])
+            if len(json.dumps(values)) > MAX_ATTRIBUTES:
+                raise ValueError(f"a session's attributes are limited to {MAX_ATTRIBUTES:,} bytes")
+            return {"attributes": values}
+
+        self._session._sessions.update(self._session, limited)
+
+    def __repr__(self) -> str:
+        return f"<attributes {list(self)!r}>"
+
+
+class Sessions:
+    """One domain's sessions. It stores them; `Realm` runs what goes with starting and ending."""
+
+    def __init__(self, store: Store, domain: str, timeouts: Timeouts) -> None:
+        self._store, self.domain, self._kind = store, domain, session_kind(domain)
+        self.timeouts = timeouts
+        self._touch_after = min(60, timeouts.idle_timeout / 20)
+
+    @classmethod
+    def local(cls, domain: str) -> "Sessions":
+        """For a session that only its own object can reach, and that never times out."""
+        return cls(MemoryStore(), domain, Timeouts(_FOR_EVER, _FOR_EVER))
+
+    def key(self, session_id: str) -> str:
+        return digest(self.domain, session_id)
+
+    def owner(self, user_id: str) -> str:
+        return digest(self.domain, fold(user_id))
+
+    def create(self, id: str, identity: Identity, client: Client, via: str, notes: Data) -> Session:
+        """`notes` are loginmod's own, such as what a single logout will need."""
+        now, key = time.time(), self.key(id)
+        data = {
+            "identity": identity.to_json(),
+            "client": attrs.asdict(client),
+            "via": via,
+            "created_at": now,
+            "last_seen_at": now,
+            "attributes": {},
+            "notes": notes,
+        }
+        self._store.put(self._kind, key, record := self._record(data))
+        return Session(self, key, record, id)
+
+    def _record(self, data: Data) -> Record:
+        latest = data["created_at"] + self.timeouts.absolute_timeout
+        due = min(data["last_seen_at"] + self.timeouts.idle_timeout, latest)
+        return Record(
+            data, math.ceil(due + KEPT_SECONDS), self.owner(data["identity"]["user_id"]), due
+        )
+
+    def get(self, key: str, id: str | None = None) -> Session | None:
+        """The session, even if its time is up."""
+        record = self._store.get(self._kind, key)
+        return Session(self, key, record, id) if record else None
+
+    def touch(self, session: Session) -> None:
+        """Restart the idle time, though not on every use."""
+        if (now := time.time()) - session._record.data["last_seen_at"] >= self._touch_after:
+            with contextlib.suppress(StoreUnavailableError):
+                self.update(session, lambda _: {"last_seen_at": now})
+
+    def update(self, session: Session, change: Callable[[Data], Data]) -> None:
+        """Change some fields atomically, in the store and in `session`."""
+        written = []
+
+        def apply(old: Record | None) -> Record:
+            if old is None or _is_due(old):
+                raise SessionEndedError
+            written.append(self._record(old.data | change(old.data)))
+            return written[-1]
+
+        self._store.update(self._kind, session.key, apply)
+        session._record = written[-1]
+        vars(session).pop("identity", None)
+
+    def take(self, key: str, *, only_if_due: bool) -> Session | None:
+        """Delete a session. Of all callers on all nodes, one gets it."""
+        kept = False
+
+        def delete(old: Record | None) -> Record | None:
+            nonlocal kept
+            kept = old is not None and only_if_due and not _is_due(old)
+            return old if kept else None
+
+        record = self._store.update(self._kind, key, delete)
+        return Session(self, key, record, None) if record and not kept else None
+
+    def keys(self, user_id: str | None) -> list[str]:
+        return list(self._store.keys(self._kind, None if user_id is None else self.owner(user_id)))
+
+    def due(self) -> list[str]:
+        return list(self._store.due(self._kind, 500))
+
+
+def notes_of(session: Session) -> Data:
+    notes: Data = session._record.data["notes"]
+    return notes
+
+
+def without_secrets(session: Session) -> Session:
+    return Session(session._sessions, session.key, session._record, None)
+
+
+def _is_due(record: Record) -> bool:
+    return (record.due or 0) <= time.time()

@@ -1,0 +1,60 @@
+"""Letting a session act as another user."""
+
+import attrs
+
+from loginmod.core.attempt import Attempt
+from loginmod.core.credentials import TrustedCredentials
+from loginmod.core.directory import Directory
+from loginmod.core.domain import Entry
+from loginmod.core.errors import AccessDeniedError, BadCredentialsError
+from loginmod.core.flags import Flag
+from loginmod.core.identity import Identity
+from loginmod.core.scope import Scope
+from loginmod.core.subject import Subject
+from loginmod.manager.checks import LoginRequest
+from loginmod.manager.login import run_check
+from loginmod.manager.permissions import first_admitting
+from loginmod.manager.realm import Realm
+from loginmod.manager.sessions import Session
+from loginmod.modules.trusted import Trusted
+
+
+def permitted_substitute(realm: Realm, session: Session, username: str) -> Identity:
+    """The other user's identity, if a rule lets the session's real user become them."""
+    real = session.real_identity
+    # No directory is asked until a rule covers the caller, so others learn of no accounts.
+    for rule in realm.rules:
+        directory = rule.directory or realm.directories.get(real.directory or "")
+        if session.anonymous or not (directory and first_admitting(rule.who, real)):
+            continue
+        try:
+            other = _identity(realm, session, directory, username)
+        except BadCredentialsError:
+            continue
+        if (
+            first_admitting(rule.may_become, other)
+            and not first_admitting(rule.never, other)
+            and not realm.permissions.is_super_user(other)
+        ):
+            request = LoginRequest(
+                realm.domain.name, session.via, username, session.client, session.key
+            )
+            for check in realm.checks:
+                run_check(check.after, request, other)
+            return other
+    raise AccessDeniedError(reason=f"no rule lets {real.user_id!r} become {username[:300]!r}")
+
+
+def _identity(realm: Realm, session: Session, directory: Directory, username: str) -> Identity:
+    """The user with the roles that a login of their own would give them."""
+    domain = realm.domain
+    look_up = Entry("trusted", Trusted, Trusted.Options(directory), Flag.REQUISITE)
+    granting = (entry for entry in domain.entries if "roles" in entry.traits.provides)
+    domain = attrs.evolve(domain, entries=(look_up, *granting))
+    scope = Scope(
+        domain.name, session.key, Subject(), TrustedCredentials(username), client=session.client
+    )
+    with Attempt(domain, scope, []) as attempt:
+        if (identity := attempt.login()) is None:
+            raise BadCredentialsError
+        return identity

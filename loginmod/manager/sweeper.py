@@ -1,0 +1,43 @@
+"""The thread that ends expired sessions."""
+
+import logging
+import os
+import threading
+from collections.abc import Callable
+
+from loginmod.core import crashes
+from loginmod.core.errors import LoginError
+
+log = logging.getLogger("loginmod")
+
+INTERVAL = 5.0
+
+
+class Sweeper:
+    """Starts on first use, and again in a forked child, which inherits no threads."""
+
+    def __init__(self, work: Callable[[], object]) -> None:
+        self._work = work
+        self._threads: dict[int, threading.Thread] = {}
+        self._stopped = threading.Event()
+
+    def start(self) -> None:
+        if (pid := os.getpid()) not in self._threads:
+            thread = threading.Thread(target=self._run, name="loginmod-sweeper", daemon=True)
+            if self._threads.setdefault(pid, thread) is thread:
+                thread.start()
+
+    def _run(self) -> None:
+        while not self._stopped.wait(INTERVAL):
+            try:
+                self._work()
+            except LoginError as error:
+                log.info("expired sessions will be ended later: %s", error.reason)
+            except Exception as error:
+                crashes.report("ending expired sessions", error)
+
+    def stop(self) -> None:
+        self._stopped.set()
+        thread = self._threads.get(os.getpid())
+        if thread and thread.is_alive() and thread is not threading.current_thread():
+            thread.join()

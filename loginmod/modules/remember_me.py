@@ -1,0 +1,86 @@
+"""The `remember-me` module."""
+
+import logging
+
+import attrs
+
+from loginmod.core.credentials import RememberMeCredentials
+from loginmod.core.directory import Directories
+from loginmod.core.errors import BadCredentialsError
+from loginmod.core.module import LoginModule
+from loginmod.core.revoker import Revoker
+from loginmod.core.scope import explain
+from loginmod.core.store import Store
+from loginmod.stores.tokens import Token, Tokens
+
+log = logging.getLogger("loginmod")
+
+
+class RememberMe(LoginModule):
+    """Admits the holder of a token, and replaces the token."""
+
+    accepts = (RememberMeCredentials,)
+
+    @attrs.frozen
+    class Options:
+        store: Store
+        directories: Directories
+        revoker: Revoker
+        lifetime: float = attrs.field(default=86400, validator=attrs.validators.gt(0))
+        #: Seconds for which a replaced token still works, since tabs send it in parallel.
+        grace: float = attrs.field(default=30, validator=attrs.validators.ge(0))
+
+    options: Options
+    _token: Token | None = None
+    _next: Token | None = None
+
+    @property
+    def _tokens(self) -> Tokens:
+        return Tokens(self.options.store, self.domain)
+
+    def login(self) -> bool:
+        if not isinstance(self.credentials, RememberMeCredentials):
+            return False
+        token = self._find(self.credentials.token)
+        user_id, name = token.record.data["user_id"], token.record.data["directory"]
+        if (directory := self.options.directories.get(name)) is None:
+            raise BadCredentialsError(reason=f"the token's directory {name!r} is gone")
+        identity = directory.require(user_id)
+        if identity.user_id != user_id:
+            raise BadCredentialsError(reason=f"{user_id!r} now stands for {identity.user_id!r}")
+        self.shared_state.publish(identity)
+        self._token = token
+        explain(f"remembered {user_id!r} of {name!r}")
+        return True
+
+    def _find(self, text: str) -> Token:
+        token = self._tokens.find(text)
+        if token.state == "stolen":
+            user_id = token.record.data["user_id"]
+            log.warning("a remember-me token of %r was copied; ending their sessions", user_id)
+            self.options.revoker(user_id)
+            raise BadCredentialsError(reason=f"a remember-me token of {user_id!r} was stolen")
+        return token
+
+    def commit(self) -> bool:
+        if not (self.login_passed and (token := self._token)):
+            return False
+        if token.state == "current":
+            self._next = self._tokens.successor(token, self.options.grace)
+            if self._tokens.replace(token, self._next):
+                self.subject.private_credentials.add(RememberMeCredentials(self._next.text))
+                return True
+            # Another request came first, or the token was revoked meanwhile.
+            self._find(token.text)
+        explain("another request has just replaced this token")
+        return True
+
+    def abort(self) -> bool:
+        if self._token and self._next:
+            self._tokens.replace(self._next, self._token)
+        return self.login_passed
+
+    def logout(self) -> bool:
+        held = self.subject.private_credentials
+        held -= {item for item in held if isinstance(item, RememberMeCredentials)}
+        return True
