@@ -15,6 +15,7 @@ import pytest
 import yaml
 
 import loginmod
+from loginmod.config import realms
 from tests.examples import furnish
 from tests.support import ROOT
 
@@ -26,10 +27,16 @@ SQLITE = {"type": "sql", "url": "sqlite://"}
 def complete(fragment):
     """The fragment inside a configuration that has whatever it leaves out."""
     modules = ["password", "trusted"]
+    portal = {"modules": modules}
     if isinstance(fragment, list):
-        modules, fragment = fragment, {}
+        if "plugin" in fragment[0]:
+            fragment = {"web": {"chain": fragment}}
+        else:
+            portal, fragment = {"modules": fragment}, {}
+    elif fragment.keys() <= set(realms.KEYS):
+        portal, fragment = portal | fragment, {}
     directories = {"local": SQLITE, "company": SQLITE} | fragment.pop("directories", {})
-    domains = fragment.pop("domains", {"portal": {"modules": modules}})
+    domains = fragment.pop("domains", {"portal": portal})
     domains = {name: {"directory": "local"} | domain for name, domain in domains.items()}
     return {"directories": directories, "domains": domains, **fragment}
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from tests.benchmarks import django_site
 
-PARTS = ["sql", "ldap"]
+PARTS = ["sql", "ldap", "sessions"]
 
 rows = [("What", "loginmod", "Compared with", "Ratio", "Target")]
 with tempfile.TemporaryDirectory() as folder:
