@@ -1,6 +1,7 @@
 """Sessions, and their records in a store."""
 
 import contextlib
+import copy
 import functools
 import json
 import math
@@ -33,59 +34,80 @@ class Timeouts:
     absolute_timeout: float = attrs.field(default=8 * 3600, validator=attrs.validators.gt(0))
 
 
+class _State:
+    """A record, decoded. Requests share it, so nothing may change it."""
+
+    __slots__ = ("anonymous", "data", "due", "identity", "real_identity")
+
+    def __init__(self, record: Record) -> None:
+        self.data, self.due = record.data, record.due or 0.0
+        self.anonymous: bool = self.data["via"] == AnonymousCredentials.kind
+        self.identity = self.real_identity = Identity.from_json(self.data["identity"])
+        if substitute := self.data.get("substitute"):
+            self.identity = Identity.from_json(substitute)
+
+
+def _decode(text: str) -> _State:
+    return _State(Record.decode(text))
+
+
+# The store is read on every request. Only the decoding of an unchanged record is spared.
+_decode_cached = functools.lru_cache(maxsize=1024)(_decode)
+_MAX_CACHED = 8192
+
+
 class Session:
     """One login, as it was when it was looked up. Times are in seconds since the epoch."""
 
     #: The next token for "remember me", on a session that `login` has just returned.
     remember_token: str | None = None
 
-    def __init__(self, sessions: "Sessions", key: str, record: Record, id: str | None) -> None:
+    def __init__(self, sessions: "Sessions", key: str, state: _State, id: str | None) -> None:
         #: The secret that finds this session again. None in lists and events.
         self.id = id
         #: A hash of the id. It names the session in lists and logs, and opens nothing.
         self.key = key
-        self._sessions, self._record = sessions, record
+        self._sessions, self._state = sessions, state
 
-    @functools.cached_property
+    @property
     def identity(self) -> Identity:
         """Whom the session acts as."""
-        substitute = self._record.data.get("substitute")
-        return Identity.from_json(substitute) if substitute else self.real_identity
+        return self._state.identity
 
-    @functools.cached_property
+    @property
     def real_identity(self) -> Identity:
         """Who logged in."""
-        return Identity.from_json(self._record.data["identity"])
+        return self._state.real_identity
 
     @property
     def substituted(self) -> bool:
-        return bool(self._record.data.get("substitute"))
+        return bool(self._state.data.get("substitute"))
 
     @property
     def anonymous(self) -> bool:
-        return self.via == AnonymousCredentials.kind
+        return self._state.anonymous
 
     @property
     def via(self) -> str:
         """The kind of credentials that started it, such as "password" or "remember-me"."""
-        return str(self._record.data["via"])
+        return str(self._state.data["via"])
 
     @property
     def client(self) -> Client:
-        return Client(**self._record.data["client"])
+        return Client(**self._state.data["client"])
 
     @property
     def created_at(self) -> float:
-        return float(self._record.data["created_at"])
+        return float(self._state.data["created_at"])
 
     @property
     def last_seen_at(self) -> float:
-        return float(self._record.data["last_seen_at"])
+        return float(self._state.data["last_seen_at"])
 
     @property
     def expires_at(self) -> float:
         """When it ends unless it is used again."""
-        return self._record.due or 0.0
+        return self._state.due
 
     @property
     def attributes(self) -> MutableMapping[str, Any]:
@@ -102,11 +124,11 @@ class _Attributes(MutableMapping[str, Any]):
 
     @property
     def _values(self) -> Data:
-        values: Data = self._session._record.data["attributes"]
+        values: Data = self._session._state.data["attributes"]
         return values
 
     def __getitem__(self, name: str) -> Any:
-        return self._values[name]
+        return copy.deepcopy(self._values[name])
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._values)
@@ -173,7 +195,7 @@ class Sessions:
             "notes": notes,
         }
         self._store.put(self._kind, key, record := self._record(data))
-        return Session(self, key, record, id)
+        return Session(self, key, _State(record), id)
 
     def _record(self, data: Data) -> Record:
         latest = data["created_at"] + self.timeouts.absolute_timeout
@@ -184,12 +206,14 @@ class Sessions:
 
     def get(self, key: str, id: str | None = None) -> Session | None:
         """The session, even if its time is up."""
-        record = self._store.get(self._kind, key)
-        return Session(self, key, record, id) if record else None
+        if (text := self._store.read(self._kind, key)) is None:
+            return None
+        decode = _decode_cached if len(text) <= _MAX_CACHED else _decode
+        return Session(self, key, decode(text), id)
 
     def touch(self, session: Session) -> None:
         """Restart the idle time, though not on every use."""
-        if (now := time.time()) - session._record.data["last_seen_at"] >= self._touch_after:
+        if (now := time.time()) - session._state.data["last_seen_at"] >= self._touch_after:
             with contextlib.suppress(StoreUnavailableError):
                 self.update(session, lambda _: {"last_seen_at": now})
 
@@ -204,8 +228,7 @@ class Sessions:
             return written[-1]
 
         self._store.update(self._kind, session.key, apply)
-        session._record = written[-1]
-        vars(session).pop("identity", None)
+        session._state = _State(written[-1])
 
     def take(self, key: str, *, only_if_due: bool) -> Session | None:
         """Delete a session. Of all callers on all nodes, one gets it."""
@@ -217,7 +240,7 @@ class Sessions:
             return old if kept else None
 
         record = self._store.update(self._kind, key, delete)
-        return Session(self, key, record, None) if record and not kept else None
+        return Session(self, key, _State(record), None) if record and not kept else None
 
     def keys(self, user_id: str | None) -> list[str]:
         return list(self._store.keys(self._kind, None if user_id is None else self.owner(user_id)))
@@ -227,12 +250,12 @@ class Sessions:
 
 
 def notes_of(session: Session) -> Data:
-    notes: Data = session._record.data["notes"]
+    notes: Data = session._state.data["notes"]
     return notes
 
 
 def without_secrets(session: Session) -> Session:
-    return Session(session._sessions, session.key, session._record, None)
+    return Session(session._sessions, session.key, session._state, None)
 
 
 def _is_due(record: Record) -> bool:
