@@ -1,5 +1,8 @@
 """Stacks of login modules, declared in YAML."""
 
+import importlib
+from typing import TYPE_CHECKING
+
 from loginmod import events
 from loginmod.config.loader import load
 from loginmod.config.security import Security
@@ -50,6 +53,9 @@ from loginmod.manager.events import Listener
 from loginmod.manager.manager import AuthenticationManager
 from loginmod.manager.permissions import Decision, Permissions
 from loginmod.manager.sessions import Session
+
+if TYPE_CHECKING:
+    from loginmod import web as web
 
 __version__ = "0.1.0"
 
@@ -115,3 +121,10 @@ __all__ = [
     "load",
     "use_session",
 ]
+
+
+def __getattr__(name: str) -> object:
+    # Imported on first use, since it needs the `web` extra.
+    if name == "web":
+        return importlib.import_module("loginmod.web")
+    raise AttributeError(f"module 'loginmod' has no attribute {name!r}")

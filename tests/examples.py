@@ -3,10 +3,17 @@
 import re
 
 from tests.servers.certificates import CA
+from tests.support import ROOT
+
+
+def documented(page, name):
+    """The file of this name that a page of the manual shows."""
+    text = (ROOT / "docs" / page).read_text()
+    return re.search(rf"(?ms)^# {re.escape(name)}\n.*?(?=^```)", text)[0]
 
 
 def furnish(text, folder, monkeypatch):
     for name in re.findall(r"\$\{(\w+)\}", text):
-        is_database = name.endswith("DB_URL")
-        monkeypatch.setenv(name, f"sqlite:///{folder}/{name}.db" if is_database else "x" * 40)
+        value = "https://example.org" if name == "SITE_URL" else "x" * 40
+        monkeypatch.setenv(name, f"sqlite:///{folder}/{name}.db" if "DB_URL" in name else value)
     CA.cert_pem.write_to_path(folder / "ca.pem")

@@ -3,7 +3,7 @@
 import click
 
 import loginmod
-from loginmod.cli import hash, init, login, sessions, totp, users
+from loginmod.cli import hash, init, login, serve, sessions, totp, users
 from loginmod.cli.common import Root, common_options
 
 
@@ -26,5 +26,6 @@ for command in (
     sessions.sessions,
     sessions.unlock,
     totp.totp,
+    serve.serve,
 ):
     main.add_command(command)

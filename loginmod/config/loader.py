@@ -16,12 +16,14 @@ from loginmod.config.stacks import read_domain
 from loginmod.config.store import read_store
 from loginmod.config.variables import expand
 from loginmod.core.directory import Directories, Directory
+from loginmod.core.errors import ConfigError
 from loginmod.core.revoker import Revoker
 from loginmod.core.store import Store
 from loginmod.core.values import FrozenMap
 from loginmod.database.url import DatabaseUrl
 from loginmod.directories import BUILT_IN
 from loginmod.formats.convert import Converter
+from loginmod.formats.extras import require_extra
 from loginmod.formats.node import Node
 from loginmod.formats.text import read_text
 from loginmod.formats.yaml_parser import parse_yaml
@@ -30,16 +32,36 @@ from loginmod.manager.realm import Realm
 
 DIRECTORIES = PluginKind("directory type", Directory, "loginmod.directories", BUILT_IN)  # type: ignore[type-abstract]
 
-_TOP_KEYS = ("directories", "store", "domains", "permissions")
+_TOP_KEYS = ("directories", "store", "domains", "permissions", "web")
 _DOMAIN_KEYS = ("enabled", "directory", "modules", "roles_extractor", *realms.KEYS)
 
 
 def load(path: str | os.PathLike[str]) -> Security:
     """Read and check a configuration, or raise `ConfigError`. No server is contacted."""
+    return build(read_root(path))
+
+
+def load_for_server(path: str, domain: str | None) -> Security:
+    """Like `load`, with a login form for `domain` where the file has no `web` section."""
+    root = read_root(path)
+    if "web" not in root.fields():
+        web = root.empty("web")
+        root = root.adding("web", web.adding("domain", domain).raw.value if domain else {})
+    security = build(root)
+    if domain not in (None, served := security._site().realm.domain.name):
+        security.close()
+        raise ConfigError(f"the web section is for the domain {served!r}", path)
+    return security
+
+
+def read_root(path: str | os.PathLike[str]) -> Node:
     file = Path(path)
-    base = file.absolute().parent
     root = parse_yaml(read_text(file), str(file))
-    root = attrs.evolve(root, expand=functools.partial(expand, base=base))
+    return attrs.evolve(root, expand=functools.partial(expand, base=file.absolute().parent))
+
+
+def build(root: Node) -> Security:
+    base = Path(root.file).absolute().parent
     top = {key: root.empty(key) for key in _TOP_KEYS} | root.fields(_TOP_KEYS)
     converter = Converter(base, {DatabaseUrl: functools.partial(DatabaseUrl.read, base=base)})
 
@@ -67,7 +89,15 @@ def load(path: str | os.PathLike[str]) -> Security:
         for realm in domains.values():
             revoker.actions.append(realm.revoke)
             resources.callback(realm.sweeper.stop)
-        return Security(str(file), domains, directories, store, permissions, resources.pop_all())
+        site = None
+        if "web" in root.fields() and is_enabled(top["web"], converter):
+            require_extra("web", top["web"], "werkzeug", "jinja2", "waitress")
+            from loginmod.config.web import read_site
+
+            site = read_site(top["web"], domains, converter)
+        return Security(
+            root.file, domains, directories, store, permissions, site, resources.pop_all()
+        )
 
 
 def _enabled(section: Node, converter: Converter) -> Iterator[tuple[str, Node]]:

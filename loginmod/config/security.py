@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Mapping
-from typing import Self, TypeVar
+from typing import TYPE_CHECKING, Self, TypeVar
 
 import attrs
 
@@ -14,6 +14,9 @@ from loginmod.core.store import Store
 from loginmod.core.text import suggest
 from loginmod.manager.permissions import Permissions
 from loginmod.manager.realm import Realm
+
+if TYPE_CHECKING:
+    from loginmod.web.site import Site
 
 T = TypeVar("T")
 
@@ -27,6 +30,7 @@ class Security:
     _directories: Mapping[str, Directory]
     store: Store
     permissions: Permissions
+    _web: "Site | None"
     _resources: contextlib.ExitStack
 
     @property
@@ -42,6 +46,11 @@ class Security:
 
     def _realm(self, name: str) -> Realm:
         return self._find("domain", name, self._realms)
+
+    def _site(self) -> "Site":
+        if self._web is None:
+            raise ConfigError("the web filter needs an enabled 'web' section", self._file)
+        return self._web
 
     def directory(self, name: str) -> Directory:
         return self._find("directory", name, self._directories)

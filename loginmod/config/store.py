@@ -8,8 +8,9 @@ import attrs
 from loginmod.config.plugins import is_enabled
 from loginmod.core.store import Store
 from loginmod.core.values import Secret
-from loginmod.database.url import DatabaseUrl, require_extra
+from loginmod.database.url import DatabaseUrl
 from loginmod.formats.convert import Converter
+from loginmod.formats.extras import require_extra
 from loginmod.formats.node import Node
 from loginmod.formats.tls import client_context
 from loginmod.stores.memory import MAX_RECORDS, MemoryStore
@@ -55,7 +56,7 @@ def read_store(node: Node, converter: Converter) -> Store:
         node.fields(["url", "max_records"])
         return MemoryStore(converter.build(MemoryOptions, node).max_records)
     if url.text().strip().lower().startswith("redis"):
-        require_extra("redis", "redis", url)
+        require_extra("redis", url, "redis")
         from loginmod.stores.redis import RedisStore
 
         redis = converter.build(RedisOptions, node)

@@ -2,7 +2,8 @@
 
 import contextlib
 import ipaddress
-from collections.abc import Iterable
+import re
+from collections.abc import Collection, Iterable
 from typing import Self
 
 import attrs
@@ -68,3 +69,14 @@ def within(ip: str | None, networks: Iterable[Network]) -> bool:
     """An unknown address is in no network."""
     address = parse_address(ip)
     return address is not None and any(address in network for network in networks)
+
+
+def forwarded_for(header: str, proxies: Collection[Network]) -> Address | None:
+    """The last hop that is not a trusted proxy. Those before it are the client's own claims."""
+    address = None
+    for hop in reversed(header.split(",")):
+        # Some proxies add the port: 192.0.2.7:4711, [2001:db8::1]:4711.
+        address = parse_address(re.sub(r"^\[(.*)\](?::\d+)?$|^([^:]*):\d+$", r"\1\2", hop.strip()))
+        if address is None or not any(address in network for network in proxies):
+            break
+    return address

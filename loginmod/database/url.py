@@ -1,11 +1,11 @@
 """Database URLs in the configuration."""
 
-import importlib.util
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
 import attrs
 
+from loginmod.formats.extras import require_extra
 from loginmod.formats.node import Node
 
 if TYPE_CHECKING:
@@ -18,11 +18,6 @@ _DRIVERS = {
     "mysql": ("mysql+pymysql", "pymysql", "mysql"),
     "mariadb": ("mysql+pymysql", "pymysql", "mysql"),
 }
-
-
-def require_extra(module: str, extra: str, node: Node) -> None:
-    if importlib.util.find_spec(module) is None:
-        raise node.error(f"this needs the {extra!r} extra: install loginmod[{extra}]")
 
 
 @attrs.frozen(repr=False)
@@ -47,7 +42,7 @@ class DatabaseUrl:
         url = url.set(drivername=url.drivername.lower())
         for scheme, (driver, module, extra) in _DRIVERS.items():
             if url.drivername in (scheme, driver):
-                require_extra(module, extra, node)
+                require_extra(extra, node, module)
                 url = url.set(drivername=driver)
                 break
         try:

@@ -107,6 +107,12 @@ class Node:
         rest = {key: pair for key, pair in pairs.items() if key.lower() not in keys}
         return attrs.evolve(self, raw=self.raw._replace(value=rest))
 
+    def adding(self, key: str, value: Value) -> "Node":
+        """This mapping with a key that the file leaves out."""
+        pairs = self.raw.value if isinstance(self.raw.value, dict) else {}
+        pair = self.raw._replace(value=key), self.raw._replace(value=value)
+        return attrs.evolve(self, raw=self.raw._replace(value=pairs | {key: pair}))
+
     def empty(self, key: str) -> "Node":
         """A stand-in for a key that this mapping leaves out."""
         return self._child(self.raw._replace(value=None), f"{self.path}.{key}".lstrip("."))

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import attrs
 
 from loginmod.core import errors as refusals
-from loginmod.core.credentials import LOCAL, RememberMeCredentials
+from loginmod.core.credentials import LOCAL, RememberMeCredentials, TrustedCredentials
 from loginmod.core.errors import AccountLockedError, LoginError, StoreUnavailableError
 from loginmod.core.store import Record, Store, digest
 from loginmod.core.text import MAX_NAME, fold
@@ -28,8 +28,9 @@ MAX_FAILURES = 10_000
 LEASE = 30
 MAX_WAIT = LEASE + 5
 
-# A token cannot be guessed, and counting stale ones would lock out a whole office.
-_NOT_GUESSES = {kind.kind for kind in (*LOCAL, RememberMeCredentials)}
+# A token cannot be guessed, and counting stale ones would lock out a whole office. A trusted
+# user has nothing to guess but a one-time code, which has its own limit.
+_NOT_GUESSES = {kind.kind for kind in (*LOCAL, RememberMeCredentials, TrustedCredentials)}
 #: Refusals that tell nothing about whether a password or code was right.
 _NEUTRAL = (
     refusals.AccessDeniedError,

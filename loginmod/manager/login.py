@@ -11,7 +11,13 @@ from loginmod.core import crashes
 from loginmod.core.attempt import Attempt
 from loginmod.core.callbacks import CallbackHandler
 from loginmod.core.client import Client
-from loginmod.core.credentials import LOCAL, Credentials, RememberMeCredentials, check_type
+from loginmod.core.credentials import (
+    LOCAL,
+    AnonymousCredentials,
+    Credentials,
+    RememberMeCredentials,
+    check_type,
+)
 from loginmod.core.errors import CodeRequiredError, ConfigError, LoginError
 from loginmod.core.identity import Identity
 from loginmod.core.scope import Scope
@@ -27,7 +33,7 @@ log = logging.getLogger("loginmod.logins")
 
 
 class Login:
-    """Runs once, by either `authenticate` or `start_session`."""
+    """Runs once, by one of its three public methods."""
 
     def __init__(
         self,
@@ -60,6 +66,10 @@ class Login:
                 identity = self._verify()
                 self._succeed()
         return identity
+
+    def passing_session(self) -> Session:
+        """Authenticate, for one request. The session is stored nowhere."""
+        return self._local_session(self.authenticate(), {})
 
     def start_session(
         self, *, remember: bool = False, notes: dict[str, Any] | None = None
@@ -125,11 +135,15 @@ class Login:
         self._concluded = True
         self._fire(events.AfterAuthentication)
 
+    def _local_session(self, identity: Identity, notes: dict[str, Any]) -> Session:
+        request = self._request
+        home = Sessions.local(request.domain)
+        return home.create(self._id, identity, request.client, request.via, notes)
+
     def _store(self, identity: Identity, notes: dict[str, Any], remember: float | None) -> Session:
         realm, request, token = self.realm, self._request, None
         if self._local:
-            home = Sessions.local(request.domain)
-            return home.create(self._id, identity, request.client, request.via, notes)
+            return self._local_session(identity, notes)
         realm.sweeper.start()
         with contextlib.ExitStack() as undo:
             if isinstance(self.credentials, RememberMeCredentials):
@@ -179,6 +193,14 @@ class Login:
             **more,
         )
         self.realm.listeners.fire(event, self._scope.secrets)
+
+
+def anonymous_session(realm: Realm, trace: list[Call] | None = None) -> Session:
+    """The one that all of this process's visitors share."""
+    if realm.anonymous is None:
+        session = Login(realm, AnonymousCredentials(), trace=trace).start_session()
+        realm.anonymous = realm.anonymous or session
+    return realm.anonymous
 
 
 def run_check(method: Callable[..., object], *arguments: object) -> None:

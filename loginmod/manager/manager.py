@@ -16,7 +16,7 @@ from loginmod.core.trace import Call
 from loginmod.manager import lockout
 from loginmod.manager.current import use_session
 from loginmod.manager.events import Event, UserSubstituted
-from loginmod.manager.login import Login
+from loginmod.manager.login import Login, anonymous_session
 from loginmod.manager.realm import Realms
 from loginmod.manager.sessions import Session
 from loginmod.manager.substitution import permitted_substitute
@@ -76,14 +76,10 @@ class AuthenticationManager:
         trace: list[Call] | None = None,
     ) -> Session:
         """Run both phases and start a session, or raise `LoginError` and leave nothing."""
-        realm, shared = self._realm, isinstance(credentials, AnonymousCredentials)
-        if shared and realm.anonymous:
-            return realm.anonymous
-        login = Login(realm, credentials, None if shared else client, callback_handler, trace)
-        session = login.start_session(remember=remember)
-        if shared:
-            session = realm.anonymous = realm.anonymous or session
-        return session
+        if isinstance(credentials, AnonymousCredentials):
+            return anonymous_session(self._realm, trace)
+        login = Login(self._realm, credentials, client, callback_handler, trace)
+        return login.start_session(remember=remember)
 
     def session(self, session_id: str | None) -> Session | None:
         """The live session with this id, or None. Looking it up counts as using it."""

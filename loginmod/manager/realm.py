@@ -59,13 +59,14 @@ class Realm:
         self.sweeper = Sweeper(self.end_expired)
         self.tokens = Tokens(self.store, self.domain.name)
 
-    def find(self, session_id: str) -> Session | None:
+    def find(self, session_id: str, *, end_expired: bool = True) -> Session | None:
         """The live session with this id. Finding it counts as using it."""
         self.sweeper.start()
         if (session := self.sessions.get(self.sessions.key(session_id), session_id)) is None:
             return None
         if session.expires_at <= time.time():
-            self.end(session.key, "expired")
+            if end_expired:
+                self.end(session.key, "expired")
             return None
         try:
             self.sessions.touch(session)

@@ -2,9 +2,10 @@
 
 import attrs
 
+from loginmod.core.credentials import AnonymousCredentials
 from loginmod.core.directory import EXPLICIT_ONLY, Directories, Directory
 from loginmod.core.membership import Membership
-from loginmod.core.module import LoginModule
+from loginmod.core.module import LoginModule, Traits
 from loginmod.core.scope import explain
 
 
@@ -32,6 +33,11 @@ class CustomMembership(LoginModule):
     options: Options
     _already_held = False
     _written: tuple[Directory, str] | None = None
+
+    @classmethod
+    def traits(cls, options: Options) -> Traits:
+        # Or every visitor would hold the role that guards the private pages.
+        return attrs.evolve(super().traits(options), exempts=(AnonymousCredentials,))
 
     def login(self) -> bool:
         identity, membership = self.verified_identity(), self.options.membership

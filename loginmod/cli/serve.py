@@ -1,0 +1,46 @@
+"""`loginmod serve`."""
+
+import logging
+import signal
+import sys
+
+import click
+
+from loginmod.cli.common import common_options, config_path, setting
+from loginmod.config.loader import load_for_server
+from loginmod.core.errors import ConfigError
+
+
+@click.command()
+@click.option("--host", default="127.0.0.1", show_default=True, metavar="ADDRESS")
+@click.option("--port", default=8000, show_default=True, type=click.IntRange(0, 65535))
+@click.option("--threads", default=16, show_default=True, type=click.IntRange(1, 1000))
+@common_options
+def serve(host: str, port: int, threads: int) -> None:
+    """Serve the login pages and a forward-auth endpoint."""
+    with load_for_server(config_path(), setting("domain")) as security:
+        from waitress.server import create_server
+
+        from loginmod.web.server import Server
+
+        bodies = (plugin.max_body for plugin in security._site().routes.values())
+        try:
+            server = create_server(
+                Server(security),
+                host=host,
+                port=port,
+                threads=threads,
+                ident="loginmod",
+                connection_limit=1000,
+                asyncore_use_poll=True,
+                max_request_body_size=2 * max(bodies),
+                # The filter decides which proxies to believe.
+                clear_untrusted_proxy_headers=False,
+            )
+        except (OSError, ValueError) as error:
+            raise ConfigError(f"cannot listen on {host}, port {port}: {error}") from None
+        logging.basicConfig(level="INFO", format="%(asctime)s %(levelname)s %(message)s")
+        logging.getLogger("waitress.queue").setLevel("ERROR")
+        signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+        server.print_listen("serving on http://{}:{}")
+        server.run()

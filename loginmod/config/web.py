@@ -1,0 +1,62 @@
+"""The `web` section. It is imported only if there is one, as it needs the `web` extra."""
+
+from collections.abc import Mapping
+
+from loginmod.config.plugins import PluginKind, construct, read_entry, read_options
+from loginmod.formats.convert import Converter, schema
+from loginmod.formats.node import Node
+from loginmod.manager.realm import Realm
+from loginmod.web.plugin import Plugin
+from loginmod.web.plugins import BUILT_IN
+from loginmod.web.plugins.form import Form
+from loginmod.web.signing_in import CodeStep
+from loginmod.web.signing_out import Logout
+from loginmod.web.site import Site, SiteOptions
+
+PLUGINS = PluginKind("plugin", Plugin, "loginmod.plugins", BUILT_IN)
+KEYS = ("enabled", "domain", "chain")
+
+
+def read_site(node: Node, realms: Mapping[str, Realm], converter: Converter) -> Site:
+    fields = node.fields([*KEYS, *schema(SiteOptions)])
+    options = converter.build(SiteOptions, node.without(*KEYS))
+    realm = _realm(node, realms)
+    if "chain" not in fields:
+        return _assemble(realm, options, [(Form(Form.Options()), node)], node)
+    chain = []
+    for item in fields["chain"].items():
+        if found := read_entry(PLUGINS, "plugin", item, converter):
+            name, cls, given = found
+            if cls.needs_public_url and options.public_url is None:
+                raise item.error(f"{name} needs web.public_url, for the address to come back to")
+            chain.append((construct(cls, item, read_options(cls, given, converter)), item))
+    if not chain:
+        raise fields["chain"].error("at least one enabled plugin is needed")
+    return _assemble(realm, options, chain, node)
+
+
+def _realm(node: Node, realms: Mapping[str, Realm]) -> Realm:
+    if (given := node.fields().get("domain")) is None:
+        if len(realms) > 1:
+            raise node.missing("domain")
+        return next(iter(realms.values()))
+    if (name := given.text().strip()) not in realms:
+        raise given.unknown("domain", realms)
+    return realms[name]
+
+
+def _assemble(
+    realm: Realm, options: SiteOptions, chain: list[tuple[Plugin, Node]], node: Node
+) -> Site:
+    site = construct(Site, node, realm, options, tuple(plugin for plugin, _ in chain))
+    # A plugin that does nothing demands a login, which is all that /dologin is.
+    own = {Plugin: options.dologin_path, CodeStep: options.code_path, Logout: options.logout_path}
+    for cls, path in own.items():
+        chain.insert(0, (plugin := cls(None), node))
+        plugin.paths = [path]
+    for plugin, place in chain:
+        try:
+            site.route(plugin)
+        except ValueError as error:
+            raise place.error(str(error)) from None
+    return site

@@ -1,0 +1,10 @@
+"""Libraries that are installed only on request."""
+
+import importlib.util
+
+from loginmod.formats.node import Node
+
+
+def require_extra(extra: str, node: Node, *modules: str) -> None:
+    if not all(map(importlib.util.find_spec, modules)):
+        raise node.error(f"this needs the {extra!r} extra: install loginmod[{extra}]")

@@ -1,0 +1,158 @@
+"""The filter for ASGI, on asyncio."""
+
+import asyncio
+import contextvars
+from collections.abc import Awaitable, Callable, Iterable, MutableMapping
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+from urllib.parse import quote, urlsplit
+
+from loginmod.manager.current import use_session
+from loginmod.web import chain
+from loginmod.web.current import SESSION_KEY, VISIT_KEY
+from loginmod.web.messages import Headers, Request, Response
+from loginmod.web.site import Sites
+from loginmod.web.visit import Visit
+
+T = TypeVar("T")
+Message = MutableMapping[str, Any]
+Receive = Callable[[], Awaitable[Message]]
+Send = Callable[[Message], Awaitable[None]]
+
+THREADS = 40
+
+
+class ASGIMiddleware:
+    """Sets `scope["loginmod.session"]` and the current session for the application."""
+
+    def __init__(self, app: Callable[..., Awaitable[None]], security: Sites) -> None:
+        self.app, self._site = app, security._site()
+        # Two pools, so that logins which wait for a directory hold up nobody who is signed in.
+        self._look_ups, self._logins = (ThreadPoolExecutor(THREADS, "loginmod") for _ in range(2))
+
+    async def __call__(self, scope: Message, receive: Receive, send: Send) -> None:
+        if scope["type"] == "lifespan":
+            return await self.app(scope, receive, send)
+        site, is_http = self._site, scope["type"] == "http"
+        # FastAPI adds its own root_path to the scope only after we have seen it.
+        request = _read_request(scope, getattr(self.app, "root_path", ""))
+        visit = Visit(site, request, takes_cookies=is_http)
+        if not is_http and _is_foreign(visit):
+            allowed = not chain.objection(visit)
+        elif site.realm.store.shared:
+            allowed = await _in_thread(self._look_ups, chain.admit, visit)
+        else:
+            allowed = chain.admit(visit)
+
+        if not allowed:
+            if request.method == "POST" and (owner := site.owner(request)):
+                request._body = await _read_body(receive, owner.max_body)
+            if not is_http and (_is_foreign(visit) or await self._run(visit)):
+                await receive()
+                return await send({"type": "websocket.close", "code": 1008})
+            if is_http and (response := await self._run(visit)):
+                return await _send(visit, response, send)
+
+        scope[SESSION_KEY], scope[VISIT_KEY] = visit.session, visit
+        with use_session(visit.session):
+            await self._call_application(visit, scope, receive, send)
+
+    async def _run(self, visit: Visit) -> Response | None:
+        return await _in_thread(self._logins, chain.run, visit)
+
+    async def _call_application(
+        self, visit: Visit, scope: Message, receive: Receive, send: Send
+    ) -> None:
+        """Our cookies go on its answer, and a bare 401 becomes a prompt."""
+        started = replaced = False
+
+        async def relay(message: Message) -> None:
+            nonlocal started, replaced
+            if message["type"] == "http.response.start":
+                started, headers = True, _decoded(message.get("headers", ()))
+                if message["status"] == 401 and (
+                    response := await _in_thread(
+                        self._logins, chain.prompt_for_application, visit, headers
+                    )
+                ):
+                    replaced = True
+                    await _send(visit, response, send)
+                message = {**message, "headers": _encoded(visit._complete(headers))}
+            if not replaced:
+                await send(message)
+
+        try:
+            await self.app(scope, receive, relay)
+        except Exception:
+            # The server's own error page would lose a token that has just been rotated.
+            if not started and visit._takes_cookies and visit.signed_in and visit._cookies.changes:
+                await _send(visit, visit._message(500), send)
+            raise
+
+
+async def _in_thread(pool: ThreadPoolExecutor, function: Callable[..., T], *arguments: object) -> T:
+    run = contextvars.copy_context().run
+    return await asyncio.get_running_loop().run_in_executor(pool, run, function, *arguments)
+
+
+def _is_foreign(visit: Visit) -> bool:
+    """Whether another site's page opened this WebSocket, which browsers do not prevent."""
+    request, options = visit.request, visit._site.options
+    origin = request.header("origin").lower()
+    known = [url.origin for url in (options.public_url, *options.websocket_origins) if url]
+    try:
+        same_host = urlsplit(origin).hostname == urlsplit(f"//{request.header('host')}").hostname
+    except ValueError:
+        return True
+    return bool(origin) and origin not in known and not same_host
+
+
+def _read_request(scope: Message, own_root: object) -> Request:
+    headers: dict[str, str] = {}
+    for name, value in _decoded(scope.get("headers", ())):
+        # HTTP/2 sends each cookie as a header of its own.
+        glue = "; " if (name := name.lower()) == "cookie" else ","
+        headers[name] = headers[name] + glue + value if name in headers else value
+    root = own_root if own_root and isinstance(own_root, str) else scope.get("root_path", "")
+    path, root = scope["path"], root.rstrip("/")
+    sent = (scope.get("raw_path") or b"").decode("latin-1").partition("?")[0]
+    return Request(
+        scope.get("method", "GET"),
+        # Servers differ over whether `path` includes the root.
+        path[len(root) :] if f"{path}/".startswith(f"{root}/") else path,
+        lambda name: headers.get(name, ""),
+        scope,
+        root,
+        sent or quote(path, "/!$&'()*+,;=:@", errors="replace"),
+        scope.get("query_string", b"").decode("latin-1"),
+        scope.get("scheme", "http"),
+        (scope.get("client") or [None])[0],
+    )
+
+
+async def _read_body(receive: Receive, limit: int) -> bytes | None:
+    body = bytearray()
+    while len(body) <= limit:
+        message = await receive()
+        if message["type"] != "http.request":
+            # The client has gone, and half a password is not a guess.
+            return b""
+        body += message.get("body", b"")
+        if not message.get("more_body"):
+            break
+    return bytes(body) if len(body) <= limit else None
+
+
+async def _send(visit: Visit, response: Response, send: Send) -> None:
+    headers, body = visit._render(response)
+    start = {"type": "http.response.start", "status": response.status}
+    await send(start | {"headers": _encoded(headers)})
+    await send({"type": "http.response.body", "body": body})
+
+
+def _decoded(headers: Iterable[tuple[bytes, bytes]]) -> Headers:
+    return [(name.decode("latin-1"), value.decode("latin-1")) for name, value in headers]
+
+
+def _encoded(headers: Headers) -> list[tuple[bytes, bytes]]:
+    return [(name.lower().encode("latin-1"), value.encode("latin-1")) for name, value in headers]

@@ -1,0 +1,115 @@
+"""An authentication backend for Django."""
+
+import logging
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import attrs
+from asgiref.sync import sync_to_async
+from django.conf import settings
+from django.contrib.auth import get_user_model
+from django.contrib.auth.backends import ModelBackend
+from django.contrib.auth.hashers import make_password
+from django.contrib.auth.models import Group
+from django.core.exceptions import ImproperlyConfigured, ValidationError
+from django.db import transaction
+
+from loginmod.core.client import Client, Network, forwarded_for, parse_address, within
+from loginmod.core.credentials import PasswordCredentials
+from loginmod.core.errors import DirectoryUnavailableError, LoginError
+from loginmod.core.identity import Identity
+from loginmod.manager.manager import AuthenticationManager
+from loginmod.manager.realm import Realms
+
+__all__ = ["Backend"]
+
+log = logging.getLogger("loginmod.logins")
+
+
+def _names(names: Collection[str] | None) -> frozenset[str] | None:
+    return None if names is None else frozenset([names] if isinstance(names, str) else names)
+
+
+@attrs.frozen(kw_only=True)
+class _Settings:
+    security: Realms
+    domain: str
+    groups: Mapping[str, Collection[str]] | None = None
+    staff_roles: frozenset[str] | None = attrs.field(default=None, converter=_names)
+    superuser_roles: frozenset[str] | None = attrs.field(default=None, converter=_names)
+    adopt_users: bool = False
+    trusted_proxies: frozenset[str] | None = attrs.field(default=None, converter=_names)
+
+
+class Backend(ModelBackend):  # type: ignore[misc]
+    """Checks passwords with the stack that `settings.LOGINMOD` names."""
+
+    def authenticate(
+        self, request: Any, username: str | None = None, password: str | None = None, **more: Any
+    ) -> Any:
+        username = username or more.get(get_user_model().USERNAME_FIELD)
+        if username is None or password is None:
+            return None
+        try:
+            options = _Settings(**getattr(settings, "LOGINMOD", {}))
+        except TypeError as error:
+            raise ImproperlyConfigured(f"settings.LOGINMOD: {error}") from None
+        manager = AuthenticationManager(options.security, options.domain)
+        credentials = PasswordCredentials(username, password, more.get("code"))
+        try:
+            identity = manager.authenticate(credentials, _client(request, options))
+        except DirectoryUnavailableError as error:
+            # A login form shows this. None would be shown as a wrong password.
+            raise ValidationError(error.public_message, code="unavailable") from None
+        except LoginError:
+            return None
+        user = _user(identity, options)
+        return user if user and self.user_can_authenticate(user) else None
+
+    async def aauthenticate(self, request: Any, **credentials: Any) -> Any:
+        # The inherited one would check Django's own password instead.
+        return await sync_to_async(self.authenticate)(request, **credentials)
+
+
+def _client(request: Any, options: _Settings) -> Client:
+    meta, proxies = (
+        getattr(request, "META", {}),
+        [*map(Network.parse, options.trusted_proxies or ())],
+    )
+    address = parse_address(peer := meta.get("REMOTE_ADDR"))
+    if within(peer, proxies) and (hops := meta.get("HTTP_X_FORWARDED_FOR")):
+        address = forwarded_for(hops, proxies)
+    return Client(address, user_agent=meta.get("HTTP_USER_AGENT", ""))
+
+
+def _user(identity: Identity, options: _Settings) -> Any:
+    model = get_user_model()
+    with transaction.atomic():
+        user, _ = model._default_manager.get_or_create(
+            **{model.USERNAME_FIELD: identity.user_id}, defaults={"password": make_password(None)}
+        )
+        # The directory's "admin" need not be the person who has Django's.
+        if user.password and user.has_usable_password() and not options.adopt_users:
+            log.warning("refused %r: Django has a user of that name; see adopt_users", user)
+            return None
+        flags = {"is_staff": options.staff_roles, "is_superuser": options.superuser_roles}
+        for flag, roles in flags.items():
+            if roles is not None and getattr(user, flag) != (
+                wanted := bool(roles & identity.roles)
+            ):
+                setattr(user, flag, wanted)
+                user.save(update_fields=[flag])
+        _set_groups(user, identity, options)
+    return user
+
+
+def _set_groups(user: Any, identity: Identity, options: _Settings) -> None:
+    held = {group.name: group for group in user.groups.all()}
+    if options.groups is None:
+        managed, wanted = set(held), set(identity.roles)
+    else:
+        table = {role: _names(names) or frozenset() for role, names in options.groups.items()}
+        managed = {name for names in table.values() for name in names}
+        wanted = {name for role in identity.roles for name in table.get(role, ())}
+    user.groups.remove(*(group for name, group in held.items() if name in managed - wanted))
+    user.groups.add(*(Group.objects.get_or_create(name=name)[0] for name in wanted - set(held)))

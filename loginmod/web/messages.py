@@ -1,0 +1,94 @@
+"""Requests and responses, free of any framework."""
+
+import functools
+import io
+from collections.abc import Callable, Mapping
+from typing import Any
+from urllib.parse import parse_qsl
+
+import attrs
+from werkzeug.formparser import FormDataParser
+from werkzeug.http import parse_options_header
+
+MAX_PATH = 1 << 14
+#: Windows sends Kerberos tickets of up to 64,000 characters.
+MAX_HEADER = 1 << 16
+MAX_FIELDS = 100
+_PARSED_HEADERS = ("cookie", "authorization", "x-forwarded-for")
+
+Headers = list[tuple[str, str]]
+
+
+@attrs.define(slots=False, repr=False, eq=False)
+class Request:
+    method: str
+    #: Decoded, and without the prefix under which the application is mounted.
+    path: str
+    #: The header of this name, which is in lower case, or "".
+    header: Callable[[str], str]
+    #: The WSGI environ or the ASGI scope.
+    raw: Mapping[str, Any]
+    _root: str
+    #: The path as it was sent, with the prefix.
+    _sent_path: str
+    _query_string: str
+    _scheme: str
+    _peer: str | None
+    #: Read only for a plugin's own paths. None: it is over the limit.
+    _body: bytes | None = b""
+
+    @functools.cached_property
+    def query(self) -> Mapping[str, str]:
+        """The first value of each parameter."""
+        text = "&".join(self._query_string.split("&", MAX_FIELDS)[:MAX_FIELDS])
+        return dict(reversed(parse_qsl(text, keep_blank_values=True)))
+
+    @functools.cached_property
+    def form(self) -> Mapping[str, str]:
+        """The first value of each field. Empty except on a plugin's own paths."""
+        body, (kind, options) = self._body or b"", parse_options_header(self.header("content-type"))
+        parser = FormDataParser(max_form_parts=MAX_FIELDS)
+        _, fields, files = parser.parse(io.BytesIO(body), kind.lower(), len(body), options)
+        for _, file in files.items(multi=True):
+            file.close()
+        return fields.to_dict()
+
+    @property
+    def navigates(self) -> bool:
+        """Whether a person would see a page sent in answer, unlike a script or an image."""
+        accept = self.header("accept").strip()
+        scripted = self.header("sec-fetch-dest") or self.header("x-requested-with")
+        return "text/html" in accept or (accept in ("", "*/*") and not scripted)
+
+    def _excess(self) -> int:
+        """The status that refuses a request over a limit, or 0."""
+        if len(self.path) > MAX_PATH:
+            return 414
+        for name in _PARSED_HEADERS:
+            if len(self.header(name)) > MAX_HEADER:
+                return 431
+        return 413 if self._body is None else 0
+
+
+@attrs.frozen
+class Response:
+    status: int
+    body: bytes = attrs.field(default=b"", repr=False)
+    headers: Headers = attrs.field(factory=list, repr=False)
+
+    def with_header(self, name: str, value: str) -> "Response":
+        return attrs.evolve(self, headers=[*self.headers, (name, value)])
+
+
+def redirect(url: str, status: int = 302) -> Response:
+    if not (url.isascii() and url.isprintable()):
+        raise ValueError("a redirect's URL must be percent-encoded")
+    return Response(status, headers=[("Location", url)])
+
+
+def utf8(text: str) -> str:
+    """Servers hand bytes over as Latin-1. They are UTF-8 wherever they can be."""
+    try:
+        return text if text.isascii() else text.encode("latin-1").decode()
+    except UnicodeError:
+        return text

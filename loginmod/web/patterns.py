@@ -1,0 +1,75 @@
+"""URL patterns that no spelling of a path slips past."""
+
+import fnmatch
+import re
+from collections.abc import Callable
+from typing import Self
+from urllib.parse import unquote
+
+import attrs
+
+from loginmod.core.text import fold
+
+_PLAIN = re.compile(r"(?:/[\w-]++(?:\.[\w-]++)*+)*+/?", re.ASCII)
+_MAX_DECODINGS = 5
+
+
+def readings(path: str) -> tuple[str, ...] | None:
+    """What applications may take the path for. None: it could be any path at all.
+
+    Servers differ over doubled slashes, backslashes, `;parameters`, repeated decoding and
+    letter case, so all of these are evened out. They differ too much over `..`, which
+    no browser sends.
+    """
+    if _PLAIN.fullmatch(path):
+        return (path.lower().rstrip("/"),)
+    if not path.startswith("/"):
+        return None
+    for _ in range(_MAX_DECODINGS):
+        # Where a parameter ends then depends on when it is cut off.
+        if ";" in path and re.search(r"(?i)\\|%(25)*(2f|5c)", path):
+            return None
+        path = unquote(path)
+    if unquote(path) != path or re.search(r"[\x00-\x1f]", path):
+        return None
+    segments = re.split(r"[/\\]", fold(path))
+    bare = [re.split("[;?#]", segment)[0].strip() for segment in segments]
+    if any(segment.startswith("..") and not segment.strip(". ") for segment in bare):
+        return None
+    return _joined(segments), _joined([segment.rstrip(". ") for segment in bare])
+
+
+def _joined(segments: list[str]) -> str:
+    return "".join(f"/{segment}" for segment in segments if segment not in ("", "."))
+
+
+@attrs.frozen
+class PathPattern:
+    """A path in which `*` stands for anything. `/private/*` also covers `/private`."""
+
+    text: str
+    _loose: Callable[[str], object] = attrs.field(repr=False, eq=False)
+    _exact: Callable[[str], object] = attrs.field(repr=False, eq=False)
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        text = re.sub(r"\*+", "*", text.strip())
+        found = readings(f"/{text}")
+        # A regular expression or a route would be taken literally, and guard nothing.
+        if not (found and text.startswith(("/", "*"))) or re.search(r"[?#{}<>\[\]|^]|/\.\*$", text):
+            raise ValueError("expected a path such as /private/*, where only * is special")
+        return cls(text, _matcher(found[0]), _matcher(text.rstrip("/")))
+
+    def covers(self, readings: tuple[str, ...] | None) -> bool:
+        """Whether a path with these readings may be a match."""
+        return readings is None or any(map(self._loose, readings))
+
+    def is_exactly(self, path: str) -> bool:
+        """Whether the path is a match however it is read."""
+        found = readings(path)
+        return bool(found and self._exact(path.rstrip("/")) and all(map(self._loose, found)))
+
+
+def _matcher(pattern: str) -> Callable[[str], object]:
+    forms = {pattern, pattern.removesuffix("/*")}
+    return re.compile("|".join(fnmatch.translate(form) for form in forms)).match

@@ -1,0 +1,9 @@
+"""The built-in web plugins, one to a file."""
+
+BUILT_IN = {
+    "anonymous": "loginmod.web.plugins.anonymous:Anonymous",
+    "basic": "loginmod.web.plugins.basic:Basic",
+    "form": "loginmod.web.plugins.form:Form",
+    "proxy-header": "loginmod.web.plugins.proxy_header:ProxyHeader",
+    "remember-me": "loginmod.web.plugins.remember_me:RememberMe",
+}

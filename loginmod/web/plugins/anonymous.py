@@ -1,0 +1,21 @@
+"""The `anonymous` plugin."""
+
+import attrs
+
+from loginmod.core.credentials import AnonymousCredentials
+from loginmod.web.plugin import Answer, Plugin
+from loginmod.web.visit import Visit
+
+
+class Anonymous(Plugin):
+    """Gives the shared anonymous session to a visitor whom no other plugin signs in."""
+
+    gives = (AnonymousCredentials,)
+    starts_session = False
+
+    @attrs.frozen
+    class Options:
+        pass
+
+    def retrieve(self, visit: Visit) -> Answer:
+        return AnonymousCredentials()

@@ -1,0 +1,61 @@
+"""The `basic` plugin."""
+
+import base64
+import re
+
+import attrs
+
+from loginmod.core.credentials import PasswordCredentials
+from loginmod.core.errors import BadCredentialsError, LoginError
+from loginmod.web.messages import Response, utf8
+from loginmod.web.patterns import PathPattern, readings
+from loginmod.web.plugin import Answer, Plugin
+from loginmod.web.visit import Visit
+
+
+class Basic(Plugin):
+    """HTTP Basic authentication (RFC 7617)."""
+
+    gives = (PasswordCredentials,)
+    api = True
+    starts_session = False
+
+    @attrs.frozen
+    class Options:
+        prompt_paths: tuple[PathPattern, ...] | None = None
+        realm: str = "loginmod"
+
+        def __attrs_post_init__(self) -> None:
+            if not re.fullmatch(r"[ !#-\[\]-~]{1,100}", self.realm):
+                raise ValueError("'realm' is plain ASCII, with no quote or backslash")
+
+    options: Options
+
+    def retrieve(self, visit: Visit) -> Answer:
+        scheme, _, encoded = visit.request.header("authorization").strip().partition(" ")
+        if scheme.lower() != "basic":
+            return None
+        try:
+            text = utf8(base64.b64decode(encoded.strip(), validate=True).decode("latin-1"))
+            name, password = text.split(":", 1)
+        except ValueError:
+            raise BadCredentialsError(reason="the Basic credentials are malformed") from None
+        return PasswordCredentials(name, password)
+
+    def failed(self, visit: Visit, error: LoginError) -> Response | None:
+        # Elsewhere the header may be meant for somebody else, such as a proxy.
+        return self._challenge(visit.refusal(error)) if self._prompts(visit) else None
+
+    def prompt(self, visit: Visit) -> Response | None:
+        return self._challenge(visit._message(401)) if self._prompts(visit) else None
+
+    def _prompts(self, visit: Visit) -> bool:
+        if self.options.prompt_paths is None:
+            others = (type(plugin) for plugin in visit._site.plugins if plugin is not self)
+            return all(other.prompt is Plugin.prompt for other in others)
+        found = readings(visit._site.local(visit.request.path))
+        return any(pattern.covers(found) for pattern in self.options.prompt_paths)
+
+    def _challenge(self, page: Response) -> Response:
+        challenge = f'Basic realm="{self.options.realm}", charset="UTF-8"'
+        return page.with_header("WWW-Authenticate", challenge) if page.status == 401 else page

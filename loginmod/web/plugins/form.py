@@ -1,0 +1,83 @@
+"""The `form` plugin."""
+
+from typing import Any
+
+import attrs
+
+from loginmod.core.credentials import PasswordCredentials
+from loginmod.core.errors import LoginError
+from loginmod.core.text import MAX_NAME
+from loginmod.web.messages import Response, redirect
+from loginmod.web.plugin import Answer, Plugin
+from loginmod.web.plugins.remember_me import RememberMe
+from loginmod.web.signing_in import STALE_FORM
+from loginmod.web.urls import LocalPath
+from loginmod.web.visit import CSRF_FIELD, Visit
+
+
+class Form(Plugin):
+    """A page that asks for a name and password."""
+
+    gives = (PasswordCredentials,)
+
+    @attrs.frozen
+    class Options:
+        login_path: LocalPath = LocalPath("/login")
+        username_field: str = "username"
+        password_field: str = "password"
+        remember_field: str = "rememberme"
+
+        def __attrs_post_init__(self) -> None:
+            names = self.username_field, self.password_field, self.remember_field
+            if len({*names, CSRF_FIELD, "next", "code", ""}) != 7:
+                raise ValueError(
+                    "each field needs its own name, other than next, code and csrf_token"
+                )
+
+    options: Options
+
+    def __init__(self, options: Options) -> None:
+        super().__init__(options)
+        self.paths = [options.login_path]
+
+    def serve(self, visit: Visit) -> Answer:
+        if visit.request.method != "POST":
+            # Sending a signed-in visitor on would loop, if the application sent them here.
+            return self._page(visit) if visit.signed_in else None
+        if not visit.csrf_passes():
+            return self._page(visit, 403, error=STALE_FORM)
+        form, options = visit.request.form, self.options
+        ticked = form.get(options.remember_field, "").lower() in ("true", "on", "yes", "1")
+        visit.remember = ticked and _can_remember(visit)
+        name, password = form.get(options.username_field, ""), form.get(options.password_field, "")
+        return PasswordCredentials(name, password, form.get("code"))
+
+    def failed(self, visit: Visit, error: LoginError) -> Response:
+        return visit.refusal(error, "login.html", **self._values(visit))
+
+    def prompt(self, visit: Visit) -> Response | None:
+        if visit._site.owner(visit.request) is self:
+            return self._page(visit)
+        if not visit.request.navigates:
+            return None
+        # The query keeps each tab's own target. This is for a visitor who comes back without it.
+        visit.context.put("next", {"url": visit.target})
+        return redirect(visit.url_with_target(self.options.login_path))
+
+    def _page(self, visit: Visit, status: int = 200, **values: object) -> Response:
+        return visit.page("login.html", status, **self._values(visit), **values)
+
+    def _values(self, visit: Visit) -> dict[str, Any]:
+        buttons = (plugin.button for plugin in visit._site.plugins if plugin.button)
+        return {
+            "form": self.options,
+            "action": visit.url(self.options.login_path),
+            "username": visit.request.form.get(self.options.username_field, "")[:MAX_NAME],
+            "can_remember": _can_remember(visit),
+            "buttons": [(label, visit.url_with_target(path)) for label, path in buttons],
+        }
+
+
+def _can_remember(visit: Visit) -> bool:
+    has_plugin = any(isinstance(plugin, RememberMe) for plugin in visit._site.plugins)
+    return has_plugin and bool(visit._site.realm.domain.options_of("remember-me"))

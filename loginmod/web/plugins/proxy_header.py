@@ -1,0 +1,37 @@
+"""The `proxy-header` plugin."""
+
+import attrs
+
+from loginmod.core.credentials import TrustedCredentials
+from loginmod.core.errors import AddressDeniedError
+from loginmod.web.messages import utf8
+from loginmod.web.plugin import Answer, Plugin
+from loginmod.web.visit import Visit
+
+
+class ProxyHeader(Plugin):
+    """Takes the user's name from a trusted proxy that has authenticated them."""
+
+    gives = (TrustedCredentials,)
+    # The proxy's word holds for one request: the next may name another user, or none.
+    starts_session = False
+
+    @attrs.frozen
+    class Options:
+        header: str = attrs.field(
+            default="X-Remote-User", validator=attrs.validators.matches_re("[A-Za-z0-9-]+")
+        )
+
+    options: Options
+
+    def retrieve(self, visit: Visit) -> Answer:
+        name = proxy_header(visit, self.options.header)
+        return TrustedCredentials(utf8(name)) if name else None
+
+
+def proxy_header(visit: Visit, header: str) -> str:
+    """The value of a header that only a trusted proxy may send."""
+    value = visit.request.header(header.lower()).strip(" \t")
+    if value and not visit.from_trusted_proxy:
+        raise AddressDeniedError(reason=f"{header} was sent by a peer that is not a trusted proxy")
+    return value

@@ -1,0 +1,93 @@
+"""The application behind `loginmod serve`: who you are, health, and forward-auth."""
+
+import contextlib
+from collections.abc import Iterable
+from urllib.parse import quote
+from wsgiref.types import StartResponse, WSGIEnvironment
+
+import attrs
+
+from loginmod.core.errors import LoginError
+from loginmod.web import chain
+from loginmod.web.current import VISIT_KEY
+from loginmod.web.messages import Request, Response, redirect, utf8
+from loginmod.web.site import Sites
+from loginmod.web.visit import Visit
+from loginmod.web.wsgi import WSGIMiddleware, read_request, send
+
+# nginx is told to set the first, and Traefik sets the second.
+_URI_HEADERS = ("x-original-uri", "x-forwarded-uri")
+
+
+class Server:
+    def __init__(self, security: Sites) -> None:
+        self._site, self._pages = security._site(), WSGIMiddleware(self._account, security)
+
+    def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
+        request = read_request(environ)
+        path = self._site.local(request.path)
+        if path not in ("/health", "/auth", "/auth/redirect"):
+            return self._pages(environ, start_response)
+        # A proxy does not pass on the cookies of these answers.
+        visit = Visit(self._site, _original(request), takes_cookies=False)
+        response = self._health() if path == "/health" else _verdict(visit, path != "/auth")
+        return [send(visit, response, start_response)]
+
+    def _account(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
+        visit: Visit = environ[VISIT_KEY]
+        if self._site.local(visit.request.path) not in ("", "/"):
+            response = visit._message(404)
+        else:
+            response = visit.page("account.html") if visit.signed_in else visit._message(401)
+        # The filter adds the cookies.
+        return [
+            send(Visit(self._site, visit.request, takes_cookies=False), response, start_response)
+        ]
+
+    def _health(self) -> Response:
+        with contextlib.suppress(LoginError):
+            self._site.realm.store.read("health", "probe")
+            return Response(200, b"ok\n")
+        return Response(503, b"the store is unavailable\n")
+
+
+def _original(request: Request) -> Request:
+    """The request that the proxy asks about."""
+    # A proxy sets one of the headers and passes on the other from the visitor. If they
+    # differ, or there is none, the path could be any, and so every constraint applies.
+    uris = {uri for name in _URI_HEADERS if (uri := request.header(name))}
+    uri = uris.pop() if len(uris) == 1 else ""
+    sent, _, query = uri.partition("?")
+    known = sent.startswith("/") and "#" not in sent
+    path = utf8(sent) if known else "/.."
+    return attrs.evolve(
+        request, path=path, root="", sent_path=sent if known else "/", query_string=query
+    )
+
+
+def _verdict(visit: Visit, redirects: bool) -> Response:
+    response = None if chain.admit(visit) else chain.run(visit)
+    if response is None and visit.session and visit.signed_in:
+        identity = visit.session.identity
+        roles = ",".join(map(_header_text, sorted(identity.roles)))
+        headers = [("X-Auth-User", _header_text(identity.user_id)), ("X-Auth-Roles", roles)]
+        return Response(200, headers=headers)
+    response = response or chain.prompt(visit) or visit._message(401)
+    if response.status == 429 and not redirects:
+        # nginx turns any status but 401 and 403 into 500.
+        return attrs.evolve(response, status=401)
+    challenged = any(name == "WWW-Authenticate" for name, _ in response.headers)
+    if response.status != 401 or challenged or not visit.request.navigates:
+        return response
+    options = visit._site.options
+    login = _origin(visit) + visit.url_with_target(options.dologin_path)
+    return redirect(login) if redirects else response.with_header("Location", login)
+
+
+def _origin(visit: Visit) -> str:
+    url = visit._site.options.public_url
+    return url.origin if url else ""
+
+
+def _header_text(text: str) -> str:
+    return quote(text, safe="@/\\:$+=", errors="replace")

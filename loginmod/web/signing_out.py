@@ -1,0 +1,27 @@
+"""The logout path."""
+
+from loginmod.web.messages import redirect
+from loginmod.web.plugin import Answer, Plugin
+from loginmod.web.signing_in import STALE_FORM, STEP
+from loginmod.web.visit import REMEMBER_COOKIE, SESSION_COOKIE, Visit
+
+
+class Logout(Plugin):
+    """GET asks, and POST logs out."""
+
+    def serve(self, visit: Visit) -> Answer:
+        # A visitor whose session has expired may still be remembered.
+        known = visit.signed_in or bool(visit._cookies.get(REMEMBER_COOKIE))
+        if visit.request.method != "POST":
+            return visit.page("logout.html", known=known)
+        if not visit.csrf_passes():
+            return visit.page("logout.html", 403, known=known, error=STALE_FORM)
+        site, session = visit._site, visit.session
+        if session:
+            site.realm.end(session.key, "logout")
+        visit.session = None
+        visit._cookies.drop(SESSION_COOKIE)
+        visit.context.drop(STEP)
+        responses = [plugin.logout(visit, session) for plugin in site.plugins]
+        after = visit.url(site.options.after_logout_path or site.options.logout_path)
+        return next(filter(None, responses), redirect(after, 303))

@@ -1,0 +1,26 @@
+"""A dependency for FastAPI, which a Starlette endpoint can await too."""
+
+from collections.abc import Awaitable, Callable, Iterable
+
+from starlette.exceptions import HTTPException, WebSocketException
+from starlette.requests import HTTPConnection
+
+from loginmod.core.identity import Identity
+from loginmod.web import current
+
+__all__ = ["require"]
+
+
+def require(
+    *roles: str, permissions: Iterable[str] | str = ()
+) -> Callable[[HTTPConnection], Awaitable[Identity | None]]:
+    """Gives a user with any of these or, given none, any who has signed in."""
+    needed = current.requirement(roles, permissions)
+
+    async def identity(connection: HTTPConnection) -> Identity | None:
+        if status := current.refusal(needed, connection.scope):
+            is_http = connection.scope["type"] == "http"
+            raise HTTPException(status) if is_http else WebSocketException(1008)
+        return current.current_identity()
+
+    return identity

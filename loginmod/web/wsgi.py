@@ -1,0 +1,148 @@
+"""The filter for WSGI."""
+
+import functools
+import http
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+from urllib.parse import quote
+from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
+
+from loginmod.core import crashes
+from loginmod.manager.current import current
+from loginmod.web import chain
+from loginmod.web.current import SESSION_KEY, VISIT_KEY
+from loginmod.web.messages import Headers, Request, Response, utf8
+from loginmod.web.site import Sites
+from loginmod.web.visit import Visit
+
+
+class WSGIMiddleware:
+    """Sets `REMOTE_USER` and the current session for the application."""
+
+    def __init__(self, app: WSGIApplication, security: Sites) -> None:
+        self.app, self._site = app, security._site()
+
+    def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
+        visit = Visit(self._site, request := read_request(environ))
+        if not chain.admit(visit):
+            if request.method == "POST" and (owner := self._site.owner(request)):
+                request._body = _read_body(environ, owner.max_body)
+            if response := chain.run(visit):
+                return [send(visit, response, start_response)]
+
+        environ[SESSION_KEY], environ[VISIT_KEY] = visit.session, visit
+        if visit.session and visit.signed_in:
+            environ["REMOTE_USER"] = visit.session.identity.user_id
+        else:
+            environ.pop("REMOTE_USER", None)
+        return _Exchange(visit, start_response).call(self.app, environ)
+
+
+class _Exchange:
+    """The application's answer: our cookies go on it, and a bare 401 becomes a prompt."""
+
+    _body: Iterable[bytes] = ()
+    _prompt: bytes | None = None
+    _started = False
+
+    def __init__(self, visit: Visit, start_response: StartResponse) -> None:
+        self._visit, self._start_response = visit, start_response
+
+    def call(self, app: WSGIApplication, environ: WSGIEnvironment) -> Iterable[bytes]:
+        token = current.set(self._visit.session)
+        try:
+            self._body = body = app(environ, self._start)
+        except Exception as error:
+            if self._started or not (self._visit.signed_in and self._visit._cookies.changes):
+                raise
+            # The server's own error page would lose a token that has just been rotated.
+            crashes.report("the application", error)
+            return [send(self._visit, self._visit._message(500), self._start_response)]
+        finally:
+            current.reset(token)
+        # Left as they are, these let the server count the length or send the file itself.
+        plain = type(body) in (list, environ.get("wsgi.file_wrapper"))
+        return body if plain and self._prompt is None else self
+
+    def _start(self, status: str, headers: Headers, *error: Any) -> Callable[[bytes], object]:
+        visit, self._started = self._visit, True
+        if (
+            status.startswith("401")
+            and not any(error)
+            and (response := chain.prompt_for_application(visit, headers))
+        ):
+            self._prompt = send(visit, response, self._start_response)
+            return len
+        return self._start_response(status, visit._complete(headers), *error)
+
+    def __iter__(self) -> Iterator[bytes]:
+        # The session is current only while the application's own code runs.
+        token = current.set(self._visit.session)
+        try:
+            for chunk in self._body if self._prompt is None else ():
+                if self._prompt is not None:
+                    break
+                current.reset(token)
+                try:
+                    yield chunk
+                finally:
+                    token = current.set(self._visit.session)
+        finally:
+            current.reset(token)
+        if self._prompt is not None:
+            yield self._prompt
+
+    def close(self) -> None:
+        if close := getattr(self._body, "close", None):
+            token = current.set(self._visit.session)
+            try:
+                close()
+            finally:
+                current.reset(token)
+
+
+def send(visit: Visit, response: Response, start_response: StartResponse) -> bytes:
+    """Start one of our own responses, and return its body."""
+    headers, body = visit._render(response)
+    start_response(f"{response.status} {http.HTTPStatus(response.status).phrase}", headers)
+    return body
+
+
+def read_request(environ: WSGIEnvironment) -> Request:
+    get = environ.get
+    root, path = get("SCRIPT_NAME", ""), get("PATH_INFO", "")
+    # Only these two keep a difference such as that between %2F and a slash.
+    sent = (get("RAW_URI") or get("REQUEST_URI") or "").partition("?")[0]
+    if not sent.startswith("/"):
+        sent = quote(root + path, "/!$&'()*+,;=:@", "latin-1", "replace")
+    return Request(
+        environ["REQUEST_METHOD"],
+        utf8(path),
+        lambda name: get(_key(name), ""),
+        environ,
+        utf8(root),
+        sent,
+        get("QUERY_STRING", ""),
+        get("wsgi.url_scheme", "http"),
+        get("REMOTE_ADDR"),
+    )
+
+
+@functools.lru_cache(maxsize=256)
+def _key(header: str) -> str:
+    name = header.upper().replace("-", "_")
+    return name if name in ("CONTENT_TYPE", "CONTENT_LENGTH") else f"HTTP_{name}"
+
+
+def _read_body(environ: WSGIEnvironment, limit: int) -> bytes | None:
+    length = environ.get("CONTENT_LENGTH", "").strip()
+    if length.isdecimal():
+        if len(length) > 12 or (wanted := int(length)) > limit:
+            return None
+    else:
+        # Without a length, reading is safe only if the server marks the end.
+        wanted = limit + 1 if environ.get("wsgi.input_terminated") else 0
+    body = b""
+    while len(body) < wanted and (more := environ["wsgi.input"].read(wanted - len(body))):
+        body += more
+    return body if len(body) <= limit else None

@@ -1,0 +1,104 @@
+"""Web servers: two in a thread of the test, and nginx and `loginmod serve` as processes."""
+
+import contextlib
+import socket
+import sys
+import threading
+
+import uvicorn
+from waitress import wasyncore
+from waitress.server import create_server
+
+from tests.servers.process import Server, program, wait_for
+from tests.support import ROOT
+
+
+class Host:
+    """Serves whatever `app` is at the time."""
+
+    app = None
+
+    def __init__(self, kind):
+        self.kind = kind
+        self._socket = socket.create_server(("127.0.0.1", 0))
+        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self.port = self._socket.getsockname()[1]
+        self.url = f"http://127.0.0.1:{self.port}"
+
+    @contextlib.contextmanager
+    def running(self):
+        run, stop = self._waitress() if self.kind == "wsgi" else self._uvicorn()
+        thread = threading.Thread(target=run, daemon=True)
+        thread.start()
+        try:
+            yield self
+        finally:
+            stop()
+            thread.join()
+            self._socket.close()
+
+    def _waitress(self):
+        channels = {}
+        server = create_server(
+            lambda *request: self.app(*request),
+            map=channels,
+            sockets=[self._socket],
+            threads=16,
+            clear_untrusted_proxy_headers=False,
+        )
+
+        def stop():
+            server.task_dispatcher.shutdown()
+            server.trigger.pull_trigger(lambda: wasyncore.close_all(channels))
+
+        return server.run, stop
+
+    def _uvicorn(self):
+        async def app(scope, receive, send):
+            await self.app(scope, receive, send)
+
+        config = uvicorn.Config(
+            app,
+            log_config=None,
+            access_log=False,
+            lifespan="off",
+            proxy_headers=False,
+            ws="websockets-sansio",
+            h11_max_incomplete_event_size=1 << 18,
+            timeout_graceful_shutdown=1,
+        )
+        server = uvicorn.Server(config)
+
+        def stop():
+            wait_for(lambda: server.started, "uvicorn")
+            server.should_exit = True
+
+        return lambda: server.run([self._socket]), stop
+
+
+class Serve(Server):
+    environment = {"PYTHONPATH": str(ROOT)}
+
+    def __init__(self, config):
+        super().__init__()
+        self.config, self.url = config, f"http://127.0.0.1:{self.port}"
+
+    def command(self):
+        return [sys.executable, "-m", "loginmod", "serve", "-c", self.config, f"--port={self.port}"]
+
+
+class Nginx(Server):
+    """Set `http` to the inside of that block before entering."""
+
+    http = ""
+
+    def prepare(self):
+        kinds = "client_body", "proxy", "fastcgi", "uwsgi", "scgi"
+        folders = "".join(f"{kind}_temp_path {self.folder}/{kind};" for kind in kinds)
+        (self.folder / "nginx.conf").write_text(
+            f"daemon off; master_process off; pid nginx.pid; events {{}}\n"
+            f"http {{ access_log off; {folders}\n{self.http} }}"
+        )
+
+    def command(self):
+        return [program("nginx", "nginx-light"), "-e", "stderr", "-p", ".", "-c", "nginx.conf"]

@@ -1,0 +1,75 @@
+import contextlib
+import runpy
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+import loginmod.web
+from tests.examples import documented
+from tests.servers.process import program
+from tests.servers.web import Host
+from tests.support import people
+from tests.web import sites
+
+
+@pytest.fixture(scope="session")
+def hosts():
+    with Host("wsgi").running() as wsgi, Host("asgi").running() as asgi:
+        yield {"wsgi": wsgi, "asgi": asgi}
+
+
+@pytest.fixture(params=["wsgi", "asgi"])
+def host(request, hosts):
+    return hosts[request.param]
+
+
+@pytest.fixture
+def visitor():
+    with contextlib.ExitStack() as stack:
+        yield lambda url, **more: stack.enter_context(sites.Visitor(url, **more))
+
+
+@pytest.fixture
+def site(host, stack, visitor):
+    """Serve the application behind these plugins, and give a visitor with `.security`."""
+
+    def site(*chain, modules=("password",), directories=None, domain=None, store=None, **web):
+        web = {"chain": list(chain or ["form"]), "constraints": sites.PRIVATE} | web
+        directories = directories or people(mary=["/platform/administrators"])
+        security = stack(
+            *modules, directories=directories, domain=domain, store=store or {}, web=web
+        )
+        middleware = getattr(loginmod.web, f"{host.kind.upper()}Middleware")
+        host.app = middleware(getattr(sites, host.kind), security)
+        first = visitor(host.url)
+        first.security, first.another = security, lambda **more: visitor(host.url, **more)
+        first.manager = loginmod.AuthenticationManager(security, "main")
+        return first
+
+    return site
+
+
+@pytest.fixture
+def example(load, monkeypatch, tmp_path):
+    """Run a file from the page on frameworks. John is an editor, and Mary is not."""
+    security = load(documented("frameworks.md", "security.yaml"))
+    for user, group in (("john", "editors"), ("mary", "readers")):
+        security.directory("local").users.add(user, "secret", [loginmod.Membership.parse(group)])
+    monkeypatch.setattr(loginmod, "load", lambda path: security)
+
+    def example(name):
+        (tmp_path / name).write_text(documented("frameworks.md", name))
+        return runpy.run_path(str(tmp_path / name))
+
+    return example
+
+
+@pytest.fixture
+def chromium():
+    # Not one for the session: Playwright holds this thread's event loop while it runs.
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(
+            executable_path=program("chromium", "chromium"),
+            chromium_sandbox=False,
+            args=["--disable-background-networking", "--no-proxy-server"],
+        )

@@ -1,0 +1,94 @@
+import asyncio
+
+import django
+import pytest
+from django.conf import settings
+from django.contrib import auth
+from django.core.management import call_command
+from django.db import connections
+from django.test import RequestFactory, override_settings
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _project(tmp_path_factory):
+    file = tmp_path_factory.mktemp("django") / "site.db"
+    settings.configure(
+        SECRET_KEY="test",
+        DATABASES={"default": {"ENGINE": "django.db.backends.sqlite3", "NAME": file}},
+        INSTALLED_APPS=["django.contrib.auth", "django.contrib.contenttypes"],
+        PASSWORD_HASHERS=["django.contrib.auth.hashers.MD5PasswordHasher"],
+        LOGGING_CONFIG=None,
+    )
+    django.setup()
+    call_command("migrate", verbosity=0)
+    yield
+    connections.close_all()
+
+
+@pytest.fixture
+def options(example):
+    given = example("settings.py")
+    with override_settings(**{name: given[name] for name in given if name.isupper()}):
+        yield given["LOGINMOD"]
+    auth.get_user_model().objects.all().delete()
+
+
+def sign_in(name="john", password="secret"):
+    return auth.authenticate(RequestFactory().post("/"), username=name, password=password)
+
+
+def unreachable(*credentials):
+    raise ConnectionRefusedError
+
+
+def groups(user):
+    return sorted(group.name for group in user.groups.all())
+
+
+def test_groups_and_flags_follow_the_roles(options):
+    user = sign_in(" JOHN")
+    assert (user.username, user.is_staff, groups(user)) == ("john", True, ["Editors"])
+    assert not user.has_usable_password()
+    user.groups.create(name="Set by hand")
+    directory = options["security"].directory("local")
+    directory.remove_membership("john", *directory.memberships("john"))
+    assert (sign_in().is_staff, groups(user)) == (False, ["Set by hand"])
+
+
+def test_without_a_table_the_groups_are_the_roles(options):
+    del options["groups"]
+    assert groups(sign_in("mary")) == ["readers"]
+
+
+def test_guessing_ends_in_a_lock(options):
+    assert [sign_in(password="wrong") for _ in range(5)] == [None] * 5
+    assert sign_in() is None
+
+
+def test_djangos_own_user_is_not_taken_over_and_an_inactive_one_stays_out(options):
+    user = auth.get_user_model().objects.create_superuser("john", password="own")
+    assert sign_in() is None
+    options["adopt_users"] = True
+    assert sign_in() == user
+    user.is_active = False
+    user.save()
+    assert sign_in() is None
+
+
+def test_the_awaitable_form_asks_the_stack_too(options):
+    from asgiref.sync import sync_to_async
+
+    async def attempt():
+        user = await auth.aauthenticate(username="john", password="secret")
+        await sync_to_async(connections.close_all)()
+        return user
+
+    assert asyncio.run(attempt()).username == "john"
+
+
+def test_the_login_form_tells_an_outage_from_a_wrong_password(options, monkeypatch):
+    from django.contrib.auth.forms import AuthenticationForm
+
+    monkeypatch.setattr(options["security"].directory("local"), "check_password", unreachable)
+    form = AuthenticationForm(data={"username": "john", "password": "secret"})
+    assert "unavailable" in form.non_field_errors()[0]

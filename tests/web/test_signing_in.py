@@ -1,0 +1,63 @@
+import pytest
+
+from tests.support import code, enrol
+from tests.web.sites import REMEMBERING
+
+TOTP = {"module": "totp", "options": {"url": "sqlite:///totp.db"}}
+
+
+@pytest.fixture
+def visitor_with_app(site):
+    visitor = site("form", "remember-me", "basic", modules=[*REMEMBERING, TOTP])
+    visitor.secret = enrol(visitor.security)
+    return visitor
+
+
+def test_the_second_step_keeps_the_target_and_the_box_but_no_password(visitor_with_app):
+    visitor = visitor_with_app
+    page = visitor.sign_in(at="/private/x?y=1", rememberme="true")
+    assert visitor.who() is None
+    store = visitor.security.store
+    (kept,) = (store.read("second-step", key) for key in store.keys("second-step"))
+    assert "secret" not in kept + page.text
+    page = visitor.submit(page, code="000000")
+    assert page.status_code == 401
+    assert visitor.submit(page, code=code(visitor.secret)).url.raw_path == b"/private/x?y=1"
+    assert visitor.security.directory("people").checks == 1
+    visitor.restart()
+    assert visitor.who() == "john"
+
+
+def test_a_code_alone_opens_nothing(visitor_with_app):
+    visitor, other = visitor_with_app, visitor_with_app.another()
+    visitor.sign_in()
+    fields = {"code": code(visitor.secret)}
+    assert other.post("/login/code", data=fields, follow_redirects=True).url.path == "/login"
+    assert visitor.post("/login/code", data=fields).status_code == 403
+    assert [visitor.who(), other.who()] == [None, None]
+
+
+def test_the_wait_runs_out(visitor_with_app, clock):
+    visitor = visitor_with_app
+    page = visitor.sign_in()
+    clock(301)
+    assert visitor.submit(page, code=code(visitor.secret)).url.path == "/login"
+
+
+def test_guessing_codes_ends_in_a_lock(visitor_with_app):
+    visitor = visitor_with_app
+    page = visitor.sign_in()
+    for _ in range(5):
+        visitor.submit(page, code="000000")
+    assert visitor.submit(page, code=code(visitor.secret)).status_code == 429
+
+
+def test_a_user_who_is_revoked_while_waiting_stays_out(visitor_with_app):
+    visitor = visitor_with_app
+    page = visitor.sign_in()
+    visitor.manager.revoke_user("john")
+    assert visitor.submit(page, code=code(visitor.secret)).status_code == 401
+
+
+def test_basic_is_no_way_around_it(visitor_with_app):
+    assert visitor_with_app.who(auth=("john", "secret")) is None
