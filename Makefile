@@ -30,6 +30,7 @@ $(VENV)/.base: setup.cfg
 	$(BIN)/python -m pip install --quiet --editable .
 	@touch $@
 
-$(VENV)/.test $(VENV)/.bench: $(VENV)/.%: $(VENV)/.base
+# Some of the Python packages compile against headers that come with the servers.
+$(VENV)/.test $(VENV)/.bench: $(VENV)/.%: $(VENV)/.base | servers
 	$(BIN)/python -m pip install --quiet --editable '.[$*]'
 	@touch $@

@@ -2,7 +2,7 @@
 
 import re
 
-from tests.servers.certificates import CA
+from tests.servers.certificates import CA, issue_rsa
 from tests.support import ROOT
 
 
@@ -17,3 +17,7 @@ def furnish(text, folder, monkeypatch):
         value = "https://example.org" if name == "SITE_URL" else "x" * 40
         monkeypatch.setenv(name, f"sqlite:///{folder}/{name}.db" if "DB_URL" in name else value)
     CA.cert_pem.write_to_path(folder / "ca.pem")
+    if "sp.key" in text:
+        issue_rsa(folder, "sp")
+    # An empty keytab is its version number.
+    (folder / "http.keytab").write_bytes(b"\5\2")

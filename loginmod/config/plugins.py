@@ -12,6 +12,7 @@ from loginmod.core.errors import ConfigError
 from loginmod.core.text import suggest
 from loginmod.core.values import FrozenMap
 from loginmod.formats.convert import Converter, as_text
+from loginmod.formats.extras import require_extra
 from loginmod.formats.node import Node
 
 T = TypeVar("T")
@@ -25,6 +26,7 @@ class PluginKind(Generic[T]):
     base: type[T]
     group: str
     built_in: Mapping[str, str]
+    extras: Mapping[str, tuple[str, str]] = attrs.Factory(dict)
 
     def find(self, node: Node) -> tuple[str, type[T]]:
         """The name to show, and the class."""
@@ -33,6 +35,8 @@ class PluginKind(Generic[T]):
         if name.lower() in self.built_in:
             name = name.lower()
             path = self.built_in[name]
+            if extra := self.extras.get(name):
+                require_extra(extra[0], node, extra[1])
         else:
             path = name if ":" in name else self._entry_point(name, node)
         found = _import(path, node)

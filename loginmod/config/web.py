@@ -1,19 +1,22 @@
 """The `web` section. It is imported only if there is one, as it needs the `web` extra."""
 
+import itertools
 from collections.abc import Mapping
 
 from loginmod.config.plugins import PluginKind, construct, read_entry, read_options
+from loginmod.core.text import fold
 from loginmod.formats.convert import Converter, schema
 from loginmod.formats.node import Node
 from loginmod.manager.realm import Realm
 from loginmod.web.plugin import Plugin
-from loginmod.web.plugins import BUILT_IN
+from loginmod.web.plugins import BUILT_IN, EXTRAS
 from loginmod.web.plugins.form import Form
 from loginmod.web.signing_in import CodeStep
 from loginmod.web.signing_out import Logout
 from loginmod.web.site import Site, SiteOptions
+from loginmod.web.sso.provider import Provider
 
-PLUGINS = PluginKind("plugin", Plugin, "loginmod.plugins", BUILT_IN)
+PLUGINS = PluginKind("plugin", Plugin, "loginmod.plugins", BUILT_IN, EXTRAS)
 KEYS = ("enabled", "domain", "chain")
 
 
@@ -32,7 +35,22 @@ def read_site(node: Node, realms: Mapping[str, Realm], converter: Converter) -> 
             chain.append((construct(cls, item, read_options(cls, given, converter)), item))
     if not chain:
         raise fields["chain"].error("at least one enabled plugin is needed")
+    _keep_apart([(plugin, item) for plugin, item in chain if isinstance(plugin, Provider)])
     return _assemble(realm, options, chain, node)
+
+
+def _keep_apart(providers: list[tuple[Provider, Node]]) -> None:
+    """Two providers' johns become one account only if both entries say so."""
+    for (first, _), (second, place) in itertools.combinations(providers, 2):
+        if first.name == second.name:
+            raise place.error(f"two plugins are named {first.name!r}; give one a 'name'")
+        stated = first.options.user_id and second.options.user_id
+        if fold(first.template) == fold(second.template) and not stated:
+            raise place.error(
+                f"john of {first.name} and john of {second.name} would be one account. If they "
+                'are one person, give both plugins user_id: "{username}"; if not, give one of '
+                f'them another, such as "{second.name}:{{username}}"'
+            )
 
 
 def _realm(node: Node, realms: Mapping[str, Realm]) -> Realm:

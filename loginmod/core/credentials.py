@@ -1,8 +1,11 @@
 """What a user presents. Each way of signing in has its own type."""
 
+from collections.abc import Mapping
 from typing import ClassVar
 
 import attrs
+
+from loginmod.core.membership import Membership
 
 
 class Credentials:
@@ -36,6 +39,11 @@ class TrustedCredentials(Credentials):
 
     kind = "trusted"
     username: str
+    #: What that authority says of the user, which is added to what the directory has.
+    memberships: frozenset[Membership] = attrs.field(default=frozenset(), kw_only=True)
+    attributes: Mapping[str, tuple[str, ...]] = attrs.field(factory=dict, kw_only=True, hash=False)
+    #: False if the user has no account here, and that authority's word is all there is.
+    in_directory: bool = attrs.field(default=True, kw_only=True)
 
 
 @attrs.frozen

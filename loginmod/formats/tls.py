@@ -1,6 +1,7 @@
 """Certificate files, read into a TLS context that verifies the server."""
 
 import re
+import socket
 import ssl
 from pathlib import Path
 
@@ -47,3 +48,16 @@ def read_certificates(path: Path) -> list[bytes]:
         return [data]
     text = decode(data, str(path), "latin-1")
     return [ssl.PEM_cert_to_DER_cert(match[0]) for match in _PEM.finditer(text)]
+
+
+def describe_failure(error: OSError) -> str:
+    """Which step of reaching a server failed, for an operator."""
+    if isinstance(error, socket.gaierror):
+        return f"name look-up failed: {error}"
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return (
+            f"the certificate is not trusted: {error.verify_message}; "
+            "check ca_file, and that the URL has a name that is in the certificate"
+        )
+    step = "TLS" if isinstance(error, ssl.SSLError) else "TCP connection"
+    return f"{step} failed: {error}"

@@ -48,7 +48,7 @@ def permitted_substitute(realm: Realm, session: Session, username: str) -> Ident
 def _identity(realm: Realm, session: Session, directory: Directory, username: str) -> Identity:
     """The user with the roles that a login of their own would give them."""
     domain = realm.domain
-    look_up = Entry("trusted", Trusted, Trusted.Options(directory), Flag.REQUISITE)
+    look_up = Entry("trusted", Trusted, Trusted.Options(directory=directory), Flag.REQUISITE)
     granting = (entry for entry in domain.entries if "roles" in entry.traits.provides)
     domain = attrs.evolve(domain, entries=(look_up, *granting))
     scope = Scope(

@@ -3,7 +3,9 @@
 import attrs
 
 from loginmod.core.credentials import TrustedCredentials
-from loginmod.core.directory import Directory
+from loginmod.core.directory import Directories, Directory
+from loginmod.core.errors import LoginError
+from loginmod.core.identity import Identity
 from loginmod.core.module import LoginModule
 from loginmod.core.scope import explain
 
@@ -15,14 +17,27 @@ class Trusted(LoginModule):
 
     @attrs.frozen
     class Options:
-        directory: Directory
+        directory: Directory | None = None
+        directories: Directories | None = None
+
+        def __attrs_post_init__(self) -> None:
+            # A site whose accounts are all a provider's has no directory at all.
+            if self.directory is None and self.directories:
+                raise ValueError("the option 'directory' is missing")
 
     options: Options
 
     def login(self) -> bool:
-        if not isinstance(self.credentials, TrustedCredentials):
+        if not isinstance(given := self.credentials, TrustedCredentials):
             return False
-        identity = self.options.directory.require(self.credentials.username)
+        if not given.in_directory:
+            identity = Identity(given.username)
+            explain(f"{identity.user_id!r} needs no account here")
+        elif self.options.directory:
+            identity = self.options.directory.require(given.username)
+            explain(f"{identity.directory!r} has the account {identity.user_id!r}")
+        else:
+            raise LoginError("there is no directory in which to find the user")
+        identity = identity.adding(memberships=given.memberships, attributes=given.attributes)
         self.shared_state.publish(identity)
-        explain(f"{identity.directory!r} has the account {identity.user_id!r}")
         return True

@@ -1,17 +1,14 @@
 """The two passes over the plugins, the same for every kind of server."""
 
-import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 from loginmod.core import crashes
 from loginmod.core.errors import AccountLockedError, DirectoryUnavailableError, LoginError
-from loginmod.core.text import printable
+from loginmod.manager.sessions import Session
 from loginmod.web import signing_in
 from loginmod.web.messages import Headers, Response, redirect
 from loginmod.web.plugin import Answer, Plugin
 from loginmod.web.visit import SESSION_COOKIE, Visit
-
-log = logging.getLogger("loginmod.logins")
 
 
 def admit(visit: Visit) -> bool:
@@ -23,13 +20,14 @@ def admit(visit: Visit) -> bool:
         # An expired session is left to the sweeper, so that no module's logout runs here.
         visit.session = site.realm.find(session_id, end_expired=False)
     except LoginError as error:
-        log.warning("a session could not be looked up: %s", printable(error.reason))
+        visit._log_refusal(error)
         visit.error = error
         return False
     if visit.session is None:
         visit._cookies.drop(SESSION_COOKIE)
         return False
-    return not (site.owner(request) or objection(visit))
+    due = signing_in.needs_confirming(visit.session)
+    return not (due or site.owner(request) or objection(visit))
 
 
 def run(visit: Visit) -> Response | None:
@@ -63,7 +61,7 @@ def _guarded(visit: Visit, step: Callable[[Visit], Response | None]) -> Response
         try:
             return step(visit)
         except LoginError as error:
-            _log_refusal(visit, error)
+            visit._log_refusal(error)
             return visit.refusal(error)
     except Exception as error:
         request = visit.request
@@ -80,6 +78,8 @@ def _run(visit: Visit) -> Response | None:
     owner = visit._site.owner(visit.request) if visit._takes_cookies else None
     if owner and (response := _serve(visit, owner)):
         return response
+    if not owner and visit.session and signing_in.needs_confirming(visit.session):
+        _confirm(visit, visit.session)
     if not (visit.signed_in or visit.error) and (response := _first_pass(visit)):
         return response
     if owner and visit.signed_in:
@@ -94,6 +94,14 @@ def _run(visit: Visit) -> Response | None:
     return visit._message(status) if status else None
 
 
+def _confirm(visit: Visit, session: Session) -> None:
+    try:
+        signing_in.confirm(visit, session)
+    except LoginError as error:
+        visit._log_refusal(error)
+        visit.error = error
+
+
 def _serve(visit: Visit, owner: Plugin) -> Response | None:
     if visit.request.method not in ("GET", "HEAD", "POST"):
         return visit._message(405).with_header("Allow", "GET, HEAD, POST")
@@ -102,7 +110,7 @@ def _serve(visit: Visit, owner: Plugin) -> Response | None:
 
 
 def _first_pass(visit: Visit) -> Response | None:
-    for plugin in _usable(visit):
+    for plugin in visit._plugins():
         if (response := _ask(visit, plugin, plugin.retrieve)) or visit.signed_in:
             return response
     return None
@@ -114,7 +122,7 @@ def _ask(visit: Visit, plugin: Plugin, method: Callable[[Visit], Answer]) -> Res
             answer = method(visit)
         except LoginError as error:
             # What the stack refuses, the manager logs.
-            _log_refusal(visit, error)
+            visit._log_refusal(error)
             raise
         if answer is None or isinstance(answer, Response):
             return answer
@@ -129,14 +137,4 @@ def _prompt(visit: Visit) -> Response | None:
     locked_out = isinstance(error, AccountLockedError) and error.retry_after
     if error and (locked_out or isinstance(error, DirectoryUnavailableError)):
         return visit.refusal(error)
-    return next(filter(None, (plugin.prompt(visit) for plugin in _usable(visit))), None)
-
-
-def _usable(visit: Visit) -> Iterator[Plugin]:
-    # A new session, a rotated token or a provider's state would be lost without a cookie.
-    return (p for p in visit._site.plugins if visit._takes_cookies or not p.starts_session)
-
-
-def _log_refusal(visit: Visit, error: LoginError) -> None:
-    path, address = visit.request.path[:200], visit.client.ip or "no address"
-    log.warning("refused a request for %r from %s: %s", path, address, printable(error.reason))
+    return next(filter(None, (plugin.prompt(visit) for plugin in visit._plugins())), None)

@@ -59,3 +59,10 @@ class Plugin:
     def logout(self, visit: Visit, session: Session | None) -> Response | None:
         """The visitor has logged out. The first plugin's response, if any, is sent."""
         return None
+
+    def _confirm(self, visit: Visit, session: Session) -> float | None:
+        """A session is due for it: when it is next due, if this plugin still vouches for it."""
+        return None
+
+    def _probe(self) -> None:
+        """For `check --connect`: raise `LoginError` if what it relies on cannot be reached."""

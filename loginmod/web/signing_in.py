@@ -1,5 +1,7 @@
 """From a plugin's credentials to the visitor's session."""
 
+import time
+
 import attrs
 
 from loginmod.core.credentials import (
@@ -11,7 +13,7 @@ from loginmod.core.credentials import (
 from loginmod.core.errors import CodeRequiredError, LoginError, SessionEndedError
 from loginmod.manager import second_step
 from loginmod.manager.login import Login, anonymous_session
-from loginmod.manager.sessions import Session
+from loginmod.manager.sessions import Session, notes_of
 from loginmod.web.messages import Response, redirect
 from loginmod.web.plugin import Answer, Plugin
 from loginmod.web.visit import SESSION_COOKIE, Visit
@@ -19,6 +21,8 @@ from loginmod.web.visit import SESSION_COOKIE, Visit
 #: Shown with a form whose CSRF token is wrong, which is nearly always an old tab.
 STALE_FORM = "This page had expired. Please try again."
 STEP = "step"
+#: In a session's notes: when the plugin that began it must vouch for it again.
+CONFIRM_AT = "confirm_at"
 
 
 def sign_in(visit: Visit, plugin: Plugin, credentials: Credentials) -> Response | None:
@@ -48,14 +52,34 @@ def _adopt(visit: Visit, session: Session) -> None:
     """The browser gets a new session id, and the session that it had ends."""
     if visit.session and visit.signed_in:
         visit._site.realm.end(visit.session.key, "logout")
-    visit.session, visit.error = session, None
+    visit.session = None
     # Of tabs that sent one token together, only the one that rotated it sets cookies.
-    if session.via == RememberMeCredentials.kind and not session.remember_token:
-        return
-    visit._cookies.set(SESSION_COOKIE, session.id or "")
-    visit.context.drop(STEP)
-    for plugin in visit._site.plugins:
-        plugin.logged_in(visit, session)
+    if session.via != RememberMeCredentials.kind or session.remember_token:
+        try:
+            for plugin in visit._site.plugins:
+                plugin.logged_in(visit, session)
+        except BaseException:
+            visit._site.realm.end(session.key, "revoked")
+            raise
+        visit._cookies.set(SESSION_COOKIE, session.id or "")
+        visit.context.drop(STEP)
+    visit.session, visit.error = session, None
+
+
+def needs_confirming(session: Session) -> bool:
+    due = notes_of(session).get(CONFIRM_AT)
+    return due is not None and due <= time.time()
+
+
+def confirm(visit: Visit, session: Session) -> None:
+    """End the session unless a plugin vouches for it. In an outage it is kept, but not used."""
+    realm, visit.session = visit._site.realm, None
+    if due := next(filter(None, (p._confirm(visit, session) for p in visit._site.plugins)), None):
+        realm.sessions.update(session, lambda data: {"notes": data["notes"] | {CONFIRM_AT: due}})
+        visit.session = session
+    else:
+        realm.end(session.key, "logout")
+        visit._cookies.drop(SESSION_COOKIE)
 
 
 class CodeStep(Plugin):

@@ -23,5 +23,4 @@ class Logout(Plugin):
         visit._cookies.drop(SESSION_COOKIE)
         visit.context.drop(STEP)
         responses = [plugin.logout(visit, session) for plugin in site.plugins]
-        after = visit.url(site.options.after_logout_path or site.options.logout_path)
-        return next(filter(None, responses), redirect(after, 303))
+        return next(filter(None, responses), redirect(visit.url(site.after_logout), 303))

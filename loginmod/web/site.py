@@ -52,8 +52,14 @@ class Site:
         self.pages = Pages(options.templates, options.content_security_policy)
         self.routes: dict[str, Plugin] = {}
         self._match_cached = functools.lru_cache(maxsize=1024)(self._match)
+        self.after_logout = options.after_logout_path or options.logout_path
         url = options.public_url
         self.prefix, self.https = (url.path, url.text.startswith("https")) if url else ("", False)
+
+    def public(self, path: str) -> str:
+        """The whole URL, for a provider. It never comes from the request."""
+        url = self.options.public_url
+        return url / path if url else path
 
     def route(self, plugin: "Plugin") -> None:
         for path in plugin.paths:

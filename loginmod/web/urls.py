@@ -41,7 +41,7 @@ class Url:
         return urlsplit(self.text).path.rstrip("/")
 
     def __truediv__(self, path: str) -> str:
-        return f"{self.text.rstrip('/')}/{path}"
+        return f"{self.text.rstrip('/')}/{path.lstrip('/')}"
 
 
 class LocalPath(str):
@@ -61,7 +61,7 @@ def local_target(text: str | None) -> str | None:
     return None
 
 
-def with_query(url: str, **parameters: str | None) -> str:
+def with_query(url: str, /, **parameters: str | None) -> str:
     """The URL with more parameters. Those that are None are left out."""
     given = {name: value for name, value in parameters.items() if value is not None}
     query = urlencode(given, quote_via=quote, safe="/")

@@ -2,20 +2,27 @@
 
 import functools
 import hmac
+import logging
 import re
 import secrets
 import string
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
 from loginmod.core.client import Client, forwarded_for, parse_address, within
 from loginmod.core.errors import AccountLockedError, DirectoryUnavailableError, LoginError
 from loginmod.core.store import digest
+from loginmod.core.text import printable
 from loginmod.manager.sessions import Session
 from loginmod.web.cookies import Context, Cookies
 from loginmod.web.messages import Headers, Request, Response
 from loginmod.web.site import Site
 from loginmod.web.urls import local_target, with_query
+
+if TYPE_CHECKING:
+    from loginmod.web.plugin import Plugin
+
+log = logging.getLogger("loginmod.logins")
 
 SESSION_COOKIE, REMEMBER_COOKIE, CSRF_FIELD = "session", "remember", "csrf_token"
 
@@ -81,15 +88,15 @@ class Visit:
     @functools.cached_property
     def target(self) -> str:
         """Where the visitor goes after signing in. A plugin may set it."""
-        request, home = self.request, self.url(self._site.options.home_path)
+        request = self.request
         if self._site.owner(request) and self._takes_cookies:
             asked = request.form.get("next") or request.query.get("next")
-            return local_target(asked or self.context.get("next").get("url")) or home
+            return self._local(asked or self.context.get("next").get("url"))
         sent = request._sent_path + (f"?{request._query_string}" if request._query_string else "")
         sent = "/" + quote(sent, string.punctuation, "latin-1", "replace").lstrip("/")
         if self._takes_cookies and not sent.startswith(self.url("/")):
             sent = self.url(sent)
-        return local_target(sent) or home
+        return self._local(sent)
 
     def url_with_target(self, path: str) -> str:
         return with_query(self.url(path), next=self.target)
@@ -130,14 +137,26 @@ class Visit:
         """A page that tells a failure from an outage, and nothing more."""
         wait = error.retry_after if isinstance(error, AccountLockedError) else None
         outage = isinstance(error, DirectoryUnavailableError)
-        values = {"heading": "Sign-in is unavailable" if outage else "Not signed in"} | values
+        values = {"heading": "Sign-in is unavailable" if outage else "That did not work"} | values
         status = 503 if outage else 429 if wait else 401
         page = self.page(template, status, error=error.public_message, retry=True, **values)
         return page.with_header("Retry-After", str(wait)) if wait else page
 
-    def _message(self, status: int) -> Response:
+    def _message(self, status: int, **values: object) -> Response:
         heading, text = _MESSAGES[status]
-        return self.page("message.html", status, heading=heading, text=text, retry=status == 401)
+        values |= {"heading": heading, "text": text, "retry": status == 401}
+        return self.page("message.html", status, **values)
+
+    def _local(self, target: str | None) -> str:
+        return local_target(target) or self.url(self._site.options.home_path)
+
+    def _plugins(self) -> list["Plugin"]:
+        # A new session, a rotated token or a provider's state would be lost without a cookie.
+        return [p for p in self._site.plugins if self._takes_cookies or not p.starts_session]
+
+    def _log_refusal(self, error: LoginError) -> None:
+        path, address = self.request.path[:200], self.client.ip or "no address"
+        log.warning("refused a request for %r from %s: %s", path, address, printable(error.reason))
 
     def _complete(self, headers: Headers, *, ours: bool = False) -> Headers:
         """A response's headers with our own added."""

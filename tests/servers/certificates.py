@@ -15,3 +15,8 @@ def issue(folder, *names, stem="server", ca=CA, **more):
         blob.write_to_path(path)
     paths[2].chmod(0o600)
     return paths
+
+
+def issue_rsa(folder, stem):
+    """The certificate and the key, of the kind that SAML signs with."""
+    return issue(folder, stem=stem, key_type=trustme.KeyType.RSA)[1:]

@@ -73,3 +73,31 @@ def chromium():
             chromium_sandbox=False,
             args=["--disable-background-networking", "--no-proxy-server"],
         )
+
+
+@pytest.fixture
+def sso(site, host):
+    """Like `site`, behind one provider's plugin and then any others."""
+
+    def sso(plugin, *others, site_options=None, **options):
+        modules = [{"module": "sso-delegate", "options": {"delegate": "trusted"}}, "password"]
+        more = {"modules": modules, "public_url": host.url} | (site_options or {})
+        return site({"plugin": plugin, "options": options}, *others, **more)
+
+    return sso
+
+
+@pytest.fixture(scope="session")
+def stand_in():
+    """A host for a provider that a test plays itself."""
+    with Host("wsgi").running() as host:
+        yield host
+
+
+@pytest.fixture
+def logged(caplog):
+    """Call it for all that loginmod has logged."""
+    caplog.set_level("DEBUG", "loginmod")
+    return lambda: "\n".join(
+        r.getMessage() for r in caplog.records if r.name.startswith("loginmod")
+    )

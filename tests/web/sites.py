@@ -6,8 +6,12 @@ import re
 from urllib.parse import urljoin
 
 import httpx
+import pytest
 
 import loginmod
+
+#: For what does not depend on the kind of server.
+wsgi_only = pytest.mark.parametrize("host", ["wsgi"], indirect=True)
 
 PRIVATE = [{"path": "/private/*"}]
 REMEMBERING = ["password", "remember-me"]
@@ -111,3 +115,10 @@ class Visitor(httpx.Client):
     def restart(self):
         """As when the browser is closed."""
         self.cookies.jar.clear_session_cookies()
+
+
+def refused(response):
+    """The status of the page on which a provider's login failed."""
+    assert "Try again" in response.text, response.text[-600:]
+    assert "loginmod_session" not in set_cookies(response)
+    return response.status_code

@@ -16,6 +16,7 @@ import attrs
 
 from loginmod.core.text import fold
 from loginmod.directories.ldap.syntax import Url, rdn_value
+from loginmod.formats.tls import describe_failure
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore", DeprecationWarning)
@@ -91,10 +92,10 @@ class Connection:
         self._last_id, self._received = 0, bytearray()
         try:
             self._socket = socket.create_connection((url.host, url.port), timeout)
-        except (socket.gaierror, UnicodeError) as error:
+        except UnicodeError as error:
             raise ServerError(f"name look-up failed: {error}") from None
         except OSError as error:
-            raise ServerError(f"TCP connection failed: {error}") from None
+            raise ServerError(describe_failure(error)) from None
         try:
             self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             if tls:
@@ -114,10 +115,7 @@ class Connection:
             self._socket.settimeout(self._timeout)
             self._socket = tls.wrap_socket(self._socket, server_hostname=self.url.host)
         except ssl.SSLCertVerificationError as error:
-            raise ServerError(
-                f"the certificate is not trusted: {error.verify_message}; "
-                "check ca_file, and that the URL has a name that is in the certificate"
-            ) from None
+            raise ServerError(describe_failure(error)) from None
         except TimeoutError:
             raise ServerError(f"no TLS answer within {self._timeout:g} s") from None
         except OSError as error:

@@ -3,7 +3,22 @@
 BUILT_IN = {
     "anonymous": "loginmod.web.plugins.anonymous:Anonymous",
     "basic": "loginmod.web.plugins.basic:Basic",
+    "cas": "loginmod.web.plugins.cas:Cas",
+    "client-certificate": "loginmod.web.plugins.client_certificate:ClientCertificate",
     "form": "loginmod.web.plugins.form:Form",
+    "josso": "loginmod.web.plugins.josso:Josso",
+    "oidc": "loginmod.web.plugins.oidc:Oidc",
+    "opensso": "loginmod.web.plugins.opensso:OpenSso",
     "proxy-header": "loginmod.web.plugins.proxy_header:ProxyHeader",
     "remember-me": "loginmod.web.plugins.remember_me:RememberMe",
+    "saml": "loginmod.web.plugins.saml:Saml",
+    "spnego": "loginmod.web.plugins.spnego:Spnego",
+}
+
+#: For a plugin with a library of its own: the extra, and what that installs.
+EXTRAS = {
+    "client-certificate": ("certificates", "cryptography"),
+    "oidc": ("oidc", "joserfc"),
+    "saml": ("saml", "onelogin"),
+    "spnego": ("kerberos", "gssapi"),
 }

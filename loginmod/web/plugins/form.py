@@ -81,3 +81,9 @@ class Form(Plugin):
 def _can_remember(visit: Visit) -> bool:
     has_plugin = any(isinstance(plugin, RememberMe) for plugin in visit._site.plugins)
     return has_plugin and bool(visit._site.realm.domain.options_of("remember-me"))
+
+
+def form_url(visit: Visit) -> str | None:
+    """The login page, if the site has one."""
+    forms = (plugin for plugin in visit._site.plugins if isinstance(plugin, Form))
+    return next((visit.url_with_target(form.options.login_path) for form in forms), None)

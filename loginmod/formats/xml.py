@@ -1,0 +1,72 @@
+"""XML with entities off, as elements that know their line."""
+
+from collections.abc import Iterator
+from xml.parsers import expat
+
+import attrs
+
+from loginmod.core.errors import ConfigError
+
+MAX_DEPTH = 100
+
+
+@attrs.define(repr=False, eq=False)
+class Element:
+    #: Without its namespace or prefix.
+    name: str
+    attributes: dict[str, str]
+    line: int
+    children: list["Element"] = attrs.Factory(list)
+    _parts: list[str] = attrs.Factory(list)
+
+    @property
+    def text(self) -> str:
+        """All of its own text, so that a comment in the middle cuts nothing off."""
+        return "".join(self._parts).strip()
+
+    def all(self, name: str, *deeper: str) -> list["Element"]:
+        """The elements at the end of a path of names."""
+        found = [child for child in self.children if child.name == name]
+        return [end for child in found for end in child.all(*deeper)] if deeper else found
+
+    def text_at(self, *path: str) -> str:
+        """The text of the only element there, or ""."""
+        found = self.all(*path)
+        return found[0].text if len(found) == 1 else ""
+
+    def walk(self) -> Iterator["Element"]:
+        yield self
+        for child in self.children:
+            yield from child.walk()
+
+
+def parse_xml(document: str | bytes, source: str) -> Element:
+    """Nothing outside the document is read. An error gives the place, and quotes nothing."""
+    parser, open_elements = expat.ParserCreate(), [Element("", {}, 0)]
+
+    def fault(message: str) -> ConfigError:
+        return ConfigError(
+            message, source, parser.CurrentLineNumber, parser.CurrentColumnNumber + 1
+        )
+
+    def start(name: str, attributes: dict[str, str]) -> None:
+        if len(open_elements) > MAX_DEPTH:
+            raise fault(f"elements are nested deeper than the limit of {MAX_DEPTH}")
+        element = Element(name.rpartition(":")[2], attributes, parser.CurrentLineNumber)
+        open_elements[-1].children.append(element)
+        open_elements.append(element)
+
+    def refuse(*declaration: object) -> None:
+        raise fault("entities and attribute defaults are not read; write their text in place")
+
+    parser.StartElementHandler = start
+    parser.EndElementHandler = lambda name: open_elements.pop()
+    parser.CharacterDataHandler = lambda text: open_elements[-1]._parts.append(text)
+    parser.EntityDeclHandler = parser.SkippedEntityHandler = parser.AttlistDeclHandler = refuse
+    try:
+        parser.Parse(document, True)
+    except expat.ExpatError as error:
+        raise fault(f"this is not XML: {expat.ErrorString(error.code)}") from None
+    except (ValueError, LookupError):
+        raise fault("this XML is in an encoding that cannot be read") from None
+    return open_elements[0].children[0]

@@ -1,0 +1,1 @@
+"""What the single sign-on plugins share."""

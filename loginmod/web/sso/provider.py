@@ -1,0 +1,217 @@
+"""The base classes of single sign-on plugins."""
+
+import abc
+import contextlib
+import secrets
+import time
+from collections.abc import Iterable, Mapping
+from typing import Any, ClassVar
+from urllib.parse import quote, unquote
+
+import attrs
+
+from loginmod.core.credentials import TrustedCredentials
+from loginmod.core.errors import BadCredentialsError, LoginError, StoreUnavailableError
+from loginmod.core.store import digest
+from loginmod.manager.sessions import Session, notes_of
+from loginmod.web.cookies import MAX_COOKIE
+from loginmod.web.messages import Response, redirect
+from loginmod.web.plugin import Answer, Plugin
+from loginmod.web.plugins.form import form_url
+from loginmod.web.signing_in import CONFIRM_AT
+from loginmod.web.sso.accounts import AccountOptions, Claims
+from loginmod.web.sso.client import HttpClient
+from loginmod.web.sso.records import Records
+from loginmod.web.visit import Visit
+
+#: Seconds that a visitor may spend at the provider.
+PATIENCE = 900
+_TOKEN_COOKIE = "provider"
+
+
+class Provider(Plugin):
+    """Something else has authenticated the user."""
+
+    gives = (TrustedCredentials,)
+    #: The default name and label.
+    title: ClassVar[tuple[str, str]]
+    options: AccountOptions
+
+    def __init__(self, options: AccountOptions) -> None:
+        super().__init__(options)
+        self.name = options.name or self.title[0]
+        self.label = options.label or options.name or self.title[1]
+        self.template = options.template(self.name)
+
+    def path(self, leaf: str) -> str:
+        return f"/sso/{self.name}/{leaf}"
+
+    def records(self, visit: Visit) -> Records:
+        return Records(visit._site.realm, self.name)
+
+
+@attrs.frozen(kw_only=True, slots=False)
+class RedirectOptions(AccountOptions, HttpClient):
+    single_logout: bool = True
+
+
+@attrs.frozen(repr=False)
+class Proof:
+    """What a provider's answer established."""
+
+    username: str
+    claims: Claims
+    #: The ways in which the provider may name this session, when it ends it.
+    handles: Iterable[str] = ()
+    #: Kept in the session, for logout.
+    notes: Mapping[str, Any] = attrs.Factory(dict)
+    #: A secret that we will need again. The browser keeps it, so that the store holds none.
+    token: str = ""
+    #: When `still_valid` is next asked.
+    confirm_at: float | None = None
+
+
+@attrs.frozen(repr=False)
+class Trip:
+    """One visit to the provider. Its values follow from a secret that only this browser has."""
+
+    _secret: str
+
+    @property
+    def state(self) -> str:
+        return self.value("state")[:32]
+
+    def value(self, purpose: str) -> str:
+        return digest(purpose, self._secret)
+
+
+class RedirectingProvider(Provider, abc.ABC):
+    """The visitor is sent to the provider, and comes back to the callback."""
+
+    needs_public_url = True
+    #: Whether they come back by a POST from the provider's site.
+    posts_back: ClassVar[bool] = False
+    options: RedirectOptions
+
+    def __init__(self, options: RedirectOptions) -> None:
+        super().__init__(options)
+        self.paths: list[str] = [self.path("login"), self.path("callback")]
+        self.button = self.label, self.path("login")
+
+    @abc.abstractmethod
+    def login_url(self, visit: Visit, trip: Trip) -> str: ...
+
+    @abc.abstractmethod
+    def verify(self, visit: Visit, trip: Trip) -> Proof:
+        """Check what the visitor has brought back."""
+
+    @abc.abstractmethod
+    def logout_url(self, visit: Visit, notes: Mapping[str, Any], back: str) -> str | None: ...
+
+    def still_valid(self, visit: Visit, session: Session) -> float | None:
+        """When to ask again. None ends the session."""
+        return None
+
+    def state_of(self, visit: Visit) -> str:
+        return visit.request.query.get("state", "")
+
+    def address(self, visit: Visit, leaf: str = "callback") -> str:
+        return visit._site.public(self.path(leaf))
+
+    def leaf(self, visit: Visit) -> str | None:
+        """The last part of the path, if it is one of ours."""
+        return (
+            visit.request.path.rpartition("/")[2]
+            if visit._site.owner(visit.request) is self
+            else None
+        )
+
+    def token(self, visit: Visit) -> str:
+        return unquote(visit._cookies.get(_TOKEN_COOKIE) or "")
+
+    def prompt(self, visit: Visit) -> Response | None:
+        if not visit.request.navigates:
+            return None
+        try:
+            return self._depart(visit)
+        except LoginError as error:
+            visit._log_refusal(error)
+            return self._refusal(visit, error)
+
+    def serve(self, visit: Visit) -> Answer:
+        if self.leaf(visit) == "login":
+            return self._depart(visit)
+        state = self.state_of(visit)
+        pending = visit.context.get(entry := self._entry(state))
+        if "secret" not in pending or (trip := Trip(pending["secret"])).state != state:
+            raise BadCredentialsError(
+                reason=f"this browser is not waiting for an answer from {self.name}: the answer "
+                "is unsolicited, repeated or late, or the site was opened at another address "
+                "than public_url"
+            )
+        visit.context.drop(entry)
+        visit.target = visit._local(pending.get("target"))
+        return self.accept(visit, self.verify(visit, trip))
+
+    def accept(self, visit: Visit, proof: Proof) -> TrustedCredentials:
+        credentials = self.options.credentials(self.name, proof.username, proof.claims)
+        links = [self.records(visit).reserve(handle) for handle in proof.handles]
+        visit._notes = {"sso": {"provider": self.name, "links": links, **proof.notes}}
+        if proof.confirm_at is not None:
+            visit._notes[CONFIRM_AT] = proof.confirm_at
+        visit._cookies.drop(_TOKEN_COOKIE)
+        if 0 < len(token := quote(proof.token, safe="")) <= MAX_COOKIE * 2 // 3:
+            visit._cookies.set(_TOKEN_COOKIE, token)
+        return credentials
+
+    def failed(self, visit: Visit, error: LoginError) -> Response | None:
+        visit._notes = {}
+        # Always a page. A prompt would send the visitor round again, and for ever.
+        return self._refusal(visit, error) if self.leaf(visit) else None
+
+    def logged_in(self, visit: Visit, session: Session) -> None:
+        for key in self._notes(session).get("links", ()):
+            self.records(visit).link(key, session)
+
+    def logout(self, visit: Visit, session: Session | None) -> Response | None:
+        if not (notes := self._notes(session)):
+            return None
+        visit._cookies.drop(_TOKEN_COOKIE)
+        with contextlib.suppress(StoreUnavailableError):
+            for key in notes["links"]:
+                self.records(visit).unlink(key)
+        if not self.options.single_logout:
+            return None
+        try:
+            url = self.logout_url(visit, notes, visit._site.public(visit._site.after_logout))
+        except LoginError as error:
+            # Our own session has ended, and that is what the next page says.
+            visit._log_refusal(error)
+            return None
+        return redirect(url, 303) if url else None
+
+    def _confirm(self, visit: Visit, session: Session) -> float | None:
+        return self.still_valid(visit, session) if self._notes(session) else None
+
+    def _notes(self, session: Session | None) -> Mapping[str, Any]:
+        notes: Mapping[str, Any] = notes_of(session).get("sso", {}) if session else {}
+        return notes if notes.get("provider") == self.name else {}
+
+    def _entry(self, state: str) -> str:
+        return digest(self.name, state)[:16]
+
+    def _depart(self, visit: Visit) -> Response:
+        secret = secrets.token_urlsafe(32)
+        url, entry = self.login_url(visit, trip := Trip(secret)), self._entry(trip.state)
+        for pending in ({"secret": secret, "target": visit.target}, {"secret": secret}):
+            if visit.context.put(entry, pending, PATIENCE, cross_site=self.posts_back):
+                break
+        return redirect(url)
+
+    def _refusal(self, visit: Visit, error: LoginError) -> Response:
+        return visit.refusal(error, other_way=form_url(visit))
+
+
+def in_seconds(seconds: float) -> float | None:
+    """For `confirm_at`. Zero means never."""
+    return time.time() + seconds if seconds else None

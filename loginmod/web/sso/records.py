@@ -1,0 +1,57 @@
+"""What all nodes must know about one provider: which sessions it began, and what is spent."""
+
+import secrets
+import time
+
+import attrs
+
+from loginmod.core.errors import BadCredentialsError, SessionEndedError
+from loginmod.core.store import Record, digest
+from loginmod.manager import second_step
+from loginmod.manager.realm import Realm
+from loginmod.manager.sessions import Session
+
+_LINK, _SPENT = "sso-link", "sso-spent"
+
+
+@attrs.frozen
+class Records:
+    """A handle is whatever the provider will name a session by when it ends it."""
+
+    _realm: Realm
+    _provider: str
+
+    def _key(self, text: str) -> str:
+        return digest(self._realm.domain.name, self._provider, text)
+
+    def spend(self, what: str, text: str, until: float) -> None:
+        """Refuse all but the first use. Call it only for something that has been verified."""
+        if not self._realm.store.add(_SPENT, self._key(text), Record({}, until)):
+            raise BadCredentialsError(reason=f"{what} was replayed")
+
+    def reserve(self, handle: str) -> str:
+        """Made before the session, so that a logout which comes in between is not missed."""
+        key, ends = secrets.token_hex(16), time.time() + 2 * second_step.LIFETIME
+        self._realm.store.add(_LINK, key, Record({}, ends, self._key(handle)))
+        return key
+
+    def link(self, key: str, session: Session) -> None:
+        ends = session.created_at + self._realm.sessions.timeouts.absolute_timeout
+
+        def fill(old: Record | None) -> Record:
+            if old is None:
+                raise SessionEndedError(f"{self._provider} logged the user out during this login")
+            return Record({"session": session.key}, ends, old.owner)
+
+        self._realm.store.update(_LINK, key, fill)
+
+    def unlink(self, key: str) -> None:
+        self._realm.store.take(_LINK, key)
+
+    def end_sessions(self, handle: str) -> None:
+        store = self._realm.store
+        for key in store.keys(_LINK, self._key(handle)):
+            # A link goes last, so that the provider can try again after an outage.
+            for read in (store.get, store.take):
+                if (record := read(_LINK, key)) and record.data:
+                    self._realm.end(record.data["session"], "logout")

@@ -1,0 +1,165 @@
+import time
+
+import pytest
+from flask import Flask
+from joserfc import jwk, jwt
+
+from tests.servers.sso import OidcProvider
+from tests.web.sites import refused, wsgi_only
+
+
+@pytest.fixture(scope="module")
+def server(hosts):
+    with OidcProvider(*(host.url for host in hosts.values())) as server:
+        yield server
+
+
+@pytest.fixture
+def oidc(sso, server, host):
+    ours = {"issuer": server.url, "client_id": host.port, "client_secret": "a:secret+with/signs"}
+    return lambda **options: sso("oidc", **ours | options)
+
+
+def sign_in(visitor, user="john"):
+    return visitor.submit(visitor.submit(visitor.open("/private?a=b"), login=user, password="x"))
+
+
+def test_a_login_and_a_logout(oidc, server):
+    visitor = oidc()
+    landed = sign_in(visitor)
+    assert (landed.json()["user"], landed.url.raw_path) == ("john", b"/private?a=b")
+    page = visitor.sign_out()
+    assert "id_token_hint" in page.url.params
+    assert "Signed out" in visitor.submit(page, logout="yes").text
+    assert 'name="login"' in visitor.open("/private").text
+
+
+def test_a_logout_at_the_provider_ends_that_session(oidc, server):
+    sign_in(visitor := oidc())
+    sign_in(other := visitor.another())
+    visitor.submit(visitor.open(f"{server.url}/session/end"), logout="yes")
+    assert [visitor.who(), other.who()] == [None, "john"]
+
+
+@wsgi_only
+def test_userinfo_gives_groups_and_only_a_verified_address_names_a_user(oidc, logged):
+    visitor = oidc(accounts="provider", user_attribute="email")
+    seen = sign_in(visitor).json()
+    assert (seen["user"], seen["roles"]) == ("oidc:john@example.org", ["sales"])
+    assert "nonce" not in seen["attributes"]
+    assert refused(sign_in(visitor.another(), "mary")) == 401
+    assert "has not verified" in logged()
+
+
+@wsgi_only
+def test_a_wrong_client_secret_is_the_operators_fault(oidc, logged):
+    assert refused(sign_in(oidc(client_secret="hunter2"))) == 503
+    assert "invalid_client" in logged()
+    assert "hunter2" not in logged()
+
+
+@wsgi_only
+def test_an_outage_and_then_a_new_key(oidc, server):
+    visitor = oidc()
+    sign_in(visitor)
+    with server.stopped():
+        assert visitor.who() == "john"
+    assert sign_in(visitor.another()).json()["user"] == "john"
+    with server.stopped():
+        assert refused(oidc().open("/private")) == 503
+
+
+KEY, OTHER_KEY = (jwk.ECKey.generate_key() for _ in range(2))
+EVENT = {"http://schemas.openid.net/event/backchannel-logout": {}}
+
+
+@pytest.fixture
+def played(sso, stand_in):
+    """A provider whose every answer the test can spoil."""
+    stand_in.app, url, answers = (app := Flask(__name__)), stand_in.url, {}
+    for name in (".well-known/openid-configuration", "keys", "token", "userinfo"):
+        app.add_url_rule(f"/{name}", name, lambda name=name: answers[name], methods=["GET", "POST"])
+    visitor = sso("oidc", issuer=url, client_id="us", accounts="provider")
+
+    def token(key=KEY, alg="ES256", **claims):
+        now = int(time.time())
+        claims = {"iss": url, "aud": "us", "sub": "john", "iat": now, "exp": now + 60} | claims
+        given = {name: value for name, value in claims.items() if value is not None}
+        return jwt.encode({"alg": alg}, given, key, algorithms=[alg])
+
+    def attempt(discovery=None, query=None, userinfo=None, **claims):
+        endpoints = {
+            f"{name}_endpoint": f"{url}/{name}" for name in ("authorization", "token", "userinfo")
+        }
+        settings = {"issuer": url, "jwks_uri": f"{url}/keys", **endpoints}
+        answers[".well-known/openid-configuration"] = settings | (discovery or {})
+        answers["keys"] = {"keys": [{"kty": "unheard-of"}, KEY.as_dict(private=False)]}
+        if (response := visitor.get("/private")).status_code != 302:
+            return response
+        asked = response.next_request.url.params
+        answers["token"] = {
+            "id_token": token(**{"nonce": asked["nonce"]} | claims),
+            "access_token": "a",
+        }
+        answers["userinfo"] = {"sub": "john"} | (userinfo or {})
+        back = {"state": asked["state"], "code": "c"} | (query or {})
+        return visitor.open(asked["redirect_uri"], params=back)
+
+    visitor.attempt, visitor.token = attempt, token
+    return visitor
+
+
+@wsgi_only
+def test_nested_claims_and_a_little_drift(played):
+    seen = played.attempt(iat=int(time.time()) + 60, realm={"roles": ["a", 1]}).json()
+    assert seen["attributes"]["realm.roles"] == ["a", "1"]
+
+
+@wsgi_only
+@pytest.mark.parametrize(
+    ("spoilt", "status", "reason"),
+    [
+        ({"key": OTHER_KEY}, 401, "not signed"),
+        (
+            {"key": jwk.OctKey.import_key(KEY.as_der(private=False).hex()), "alg": "HS256"},
+            401,
+            "not signed",
+        ),
+        ({"iss": "https://other.example"}, 401, "iss"),
+        ({"aud": "them"}, 401, "aud"),
+        ({"aud": ["us", "them"]}, 401, "azp"),
+        ({"azp": "them"}, 401, "azp"),
+        ({"exp": 1000}, 401, "expired"),
+        ({"exp": None}, 401, "exp"),
+        ({"sub": None}, 401, "sub"),
+        ({"nonce": "other"}, 401, "nonce"),
+        ({"nonce": None}, 401, "nonce"),
+        ({"userinfo": {"sub": "mary"}}, 401, "another user"),
+        ({"userinfo": {"groups": ["x" * 1000] * 200}}, 401, "131,072"),
+        ({"query": {"state": "other"}}, 401, "not waiting"),
+        ({"query": {"iss": "https://other.example"}}, 401, "issuer"),
+        ({"query": {"error": "access_denied"}}, 401, "access_denied"),
+        ({"discovery": {"authorization_response_iss_parameter_supported": True}}, 401, "issuer"),
+        ({"discovery": {"issuer": "https://other.example"}}, 503, "must be equal"),
+        ({"discovery": {"token_endpoint": "http://other.example"}}, 503, "needs https"),
+        ({"_claim_names": {"groups": "source"}}, 503, "too many"),
+    ],
+)
+def test_a_spoilt_answer_admits_nobody(played, logged, spoilt, status, reason):
+    assert refused(played.attempt(**spoilt)) == status
+    assert reason in logged()
+
+
+@wsgi_only
+def test_only_a_true_logout_token_ends_a_session(played):
+    def send(**claims):
+        token = played.token(**{"events": EVENT, "jti": "1"} | claims)
+        return played.another().post("/sso/oidc/logout", data={"logout_token": token}).status_code
+
+    played.attempt()
+    spoilt = {"key": OTHER_KEY, "events": None, "nonce": "a", "sub": None, "aud": "them", "iat": 9}
+    assert {send(**{name: value}) for name, value in spoilt.items()} == {400}
+    assert played.who() == "oidc:john"
+    assert (send(), played.who()) == (200, None)
+    played.attempt()
+    assert (send(), played.who()) == (400, "oidc:john")

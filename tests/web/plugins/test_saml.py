@@ -1,0 +1,227 @@
+import base64
+import re
+import time
+from pathlib import Path
+
+import pytest
+from onelogin.saml2.utils import OneLogin_Saml2_Utils as Utils
+
+import loginmod
+from tests.servers.certificates import issue, issue_rsa
+from tests.servers.sso import SimpleSaml
+from tests.servers.web import Nginx
+from tests.web.sites import form_of, refused, wsgi_only
+
+SIGNATURE = r"(?s)<ds:Signature\b.*?</ds:Signature>"
+
+
+@pytest.fixture(scope="module")
+def idp():
+    with SimpleSaml() as server:
+        server.metadata_url = f"{server.url}/saml2/idp/metadata.php"
+        server.our_pair = dict(
+            zip(("cert_file", "key_file"), map(str, issue_rsa(server.folder, "sp")), strict=True)
+        )
+        yield server
+
+
+@pytest.fixture
+def saml(sso, idp):
+    def saml(signed=False, encrypted=False, **options):
+        source = {} if "metadata_file" in options else {"metadata_url": idp.metadata_url}
+        pair = idp.our_pair if signed else {}
+        visitor = sso("saml", **{"user_attribute": "uid"} | source | pair | options)
+        idp.register(visitor.get("/sso/saml/metadata").text, signed, encrypted)
+        return visitor
+
+    return saml
+
+
+def answer(visitor, user="john"):
+    """The provider's page that posts its response to us."""
+    return visitor.sign_in(user, "idp-secret", at="/private?a=b")
+
+
+@pytest.mark.parametrize("secure", [False, True])
+def test_a_login_and_a_logout(saml, idp, secure):
+    visitor = saml(secure, secure, require_encryption=secure, groups_attribute="groups")
+    page = answer(visitor)
+    assert (b"EncryptedAssertion" in base64.b64decode(form_of(page)[1]["SAMLResponse"])) == secure
+    landed = visitor.submit(page)
+    assert landed.url.raw_path == b"/private?a=b"
+    assert (landed.json()["user"], landed.json()["roles"]) == (
+        "john",
+        ["partners", "sales", "staff"],
+    )
+    assert "Signed out" in visitor.sign_out().text
+    assert 'name="password"' in visitor.open("/private").text
+
+
+@wsgi_only
+def test_only_a_signed_logout_request_ends_the_session_and_only_once(saml, idp):
+    visitor = saml(signed=True)
+    visitor.submit(answer(visitor))
+    (other := visitor.another()).submit(answer(other))
+    response = visitor.get(
+        f"{idp.url}/saml2/idp/SingleLogoutService.php?ReturnTo={idp.metadata_url}"
+    )
+    while "/sso/saml/logout" not in (url := response.headers["location"]):
+        response = visitor.get(url)
+    unsigned, altered = (
+        re.sub("&Signature=[^&]*", "", url),
+        url.replace("RelayState=", "RelayState=x"),
+    )
+    assert [visitor.get(each).status_code for each in (unsigned, altered)] == [401, 401]
+    assert visitor.who() == "john"
+    assert visitor.open(url).url == idp.metadata_url
+    assert [visitor.who(), other.who()] == [None, "john"]
+    assert refused(visitor.get(url)) == 401
+
+
+def resigned(xml, idp, key=None):
+    """Only the assertion is signed, as many providers have it."""
+    xml = re.sub(SIGNATURE, "", xml)
+    assertion = re.search(r"(?s)<saml:Assertion.*</saml:Assertion>", xml)[0]
+    whole = assertion.replace(" ", ' xmlns:saml="urn:oasis:names:tc:SAML:2.0:assertion" ', 1)
+    certificate, key = (Path(path).read_text() for path in key or (idp.certificate, idp.key))
+    return xml.replace(assertion, Utils.add_sign(whole, key, certificate).decode())
+
+
+def send(visitor, change):
+    page = answer(visitor)
+    xml = base64.b64decode(form_of(page)[1]["SAMLResponse"]).decode()
+    return visitor.submit(page, SAMLResponse=base64.b64encode(change(xml).encode()).decode())
+
+
+@wsgi_only
+@pytest.mark.parametrize(
+    ("old", "new", "sign", "reason"),
+    [
+        (SIGNATURE, "", False, "No Signature"),
+        (">john<", ">mary<", False, "Signature validation failed"),
+        ("(?s)<saml:Assertion.*</saml:Assertion>", r"\g<0>\g<0>", False, "1 assertion"),
+        ("^(<[?].*?>)?", '<!DOCTYPE a [<!ENTITY e "x">]>', False, "not valid"),
+        ("(?s).+", "not XML", False, "not valid"),
+        ("<saml:Audience>", "<saml:Audience>other:", True, "not a valid audience"),
+        ("<saml:AudienceRestriction>.*</saml:AudienceRestriction>", "", True, "no audience"),
+        ('NotOnOrAfter="20..', 'NotOnOrAfter="2001', True, "expired"),
+        ('NotBefore="20..', 'NotBefore="2099', True, "not yet valid"),
+        (' InResponseTo="[^"]*"', "", True, "does not answer"),
+        ('( Recipient="[^"]*") InResponseTo="[^"]*"', r"\1", True, "does not answer"),
+        ('(Recipient="[^"]*)', r"\1/other", True, "does not answer"),
+        ("urn:example:idp", "urn:example:other", True, "Invalid issuer"),
+        (">john<", ">john<!-- -->.evil<", True, "has no user 'john.evil'"),
+    ],
+)
+def test_a_spoilt_response_admits_nobody(saml, idp, logged, old, new, sign, reason):
+    def change(xml):
+        xml, count = re.subn(old, new, xml)
+        assert count
+        return resigned(xml, idp) if sign else xml
+
+    assert refused(send(saml(), change)) == 401
+    assert reason in logged()
+
+
+@wsgi_only
+def test_only_the_providers_key_counts(saml, idp):
+    assert send(saml(), lambda xml: resigned(xml, idp)).json()["user"] == "john"
+    assert refused(send(saml(), lambda xml: resigned(xml, idp, idp.our_pair.values()))) == 401
+
+
+@wsgi_only
+@pytest.mark.parametrize("drift", [-120, 120])
+def test_a_little_clock_drift_is_allowed(saml, monkeypatch, drift):
+    monkeypatch.setattr(Utils, "now", lambda: int(time.time()) + drift)
+    assert send(saml(), str).json()["user"] == "john"
+
+
+@wsgi_only
+def test_a_response_is_not_taken_twice_on_any_node(saml, logged):
+    shared = {"site_options": {"store": {"url": "sqlite:///state.db"}}}
+    visitor = saml(**shared)
+    page = answer(visitor)
+    copy = visitor.another(cookies=dict(visitor.cookies))
+    assert visitor.submit(page).json()["user"] == "john"
+    saml(**shared)
+    assert refused(copy.submit(page)) == 401
+    assert "replayed" in logged()
+
+
+@wsgi_only
+def test_an_unsolicited_response_is_refused(saml, idp, host):
+    visitor = saml()
+    state = visitor.get("/private").next_request.url.params["RelayState"]
+    url = f"{idp.url}/saml2/idp/SSOService.php?spentityid={host.url}/sso/saml/metadata"
+    page = visitor.sign_in(password="idp-secret", at=url)
+    assert [refused(visitor.submit(page, RelayState=each)) for each in ("", state)] == [401, 401]
+
+
+@wsgi_only
+@pytest.mark.parametrize(
+    ("options", "reason"),
+    [
+        ({"user_attribute": ""}, "transient"),
+        ({"user_attribute": "groups"}, "2 values"),
+        ({"signed": True, "require_encryption": True}, "not encrypted"),
+    ],
+)
+def test_what_the_options_demand(saml, logged, options, reason):
+    assert refused(send(saml(**options), str)) == 401
+    assert reason in logged()
+
+
+@wsgi_only
+def test_the_session_ends_when_the_provider_says(saml, clock):
+    visitor = saml(
+        site_options={"domain": {"sessions": {"idle_timeout": 1e6, "absolute_timeout": 1e6}}}
+    )
+    send(visitor, str)
+    clock(7 * 3600)
+    assert visitor.who() == "john"
+    clock(2 * 3600)
+    assert visitor.who() is None
+
+
+@wsgi_only
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_metadata_from_a_file(saml, idp, visitor, tmp_path, encoding):
+    text = visitor(idp.url).get(idp.metadata_url).text
+    (tmp_path / "idp.xml").write_text(text, encoding, newline="\r\n")
+    assert send(saml(metadata_file="idp.xml"), str).json()["user"] == "john"
+    (tmp_path / "idp.xml").write_text(
+        re.sub(r"(?s)<md:KeyDescriptor.*</md:KeyDescriptor>", "", text)
+    )
+    with pytest.raises(loginmod.ConfigError, match="no signing certificate"):
+        saml(metadata_file="idp.xml")
+
+
+@wsgi_only
+def test_a_key_that_is_not_the_certificates_does_not_load(saml, idp):
+    with pytest.raises(loginmod.ConfigError, match="must be the RSA key"):
+        saml(signed=True, key_file=str(idp.key))
+
+
+@wsgi_only
+def test_a_new_key_of_the_provider_is_fetched(saml, idp, clock):
+    visitor = saml()
+    visitor.get("/private")
+    issue_rsa(idp.folder, "idp")
+    clock(61)
+    assert send(visitor, str).json()["user"] == "john"
+
+
+@wsgi_only
+def test_the_post_from_another_site_works_in_a_browser(saml, host, chromium, tmp_path):
+    nginx, (_, certificate, key) = Nginx(), issue(tmp_path)
+    nginx.http = f"""server {{ listen 127.0.0.1:{nginx.port} ssl; ssl_certificate {certificate};
+        ssl_certificate_key {key}; location / {{ proxy_pass {host.url}; }} }}"""
+    saml(site_options={"public_url": (url := f"https://localhost:{nginx.port}")})
+    with nginx:
+        page = chromium.new_context(ignore_https_errors=True).new_page()
+        page.goto(f"{url}/private")
+        page.fill("[name=username]", "john")
+        page.fill("[name=password]", "idp-secret")
+        page.keyboard.press("Enter")
+        page.wait_for_url(f"{url}/private")
+        assert '"user": "john"' in page.content()
