@@ -1,7 +1,7 @@
 """The base class of the places where users live."""
 
 import abc
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NewType, final
 
 import attrs
@@ -11,6 +11,9 @@ from loginmod.core.errors import BadCredentialsError, DirectoryUnavailableError,
 from loginmod.core.identity import Identity
 from loginmod.core.membership import Membership
 from loginmod.core.text import MAX_NAME, MAX_PASSWORD, fault
+
+#: The name that is looked up to see whether a server answers.
+PROBE = "loginmod-probe"
 
 
 class Directory(abc.ABC):
@@ -88,6 +91,12 @@ class Directory(abc.ABC):
         if (identity := self.lookup(username)) is None:
             raise BadCredentialsError(reason=f"directory {self.name!r} has no user {username!r}")
         return identity
+
+    def _probes(self) -> Mapping[str, Callable[[], object]]:
+        """For `check --connect`: a harmless call to each server, by the server's name."""
+        if type(self).find_user is Directory.find_user:
+            return {}
+        return {"": lambda: self.lookup(PROBE)}
 
     def _recall(
         self, username: str, password: str, name: str, guess: str, result: Identity | LoginError

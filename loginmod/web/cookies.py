@@ -37,6 +37,10 @@ class Cookies:
         """The value that the request brought."""
         return self._given.get(name)
 
+    def restore(self, name: str, value: str) -> None:
+        """Take a cookie as brought, which the browser withheld from another site's POST."""
+        self._given.setdefault(name, value)
+
     def names(self) -> list[str]:
         return list(self._given)
 

@@ -7,6 +7,7 @@ from typing import Any
 from urllib.parse import parse_qsl
 
 import attrs
+from werkzeug.exceptions import RequestEntityTooLarge
 from werkzeug.formparser import FormDataParser
 from werkzeug.http import parse_options_header
 
@@ -48,7 +49,10 @@ class Request:
         """The first value of each field. Empty except on a plugin's own paths."""
         body, (kind, options) = self._body or b"", parse_options_header(self.header("content-type"))
         parser = FormDataParser(max_form_parts=MAX_FIELDS)
-        _, fields, files = parser.parse(io.BytesIO(body), kind.lower(), len(body), options)
+        try:
+            _, fields, files = parser.parse(io.BytesIO(body), kind.lower(), len(body), options)
+        except RequestEntityTooLarge:
+            return {}
         for _, file in files.items(multi=True):
             file.close()
         return fields.to_dict()

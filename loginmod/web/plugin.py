@@ -1,12 +1,13 @@
 """The base class of web plugins."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, ClassVar
 
 from loginmod.core.credentials import Credentials
 from loginmod.core.errors import LoginError
 from loginmod.manager.sessions import Session
 from loginmod.web.messages import Response
+from loginmod.web.site import Site
 from loginmod.web.visit import Visit
 
 #: Credentials go through the stack. A response is sent as it is. None: there is nothing here.
@@ -33,6 +34,8 @@ class Plugin:
     paths: Collection[str] = ()
     #: A label and a path, for a button on the login form.
     button: tuple[str, str] | None = None
+    #: Whether it reads a header that only a trusted proxy may send.
+    _needs_proxy = False
 
     def __init__(self, options: Any) -> None:
         self.options = options
@@ -64,5 +67,6 @@ class Plugin:
         """A session is due for it: when it is next due, if this plugin still vouches for it."""
         return None
 
-    def _probe(self) -> None:
-        """For `check --connect`: raise `LoginError` if what it relies on cannot be reached."""
+    def _probes(self, site: Site) -> Mapping[str, Callable[[], object]]:
+        """For `check --connect`: a harmless call to what it relies on, by name."""
+        return {}

@@ -3,15 +3,15 @@
 from loginmod.web.messages import redirect
 from loginmod.web.plugin import Answer, Plugin
 from loginmod.web.signing_in import STALE_FORM, STEP
-from loginmod.web.visit import REMEMBER_COOKIE, SESSION_COOKIE, Visit
+from loginmod.web.visit import PROVIDER_COOKIE, REMEMBER_COOKIE, SESSION_COOKIE, Visit
 
 
 class Logout(Plugin):
     """GET asks, and POST logs out."""
 
     def serve(self, visit: Visit) -> Answer:
-        # A visitor whose session has expired may still be remembered.
-        known = visit.signed_in or bool(visit._cookies.get(REMEMBER_COOKIE))
+        # A visitor whose session has expired may still be remembered, here or by a provider.
+        known = visit.signed_in or any(map(visit._cookies.get, (REMEMBER_COOKIE, PROVIDER_COOKIE)))
         if visit.request.method != "POST":
             return visit.page("logout.html", known=known)
         if not visit.csrf_passes():
@@ -23,4 +23,5 @@ class Logout(Plugin):
         visit._cookies.drop(SESSION_COOKIE)
         visit.context.drop(STEP)
         responses = [plugin.logout(visit, session) for plugin in site.plugins]
+        visit._cookies.drop(PROVIDER_COOKIE)
         return next(filter(None, responses), redirect(visit.url(site.after_logout), 303))

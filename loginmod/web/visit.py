@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 log = logging.getLogger("loginmod.logins")
 
 SESSION_COOKIE, REMEMBER_COOKIE, CSRF_FIELD = "session", "remember", "csrf_token"
+#: Names the provider at which this browser signed in. It outlasts an idle session.
+PROVIDER_COOKIE = "provider"
 
 _MESSAGES = {
     400: ("Bad request", "This request could not be understood."),
@@ -94,7 +96,7 @@ class Visit:
             return self._local(asked or self.context.get("next").get("url"))
         sent = request._sent_path + (f"?{request._query_string}" if request._query_string else "")
         sent = "/" + quote(sent, string.punctuation, "latin-1", "replace").lstrip("/")
-        if self._takes_cookies and not sent.startswith(self.url("/")):
+        if self._takes_cookies and not f"{sent.partition('?')[0]}/".startswith(self.url("/")):
             sent = self.url(sent)
         return self._local(sent)
 

@@ -94,7 +94,8 @@ def test_a_mount_prefix_changes_nothing(site, host, pattern):
 
 
 def test_a_prefix_that_the_proxy_takes_off_is_put_back(site):
-    visitor = site(public_url="http://example.org/app/")
+    visitor = site(public_url="http://example.org/app/", constraints=[{"path": "/*"}])
+    assert visitor.get("/app").headers["location"] == "/app/login?next=/app"
     assert visitor.get("/private").headers["location"] == "/app/login?next=/app/private"
     assert visitor.get("/app/private").headers["location"] == "/app/login?next=/app/private"
 

@@ -46,6 +46,7 @@ def test_a_visit_through_nginx_outlives_a_node(cluster_site, visitor):
     forged = {"X-Auth-User": "root", "X-Original-URI": "/", "X-Forwarded-Uri": "/"}
     assert john.get("/a", headers=forged).status_code == 302
     assert john.get("/a", headers={"Accept": "application/json"}).status_code == 401
+    assert john.open("/a?" + "b" * 3500).status_code == 200
     landed = john.sign_in(at="/a%2Fb?c=1&d=%26", rememberme="true")
     assert landed.url.raw_path == b"/a%2Fb?c=1&d=%26"
     assert john.get("/a", headers=forged).json() == {"user": "john", "roles": "a"}

@@ -10,6 +10,7 @@ from loginmod.core.errors import BadCredentialsError, ConfigError
 from loginmod.formats.xml import Element, parse_xml
 from loginmod.web.messages import Response
 from loginmod.web.plugin import Answer
+from loginmod.web.site import Site
 from loginmod.web.sso.client import outage
 from loginmod.web.sso.provider import Proof, RedirectingProvider, RedirectOptions, Trip
 from loginmod.web.urls import Url, with_query
@@ -62,7 +63,7 @@ class Cas(RedirectingProvider):
         self.records(visit).end_sessions(ticket)
         return Response(200)
 
-    def _probe(self) -> None:
+    def probe(self, site: Site) -> None:
         # Any server that speaks CAS refuses this.
         try:
             self._validate(ticket="ST-probe", service=self.options.server_url.text)

@@ -50,7 +50,7 @@ class ClientCertificate(Provider):
 
     def __init__(self, options: Options) -> None:
         super().__init__(options)
-        self.starts_session = options.session
+        self.starts_session, self._needs_proxy = options.session, bool(options.header)
 
     def retrieve(self, visit: Visit) -> Answer:
         text, verdict = self._presented(visit)

@@ -14,6 +14,9 @@ from loginmod.web.signing_in import STALE_FORM
 from loginmod.web.urls import LocalPath
 from loginmod.web.visit import CSRF_FIELD, Visit
 
+#: A longer target, in both the redirect and a cookie, would overflow a proxy's buffer.
+_MAX_REMEMBERED = 1000
+
 
 class Form(Plugin):
     """A page that asks for a name and password."""
@@ -61,7 +64,8 @@ class Form(Plugin):
         if not visit.request.navigates:
             return None
         # The query keeps each tab's own target. This is for a visitor who comes back without it.
-        visit.context.put("next", {"url": visit.target})
+        if len(visit.target) <= _MAX_REMEMBERED:
+            visit.context.put("next", {"url": visit.target})
         return redirect(visit.url_with_target(self.options.login_path))
 
     def _page(self, visit: Visit, status: int = 200, **values: object) -> Response:

@@ -11,6 +11,7 @@ from loginmod.core.errors import BadCredentialsError
 from loginmod.core.store import digest
 from loginmod.formats.xml import Element
 from loginmod.manager.sessions import Session
+from loginmod.web.site import Site
 from loginmod.web.sso.client import outage
 from loginmod.web.sso.provider import Proof, RedirectingProvider, RedirectOptions, Trip, in_seconds
 from loginmod.web.urls import LocalPath, Url, with_query
@@ -82,7 +83,7 @@ class Josso(RedirectingProvider):
             return None
         return in_seconds(self.options.recheck)
 
-    def _probe(self) -> None:
+    def probe(self, site: Site) -> None:
         try:
             self._resolve("probe")
         except BadCredentialsError:

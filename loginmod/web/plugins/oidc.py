@@ -5,16 +5,18 @@ import hashlib
 import json
 import time
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 from urllib.parse import quote_plus
 
 import attrs
 
+from loginmod.core.directory import PROBE
 from loginmod.core.errors import BadCredentialsError
 from loginmod.core.values import Secret
 from loginmod.web.messages import Response
 from loginmod.web.plugin import Answer
-from loginmod.web.sso.client import outage
+from loginmod.web.site import Site
+from loginmod.web.sso.client import Reply, outage
 from loginmod.web.sso.openid import LEEWAY, Issuer
 from loginmod.web.sso.provider import PATIENCE, Proof, RedirectingProvider, RedirectOptions, Trip
 from loginmod.web.urls import Url, with_query
@@ -47,6 +49,7 @@ class Oidc(RedirectingProvider):
         issuer: Url
         client_id: str
         client_secret: Secret | None = None
+        client_auth: Literal["basic", "post"] | None = None
         scopes: tuple[str, ...] = ("profile", "email")
         userinfo: bool = True
 
@@ -75,7 +78,9 @@ class Oidc(RedirectingProvider):
         )
 
     def verify(self, visit: Visit, trip: Trip) -> Proof:
-        tokens = self._redeem(visit, trip, self._code(visit.request.query))
+        tokens = self._tokens(
+            self._ask_for_tokens(self.address(visit), trip, self._code(visit.request.query))
+        )
         claims = self._issuer.claims("ID token", tokens["id_token"], "sub", "exp", solicited=True)
         if claims.get("nonce") != trip.value("nonce"):
             raise BadCredentialsError(reason="the ID token has another login's nonce")
@@ -103,8 +108,11 @@ class Oidc(RedirectingProvider):
             return Response(400)
         return Response(200)
 
-    def _probe(self) -> None:
+    def probe(self, site: Site) -> None:
         self._issuer.keys.get()
+        reply = self._ask_for_tokens(site.public(self.path("callback")), Trip(PROBE), PROBE)
+        if reply.status == 401 or reply.json().get("error") == "invalid_client":
+            raise outage(reply.url, "it answered invalid_client")
 
     def _code(self, query: Mapping[str, str]) -> str:
         # RFC 9207, against an answer from one provider that is brought to another's callback.
@@ -119,19 +127,21 @@ class Oidc(RedirectingProvider):
             raise BadCredentialsError(reason=f"{self.name} refused: {(error or 'no code')[:80]}")
         return query["code"]
 
-    def _redeem(self, visit: Visit, trip: Trip, code: str) -> dict[str, Any]:
+    def _ask_for_tokens(self, callback: str, trip: Trip, code: str) -> Reply:
         settings, options = self._issuer.settings.get(), self.options
         form = {
             "grant_type": "authorization_code",
             "code": code,
-            "redirect_uri": self.address(visit),
+            "redirect_uri": callback,
             "code_verifier": trip.value("verifier"),
         }
         headers = {"Accept": "application/json"}
         methods = settings.get("token_endpoint_auth_methods_supported") or ["client_secret_basic"]
         if not options.client_secret:
             form["client_id"] = options.client_id
-        elif "client_secret_basic" in methods:
+        elif options.client_auth == "basic" or (
+            not options.client_auth and "client_secret_basic" in methods
+        ):
             pair = ":".join(map(quote_plus, (options.client_id, options.client_secret.reveal())))
             headers["Authorization"] = f"Basic {base64.b64encode(pair.encode()).decode()}"
         else:
@@ -139,7 +149,10 @@ class Oidc(RedirectingProvider):
                 "client_id": options.client_id,
                 "client_secret": options.client_secret.reveal(),
             }
-        tokens = (reply := options.call(settings["token_endpoint"], form, **headers)).json()
+        return options.call(settings["token_endpoint"], form, **headers)
+
+    def _tokens(self, reply: Reply) -> dict[str, Any]:
+        tokens = reply.json()
         if (error := str(tokens.get("error", "no ID token"))[:80]) == "invalid_grant":
             raise BadCredentialsError(reason=f"{self.name} refused the code: {error}")
         if reply.status != 200 or not isinstance(tokens.get("id_token"), str):
@@ -152,8 +165,10 @@ class Oidc(RedirectingProvider):
         ):
             return {}
         bearer = f"Bearer {access_token}"
-        found = self.options.call(url, Authorization=bearer, Accept="application/json").ok().json()
-        if found.get("sub") != subject:
+        reply = self.options.call(url, Authorization=bearer, Accept="application/json")
+        if reply.status == 401:
+            raise outage(url, "it refused the access token; `userinfo: false` does without it")
+        if (found := reply.ok().json()).get("sub") != subject:
             raise BadCredentialsError(reason="userinfo describes another user than the ID token")
         return found
 
@@ -177,8 +192,8 @@ class Oidc(RedirectingProvider):
             raise BadCredentialsError(reason="the token is not a logout token")
         if (ends := claims["iat"] + PATIENCE) < time.time():
             raise BadCredentialsError(reason="the logout token is too old")
-        self.records(visit).spend("the logout token", f"logout {claims['jti']}", ends)
-        self.records(visit).end_sessions(f"{name} {claims[name]}")
+        handles = [f"{name} {claims[name]}"]
+        self.records(visit).obey("the logout token", f"logout {claims['jti']}", ends, handles)
 
 
 def _flattened(claims: Mapping[str, Any], prefix: str = "") -> dict[str, list[str]]:

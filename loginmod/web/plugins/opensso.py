@@ -12,6 +12,7 @@ from loginmod.core.errors import BadCredentialsError
 from loginmod.core.store import digest
 from loginmod.manager.sessions import Session
 from loginmod.web.plugin import Answer
+from loginmod.web.site import Site
 from loginmod.web.sso.client import outage
 from loginmod.web.sso.provider import Proof, RedirectingProvider, RedirectOptions, Trip, in_seconds
 from loginmod.web.urls import Url, with_query
@@ -56,7 +57,7 @@ class OpenSso(RedirectingProvider):
     def token(self, visit: Visit) -> str:
         return parse_cookie(visit.request.header("cookie")).get(self.options.cookie_name, "")
 
-    def _probe(self) -> None:
+    def probe(self, site: Site) -> None:
         if self._is_valid("probe"):
             raise outage(self.options.server_url.text, "it accepts a token that it never issued")
 

@@ -15,6 +15,7 @@ class ProxyHeader(Plugin):
     gives = (TrustedCredentials,)
     # The proxy's word holds for one request: the next may name another user, or none.
     starts_session = False
+    _needs_proxy = True
 
     @attrs.frozen
     class Options:

@@ -4,8 +4,8 @@ import contextlib
 import json
 import time
 import warnings
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, TypeVar
 from urllib.parse import unquote_plus, urlsplit
 from xml.sax.saxutils import escape
 
@@ -20,6 +20,7 @@ from onelogin.saml2.xml_utils import OneLogin_Saml2_XML as Xml
 from loginmod.core.errors import BadCredentialsError, LoginError
 from loginmod.web.messages import Response, redirect
 from loginmod.web.plugin import Answer
+from loginmod.web.site import Site
 from loginmod.web.sso.client import Fetched
 from loginmod.web.sso.provider import PATIENCE, Proof, RedirectingProvider, Trip
 from loginmod.web.sso.saml_metadata import SamlOptions
@@ -27,6 +28,8 @@ from loginmod.web.visit import Visit
 
 # The library calls utcnow(), which under `-W error` would fail every login.
 warnings.filterwarnings("ignore", category=DeprecationWarning, module=r"onelogin\.")
+
+T = TypeVar("T")
 
 _SIGNED_QUERY = ("SAMLRequest", "RelayState", "SigAlg", "Signature")
 
@@ -60,19 +63,13 @@ class Saml(RedirectingProvider):
 
     def verify(self, visit: Visit, trip: Trip) -> Proof:
         with _refusing("the SAML response"):
-            try:
-                response = self._response(visit, trip)
-            except Exception:
-                # The provider may have a new key. Strangers must not set the pace of asking.
-                if self._provider.get() == self._provider.get(newer_than=60):
-                    raise
-                response = self._response(visit, trip)
+            response = self._with_new_keys(lambda: self._response(visit, trip))
             ends = self._check_binding(visit, trip, response)
             self.records(visit).spend("the assertion", response.get_assertion_id(), ends)
             return self._proof(response)
 
     def logout_url(self, visit: Visit, notes: Mapping[str, Any], back: str) -> str | None:
-        auth, name = self._auth(visit), notes["name_id"]
+        auth, name = self._auth(visit), notes.get("name_id")
         if not (auth.get_slo_url() and name):
             return None
         url: str = auth.logout(
@@ -94,15 +91,21 @@ class Saml(RedirectingProvider):
             return Response(200, body, [("Content-Type", "application/samlmetadata+xml")])
         if leaf != "logout":
             return super().serve(visit)
+        if "SAMLRequest" in visit.request.form:
+            raise BadCredentialsError(reason="a logout request must use the HTTP-Redirect binding")
         signed_out = redirect(visit.url(visit._site.after_logout), 303)
         if "SAMLRequest" not in visit.request.query:
             # The answer to our own request. Our session ended first, so nothing rests on it.
             return signed_out
         with _refusing("the logout request"):
-            return self._end_sessions(visit) or signed_out
+            return (
+                self._end_sessions(visit, self._with_new_keys(lambda: self._signed(visit)))
+                or signed_out
+            )
 
-    def _probe(self) -> None:
-        self._provider.get()
+    def probe(self, site: Site) -> None:
+        # Any answer will do, as no request goes with it.
+        self.options.call(self._provider.get()["singleSignOnService"]["url"])
 
     def _auth(self, visit: Visit, leaf: str = "callback", **security: bool) -> Auth:
         settings = self.options.settings(self.address(visit, ""), self._provider.get(), **security)
@@ -111,6 +114,15 @@ class Saml(RedirectingProvider):
         return Auth(
             {"https": https, "http_host": parts.netloc, "script_name": parts.path}, settings
         )
+
+    def _with_new_keys(self, verify: Callable[[], T]) -> T:
+        try:
+            return verify()
+        except Exception:
+            # The provider may have a new key. Strangers must not set the pace of asking.
+            if self._provider.get() == self._provider.get(newer_than=60):
+                raise
+            return verify()
 
     def _response(self, visit: Visit, trip: Trip) -> SamlResponse:
         auth = self._auth(visit)
@@ -124,8 +136,10 @@ class Saml(RedirectingProvider):
         The library checks these only where they are present, and takes InResponseTo from a
         part that need not be signed.
         """
-        if not response.get_audiences():
-            raise ValueError("the assertion names no audience")
+        us = self.options.entity_id or self.address(visit, "metadata")
+        restrictions = response._query_assertion("/saml:Conditions/saml:AudienceRestriction")
+        if not restrictions or any(us not in map(Xml.element_text, each) for each in restrictions):
+            raise ValueError("the assertion has no audience, or one that leaves us out")
         bearers = f"/saml:Subject/saml:SubjectConfirmation[@Method='{Constants.CM_BEARER}']"
         for data in response._query_assertion(f"{bearers}/saml:SubjectConfirmationData"):
             ours = data.get("InResponseTo"), data.get("Recipient")
@@ -152,7 +166,8 @@ class Saml(RedirectingProvider):
             confirm_at=response.get_session_not_on_or_after(),
         )
 
-    def _end_sessions(self, visit: Visit) -> Response | None:
+    def _signed(self, visit: Visit) -> Auth:
+        """Nothing of a stranger's is inflated or parsed before this."""
         # The signature is over the query as it was sent, so both come from the same parts.
         parts = dict(part.partition("=")[::2] for part in visit.request._query_string.split("&"))
         raw = {name: parts[name] for name in _SIGNED_QUERY if name in parts}
@@ -162,21 +177,19 @@ class Saml(RedirectingProvider):
             "query_string": "&".join(map("=".join, raw.items())),
             "validate_signature_from_qs": True,
         }
-        # First, so that nothing of a stranger's is inflated or parsed.
         auth._validate_signature(query, "SAMLRequest", raise_exceptions=True)
-        request = LogoutRequest(auth.get_settings(), query["SAMLRequest"])
+        return auth
+
+    def _end_sessions(self, visit: Visit, auth: Auth) -> Response | None:
+        request = LogoutRequest(auth.get_settings(), auth._request_data["get_data"]["SAMLRequest"])
         request.is_valid(auth._request_data, raise_exceptions=True)
         root = Xml.to_etree(request.get_xml())
         ends = Utils.parse_SAML_to_time(root.get("IssueInstant")) + PATIENCE
         if ends < time.time() or root.get("Destination") != self.address(visit, "logout"):
             raise ValueError("it is too old, or is not addressed to us")
-        name, records = (
-            request.get_nameid(root, auth.get_settings().get_sp_key()),
-            self.records(visit),
-        )
-        records.spend("the logout request", request.id, ends)
-        for index in request.get_session_indexes(root) or [None]:
-            records.end_sessions(_handle(name, index))
+        name = request.get_nameid(root, auth.get_settings().get_sp_key())
+        handles = [_handle(name, index) for index in request.get_session_indexes(root) or [None]]
+        self.records(visit).obey("the logout request", request.id, ends, handles)
         return redirect(auth.process_slo(keep_local_session=True)) if auth.get_slo_url() else None
 
 

@@ -12,7 +12,9 @@ from loginmod.core.errors import BadCredentialsError, DirectoryUnavailableError
 from loginmod.formats.text import read_bytes
 from loginmod.web.messages import Response
 from loginmod.web.plugin import Answer
+from loginmod.web.site import Site
 from loginmod.web.sso.accounts import AccountOptions
+from loginmod.web.sso.kerberos_token import authenticator
 from loginmod.web.sso.provider import Provider
 from loginmod.web.visit import Visit
 
@@ -47,14 +49,12 @@ class Spnego(Provider):
         if (encoded := _negotiate(visit)) is None:
             return None
         try:
-            token = base64.b64decode(encoded, validate=True)
+            unique = authenticator(token := base64.b64decode(encoded, validate=True))
         except ValueError:
-            token = b""
-        if not token or b"NTLMSSP\0" in token:
-            raise BadCredentialsError(reason="the browser sent NTLM, or no Kerberos ticket")
+            raise BadCredentialsError(reason="the browser sent NTLM, or no ticket") from None
         principal, answer = self._accept(token)
         # The Kerberos library's own record of replays covers one machine.
-        self.records(visit).spend("the ticket", token.hex(), time.time() + _REPLAY_SECONDS)
+        self.records(visit).spend("the ticket", unique.hex(), time.time() + _REPLAY_SECONDS)
         credentials = self.options.credentials(self.name, self._username(principal), {})
         if answer:
             visit.headers.append(
@@ -74,7 +74,7 @@ class Spnego(Provider):
         page = attrs.evolve(other or visit._message(401), status=401)
         return page.with_header("WWW-Authenticate", "Negotiate")
 
-    def _probe(self) -> None:
+    def probe(self, site: Site) -> None:
         self._keys()
 
     def _keys(self) -> gssapi.Credentials:

@@ -4,7 +4,7 @@ import abc
 import contextlib
 import secrets
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ClassVar
 from urllib.parse import quote, unquote
 
@@ -19,14 +19,15 @@ from loginmod.web.messages import Response, redirect
 from loginmod.web.plugin import Answer, Plugin
 from loginmod.web.plugins.form import form_url
 from loginmod.web.signing_in import CONFIRM_AT
+from loginmod.web.site import Site
 from loginmod.web.sso.accounts import AccountOptions, Claims
 from loginmod.web.sso.client import HttpClient
 from loginmod.web.sso.records import Records
-from loginmod.web.visit import Visit
+from loginmod.web.visit import PROVIDER_COOKIE, REMEMBER_COOKIE, SESSION_COOKIE, Visit
 
 #: Seconds that a visitor may spend at the provider.
 PATIENCE = 900
-_TOKEN_COOKIE = "provider"
+_TOKEN_COOKIE = "token"
 
 
 class Provider(Plugin):
@@ -48,6 +49,12 @@ class Provider(Plugin):
 
     def records(self, visit: Visit) -> Records:
         return Records(visit._site.realm, self.name)
+
+    def probe(self, site: Site) -> None:
+        """Raise `LoginError` if the provider cannot be used."""
+
+    def _probes(self, site: Site) -> Mapping[str, Callable[[], object]]:
+        return {} if type(self).probe is Provider.probe else {self.name: lambda: self.probe(site)}
 
 
 @attrs.frozen(kw_only=True, slots=False)
@@ -151,6 +158,10 @@ class RedirectingProvider(Provider, abc.ABC):
             )
         visit.context.drop(entry)
         visit.target = visit._local(pending.get("target"))
+        for name in pending.keys() & {SESSION_COOKIE, REMEMBER_COOKIE}:
+            visit._cookies.restore(name, pending[name])
+        if SESSION_COOKIE in pending and not visit.signed_in:
+            visit.session = visit._site.realm.find(pending[SESSION_COOKIE])
         return self.accept(visit, self.verify(visit, trip))
 
     def accept(self, visit: Visit, proof: Proof) -> TrustedCredentials:
@@ -160,7 +171,7 @@ class RedirectingProvider(Provider, abc.ABC):
         if proof.confirm_at is not None:
             visit._notes[CONFIRM_AT] = proof.confirm_at
         visit._cookies.drop(_TOKEN_COOKIE)
-        if 0 < len(token := quote(proof.token, safe="")) <= MAX_COOKIE * 2 // 3:
+        if 0 < len(token := quote(proof.token, safe="")) <= MAX_COOKIE:
             visit._cookies.set(_TOKEN_COOKIE, token)
         return credentials
 
@@ -170,15 +181,22 @@ class RedirectingProvider(Provider, abc.ABC):
         return self._refusal(visit, error) if self.leaf(visit) else None
 
     def logged_in(self, visit: Visit, session: Session) -> None:
-        for key in self._notes(session).get("links", ()):
-            self.records(visit).link(key, session)
+        if notes := self._notes(session):
+            for key in notes["links"]:
+                self.records(visit).link(key, session)
+            visit._cookies.set(PROVIDER_COOKIE, self.name)
+        elif "sso" not in notes_of(session):
+            visit._cookies.drop(PROVIDER_COOKIE)
 
     def logout(self, visit: Visit, session: Session | None) -> Response | None:
-        if not (notes := self._notes(session)):
+        # Our session may have expired, while the provider's would let the next person in.
+        if not (
+            (notes := self._notes(session)) or visit._cookies.get(PROVIDER_COOKIE) == self.name
+        ):
             return None
         visit._cookies.drop(_TOKEN_COOKIE)
         with contextlib.suppress(StoreUnavailableError):
-            for key in notes["links"]:
+            for key in notes.get("links", ()):
                 self.records(visit).unlink(key)
         if not self.options.single_logout:
             return None
@@ -203,7 +221,11 @@ class RedirectingProvider(Provider, abc.ABC):
     def _depart(self, visit: Visit) -> Response:
         secret = secrets.token_urlsafe(32)
         url, entry = self.login_url(visit, trip := Trip(secret)), self._entry(trip.state)
-        for pending in ({"secret": secret, "target": visit.target}, {"secret": secret}):
+        least = {"secret": secret}
+        # The POST will come without these, and the login must end the previous user's.
+        for name in (SESSION_COOKIE, REMEMBER_COOKIE) if self.posts_back else ():
+            least |= {name: value[:200]} if (value := visit._cookies.get(name)) else {}
+        for pending in (least | {"target": visit.target}, least):
             if visit.context.put(entry, pending, PATIENCE, cross_site=self.posts_back):
                 break
         return redirect(url)

@@ -2,6 +2,7 @@
 
 import secrets
 import time
+from collections.abc import Iterable
 
 import attrs
 
@@ -47,6 +48,13 @@ class Records:
 
     def unlink(self, key: str) -> None:
         self._realm.store.take(_LINK, key)
+
+    def obey(self, what: str, id: str, until: float, handles: Iterable[str]) -> None:
+        """Act on a signed logout once. It is spent last, so that it can be sent again."""
+        if not self._realm.store.get(_SPENT, self._key(id)):
+            for handle in handles:
+                self.end_sessions(handle)
+        self.spend(what, id, until)
 
     def end_sessions(self, handle: str) -> None:
         store = self._realm.store

@@ -70,13 +70,18 @@ class SamlOptions(RedirectOptions):
     def _parse(self, text: str, source: str) -> dict[str, Any]:
         # The text is decoded by now, whatever encoding it declares.
         text = re.sub(r"\A(\s*)<\?xml[^>]*>", r"\1", text)
-        entities = [e for e in parse_xml(text, source).walk() if e.all("IDPSSODescriptor")]
-        ids = [entity.attributes.get("entityID", "") for entity in entities]
-        if len(ids := [each for each in ids if self.idp_entity_id in (None, each)]) != 1:
-            message = f"{len(ids)} identity providers match here; 'idp_entity_id' chooses one"
+        entities = [
+            each
+            for each in parse_xml(text, source).walk()
+            if each.all("IDPSSODescriptor")
+            and self.idp_entity_id in (None, each.attributes.get("entityID"))
+        ]
+        if len(entities) != 1:
+            message = f"{len(entities)} identity providers match; 'idp_entity_id' chooses one"
             raise ConfigError(message, source)
+        entity, entity_id = entities[0], entities[0].attributes.get("entityID")
         try:
-            found: dict[str, Any] = MetadataParser.parse(text, entity_id=ids[0])["idp"]
+            found: dict[str, Any] = MetadataParser.parse(text, entity_id=entity_id)["idp"]
         except Exception as error:
             raise ConfigError(
                 f"this is not SAML metadata: {type(error).__name__}", source
@@ -88,6 +93,12 @@ class SamlOptions(RedirectOptions):
         try:
             for service in found.keys() & {"singleSignOnService", "singleLogoutService"}:
                 found[service]["url"] = self.permit(service, found[service]["url"])
+            # The library does not read where answers go.
+            for element in entity.all("IDPSSODescriptor", "SingleLogoutService"):
+                given = element.attributes
+                if given.get("Binding", "").endswith("Redirect") and "ResponseLocation" in given:
+                    answers = self.permit("ResponseLocation", given["ResponseLocation"])
+                    found.get("singleLogoutService", {})["responseUrl"] = answers
         except ValueError as error:
             raise ConfigError(str(error), source) from None
         return found
@@ -111,6 +122,8 @@ class SamlOptions(RedirectOptions):
             "allowRepeatAttributeName": True,
             "wantAttributeStatement": False,
             "wantNameId": False,
+            # By default it ends in two days, and providers keep a copy for years.
+            "metadataValidUntil": "",
             # The default demands a password, which refuses users who came by any other way.
             "requestedAuthnContext": False,
         }

@@ -147,3 +147,11 @@ def test_an_odd_answer_admits_nobody(sso, stand_in, answer, status):
     visitor = sso("cas", server_url=stand_in.url)
     service = visitor.get("/private").next_request.url.params["service"]
     assert refused(visitor.open(f"{service}&ticket=ST-1")) == status
+
+
+@wsgi_only
+def test_logout_reaches_the_server_after_our_session_has_expired(cas, server, clock):
+    sign_in(visitor := cas())
+    clock(1801)
+    assert "Signed out" in visitor.sign_out().text
+    assert visitor.open("/private").url.port == server.port

@@ -93,3 +93,8 @@ def test_the_address_is_read_from_the_right_and_only_from_a_proxy(site, proxies,
     visitor = site(trusted_proxies=proxies)
     visitor.sign_in(headers={"X-Forwarded-For": "198.51.100.1, 192.0.2.7, 10.1.1.1"})
     assert [session.client.ip for session in visitor.manager.sessions()] == [address]
+
+
+def test_a_form_with_too_many_parts_is_a_refusal(site):
+    fields = {f"field{n}": "" for n in range(101)}
+    assert site().post("/login", data=fields, files={"a": b""}).status_code == 403

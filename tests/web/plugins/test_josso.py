@@ -91,6 +91,6 @@ def test_the_session_follows_the_gateways(josso, gateway, clock, ending):
     if ending == "at the gateway":
         gateway.live = False
     else:
-        josso.cookies.delete("loginmod_provider")
+        josso.cookies.delete("loginmod_token")
     clock(61)
     assert josso.who() is None

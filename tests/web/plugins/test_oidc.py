@@ -1,9 +1,11 @@
 import time
+from unittest.mock import Mock
 
 import pytest
 from flask import Flask
 from joserfc import jwk, jwt
 
+import loginmod
 from tests.servers.sso import OidcProvider
 from tests.web.sites import refused, wsgi_only
 
@@ -163,3 +165,15 @@ def test_only_a_true_logout_token_ends_a_session(played):
     assert (send(), played.who()) == (200, None)
     played.attempt()
     assert (send(), played.who()) == (400, "oidc:john")
+
+
+@wsgi_only
+def test_a_logout_can_be_sent_again_after_an_outage(played, monkeypatch):
+    played.attempt()
+    form, sender = {"logout_token": played.token(events=EVENT, jti="1")}, played.another()
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            played.security.store, "keys", Mock(side_effect=loginmod.StoreUnavailableError)
+        )
+        assert sender.post("/sso/oidc/logout", data=form).status_code == 503
+    assert (sender.post("/sso/oidc/logout", data=form).status_code, played.who()) == (200, None)

@@ -10,8 +10,11 @@ import loginmod
 from tests.servers.certificates import issue, issue_rsa
 from tests.servers.sso import SimpleSaml
 from tests.servers.web import Nginx
-from tests.web.sites import form_of, refused, wsgi_only
+from tests.web.sites import REMEMBERING, form_of, refused, wsgi_only
 
+OTHER_AUDIENCE = (
+    "<saml:AudienceRestriction><saml:Audience>a</saml:Audience></saml:AudienceRestriction>"
+)
 SIGNATURE = r"(?s)<ds:Signature\b.*?</ds:Signature>"
 
 
@@ -27,10 +30,10 @@ def idp():
 
 @pytest.fixture
 def saml(sso, idp):
-    def saml(signed=False, encrypted=False, **options):
+    def saml(*others, signed=False, encrypted=False, **options):
         source = {} if "metadata_file" in options else {"metadata_url": idp.metadata_url}
         pair = idp.our_pair if signed else {}
-        visitor = sso("saml", **{"user_attribute": "uid"} | source | pair | options)
+        visitor = sso("saml", *others, **{"user_attribute": "uid"} | source | pair | options)
         idp.register(visitor.get("/sso/saml/metadata").text, signed, encrypted)
         return visitor
 
@@ -44,7 +47,9 @@ def answer(visitor, user="john"):
 
 @pytest.mark.parametrize("secure", [False, True])
 def test_a_login_and_a_logout(saml, idp, secure):
-    visitor = saml(secure, secure, require_encryption=secure, groups_attribute="groups")
+    visitor = saml(
+        signed=secure, encrypted=secure, require_encryption=secure, groups_attribute="groups"
+    )
     page = answer(visitor)
     assert (b"EncryptedAssertion" in base64.b64decode(form_of(page)[1]["SAMLResponse"])) == secure
     landed = visitor.submit(page)
@@ -104,6 +109,7 @@ def send(visitor, change):
         ("(?s).+", "not XML", False, "not valid"),
         ("<saml:Audience>", "<saml:Audience>other:", True, "not a valid audience"),
         ("<saml:AudienceRestriction>.*</saml:AudienceRestriction>", "", True, "no audience"),
+        ("</saml:Conditions>", rf"{OTHER_AUDIENCE}\g<0>", True, "leaves us out"),
         ('NotOnOrAfter="20..', 'NotOnOrAfter="2001', True, "expired"),
         ('NotBefore="20..', 'NotBefore="2099', True, "not yet valid"),
         (' InResponseTo="[^"]*"', "", True, "does not answer"),
@@ -225,3 +231,21 @@ def test_the_post_from_another_site_works_in_a_browser(saml, host, chromium, tmp
         page.keyboard.press("Enter")
         page.wait_for_url(f"{url}/private")
         assert '"user": "john"' in page.content()
+
+
+@wsgi_only
+def test_the_previous_user_is_gone_though_the_post_brings_no_cookie_of_theirs(saml):
+    visitor = saml("form", "remember-me", site_options={"modules": ["trusted", *REMEMBERING]})
+    visitor.sign_in("mary", rememberme="on")
+    marys = visitor.another(cookies=dict(visitor.cookies))
+    page = visitor.sign_in("john", "idp-secret", at="/sso/saml/login")
+    for name in ("loginmod_session", "loginmod_remember"):
+        visitor.cookies.delete(name)
+    assert (visitor.submit(page).json()["user"], marys.who()) == ("john", None)
+
+
+@wsgi_only
+def test_our_metadata_does_not_run_out_and_lists_the_only_binding_for_logout(saml):
+    visitor = saml()
+    assert "validUntil" not in visitor.get("/sso/saml/metadata").text
+    assert refused(visitor.post("/sso/saml/logout", data={"SAMLRequest": "a"})) == 401

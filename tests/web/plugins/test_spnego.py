@@ -54,11 +54,15 @@ def test_curl_logs_in(spnego, host, session):
 @wsgi_only
 def test_the_server_proves_itself_and_a_token_works_once(spnego, logged):
     visitor, client = spnego(), context()
-    sent = negotiate(client.step())
+    sent = negotiate(token := client.step())
     client.step(base64.b64decode(visitor.get("/", **sent).headers["www-authenticate"].split()[1]))
     assert client.complete
     assert (visitor.who(), visitor.another().who(**sent)) == ("john", None)
-    assert "replayed" in logged()
+    # A bit that nothing protects, among the request's options.
+    altered = token.replace(b"\xa2\x07\x03\x05\x00\x20", b"\xa2\x07\x03\x05\x00\x21")
+    assert altered != token
+    assert visitor.another().who(**negotiate(altered)) is None
+    assert logged().count("replayed") == 2
 
 
 @wsgi_only
