@@ -4,6 +4,8 @@ import importlib
 from typing import TYPE_CHECKING
 
 from loginmod import events
+from loginmod.config.check.findings import Finding
+from loginmod.config.check.report import Report, check
 from loginmod.config.loader import load
 from loginmod.config.security import Security
 from loginmod.core.callbacks import Callback, CodeCallback, NameCallback, PasswordCallback
@@ -55,6 +57,7 @@ from loginmod.manager.permissions import Decision, Permissions
 from loginmod.manager.sessions import Session
 
 if TYPE_CHECKING:
+    from loginmod import testing as testing
     from loginmod import web as web
 
 __version__ = "0.1.0"
@@ -84,6 +87,7 @@ __all__ = [
     "Decision",
     "Directory",
     "DirectoryUnavailableError",
+    "Finding",
     "Identity",
     "Listener",
     "LoginContext",
@@ -99,6 +103,7 @@ __all__ = [
     "Principal",
     "Record",
     "RememberMeCredentials",
+    "Report",
     "RolePrincipal",
     "RolesExtractor",
     "Secret",
@@ -114,6 +119,7 @@ __all__ = [
     "UnsupportedCredentialsError",
     "UserLogFilter",
     "UserPrincipal",
+    "check",
     "current_session",
     "events",
     "explain",
@@ -124,7 +130,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> object:
-    # Imported on first use, since it needs the `web` extra.
-    if name == "web":
-        return importlib.import_module("loginmod.web")
+    # Imported on first use: one needs the `web` extra, and the other is not for production.
+    if name in ("web", "testing"):
+        return importlib.import_module(f"loginmod.{name}")
     raise AttributeError(f"module 'loginmod' has no attribute {name!r}")

@@ -21,7 +21,7 @@ from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(?ms)^```(\w*)\n(.*?)^```$")
-SQLITE = {"type": "sql", "url": "sqlite://"}
+SQLITE = {"type": "sql", "url": "sqlite:///fragment.db"}
 
 
 def complete(fragment):

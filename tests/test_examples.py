@@ -27,9 +27,9 @@ def example(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
-def test_each_loads(example, name):
-    with example(name) as security:
-        assert security.domain_names
+def test_each_is_sound(example, name, tmp_path):
+    example(name).close()
+    assert loginmod.check(tmp_path / name).findings == []
 
 
 @pytest.mark.parametrize(

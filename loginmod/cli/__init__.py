@@ -3,7 +3,7 @@
 import click
 
 import loginmod
-from loginmod.cli import hash, init, login, serve, sessions, totp, users
+from loginmod.cli import check, hash, import_, init, login, serve, sessions, totp, users
 from loginmod.cli.common import Root, common_options
 
 
@@ -27,5 +27,8 @@ for command in (
     sessions.unlock,
     totp.totp,
     serve.serve,
+    check.check_command,
+    check.schema,
+    import_.import_command,
 ):
     main.add_command(command)

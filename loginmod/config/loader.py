@@ -10,6 +10,7 @@ from pathlib import Path
 import attrs
 
 from loginmod.config import realms
+from loginmod.config.check.findings import Silences
 from loginmod.config.plugins import PluginKind, construct, is_enabled, read_options
 from loginmod.config.security import Security
 from loginmod.config.stacks import read_domain
@@ -22,7 +23,7 @@ from loginmod.core.store import Store
 from loginmod.core.values import FrozenMap
 from loginmod.database.url import DatabaseUrl
 from loginmod.directories import BUILT_IN
-from loginmod.formats.convert import Converter
+from loginmod.formats.convert import Converter, Places
 from loginmod.formats.extras import require_extra
 from loginmod.formats.node import Node
 from loginmod.formats.text import read_text
@@ -32,8 +33,8 @@ from loginmod.manager.realm import Realm
 
 DIRECTORIES = PluginKind("directory type", Directory, "loginmod.directories", BUILT_IN)  # type: ignore[type-abstract]
 
-_TOP_KEYS = ("directories", "store", "domains", "permissions", "web")
-_DOMAIN_KEYS = ("enabled", "directory", "modules", "roles_extractor", *realms.KEYS)
+_TOP_KEYS = ("directories", "store", "domains", "permissions", "web", "silence")
+_DOMAIN_KEYS = ("enabled", "silence", "directory", "modules", "roles_extractor", *realms.KEYS)
 
 
 def load(path: str | os.PathLike[str]) -> Security:
@@ -60,13 +61,16 @@ def read_root(path: str | os.PathLike[str]) -> Node:
     return attrs.evolve(root, expand=functools.partial(expand, base=file.absolute().parent))
 
 
-def build(root: Node) -> Security:
+def build(root: Node, places: Places | None = None) -> Security:
     base = Path(root.file).absolute().parent
     top = {key: root.empty(key) for key in _TOP_KEYS} | root.fields(_TOP_KEYS)
-    converter = Converter(base, {DatabaseUrl: functools.partial(DatabaseUrl.read, base=base)})
+    converter = Converter(
+        base, {DatabaseUrl: functools.partial(DatabaseUrl.read, base=base)}, places=places
+    )
 
     with contextlib.ExitStack() as resources:
         store = resources.enter_context(contextlib.closing(read_store(top["store"], converter)))
+        converter.placed(store, top["store"])
         revoker = Revoker()
         provided: dict[object, object] = {
             Store: store,
@@ -94,7 +98,8 @@ def build(root: Node) -> Security:
             require_extra("web", top["web"], "werkzeug", "jinja2", "waitress")
             from loginmod.config.web import read_site
 
-            site = read_site(top["web"], domains, converter)
+            site = converter.placed(read_site(top["web"], domains, converter), top["web"])
+        Silences(root)
         return Security(
             root.file, domains, directories, store, permissions, site, resources.pop_all()
         )
@@ -114,7 +119,8 @@ def _directory(name: str, node: Node, converter: Converter) -> Directory:
     if "type" not in fields:
         raise node.missing("type")
     _, cls = DIRECTORIES.find(fields["type"])
-    return construct(cls, node, name, read_options(cls, node.without("type", "enabled"), converter))
+    options = read_options(cls, node.without("type", "enabled", "silence"), converter)
+    return converter.placed(construct(cls, node, name, options), node)
 
 
 def _with_directories(
@@ -132,7 +138,9 @@ def _with_directories(
     # Disabled ones count, so that switching one off cannot make another the default.
     if len(directories) == len(section.mapping()) == 1:
         (provided[Directory],) = directories.values()
-    return Converter(converter.base, {**converter.readers, Directory: read}, provided)
+    return attrs.evolve(
+        converter, readers={**converter.readers, Directory: read}, provided=provided
+    )
 
 
 def _realm(name: str, node: Node, converter: Converter, permissions: Permissions) -> Realm:

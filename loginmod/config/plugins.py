@@ -1,5 +1,6 @@
 """The one way to find a class by name and read its options."""
 
+import contextlib
 import importlib
 import importlib.metadata
 import inspect
@@ -13,7 +14,7 @@ from loginmod.core.text import suggest
 from loginmod.core.values import FrozenMap
 from loginmod.formats.convert import Converter, as_text
 from loginmod.formats.extras import require_extra
-from loginmod.formats.node import Node
+from loginmod.formats.node import Node, Raw
 
 T = TypeVar("T")
 
@@ -49,6 +50,14 @@ class PluginKind(Generic[T]):
             if inspect.iscoroutinefunction(getattr(found, method, None)):
                 raise node.error(f"{path}.{method} is async, and must be a plain method")
         return name, found
+
+    def installed(self) -> dict[str, type[T]]:
+        """The classes with a short name, less any that cannot be imported."""
+        found = {}
+        for name in [*self.built_in, *importlib.metadata.entry_points(group=self.group).names]:
+            with contextlib.suppress(ConfigError):
+                found[name] = self.find(Node(Raw(name, 0, 0), ""))[1]
+        return found
 
     def _entry_point(self, name: str, node: Node) -> str:
         points = importlib.metadata.entry_points(group=self.group)

@@ -34,18 +34,23 @@ def read_domain(name: str, node: Node, converter: Converter) -> Domain:
     entries = tuple(entry for item in items if (entry := _read_module(item, converter)))
     if not entries:
         raise modules.error("a domain needs at least one enabled module")
-    return Domain(name, entries, _read_extractor(fields.get("roles_extractor"), converter))
+    extractor = _read_extractor(fields.get("roles_extractor"), converter)
+    return converter.placed(Domain(name, entries, extractor), node)
 
 
 def _read_module(node: Node, converter: Converter) -> Entry | None:
-    if (found := read_entry(MODULES, "module", node, converter, "flag")) is None:
+    # Before `enabled` is read: the stack would be weaker without the module.
+    if not node.is_text and (left := node.fields().get("untranslated")):
+        raise left.error("`loginmod import` could not translate this module; replace the entry")
+    if (found := read_entry(MODULES, "module", node, converter, "flag", "silence")) is None:
         return None
-    entry = _entry(*found, converter)
+    entry = make_entry(*found, converter)
     flag = None if node.is_text else node.fields().get("flag")
-    return attrs.evolve(entry, flag=converter.convert(Flag, flag)) if flag else entry
+    entry = attrs.evolve(entry, flag=converter.convert(Flag, flag)) if flag else entry
+    return converter.placed(entry, node)
 
 
-def _entry(name: str, module: type[LoginModule], options: Node, converter: Converter) -> Entry:
+def make_entry(name: str, module: type[LoginModule], options: Node, converter: Converter) -> Entry:
     if module is not SsoDelegate:
         return Entry(name, module, read_options(module, options, converter))
     # Its other options are the delegate's, so it has no schema of its own.
@@ -58,7 +63,7 @@ def _entry(name: str, module: type[LoginModule], options: Node, converter: Conve
     target = fields.get("delegate") or attrs.evolve(
         options, raw=options.raw._replace(value="trusted")
     )
-    delegate = _entry(*MODULES.find(target), options.without(*_DELEGATE_KEYS), converter)
+    delegate = make_entry(*MODULES.find(target), options.without(*_DELEGATE_KEYS), converter)
     return Entry(name, module, SsoDelegate.Options(delegate))
 
 

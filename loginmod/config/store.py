@@ -51,7 +51,7 @@ class RedisOptions:
 def read_store(node: Node, converter: Converter) -> Store:
     if not is_enabled(node, converter):
         return MemoryStore()
-    url, node = node.fields().get("url"), node.without("enabled")
+    url, node = node.fields().get("url"), node.without("enabled", "silence")
     if url is None:
         node.fields(["url", "max_records"])
         return MemoryStore(converter.build(MemoryOptions, node).max_records)

@@ -17,7 +17,7 @@ from loginmod.web.site import Site, SiteOptions
 from loginmod.web.sso.provider import Provider
 
 PLUGINS = PluginKind("plugin", Plugin, "loginmod.plugins", BUILT_IN, EXTRAS)
-KEYS = ("enabled", "domain", "chain")
+KEYS = ("enabled", "silence", "domain", "chain")
 
 
 def read_site(node: Node, realms: Mapping[str, Realm], converter: Converter) -> Site:
@@ -25,14 +25,17 @@ def read_site(node: Node, realms: Mapping[str, Realm], converter: Converter) -> 
     options = converter.build(SiteOptions, node.without(*KEYS))
     realm = _realm(node, realms)
     if "chain" not in fields:
-        return _assemble(realm, options, [(Form(Form.Options()), node)], node)
+        return _assemble(
+            realm, options, [(converter.placed(Form(Form.Options()), node), node)], node
+        )
     chain = []
     for item in fields["chain"].items():
-        if found := read_entry(PLUGINS, "plugin", item, converter):
+        if found := read_entry(PLUGINS, "plugin", item, converter, "silence"):
             name, cls, given = found
             if cls.needs_public_url and options.public_url is None:
                 raise item.error(f"{name} needs web.public_url, for the address to come back to")
-            chain.append((construct(cls, item, read_options(cls, given, converter)), item))
+            plugin = construct(cls, item, read_options(cls, given, converter))
+            chain.append((converter.placed(plugin, item), item))
     if not chain:
         raise fields["chain"].error("at least one enabled plugin is needed")
     _keep_apart([(plugin, item) for plugin, item in chain if isinstance(plugin, Provider)])

@@ -29,6 +29,8 @@ class Traits:
     exempts: tuple[type[Credentials], ...] = ()
     #: Whether it passes, and checks nothing, when a user is already verified.
     adopts: bool = False
+    #: Whether it fails, rather than being ignored, with no user and nothing that it accepts.
+    insists: bool = False
 
 
 class LoginModule(abc.ABC):

@@ -23,12 +23,22 @@ _BOOLEANS = {
     **dict.fromkeys(("true", "yes", "on", "1"), True),
     **dict.fromkeys(("false", "no", "off", "0"), False),
 }
-_SEQUENCES: dict[object, Callable[[Any], object]] = {
+SEQUENCES: dict[object, Callable[[Any], object]] = {
     **dict.fromkeys((tuple, abc.Sequence, abc.Collection, abc.Iterable), tuple),
     **dict.fromkeys((frozenset, abc.Set), frozenset),
     list: list,
     set: set,
 }
+
+
+@attrs.frozen
+class Places:
+    """Where in the file each thing came from."""
+
+    values: list[tuple[object, Node]] = attrs.Factory(list)
+
+    def of(self, value: object) -> Node:
+        return next(node for known, node in self.values if known is value)
 
 
 @attrs.frozen
@@ -40,6 +50,13 @@ class Converter:
     #: Values for fields that the file leaves out, by type. A type that has no reader
     #: cannot be written in the file at all.
     provided: Mapping[object, object] = attrs.Factory(dict)
+    #: Kept only for `loginmod check`.
+    places: Places | None = None
+
+    def placed(self, value: T, node: Node) -> T:
+        if self.places is not None:
+            self.places.values.append((value, node))
+        return value
 
     def build(self, cls: type[T], node: Node, what: str = "key") -> T:
         """An instance of the attrs class `cls` from a mapping."""
@@ -48,7 +65,10 @@ class Converter:
         except NameError as error:
             raise node.error(f"a type in {cls.__qualname__} is not defined: {error}") from None
         given = node.fields([name for name, f in fields.items() if self._writable(f)], what)
-        values = {name: self.convert(fields[name].type, item) for name, item in given.items()}
+        values = {
+            name: self.placed(self.convert(fields[name].type, item), item)
+            for name, item in given.items()
+        }
         for name, field in fields.items():
             if name in values:
                 continue
@@ -90,10 +110,10 @@ class Converter:
         origin, arguments = typing.get_origin(kind) or kind, typing.get_args(kind)
         if origin is Literal:
             return _choose({str(choice): choice for choice in arguments}, node)
-        if origin in _SEQUENCES:
+        if origin in SEQUENCES:
             items = [node] if node.is_text else node.items()
             item_kind = arguments[0] if arguments else Any
-            return _SEQUENCES[origin](self.convert(item_kind, item) for item in items)
+            return SEQUENCES[origin](self.convert(item_kind, item) for item in items)
         if origin in (dict, abc.Mapping):
             item_kind = arguments[1] if arguments else Any
             pairs = {key: self.convert(item_kind, item) for key, item in node.mapping().items()}

@@ -1,5 +1,6 @@
 """XML with entities off, as elements that know their line."""
 
+import re
 from collections.abc import Iterator
 from xml.parsers import expat
 
@@ -59,6 +60,13 @@ def parse_xml(document: str | bytes, source: str) -> Element:
     def refuse(*declaration: object) -> None:
         raise fault("entities and attribute defaults are not read; write their text in place")
 
+    def doctype(*declaration: object) -> None:
+        # With an external DTD, expat drops an unknown entity from an attribute without a word.
+        text = document if isinstance(document, str) else document.decode("latin-1")
+        if re.search(r"""=\s*(?:"[^"<]*|'[^'<]*)&(?!(?:amp|lt|gt|quot|apos);|#)\w+;""", text):
+            refuse()
+
+    parser.StartDoctypeDeclHandler = doctype
     parser.StartElementHandler = start
     parser.EndElementHandler = lambda name: open_elements.pop()
     parser.CharacterDataHandler = lambda text: open_elements[-1]._parts.append(text)

@@ -33,7 +33,7 @@ class IdentityRegistering(LoginModule):
 
     @classmethod
     def traits(cls, options: Options) -> Traits:
-        traits = attrs.evolve(super().traits(options), adopts=True)
+        traits = attrs.evolve(super().traits(options), adopts=True, insists=True)
         return traits if options.directory else attrs.evolve(traits, accepts=())
 
     @property

@@ -22,8 +22,14 @@ _USERS = {
     "yaml": formats.yaml_users,
     "htpasswd": formats.htpasswd_users,
     "properties": formats.properties_users,
+    "jetty": formats.jetty_users,
+    "activemq": formats.properties_users,
 }
-_GROUPS = {"htpasswd": formats.htpasswd_groups, "properties": formats.properties_groups}
+_GROUPS = {
+    "htpasswd": formats.htpasswd_groups,
+    "properties": formats.properties_groups,
+    "activemq": formats.activemq_groups,
+}
 _ENDINGS = {"yaml": "yaml", "yml": "yaml", "htpasswd": "htpasswd", "properties": "properties"}
 
 
@@ -33,7 +39,7 @@ class FileDirectory(AccountDirectory):
     @attrs.frozen
     class Options:
         path: Path
-        format: Literal["yaml", "htpasswd", "properties"] = attrs.field()
+        format: Literal["yaml", "htpasswd", "properties", "jetty", "activemq"] = attrs.field()
         groups_path: Path | None = None
         password_format: hashes.PasswordFormat = "auto"
         encoding: str = "utf-8"
@@ -45,8 +51,10 @@ class FileDirectory(AccountDirectory):
             return _ENDINGS[ending]
 
         def __attrs_post_init__(self) -> None:
-            if self.groups_path and self.format == "yaml":
-                raise ValueError("'groups_path' is not for YAML, where each user lists groups")
+            if self.groups_path and self.format not in _GROUPS:
+                raise ValueError(
+                    "'groups_path' is not for this format, where each user lists groups"
+                )
             try:
                 codecs.lookup(self.encoding)
             except LookupError:

@@ -1,4 +1,4 @@
-"""The three kinds of users file, and the group files that go with two of them."""
+"""The kinds of users file, and the group files that go with some of them."""
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -65,6 +65,19 @@ def properties_groups(text: str, path: Path) -> Grants:
     for line in parse_properties(text, path):
         for role in split_list(line.value):
             yield line.key.removesuffix(".Roles"), _membership(role, path, line.line)
+
+
+def jetty_users(text: str, path: Path) -> Iterator[Account]:
+    for line in parse_properties(text, path):
+        password, _, roles = line.value.partition(",")
+        groups = frozenset(_membership(role, path, line.line) for role in split_list(roles))
+        yield Account(line.key, password.strip(), memberships=groups, line=line.line)
+
+
+def activemq_groups(text: str, path: Path) -> Grants:
+    for line in parse_properties(text, path):
+        group = _membership(line.key, path, line.line)
+        yield from ((user, group) for user in split_list(line.value))
 
 
 def _colon_lines(text: str, path: Path, form: str) -> Iterator[tuple[int, str, str]]:

@@ -1,10 +1,13 @@
 """`type: ldap`."""
 
 import base64
+import contextlib
+import functools
+from collections.abc import Callable, Mapping
 
 import attrs
 
-from loginmod.core.directory import Directory
+from loginmod.core.directory import PROBE, Directory
 from loginmod.core.errors import BadCredentialsError
 from loginmod.core.identity import Identity
 from loginmod.core.scope import explain
@@ -12,7 +15,7 @@ from loginmod.directories.ldap import states
 from loginmod.directories.ldap.client import Connection, Entry, Reply, ServerError
 from loginmod.directories.ldap.groups import Groups
 from loginmod.directories.ldap.options import LdapOptions
-from loginmod.directories.ldap.search import Searcher
+from loginmod.directories.ldap.search import Query, Searcher
 from loginmod.directories.ldap.servers import Servers
 from loginmod.directories.ldap.syntax import Url, dn_key, fill_dn
 from loginmod.directories.ldap.users import Users
@@ -96,6 +99,20 @@ class LdapDirectory(Directory):
         }
         attributes |= {name: [str(number)] for name, number in warnings.items()}
         return Identity(user_id, memberships, (), attributes, self.name)
+
+    def _probes(self) -> Mapping[str, Callable[[], object]]:
+        urls = (*self.options.urls, *self.options.referral_urls)
+        return {url: functools.partial(self._probe, url) for url in urls}
+
+    def _probe(self, url: str) -> None:
+        options = self.options
+        with contextlib.closing(Servers(self.name, [Url.parse(url)], options)) as server:
+            server.run("service", lambda connection: None)
+            # Where users bind first, nobody else may be allowed to search.
+            if url in options.urls and (options.bind_dn or not options.user_dn):
+                searcher = attrs.evolve(self._searcher, servers=server)
+                self._users.find(searcher, PROBE)
+                searcher.find(options.group_base, Query("", "one", f"(cn={PROBE})", ("cn",)))
 
     def close(self) -> None:
         for servers in (self._servers, *self._searcher.others.values()):

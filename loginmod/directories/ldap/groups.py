@@ -35,8 +35,10 @@ class Groups:
         options = self._options
         plain_windows = options.preset and not (options.group_filter or options.member_of_attribute)
         by_token = plain_windows and options.nested_groups and options.primary_group
-        memberships: set[Membership] = set()
-        for group in self._from_token() if by_token else self._by_levels():
+        memberships = set(options.default_groups)
+        for group in (
+            self._from_token() if by_token and not options.nested_levels else self._by_levels()
+        ):
             name = group.name(options.group_name_attribute)
             key = syntax.dn_key(group.dn) if options.group_map else None
             memberships |= options.memberships_of(name, key)
@@ -55,14 +57,14 @@ class Groups:
     def _by_levels(self) -> list[Entry]:
         found: dict[syntax.Dn | str, Entry] = {}
         level, filters = [self._user], list(self._primary())
-        for _ in range(MAX_DEPTH + 1):
+        for depth in range(MAX_DEPTH + 1):
             parents = [*self._search(filters + self._member_filters(level)), *self._named_by(level)]
             # Only groups that are new go on to the next level, so a cycle ends.
             new = {key: group for group in parents if (key := syntax.dn_key(group.dn)) not in found}
             found |= new
             if len(found) > MAX_ENTRIES:
                 raise self._too_many(f"has over {MAX_ENTRIES:,} groups")
-            if not (new and self._options.nested_groups):
+            if not (new and self._options.nested_groups) or depth == self._options.nested_levels:
                 return list(found.values())
             level, filters = list(new.values()), []
         raise self._too_many(f"has groups nested over {MAX_DEPTH} deep")

@@ -9,6 +9,7 @@ from typing import Literal
 import attrs
 
 from loginmod.core.group_mapping import GroupMapping
+from loginmod.core.membership import Membership
 from loginmod.core.values import FrozenMap, Secret
 from loginmod.directories.ldap import syntax
 from loginmod.directories.ldap.client import check_filter
@@ -59,7 +60,11 @@ class LdapOptions(GroupMapping):
     group_filter: str = attrs.field(converter=_filter)
     group_name_attribute: str = attrs.field(default="cn", converter=_trimmed)
     nested_groups: bool = attrs.field()
+    nested_levels: int | None = attrs.field(
+        default=None, validator=attrs.validators.optional(_positive)
+    )
     primary_group: bool = True
+    default_groups: frozenset[Membership] = frozenset()
     context: ssl.SSLContext = attrs.field(init=False, repr=False)
 
     @netbios_domain.default

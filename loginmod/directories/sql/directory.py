@@ -1,11 +1,17 @@
 """`type: sql`."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import attrs
 
-from loginmod.core.errors import BadCredentialsError, ConfigError, DirectoryUnavailableError
+from loginmod.core.directory import PROBE
+from loginmod.core.errors import (
+    AccessDeniedError,
+    BadCredentialsError,
+    ConfigError,
+    DirectoryUnavailableError,
+)
 from loginmod.core.membership import Membership
 from loginmod.core.revoker import Revoker
 from loginmod.core.scope import after_success
@@ -30,6 +36,7 @@ class SqlDirectory(AccountDirectory):
         user_query: str | None = None
         groups_query: str | None = None
         update_password_query: str | None = None
+        require_groups: bool = False
         password_format: hashes.PasswordFormat = "auto"
         upgrade_hashes: bool = True
         read_only: bool = False
@@ -83,14 +90,24 @@ class SqlDirectory(AccountDirectory):
         raise DirectoryUnavailableError(f"directory {self.name!r} needs a user_query to find users")
 
     def _groups(self, account: Account) -> frozenset[Membership]:
-        return account.memberships if self._tables else self._queries.memberships(account.user_id)
+        held = account.memberships if self._tables else self._queries.memberships(account.user_id)
+        return self._enough(account.user_id, held)
+
+    def _enough(self, user_id: str, groups: frozenset[Membership]) -> frozenset[Membership]:
+        if self.options.require_groups and not groups:
+            raise AccessDeniedError(reason=f"{user_id!r} has no group in {self.name!r}")
+        return groups
 
     def memberships(self, user_id: str) -> frozenset[Membership]:
         if self._tables or self._queries.has("user_query"):
-            return super().memberships(user_id)
+            return self._enough(user_id, super().memberships(user_id))
         # The password table need not list a user whose password is elsewhere.
         known = self.lookup(user_id) if self._queries.has("password_query") else None
-        return known.memberships if known else self._queries.memberships(user_id)
+        return (
+            known.memberships
+            if known
+            else self._enough(user_id, self._queries.memberships(user_id))
+        )
 
     def _verified(self, account: Account, password: str) -> None:
         options, old = self.options, account.password_hash
@@ -113,6 +130,14 @@ class SqlDirectory(AccountDirectory):
 
     def remove_membership(self, user_id: str, membership: Membership) -> bool:
         return self.manageable and self.users.revoke(user_id, membership) > 0
+
+    def _probes(self) -> Mapping[str, Callable[[], object]]:
+        def run_queries() -> None:
+            for option in self.options.queries.keys() & {"password_query", "user_query"}:
+                self._queries.accounts(option, PROBE)
+            self._queries.memberships(PROBE)
+
+        return super()._probes() if self._tables else {"": run_queries}
 
     def close(self) -> None:
         self._database.close()

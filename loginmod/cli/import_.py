@@ -1,0 +1,22 @@
+"""`loginmod import`."""
+
+from pathlib import Path
+
+import attrs
+import click
+
+from loginmod.cli.common import common_options, setting, show
+from loginmod.config.importer.translate import translate
+
+
+@click.command("import")
+@click.argument("file", type=click.Path(path_type=Path))
+@common_options
+def import_command(file: Path) -> None:
+    """Turn a JAAS or JBoss configuration into YAML, on standard output."""
+    translation = translate(file, setting("domain"))
+    show(attrs.asdict(translation), translation.yaml.rstrip("\n"))
+    for warning in translation.warnings:
+        click.echo(f"warning: {warning}", err=True)
+    for name, meaning in translation.variables.items():
+        click.echo(f"set {name}: {meaning}", err=True)

@@ -1,0 +1,85 @@
+"""`check --connect`: trying every server that the configuration names."""
+
+import functools
+import re
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+
+import attrs
+
+from loginmod.config.security import Security
+from loginmod.core import crashes
+from loginmod.core.directory import PROBE
+from loginmod.core.errors import LoginError
+from loginmod.core.store import Record, Store
+
+# Our own messages name the step. These also read those of the SQL and Redis drivers.
+_STEPS = {
+    "name look-up": "name look-up|resolve host|translate host|service not known|name resolution",
+    "certificate": "certificate|TLS|SSL",
+    "service bind": "service bind|authenticat|access denied|username-password|invalid_client",
+    "base DN": "base DN",
+    "TCP": "TCP|refused|can't connect|unreachable|timeout|timed out|answer (came )?within",
+}
+FIXES = {
+    "name look-up": "check the host name",
+    "TCP": "check the host, the port and the firewall, and that the server runs",
+    "certificate": "check ca_file, and that the URL has a name that is in the certificate",
+    "service bind": "check the name and password that loginmod itself logs in with",
+    "base DN": "check the base, and that the service account may read it",
+    "query": "the server was reached, so see what it answered",
+}
+
+#: What in the configuration it belongs to, its name, and the attempt.
+Probe = tuple[object, str, Callable[[], object]]
+
+
+@attrs.frozen
+class Connection:
+    target: str
+    #: None if all went well.
+    failed_step: str | None = None
+    reason: str = ""
+
+
+def try_all(security: Security) -> list[tuple[object, Connection]]:
+    with ThreadPoolExecutor(16) as pool:
+        return list(pool.map(_try, _probes(security)))
+
+
+def _probes(security: Security) -> Iterator[Probe]:
+    for directory in map(security.directory, security.directory_names):
+        for server, attempt in directory._probes().items():
+            yield directory, f"directory {directory.name} {server}".strip(), attempt
+    if security.store.shared:
+        yield security.store, "store", functools.partial(_write, security.store)
+    for domain in map(security.domain, security.domain_names):
+        for options in domain.options_of("totp"):
+            yield (
+                domain,
+                f"totp of {domain.name}",
+                functools.partial(options.enrolments.secret, PROBE),
+            )
+    if site := security._web:
+        for plugin in site.plugins:
+            for name, attempt in plugin._probes(site).items():
+                yield plugin, f"plugin {name}", attempt
+
+
+def _write(store: Store) -> None:
+    # A replica that is read-only would pass a read.
+    store.put("health", PROBE, Record({}, time.time() + 60))
+    store.take("health", PROBE)
+
+
+def _try(probe: Probe) -> tuple[object, Connection]:
+    owner, target, attempt = probe
+    try:
+        attempt()
+    except Exception as error:
+        reason = (error if isinstance(error, LoginError) else crashes.report(target, error)).reason
+        words = re.sub(r"""\S+://\S+|(?<!\w)'[^']*'|"[^" ]*\"""", "", reason)
+        steps = (step for step, pattern in _STEPS.items() if re.search(pattern, words, re.I))
+        return owner, Connection(target, next(steps, "query"), reason)
+    return owner, Connection(target)

@@ -1,0 +1,1 @@
+"""From Java's JAAS configuration to ours."""

@@ -1,0 +1,40 @@
+"""Being a user in an application's tests."""
+
+import contextlib
+import importlib.util
+import secrets
+from collections.abc import Iterable, Iterator
+from typing import Any
+from unittest import mock
+
+from loginmod.core.client import Client
+from loginmod.core.identity import Identity
+from loginmod.core.membership import Membership, RolesExtractor
+from loginmod.manager.current import use_session
+from loginmod.manager.sessions import Session, Sessions
+
+
+@contextlib.contextmanager
+def acting_as(
+    user: str | Identity, *, roles: Iterable[str] = (), groups: Iterable[Membership | str] = ()
+) -> Iterator[Session]:
+    """The user is the current one, and is signed in to every web filter in this process."""
+    identity = (Identity(user) if isinstance(user, str) else user).adding(
+        memberships=groups, roles=roles
+    )
+    added = Identity(identity.user_id, groups).memberships
+    identity = identity.adding(roles=RolesExtractor().extract_roles(identity.user_id, added))
+    session = Sessions.local("test").create(
+        secrets.token_urlsafe(32), identity, Client(), "test", {}
+    )
+    with use_session(session), contextlib.ExitStack() as patches:
+        # Patched from here, so that the filter itself has no way in without a login.
+        if importlib.util.find_spec("werkzeug") and importlib.util.find_spec("jinja2"):
+            from loginmod.web import chain
+
+            def admit(visit: Any) -> bool:
+                visit.session = session
+                return False
+
+            patches.enter_context(mock.patch.object(chain, "admit", admit))
+        yield session

@@ -1,0 +1,122 @@
+"""Putting one module through the two-phase contract."""
+
+import contextlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import attrs
+
+from loginmod.core.attempt import Attempt
+from loginmod.core.credentials import Credentials, PasswordCredentials
+from loginmod.core.errors import LoginError
+from loginmod.core.flags import Flag
+from loginmod.core.scope import Scope
+from loginmod.testing.doubles import MemoryDirectory, ScriptedModule
+from loginmod.testing.stage import USER, Module, Stage
+
+_PASSWORD = "a-password-to-look-for"
+
+
+class ContractError(AssertionError):
+    """Its message lists each way in which the module breaks the contract."""
+
+
+def check_module(
+    module: Module,
+    options: Mapping[str, Any] | None = None,
+    *,
+    credentials: Credentials | Callable[[Any], Credentials] | None = None,
+    directory: MemoryDirectory | None = None,
+    before: Sequence[Module] = (),
+    state: Callable[[], object] = tuple,
+    lasting: bool = False,
+) -> None:
+    """Run the module in logins that end in every way, and raise `ContractError` for faults."""
+    credentials = credentials or PasswordCredentials(USER, _PASSWORD)
+    if directory is None:
+        directory = MemoryDirectory()
+        name, password = (
+            getattr(credentials, "username", None),
+            getattr(credentials, "password", None),
+        )
+        directory.add(name or USER, password, ["/platform/staff"])
+    faults: list[str] = []
+    for scene, play in _SCENES.items():
+        with contextlib.ExitStack() as resources:
+            stage = Stage(directory, state, lasting, resources)
+            stage.cast(module, options or {}, before, credentials)
+            faults += [f"{scene}: {fault}" for fault in (*play(stage), *stage.leaks())]
+        if scene == "a plain login" and stage.refused:
+            break
+    if faults:
+        raise ContractError("".join(f"\n- {fault}" for fault in dict.fromkeys(faults)))
+
+
+def _plain_login(stage: Stage) -> Iterator[str]:
+    attempt = stage.login(*stage.before, stage.module)
+    if stage.step.login_outcome is not True or not stage.subject.logins:
+        stage.refused = True
+        yield "it must pass; give options and credentials that it accepts"
+        yield from stage.failures("login", "commit")
+        return
+    yield from _logout(stage, attempt)
+
+
+def _logout_elsewhere(stage: Stage) -> Iterator[str]:
+    stage.login(*stage.before, stage.module)
+    yield from _logout(stage, Attempt(stage.domain, Scope("test", "1", stage.subject), stage.trace))
+
+
+def _logout(stage: Stage, attempt: Attempt) -> Iterator[str]:
+    with contextlib.suppress(LoginError):
+        attempt.logout()
+    yield from stage.failures("logout")
+    for name in ("principals", "public_credentials", "private_credentials"):
+        if getattr(stage.subject, name):
+            yield f"logout() left {name} on the subject"
+    if not stage.lasting and stage.state() != stage.start["its own state"]:
+        yield "logout() left its own state changed"
+    if not stage.lasting and len(stage.records()) > stage.records_at_start:
+        yield "logout() left a record in the store"
+
+
+def _aborted(first: dict[str, str], last: dict[str, str]) -> Callable[[Stage], Iterator[str]]:
+    """A scene between two neighbours with these scripts."""
+
+    def play(stage: Stage) -> Iterator[str]:
+        flag = Flag.REQUISITE if "login" in first else Flag.REQUIRED
+        neighbours = stage.entry(ScriptedModule, flag, **first), stage.entry(ScriptedModule, **last)
+        stage.login(neighbours[0], *stage.before, stage.module, neighbours[1])
+        yield from (*stage.failures("abort"), *stage.changes())
+
+    return play
+
+
+def _commit_alone(stage: Stage) -> Iterator[str]:
+    stage.login(stage.verifier(), stage.module, passed_over=True)
+    yield from (*stage.failures("commit"), *stage.changes())
+    if stage.subject.principals:
+        yield "commit() gave the subject principals"
+
+
+def _wrong_password(stage: Stage) -> Iterator[str]:
+    if isinstance(stage.credentials, PasswordCredentials):
+        stage.credentials = attrs.evolve(stage.credentials, password=f"not-{_PASSWORD}")
+        stage.login(*stage.before, stage.module, stage.entry(ScriptedModule, login="fail"))
+        traits = stage.module.traits
+        checks_it = traits.proves_identity and PasswordCredentials in traits.accepts
+        if checks_it and stage.step.login_outcome is True and stage.step.change:
+            yield "login() verified a user"
+        yield from (*stage.failures("abort"), *stage.changes())
+
+
+_SCENES = {
+    "a plain login": _plain_login,
+    "logout from a new context": _logout_elsewhere,
+    "abort without login": _aborted({"login": "fail"}, {}),
+    "a neighbour fails in login": _aborted({}, {"login": "fail"}),
+    "a neighbour fails in commit": _aborted({"commit": "fail"}, {}),
+    "abort after commit": _aborted({}, {"commit": "fail"}),
+    "commit without login": _commit_alone,
+    "a wrong password": _wrong_password,
+}

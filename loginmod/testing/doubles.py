@@ -1,0 +1,138 @@
+"""A directory and a module that do as a test tells them."""
+
+import threading
+from collections.abc import Iterable, Mapping
+from typing import Literal
+
+import attrs
+
+from loginmod.core.directory import Directory
+from loginmod.core.errors import (
+    AccountDisabledError,
+    BadCredentialsError,
+    DirectoryUnavailableError,
+)
+from loginmod.core.identity import Identity
+from loginmod.core.membership import Membership
+from loginmod.core.module import LoginModule, Traits
+from loginmod.core.text import fold
+from loginmod.core.values import Secret
+
+_Script = Literal["pass", "ignore", "fail", "outage", "crash"]
+
+
+@attrs.frozen
+class _User:
+    password: Secret | None = None
+    groups: frozenset[Membership] = frozenset()
+    enabled: bool = True
+    attributes: Mapping[str, tuple[str, ...]] = attrs.Factory(dict)
+
+
+class MemoryDirectory(Directory):
+    """Writable, with passwords in plain text. Set `down` for an outage."""
+
+    @attrs.frozen
+    class Options:
+        users: Mapping[str, _User] = attrs.Factory(dict)
+
+    def __init__(self, name: str = "memory", options: Options | None = None) -> None:
+        super().__init__(name, options or self.Options())
+        self.down, self._lock = False, threading.Lock()
+        self._users = {fold(id): (id, user) for id, user in self.options.users.items()}
+
+    def add(
+        self,
+        user_id: str,
+        password: str | None = None,
+        groups: Iterable[Membership | str] = (),
+        *,
+        enabled: bool = True,
+        attributes: Mapping[str, str | Iterable[str]] | None = None,
+    ) -> None:
+        """Add a user, or replace one."""
+        given = Identity(user_id, groups, (), attributes or {})
+        user = _User(
+            Secret(password) if password else None, given.memberships, enabled, given.attributes
+        )
+        self._users[fold(user_id)] = user_id, user
+
+    def check_password(self, username: str, password: str) -> Identity:
+        _, user = self._find(username)
+        if user is None or user.password != Secret(password):
+            raise BadCredentialsError(reason=f"wrong password for {username!r}, or no such user")
+        return self.require(username)
+
+    def find_user(self, username: str) -> Identity | None:
+        user_id, user = self._find(username)
+        if user and not user.enabled:
+            raise AccountDisabledError
+        return Identity(user_id, user.groups, (), user.attributes) if user else None
+
+    def add_membership(self, user_id: str, membership: Membership) -> bool:
+        return self._change(user_id, membership, held=True)
+
+    def remove_membership(self, user_id: str, membership: Membership) -> bool:
+        return self._change(user_id, membership, held=False)
+
+    def _find(self, username: str) -> tuple[str, _User | None]:
+        if self.down:
+            raise DirectoryUnavailableError(f"directory {self.name!r} is down")
+        return self._users.get(fold(username), ("", None))
+
+    def _change(self, username: str, membership: Membership, *, held: bool) -> bool:
+        with self._lock:
+            user_id, user = self._find(username)
+            if user is None or (membership in user.groups) == held:
+                return False
+            self._users[fold(user_id)] = (
+                user_id,
+                attrs.evolve(user, groups=user.groups ^ {membership}),
+            )
+            return True
+
+
+class ScriptedModule(LoginModule):
+    """Each phase does what its option says. The trace shows the calls."""
+
+    @attrs.frozen
+    class Options:
+        login: _Script = "pass"
+        #: By default the later phases behave as those of any module.
+        commit: _Script | None = None
+        abort: _Script | None = None
+        logout: _Script | None = None
+        #: The user whom a pass verifies. Without one the module is a helper.
+        user_id: str | None = None
+        groups: frozenset[Membership] = frozenset()
+
+    options: Options
+
+    @classmethod
+    def traits(cls, options: Options) -> Traits:
+        return attrs.evolve(super().traits(options), proves_identity=options.user_id is not None)
+
+    def login(self) -> bool:
+        if (passed := _play(self.options.login, True)) and self.options.user_id:
+            self.shared_state.publish(Identity(self.options.user_id, self.options.groups))
+        return passed
+
+    def commit(self) -> bool:
+        return _play(self.options.commit, self.login_passed)
+
+    def abort(self) -> bool:
+        return _play(self.options.abort, self.login_passed)
+
+    def logout(self) -> bool:
+        return _play(self.options.logout, True)
+
+
+def _play(script: _Script | None, usual: bool) -> bool:
+    errors = {
+        "fail": BadCredentialsError,
+        "outage": DirectoryUnavailableError,
+        "crash": RuntimeError,
+    }
+    if script in errors:
+        raise errors[script](f"scripted to {script}")
+    return usual if script is None else script == "pass"

@@ -1,0 +1,169 @@
+"""One login of a module under test, and what can be seen of it."""
+
+import contextlib
+import copy
+import json
+import logging
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from logging.handlers import BufferingHandler
+from pathlib import Path
+from typing import Any
+
+import attrs
+
+from loginmod.config.stacks import MODULES, make_entry
+from loginmod.core.attempt import Attempt
+from loginmod.core.client import Client
+from loginmod.core.directory import Directories, Directory
+from loginmod.core.domain import Domain, Entry
+from loginmod.core.errors import LoginError
+from loginmod.core.flags import Flag
+from loginmod.core.identity import Identity
+from loginmod.core.module import LoginModule
+from loginmod.core.revoker import Revoker
+from loginmod.core.scope import Scope
+from loginmod.core.store import Store
+from loginmod.core.subject import Subject
+from loginmod.core.trace import Call
+from loginmod.database.url import DatabaseUrl
+from loginmod.formats.convert import Converter
+from loginmod.formats.node import Node
+from loginmod.formats.yaml_parser import parse_yaml
+from loginmod.stores.memory import MemoryStore
+from loginmod.testing.doubles import MemoryDirectory
+
+USER = "john"
+Module = type[LoginModule] | str
+
+
+class _Verifier(LoginModule):
+    def login(self) -> bool:
+        self.shared_state.publish(self.options)
+        return True
+
+
+class Stage:
+    """One login, with a store and a copy of the directory to itself."""
+
+    def __init__(
+        self,
+        directory: MemoryDirectory,
+        state: Callable[[], object],
+        lasting: bool,
+        resources: contextlib.ExitStack,
+    ) -> None:
+        self.directory, self.store = copy.copy(directory), MemoryStore()
+        self.directory._users = dict(directory._users)
+        self.state, self.lasting, self.refused = state, lasting, False
+        self.subject, self.trace = Subject(), list[Call]()
+        self._shown: list[str] = []
+        self._secrets: list[str] = []
+        self._log = resources.enter_context(_captured_log())
+        provided: dict[object, object] = {
+            Store: self.store,
+            Directory: self.directory,
+            Directories: {directory.name: self.directory},
+            Revoker: Revoker(),
+            contextlib.ExitStack: resources,
+        }
+        readers: dict[object, Callable[[Node], object]] = {
+            Directory: lambda _: self.directory,
+            DatabaseUrl: lambda node: DatabaseUrl.read(node, Path.cwd()),
+        }
+        self._converter = Converter(Path.cwd(), readers, provided)
+
+    def entry(self, module: Module, flag: Flag = Flag.REQUIRED, /, **options: object) -> Entry:
+        found = (
+            MODULES.find(_node(module)) if isinstance(module, str) else (module.__name__, module)
+        )
+        return attrs.evolve(make_entry(*found, _node(options), self._converter), flag=flag)
+
+    def verifier(self) -> Entry:
+        return Entry("verifier", _Verifier, self.directory.lookup(self.user) or Identity(self.user))
+
+    def cast(
+        self, module: Module, options: Mapping[str, Any], before: Sequence[Module], credentials: Any
+    ) -> None:
+        self.module = self.entry(module, **options)
+        self.credentials = (
+            credentials(self.module.options) if callable(credentials) else credentials
+        )
+        traits, self.before = self.module.traits, [self.entry(each) for each in before]
+        self.user = getattr(self.credentials, "username", None) or USER
+        if not before and "shared-password" in traits.needs:
+            self.before.append(self.entry("init-shared-state"))
+        if not before and ("identity" in traits.needs or not traits.proves_identity):
+            self.before.append(self.verifier())
+        self.start, self.records_at_start = self.effects(), len(self.records())
+
+    def effects(self) -> dict[str, object]:
+        records = {(kind, key): self.store.read(kind, key) for kind, key in self.records()}
+        users, own = dict(self.directory._users), copy.deepcopy(self.state())
+        return {"the store": records, "the directory": users, "its own state": own}
+
+    def records(self) -> list[tuple[str, str]]:
+        return [(kind, key) for kind in list(self.store._tables) for key in self.store.keys(kind)]
+
+    def changes(self) -> Iterator[str]:
+        for what, now in self.effects().items():
+            if now != self.start[what]:
+                yield f"it left {what} changed"
+
+    def login(self, *entries: Entry, passed_over: bool = False) -> Attempt:
+        self.domain = Domain("test", entries)
+        scope = Scope("test", "1", self.subject, self.credentials, client=Client("127.0.0.1"))
+        self._secrets += scope.secrets()
+        attempt = Attempt(self.domain, scope, self.trace)
+        self._position = [entry is self.module for entry in entries].index(True)
+        self.step = attempt.steps[self._position]
+        self.step.replay = (lambda: False) if passed_over else None
+        try:
+            with attempt:
+                attempt.login()
+                self._shown.append(repr(self.step._module))
+                attempt.commit()
+        except LoginError as error:
+            self._shown += [repr(error), error.reason]
+        self._shown += [repr(self.step._module), repr(self.subject)]
+        self._shown += map(repr, self.subject.principals | self.subject.public_credentials)
+        return attempt
+
+    def failures(self, *phases: str) -> Iterator[str]:
+        for call in self.trace:
+            if (call.position, call.result) == (self._position, "failed") and call.phase in phases:
+                yield f"{call.phase}() raised: {self._hidden(call.reason)}"
+
+    def leaks(self) -> Iterator[str]:
+        places = {
+            "a repr or an error": self._shown,
+            "the trace": [text for call in self.trace for text in (call.reason, *call.details)],
+            "the log": [record.getMessage() for record in self._log.buffer],
+            "the store": [self.store.read(*record) or "" for record in self.records()],
+        }
+        for place, texts in places.items():
+            if any(self._hidden(text) != text for text in texts):
+                yield f"a secret appears in {place}"
+
+    def _hidden(self, text: str) -> str:
+        for secret in self._secrets:
+            text = text.replace(secret, "***")
+        return text
+
+
+def _node(value: object) -> Node:
+    return parse_yaml(
+        json.dumps({"it": value}, default=str, ensure_ascii=False), "options"
+    ).fields()["it"]
+
+
+@contextlib.contextmanager
+def _captured_log() -> Iterator[BufferingHandler]:
+    root, handler = logging.getLogger(), BufferingHandler(100_000)
+    level = root.level
+    root.addHandler(handler)
+    root.setLevel(logging.DEBUG)
+    try:
+        yield handler
+    finally:
+        root.removeHandler(handler)
+        root.setLevel(level)

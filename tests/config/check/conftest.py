@@ -1,0 +1,26 @@
+import pytest
+import yaml
+
+import loginmod
+
+
+@pytest.fixture
+def check(tmp_path):
+    """Check a stack whose modules are written as in `password sufficient`, or as mappings."""
+
+    def check(*modules, connect=False, domain=None, **top):
+        entries = [
+            each
+            if isinstance(each, dict)
+            else dict(zip(("module", "flag"), each.split(), strict=False))
+            for each in modules or ["password"]
+        ]
+        directories = top.pop(
+            "directories", {"local": {"type": "sql", "url": "sqlite:///users.db"}}
+        )
+        main = {"directory": next(iter(directories)), "modules": entries} | (domain or {})
+        config = {"directories": directories, "domains": {"main": main}, **top}
+        (tmp_path / "security.yaml").write_text(yaml.safe_dump(config, sort_keys=False))
+        return loginmod.check(tmp_path / "security.yaml", connect=connect)
+
+    return check

@@ -1,0 +1,85 @@
+import socket
+
+import pytest
+
+from tests.servers.ldap import PEOPLE, READER, OpenLDAP
+from tests.servers.process import free_port
+from tests.servers.sso import Cas, OidcProvider
+
+
+@pytest.fixture(scope="module")
+def openldap():
+    with OpenLDAP([]) as server:
+        yield server
+
+
+def steps(report):
+    failed = [each.failed_step for each in report.connections if each.failed_step]
+    assert [finding.id for finding in report.findings].count("unreachable") == len(failed)
+    return [each.failed_step for each in report.connections]
+
+
+@pytest.mark.parametrize(
+    ("fault", "step"),
+    [
+        ({}, None),
+        ({"ca_file": "null"}, "certificate"),
+        ({"bind_password": "wrong"}, "service bind"),
+        ({"user_base": "ou=absent,dc=example,dc=org"}, "base DN"),
+        ({"group_base": "ou=absent,dc=example,dc=org"}, "base DN"),
+    ],
+)
+def test_each_replica_and_the_step_that_fails(check, openldap, fault, step):
+    options = {
+        "type": "ldap",
+        "urls": [openldap.tls_url, f"ldap://127.0.0.1:{free_port()}", openldap.url],
+        "ca_file": str(openldap.ca_file),
+        "bind_dn": READER,
+        "bind_password": "reader-secret",
+        "user_base": PEOPLE,
+    }
+    assert steps(check(directories={"a": options | fault}, connect=True)) == [step, "TCP", step]
+
+
+def test_a_name_that_does_not_resolve(check, monkeypatch):
+    def unknown(*arguments, **more):
+        raise socket.gaierror(socket.EAI_NONAME, "Name or service not known")
+
+    monkeypatch.setattr(socket, "getaddrinfo", unknown)
+    ldap = {"type": "ldap", "urls": "ldaps://localhost", "user_base": PEOPLE}
+    report = check(directories={"a": ldap}, store={"url": "redis://localhost"}, connect=True)
+    assert steps(report) == ["name look-up"] * 2
+
+
+def test_queries_are_run(check, database_url):
+    own = {"type": "sql", "url": database_url}
+    query = "SELECT role FROM absent WHERE name = :user_id"
+    assert steps(check(directories={"a": own}, connect=True)) == [None]
+    assert steps(check(directories={"a": own | {"groups_query": query}}, connect=True)) == ["query"]
+
+
+def test_stores(check, redis, mariadb):
+    def step(url):
+        return steps(check("password", "totp", store={"url": url}, connect=True))[1]
+
+    assert step(redis.url) is None
+    for scheme in ("redis", "postgresql", "mysql"):
+        assert step(f"{scheme}://127.0.0.1:{free_port()}/0") == "TCP"
+    assert step(f"redis://nobody:wrong@127.0.0.1:{redis.port}") == "service bind"
+    assert step(f"mysql://nobody:wrong@127.0.0.1:{mariadb.port}/mysql") == "service bind"
+
+
+def test_providers(check):
+    site = "http://127.0.0.1:1"
+    with Cas() as cas, OidcProvider(site) as oidc:
+        client = {"issuer": oidc.url, "client_id": "1", "client_secret": "a:secret+with/signs"}
+        plugins = [
+            ("cas", {"server_url": f"{cas.url}/cas"}),
+            ("cas", {"server_url": f"{cas.url}/other", "name": "b"}),
+            ("oidc", client),
+            ("oidc", client | {"client_secret": "wrong", "name": "c"}),
+            ("saml", {"metadata_url": f"http://127.0.0.1:{free_port()}"}),
+        ]
+        chain = [{"plugin": name, "options": o | {"accounts": "provider"}} for name, o in plugins]
+        report = check("trusted", web={"public_url": site, "chain": chain}, connect=True)
+    assert steps(report)[1:] == [None, "query", None, "service bind", "TCP"]

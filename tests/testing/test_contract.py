@@ -1,0 +1,137 @@
+import logging
+
+import pytest
+
+import loginmod
+from loginmod.modules import BUILT_IN
+from loginmod.stores.tokens import Tokens
+from loginmod.testing import ContractError, ScriptedModule, check_module
+from tests.support import code, raises, typed
+
+
+def with_code(options):
+    secret, _ = options.enrolments.enrol("john", "test", replace=True)
+    return typed(code=code(secret))
+
+
+def with_token(options):
+    john = options.directories["memory"].require("john")
+    return loginmod.RememberMeCredentials(Tokens(options.store, "test").issue(john, 60).text)
+
+
+NEEDS = {
+    "anonymous": {"credentials": loginmod.AnonymousCredentials()},
+    "remember-me": {"credentials": with_token},
+    "role-mapping": {"options": {"mapping": {"staff": "users"}}},
+    "sso-delegate": {"options": {"delegate": "identity-registering"}},
+    "system": {"credentials": loginmod.SystemCredentials("john")},
+    "totp": {"options": {"url": "sqlite:///totp.db"}, "credentials": with_code},
+    "trusted": {"credentials": loginmod.TrustedCredentials("john")},
+    "trusted-client": {
+        "options": {"secret": "shared-secret"},
+        "credentials": loginmod.TrustedClientCredentials("john", "shared-secret"),
+    },
+}
+
+
+@pytest.mark.parametrize("module", [*BUILT_IN, ScriptedModule])
+def test_every_built_in_module_keeps_it(module, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert check_module(module, **NEEDS.get(module, {})) is None
+
+
+leases = set()
+
+
+class Sound(loginmod.LoginModule):
+    accepts = (loginmod.PasswordCredentials,)
+
+    def login(self):
+        self.given = self.password_credentials()
+        if self.given.password != "hunter2":
+            raise loginmod.BadCredentialsError
+        self.shared_state.publish(loginmod.Identity("john"))
+        return True
+
+    def commit(self):
+        if self.login_passed:
+            leases.add(self.login_id)
+            self.subject.principals.add("lease")
+        return self.login_passed
+
+    def abort(self):
+        leases.discard(self.login_id)
+        return self.login_passed
+
+    def logout(self):
+        leases.discard(self.login_id)
+        self.subject.principals.discard("lease")
+        return True
+
+
+def also(phase, action):
+    def method(self):
+        action(self)
+        return getattr(Sound, phase)(self)
+
+    return {phase: method}
+
+
+def trusting(self):
+    self.shared_state.publish(loginmod.Identity("john"))
+    return True
+
+
+def check(members, **more):
+    leases.clear()
+    module = type("Module", (Sound,), members)
+    check_module(module, credentials=typed(password="hunter2"), state=lambda: leases, **more)
+
+
+def test_a_sound_module_passes():
+    check({})
+    assert not leases
+
+
+@pytest.mark.parametrize(
+    ("members", "fault"),
+    [
+        (also("abort", lambda self: self.given), r"abort without login: abort\(\) raised"),
+        (
+            also("commit", lambda self: leases.add(object())),
+            "commit without login: it left its own",
+        ),
+        (also("login", lambda self: leases.add(object())), "a neighbour fails in login: it left"),
+        (also("commit", lambda self: leases.add(object())), "a neighbour fails in commit: it left"),
+        (also("commit", lambda self: leases.add(object())), "abort after commit: it left its own"),
+        (also("logout", lambda self: self.given), r"logout from a new context: logout\(\) raised"),
+        (also("commit", lambda self: self.subject.principals.add("more")), "left principals on"),
+        (also("commit", lambda self: leases.add(object())), r"logout\(\) left its own state"),
+        ({"__repr__": lambda self: getattr(self, "given", typed()).password}, "appears in a repr"),
+        (also("login", lambda self: loginmod.explain(self.credentials.password)), "in the trace"),
+        (
+            also("login", lambda self: logging.getLogger("a").debug(self.credentials.password)),
+            "the log",
+        ),
+        ({"login": trusting}, r"a wrong password: login\(\) verified a user"),
+        ({"login": raises(loginmod.AccessDeniedError("closed"))}, "(?s)it must pass.*closed"),
+    ],
+)
+def test_each_kind_of_fault_is_caught(members, fault):
+    with pytest.raises(ContractError, match=fault) as caught:
+        check(members)
+    assert "hunter2" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("name", "phase", "fault"),
+    [
+        ("custom-membership", "abort", "abort after commit: it left the directory changed"),
+        ("identity-registering", "abort", "abort after commit: it left the store changed"),
+        ("identity-registering", "logout", "left a record in the store"),
+    ],
+)
+def test_the_directory_and_the_store_are_watched(monkeypatch, name, phase, fault):
+    monkeypatch.setattr(f"{BUILT_IN[name].replace(':', '.')}.{phase}", lambda self: True)
+    with pytest.raises(ContractError, match=fault):
+        check_module(name)
