@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test pytest lint bench servers
+.PHONY: demo test pytest lint drills bench servers
 
 demo: $(VENV)/.base
 	@$(BIN)/python config/demo.py
@@ -17,6 +17,9 @@ lint: $(VENV)/.test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+drills: $(VENV)/.test servers
+	CI=true $(BIN)/python -m pytest --quiet --capture=no tests/drills/drill_*.py tests/test_secrets.py
 
 bench: EXTRA_PACKAGES = libldap2-dev libsasl2-dev
 bench: servers $(VENV)/.bench

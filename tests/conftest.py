@@ -90,8 +90,10 @@ def store_options(request, tmp_path):
 def manage(stack):
     """Like `stack`, and gives the domain's manager, with the configuration as `.security`."""
 
-    def manage(*modules, directories=None, store=None, permissions=None, **domain):
-        top = {"store": store or {}, "permissions": permissions or {}}
+    def manage(*modules, directories=None, store=None, permissions=None, web=None, **domain):
+        top = {"store": store or {}, "permissions": permissions or {}} | (
+            {"web": web} if web else {}
+        )
         security = stack(*modules or ["password"], directories=directories, domain=domain, **top)
         manager = loginmod.AuthenticationManager(security, "main")
         manager.security = security

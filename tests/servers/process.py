@@ -118,21 +118,31 @@ class Server:
         finally:
             self.start()
 
+    def _family(self):
+        # PostgreSQL's workers leave its process group, so each child is signalled by id.
+        found = subprocess.run(["pgrep", "-P", str(self.process.pid)], capture_output=True)
+        return [self.process.pid, *map(int, found.stdout.split())]
+
+    @contextlib.contextmanager
+    def killed(self):
+        """As in a power cut, with all its children."""
+        _send(signal.SIGSTOP, [self.process.pid])
+        _send(signal.SIGKILL, self._family())
+        with self.stopped():
+            yield
+
     @contextlib.contextmanager
     def frozen(self):
         """The kernel still accepts connections, and nothing answers them."""
-        # PostgreSQL's workers leave its process group, so each child is signalled by id.
-        found = subprocess.run(["pgrep", "-P", str(self.process.pid)], capture_output=True)
-        ids = [self.process.pid, *map(int, found.stdout.split())]
-
-        def send(number):
-            for pid in ids:
-                with contextlib.suppress(ProcessLookupError):
-                    os.kill(pid, number)
-
-        send(signal.SIGSTOP)
+        _send(signal.SIGSTOP, ids := self._family())
         os.waitid(os.P_PID, self.process.pid, os.WSTOPPED)
         try:
             yield
         finally:
-            send(signal.SIGCONT)
+            _send(signal.SIGCONT, ids)
+
+
+def _send(number, ids):
+    for pid in ids:
+        with contextlib.suppress(ProcessLookupError):
+            os.kill(pid, number)

@@ -35,10 +35,11 @@ class Redis(Server):
         with redis.Redis("127.0.0.1", self.port, password=PASSWORD, decode_responses=True) as link:
             return link.execute_command(*command)
 
-    def dump(self):
+    def dump(self, database=0):
         """Every key and text value."""
-        keys = self.ask("KEYS", "*")
-        return [*keys, *(self.ask("GET", k) for k in keys if self.ask("TYPE", k) == "string")]
+        with redis.Redis("127.0.0.1", self.port, database, PASSWORD, decode_responses=True) as link:
+            keys = link.keys()
+            return [*keys, *(link.get(key) for key in keys if link.type(key) == "string")]
 
 
 class Sentinel(Redis):

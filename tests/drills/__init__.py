@@ -1,0 +1,1 @@
+"""`make drills`. They take minutes, so `make test` does not collect them."""
