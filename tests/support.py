@@ -74,10 +74,10 @@ class Stack:
 
     def __init__(self, *modules):
         pairs = [m if isinstance(m, tuple) else ("required", m) for m in modules]
-        self._domain = Domain("main", tuple(Entry(c.__name__, c, {}, Flag(f)) for f, c in pairs))
+        self._only = Domain("main", tuple(Entry(c.__name__, c, {}, Flag(f)) for f, c in pairs))
 
-    def domain(self, name):
-        return self._domain
+    def _domain(self, name):
+        return self._only
 
 
 def module(login=lambda self: True, **members):
@@ -174,7 +174,7 @@ def logouts(file):
 
 def enrol(security, user="john"):
     """Enrol a second factor, and return its secret."""
-    return security.domain("main").options_of("totp")[0].enrolments.enrol(user, "test")[0]
+    return security._domain("main").options_of("totp")[0].enrolments.enrol(user, "test")[0]
 
 
 def code(secret, moment=None):

@@ -103,7 +103,7 @@ def test_no_secret_is_logged_traced_announced_raised_or_stored(
 
     seen += [
         security,
-        security.domain("main"),
+        security._domain("main"),
         security.store,
         security.directory("company").options,
     ]

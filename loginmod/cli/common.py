@@ -64,7 +64,7 @@ def open_security() -> Security:
 
 def domain_name(security: Security) -> str:
     if name := setting("domain"):
-        return security.domain(name).name
+        return security._domain(name).name
     if len(security.domain_names) > 1:
         raise ConfigError(f"choose a domain with -d: {', '.join(security.domain_names)}")
     return security.domain_names[0]

@@ -17,7 +17,7 @@ def totp() -> None:
 
 
 def _options(security: Security) -> Any:
-    domain = security.domain(domain_name(security))
+    domain = security._domain(domain_name(security))
     if not (found := domain.options_of("totp")):
         raise ConfigError(f"domain {domain.name!r} has no totp module")
     return found[0]

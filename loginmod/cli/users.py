@@ -151,7 +151,7 @@ def remove(tables: "UserTables", user: str) -> None:
     user_id, security = tables.get(user).user_id, open_security()
     tables.remove(user_id)
     # Or the next user of this name would be asked for the last one's codes.
-    for domain in map(security.domain, security.domain_names):
+    for domain in map(security._domain, security.domain_names):
         for options in domain.options_of("totp"):
             options.enrolments.remove(user_id)
     show({"user_id": user_id, "removed": True}, f"removed {user_id}")

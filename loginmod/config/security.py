@@ -41,7 +41,7 @@ class Security:
     def directory_names(self) -> tuple[str, ...]:
         return tuple(self._directories)
 
-    def domain(self, name: str) -> Domain:
+    def _domain(self, name: str) -> Domain:
         return self._realm(name).domain
 
     def _realm(self, name: str) -> Realm:
@@ -57,7 +57,7 @@ class Security:
 
     def registry(self, domain: str) -> IdentityRegistry:
         """Who is logged in to the domain, as `identity-registering` records it."""
-        return IdentityRegistry(self.store, self.domain(domain).name)
+        return IdentityRegistry(self.store, self._domain(domain).name)
 
     def close(self) -> None:
         self._resources.close()

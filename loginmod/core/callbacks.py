@@ -16,6 +16,7 @@ class Callback:
 @attrs.frozen
 class NameCallback(Callback):
     prompt: str = "User name"
+    secret: bool = False
 
 
 @attrs.frozen

@@ -28,7 +28,7 @@ class LoginContext:
     ) -> None:
         if credentials is not None:
             check_type(credentials)
-        self._domain = security.domain(domain)
+        self._domain = security._domain(domain)
         self._credentials, self._handler = credentials, callback_handler
         self._client = client or Client()
         self._attempt: Attempt | None = None

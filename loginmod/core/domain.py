@@ -27,7 +27,7 @@ class Entry:
 
     @traits.default
     def _traits(self) -> Traits:
-        return self.module.traits(self.options)
+        return self.module._traits(self.options)
 
     @property
     def acting(self) -> "Entry":
@@ -64,4 +64,4 @@ class Domain:
 class Domains(Protocol):
     """What the engine needs of a loaded configuration."""
 
-    def domain(self, name: str) -> Domain: ...
+    def _domain(self, name: str) -> Domain: ...

@@ -56,7 +56,7 @@ class LoginModule(abc.ABC):
     _scope: Scope
 
     @classmethod
-    def traits(cls, options: Any) -> Traits:
+    def _traits(cls, options: Any) -> Traits:
         """Override this where the declarations above depend on the options."""
         needs, provides = frozenset(cls.needs), frozenset(cls.provides)
         return Traits(cls.proves_identity, tuple(cls.accepts), cls.always_runs, needs, provides)

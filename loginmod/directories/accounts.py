@@ -12,6 +12,7 @@ from loginmod.core.errors import AccountDisabledError, BadCredentialsError
 from loginmod.core.identity import Identity
 from loginmod.core.membership import Membership
 from loginmod.core.scope import explain
+from loginmod.core.values import Secret
 from loginmod.directories import hashes
 
 
@@ -24,6 +25,16 @@ class Account:
     attributes: Mapping[str, Sequence[str]] = attrs.field(factory=dict, hash=False)
     #: Where a file has it, for the operator who must find a duplicate.
     line: int | None = None
+
+
+@attrs.frozen
+class WrittenUser:
+    """A user as a person writes one in YAML."""
+
+    password: Secret | None = None
+    groups: frozenset[Membership] = frozenset()
+    enabled: bool = True
+    attributes: Mapping[str, tuple[str, ...]] = attrs.Factory(dict)
 
 
 class AccountDirectory(Directory):

@@ -32,8 +32,8 @@ class IdentityRegistering(LoginModule):
     _replaced: Identity | None = None
 
     @classmethod
-    def traits(cls, options: Options) -> Traits:
-        traits = attrs.evolve(super().traits(options), adopts=True, insists=True)
+    def _traits(cls, options: Options) -> Traits:
+        traits = attrs.evolve(super()._traits(options), adopts=True, insists=True)
         return traits if options.directory else attrs.evolve(traits, accepts=())
 
     @property

@@ -21,8 +21,8 @@ class Password(LoginModule):
     options: Options
 
     @classmethod
-    def traits(cls, options: Options) -> Traits:
-        traits = super().traits(options)
+    def _traits(cls, options: Options) -> Traits:
+        traits = super()._traits(options)
         if not options.password_stacking:
             return traits
         return attrs.evolve(traits, always_runs=True, adopts=True, provides=frozenset(["roles"]))

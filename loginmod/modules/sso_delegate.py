@@ -20,7 +20,7 @@ class SsoDelegate(LoginModule):
     options: Options
 
     @classmethod
-    def traits(cls, options: Options) -> Traits:
+    def _traits(cls, options: Options) -> Traits:
         if options.delegate is None:
             return Traits(proves_identity=False, accepts=(), always_runs=True)
         return options.delegate.traits

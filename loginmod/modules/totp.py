@@ -53,9 +53,9 @@ class Totp(LoginModule):
     options: Options
 
     @classmethod
-    def traits(cls, options: Options) -> Traits:
+    def _traits(cls, options: Options) -> Traits:
         exempts = tuple(c for c in credentials.BUILT_IN if c.kind in options.exempt)
-        return attrs.evolve(super().traits(options), exempts=exempts)
+        return attrs.evolve(super()._traits(options), exempts=exempts)
 
     def login(self) -> bool:
         user_id, options = self.verified_identity().user_id, self.options

@@ -17,16 +17,9 @@ from loginmod.core.membership import Membership
 from loginmod.core.module import LoginModule, Traits
 from loginmod.core.text import fold
 from loginmod.core.values import Secret
+from loginmod.directories.accounts import WrittenUser
 
 _Script = Literal["pass", "ignore", "fail", "outage", "crash"]
-
-
-@attrs.frozen
-class _User:
-    password: Secret | None = None
-    groups: frozenset[Membership] = frozenset()
-    enabled: bool = True
-    attributes: Mapping[str, tuple[str, ...]] = attrs.Factory(dict)
 
 
 class MemoryDirectory(Directory):
@@ -34,7 +27,7 @@ class MemoryDirectory(Directory):
 
     @attrs.frozen
     class Options:
-        users: Mapping[str, _User] = attrs.Factory(dict)
+        users: Mapping[str, WrittenUser] = attrs.Factory(dict)
 
     def __init__(self, name: str = "memory", options: Options | None = None) -> None:
         super().__init__(name, options or self.Options())
@@ -52,7 +45,7 @@ class MemoryDirectory(Directory):
     ) -> None:
         """Add a user, or replace one."""
         given = Identity(user_id, groups, (), attributes or {})
-        user = _User(
+        user = WrittenUser(
             Secret(password) if password else None, given.memberships, enabled, given.attributes
         )
         self._users[fold(user_id)] = user_id, user
@@ -75,7 +68,7 @@ class MemoryDirectory(Directory):
     def remove_membership(self, user_id: str, membership: Membership) -> bool:
         return self._change(user_id, membership, held=False)
 
-    def _find(self, username: str) -> tuple[str, _User | None]:
+    def _find(self, username: str) -> tuple[str, WrittenUser | None]:
         if self.down:
             raise DirectoryUnavailableError(f"directory {self.name!r} is down")
         return self._users.get(fold(username), ("", None))
@@ -109,8 +102,8 @@ class ScriptedModule(LoginModule):
     options: Options
 
     @classmethod
-    def traits(cls, options: Options) -> Traits:
-        return attrs.evolve(super().traits(options), proves_identity=options.user_id is not None)
+    def _traits(cls, options: Options) -> Traits:
+        return attrs.evolve(super()._traits(options), proves_identity=options.user_id is not None)
 
     def login(self) -> bool:
         if (passed := _play(self.options.login, True)) and self.options.user_id:

@@ -15,6 +15,7 @@ from loginmod.web.site import Sites
 from loginmod.web.visit import Visit
 from loginmod.web.wsgi import WSGIMiddleware, read_request, send
 
+PATHS = ("/health", "/auth", "/auth/redirect")
 # nginx is told to set the first, and Traefik sets the second.
 _URI_HEADERS = ("x-original-uri", "x-forwarded-uri")
 
@@ -26,7 +27,7 @@ class Server:
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         request = read_request(environ)
         path = self._site.local(request.path)
-        if path not in ("/health", "/auth", "/auth/redirect"):
+        if path not in PATHS:
             return self._pages(environ, start_response)
         # A proxy does not pass on the cookies of these answers.
         visit = Visit(self._site, _original(request), takes_cookies=False)

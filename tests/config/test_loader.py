@@ -71,7 +71,7 @@ class Shouting(loginmod.RolesExtractor):
 def options(load):
     def options(text, module="Typed"):
         security = load(f"{GOOD}      - module: {__name__}:{module}\n        options: {text}\n")
-        return security.domain("main").entries[-1].options
+        return security._domain("main").entries[-1].options
 
     return options
 
@@ -174,12 +174,12 @@ def test_an_error_does_not_quote_a_secret(options, monkeypatch, text):
 
 def test_a_disabled_entry_is_not_read(stack):
     security = stack({"module": "${UNSET}", "enabled": "${ALSO_UNSET:-off}"}, "password")
-    assert [entry.name for entry in security.domain("main").entries] == ["password"]
+    assert [entry.name for entry in security._domain("main").entries] == ["password"]
 
 
 def test_letter_case_and_stray_spaces_do_not_matter(load):
     text = GOOD.replace("flag: required", "Flag: ' REQUISITE '").replace("password", "Password")
-    entry = load(text.replace("true", "YES")).domain("main").entries[0]
+    entry = load(text.replace("true", "YES"))._domain("main").entries[0]
     assert (entry.name, entry.flag) == ("password", "requisite")
 
 

@@ -74,7 +74,7 @@ def test_a_failed_login_leaves_nothing_behind(stack, seed):
     for call in calls:
         subject = loginmod.Subject(principals={"old"})
         before = world(subject)
-        broken = sabotaged(security.domain("main"), *call)
+        broken = sabotaged(security._domain("main"), *call)
         context = loginmod.LoginContext(broken, "main", credentials, subject=subject)
         try:
             context.login()

@@ -54,7 +54,7 @@ def _probes(security: Security) -> Iterator[Probe]:
             yield directory, f"directory {directory.name} {server}".strip(), attempt
     if security.store.shared:
         yield security.store, "store", functools.partial(_write, security.store)
-    for domain in map(security.domain, security.domain_names):
+    for domain in map(security._domain, security.domain_names):
         for options in domain.options_of("totp"):
             yield (
                 domain,

@@ -34,7 +34,7 @@ def check(path: str | os.PathLike[str], *, connect: bool = False) -> Report:
     root, places = read_root(path), Places()
     with build(root, places) as security:
         stacks = {
-            name: StackCheck(security.domain(name), places.of) for name in security.domain_names
+            name: StackCheck(security._domain(name), places.of) for name in security.domain_names
         }
         found = [each for stack in stacks.values() for each in stack.findings()]
         found += [*_web(security, stacks, places), *_values(places, security)]

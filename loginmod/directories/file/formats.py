@@ -1,14 +1,11 @@
 """The kinds of users file, and the group files that go with some of them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
-
-import attrs
 
 from loginmod.core.errors import ConfigError
 from loginmod.core.membership import Membership
-from loginmod.core.values import Secret
-from loginmod.directories.accounts import Account
+from loginmod.directories.accounts import Account, WrittenUser
 from loginmod.formats.convert import Converter
 from loginmod.formats.properties import parse_properties, split_list
 from loginmod.formats.yaml_parser import parse_yaml
@@ -16,14 +13,6 @@ from loginmod.formats.yaml_parser import parse_yaml
 MAX_YAML_VALUES = 2_000_000
 
 Grants = Iterator[tuple[str, Membership]]
-
-
-@attrs.frozen
-class _User:
-    password: Secret | None = None
-    groups: frozenset[Membership] = frozenset()
-    enabled: bool = True
-    attributes: Mapping[str, tuple[str, ...]] = attrs.Factory(dict)
 
 
 def yaml_users(text: str, path: Path) -> Iterator[Account]:
@@ -34,7 +23,7 @@ def yaml_users(text: str, path: Path) -> Iterator[Account]:
     if "users" not in fields:
         raise root.missing("users")
     for name, node in fields["users"].mapping().items():
-        user = converter.build(_User, node)
+        user = converter.build(WrittenUser, node)
         password = user.password.reveal() if user.password else ""
         line = (node.key or node.raw).line
         yield Account(name, password, user.enabled, user.groups, user.attributes, line)

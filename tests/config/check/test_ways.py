@@ -61,7 +61,7 @@ def test_custom_modules():
             able.update(subset)
             return outcome(loginmod.LoginContext(stack, "main", credentials).login) == "ok"
 
-        ways = analyse(stack.domain("main"), type(credentials)).ways
+        ways = analyse(stack._domain("main"), type(credentials)).ways
         assert list(map(sorted, ways)) == smallest_that_pass(range(size), attempt)
         with_ways += bool(ways)
     assert with_ways > 100
@@ -99,7 +99,7 @@ def test_built_in_modules(load):
                     directory.add("john", "secret")
             return outcome(loginmod.LoginContext(security, "main", credentials).login) == "ok"
 
-        ways = analyse(security.domain("main"), type(credentials)).ways
+        ways = analyse(security._domain("main"), type(credentials)).ways
         expected = smallest_that_pass(list(map(int, directories)), attempt)
         assert list(map(sorted, ways)) == expected, modules
         with_ways += bool(ways)
@@ -108,7 +108,7 @@ def test_built_in_modules(load):
 
 def test_a_long_stack_is_not_enumerated():
     ways = analyse(
-        Stack(*[("optional", module())] * 99, module(proves_identity=False)).domain("main"),
+        Stack(*[("optional", module())] * 99, module(proves_identity=False))._domain("main"),
         KINDS[0],
     ).ways
     assert ways == [{n, 99} for n in range(99)]

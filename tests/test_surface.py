@@ -1,0 +1,110 @@
+"""What programs may rely on. A line may be added to the record, and never changed or removed."""
+
+import ast
+import importlib
+import inspect
+import re
+
+import attrs
+import click
+
+from loginmod.cli import main
+from loginmod.config.check.findings import SEVERITIES
+from loginmod.config.json_schema import json_schema
+from loginmod.config.web import PLUGINS
+from loginmod.web import server
+from tests.examples import furnish
+from tests.support import DATA, ROOT
+
+MODULES = ["", ".events", ".testing", ".web", ".web.flask", ".web.starlette"]
+#: Programs get these from us, and never make one.
+RECEIVED = {
+    "Call",
+    "Decision",
+    "Finding",
+    "LoginRequest",
+    "Permissions",
+    "Report",
+    "Request",
+    "Security",
+    "Session",
+    "Visit",
+}
+
+
+def parameters(function):
+    """Names, kinds and defaults."""
+    signature = inspect.signature(function)
+    bare = [
+        p.replace(annotation=p.empty) for p in signature.parameters.values() if p.name != "self"
+    ]
+    text = str(signature.replace(parameters=bare, return_annotation=signature.empty))
+    return re.sub(r"<[^>]*>+|NOTHING", "...", text)
+
+
+def members(cls):
+    own = {*vars(cls), *inspect.get_annotations(cls)}
+    if not attrs.has(cls):
+        nodes = ast.walk(ast.parse(inspect.getsource(cls)))
+        stored = (n for n in nodes if isinstance(n, ast.Attribute) and type(n.ctx) is ast.Store)
+        own |= {node.attr for node in stored if ast.unparse(node.value) == "self"}
+    for name in sorted(each for each in own if not each.startswith("_")):
+        member = getattr(cls, name, None)
+        yield name + (
+            parameters(member) if inspect.isfunction(member) or inspect.ismethod(member) else ""
+        )
+
+
+def python_names():
+    for module in (importlib.import_module(f"loginmod{name}") for name in MODULES):
+        for name in module.__all__:
+            value, path = getattr(module, name), f"{module.__name__}.{name}"
+            if inspect.ismodule(value):
+                continue
+            if not inspect.isclass(value):
+                yield path + (parameters(value) if callable(value) else f" = {value!r}")
+                continue
+            made = inspect.isfunction(vars(value).get("__init__")) and name not in RECEIVED
+            made = made and module.__name__ != "loginmod.events"
+            base = "" if value.__base__ is object else f" is {value.__base__.__name__}"
+            yield path + (parameters(value.__init__) if made else "") + base
+            yield from (f"{path}.{member}" for member in members(value))
+
+
+def yaml_keys(schema, path="yaml "):
+    for name, inner in schema.get("properties", {}).items():
+        yield path + name + (f" = {inner['default']}" if "default" in inner else "")
+        yield from yaml_keys(inner, f"{path}{name}.")
+    if "enum" in schema and not path.endswith("silence."):
+        yield from (f"{path[:-1]}: {value}" for value in schema["enum"])
+    for key in ("additionalProperties", "items", "then", "else"):
+        if isinstance(schema.get(key), dict):
+            yield from yaml_keys(schema[key], path + "*." * (key == "additionalProperties"))
+    for part in (*schema.get("anyOf", ()), *schema.get("allOf", ())):
+        chosen = [each["const"] for each in part.get("if", {}).get("properties", {}).values()]
+        yield from yaml_keys(part, f"{path[:-1]}[{chosen[0]}]." if chosen else path)
+
+
+def commands(command, path="loginmod"):
+    for each in command.params:
+        name = "/".join(each.opts) if isinstance(each, click.Option) else each.name.upper()
+        yield f"{path} {name}"
+    for name, inner in getattr(command, "commands", {}).items():
+        yield from commands(inner, f"{path} {name}")
+
+
+def routes(load, folder, monkeypatch):
+    yield from (f"route {path}" for path in server.PATHS)
+    for name in ("web", *PLUGINS.built_in):
+        if (file := ROOT / "config" / f"{name}.yaml").exists():
+            furnish(file.read_text(), folder, monkeypatch)
+            yield from (f"route {path}" for path in load(file.read_text())._site().routes)
+
+
+def test_the_public_surface_is_the_recorded_one(load, tmp_path, monkeypatch):
+    found = {*python_names(), *yaml_keys(json_schema()), *commands(main)}
+    found |= {*routes(load, tmp_path, monkeypatch), *(f"finding {id}" for id in SEVERITIES)}
+    (tmp_path / "surface.txt").write_text("".join(f"{line}\n" for line in sorted(found)))
+    recorded = set((DATA / "surface.txt").read_text().splitlines())
+    assert recorded - found == set(), "programs rely on these"
+    assert found - recorded == set(), f"if these are for good, copy {tmp_path}/surface.txt"
