@@ -19,6 +19,15 @@ class Property:
     value: str = attrs.field(repr=False)
     line: int
 
+    def items(self, path: Path) -> list[str]:
+        """The value as a list of names."""
+        items = split_list(self.value)
+        if any('"' in (item[0], item[-1]) for item in items):
+            raise ConfigError(
+                "the quotes would be part of a name; remove them", str(path), self.line
+            )
+        return items
+
 
 def parse_properties(text: str, path: Path) -> Iterator[Property]:
     """Read as Java does, except that unescaped spaces at the end of a line are dropped."""

@@ -43,6 +43,8 @@ def _syntax_error(error: yaml.MarkedYAMLError, lines: list[str], file: str) -> C
     source = lines[min(line, len(lines) - 1)]
     if "\t" in source[: column + 1]:
         message += "; indent with spaces, not tabs"
+    elif any("\xa0" in each for each in lines[max(line - 1, 0) : line + 1]):
+        message += "; there is a no-break space on this line or the one before"
     elif "${" in source:
         message += '; inside [ ] or { }, put quotes around "${...}"'
     elif error.context and error.context_mark and error.context_mark.line != line:

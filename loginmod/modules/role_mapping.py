@@ -33,7 +33,7 @@ class RoleMapping(LoginModule):
             pairs = [(role, ",".join(given)) for role, given in self.mapping.items()]
             if self.file is not None:
                 lines = parse_properties(read_text(self.file), self.file)
-                pairs += [(line.key, line.value) for line in lines]
+                pairs += [(line.key, ",".join(line.items(self.file))) for line in lines]
             table: dict[str, frozenset[str]] = {}
             for role, given in pairs:
                 table[role] = table.get(role, frozenset()).union(split_list(given))

@@ -24,3 +24,9 @@ def test_it_reads_what_java_reads(text, pair):
 def test_a_malformed_line_is_named(line):
     with pytest.raises(ConfigError, match="f:2"):
         list(parse_properties(f"x=y\n{line}", "f"))
+
+
+def test_quotes_around_a_list_are_named():
+    (line,) = parse_properties('admins="mary,john"', "groups")
+    with pytest.raises(ConfigError, match="groups:1: the quotes"):
+        line.items("groups")

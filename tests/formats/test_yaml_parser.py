@@ -79,3 +79,8 @@ def test_any_text_parses_or_gives_a_config_error(parse):
         except ConfigError:
             refused += 1
     assert 0 < refused < 3000
+
+
+def test_a_no_break_space_is_named():
+    with pytest.raises(ConfigError, match="no-break space"):
+        yaml_parser.parse_yaml("a:\n  b:\xa0c\n  d: e\n", "file")

@@ -52,7 +52,7 @@ def properties_groups(text: str, path: Path) -> Grants:
     # `john.Roles` is JBoss's long form of `john`. Its other role groups, such as
     # `john.CallerPrincipal`, are not roles, and here belong to a user who does not exist.
     for line in parse_properties(text, path):
-        for role in split_list(line.value):
+        for role in line.items(path):
             yield line.key.removesuffix(".Roles"), _membership(role, path, line.line)
 
 
@@ -66,7 +66,7 @@ def jetty_users(text: str, path: Path) -> Iterator[Account]:
 def activemq_groups(text: str, path: Path) -> Grants:
     for line in parse_properties(text, path):
         group = _membership(line.key, path, line.line)
-        yield from ((user, group) for user in split_list(line.value))
+        yield from ((user, group) for user in line.items(path))
 
 
 def _colon_lines(text: str, path: Path, form: str) -> Iterator[tuple[int, str, str]]:
