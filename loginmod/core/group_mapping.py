@@ -14,13 +14,19 @@ class GroupMapping:
     """Options of everything that learns group names from outside."""
 
     group_prefix: str = attrs.field(default="")
-    group_map: Mapping[str, frozenset[Membership]] = attrs.Factory(dict)
+    group_map: Mapping[str, frozenset[Membership]] = attrs.field(factory=dict)
     only_mapped_groups: bool = False
 
     @group_prefix.validator
     def _is_a_path(self, _: object, prefix: str) -> None:
         if prefix and not prefix.startswith("/"):
             raise ValueError("'group_prefix' is a path, such as /company")
+
+    @group_map.validator
+    def _is_whole(self, _: object, table: Mapping[str, frozenset[Membership]]) -> None:
+        # Inside { }, YAML cuts a DN at its commas, into keys that have no value.
+        if any("=" in name and "," not in name and not given for name, given in table.items()):
+            raise ValueError("'group_map' has parts of a DN as keys; put quotes around each DN")
 
     def group_key(self, name: str) -> Hashable:
         """The form in which two spellings of one group are equal."""

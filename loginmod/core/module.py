@@ -58,7 +58,10 @@ class LoginModule(abc.ABC):
     @classmethod
     def _traits(cls, options: Any) -> Traits:
         """Override this where the declarations above depend on the options."""
-        needs, provides = frozenset(cls.needs), frozenset(cls.provides)
+        # ("identity") has lost its comma, and is no set of letters.
+        needs, provides = (
+            frozenset([w] if isinstance(w, str) else w) for w in (cls.needs, cls.provides)
+        )
         return Traits(cls.proves_identity, tuple(cls.accepts), cls.always_runs, needs, provides)
 
     @classmethod

@@ -61,7 +61,7 @@ class AccountDirectory(Directory):
             account = self._only(username, self._accounts(username, with_password=True))
             if account is None:
                 raise BadCredentialsError(reason=f"{self.name!r} has no user {username!r}")
-            matches = self._matches(account, password)
+            matches = self._matches(username, account, password)
         except BadCredentialsError:
             with contextlib.suppress(hashes.UnusableHashError):
                 hashes.verify(password, self._decoy, self.options.password_format)
@@ -78,11 +78,12 @@ class AccountDirectory(Directory):
         account = self._only(username, self._accounts(username, with_password=False))
         return self._identity(account) if account else None
 
-    def _matches(self, account: Account, password: str) -> bool:
+    def _matches(self, username: str, account: Account, password: str) -> bool:
         try:
             return hashes.verify(password, account.password_hash, self.options.password_format)
         except hashes.UnusableHashError as error:
-            raise BadCredentialsError(reason=f"{account.user_id!r}: {error}") from None
+            # The typed name: with a query's columns swapped, the id is the stored password.
+            raise BadCredentialsError(reason=f"{username!r}: {error}") from None
 
     def _only(self, username: str, accounts: Sequence[Account]) -> Account | None:
         if len(accounts) > 1:

@@ -68,8 +68,8 @@ _OTHERS = {
 }
 _PREFIX = re.compile("|".join(map(re.escape, [*_SCHEMES, *_OTHERS])))
 #: Labels that other systems put before a hash which names its own scheme.
-_WRAPPER = re.compile(r"(\{(CRYPT|BCRYPT|ARGON2(@\w+)?)\}|bcrypt\$|CRYPT:)(?=\$|.{13}$)")
-_LOOKS_HASHED = re.compile(r"!*(\$[\w-]+\$|\{[\w@.-]+\}|OBF:|ENC\()|[!*]+$")
+_WRAPPER = re.compile(r"(\{(CRYPT|BCRYPT|ARGON2(@\w+)?)\}|bcrypt\$|B?CRYPT:)(?=\$|.{13}$)")
+_LOOKS_HASHED = re.compile(r"!*((\w+:)?\$[\w-]+\$|\{[\w@.-]+\}|OBF:|ENC\()|[!*]+$")
 _BYTES_READ = {"bcrypt": 72, "des_crypt": 8}
 _SCRYPT_MEMORY = 1 << 30
 

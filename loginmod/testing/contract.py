@@ -59,6 +59,8 @@ def _plain_login(stage: Stage) -> Iterator[str]:
         yield "it must pass; give options and credentials that it accepts"
         yield from stage.failures("login", "commit")
         return
+    if stage.subject.identity is None:
+        yield "it passed and published no user; a helper sets proves_identity = False"
     yield from _logout(stage, attempt)
 
 

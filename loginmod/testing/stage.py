@@ -151,9 +151,7 @@ class Stage:
 
 
 def _node(value: object) -> Node:
-    return parse_yaml(
-        json.dumps({"it": value}, default=str, ensure_ascii=False), "options"
-    ).fields()["it"]
+    return parse_yaml(json.dumps(value, default=str, ensure_ascii=False), "check_module's options")
 
 
 @contextlib.contextmanager

@@ -11,7 +11,7 @@ from loginmod.manager.current import use_session
 from loginmod.web import chain
 from loginmod.web.current import SESSION_KEY, VISIT_KEY
 from loginmod.web.messages import Headers, Request, Response
-from loginmod.web.site import Sites
+from loginmod.web.site import Sites, site_of
 from loginmod.web.visit import Visit
 
 T = TypeVar("T")
@@ -26,7 +26,7 @@ class ASGIMiddleware:
     """Sets `scope["loginmod.session"]` and the current session for the application."""
 
     def __init__(self, app: Callable[..., Awaitable[None]], security: Sites) -> None:
-        self.app, self._site = app, security._site()
+        self.app, self._site = app, site_of(security)
         # Two pools, so that logins which wait for a directory hold up nobody who is signed in.
         self._look_ups, self._logins = (ThreadPoolExecutor(THREADS, "loginmod") for _ in range(2))
 

@@ -27,7 +27,7 @@ def csrf_token() -> str:
 
 def requirement(roles: Iterable[str], permissions: Iterable[str] | str) -> Requirement:
     if not all(isinstance(role, str) for role in roles):
-        raise TypeError("roles are text; with none, write require()")
+        raise TypeError('write require("a", "b"), or require() for anybody who is signed in')
     expressions = [permissions] if isinstance(permissions, str) else permissions
     parsed = tuple(map(Permission.parse, expressions))
     return Requirement(roles=frozenset(roles) or None, permissions=parsed or None)

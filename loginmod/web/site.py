@@ -92,3 +92,9 @@ class Sites(Protocol):
     """What the filter needs of a loaded configuration."""
 
     def _site(self) -> Site: ...
+
+
+def site_of(security: Sites) -> Site:
+    if not hasattr(security, "_site"):
+        raise TypeError(f"expected what loginmod.load() returns, not a {type(security).__name__}")
+    return security._site()

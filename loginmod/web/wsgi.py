@@ -12,7 +12,7 @@ from loginmod.manager.current import current
 from loginmod.web import chain
 from loginmod.web.current import SESSION_KEY, VISIT_KEY
 from loginmod.web.messages import Headers, Request, Response, utf8
-from loginmod.web.site import Sites
+from loginmod.web.site import Sites, site_of
 from loginmod.web.visit import Visit
 
 
@@ -20,7 +20,7 @@ class WSGIMiddleware:
     """Sets `REMOTE_USER` and the current session for the application."""
 
     def __init__(self, app: WSGIApplication, security: Sites) -> None:
-        self.app, self._site = app, security._site()
+        self.app, self._site = app, site_of(security)
 
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         visit = Visit(self._site, request := read_request(environ))

@@ -7,7 +7,7 @@ import pytest
 import loginmod
 from loginmod import BadCredentialsError, DirectoryUnavailableError, Membership
 from tests.servers.sql import execute
-from tests.support import DATA, cheap_hash, groups, in_parallel, login
+from tests.support import DATA, cheap_hash, groups, in_parallel, login, refusal
 
 QUERIES = {
     "password_query": "SELECT login, pw FROM accounts WHERE lower(login) = lower(:username)",
@@ -241,3 +241,10 @@ class TestOutages:
                 os._exit(1)
         assert all(security.directory("db").lookup("nobody") is None for _ in range(200))
         assert os.waitpid(child, 0)[1] == 0
+
+
+@pytest.mark.parametrize("stored", ["{SHA}5en6G6MezRroT3XKqkdPOmY/BfQ=", "hunter2"])
+def test_swapped_columns_show_no_password(stack, stored):
+    query = f"SELECT '{stored}', :username"
+    directories = {"db": {"type": "sql", "url": "sqlite://", "password_query": query}}
+    assert stored not in refusal(stack("password", directories=directories)).reason

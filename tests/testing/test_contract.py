@@ -113,6 +113,7 @@ def test_a_sound_module_passes():
             also("login", lambda self: logging.getLogger("a").debug(self.credentials.password)),
             "the log",
         ),
+        ({"login": lambda self: True}, "published no user"),
         ({"login": trusting}, r"a wrong password: login\(\) verified a user"),
         ({"login": raises(loginmod.AccessDeniedError("closed"))}, "(?s)it must pass.*closed"),
     ],

@@ -24,7 +24,7 @@ def test_a_helper_without_the_filter_admits_nobody():
 
 
 def test_a_decorator_without_brackets_is_an_error():
-    with pytest.raises(TypeError, match=r"write require\(\)"):
+    with pytest.raises(TypeError, match=r"or require\(\)"):
         require(print)
 
 

@@ -20,14 +20,14 @@ _STEPS = {
     "certificate": "certificate|TLS|SSL",
     "service bind": "service bind|authenticat|access denied|username-password|invalid_client",
     "base DN": "base DN",
-    "TCP": "TCP|refused|can't connect|unreachable|timeout|timed out|answer (came )?within",
+    "TCP": "TCP|reset|refused|can't connect|unreachable|timeout|timed out|answer.*within",
 }
 FIXES = {
     "name look-up": "check the host name",
-    "TCP": "check the host, the port and the firewall, and that the server runs",
+    "TCP": "check the host, port and scheme (636 is for ldaps://), and that the server runs",
     "certificate": "check ca_file, and that the URL has a name that is in the certificate",
-    "service bind": "check the name and password that loginmod itself logs in with",
-    "base DN": "check the base, and that the service account may read it",
+    "service bind": "check the name and password that loginmod logs in with, and that it uses TLS",
+    "base DN": "check the base or `domain`, and that the service account may read it",
     "query": "the server was reached, so see what it answered",
 }
 

@@ -120,9 +120,7 @@ class Source:
             return path
         if os.path.isfile(found := self.draft.base / path):
             return str(found)
-        self.warn(
-            f"the file of {name} was not found; a relative path starts from the YAML's folder"
-        )
+        self.warn(f"{path} was not found; a relative path starts from the YAML's folder")
         return path
 
     def ignore(self, *names: str) -> None:
@@ -145,6 +143,9 @@ class Source:
     def password(self, directory: Json, *, shares: bool = False, **options: object) -> list[Json]:
         """The usual translation: a `password` module over a directory."""
         self.earlier.append(Verifier(Flag(self.module.flag), shares))
+        if directory.keys() & {"groups_path", "groups_query"}:
+            # To Java, /admin/readonly is a role's name, and does not give the role admin.
+            directory["group_paths"] = False
         name = self.draft.directory(f"{self.domain[:50]}-{directory['type']}", directory)
         return [self.entry("password", directory=name, **options)]
 

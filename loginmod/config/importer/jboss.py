@@ -124,7 +124,9 @@ def _roles(source: Source, directory: Ldap, base: str, test: str, default: str, 
         return
     if scope not in ("subtree_scope", "onelevel_scope"):
         raise UntranslatableError("searchScope is neither SUBTREE_SCOPE nor ONELEVEL_SCOPE")
-    simple = re.fullmatch(r"\((?![\w-]*(?i:member|occupant))[\w-]+=\{\w+\}\)", test)
+    by_member = re.search(r"(?i)(member|occupant)[^()]*\{", test)
+    bare = re.sub(r"(?i)\(object(class|category)=(user|person|inetOrgPerson)\)", "", test)
+    simple = not by_member and re.fullmatch(r"(\(&)?\([\w-]+=\{\w+\}\)\)?", bare)
     spelt = [re.sub(r"\s", "", dn).lower() for dn in (users, directory.under(base))]
     if simple and spelt[0].endswith(spelt[1]):
         # What it finds is the user's own entry.
@@ -132,6 +134,8 @@ def _roles(source: Source, directory: Ldap, base: str, test: str, default: str, 
         if holds_dns:
             directory.options["group_name_attribute"] = name
         return
+    if holds_dns and not by_member:
+        raise UntranslatableError("only some users get roles; see member_of_attribute")
     directory.groups(base, test, name if holds_dns else attribute, subtree=scope == "subtree_scope")
     if holds_dns:
         source.warn(

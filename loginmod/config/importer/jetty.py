@@ -91,5 +91,5 @@ def database(source: Source) -> list[Json]:
 
 
 def _stored(source: Source, directory: Json) -> list[Json]:
-    source.warn("plain, MD5: and CRYPT: passwords work, and those that start with OBF: do not")
+    source.warn("passwords that start with OBF: do not work; plain and hashed ones do")
     return source.password(directory | {"password_format": "plain"})

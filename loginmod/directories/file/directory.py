@@ -41,6 +41,7 @@ class FileDirectory(AccountDirectory):
         path: Path
         format: Literal["yaml", "htpasswd", "properties", "jetty", "activemq"] = attrs.field()
         groups_path: Path | None = None
+        group_paths: bool = True
         password_format: hashes.PasswordFormat = "auto"
         encoding: str = "utf-8"
 
@@ -78,9 +79,13 @@ class FileDirectory(AccountDirectory):
         return dict(users)
 
     def _parse_groups(self, text: str) -> dict[str, set[Membership]]:
-        grants = defaultdict(set)
-        for user, group in _GROUPS[self.options.format](text, self.options.groups_path or Path()):
-            grants[fold(user)].add(group)
+        grants, path = defaultdict(set), self.options.groups_path or Path()
+        read = Membership.stored if self.options.group_paths else Membership.named
+        for user, group, line in _GROUPS[self.options.format](text, path):
+            try:
+                grants[fold(user)].add(read(group))
+            except ValueError as error:
+                raise ConfigError(str(error), str(path), line) from None
         return dict(grants)
 
     def _accounts(self, username: str, *, with_password: bool) -> Sequence[Account]:

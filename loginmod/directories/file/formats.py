@@ -12,7 +12,8 @@ from loginmod.formats.yaml_parser import parse_yaml
 
 MAX_YAML_VALUES = 2_000_000
 
-Grants = Iterator[tuple[str, Membership]]
+#: A user, the name or path of a group, and the line.
+Grants = Iterator[tuple[str, str, int]]
 
 
 def yaml_users(text: str, path: Path) -> Iterator[Account]:
@@ -39,8 +40,7 @@ def htpasswd_users(text: str, path: Path) -> Iterator[Account]:
 
 def htpasswd_groups(text: str, path: Path) -> Grants:
     for number, group, users in _colon_lines(text, path, "group: user user"):
-        membership = _membership(group, path, number)
-        yield from ((user, membership) for user in users.split())
+        yield from ((user, group, number) for user in users.split())
 
 
 def properties_users(text: str, path: Path) -> Iterator[Account]:
@@ -53,20 +53,19 @@ def properties_groups(text: str, path: Path) -> Grants:
     # `john.CallerPrincipal`, are not roles, and here belong to a user who does not exist.
     for line in parse_properties(text, path):
         for role in line.items(path):
-            yield line.key.removesuffix(".Roles"), _membership(role, path, line.line)
+            yield line.key.removesuffix(".Roles"), role, line.line
 
 
 def jetty_users(text: str, path: Path) -> Iterator[Account]:
     for line in parse_properties(text, path):
         password, _, roles = line.value.partition(",")
-        groups = frozenset(_membership(role, path, line.line) for role in split_list(roles))
+        groups = frozenset(map(Membership.named, split_list(roles)))
         yield Account(line.key, password.strip(), memberships=groups, line=line.line)
 
 
 def activemq_groups(text: str, path: Path) -> Grants:
     for line in parse_properties(text, path):
-        group = _membership(line.key, path, line.line)
-        yield from ((user, group) for user in line.items(path))
+        yield from ((user, line.key, line.line) for user in line.items(path))
 
 
 def _colon_lines(text: str, path: Path, form: str) -> Iterator[tuple[int, str, str]]:
@@ -76,10 +75,3 @@ def _colon_lines(text: str, path: Path, form: str) -> Iterator[tuple[int, str, s
             if not (name and colon):
                 raise ConfigError(f"expected {form}", str(path), number)
             yield number, name.strip(), rest
-
-
-def _membership(group: str, path: Path, line: int) -> Membership:
-    try:
-        return Membership.stored(group)
-    except ValueError as error:
-        raise ConfigError(str(error), str(path), line) from None

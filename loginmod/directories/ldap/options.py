@@ -163,6 +163,8 @@ class LdapOptions(GroupMapping):
 
 def _check_filter(option: str, template: str, known: list[str]) -> set[str]:
     used = syntax.placeholders(option, template, known)
+    if re.search(r"%(s|\(\w+\)s)", template):
+        raise ValueError(f"{option!r} has a % placeholder; write {{{known[0]}}}")
     if re.search(r"\([^=()]*\{", template):
         raise ValueError(f"{option!r} may have a placeholder only after an =")
     try:

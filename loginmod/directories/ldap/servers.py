@@ -22,6 +22,8 @@ Purpose = Literal["service", "user"]
 
 # Firewalls forget an idle connection without telling either end, some after four minutes.
 MAX_IDLE_SECONDS = 120
+#: strongerAuthRequired and confidentialityRequired.
+_NEEDS_TLS = 8, 13
 
 
 class _BusyError(ServerError):
@@ -89,9 +91,10 @@ class Replica:
             if purpose == "service" and options.bind_dn and options.bind_password:
                 reply = connection.bind(options.bind_dn, options.bind_password.reveal())
                 if reply.code != 0:
+                    advice = "check bind_dn and bind_password"
+                    advice = "remove `tls: none`" if reply.code in _NEEDS_TLS else advice
                     raise ServerError(
-                        f"service bind as {options.bind_dn!r} failed: {reply}; "
-                        "check bind_dn and bind_password"
+                        f"service bind as {options.bind_dn!r} failed: {reply}; {advice}"
                     )
         except BaseException:
             connection.close()

@@ -36,6 +36,7 @@ class SqlDirectory(AccountDirectory):
         user_query: str | None = None
         groups_query: str | None = None
         update_password_query: str | None = None
+        group_paths: bool = True
         require_groups: bool = False
         password_format: hashes.PasswordFormat = "auto"
         upgrade_hashes: bool = True
@@ -64,7 +65,7 @@ class SqlDirectory(AccountDirectory):
             pool_size=options.pool_size,
             create=not (options.queries or options.read_only),
         )
-        self._queries = Queries(self._database, options.queries)
+        self._queries = Queries(self._database, options.queries, options.group_paths)
         self._tables = None if options.queries else UserTables(self._database, options.revoker)
 
     @property

@@ -8,6 +8,7 @@ import sqlalchemy as sa
 from loginmod.core.membership import Membership
 from loginmod.core.text import suggest
 from loginmod.database.database import Database
+from loginmod.directories import hashes
 from loginmod.directories.accounts import Account
 
 MAX_GROUPS = 10_000
@@ -37,7 +38,8 @@ def check_parameters(option: str, sql: str) -> None:
 
 
 class Queries:
-    def __init__(self, database: Database, queries: dict[str, str]) -> None:
+    def __init__(self, database: Database, queries: dict[str, str], group_paths: bool) -> None:
+        self._membership = Membership.stored if group_paths else Membership.named
         self._database = database
         self._statements = {option: sa.text(sql) for option, sql in queries.items()}
 
@@ -55,6 +57,8 @@ class Queries:
                 f"{option} must select {', '.join(expected)} and optionally a column named "
                 f"enabled, but its columns are: {', '.join(columns)}"
             )
+        if rows and hashes.is_usable(_text(rows[0][0]), "auto"):
+            raise self._database.outage(f"{option} must select the user id first, not the hash")
         return [self._account(option, row, has_state) for row in rows]
 
     def _account(self, option: str, row: Sequence[Any], has_state: bool) -> Account:
@@ -75,7 +79,7 @@ class Queries:
         try:
             # An outer join gives one row of NULLs for a user without groups.
             return frozenset(
-                Membership.stored(group, *filter(str.strip, kind))
+                self._membership(group, *filter(str.strip, kind))
                 for group, *kind in (map(_text, row) for row in rows)
                 if group.strip()
             )

@@ -116,3 +116,15 @@ def test_a_misspelt_silence_does_not_load(stack):
 def test_nothing_is_contacted_or_created(check, tmp_path):
     assert check("password", "totp", store={"url": "sqlite:///state.db"}).connections == []
     assert [path.name for path in tmp_path.iterdir()] == ["security.yaml"]
+
+
+class OneWord(loginmod.LoginModule):
+    proves_identity = False
+    needs = "identity"
+
+    def login(self):
+        return True
+
+
+def test_one_word_is_not_a_set_of_letters(check):
+    assert check("password", f"{__name__}:OneWord").findings == []

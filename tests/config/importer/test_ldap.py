@@ -26,7 +26,11 @@ PLAIN = {
     "matchOnUserDN": "true",
     "roleAttributeID": "cn",
 }
-OWN_ENTRY = {"rolesCtxDN": PEOPLE, "roleFilter": "(uid={0})", "roleAttributeID": "seeAlso"}
+OWN_ENTRY = {
+    "rolesCtxDN": PEOPLE,
+    "roleFilter": "(&(objectClass=person)(uid={0}))",
+    "roleAttributeID": "seeAlso",
+}
 JETTY = {
     "contextFactory": "com.sun.jndi.ldap.LdapCtxFactory",
     "bindDn": READER,

@@ -3,6 +3,7 @@
 import base64
 import hashlib
 
+import bcrypt
 import pytest
 
 from tests.config.importer.java_files import jaas, jboss
@@ -134,3 +135,25 @@ def test_activemq_files(imported, tmp_path, package, groups):
     )
     assert login(security).roles == {"admins"}
     assert outcome(login, security, "hashed", "ENC(1:ab:cd)") == "BadCredentialsError"
+
+
+def test_a_hash_with_a_label_is_never_the_password(imported, tmp_path):
+    stored = bcrypt.hashpw(b"secret", bcrypt.gensalt(4)).decode()
+    (tmp_path / "realm.properties").write_text(f"john: BCRYPT:{stored}\nmary: OTHER:{stored}\n")
+    security = imported(
+        jaas(("org.eclipse.jetty.jaas.spi.PropertyFileLoginModule", "required", {}))
+    )
+    assert login(security).user_id == "john"
+    for user, label in (("john", "BCRYPT"), ("mary", "OTHER")):
+        assert outcome(login, security, user, f"{label}:{stored}") == "BadCredentialsError"
+
+
+def test_a_role_with_slashes_stays_one_name(imported, url, tmp_path):
+    (tmp_path / "users.properties").write_text("john=secret")
+    (tmp_path / "roles.properties").write_text("john=/admin/readonly")
+    roles = "select '/sales/guests', 'Roles' from users where login=?"
+    queries = {"principalsQuery": "select plain from users where login=?", "rolesQuery": roles}
+    security = imported(
+        jboss(("UsersRoles", "required", {}), ("Database", "required", queries)), url
+    )
+    assert login(security).roles == {"/admin/readonly", "/sales/guests"}

@@ -13,6 +13,7 @@ LDAP = {
     "baseCtxDN": "dc=a",
     "baseFilter": "(uid={0})",
 }
+NARROWER = {"rolesCtxDN": "ou=some,dc=a", "roleFilter": "(uid={0})"}
 STANDALONE = """<?xml version="1.0" encoding="ISO-8859-1"?>
 <!DOCTYPE server PUBLIC "-//JBoss//DTD 3.0//EN" "absent.dtd">
 <server xmlns="urn:jboss:domain:4.0"><!-- café --><security-domains>
@@ -81,6 +82,7 @@ def test_properties_and_secrets_become_variables(translated):
         ),
         jboss(("LdapExtended", "required", LDAP | {"roleAttributeIsDN": "${a}"})),
         jboss(("LdapExtended", "required", LDAP | {"rolesCtxDN": "dc=a", "roleFilter": "(cn=*)"})),
+        jboss(("LdapExtended", "required", LDAP | NARROWER | {"roleAttributeIsDN": "true"})),
         jboss(("LdapExtended", "${flag}", LDAP)),
         jboss(("Database", "required", {"hashAlgorithm": "MD5", "digestCallback": "a.Salt"})),
         jboss(("Database", "required", {"hashAlgorithm": "MD5", "hashEncoding": "rfc2617"})),
@@ -88,7 +90,7 @@ def test_properties_and_secrets_become_variables(translated):
         jboss(("Ldap", "required", {})).replace("</security", "<mapping/></security"),
         jboss().replace('name="main"', 'name="main" extends="other"'),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_what_cannot_be_translated_does_not_load(translated, load, text):
     translation = translated(text)

@@ -81,3 +81,12 @@ def test_filters_are_encoded_as_ldap3_encodes_them():
         tree = client.search.parse_filter(text, None, False, False, None, False)
         theirs = client.asn1.encode(client.search.compile_filter(tree.elements[0]))
         assert client._encode_filter(text) == theirs
+
+
+@pytest.mark.parametrize(
+    ("option", "message"),
+    [("user_filter: (uid=%s)", "write {username}"), ("group_map: {cn=a,dc=b: c}", "put quotes")],
+)
+def test_what_would_silently_match_nobody(load, option, message):
+    with pytest.raises(ConfigError, match=message):
+        load(f"directories: {{a: {{type: ldap, urls: ldaps://a, user_base: dc=a, {option}}}}}")
