@@ -7,7 +7,7 @@ from pathlib import Path
 
 from tests.benchmarks import django_site
 
-PARTS = ["sql", "ldap", "sessions", "web"]
+PARTS = ["sql", "ldap", "scale", "sessions", "web", "cli"]
 
 rows = [("What", "loginmod", "Compared with", "Ratio", "Target")]
 with tempfile.TemporaryDirectory() as folder:

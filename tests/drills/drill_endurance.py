@@ -16,6 +16,8 @@ from tests.servers.sql import PostgreSQL, execute
 from tests.support import typed
 
 USERS, WARM_UP, THREADS = 1000, 5000, 4
+#: Through a shared store. 100,000 take half an hour.
+LOGINS = int(os.environ.get("LOGINS", "10000"))
 
 
 def usage(rows):
@@ -70,8 +72,8 @@ def test_endurance(manage, store):
                 list(pool.map(visits, (range(n, count, THREADS) for n in range(THREADS))))
                 return usage(rows)
 
-            first, last = after(WARM_UP), after(100_000)
+            first, last = after(WARM_UP), after(100_000 if store == "memory" else LOGINS)
     print(f"\n{store}: " + ", ".join(f"{key} {first[key]} -> {last[key]}" for key in first))
-    # Under 21 bytes a login, so that not one object can be kept for each.
+    # At 100,000 that is under 21 bytes a login, so that not one object can be kept for each.
     assert last.pop("KiB") - first.pop("KiB") < 2048
     assert (last, last["records"]) == (first, 0)
