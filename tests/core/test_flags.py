@@ -40,7 +40,7 @@ def replay(words):
     calls, stack = [], Stack()
     pairs = enumerate(word.split(":") for word in words.split())
     entries = (Entry("m", Scripted, (script, n, calls), Flag(flag)) for n, (flag, script) in pairs)
-    stack._domain = Domain("main", tuple(entries))
+    stack._only = Domain("main", tuple(entries))
     attempt = context(stack)
     try:
         attempt.login()

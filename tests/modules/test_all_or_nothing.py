@@ -41,7 +41,7 @@ def sabotaged(domain, position, phase, error, after):
     entries = list(domain.entries)
     entries[position] = attrs.evolve(entry, module=type("Broken", (entry.module,), {phase: method}))
     stack = Stack()
-    stack._domain = Domain(domain.name, tuple(entries))
+    stack._only = Domain(domain.name, tuple(entries))
     return stack
 
 
