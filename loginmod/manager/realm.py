@@ -3,7 +3,7 @@
 import contextlib
 import logging
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Protocol
 
 import attrs
@@ -96,6 +96,15 @@ class Realm:
         self.announce(LoggedOut, session, reason)
         log.info("%r left %r (%s)", session.real_identity.user_id, name, reason)
         return True
+
+    @contextlib.contextmanager
+    def handing_over(self, session: Session) -> Iterator[None]:
+        """Around what is left to do for a new session. If that fails, nobody will receive it."""
+        try:
+            yield
+        except BaseException:
+            self.end(session.key, "revoked")
+            raise
 
     def end_expired(self) -> int:
         total = 0

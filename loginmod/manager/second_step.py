@@ -68,7 +68,8 @@ def resume(realm: Realm, ticket: str, code: str, client: Client) -> Session:
     for position, given in data["answers"].items():
         login.attempt.steps[int(position)].replay = functools.partial(_replay, **given)
     session = login.start_session(remember=data["remember"], notes=data["notes"])
-    realm.store.take(_KIND, _key(realm, ticket))
+    with realm.handing_over(session):
+        realm.store.take(_KIND, _key(realm, ticket))
     return session
 
 

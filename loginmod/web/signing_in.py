@@ -50,19 +50,17 @@ def sign_in(visit: Visit, plugin: Plugin, credentials: Credentials) -> Response 
 
 def _adopt(visit: Visit, session: Session) -> None:
     """The browser gets a new session id, and the session that it had ends."""
-    if visit.session and visit.signed_in:
-        visit._site.realm.end(visit.session.key, "logout")
-    visit.session = None
-    # Of tabs that sent one token together, only the one that rotated it sets cookies.
-    if session.via != RememberMeCredentials.kind or session.remember_token:
-        try:
+    realm = visit._site.realm
+    with realm.handing_over(session):
+        if visit.session and visit.signed_in:
+            realm.end(visit.session.key, "logout")
+        visit.session = None
+        # Of tabs that sent one token together, only the one that rotated it sets cookies.
+        if session.via != RememberMeCredentials.kind or session.remember_token:
             for plugin in visit._site.plugins:
                 plugin.logged_in(visit, session)
-        except BaseException:
-            visit._site.realm.end(session.key, "revoked")
-            raise
-        visit._cookies.set(SESSION_COOKIE, session.id or "")
-        visit.context.drop(STEP)
+            visit._cookies.set(SESSION_COOKIE, session.id or "")
+            visit.context.drop(STEP)
     visit.session, visit.error = session, None
 
 

@@ -1,5 +1,6 @@
 import pytest
 
+import loginmod
 from tests.support import code, enrol
 from tests.web.sites import REMEMBERING
 
@@ -61,3 +62,31 @@ def test_a_user_who_is_revoked_while_waiting_stays_out(visitor_with_app):
 
 def test_basic_is_no_way_around_it(visitor_with_app):
     assert visitor_with_app.who(auth=("john", "secret")) is None
+
+
+def fail_once_to_delete(store, key, monkeypatch):
+    swap, faults = store.swap, [loginmod.StoreUnavailableError()]
+
+    def faulty(kind, name, old, new):
+        if name == key and new is None and faults:
+            raise faults.pop()
+        return swap(kind, name, old, new)
+
+    monkeypatch.setattr(store, "swap", faulty)
+
+
+def test_no_session_is_left_if_the_previous_one_cannot_be_ended(site, monkeypatch):
+    visitor = site("form", "remember-me", modules=REMEMBERING)
+    visitor.sign_in()
+    (johns,), store = visitor.manager.sessions(), visitor.security.store
+    fail_once_to_delete(store, johns.key, monkeypatch)
+    assert visitor.sign_in("mary", rememberme="on").status_code == 503
+    assert (visitor.manager.sessions("mary"), store.keys("remember-me")) == ([], [])
+
+
+def test_no_session_is_left_if_the_ticket_cannot_be_spent(visitor_with_app, monkeypatch):
+    visitor, store = visitor_with_app, visitor_with_app.security.store
+    page = visitor.sign_in(rememberme="on")
+    fail_once_to_delete(store, *store.keys("second-step"), monkeypatch)
+    assert visitor.submit(page, code=code(visitor.secret)).status_code == 503
+    assert (visitor.manager.sessions(), store.keys("remember-me")) == ([], [])
