@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-from loginmod.core import crashes
 from loginmod.core.errors import AccountLockedError, DirectoryUnavailableError, LoginError
 from loginmod.manager.sessions import Session
 from loginmod.web import signing_in
@@ -64,10 +63,7 @@ def _guarded(visit: Visit, step: Callable[[Visit], Response | None]) -> Response
             visit._log_refusal(error)
             return visit.refusal(error)
     except Exception as error:
-        request = visit.request
-        given = [*request.form.values(), *request.query.values(), request.header("authorization")]
-        given += [visit._cookies.get(name) or "" for name in visit._cookies.names()]
-        crashes.report("the web filter", error, filter(None, given))
+        visit._log_crash("the web filter", error)
         # Not a page: the template may be what crashed.
         return Response(500, b"Something went wrong. Try again later.\n")
 

@@ -9,6 +9,7 @@ import string
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
+from loginmod.core import crashes
 from loginmod.core.client import Client, forwarded_for, parse_address, within
 from loginmod.core.errors import AccountLockedError, DirectoryUnavailableError, LoginError
 from loginmod.core.store import digest
@@ -159,6 +160,14 @@ class Visit:
     def _log_refusal(self, error: LoginError) -> None:
         path, address = self.request.path[:200], self.client.ip or "no address"
         log.warning("refused a request for %r from %s: %s", path, address, printable(error.reason))
+
+    def _log_crash(self, who: str, error: Exception) -> None:
+        """The message is withheld if it quotes anything here that may be a secret."""
+        request, session = self.request, self.session
+        given = [*request.form.values(), *request.query.values(), request.header("authorization")]
+        cookies = [self._cookies.get(name) for name in self._cookies.names()]
+        issued = [session.id, session.remember_token] if session else []
+        crashes.report(who, error, filter(None, [*given, *cookies, *issued]))
 
     def _complete(self, headers: Headers, *, ours: bool = False) -> Headers:
         """A response's headers with our own added."""

@@ -7,7 +7,6 @@ from typing import Any
 from urllib.parse import quote
 from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
-from loginmod.core import crashes
 from loginmod.manager.current import current
 from loginmod.web import chain
 from loginmod.web.current import SESSION_KEY, VISIT_KEY
@@ -56,7 +55,7 @@ class _Exchange:
             if self._started or not (self._visit.signed_in and self._visit._cookies.changes):
                 raise
             # The server's own error page would lose a token that has just been rotated.
-            crashes.report("the application", error)
+            self._visit._log_crash("the application", error)
             return [send(self._visit, self._visit._message(500), self._start_response)]
         finally:
             current.reset(token)

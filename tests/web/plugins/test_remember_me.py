@@ -1,7 +1,10 @@
+from unittest.mock import Mock
+
 import pytest
 
 from tests.support import in_parallel
-from tests.web.sites import REMEMBERING, set_cookies
+from tests.web import sites
+from tests.web.sites import REMEMBERING, set_cookies, wsgi_only
 
 
 @pytest.fixture
@@ -70,3 +73,12 @@ def test_a_crash_of_the_application_does_not_lose_the_new_token(remembered, cloc
     remembered.restart()
     clock(31)
     assert remembered.who() == "john"
+
+
+@wsgi_only
+def test_a_crash_of_the_application_logs_no_token(remembered, monkeypatch, logged):
+    token = remembered.cookies["loginmod_remember"]
+    monkeypatch.setattr(sites, "_answer", Mock(side_effect=ValueError(f"bad cookie {token}")))
+    assert remembered.get("/").status_code == 500
+    assert "ValueError" in logged()
+    assert token not in logged()
