@@ -13,6 +13,7 @@ from django.contrib.auth.hashers import make_password
 from django.contrib.auth.models import Group
 from django.core.exceptions import ImproperlyConfigured, ValidationError
 from django.db import transaction
+from django.views.decorators.debug import sensitive_variables
 
 from loginmod.core.client import Client, Network, forwarded_for, parse_address, within
 from loginmod.core.credentials import PasswordCredentials
@@ -44,6 +45,8 @@ class _Settings:
 class Backend(ModelBackend):  # type: ignore[misc]
     """Checks passwords with the stack that `settings.LOGINMOD` names."""
 
+    # Django's error reports list the variables of every frame that is not marked so.
+    @sensitive_variables()  # type: ignore[untyped-decorator]
     def authenticate(
         self, request: Any, username: str | None = None, password: str | None = None, **more: Any
     ) -> Any:
@@ -66,9 +69,12 @@ class Backend(ModelBackend):  # type: ignore[misc]
         user = _user(identity, options)
         return user if user and self.user_can_authenticate(user) else None
 
+    @sensitive_variables()  # type: ignore[untyped-decorator]
     async def aauthenticate(self, request: Any, **credentials: Any) -> Any:
         # The inherited one would check Django's own password instead.
-        return await sync_to_async(self.authenticate)(request, **credentials)
+        # A closure, since arguments would show in the frames of sync_to_async.
+        check = sensitive_variables()(lambda: self.authenticate(request, **credentials))
+        return await sync_to_async(check)()
 
 
 def _client(request: Any, options: _Settings) -> Client:

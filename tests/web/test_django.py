@@ -7,6 +7,9 @@ from django.contrib import auth
 from django.core.management import call_command
 from django.db import connections
 from django.test import RequestFactory, override_settings
+from django.views.debug import ExceptionReporter
+
+import loginmod
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -92,3 +95,18 @@ def test_the_login_form_tells_an_outage_from_a_wrong_password(options, monkeypat
     monkeypatch.setattr(options["security"].directory("local"), "check_password", unreachable)
     form = AuthenticationForm(data={"username": "john", "password": "secret"})
     assert "unavailable" in form.non_field_errors()[0]
+
+
+@pytest.mark.parametrize("awaited", [False, True])
+def test_djangos_error_report_has_no_password(options, awaited):
+    def attempt():
+        if awaited:
+            asyncio.run(auth.aauthenticate(username="john", password="hunter2"))
+        else:
+            auth.authenticate(username="john", password="hunter2")
+
+    options["domain"] = "absent"
+    with pytest.raises(loginmod.ConfigError, match="absent") as caught:
+        attempt()
+    frames = ExceptionReporter(None, caught.type, caught.value, caught.tb).get_traceback_frames()
+    assert [frame["function"] for frame in frames if "hunter2" in repr(list(frame["vars"]))] == []
