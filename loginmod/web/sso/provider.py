@@ -177,6 +177,7 @@ class RedirectingProvider(Provider, abc.ABC):
 
     def failed(self, visit: Visit, error: LoginError) -> Response | None:
         visit._notes = {}
+        visit._cookies.changes.pop(_TOKEN_COOKIE, None)
         # Always a page. A prompt would send the visitor round again, and for ever.
         return self._refusal(visit, error) if self.leaf(visit) else None
 

@@ -94,3 +94,10 @@ def test_the_session_follows_the_gateways(josso, gateway, clock, ending):
         josso.cookies.delete("loginmod_token")
     clock(61)
     assert josso.who() is None
+
+
+@wsgi_only
+def test_a_user_whom_the_stack_refuses_is_given_no_token(josso):
+    del josso.security.directory("people").groups["john"]
+    assert refused(josso.open("/private")) == 401
+    assert "loginmod_token" not in josso.cookies
