@@ -79,7 +79,8 @@ def _try(probe: Probe) -> tuple[object, Connection]:
         attempt()
     except Exception as error:
         reason = (error if isinstance(error, LoginError) else crashes.report(target, error)).reason
-        words = re.sub(r"""\S+://\S+|(?<!\w)'[^']*'|"[^" ]*\"""", "", reason)
+        # URLs, names and options that it quotes say nothing of the step.
+        words = re.sub(r"""\S+://\S+|`[^`]*`|(?<!\w)'[^']*'|"[^" ]*\"""", "", reason)
         steps = (step for step, pattern in _STEPS.items() if re.search(pattern, words, re.I))
         return owner, Connection(target, next(steps, "query"), reason)
     return owner, Connection(target)

@@ -83,3 +83,10 @@ def test_providers(check):
         chain = [{"plugin": name, "options": o | {"accounts": "provider"}} for name, o in plugins]
         report = check("trusted", web={"public_url": site, "chain": chain}, connect=True)
     assert steps(report)[1:] == [None, "query", None, "service bind", "TCP"]
+
+
+def test_a_bind_that_needs_tls_is_not_a_fault_of_the_certificate(check):
+    with OpenLDAP([], settings="security simple_bind=128") as server:
+        report = check(directories={"a": server.options(urls=server.url, tls="none")}, connect=True)
+    assert "remove `tls: none`" in report.connections[0].reason
+    assert steps(report) == ["service bind"]
