@@ -86,8 +86,8 @@ def ldap_extended(source: Source) -> list[Json]:
     base, test = source.text("rolesCtxDN"), source.text("roleFilter")
     test = test and as_filter(test, _0="user_id", _1="dn")
     _roles(source, directory, base, test, "role", directory.options["user_base"])
-    if re.fullmatch("[1-9][0-9]?", levels := source.word("roleRecursion")):
-        if "group_filter" in directory.options:
+    if (levels := source.word("roleRecursion", "0")) != "0":
+        if re.fullmatch("[1-9][0-9]?", levels) and "group_filter" in directory.options:
             directory.options |= {"nested_groups": True, "nested_levels": int(levels)}
         else:
             source.warn("roleRecursion is left out: for groups of groups, set nested_groups")

@@ -106,6 +106,13 @@ def test_no_option_is_dropped_silently(translated):
     assert all(name in warnings for name in more)
 
 
+@pytest.mark.parametrize(("levels", "warned"), [("0", False), ("2", False), ("100", True)])
+def test_a_depth_of_roles_that_is_not_carried_over_is_named(translated, levels, warned):
+    roles = {"rolesCtxDN": "dc=a", "roleFilter": "(member={1})", "roleRecursion": levels}
+    warnings = "".join(translated(jboss(("LdapExtended", "required", LDAP | roles))).warnings)
+    assert ("roleRecursion" in warnings) == warned
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
