@@ -19,10 +19,9 @@ def acting_as(
     user: str | Identity, *, roles: Iterable[str] = (), groups: Iterable[Membership | str] = ()
 ) -> Iterator[Session]:
     """The user is the current one, and is signed in to every web filter in this process."""
-    identity = (Identity(user) if isinstance(user, str) else user).adding(
-        memberships=groups, roles=roles
-    )
+    identity = Identity(user) if isinstance(user, str) else user
     added = Identity(identity.user_id, groups).memberships
+    identity = identity.adding(memberships=added, roles=roles)
     identity = identity.adding(roles=RolesExtractor().extract_roles(identity.user_id, added))
     session = Sessions.local("test").create(
         secrets.token_urlsafe(32), identity, Client(), "test", {}
