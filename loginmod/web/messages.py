@@ -64,6 +64,11 @@ class Request:
         scripted = self.header("sec-fetch-dest") or self.header("x-requested-with")
         return "text/html" in accept or (accept in ("", "*/*") and not scripted)
 
+    def _authorization(self, scheme: str) -> str | None:
+        """What follows this scheme, which is in lower case, in the Authorization header."""
+        given, _, rest = self.header("authorization").strip().partition(" ")
+        return rest.strip() if given.lower() == scheme else None
+
     def _excess(self) -> int:
         """The status that refuses a request over a limit, or 0."""
         if len(self.path) > MAX_PATH:

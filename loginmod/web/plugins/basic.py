@@ -32,11 +32,10 @@ class Basic(Plugin):
     options: Options
 
     def retrieve(self, visit: Visit) -> Answer:
-        scheme, _, encoded = visit.request.header("authorization").strip().partition(" ")
-        if scheme.lower() != "basic":
+        if (encoded := visit.request._authorization("basic")) is None:
             return None
         try:
-            text = utf8(base64.b64decode(encoded.strip(), validate=True).decode("latin-1"))
+            text = utf8(base64.b64decode(encoded, validate=True).decode("latin-1"))
             name, password = text.split(":", 1)
         except ValueError:
             raise BadCredentialsError(reason="the Basic credentials are malformed") from None

@@ -46,7 +46,7 @@ class Spnego(Provider):
             self.paths, self.button = [self.path("login")], (self.label, self.path("login"))
 
     def retrieve(self, visit: Visit) -> Answer:
-        if (encoded := _negotiate(visit)) is None:
+        if (encoded := visit.request._authorization("negotiate")) is None:
             return None
         try:
             unique = authenticator(token := base64.b64decode(encoded, validate=True))
@@ -63,7 +63,7 @@ class Spnego(Provider):
         return credentials
 
     def prompt(self, visit: Visit) -> Response | None:
-        if _negotiate(visit) is not None:
+        if visit.request._authorization("negotiate") is not None:
             # It has been tried, so the next plugin has its turn.
             return None
         plugins = [each for each in visit._plugins() if not isinstance(each, Spnego)]
@@ -108,8 +108,3 @@ class Spnego(Provider):
             raise BadCredentialsError(reason=f"{principal!r} is not a plain user's name")
         # Two realms may each have a john.
         return name if realm == self.options.realms[0] else principal
-
-
-def _negotiate(visit: Visit) -> str | None:
-    scheme, _, encoded = visit.request.header("authorization").strip().partition(" ")
-    return encoded.strip() if scheme.lower() == "negotiate" else None
