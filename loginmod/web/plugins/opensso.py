@@ -3,7 +3,6 @@
 import re
 from collections.abc import Mapping
 from typing import Any
-from urllib.parse import urlencode
 
 import attrs
 from werkzeug.sansio.http import parse_cookie
@@ -92,11 +91,9 @@ class OpenSso(RedirectingProvider):
             *(options.attributes or {}).values(),
         }
         spellings = {name.lower(): name for name in sorted(wanted) if name}
-        form = [("subjectid", token), *(("attributes_names", name) for name in spellings.values())]
         reply = options.call(
             options.server_url / "identity/attributes",
-            urlencode(form).encode(),
-            Content_Type="application/x-www-form-urlencoded",
+            {"subjectid": token, "attributes_names": list(spellings.values())},
         )
         if reply.status == 401:
             raise BadCredentialsError(reason=f"{self.name} says that the token is not valid")

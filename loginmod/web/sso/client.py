@@ -85,11 +85,11 @@ class HttpClient:
         raise ValueError(f"'{name}' needs https, or else an explicit `tls: none`")
 
     def call(
-        self, url: str, body: Mapping[str, str] | bytes | None = None, **headers: str
+        self, url: str, body: Mapping[str, str | list[str]] | bytes | None = None, **headers: str
     ) -> Reply:
         """GET or, with a body, POST. A mapping is sent as a form."""
         if isinstance(body, Mapping):
-            body = urlencode(body).encode()
+            body = urlencode(body, doseq=True).encode()
             headers["Content_Type"] = "application/x-www-form-urlencoded"
         headers = {name.replace("_", "-"): value for name, value in headers.items()}
         started = time.monotonic()
