@@ -6,7 +6,6 @@ import attrs
 import click
 
 from loginmod.cli.common import common_options, setting, show
-from loginmod.config.importer.translate import translate
 
 
 @click.command("import")
@@ -14,6 +13,9 @@ from loginmod.config.importer.translate import translate
 @common_options
 def import_command(file: Path) -> None:
     """Turn a JAAS or JBoss configuration into YAML, on standard output."""
+    # Here, so that the other commands start without it.
+    from loginmod.config.importer.translate import translate
+
     translation = translate(file, setting("domain"))
     show(attrs.asdict(translation), translation.yaml.rstrip("\n"))
     for warning in translation.warnings:
