@@ -16,6 +16,7 @@ from loginmod.core.flags import Flag
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
+SINGLE = {"module": "identity-registering", "options": {"single_login": True}}
 
 
 def cheap_hash(password):

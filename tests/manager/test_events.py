@@ -2,9 +2,7 @@ import pytest
 
 import loginmod
 from loginmod import events
-from tests.support import logouts, outcome, typed
-
-SINGLE = {"module": "identity-registering", "options": {"single_login": True}}
+from tests.support import SINGLE, logouts, outcome, typed
 
 
 class Closed(loginmod.Listener):

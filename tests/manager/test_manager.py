@@ -7,9 +7,7 @@ import pytest
 import loginmod
 from loginmod import Client
 from tests.servers.process import free_port, wait_for
-from tests.support import logouts, outcome, people, typed
-
-SINGLE = {"module": "identity-registering", "options": {"single_login": True}}
+from tests.support import SINGLE, logouts, outcome, people, typed
 
 
 def test_authenticate_leaves_nothing_behind(manage):

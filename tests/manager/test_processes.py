@@ -8,12 +8,11 @@ from concurrent.futures import ProcessPoolExecutor
 import pytest
 
 import loginmod
-from tests.support import in_parallel, logouts, outcome, typed
+from tests.support import SINGLE, in_parallel, logouts, outcome, typed
 
 pytestmark = pytest.mark.parametrize(
     "store_options", ["sqlite", "postgresql", "redis"], indirect=True
 )
-SINGLE = {"module": "identity-registering", "options": {"single_login": True}}
 SPAWN = multiprocessing.get_context("spawn")
 NODES = 3
 

@@ -3,9 +3,8 @@ import pytest
 import loginmod
 from loginmod.manager import sweeper
 from tests.servers.process import wait_for
-from tests.support import in_parallel, logouts, outcome, typed
+from tests.support import SINGLE, in_parallel, logouts, outcome, typed
 
-SINGLE = {"module": "identity-registering", "options": {"single_login": True}}
 TIMES = {"idle_timeout": 100, "absolute_timeout": 250}
 
 

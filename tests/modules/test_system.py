@@ -2,9 +2,7 @@ import pytest
 
 import loginmod
 from tests.servers.process import free_port
-from tests.support import logouts, outcome
-
-SINGLE = {"module": "identity-registering", "options": {"single_login": True}}
+from tests.support import SINGLE, logouts, outcome
 
 
 def test_a_job_runs_as_a_user_and_is_logged_out_whatever_happens(manage, tmp_path):
