@@ -2,7 +2,6 @@
 
 import contextlib
 import enum
-import importlib.util
 import typing
 from collections import abc
 from collections.abc import Iterator, Mapping
@@ -19,6 +18,7 @@ from loginmod.core.flags import Flag
 from loginmod.core.revoker import Revoker
 from loginmod.core.store import Store
 from loginmod.formats.convert import SEQUENCES, schema, without_none
+from loginmod.formats.extras import can_import_web
 from loginmod.manager.permissions import Permissions
 from loginmod.manager.realm import SubstitutionRule
 from loginmod.manager.sessions import Timeouts
@@ -62,7 +62,7 @@ def json_schema() -> Json:
 
 
 def _web(common: Json) -> Json:
-    if not all(map(importlib.util.find_spec, ("werkzeug", "jinja2"))):
+    if not can_import_web():
         return {}
     from loginmod.config.web import PLUGINS
     from loginmod.web.site import SiteOptions

@@ -99,6 +99,7 @@ def build(root: Node, places: Places | None = None) -> Security:
             from loginmod.config.web import read_site
 
             site = converter.placed(read_site(top["web"], domains, converter), top["web"])
+        # Only `check` uses them, but one that is misspelt must not load.
         Silences(root)
         return Security(
             root.file, domains, directories, store, permissions, site, resources.pop_all()

@@ -1,7 +1,6 @@
 """Being a user in an application's tests."""
 
 import contextlib
-import importlib.util
 import secrets
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -10,6 +9,7 @@ from unittest import mock
 from loginmod.core.client import Client
 from loginmod.core.identity import Identity
 from loginmod.core.membership import Membership, RolesExtractor
+from loginmod.formats.extras import can_import_web
 from loginmod.manager.current import use_session
 from loginmod.manager.sessions import Session, Sessions
 
@@ -28,7 +28,7 @@ def acting_as(
     )
     with use_session(session), contextlib.ExitStack() as patches:
         # Patched from here, so that the filter itself has no way in without a login.
-        if importlib.util.find_spec("werkzeug") and importlib.util.find_spec("jinja2"):
+        if can_import_web():
             from loginmod.web import chain
 
             def admit(visit: Any) -> bool:

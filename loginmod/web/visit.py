@@ -30,7 +30,6 @@ SESSION_COOKIE, REMEMBER_COOKIE, CSRF_FIELD = "session", "remember", "csrf_token
 PROVIDER_COOKIE = "provider"
 
 _MESSAGES = {
-    400: ("Bad request", "This request could not be understood."),
     401: ("Sign-in needed", "You need to sign in to see this page."),
     403: ("No access", "Your account may not open this page."),
     404: ("Not found", "There is no such page."),

@@ -131,13 +131,13 @@ class Source:
     def drop(self, name: str, consequence: str) -> None:
         """Without this option, no more is allowed than with it."""
         self.ignore(name)
-        if self.has(name) and self.module.options[name].strip().lower() != "false":
+        if self._in_use(name):
             self.warn(f"{name} is left out: {consequence}")
 
     def refuse(self, *names: str) -> None:
         self.ignore(*names)
         for name in names:
-            if self.has(name) and self.module.options[name].strip().lower() != "false":
+            if self._in_use(name):
                 raise UntranslatableError(f"{name} has no counterpart here")
 
     def password(self, directory: Json, *, shares: bool = False, **options: object) -> list[Json]:
@@ -158,6 +158,9 @@ class Source:
         self.warn(f"{self.module.code} is not translated, and will not load: {why}")
         options = dict.fromkeys(self.module.options, f"see line {self.module.line}")
         return {"untranslated": why} | self.entry(self.module.code) | {"options": options}
+
+    def _in_use(self, name: str) -> bool:
+        return self.has(name) and self.module.options[name].strip().lower() != "false"
 
     def _reference(self, found: re.Match[str]) -> str:
         if found[1] in ("/", ":"):

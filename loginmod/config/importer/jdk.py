@@ -20,5 +20,5 @@ def ldap(source: Source) -> list[Json]:
     source.drop("authzIdentity", "to give every user a role, set default_groups")
     # Unlike JBoss's, this useFirstPass still verifies the password, as ours does by default.
     source.ignore("useFirstPass", "tryFirstPass")
-    shares = source.switch("storePass") & (not source.switch("clearPass"))
-    return source.password(directory.options, shares=shares)
+    stores, clears = source.switch("storePass"), source.switch("clearPass")
+    return source.password(directory.options, shares=stores and not clears)
