@@ -14,7 +14,8 @@ from loginmod.core.errors import ConfigError
 @click.command()
 @click.option("--host", default="127.0.0.1", show_default=True, metavar="ADDRESS")
 @click.option("--port", default=8000, show_default=True, type=click.IntRange(0, 65535))
-@click.option("--threads", default=16, show_default=True, type=click.IntRange(1, 1000))
+# More threads than the hashes that may run or wait, so that some are free for signed-in requests.
+@click.option("--threads", default=48, show_default=True, type=click.IntRange(1, 1000))
 @common_options
 def serve(host: str, port: int, threads: int) -> None:
     """Serve the login pages and a forward-auth endpoint."""

@@ -7,13 +7,14 @@ from typing import Any
 
 import attrs
 
+from loginmod.core import scope
 from loginmod.core.directory import Directory
 from loginmod.core.errors import AccountDisabledError, BadCredentialsError, PasswordExpiredError
 from loginmod.core.identity import Identity
 from loginmod.core.membership import Membership
-from loginmod.core.scope import explain
 from loginmod.core.values import Secret
 from loginmod.directories import hashes
+from loginmod.directories.hashes import cache, queue
 
 
 @attrs.frozen
@@ -42,14 +43,28 @@ class WrittenUser:
     attributes: Mapping[str, tuple[str, ...]] = attrs.Factory(dict)
 
 
+@attrs.frozen(kw_only=True)
+class HashOptions:
+    """The options that all directories of stored hashes have."""
+
+    max_waiting_hashes: int = attrs.field(
+        default=queue.MAX_WAITING, validator=attrs.validators.ge(0)
+    )
+    hash_cache_seconds: float = attrs.field(
+        default=cache.SECONDS,
+        validator=[attrs.validators.ge(0), attrs.validators.le(cache.MAX_SECONDS)],
+    )
+
+
 class AccountDirectory(Directory):
-    """A directory of stored hashes. A subclass's options must have a `password_format`."""
+    """A directory of stored hashes. Its options extend `HashOptions` with a `password_format`."""
 
     def __init__(self, name: str, options: Any) -> None:
         super().__init__(name, options)
         # An unknown user's password is checked against the last real hash seen, so that it
         # takes as long as a known user's, whichever scheme this directory uses.
         self._decoy = hashes.DECOY
+        self._cache = cache.HashCache(options.hash_cache_seconds)
 
     @abc.abstractmethod
     def _accounts(self, username: str, *, with_password: bool) -> Sequence[Account]:
@@ -70,10 +85,10 @@ class AccountDirectory(Directory):
             account = self._only(username, self._accounts(username, with_password=True))
             if account is None:
                 raise BadCredentialsError(reason=f"{self.name!r} has no user {username!r}")
-            matches = self._matches(username, account, password)
+            matches = self._matches_or_did(username, account, password)
         except BadCredentialsError:
             with contextlib.suppress(hashes.UnusableHashError):
-                hashes.verify(password, self._decoy, self.options.password_format)
+                self._verify(password, self._decoy)
             raise
         self._decoy = account.password_hash
         if not matches:
@@ -89,10 +104,31 @@ class AccountDirectory(Directory):
         account = self._only(username, self._accounts(username, with_password=False))
         return self._identity(account) if account else None
 
-    def _matches(self, username: str, account: Account, password: str) -> bool:
+    def _matches_or_did(self, username: str, account: Account, password: str) -> bool:
+        """Like `_matches`, but spare the hash if an API client has just used this password."""
+        login = scope.current.get()
+        comes_with_each_request = login and login.session_lifetime == 0 and login.client.api
+        if not (comes_with_each_request and self.options.hash_cache_seconds):
+            return self._matches(username, account, password)
+        digest = self._cache.digest(account.password_hash, account.hash_prefix + password)
+        if self._cache.holds(digest):
+            scope.explain("the password matched this hash a moment ago")
+            return True
+        if matches := self._matches(username, account, password):
+            scope.put_off(self._cache, {"digest": digest})
+        return matches
+
+    def _verify(self, password: str, stored: str, *, must_finish: bool = False) -> bool:
+        max_waiting = None if must_finish else self.options.max_waiting_hashes
+        return hashes.verify(password, stored, self.options.password_format, max_waiting)
+
+    def _matches(
+        self, username: str, account: Account, password: str, *, must_finish: bool = False
+    ) -> bool:
+        """Set `must_finish` to wait for the hash however busy the process is."""
         hashed = account.hash_prefix + password
         try:
-            return hashes.verify(hashed, account.password_hash, self.options.password_format)
+            return self._verify(hashed, account.password_hash, must_finish=must_finish)
         except hashes.UnusableHashError as error:
             # Report the typed name, not the user id. If a query's columns are swapped, the id
             # is really the stored password.
@@ -114,7 +150,7 @@ class AccountDirectory(Directory):
         if not account.enabled:
             raise AccountDisabledError(reason=f"{account.user_id!r} is disabled in {self.name!r}")
         groups = self._groups(account)
-        explain(f"groups: {', '.join(sorted(map(str, groups))) or 'none'}")
+        scope.explain(f"groups: {', '.join(sorted(map(str, groups))) or 'none'}")
         roles = self._roles(account)
         return Identity(
             account.user_id,

@@ -33,9 +33,10 @@ class ASGIMiddleware:
     def __init__(self, app: Callable[..., Awaitable[None]], security: Sites) -> None:
         self.app, self._site = app, site_of(security)
         # Separate thread pools, so that logins waiting for a slow directory do not delay the
-        # session look-ups of users who are already signed in.
-        self._look_ups, self._logins = (ThreadPoolExecutor(THREADS, "loginmod") for _ in range(2))
-        self._watches = ThreadPoolExecutor(THREADS, "loginmod")
+        # session look-ups and rechecks of users who are already signed in.
+        self._look_ups, self._rechecks, self._logins = (
+            ThreadPoolExecutor(THREADS, "loginmod") for _ in range(3)
+        )
         self._is_described = False
         openapi.describe(app, self._site)
 
@@ -91,7 +92,7 @@ class ASGIMiddleware:
 
         def start_watching() -> None:
             lifeline = streams.Lifeline(visit)
-            holds = functools.partial(_in_thread, self._watches, lifeline.holds)
+            holds = functools.partial(_in_thread, self._rechecks, lifeline.holds)
             watch.start(lifeline, holds, is_socket=is_socket)
 
         async def send(message: Message) -> None:
@@ -111,7 +112,8 @@ class ASGIMiddleware:
             watch.stop()
 
     async def _run(self, visit: SiteVisit) -> Response | None:
-        return await _in_thread(self._logins, chain.run, visit)
+        may_log_in = visit.session is None or self._site.owner(visit.request)
+        return await _in_thread(self._logins if may_log_in else self._rechecks, chain.run, visit)
 
     async def _call_application(
         self, visit: SiteVisit, scope: Message, receive: Receive, send: Send

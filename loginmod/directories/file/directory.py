@@ -12,7 +12,7 @@ from loginmod.core.identity import Identity
 from loginmod.core.membership import Membership
 from loginmod.core.text import fold
 from loginmod.directories import hashes
-from loginmod.directories.accounts import Account, AccountDirectory
+from loginmod.directories.accounts import Account, AccountDirectory, HashOptions
 from loginmod.directories.file import formats
 from loginmod.directories.file.watched import WatchedFile
 
@@ -30,7 +30,7 @@ class FileDirectory(AccountDirectory):
     """Users in a file. It is read-only, as loginmod never writes to a file that people edit."""
 
     @attrs.frozen
-    class Options:
+    class Options(HashOptions):
         path: Path
         format: Format = attrs.field()
         groups_path: Path | None = None

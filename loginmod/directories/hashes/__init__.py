@@ -1,6 +1,7 @@
 """Making password hashes, and verifying those that other systems write."""
 
 from loginmod.core.text import MAX_PASSWORD, fault
+from loginmod.directories.hashes import queue
 from loginmod.directories.hashes.labels import JAVA_FORMATS, PasswordFormat, identify
 from loginmod.directories.hashes.limits import MAX_HASH, UnusableHashError
 from loginmod.directories.hashes.schemes import Check, argon2_costs, handler, read
@@ -35,14 +36,19 @@ def hash_password(password: str) -> str:
     scheme = handler("argon2").using(
         type="ID", memory_cost=_MEMORY_KIB, rounds=_PASSES, parallelism=_LANES, digest_size=32
     )
-    return str(scheme.hash(password))
+    with queue.turn("argon2", None):
+        return str(scheme.hash(password))
 
 
-def verify(password: str, stored: str, unmarked: PasswordFormat = "auto") -> bool:
+def verify(
+    password: str, stored: str, unmarked: PasswordFormat = "auto", max_waiting: int | None = None
+) -> bool:
+    """Raise `DirectoryUnavailableError` rather than wait behind `max_waiting` other hashes."""
     scheme, check = _read(stored, unmarked)
     secret = password.encode()[: _BYTES_READ.get(scheme)]
     try:
-        return check(secret)
+        with queue.turn(scheme, max_waiting):
+            return check(secret)
     except _DAMAGED as error:
         raise _unusable(scheme, error) from None
 

@@ -18,7 +18,7 @@ from loginmod.core.scope import put_off
 from loginmod.database.database import Database
 from loginmod.database.url import DatabaseUrl
 from loginmod.directories import hashes
-from loginmod.directories.accounts import Account, AccountDirectory
+from loginmod.directories.accounts import Account, AccountDirectory, HashOptions
 from loginmod.directories.sql.queries import (
     PARAMETERS,
     Queries,
@@ -36,7 +36,7 @@ class SqlDirectory(AccountDirectory, HasServers):
     """Users in a database: in loginmod's own tables, unless the options give custom queries."""
 
     @attrs.frozen
-    class Options:
+    class Options(HashOptions):
         url: DatabaseUrl
         revoker: Revoker
         password_query: str | None = None
@@ -209,7 +209,9 @@ class SqlDirectory(AccountDirectory, HasServers):
             self._updater.apply(Upgrade(username, account.user_id, password, old, new))
         # Both writes do nothing if the stored hash is no longer the one that was read.
         stored = self._account_to_change(username)
-        if stored.password_hash != new and not self._matches(username, stored, password):
+        if stored.password_hash == new:
+            return
+        if not self._matches(username, stored, password, must_finish=True):
             raise AccessDeniedError(
                 reason=f"the new password of {account.user_id!r} was not stored: another was set "
                 "meanwhile, or the update matched no row"

@@ -1,0 +1,96 @@
+"""The bound on parallel hashes."""
+
+import contextlib
+import os
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+import loginmod
+from loginmod.directories import hashes
+from loginmod.directories.hashes import queue
+from tests.hashing import PASSWORD, all_places_taken, directory, hashes_held, quick_hash, waiting
+from tests.servers.process import wait_for
+from tests.support import cheap_hash, outcome, typed
+
+BUSY = "DirectoryUnavailableError"
+
+
+@pytest.mark.parametrize(("cores", "at_once"), [(1, 1), (2, 2), (64, 4)])
+def test_memory_hard_hashes_run_a_few_at_a_time(manage, monkeypatch, tmp_path, cores, at_once):
+    monkeypatch.setattr(queue, "cores", lambda: cores)
+    manager = manage(directories=directory(tmp_path))
+    with ThreadPoolExecutor(32) as pool, hashes_held(monkeypatch) as started:
+        calls = [pool.submit(outcome, manager.login, typed(f"user{n}")) for n in range(32)]
+        wait_for(lambda: len(started) + waiting() == 32, "the queue to fill")
+        assert len(started) == at_once
+    assert {call.result() for call in calls} == {"BadCredentialsError"}
+    assert outcome(manager.login, typed("john", PASSWORD)) == "ok"
+
+
+def test_a_full_queue_refuses_everybody_alike_and_counts_against_nobody(manage, tmp_path):
+    manager = manage(directories=directory(tmp_path, max_waiting_hashes=0))
+    tries = [typed("john", PASSWORD), typed("john", "wrong"), typed("nobody")] * 6
+    with all_places_taken():
+        assert {outcome(manager.login, each) for each in tries} == {BUSY}
+        with pytest.raises(loginmod.LoginError, match="max_waiting_hashes is 0"):
+            manager.login(tries[0])
+    assert outcome(manager.login, tries[0]) == "ok"
+
+
+def test_a_hash_does_not_wait_for_ever(manage, tmp_path, monkeypatch):
+    monkeypatch.setattr(queue, "MAX_WAIT_SECONDS", 0.01)
+    manager = manage(directories=directory(tmp_path))
+    with all_places_taken():
+        assert outcome(manager.login, typed("john", PASSWORD)) == BUSY
+        assert waiting() == 0
+    assert outcome(manager.login, typed("john", PASSWORD)) == "ok"
+
+
+def test_an_instant_hash_does_not_queue():
+    with all_places_taken():
+        assert hashes.verify("secret", cheap_hash("secret"), max_waiting=0)
+
+
+def test_turns_come_in_order_and_work_that_must_finish_goes_first():
+    line, order = queue.HashQueue(lambda: 1), []
+
+    def take_turn(name, max_waiting):
+        with line.turn(max_waiting):
+            order.append(name)
+
+    with ThreadPoolExecutor(4) as pool, line.turn(0):
+        for count, arguments in enumerate([("a", 3), ("b", 3), ("c", 3), ("new", None)], 1):
+            pool.submit(take_turn, *arguments)
+            wait_for(lambda count=count: len(line._waiting) == count, "the thread to wait")
+    assert order == ["new", "a", "b", "c"]
+
+
+def test_a_failed_hash_frees_its_place():
+    line = queue.HashQueue(lambda: 1)
+    with contextlib.suppress(MemoryError), line.turn(0):
+        raise MemoryError
+    with line.turn(0), pytest.raises(loginmod.DirectoryUnavailableError), line.turn(0):
+        pass
+    assert line._running == 0
+
+
+def test_a_new_password_waits_rather_than_fail(manage, tmp_path):
+    options = {"type": "sql", "url": f"sqlite:///{tmp_path}/users.db", "max_waiting_hashes": 0}
+    manager = manage(directories={"local": options})
+    adding = threading.Thread(target=manager.security.users().add, args=("john", PASSWORD))
+    with all_places_taken():
+        adding.start()
+        wait_for(waiting, "the new hash to wait")
+    adding.join()
+    assert outcome(manager.login, typed("john", PASSWORD)) == "ok"
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_forked_process_starts_with_an_empty_queue():
+    stored = quick_hash("secret")
+    with all_places_taken():
+        if (child := os.fork()) == 0:
+            os._exit(outcome(hashes.verify, "secret", stored, max_waiting=0) != "ok")
+    assert os.waitpid(child, 0)[1] == 0
