@@ -5,6 +5,9 @@ import sys
 
 from tests.benchmarks.measure import compare, costs
 
+PROGRAMS = ["import loginmod", "from loginmod import LoginModule", "from loginmod import load"]
+TARGETS = {"import loginmod": 8.5, "loginmod --version": 4.5}
+
 
 def run(folder):
     def command(*arguments):
@@ -14,6 +17,8 @@ def run(folder):
     command("-m", "loginmod", "init")(0)
     lines = ["--version", "check", "users list"]
     ours = (command("-m", "loginmod", *line.split()) for line in lines)
-    bare, *times = compare(command("-c", "pass"), *ours, calls=1)
-    for line, seconds in zip(lines, times, strict=True):
-        yield costs(f"`loginmod {line}`", seconds, "bare Python", bare)
+    programs = (command("-c", program) for program in PROGRAMS)
+    bare, *times = compare(command("-c", "pass"), *programs, *ours, calls=1)
+    names = [*PROGRAMS, *(f"loginmod {line}" for line in lines)]
+    for name, seconds in zip(names, times, strict=True):
+        yield costs(f"`{name}`", seconds, "bare Python", bare, TARGETS.get(name))

@@ -9,11 +9,13 @@ from django_auth_ldap.backend import LDAPBackend
 from django_auth_ldap.config import GroupOfNamesType, LDAPSearch
 
 import loginmod
-from tests.benchmarks.measure import compare, costs, faster, one_cpu
+from tests.benchmarks.measure import Result, compare, costs, faster, one_cpu
+from tests.benchmarks.relay import Relay
 from tests.servers.ldap import GROUPS, PEOPLE, READER, OpenLDAP, group, person
 from tests.support import login
 
 CALLS = 200
+DELAY = 0.002
 
 
 def server_of(users):
@@ -27,11 +29,20 @@ def server_of(users):
     return OpenLDAP(entries + [group(f"g{n}", *own) for n, own in enumerate(members)], logged=False)
 
 
-def ours(resources, folder, server, step, **options):
-    directory = server.options(group_filter="(member={dn})", **options)
-    config = {"directories": {"company": directory}, "domains": {"main": {"modules": ["password"]}}}
+def load(folder, server, store, **options):
+    config = {
+        "directories": {
+            "company": server.options(group_filter="(member={dn})", tls="none", **options)
+        },
+        "store": store,
+        "domains": {"main": {"modules": ["password"]}},
+    }
     (folder / "ldap.yaml").write_text(yaml.safe_dump(config))
-    security = resources.enter_context(loginmod.load(folder / "ldap.yaml"))
+    return loginmod.load(folder / "ldap.yaml")
+
+
+def ours(resources, folder, server, step, **options):
+    security = resources.enter_context(load(folder, server, {}, **options))
 
     def call(n):
         assert len(login(security, f"user{n * step}").roles) == 3
@@ -56,6 +67,18 @@ def bare_python_ldap(url):
     return call
 
 
+def with_delay(resources, folder, server):
+    """python-ldap makes three round trips in turn, which shows what one of them costs here."""
+    calls = []
+    for delay in (0, DELAY):
+        url = resources.enter_context(Relay(server.tls_port, delay)).url(server.tls_url)
+        calls += [ours(resources, folder, server, 5, urls=url), bare_python_ldap(url)]
+    mine, peer, mine_delayed, peer_delayed = compare(*calls, calls=40)
+    yield costs("Login over LDAPS, 2 ms away", mine_delayed, "python-ldap", peer_delayed)
+    trips = 3 * (mine_delayed - mine) / (peer_delayed - peer)
+    yield Result("Its round trips in turn", f"{trips:.1f}", target="2", met=round(trips) <= 2)
+
+
 def run(folder):
     with one_cpu(), server_of(1000) as server, contextlib.ExitStack() as resources:
         ldap.set_option(ldap.OPT_X_TLS_CACERTFILE, str(server.ca_file))
@@ -69,12 +92,14 @@ def run(folder):
                 AUTH_LDAP_GROUP_TYPE=GroupOfNamesType(),
                 AUTH_LDAP_ALWAYS_UPDATE_USER=False,
             ):
-                call = ours(resources, folder, server, 5, urls=url, tls="none")
+                call = ours(resources, folder, server, 5, urls=url)
                 mine, peer, limit = compare(
-                    call, django_auth_ldap, bare_python_ldap(url), calls=CALLS
+                    call, django_auth_ldap, bare_python_ldap(url), calls=CALLS, rounds=15
                 )
             yield faster(f"Login over {label}", mine, "django-auth-ldap", peer, at_least=target)
-            yield costs(f"Login over {label}", mine, "bare pooled python-ldap", limit)
+            at_most = 1.6 if label == "LDAPS" else None
+            yield costs(f"Login over {label}", mine, "bare pooled python-ldap", limit, at_most)
+        yield from with_delay(resources, folder, server)
         with server_of(10_000) as large:
             calls = ours(resources, folder, large, 50), ours(resources, folder, server, 5)
             many, few = compare(*calls, calls=CALLS)
