@@ -9,11 +9,14 @@ import attrs
 import click
 import pytest
 
+from loginmod.analysis.connections import Connection
 from loginmod.analysis.json_schema import json_schema
 from loginmod.cli import main
 from loginmod.config.silences import SEVERITIES
 from loginmod.config.web import PLUGINS
+from loginmod.core.shared_state import SharedState
 from loginmod.web import server
+from loginmod.web.http.cookies import Context
 from tests.examples import furnish
 from tests.support import DATA, ROOT
 
@@ -32,15 +35,22 @@ MODULES += [".web.django", ".web.django.rest_framework"]
 RECEIVED = {
     "ApiToken",
     "ApiTokens",
+    "Box",
     "Call",
     "DatabaseUrl",
     "Decision",
     "Enrolment",
     "Finding",
+    "Flow",
     "LoginRequest",
     "Network",
+    "Outcome",
+    "Passkey",
+    "PasswordPolicy",
+    "Passwords",
     "PendingEnrolment",
     "Permissions",
+    "Refusal",
     "Report",
     "Request",
     "Security",
@@ -50,6 +60,16 @@ RECEIVED = {
     "Users",
     "Visit",
 }
+#: Classes that programs use only through a public attribute, and cannot import.
+REACHED = {
+    "loginmod.LoginModule.shared_state": SharedState,
+    "loginmod.Report.connections[]": Connection,
+    "loginmod.web.Visit.context": Context,
+}
+#: Special methods that the manual tells programs to use.
+SPECIAL = {"Revoker": {"__call__"}, "Users": {"__contains__", "__iter__"}}
+#: Django defines these, and so they are not ours to promise.
+DJANGOS = {"async_capable", "sync_capable", "base_fields", "declared_fields", "media", "user_cache"}
 
 
 def parameters(function):
@@ -68,7 +88,8 @@ def members(cls):
         nodes = ast.walk(ast.parse(inspect.getsource(cls)))
         stored = (n for n in nodes if isinstance(n, ast.Attribute) and type(n.ctx) is ast.Store)
         own |= {node.attr for node in stored if ast.unparse(node.value) == "self"}
-    for name in sorted(each for each in own if not each.startswith("_")):
+    public = {each for each in own if not each.startswith("_")} - DJANGOS
+    for name in sorted(public | (own & SPECIAL.get(cls.__name__, set()))):
         member = getattr(cls, name, None)
         yield name + (
             parameters(member) if inspect.isfunction(member) or inspect.ismethod(member) else ""
@@ -98,6 +119,24 @@ def python_names():
             yield from (f"{path}.{member}" for member in members(value))
 
 
+def reached_names():
+    for path, cls in REACHED.items():
+        yield from (f"{path}.{member}" for member in members(cls))
+
+
+def django_settings():
+    from loginmod.web.django.options import Options
+
+    return (f"django LOGINMOD.{field.name}" for field in attrs.fields(Options))
+
+
+def templates():
+    """Those that the manual names, and a site may therefore override."""
+    manual = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
+    files = (ROOT / "loginmod" / "web" / "filter" / "templates").iterdir()
+    return (f"template {file.name}" for file in files if re.search(rf"\b{file.name}", manual))
+
+
 def yaml_keys(schema, path="yaml "):
     for name, inner in schema.get("properties", {}).items():
         yield path + name + (f" = {inner['default']}" if "default" in inner else "")
@@ -120,18 +159,29 @@ def commands(command, path="loginmod"):
         yield from commands(inner, f"{path} {name}")
 
 
+PAGES = """
+    directories: {local: {type: sql, url: "sqlite:///users.db"}}
+    domains: {main: {modules: [password]}}
+    web:
+      public_url: https://example.org
+      chain: [account, passkey, password-link, {plugin: console, options: {roles: [any]}}]
+"""
+
+
 def routes(load, folder, monkeypatch):
     yield from (f"route {path}" for path in server.PATHS)
     for name in ("web", *PLUGINS.built_in):
         if (file := ROOT / "config" / f"{name}.yaml").exists():
             furnish(file.read_text(), folder, monkeypatch)
             yield from (f"route {path}" for path in load(file.read_text())._site().routes)
+    yield from (f"route {path}" for path in load(PAGES)._site().routes)
 
 
 @pytest.mark.usefixtures("django_project")
 def test_the_public_surface_is_the_recorded_one(load, tmp_path, monkeypatch):
     found = {*python_names(), *yaml_keys(json_schema()), *commands(main)}
     found |= {*routes(load, tmp_path, monkeypatch), *(f"finding {id}" for id in SEVERITIES)}
+    found |= {*reached_names(), *django_settings(), *templates()}
     recorded = set((DATA / "surface.txt").read_text().splitlines())
     (tmp_path / "surface.txt").write_text("".join(f"{line}\n" for line in sorted(found | recorded)))
     gone = {old for old in recorded - found if not any(extends(new, old) for new in found)}

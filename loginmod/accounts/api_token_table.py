@@ -132,8 +132,7 @@ class ApiTokenTable:
         source = Source(owner.directory, owner.stable_id)
         if source.is_apart_from(Source(user.directory, user.stable_id), self._directories):
             return False
-        is_a_leavers = len({owner.stable_id, user.stable_id} - {None}) > 1
-        return user.is_named(owner.user_id) and not is_a_leavers
+        return user.is_named(owner.user_id) and not owner.is_replaced_by(user)
 
     def note_use(self, token: ApiToken) -> None:
         """Record that the token has just signed in."""

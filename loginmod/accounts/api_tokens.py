@@ -111,7 +111,7 @@ class ApiTokens:
             raise AccessDeniedError("a token with fewer roles cannot create another")
         directory = self._directories.get(user.directory or "")
         found = directory and directory.lookup_again(user.user_id)
-        if not found or len({found.stable_id, user.stable_id} - {None}) > 1:
+        if not found or user.is_replaced_by(found):
             raise LookupError(f"no directory has the user {user.user_id!r}")
         return found
 

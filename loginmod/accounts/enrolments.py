@@ -118,8 +118,7 @@ class Enrolments:
         self._directories = directories
         self.place = digest("totp", url.url.render_as_string())
         """Equal for two objects that use the same table."""
-        self.keys = SecretKeys(keys)
-        """Encrypts and decrypts secrets. It is false if there are no keys."""
+        self._keys = SecretKeys(keys)
         self._database = Database(url, "the totp database")
         self._ready = Schema(self._database, "totp", SCHEMA_VERSION, _metadata).ready
 
@@ -144,7 +143,7 @@ class Enrolments:
 
     def _read(self, row: Sequence[Any]) -> Enrolment:
         key, user_id, stored, directory, stable_id, codes = row
-        secret, left = self.keys.decrypt(stored), recovery_codes.count(codes)
+        secret, left = self._keys.decrypt(stored), recovery_codes.count(codes)
         return Enrolment(key, user_id, secret, directory, stable_id, left)
 
     def _belongs(self, enrolment: Enrolment, user: Identity) -> bool:
@@ -176,7 +175,7 @@ class Enrolments:
         """Write the user's row. Return False if they have one, unless `replace` is true."""
         write = self._ready().write
         row = {
-            "secret": self.keys.encrypt(secret),
+            "secret": self._keys.encrypt(secret),
             "recovery_codes": recovery_codes.hashed(codes),
             "last_step": step,
             "guesses": 0,
@@ -259,11 +258,11 @@ class Enrolments:
     def check_keys(self) -> None:
         """Raise `DirectoryUnavailableError` unless every stored secret opens."""
         for _, user_id, stored in self._all_secrets():
-            if self.keys.decrypt(stored) is None:
+            if self._keys.decrypt(stored) is None:
                 raise self._key_error(user_id)
 
     def _key_error(self, user_id: str) -> DirectoryUnavailableError:
-        fault = "none of 'keys' opens it" if self.keys else "the option 'keys' is missing"
+        fault = "none of 'keys' opens it" if self._keys else "the option 'keys' is missing"
         return DirectoryUnavailableError(
             f"the totp secret of {user_id!r} is encrypted, and {fault}"
         )
@@ -273,17 +272,17 @@ class Enrolments:
 
         Return how many secrets changed, and the ids of the users whose secrets no key opens.
         """
-        if not self.keys:
+        if not self._keys:
             raise ConfigError("the totp module has no 'keys' to encrypt with")
         changed, unopened = 0, []
         for key, user_id, stored in self._all_secrets():
-            secret = self.keys.decrypt(stored)
+            secret = self._keys.decrypt(stored)
             if secret is None:
                 unopened.append(user_id)
-            elif not self.keys.is_current(stored):
+            elif not self._keys.is_current(stored):
                 # Compare the old value, so as not to bring back a secret that was just replaced.
                 unchanged = _table.update().where(_c.user_key == key, _c.secret == stored)
-                changed += self._ready().write(unchanged.values(secret=self.keys.encrypt(secret)))
+                changed += self._ready().write(unchanged.values(secret=self._keys.encrypt(secret)))
         return changed, unopened
 
     def _all_secrets(self) -> Iterator[Sequence[str]]:
@@ -292,6 +291,11 @@ class Enrolments:
         while rows := self._ready().query(_SECRETS, {"after": after}).rows:
             yield from rows
             after = rows[-1][0]
+
+
+def keys_of(enrolments: Enrolments) -> SecretKeys:
+    """Return what encrypts the secrets. It is false if there are no keys."""
+    return enrolments._keys  # noqa: SLF001 (hidden from modules, which hold `Enrolments`)
 
 
 def _name_key(user: Identity) -> str:

@@ -47,8 +47,6 @@ class PasswordPolicy:
     """The least number of characters."""
     words: tuple[str, ...] = ()
     """The site's own words, which a password must not contain."""
-    is_configured: bool = False
-    """True if the configuration has a `password_policy` section."""
 
     def require_word_lists(self) -> None:
         """Raise `ConfigError` if the library that `check` needs is not installed."""
@@ -76,6 +74,10 @@ class PasswordPolicy:
             raise PasswordRefusedError(
                 "That password is too common or too easy to guess. Try a few unrelated words."
             )
+
+
+class ConfiguredPolicy(PasswordPolicy):
+    """The policy of a `password_policy` section, which operators' passwords must meet too."""
 
 
 def _letters(text: str) -> str:

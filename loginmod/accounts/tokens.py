@@ -27,20 +27,23 @@ _MAX_RECENT = 20
 
 
 @attrs.frozen
+class Series:
+    key: str
+    record: Record
+
+
+@attrs.frozen
 class Token:
-    """A remember-me token, together with the stored record of its series."""
+    """A remember-me token, and what the store said about its series when it was found."""
 
     text: str = attrs.field(repr=False)
     """The token as the browser holds it. This is a secret."""
-    key: str
-    """The key of the series in the store."""
-    record: Record
-    """The record of the series."""
+    _series: Series
 
     @property
     def user(self) -> Identity:
         """The account that the token was issued for, without its groups."""
-        return _user(self.record)
+        return _user(self._series.record)
 
     @property
     def state(self) -> Literal["current", "just replaced", "stolen"]:
@@ -49,24 +52,66 @@ class Token:
         It is "current" if it is the latest token, "just replaced" if it was replaced within the
         grace period, and "stolen" otherwise.
         """
-        hashed, data = digest(self.text), self.record.data
+        hashed, data = digest(self.text), self._series.record.data
         if hmac.compare_digest(hashed, data["hash"]):
             return "current"
         return "just replaced" if time.time() < data["recent"].get(hashed, 0) else "stolen"
 
 
+def series_of(token: Token) -> Series:
+    return token._series  # noqa: SLF001 (hidden from modules, since it is the stored format)
+
+
 @attrs.frozen
 class Tokens:
-    """Issues, finds, replaces and revokes the remember-me tokens of one domain."""
+    """Finds and replaces the remember-me tokens of one domain. The manager issues them."""
 
     _store: Store
     _domain: str
 
+    def find(self, text: str) -> Token:
+        """Look up a token's series. Check the `state` of the result before trusting it.
+
+        Raise `BadCredentialsError` if the token is damaged, has expired or was revoked.
+        """
+        if not (isinstance(text, str) and _FORM.fullmatch(text) and text == _checked(text[:-9])):
+            raise BadCredentialsError(reason="the remember-me token is damaged")
+        key = _key(self._domain, text)
+        record = self._store.get(_KIND, key)
+        if record is None:
+            raise BadCredentialsError(reason="the remember-me token has expired or was revoked")
+        return Token(text, Series(key, record))
+
+    def successor(self, token: Token, user: Identity, grace: float) -> Token:
+        """Return the next token of the series, without storing it.
+
+        Once it is stored with `replace`, the old token counts as "just replaced" until `grace`
+        seconds after this call.
+        """
+        text, now = _new_text(token.text.partition(".")[0]), time.time()
+        series = series_of(token)
+        old = series.record.data
+        recent = [(hashed, until) for hashed, until in old["recent"].items() if until > now]
+        recent = [*recent[-_MAX_RECENT:], (old["hash"], now + grace)]
+        # A series that was issued without a stable id is bound to the account at its first use.
+        stable_id = old.get("stable_id") or user.stable_id
+        data = old | {"hash": digest(text), "recent": dict(recent), "stable_id": stable_id}
+        return Token(text, Series(series.key, attrs.evolve(series.record, data=data)))
+
+    def replace(self, old: Token, new: Token) -> bool:
+        """Store `new` in place of `old`. Return False if `old` is no longer the current token."""
+        series = series_of(old)
+        return self._store.swap(_KIND, series.key, series.record.encode(), series_of(new).record)
+
+
+class ManagedTokens(Tokens):
+    """Adds what only the manager and the web filter do: issuing and revoking."""
+
     def key(self, text: str) -> str:
         """Return the store key of the token's series."""
-        return digest(self._domain, text.partition(".")[0])
+        return _key(self._domain, text)
 
-    def issue(self, identity: Identity, lifetime: float) -> Token:
+    def issue(self, identity: Identity, lifetime: float) -> str:
         """Start a series that lasts `lifetime` seconds, store it and return its first token."""
         text = _new_text(secrets.token_urlsafe(16))
         user = {
@@ -76,41 +121,8 @@ class Tokens:
         }
         data = user | {"hash": digest(text), "recent": {}}
         record = Record(data, time.time() + lifetime, self._owner(identity.user_id))
-        key = self.key(text)
-        self._store.put(_KIND, key, record)
-        return Token(text, key, record)
-
-    def find(self, text: str) -> Token:
-        """Look up a token's series. Check the `state` of the result before trusting it.
-
-        Raise `BadCredentialsError` if the token is damaged, has expired or was revoked.
-        """
-        if not (isinstance(text, str) and _FORM.fullmatch(text) and text == _checked(text[:-9])):
-            raise BadCredentialsError(reason="the remember-me token is damaged")
-        key = self.key(text)
-        record = self._store.get(_KIND, key)
-        if record is None:
-            raise BadCredentialsError(reason="the remember-me token has expired or was revoked")
-        return Token(text, key, record)
-
-    def successor(self, token: Token, user: Identity, grace: float) -> Token:
-        """Return the next token of the series, without storing it.
-
-        Once it is stored with `replace`, the old token counts as "just replaced" until `grace`
-        seconds after this call.
-        """
-        text, now = _new_text(token.text.partition(".")[0]), time.time()
-        old = token.record.data
-        recent = [(hashed, until) for hashed, until in old["recent"].items() if until > now]
-        recent = [*recent[-_MAX_RECENT:], (old["hash"], now + grace)]
-        # A series that was issued without a stable id is bound to the account at its first use.
-        stable_id = old.get("stable_id") or user.stable_id
-        data = old | {"hash": digest(text), "recent": dict(recent), "stable_id": stable_id}
-        return Token(text, token.key, attrs.evolve(token.record, data=data))
-
-    def replace(self, old: Token, new: Token) -> bool:
-        """Store `new` in place of `old`. Return False if `old` is no longer the current token."""
-        return self._store.swap(_KIND, old.key, old.record.encode(), new.record)
+        self._store.put(_KIND, self.key(text), record)
+        return text
 
     def revoke(self, key: str) -> None:
         """Revoke the series that has this key."""
@@ -131,6 +143,10 @@ class Tokens:
 
     def _owner(self, user_id: str) -> str:
         return digest(self._domain, fold(user_id))
+
+
+def _key(domain: str, text: str) -> str:
+    return digest(domain, text.partition(".")[0])
 
 
 def _user(record: Record) -> Identity:

@@ -21,7 +21,7 @@ from loginmod.config.stacks import MAX_MODULES, read_module
 from loginmod.core.domain import Domain, Entry, domain_of
 from loginmod.core.flags import Flag
 from loginmod.core.values import Secret
-from loginmod.database.url import DatabaseUrl
+from loginmod.database.url import DatabaseUrl, read_url
 from loginmod.formats.node import Node, Raw
 from loginmod.formats.yaml_parser import parse_yaml
 from loginmod.modules import BUILT_IN
@@ -239,6 +239,4 @@ def _refuse_file(node: Node) -> NoReturn:
 
 def _unused_database(node: Node) -> DatabaseUrl:
     """Stand in for a URL, which could name a driver to import. Nothing connects to the result."""
-    return DatabaseUrl.read(
-        attrs.evolve(node, raw=node.raw._replace(value="sqlite:///draft.db")), Path()
-    )
+    return read_url(attrs.evolve(node, raw=node.raw._replace(value="sqlite:///draft.db")), Path())

@@ -20,6 +20,7 @@ from loginmod.core.flags import Flag
 from loginmod.core.module import DelegatingModule
 from loginmod.core.revoker import Revoker
 from loginmod.core.store import Store
+from loginmod.database.url import DatabaseUrl
 from loginmod.formats.convert import SEQUENCES, schema, without_none
 from loginmod.formats.extras import can_import_web
 from loginmod.manager.permissions import Permissions
@@ -138,7 +139,7 @@ def _of(kind: Any) -> Json:
         }
     if kind in (Any, object):
         return {}
-    is_text = hasattr(kind, "parse") or hasattr(kind, "read") or hasattr(kind, "reveal")
+    is_text = kind is DatabaseUrl or hasattr(kind, "parse") or hasattr(kind, "reveal")
     return _TEXT if is_text or not attrs.has(kind) else _of_class(kind)
 
 

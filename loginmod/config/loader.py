@@ -25,7 +25,7 @@ from loginmod.core.errors import ConfigError
 from loginmod.core.revoker import DomainsRevoker, Revoker
 from loginmod.core.store import Store
 from loginmod.core.values import FrozenMap
-from loginmod.database.url import DatabaseUrl
+from loginmod.database.url import DatabaseUrl, read_url
 from loginmod.directories import BUILT_IN
 from loginmod.formats.convert import Converter, Places
 from loginmod.formats.extras import require_extra
@@ -88,7 +88,7 @@ def build(blueprint: Blueprint) -> Security:
     base = Path(root.file).absolute().parent
     top = {key: root.empty(key) for key in _TOP_KEYS} | root.fields(_TOP_KEYS)
     converter = Converter(
-        base, {DatabaseUrl: functools.partial(DatabaseUrl.read, base=base)}, places=places
+        base, {DatabaseUrl: functools.partial(read_url, base=base)}, places=places
     )
 
     with contextlib.ExitStack() as resources:

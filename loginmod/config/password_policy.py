@@ -2,7 +2,7 @@
 
 import re
 
-from loginmod.accounts.policy import PasswordPolicy, PolicyOptions
+from loginmod.accounts.policy import ConfiguredPolicy, PasswordPolicy, PolicyOptions
 from loginmod.config.plugins import is_enabled
 from loginmod.formats.convert import Converter
 from loginmod.formats.extras import require_extra
@@ -17,11 +17,8 @@ def read_policy(root: Node, converter: Converter) -> PasswordPolicy:
         options = converter.build(PolicyOptions, own)
     web = sections.get("web")
     site_words = _site_words(web) if web and is_enabled(web, converter) else []
-    return PasswordPolicy(
-        min_length=options.min_length,
-        words=(*options.words, *site_words),
-        is_configured=own is not None,
-    )
+    kind = PasswordPolicy if own is None else ConfiguredPolicy
+    return kind(min_length=options.min_length, words=(*options.words, *site_words))
 
 
 def _site_words(web: Node) -> list[str]:

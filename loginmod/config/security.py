@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Self, TypeVar
 import attrs
 
 from loginmod.accounts.api_tokens import ApiTokens
+from loginmod.accounts.policy import ConfiguredPolicy
 from loginmod.config.blueprint import Blueprint
 from loginmod.core.directory import Directory
 from loginmod.core.domain import Domain
@@ -91,7 +92,7 @@ class Security:
             )
             raise ConfigError(f"{what} a writable SQL directory in loginmod's own schema")
         policy = self._realm(self.domain_names[0]).password_policy
-        return Users(found[0].users, policy.check if policy.is_configured else None)
+        return Users(found[0].users, policy.check if isinstance(policy, ConfiguredPolicy) else None)
 
     def passwords(self, domain: str | None = None) -> Passwords:
         """Return an object that changes and resets passwords. Name the domain if need be."""

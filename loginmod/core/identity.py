@@ -55,6 +55,11 @@ def _attributes(values: Mapping[str, str | Iterable[str]]) -> Mapping[str, tuple
     )
 
 
+def ids_differ(one: str | None, other: str | None) -> bool:
+    """True if both stable ids are known, and they are not the same."""
+    return one is not None and other is not None and one != other
+
+
 @attrs.frozen
 class Identity:
     """A verified user, with their groups, roles and attributes."""
@@ -89,6 +94,13 @@ class Identity:
         if self.case_sensitive or (self.directory is None and ":" in self.user_id):
             return name == self.user_id
         return name == self.user_id or fold(name) == fold(self.user_id)
+
+    def is_replaced_by(self, other: "Identity") -> bool:
+        """True if `other`, found under this user's name, is a new account: the stable ids differ.
+
+        False if either has no stable id.
+        """
+        return ids_differ(self.stable_id, other.stable_id)
 
     def is_member_of(self, group: str, type: str = ANY_TYPE) -> bool:
         """True if the user is in `group` (a path or a name) with this membership type.

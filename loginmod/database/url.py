@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING
 from urllib.parse import unquote, urlsplit
 
 import attrs
@@ -35,53 +35,6 @@ class DatabaseUrl:
     url: "URL"
     """The SQLAlchemy `URL` object."""
 
-    @classmethod
-    def read(cls, node: Node, base: Path) -> Self:
-        """Read a URL from a configuration value, or raise `ConfigError` if it cannot be used.
-
-        A relative path to an SQLite file is resolved against the folder `base`.
-        """
-        import sqlalchemy as sa
-
-        text = node.url_text().strip()
-        try:
-            url = sa.make_url(text)
-        except (sa.exc.ArgumentError, ValueError):
-            raise node.error(
-                "expected a URL such as sqlite:///users.db or postgresql://USER:PASSWORD@HOST/DB"
-            ) from None
-        stray_at = _AT_IN_PASSWORD.match(text)
-        # After an =, the second @ may belong to an option's value.
-        if "@" in (url.host or "") or (stray_at and "=" not in stray_at["rest"]):
-            raise node.error(_ESCAPE_AT)
-        url = url.set(drivername=url.drivername.lower())
-        for scheme, (driver, module, extra) in _DRIVERS.items():
-            if url.drivername in (scheme, driver):
-                require_extra(extra, node, module)
-                url = url.set(drivername=driver)
-                break
-        try:
-            dialect = url.get_dialect()
-            dialect.import_dbapi()
-        except sa.exc.ArgumentError:
-            raise node.error(f"unknown kind of database {url.drivername!r}") from None
-        except ImportError as error:
-            raise node.error(f"the database driver is not installed: {error}") from None
-        if dialect.is_async:
-            raise node.error("this driver is asynchronous; leave the driver out of the URL")
-        try:
-            url = options.checked(url)
-        except ValueError as error:
-            raise node.error(_ESCAPE_AT if stray_at else str(error)) from None
-        if (file := cls(url).file) is None:
-            return cls(url)
-        if "uri" not in url.query:
-            return cls(url.set(database=str(base / file)))
-        # SQLite itself looks in the working folder, so do not hide a database that it made there.
-        if (base / file).exists() or not file.exists():
-            file = base / file
-        return cls(url.set(database=file.absolute().as_uri()))
-
     @property
     def file(self) -> Path | None:
         """The SQLite file's path, or None for other databases and in-memory SQLite."""
@@ -102,3 +55,50 @@ class DatabaseUrl:
     def __repr__(self) -> str:
         # Leave out the query string, which may hold a password too.
         return self.url.set(query={}).render_as_string(hide_password=True)
+
+
+def read_url(node: Node, base: Path) -> DatabaseUrl:
+    """Read a URL from a configuration value, or raise `ConfigError` if it cannot be used.
+
+    A relative path to an SQLite file is resolved against the folder `base`.
+    """
+    import sqlalchemy as sa
+
+    text = node.url_text().strip()
+    try:
+        url = sa.make_url(text)
+    except (sa.exc.ArgumentError, ValueError):
+        raise node.error(
+            "expected a URL such as sqlite:///users.db or postgresql://USER:PASSWORD@HOST/DB"
+        ) from None
+    stray_at = _AT_IN_PASSWORD.match(text)
+    # After an =, the second @ may belong to an option's value.
+    if "@" in (url.host or "") or (stray_at and "=" not in stray_at["rest"]):
+        raise node.error(_ESCAPE_AT)
+    url = url.set(drivername=url.drivername.lower())
+    for scheme, (driver, module, extra) in _DRIVERS.items():
+        if url.drivername in (scheme, driver):
+            require_extra(extra, node, module)
+            url = url.set(drivername=driver)
+            break
+    try:
+        dialect = url.get_dialect()
+        dialect.import_dbapi()
+    except sa.exc.ArgumentError:
+        raise node.error(f"unknown kind of database {url.drivername!r}") from None
+    except ImportError as error:
+        raise node.error(f"the database driver is not installed: {error}") from None
+    if dialect.is_async:
+        raise node.error("this driver is asynchronous; leave the driver out of the URL")
+    try:
+        url = options.checked(url)
+    except ValueError as error:
+        raise node.error(_ESCAPE_AT if stray_at else str(error)) from None
+    if (file := DatabaseUrl(url).file) is None:
+        return DatabaseUrl(url)
+    if "uri" not in url.query:
+        return DatabaseUrl(url.set(database=str(base / file)))
+    # SQLite itself looks in the working folder, so do not hide a database that it made there.
+    if (base / file).exists() or not file.exists():
+        file = base / file
+    return DatabaseUrl(url.set(database=file.absolute().as_uri()))

@@ -3,7 +3,7 @@
 import time
 from typing import Any
 
-from loginmod.accounts.enrolments import Enrolment, Enrolments
+from loginmod.accounts.enrolments import Enrolment, Enrolments, keys_of
 from loginmod.accounts.pending_enrolment import PendingEnrolment
 from loginmod.core.domain import Domain
 from loginmod.core.errors import AccessDeniedError, ConfigError, SessionEndedError
@@ -66,7 +66,7 @@ class Authenticators:
         if pending := self._pending(session):
             return pending
         pending = PendingEnrolment.begin(session.identity, self._issuer)
-        data = {"secret": self._enrolments.keys.encrypt(pending.secret)}
+        data = {"secret": keys_of(self._enrolments).encrypt(pending.secret)}
         self._realm.store.put(_PENDING, session.key, Record(data, time.time() + PENDING_SECONDS))
         return pending
 
@@ -106,7 +106,7 @@ class Authenticators:
 
     def _pending(self, session: Session) -> PendingEnrolment | None:
         record = self._realm.store.get(_PENDING, session.key)
-        secret = self._enrolments.keys.decrypt(record.data["secret"]) if record else None
+        secret = keys_of(self._enrolments).decrypt(record.data["secret"]) if record else None
         return PendingEnrolment.begin(session.identity, self._issuer, secret) if secret else None
 
     def _announce(self, kind: type[FactorEvent], session: Session) -> None:

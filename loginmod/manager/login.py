@@ -258,9 +258,9 @@ class Login:
                 tokens = (each.token for each in held if isinstance(each, RememberMeCredentials))
                 token = next(tokens, None)
             elif self.remember and lifetime and self._can_remember(identity):
-                issued = realm.tokens.issue(identity, lifetime)
-                undo.callback(realm.tokens.revoke, issued.key)
-                notes, token = notes | {"token": issued.key}, issued.text
+                token = realm.tokens.issue(identity, lifetime)
+                notes = notes | {"token": realm.tokens.key(token)}
+                undo.callback(realm.tokens.revoke, notes["token"])
             session = realm.sessions.create(
                 self.session_id,
                 identity,

@@ -207,5 +207,5 @@ def _verify(directory: Directory, name: str, password: str, user: Identity) -> N
         if not error.can_change:
             raise
         found = directory.require(name)
-    if found.user_id != user.user_id or len({found.stable_id, user.stable_id} - {None}) > 1:
+    if found.user_id != user.user_id or user.is_replaced_by(found):
         raise BadCredentialsError(reason=f"{name!r} is now another account")

@@ -61,4 +61,4 @@ def continues(old: Session | None, identity: Identity) -> bool:
 
 def is_same_account(one: Identity, other: Identity) -> bool:
     same_name = (one.user_id, one.directory) == (other.user_id, other.directory)
-    return same_name and len({one.stable_id, other.stable_id} - {None}) < 2
+    return same_name and not one.is_replaced_by(other)

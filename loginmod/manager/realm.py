@@ -9,7 +9,7 @@ from typing import Protocol
 import attrs
 
 from loginmod.accounts.policy import PasswordPolicy
-from loginmod.accounts.tokens import Tokens
+from loginmod.accounts.tokens import ManagedTokens
 from loginmod.core.attempt import Attempt
 from loginmod.core.directory import EXPLICIT_ONLY, Directory
 from loginmod.core.domain import Domain
@@ -63,14 +63,14 @@ class Realm:
     revoker: DomainsRevoker
     anonymous: Session | None = None
     sweeper: Sweeper = attrs.field(init=False)
-    tokens: Tokens = attrs.field(init=False)
+    tokens: ManagedTokens = attrs.field(init=False)
     pauses: Pauses = attrs.field(init=False)
     rechecker: Rechecker = attrs.field(init=False)
     revocations: Revocations = attrs.field(init=False)
 
     def __attrs_post_init__(self) -> None:
         self.sweeper = Sweeper(self.end_expired)
-        self.tokens = Tokens(self.store, self.domain.name)
+        self.tokens = ManagedTokens(self.store, self.domain.name)
         self.pauses = Pauses(self.store, self.domain.name)
         self.rechecker = Rechecker(self.store, self.directories)
         self.revocations = Revocations(self.store, self.domain.name, self.directories)

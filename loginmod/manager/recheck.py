@@ -15,7 +15,7 @@ from loginmod.core.errors import (
     DirectoryUnavailableError,
     LoginError,
 )
-from loginmod.core.identity import Identity
+from loginmod.core.identity import Identity, ids_differ
 from loginmod.core.sightings import Sighting, grants_of, is_due
 from loginmod.core.store import Record, Store, digest
 from loginmod.core.text import printable
@@ -179,8 +179,7 @@ def _compare(sighting: Sighting, verdict: _Verdict) -> None:
         error = AccountChangedError(reason=verdict["gone"])
         error.is_missing = verdict["missing"]
         raise error
-    ids = {sighting["stable_id"], verdict["stable_id"]} - {None}
-    if len(ids) > 1:
+    if ids_differ(sighting["stable_id"], verdict["stable_id"]):
         raise AccountChangedError(reason=f"{who} is now another account of the same name")
     # Modules have made roles out of the old groups, and they do not run again.
     if not set(sighting["grants"] or ()) <= set(verdict["grants"]):

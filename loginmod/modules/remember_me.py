@@ -51,7 +51,7 @@ class RememberMe(LoginModule):
             raise BadCredentialsError(reason=f"the token's directory {name!r} is gone")
         if (identity := directory.lookup_again(user_id)) is None:
             raise BadCredentialsError(reason=f"{name!r} no longer has the user {user_id!r}")
-        if len({token.user.stable_id, identity.stable_id} - {None}) > 1:
+        if token.user.is_replaced_by(identity):
             raise BadCredentialsError(
                 reason=f"the token belongs to an earlier account named {user_id!r}"
             )

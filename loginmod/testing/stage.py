@@ -31,7 +31,7 @@ from loginmod.core.step import NOT_A_BOOL
 from loginmod.core.store import Store
 from loginmod.core.subject import Subject
 from loginmod.core.trace import Call
-from loginmod.database.url import DatabaseUrl
+from loginmod.database.url import DatabaseUrl, read_url
 from loginmod.formats.convert import Converter
 from loginmod.formats.node import Node
 from loginmod.formats.yaml_parser import parse_yaml
@@ -89,7 +89,7 @@ class Stage:
         }
         readers: dict[object, Callable[[Node], object]] = {
             Directory: lambda _: self.directory,
-            DatabaseUrl: lambda node: DatabaseUrl.read(node, Path.cwd()),
+            DatabaseUrl: lambda node: read_url(node, Path.cwd()),
         }
         self._converter = Converter(Path.cwd(), readers, provided)
 

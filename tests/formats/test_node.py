@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from loginmod.config.variables import expand
-from loginmod.database.url import DatabaseUrl
+from loginmod.database.url import read_url
 from loginmod.formats.node import Node, Raw
 
 ODD = "p%41@ss/:?#&+ ü${x}"
@@ -27,7 +27,7 @@ def test_a_password_from_a_variable_is_not_percent_decoded(monkeypatch, written,
     monkeypatch.setenv("PW", ODD)
     monkeypatch.setenv("WHOLE", "postgresql://app:p%40ss@db/app")
     node = Node(Raw(written, 1, 1), "test", expand=functools.partial(expand, base=Path()))
-    url = DatabaseUrl.read(node, Path()).url
+    url = read_url(node, Path()).url
     assert (url.host, url.password or url.query["password"]) == ("db", password)
 
 
@@ -38,5 +38,5 @@ def test_a_keys_password_from_a_variable_is_not_percent_decoded(monkeypatch, sch
     monkeypatch.setenv("PW", ODD)
     written = f"{scheme}://app:${{PW}}@db/app?{option}=${{PW}}"
     node = Node(Raw(written, 1, 1), "test", expand=functools.partial(expand, base=Path()))
-    url = DatabaseUrl.read(node, Path()).url
+    url = read_url(node, Path()).url
     assert [url.password, *url.query.values()] == [ODD, ODD]

@@ -5,7 +5,7 @@ import time
 import pytest
 
 import loginmod
-from loginmod.accounts.tokens import Tokens
+from loginmod.accounts.tokens import ManagedTokens
 from loginmod.modules import BUILT_IN
 from loginmod.testing import ContractError, ScriptedModule, check_module
 from tests.authenticator import ORIGIN, Authenticator
@@ -21,7 +21,7 @@ def with_code(options):
 
 def with_token(options):
     john = options.directories["memory"].require("john")
-    return loginmod.RememberMeCredentials(Tokens(options.store, "test").issue(john, 60).text)
+    return loginmod.RememberMeCredentials(ManagedTokens(options.store, "test").issue(john, 60))
 
 
 def with_api_token(options):

@@ -5,6 +5,7 @@ import time
 
 import attrs
 
+from loginmod.accounts.tokens import series_of
 from loginmod.core.credentials import RememberMeCredentials
 from loginmod.core.errors import AccountStateError, BadCredentialsError, LoginError
 from loginmod.manager.sessions import Session
@@ -44,12 +45,12 @@ class RememberMe(Plugin):
             # Revoke the browser's existing token, which may belong to the previous user.
             self.logout(visit, None)
         if token := session.remember_token:
-            expires = visit.site.realm.tokens.find(token).record.expires
+            expires = series_of(visit.site.realm.tokens.find(token)).record.expires
             visit.cookies.set(REMEMBER_COOKIE, token, round(expires - time.time()))
 
     def logout(self, visit: Visit, session: Session | None) -> None:
         visit = site_visit(visit)
         tokens = visit.site.realm.tokens
         with contextlib.suppress(BadCredentialsError):
-            tokens.revoke(tokens.find(visit.cookies.get(REMEMBER_COOKIE) or "").key)
+            tokens.revoke(series_of(tokens.find(visit.cookies.get(REMEMBER_COOKIE) or "")).key)
         visit.cookies.drop(REMEMBER_COOKIE)
