@@ -19,6 +19,7 @@ from loginmod.config.security import Security
 from loginmod.config.silences import Silences
 from loginmod.config.stacks import MAX_MODULES, read_module
 from loginmod.core.domain import Domain, Entry, domain_of
+from loginmod.core.errors import ConfigError
 from loginmod.core.flags import Flag
 from loginmod.core.values import Secret
 from loginmod.database.url import DatabaseUrl, read_url
@@ -189,11 +190,13 @@ class Draft:
             return "", ""
         if text is None:
             return "", "There is no diff, since the configuration is not a file."
-        secrets = {
+        lines = {
             node.raw.line
             for value, node in self._blueprint.places.values
             if isinstance(value, Secret) and "${" not in str(node.raw.value)
         }
+        unchecked = [each for each in range(len(self._items)) if not self._loads(each)]
+        secrets = rewrite.Secrets(lines, unchecked)
         try:
             diff = rewrite.diff(
                 text, file, self._domain.name, list(map(self._item, self.entries)), secrets
@@ -202,6 +205,17 @@ class Draft:
             return "", f"There is no diff, since {error}. Make the change by hand."
         hidden = f"{rewrite.HIDDEN} stands for a value that may be secret. Keep the file's own."
         return diff, hidden if rewrite.HIDDEN in diff else ""
+
+    def _loads(self, position: int) -> bool:
+        """True if the entry's keys are known to be right. Loading skips one that is off."""
+        entry = self._running[position]
+        try:
+            with contextlib.ExitStack() as resources:
+                entry = entry or self._stand_in(self._items[position], resources)
+        except ConfigError:
+            return False
+        # Nor does it read the options of a delegate that is off.
+        return not entry.acting.switched_off
 
     def _item(self, entry: DraftEntry) -> rewrite.Item:
         is_new = entry.position is None

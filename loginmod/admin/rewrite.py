@@ -13,6 +13,7 @@ from loginmod.modules import BUILT_IN
 
 HIDDEN = "HIDDEN-SECRET"
 _SECRET_NAME = re.compile(r"(?i)password$|secret|^keys$")
+_NEVER_SECRET = ("module", "flag", "enabled", "delegate", "when", "silence")
 _VARIABLE = re.compile(r"\$\{[\w.]+\}|\$\{file:[^}]*\}")
 #: An ODBC connection string may have a password anywhere in it.
 _ODBC = "odbc_connect="
@@ -32,8 +33,15 @@ class Item(NamedTuple):
     options: str = ""
 
 
-def diff(text: str, file: str, domain: str, items: Sequence[Item], secrets: Collection[int]) -> str:
-    """Return the change as a unified diff. `secrets` are the lines on which a secret starts."""
+class Secrets(NamedTuple):
+    #: The lines on which the value of a secret option starts.
+    lines: Collection[int]
+    #: The positions of the entries that may not load. A secret may be under any key of theirs.
+    unchecked: Collection[int]
+
+
+def diff(text: str, file: str, domain: str, items: Sequence[Item], secrets: Secrets) -> str:
+    """Return the change as a unified diff."""
     old = _without_secrets(text if text.endswith("\n") else f"{text}\n", domain, secrets)
     key, stack = _stack(old, domain)
     first, last = key.start_mark.line, _last_line(stack)
@@ -104,9 +112,28 @@ def _values(node: yaml.Node, name: str) -> Iterator[yaml.Node]:
             yield from _values(source, name)
 
 
-def _without_secrets(text: str, domain: str, secrets: Collection[int]) -> str:
+def _doubtful(node: yaml.Node) -> Iterator[yaml.Node]:
+    """Yield whatever may be a secret in an entry that has not been checked."""
+    if isinstance(node, yaml.MappingNode):
+        for key, value in node.value:
+            name = str(key.value).strip().lower()
+            if not re.fullmatch(r"[\w-]+|<<", name):
+                # In { }, `secret:text` without a space is one key.
+                yield from _doubtful(key)
+            if name not in _NEVER_SECRET:
+                yield from _doubtful(value)
+    elif isinstance(node, yaml.SequenceNode):
+        for item in node.value:
+            yield from _doubtful(item)
+    elif _VARIABLE.sub("", node.value):
+        yield node
+
+
+def _without_secrets(text: str, domain: str, secrets: Secrets) -> str:
     spans = set()
-    for item in _stack(text, domain)[1].value:
+    for position, item in enumerate(_stack(text, domain)[1].value):
+        if position in secrets.unchecked and not isinstance(item, yaml.ScalarNode):
+            spans |= {(node.start_mark.index, node.end_mark.index) for node in _doubtful(item)}
         modules = [str(node.value) for node in _values(item, "module")]
         found = [each for options in _values(item, "options") for each in _scalars(options)]
         names = modules + [node.value for name, node in found if name.lower() == "delegate"]
@@ -118,7 +145,7 @@ def _without_secrets(text: str, domain: str, secrets: Collection[int]) -> str:
                 for match in PASSWORD_IN_URL.finditer(_VARIABLE.sub("", node.value))
             )
             is_secret = (
-                is_foreign or _SECRET_NAME.search(name) or node.start_mark.line + 1 in secrets
+                is_foreign or _SECRET_NAME.search(name) or node.start_mark.line + 1 in secrets.lines
             )
             if in_url or _ODBC in node.value or (is_secret and _VARIABLE.sub("", node.value)):
                 spans.add((node.start_mark.index, node.end_mark.index))

@@ -206,3 +206,19 @@ def test_switching_on_writes_the_flag_that_was_analysed(drafted):
     draft.entries[0] = attrs.evolve(draft.entries[0], enabled=True)
     outcome = draft.outcome()
     assert f"flag: {outcome.flow.boxes[0].flag}" in outcome.diff
+
+
+@pytest.mark.parametrize(
+    "entry",
+    [
+        "{module: trusted-client, enabled: false, options: {secert: hunter2}}",
+        "{module: trusted-client, enabled: false, options: {secret:hunter2}}",
+        "{module: totp, enabled: false, options: {key: hunter2}}",
+        "{module: sso-delegate, options: {enabled: false, delegate: radius, shared: hunter2}}",
+    ],
+)
+def test_nor_is_one_in_an_entry_that_would_not_load(drafted, entry):
+    draft = drafted(f"    modules:\n      - password\n      - {entry}\n")
+    draft.entries.reverse()
+    diff = draft.outcome().diff
+    assert ("hunter2" in diff, "HIDDEN-SECRET" in diff) == (False, True)
