@@ -165,6 +165,18 @@ def test_metadata_from_a_file(saml, idp, visitor, tmp_path, encoding):
 
 
 @wsgi_only
+def test_a_damaged_certificate_in_the_metadata(saml, idp, visitor, tmp_path):
+    text = visitor(idp.url).get(idp.metadata_url).text
+    key = re.search(r"(?s)<md:KeyDescriptor.*?</md:KeyDescriptor>", text)[0]
+    damaged = re.sub(r"(<ds:X509Certificate>).{40}", r"\1", key)
+    (tmp_path / "idp.xml").write_text(text.replace(key, damaged))
+    with pytest.raises(loginmod.ConfigError, match="signing certificate is damaged"):
+        saml(metadata_file="idp.xml")
+    (tmp_path / "idp.xml").write_text(text.replace(key, damaged + key))
+    assert send(saml(metadata_file="idp.xml"), str).json()["user"] == "john"
+
+
+@wsgi_only
 def test_a_key_that_is_not_the_certificates_does_not_load(saml, idp):
     with pytest.raises(loginmod.ConfigError, match="must be the RSA key"):
         saml(signed=True, key_file=str(idp.key))

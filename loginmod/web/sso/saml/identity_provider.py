@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
 import attrs
+import xmlsec
 from onelogin.saml2.constants import OneLogin_Saml2_Constants as Constants
 from onelogin.saml2.utils import OneLogin_Saml2_Utils as Utils
 
@@ -48,6 +49,10 @@ def read(found: Found, permit: Callable[[str, object], str]) -> IdentityProvider
     keys = _all(role, "md:KeyDescriptor[not(@use='encryption')]//ds:X509Certificate/text()")
     if not keys:
         raise ValueError("the identity provider has no signing certificate")
+    # One that is damaged does no harm beside a good one, as during a change of keys.
+    certificates = [Utils.format_cert("".join(key.split())) for key in keys]
+    if not (usable := tuple(filter(_is_certificate, certificates))):
+        raise ValueError("the identity provider's signing certificate is damaged")
     if not (entity_id := entity.get("entityID", "").strip()):
         raise ValueError("the identity provider has no entityID")
     if not (sign_ons := _endpoints(role, "SingleSignOnService", permit)):
@@ -59,13 +64,22 @@ def read(found: Found, permit: Callable[[str, object], str]) -> IdentityProvider
     ]
     return IdentityProvider(
         entity_id=entity_id,
-        certificates=tuple(Utils.format_cert("".join(key.split())) for key in keys),
+        certificates=usable,
         sign_on=next(iter(sign_ons.values())),
         logouts=_endpoints(role, "SingleLogoutService", permit),
         wants_signed_requests=_is_true(role.get("WantAuthnRequestsSigned")),
         scopes=tuple(map(_scope, scopes)),
         valid_until=min((_moment(limit) for limit in limits if limit), default=math.inf),
     )
+
+
+def _is_certificate(pem: str) -> bool:
+    # Ask the library that checks the signatures. Others refuse some certificates that it accepts.
+    try:
+        xmlsec.Key.from_memory(pem, xmlsec.constants.KeyDataFormatCertPem, None)
+    except xmlsec.Error:
+        return False
+    return True
 
 
 def _all(element: Any, path: str) -> list[Any]:
