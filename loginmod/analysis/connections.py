@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 # Patterns that tell from an error message which step of connecting failed. Our own messages name
 # the step; the other alternatives match the messages of the SQL and Redis drivers.
 _STEPS = {
+    "file": "there is no such file|unable to open database file|Errno 2\\b",
     "name look-up": "name look-up|resolve host|translate host|service not known|name resolution",
     "certificate": "certificate|TLS|SSL",
     "service bind": "service bind|authenticat|access denied|username-password|invalid_client|"
@@ -30,6 +31,7 @@ _STEPS = {
     "TCP": "TCP|reset|refused|can't connect|unreachable|timeout|timed out|answer.*within",
 }
 FIXES = {
+    "file": "check the path, which starts from the configuration's folder, and its permissions",
     "name look-up": "check the host name",
     "TCP": "check the host, port and scheme (636 is for ldaps://), and that the server runs",
     "certificate": "check ca_file, and that the URL has a name that is in the certificate",

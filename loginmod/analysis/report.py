@@ -66,6 +66,7 @@ def examine(security: Security, *, connect: bool = False) -> Report:
     if site is not None:
         found += web_findings(site, stacks[site.realm.domain.name], places)
     found += _not_rechecked(security, places)
+    found += _clear_secrets(security, places)
     found += _values(places, security)
     found += file_findings(security, places)
     tried = try_all(security, site) if connect else []
@@ -93,6 +94,19 @@ def _not_rechecked(security: Security, places: Places) -> Iterator[Finding]:
                 )
                 fix = "give it a service account or a find_user method, or shorten absolute_timeout"
                 yield finding("no-recheck", places.of(directory), message, fix, name)
+
+
+def _clear_secrets(security: Security, places: Places) -> Iterator[Finding]:
+    # Imported here, so that SQLAlchemy is loaded only when it is needed.
+    from loginmod.accounts.enrolments import Enrolments, keys_of
+
+    for name in security.domain_names:
+        for entry in domain_of(security, name).entries:
+            enrolments = getattr(entry.acting.options, "enrolments", None)
+            if isinstance(enrolments, Enrolments) and not keys_of(enrolments):
+                message = f"{entry.acting.name} stores its users' secrets unencrypted"
+                fix = "give it `keys`, and then run `loginmod totp reencrypt`"
+                yield finding("clear-totp-secrets", places.of(entry), message, fix, name)
 
 
 def site_if_any(security: Security) -> "Site | None":

@@ -32,6 +32,7 @@ SEVERITIES: dict[str, Severity] = {
     "empty-users-file": "note",
     "markdown-fence": "note",
     "secret-in-file": "note",
+    "clear-totp-secrets": "note",
     "memory-store": "note",
     "no-recheck": "note",
     "no-second-factor": "note",

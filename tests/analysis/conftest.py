@@ -19,6 +19,8 @@ def check(tmp_path):
             "directories", {"local": {"type": "sql", "url": "sqlite:///users.db"}}
         )
         main = {"directory": next(iter(directories)), "modules": entries} | (domain or {})
+        # Most tests use totp only as a second factor, and give it no keys.
+        top["silence"] = top.get("silence", ["clear-totp-secrets"])
         config = {"directories": directories, "domains": {"main": main}, **top}
         (tmp_path / "security.yaml").write_text(yaml.safe_dump(config, sort_keys=False))
         return loginmod.check(tmp_path / "security.yaml", connect=connect)

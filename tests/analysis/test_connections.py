@@ -90,3 +90,16 @@ def test_a_bind_that_needs_tls_is_not_a_fault_of_the_certificate(check):
         report = check(directories={"a": server.options(urls=server.url, tls="none")}, connect=True)
     assert "remove `tls: none`" in report.connections[0].reason
     assert steps(report) == ["service bind"]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"url": "sqlite:///absent.db", "read_only": True},
+        {"url": "sqlite:///file:absent.db?uri=true&mode=ro"},
+        {"url": "sqlite:///absent/users.db"},
+    ],
+)
+def test_a_missing_sqlite_file(check, options):
+    report = check(directories={"a": {"type": "sql", **options}}, connect=True)
+    assert (steps(report), "path" in report.findings[0].fix) == (["file"], True)

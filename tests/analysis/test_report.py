@@ -130,3 +130,13 @@ class OneWord(loginmod.LoginModule):
 
 def test_one_word_is_not_a_set_of_letters(check):
     assert check("password", f"{__name__}:OneWord").findings == []
+
+
+def test_totp_secrets_in_clear_are_noted(check, monkeypatch):
+    monkeypatch.setenv("KEY", "A" * 43 + "=")
+    report = check("password", "totp", silence=[])
+    assert ([each.id for each in report.findings], bool(report)) == (["clear-totp-secrets"], True)
+    assert (
+        check("password", {"module": "totp", "options": {"keys": "${KEY}"}}, silence=[]).findings
+        == []
+    )
