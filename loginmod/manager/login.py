@@ -195,6 +195,8 @@ class Login:
         old = self.realm.sessions.get(step_up["replaces"]) if step_up["replaces"] else None
         if old and continues(old, identity):
             self._attributes = dict(old.attributes)
+        elif "attributes" in step_up:
+            self._attributes = step_up["attributes"]
         elif step_up["strict"]:
             raise AccessDeniedError(reason="the session to step up has ended, or is another user's")
         lacks_factor = step_up["second_factor"] and not self.notes[PROOF]["second_factor"]
@@ -212,6 +214,8 @@ class Login:
                 # The change revoked every login that began before it, and this one must go on,
                 # even if a later hook pauses it.
                 self.began = time.time()
+                if step_up := self._step_up:
+                    step_up["attributes"] = self._attributes
                 log.info("%r changed their password in %s", identity.user_id, self._place())
                 self._fire(events.PasswordChanged)
         if self.scope.changed_password:

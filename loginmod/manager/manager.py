@@ -76,6 +76,7 @@ class AuthenticationManager:
         client: Client | None = None,
         *,
         second_factor: bool = False,
+        remember: bool = False,
         callback_handler: CallbackHandler | None = None,
         trace: list[Call] | None = None,
         resumable: bool = False,
@@ -90,7 +91,7 @@ class AuthenticationManager:
         step_up = StepUp(replaces=self._own(session).key, second_factor=second_factor, strict=True)
         kind = ResumableLogin if resumable else Login
         login = kind(self._realm, credentials, client, callback_handler, trace)
-        return login.start_session(notes={STEP_UP: step_up})
+        return login.start_session(remember=remember, notes={STEP_UP: step_up})
 
     def resume(
         self,

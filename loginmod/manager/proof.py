@@ -1,7 +1,7 @@
 """How and when a login proved its user, and asking a signed-in user for a better proof."""
 
 import time
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 from loginmod.core.attempt import Attempt
 from loginmod.core.credentials import (
@@ -27,6 +27,8 @@ class StepUp(TypedDict):
     second_factor: bool
     #: True if the login must be refused unless it continues that session, for the same user.
     strict: bool
+    #: The session's attributes, once this login has ended that session by changing the password.
+    attributes: NotRequired[dict[str, Any]]
 
 
 def proof_of(attempt: Attempt) -> dict[str, Any]:

@@ -186,8 +186,12 @@ class Realm:
         if isinstance(user, str) and not user.strip():
             return
         owner = Identity(user.strip()) if isinstance(user, str) else user
-        for entry in self.domain.all_entries():
-            entry.module.on_user_revoked(entry.options, self.domain.name, owner)
+        # If one module fails, the others must still end their tokens.
+        with contextlib.ExitStack() as all_of_them:
+            for entry in reversed(list(self.domain.all_entries())):
+                all_of_them.callback(
+                    entry.module.on_user_revoked, entry.options, self.domain.name, owner
+                )
 
     def act_as(
         self, session: Session, other: Identity | None, seen: Sequence[Sighting] = ()

@@ -11,7 +11,7 @@ from loginmod.core import crashes, snapshot
 from loginmod.core.attempt import Waiting
 from loginmod.core.callbacks import CallbackHandler
 from loginmod.core.client import Client
-from loginmod.core.credentials import Credentials
+from loginmod.core.credentials import Credentials, RememberMeCredentials
 from loginmod.core.domain import Entry
 from loginmod.core.errors import (
     AccountLockedError,
@@ -102,6 +102,13 @@ class ResumableLogin(Login):
         if self._was_paused:
             self.realm.rechecker.confirm_now(self.sightings(identity))
         return identity
+
+    def _before_success(self, identity: Identity) -> None:
+        # The commit has replaced the token, and the user gets the new one only with the session.
+        # During a pause their browser would send the old one, which counts as theft.
+        if isinstance(self.scope.credentials, RememberMeCredentials):
+            self.scope.conversation.can_pause = False
+        super()._before_success(identity)
 
     def _pause_if_possible(self, error: LoginError) -> None:
         """Keep the login in the store if a further answer could still let it succeed."""

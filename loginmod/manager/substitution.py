@@ -1,5 +1,6 @@
 """Letting a session act as another user."""
 
+import secrets
 import time
 
 import attrs
@@ -70,7 +71,8 @@ def look_up_with_roles(
     look_up = Entry("look-up", _LookUp, (directory, username), Flag.REQUISITE)
     granting = (entry for entry in domain.entries if "roles" in entry.traits.provides)
     domain = attrs.evolve(domain, entries=(look_up, *granting))
-    login_id, client = (session.key, session.client) if session else ("look-up", Client())
+    # The look-up ends in abort(), which under the session's own id would undo its login.
+    login_id, client = secrets.token_hex(32), session.client if session else Client()
     scope = Scope(domain.name, login_id, Subject(), TrustedCredentials(username), client=client)
     with Attempt(domain, scope, []) as attempt:
         if (identity := attempt.login()) is None:

@@ -1,5 +1,7 @@
 """The `identity-registering` module."""
 
+import time
+
 import attrs
 
 from loginmod.core.credentials import AnonymousCredentials, PasswordCredentials, SystemCredentials
@@ -29,6 +31,7 @@ class IdentityRegistering(LoginModule):
 
     options: Options
     _registered: Identity | None = None
+    _registered_at = 0.0
     _replaced: Identity | None = None
 
     @classmethod
@@ -55,15 +58,27 @@ class IdentityRegistering(LoginModule):
     def commit(self) -> bool:
         if not self.login_passed:
             return False
-        identity, options = self.verified_identity(), self.options
+        identity = self.verified_identity()
         self.subject.principals |= _principals(identity)
         is_local = isinstance(self.credentials, SystemCredentials | AnonymousCredentials)
         if is_local or self.session_lifetime == 0:
             return True
         # Set this before the write, so that abort() undoes a write whose response was lost.
         self._registered = identity
-        session_lifetime = self.session_lifetime
-        self._replaced = self._registry.register(
+        self._replaced = self._register(identity)
+        explain(f"registered {identity.user_id!r}")
+        return True
+
+    def before_success(self) -> None:
+        # A login without a session soon stops counting, so after a late question another login
+        # may have taken its place.
+        if self._registered and time.time() - self._registered_at > 1:
+            self._register(self._registered)
+
+    def _register(self, identity: Identity) -> Identity | None:
+        options, session_lifetime = self.options, self.session_lifetime
+        self._registered_at = time.time()
+        return self._registry.register(
             identity,
             self.login_id,
             session_lifetime or options.lifetime,
@@ -71,8 +86,6 @@ class IdentityRegistering(LoginModule):
             with_session=session_lifetime is not None,
             replacing=self.replaced_login_id,
         )
-        explain(f"registered {identity.user_id!r}")
-        return True
 
     def abort(self) -> bool:
         if self._registered:

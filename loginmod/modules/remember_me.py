@@ -1,13 +1,14 @@
 """The `remember-me` module."""
 
 import logging
+import time
 
 import attrs
 
 from loginmod.accounts.tokens import Token, Tokens
 from loginmod.core.credentials import RememberMeCredentials
 from loginmod.core.directory import Directories
-from loginmod.core.errors import BadCredentialsError
+from loginmod.core.errors import AccessDeniedError, BadCredentialsError
 from loginmod.core.module import LoginModule, Traits
 from loginmod.core.revoker import Revoker
 from loginmod.core.scope import explain
@@ -33,6 +34,7 @@ class RememberMe(LoginModule):
     options: Options
     _token: Token | None = None
     _next: Token | None = None
+    _found_at = 0.0
 
     @classmethod
     def declare(cls, options: Options) -> Traits:
@@ -56,7 +58,7 @@ class RememberMe(LoginModule):
                 reason=f"the token belongs to an earlier account named {user_id!r}"
             )
         self.shared_state.publish(identity)
-        self._token = token
+        self._token, self._found_at = token, time.time()
         explain(f"remembered {user_id!r} of {name!r}")
         return True
 
@@ -82,9 +84,17 @@ class RememberMe(LoginModule):
                 self.subject.private_credentials.add(RememberMeCredentials(self._next.text))
                 return True
             # Another request replaced the token first, or the token has just been revoked.
-            self._find(token.text)
+            self._check_after_race(token)
         explain("another request has just replaced this token")
         return True
+
+    def _check_after_race(self, token: Token) -> None:
+        # The token was current when it was presented. If this login has waited for an answer
+        # since, the grace period may have passed through no fault of the token's holder.
+        has_waited = time.time() - self._found_at > max(self.options.grace, 1)
+        if has_waited and self._tokens.find(token.text).state == "stolen":
+            raise AccessDeniedError(reason="the remember-me token was replaced during this login")
+        self._find(token.text)
 
     def abort(self) -> bool:
         if self._token and self._next:

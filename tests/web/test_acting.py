@@ -15,3 +15,12 @@ def test_a_test_can_be_any_user_and_constraints_still_hold(site):
 def test_groups_may_be_any_iterable():
     with acting_as("zoe", groups=iter(["/sales"])) as session:
         assert session.identity.roles == {"sales"}
+
+
+def test_the_user_has_just_signed_in_and_may_have_given_a_second_factor(site):
+    constraints = [{"path": "/recent", "max_age": 60}, {"path": "/strong", "second_factor": True}]
+    visitor = site(constraints=constraints)
+    with acting_as("zoe"):
+        assert [visitor.get(path).status_code for path in ("/recent", "/strong")] == [200, 302]
+    with acting_as("zoe", second_factor=True):
+        assert visitor.who("/strong") == "zoe"

@@ -6,6 +6,7 @@ nothing, since the page itself checks the new session.
 
 from typing import Any
 
+from loginmod.core.credentials import RememberMeCredentials
 from loginmod.core.errors import AccessDeniedError
 from loginmod.manager.proof import STEP_UP, StepUp
 from loginmod.web.filter.built_in import BuiltInPlugin
@@ -81,6 +82,9 @@ def conclude(visit: SiteVisit) -> Response | None:
     """
     if visit.demand is None:
         return None
+    if is_pending(visit) and visit.session and visit.session.via == RememberMeCredentials.kind:
+        # The visitor has only answered a question of a remembered login, and has yet to be asked.
+        return prompt(visit)
     visit.context.drop(_ENTRY)
     if not is_pending(visit) or visit.request.posts_json:
         return None

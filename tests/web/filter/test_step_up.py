@@ -3,6 +3,7 @@
 import pytest
 
 import loginmod
+from tests.own_modules import own
 from tests.support import code, enrol, outcome, people, typed
 from tests.web.sites import REMEMBERING, wsgi_only
 
@@ -161,3 +162,15 @@ def test_check_finds_a_demand_that_no_module_can_meet(guarded, tmp_path):
     assert "no-factor-to-ask" in [
         each.id for each in loginmod.check(tmp_path / "security.yaml").findings
     ]
+
+
+def test_a_remembered_user_who_answers_a_question_on_the_way_is_then_asked_to_prove(site):
+    chain = "form", "remember-me", {"plugin": "console", "options": {"roles": ["staff"]}}
+    visitor = site(*chain, modules=["password", "remember-me", own("Terms")])
+    answers = {"team": "red", "nickname": "", "agree": "yes"}
+    visitor.submit(visitor.sign_in(rememberme="on"), **answers)
+    visitor.restart()
+    page = visitor.submit(visitor.open("/console"), **answers)
+    assert (page.status_code, page.url.path) == (200, "/login")
+    page = visitor.submit(visitor.submit(page, username="john", password="secret"), **answers)
+    assert (page.status_code, page.url.path) == (200, "/console")

@@ -1,0 +1,139 @@
+"""The manager's features beside modules that a user has written."""
+
+import contextlib
+
+import loginmod
+from loginmod import InputRequiredError, RememberMeCredentials
+from tests.own_modules import Helper
+from tests.passwords import AGEING, CHANGING, LOCAL, NEW, raised, twice
+from tests.support import SINGLE, outcome, people, typed
+
+
+class AsksLast(Helper):
+    """Asks once every module has committed, wherever it can."""
+
+    def login(self):
+        return True
+
+    def before_success(self):
+        if self.can_challenge:
+            self.challenge("News", news=loginmod.DisplayCallback("We have moved."))
+
+
+class AsksIfItCan(Helper):
+    def login(self):
+        if self.can_challenge:
+            self.challenge("News", news=loginmod.DisplayCallback("We have moved."))
+        return True
+
+
+def entry(cls):
+    return f"{__name__}:{cls.__name__}"
+
+
+def ticket(function, *arguments, **more):
+    return raised(InputRequiredError, function, *arguments, **more).ticket
+
+
+def test_a_step_up_that_changes_the_password_and_pauses_again_keeps_the_attributes(manage):
+    manager = manage(CHANGING, "trusted", entry(AsksLast), directories=AGEING)
+    old = manager.login(loginmod.TrustedCredentials("john"))
+    old.attributes["cart"] = [1]
+    first = ticket(manager.step_up, old, typed(), resumable=True)
+    new = manager.resume(ticket(manager.resume, first, twice()), {})
+    assert (dict(new.attributes), manager.session(old.id)) == ({"cart": [1]}, None)
+
+
+def test_a_step_up_that_pauses_last_is_refused_if_its_session_has_ended(manage):
+    manager = manage("password", entry(AsksLast))
+    old = manager.login(typed())
+    waiting = ticket(manager.step_up, old, typed(), resumable=True)
+    manager.logout(old)
+    assert outcome(manager.resume, waiting, {}) == "AccessDeniedError"
+
+
+def test_a_user_who_steps_up_can_stay_remembered(manage):
+    manager = manage("password", "remember-me")
+    old = manager.login(typed(), remember=True)
+    token = manager.step_up(old, typed(), remember=True).remember_token
+    assert outcome(manager.login, RememberMeCredentials(old.remember_token)) != "ok"
+    assert manager.login(RememberMeCredentials(token)).identity.user_id == "john"
+
+
+def test_a_late_question_does_not_make_a_remember_me_token_look_stolen(manage, clock):
+    manager = manage("password", "remember-me", entry(AsksLast))
+    elsewhere = manager.login(typed())
+    token = manager.login(typed(), remember=True).remember_token
+    # At a question the user walks away, and their browser keeps the token that it has.
+    with contextlib.suppress(InputRequiredError):
+        token = manager.login(RememberMeCredentials(token), resumable=True).remember_token
+    clock(301)
+    manager.end_expired()
+    assert outcome(manager.login, RememberMeCredentials(token)) == "ok"
+    assert manager.session(elsewhere.id)
+
+
+def test_a_token_that_is_replaced_while_its_login_waits_is_not_taken_for_stolen(manage, clock):
+    manager = manage("password", "remember-me", entry(AsksIfItCan))
+    token = RememberMeCredentials(manager.login(typed(), remember=True).remember_token)
+    waiting = ticket(manager.login, token, resumable=True)
+    in_another_tab = manager.login(token)
+    clock(60)
+    assert outcome(manager.resume, waiting, {}) == "AccessDeniedError"
+    assert manager.session(in_another_tab.id)
+
+
+def test_single_login_holds_across_a_late_question(manage, clock):
+    manager = manage("password", entry(AsksLast), SINGLE)
+    waiting = ticket(manager.login, typed(), resumable=True)
+    clock(60)
+    manager.login(typed())
+    assert outcome(manager.resume, waiting, {}) == "AlreadyLoggedInError"
+    assert len(manager.sessions("john")) == 1
+
+
+class Licence(Helper):
+    """Gives a role, and holds a seat from commit until abort or logout, as in the manual."""
+
+    provides = ("roles",)
+    seats = frozenset()
+
+    def login(self):
+        self.shared_state.identity = self.verified_identity().adding(roles=["licensed"])
+        return True
+
+    def commit(self):
+        Licence.seats |= {self.login_id}
+        return True
+
+    def abort(self):
+        Licence.seats -= {self.login_id}
+        return True
+
+
+def test_acting_as_another_user_does_not_abort_the_real_login(manage):
+    rules = [{"who": "user:john", "may_become": "user:mary"}]
+    manager = manage("password", entry(Licence), directories=people(mary=[]), substitution=rules)
+    session = manager.substitute_user(manager.login(typed()), "mary")
+    assert (session.identity.roles, session.key in Licence.seats) == ({"licensed"}, True)
+
+
+class CannotRevoke(Helper):
+    def login(self):
+        return True
+
+    @classmethod
+    def on_user_revoked(cls, options, domain, user):
+        raise loginmod.DirectoryUnavailableError
+
+
+def test_api_tokens_end_with_the_password_even_if_an_earlier_module_fails(manage):
+    manager = manage("password", entry(CannotRevoke), "api-token", directories=LOCAL)
+    manager.security.users().add("john", "secret")
+    manager.security.tokens().create("john")
+    change, session = manager.security.passwords().change, manager.login(typed())
+    assert outcome(change, session, "secret", NEW) == "DirectoryUnavailableError"
+    assert (outcome(manager.login, typed("john", NEW)), manager.security.tokens().list()) == (
+        "ok",
+        [],
+    )
