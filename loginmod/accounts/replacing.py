@@ -9,8 +9,12 @@ from loginmod.core.text import MAX_NAME, MAX_PASSWORD, fault
 def replace_password(directory: Directory, username: str, old: str, new: str) -> None:
     """Call the directory's `change_password`. Check the policy first, and revoke afterwards.
 
-    A login that calls this fires `PasswordChanged`, and survives its own revocation of the user.
+    A module may call this only from `before_success`. Its login then fires `PasswordChanged`, and
+    survives its own revocation of the user.
     """
+    running = scope.current.get()
+    if running and running.late_hook != "before_success":
+        raise TypeError("call replace_password from before_success(), since it cannot be undone")
     # To an LDAP server, an empty password means "anonymous" or "make one up".
     if fault(username, MAX_NAME) or fault(old, MAX_PASSWORD) or fault(new, MAX_PASSWORD):
         raise BadCredentialsError(reason="a name or password is empty, too long or not text")
@@ -18,7 +22,7 @@ def replace_password(directory: Directory, username: str, old: str, new: str) ->
         _refuse_result(directory.change_password(username.strip(), old, new))  # type: ignore[func-returns-value]
     except OSError as error:
         raise _outage(directory, error) from error
-    if running := scope.current.get():
+    if running:
         running.changed_password = True
 
 

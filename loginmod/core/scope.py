@@ -65,6 +65,8 @@ class Scope:
     wants_second_factor: bool = False
     #: The kinds of second factor that this login has added to its user's account.
     new_factors: list[str] = attrs.Factory(list)
+    #: The one of `LATE_HOOKS` that is running, if any.
+    late_hook: str | None = None
     #: True once this login has changed the user's password, and so revoked their sessions.
     changed_password: bool = False
 

@@ -137,9 +137,11 @@ class Step:
         conversation.begin_turn(self.position, lambda: False)
         token, started = current.set(scope), time.perf_counter()
         outcome: Outcome | None = None
+        scope.late_hook = hook
         try:
             outcome = conversation.outcome_of_turn(self._run_late(hook))
         finally:
+            scope.late_hook = None
             current.reset(token)
             conversation.end_turn(outcome)
         # The trace shows this as a further part of login(), and only if something happened.

@@ -2,8 +2,12 @@
 
 import contextlib
 
+import attrs
+import pytest
+
 import loginmod
 from loginmod import InputRequiredError, RememberMeCredentials
+from loginmod.authoring import Revoker, replace_password
 from tests.own_modules import Helper
 from tests.passwords import AGEING, CHANGING, LOCAL, NEW, raised, twice
 from tests.support import SINGLE, outcome, people, typed
@@ -137,3 +141,41 @@ def test_api_tokens_end_with_the_password_even_if_an_earlier_module_fails(manage
         "ok",
         [],
     )
+
+
+class Rotates(Helper):
+    """Replaces the password in the phase that its options name."""
+
+    @attrs.frozen
+    class Options:
+        phase: str
+        directory: loginmod.Directory
+        revoker: Revoker
+
+    def login(self):
+        self.new = self.challenge("New", new=loginmod.PasswordCallback())["new"]
+        self.change_in("login")
+        return True
+
+    def commit(self):
+        self.change_in("commit")
+        return True
+
+    def before_success(self):
+        self.change_in("before_success")
+
+    def change_in(self, phase):
+        if phase == self.options.phase:
+            replace_password(self.options.directory, "john", "secret", self.new)
+            self.options.revoker(self.verified_identity())
+
+
+@pytest.mark.parametrize("phase", ["login", "commit", "before_success"])
+def test_a_module_changes_a_password_only_where_its_login_survives_that(manage, phase):
+    rotates = {"module": entry(Rotates), "options": {"phase": phase}}
+    manager, heard = manage("password", rotates, directories=LOCAL), []
+    manager.security.users().add("john", "secret")
+    manager.add_listener(heard.append, loginmod.events.PasswordChanged)
+    succeeded = outcome(manager.login, typed(), callback_handler=lambda field: NEW) == "ok"
+    changed = outcome(manager.security.directory("local").authenticate, "john", NEW) == "ok"
+    assert [succeeded, changed, bool(heard)] == [phase == "before_success"] * 3
