@@ -162,15 +162,15 @@ class Stage:
             with attempt:
                 try:
                     attempt.login()
+                    self._shown += map(repr, self.step.modules)
+                    attempt.commit()
+                    attempt.run_late("before_success")
                 except InputRequiredError:
                     if attempt.waiting:
                         self._saved = self._save(attempt)
                         attempt.paused = True
                         return attempt.waiting
                     raise
-                self._shown += map(repr, self.step.modules)
-                attempt.commit()
-                attempt.run_late("before_success")
         except LoginError as error:
             self._shown += [repr(error), error.reason]
         self._shown += [*map(repr, self.step.modules), repr(self.subject)]

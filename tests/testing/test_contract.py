@@ -227,3 +227,18 @@ def test_a_module_that_asks_is_paused_at_its_own_question(tmp_path):
     check_module(MailedCode, {"file": mail}, callback_handler=lambda _: noted(mail)[-1])
     with pytest.raises(ContractError, match=r"a pause before it: login\(\) raised: not the code"):
         check_module(ForgetsItsCode, callback_handler=lambda _: ForgetsItsCode.sent[-1])
+
+
+class AsksInBothHooks(Helper):
+    def login(self):
+        return True
+
+    def before_commit(self):
+        self.challenge("First", agree=loginmod.ConfirmationCallback("I agree"))
+
+    def before_success(self):
+        self.challenge("Second", sure=loginmod.ConfirmationCallback("I am sure"))
+
+
+def test_a_module_may_ask_in_a_late_hook():
+    check_module(AsksInBothHooks, callback_handler=lambda _: "yes")
