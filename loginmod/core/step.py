@@ -11,7 +11,7 @@ from loginmod.core.domain import Domain, credentials_type
 from loginmod.core.errors import InputRequiredError, LoginError
 from loginmod.core.flags import Outcome
 from loginmod.core.identity import Identity
-from loginmod.core.module import LoginModule
+from loginmod.core.module import LATE_HOOKS, LoginModule
 from loginmod.core.scope import Scope, current
 from loginmod.core.subject import Subject, checkpoint, copy_of, fill
 from loginmod.core.text import printable
@@ -134,7 +134,7 @@ class Step:
     def call_late(self, hook: str) -> LoginError | None:
         """Call one of `LATE_HOOKS`, and return its error if it has one."""
         scope, conversation = self._scope, self._scope.conversation
-        conversation.begin_turn(self.position, lambda: False)
+        conversation.begin_turn(self.position, lambda: False, LATE_HOOKS.index(hook) + 1)
         token, started = current.set(scope), time.perf_counter()
         outcome: Outcome | None = None
         scope.late_hook = hook
@@ -150,14 +150,38 @@ class Step:
         return outcome if isinstance(outcome, LoginError) else None
 
     def _run_late(self, hook: str) -> Outcome:
+        state = self._scope.shared_state
+        before = state.identity
         try:
-            if finished(getattr(self.instances()[0], hook)()) is not None:
-                raise TypeError("it returns nothing, and refuses by raising LoginError")
+            try:
+                if finished(getattr(self.instances()[0], hook)()) is not None:
+                    raise TypeError("it returns nothing, and refuses by raising LoginError")
+            finally:
+                # Even if the hook raised: after a question, the login goes on with the change.
+                if state.identity is not before:
+                    self._settle_late(hook, before)
         except LoginError as error:
             return error
         except Exception as error:
             return crashes.report(f"{self.entry.name}.{hook}()", error, self._scope.secrets())
         return True
+
+    def _settle_late(self, hook: str, before: Identity | None) -> None:
+        """Apply the rules of `commit()` to a hook's change. Undo it and raise if it breaks one."""
+        try:
+            if hook != "before_commit":
+                raise LoginError(f"{hook}() is too late to change the identity")
+            self._settle(before, may_verify=False)
+        except LoginError:
+            self._scope.shared_state.identity = before
+            raise
+
+    def _settle(self, before: Identity | None, *, may_verify: bool) -> None:
+        state, extractor = self._scope.shared_state, self._domain.roles_extractor
+        settled = verified.settle(
+            before, state.identity, may_verify=may_verify, extractor=extractor
+        )
+        state.identity = verified.keep_account(settled, before, self._scope.answers)
 
     def _counted(self, outcome: Outcome) -> Outcome:
         if outcome is True:
@@ -221,13 +245,7 @@ class Step:
             raise TypeError(f"it returned a {type(result).__name__}, {NOT_A_BOOL}")
         state = self._scope.shared_state
         if result and state.identity is not before and phase in ("login", "commit"):
-            state.identity = verified.settle(
-                before,
-                state.identity,
-                may_verify=phase == "login" and self.entry.traits.proves_identity,
-                extractor=self._domain.roles_extractor,
-            )
-            state.identity = verified.keep_account(state.identity, before, self._scope.answers)
+            self._settle(before, may_verify=phase == "login" and self.entry.traits.proves_identity)
         return result
 
     def _record(self, phase: Phase, outcome: Outcome, duration: float) -> None:

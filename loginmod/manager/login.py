@@ -92,7 +92,7 @@ class Login:
             raise
         if replaced := self.scope.replaced_login_id:
             with self.realm.handing_over(session):
-                self.realm.end(replaced, "logout")
+                self.realm.end(replaced, "logout", keep_token=notes_of(session).get("token"))
         log.info("%r logged in to %s", session.identity.user_id, self._place())
         for kind in (events.LoggedIn, events.AfterLogin):
             self._fire(kind, session=without_secrets(session))

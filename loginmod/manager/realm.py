@@ -94,13 +94,22 @@ class Realm:
         return session
 
     def end(
-        self, key: str, reason: str, home: Sessions | None = None, trace: list[Call] | None = None
+        self,
+        key: str,
+        reason: str,
+        home: Sessions | None = None,
+        trace: list[Call] | None = None,
+        *,
+        keep_token: str | None = None,
     ) -> bool:
-        """End a session and log its modules out. Return False if it had already been ended."""
+        """End a session and log its modules out. Return False if it had already been ended.
+
+        `keep_token` is the key of a remember-me token that another session has taken over.
+        """
         home = home or self.sessions
         # Revoke the remember-me token first, so that a failure part-way cannot leave it usable.
         live = None if reason == "expired" else home.get(key)
-        if live and (token := notes_of(live).get("token")):
+        if live and (token := notes_of(live).get("token")) and token != keep_token:
             self.tokens.revoke(token)
         if (session := home.take(key, only_if_due=reason == "expired")) is None:
             return False

@@ -1,6 +1,7 @@
 """The manager's features beside modules that a user has written."""
 
 import contextlib
+import itertools
 
 import attrs
 import pytest
@@ -179,3 +180,86 @@ def test_a_module_changes_a_password_only_where_its_login_survives_that(manage, 
     succeeded = outcome(manager.login, typed(), callback_handler=lambda field: NEW) == "ok"
     changed = outcome(manager.security.directory("local").authenticate, "john", NEW) == "ok"
     assert [succeeded, changed, bool(heard)] == [phase == "before_success"] * 3
+
+
+class EasyThenSecret(Helper):
+    """Asks one question that anybody can answer, and a code in a later phase."""
+
+    def login(self):
+        self.ask_in("login")
+        return True
+
+    def before_commit(self):
+        self.ask_in("before_commit")
+
+    def before_success(self):
+        self.ask_in("before_success")
+
+    def ask_in(self, phase):
+        if phase == self.options["easy"]:
+            self.challenge("Go on?", sure=loginmod.ConfirmationCallback("Yes"))
+        elif phase == self.options["secret"]:
+            given = self.challenge("Code", code=loginmod.CodeCallback())["code"]
+            if given != "424242":
+                raise loginmod.BadCredentialsError
+
+
+@pytest.mark.parametrize(
+    ("easy", "secret"),
+    list(itertools.combinations(["login", "before_commit", "before_success"], 2)),
+)
+def test_a_modules_easy_question_does_not_reset_the_guesses_at_its_code(manage, easy, secret):
+    options = {"easy": easy, "secret": secret}
+    manager, results = manage("password", {"module": entry(EasyThenSecret), "options": options}), []
+    for _ in range(3):
+        waiting = ticket(manager.resume, ticket(manager.login, typed(), resumable=True), {})
+        results += [outcome(manager.resume, waiting, {"code": "1"}) for _ in range(2)]
+    assert results == ["WrongAnswerError"] * 5 + ["AccountLockedError"]
+    manager.unlock("john")
+    assert manager.resume(waiting, {"code": "424242"})
+
+
+def test_a_step_up_with_the_sessions_own_token_does_not_revoke_it(manage):
+    manager = manage("password", "remember-me")
+    old = manager.login(typed(), remember=True)
+    token = manager.step_up(old, RememberMeCredentials(old.remember_token)).remember_token
+    assert outcome(manager.login, RememberMeCredentials(token)) == "ok"
+
+
+class ChangesLate(Helper):
+    def login(self):
+        return True
+
+    def before_commit(self):
+        self.change_in("before_commit")
+
+    def before_success(self):
+        self.change_in("before_success")
+
+    def change_in(self, hook):
+        if hook == self.options["hook"]:
+            self.shared_state.identity = loginmod.Identity(self.options["user"], ["/late"])
+
+
+@pytest.mark.parametrize(
+    ("hook", "user", "expected"),
+    [
+        ("before_commit", "john", {"late"}),
+        ("before_commit", "root", None),
+        ("before_success", "john", None),
+    ],
+)
+def test_a_late_hook_is_held_to_the_rules_for_identities(manage, hook, user, expected):
+    options = {"hook": hook, "user": user}
+    manager = manage("password", {"module": entry(ChangesLate), "options": options})
+    outcome(manager.login, typed())
+    assert [each.identity.roles for each in manager.sessions()] == ([expected] if expected else [])
+
+
+def test_a_late_hook_cannot_drop_a_tokens_limit(manage):
+    changes = {"module": entry(ChangesLate), "options": {"hook": "before_commit", "user": "john"}}
+    manager = manage("api-token", changes, directories=LOCAL)
+    manager.security.users().add("john", None)
+    token = manager.security.tokens().create("john", roles=["staff"]).token
+    identity = manager.login(loginmod.ApiTokenCredentials(token)).identity
+    assert (identity.role_limit, identity.memberships) == ({"staff"}, set())
