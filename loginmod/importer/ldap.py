@@ -3,7 +3,7 @@
 import re
 from urllib.parse import unquote
 
-from loginmod.directories.ldap.client import check_filter
+from loginmod.directories.ldap.filters import check_filter
 from loginmod.directories.ldap.syntax import Url, parse_dn
 from loginmod.importer.draft import Json, Source, UntranslatableError
 

@@ -89,7 +89,7 @@ def load(folder, store):
     (folder / "form.yaml").write_text(yaml.safe_dump(config))
     security = loginmod.load(folder / "form.yaml")
     users = security.directory("local").users
-    known = {user.user_id for user in users}
+    known = {user.user_id for user in security.users()}
     for name in sorted({f"visitor{n}" for n in range(USERS)} - known):
         users.add(name, None, list(map(loginmod.Membership.parse, GROUPS)))
         users.replace_hash(name, "", make_password("secret"))

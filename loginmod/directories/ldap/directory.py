@@ -14,17 +14,12 @@ from loginmod.core.errors import BadCredentialsError, LoginError
 from loginmod.core.identity import Identity
 from loginmod.core.scope import explain
 from loginmod.directories.ldap import states
-from loginmod.directories.ldap.client import (
-    Connection,
-    Entry,
-    Reply,
-    ServerError,
-    UnansweredBindError,
-)
+from loginmod.directories.ldap.client import Connection, ServerError, UnansweredBindError
 from loginmod.directories.ldap.discovery import DiscoveryError, source_of
 from loginmod.directories.ldap.groups import Groups
 from loginmod.directories.ldap.options import LdapOptions
 from loginmod.directories.ldap.passwords import PasswordChange
+from loginmod.directories.ldap.replies import Entry, Reply
 from loginmod.directories.ldap.search import Query, Searcher
 from loginmod.directories.ldap.servers import Servers
 from loginmod.directories.ldap.service_account import ServiceAccount
@@ -55,18 +50,25 @@ class LdapDirectory(Directory, HasServers):
     def check_password(self, username: str, password: str) -> Identity:
         began = time.monotonic()
         if self.options.user_dn:
-            bind = self._bind_first if self.options.read_entry else self._bind_only
-            return self._servers.run("user", lambda own: bind(own, username, password), began)
+            log_in = self._bind_first if self.options.read_entry else self._bind_only
+            return self._servers.run("user", lambda own: log_in(own, username, password), began)
         if (entry := self._users.find(self._searcher, username)) is None:
             raise BadCredentialsError(reason=f"{self.name!r} has no user {username!r}")
-        servers = self._searcher.holding(entry.origin)
+        groups = self._groups(self._searcher, entry, username)
+        # Searching for the groups while the bind is on its way saves a round trip. The result is
+        # used only if the bind succeeds.
+        meanwhile = groups.prefetch if self.options.prefetch_groups and groups.user_id else None
+        bind = functools.partial(self._bind, dn=entry.dn, password=password, meanwhile=meanwhile)
         try:
-            reply = servers.run("user", lambda own: self._bind(own, entry.dn, password), began)
+            reply = self._searcher.holding(entry.origin).run("user", bind, began)
         except BadCredentialsError:
             # By default, OpenLDAP reports a locked account as a wrong password.
             states.check_unlocked(entry, self._searcher, self.options.password_policy_dn)
             raise
-        return self._logged_in(self._searcher, entry, username, reply)
+        return self._logged_in(groups, username, reply)
+
+    def _groups(self, searcher: Searcher, entry: Entry, typed: str) -> Groups:
+        return Groups(self.options, searcher, entry, self._users.user_id(entry, typed))
 
     def _searcher_beside(self, own: Connection) -> Searcher:
         return self._searcher if self.options.bind_dn else attrs.evolve(self._searcher, own=own)
@@ -90,12 +92,12 @@ class LdapDirectory(Directory, HasServers):
         groups = Groups(self.options, self._searcher_beside(own), entry, user_id).memberships()
         return Identity(user_id, groups, (), _warnings(reply), self.name)
 
-    def _logged_in(self, searcher: Searcher, entry: Entry, typed: str, reply: Reply) -> Identity:
-        states.check_usable(entry)
+    def _logged_in(self, groups: Groups, typed: str, reply: Reply) -> Identity:
+        states.check_usable(groups.user)
         # A server that counts grace logins has already decided about the password's age.
         if self.options.password_ageing and "grace_logins" not in reply.policy:
-            states.check_password_age(entry)
-        return self._identity(searcher, entry, typed, _warnings(reply))
+            states.check_password_age(groups.user)
+        return self._identity(groups, typed, _warnings(reply))
 
     def _bind_first(self, own: Connection, username: str, password: str) -> Identity:
         bound = self._dn_of(username)
@@ -110,11 +112,18 @@ class LdapDirectory(Directory, HasServers):
         if dn_key(entry.dn) != dn_key(bound):
             # The search may have found a different account, so check the password for it too.
             self._bind(own, entry.dn, password)
-        return self._logged_in(searcher, entry, username, reply)
+        return self._logged_in(self._groups(searcher, entry, username), username, reply)
 
-    def _bind(self, connection: Connection, dn: str, password: str) -> Reply:
+    def _bind(
+        self,
+        connection: Connection,
+        dn: str,
+        password: str,
+        meanwhile: Callable[[], None] | None = None,
+    ) -> Reply:
+        policy = self.options.password_policy
         try:
-            reply = connection.bind(dn, password, policy=self.options.password_policy)
+            reply = connection.bind(dn, password, policy=policy, meanwhile=meanwhile)
         except ServerError as error:
             raise UnansweredBindError(str(error)) from None
         explain(f"{connection.url} bind as {dn!r}: {reply}")
@@ -142,16 +151,16 @@ class LdapDirectory(Directory, HasServers):
 
     def find_user(self, username: str) -> Identity | None:
         entry = self._usable_entry(username)
-        return self._identity(self._searcher, entry, username, {}) if entry else None
+        return self._looked_up(entry, username) if entry else None
 
     def find_again(self, user_id: str) -> Identity | None:
         entry = self._users.find_again(self._searcher, user_id)
-        return self._identity(self._searcher, self._usable(entry), user_id, {}) if entry else None
+        return self._looked_up(self._usable(entry), user_id) if entry else None
 
     def find_with_aliases(self, username: str) -> tuple[Identity | None, Collection[str]]:
         if (entry := self._usable_entry(username)) is None:
             return None, ()
-        return self._identity(self._searcher, entry, username, {}), self._users.aliases(entry)
+        return self._looked_up(entry, username), self._users.aliases(entry)
 
     def _usable_entry(self, username: str) -> Entry | None:
         entry = self._users.find(self._searcher, username)
@@ -165,11 +174,13 @@ class LdapDirectory(Directory, HasServers):
         states.check_unlocked(entry, self._searcher, self.options.password_policy_dn)
         return entry
 
-    def _identity(
-        self, searcher: Searcher, entry: Entry, typed: str, warnings: dict[str, list[str]]
-    ) -> Identity:
-        user_id = self._users.user_id(searcher, entry, typed)
-        memberships = Groups(self.options, searcher, entry, user_id).memberships()
+    def _looked_up(self, entry: Entry, typed: str) -> Identity:
+        return self._identity(self._groups(self._searcher, entry, typed), typed, {})
+
+    def _identity(self, groups: Groups, typed: str, warnings: dict[str, list[str]]) -> Identity:
+        entry, user_id = groups.user, groups.user_id
+        self._users.check_id(groups.searcher, entry, typed, user_id)
+        memberships = groups.memberships()
         explain(f"groups: {', '.join(sorted(map(str, memberships))) or 'none'}")
         attributes = {
             name: list(map(_attribute_text, values))

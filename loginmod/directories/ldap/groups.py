@@ -4,11 +4,12 @@ from collections.abc import Iterator, Sequence
 
 import attrs
 
+from loginmod.core.errors import LoginError
 from loginmod.core.membership import Membership
 from loginmod.core.scope import explain
 from loginmod.directories.ldap import syntax
-from loginmod.directories.ldap.client import Entry
 from loginmod.directories.ldap.options import LdapOptions
+from loginmod.directories.ldap.replies import Entry
 from loginmod.directories.ldap.search import MAX_ENTRIES, Query, Searcher
 
 MAX_DEPTH = 64
@@ -28,25 +29,49 @@ def user_attributes(options: LdapOptions) -> list[str]:
     return wanted
 
 
-@attrs.frozen
+@attrs.define
 class Groups:
     """The search for one user's groups."""
 
     _options: LdapOptions
-    _searcher: Searcher
-    _user: Entry
-    _user_id: str
+    searcher: Searcher
+    user: Entry
+    user_id: str
+    #: The outcome of the first search, once `prefetch` has run it.
+    _first: list[Entry] | LoginError | None = None
+
+    def prefetch(self) -> None:
+        """Run the first search now, and keep its result or error for `memberships`.
+
+        The password is not yet known to be right, so nested groups are not followed.
+        """
+        try:
+            self._first = self._first_search()
+        except LoginError as error:
+            self._first = error
+
+    def _first_search(self) -> list[Entry]:
+        if isinstance(self._first, LoginError):
+            raise self._first
+        if self._first is not None:
+            return self._first
+        if self._uses_token:
+            token = self.searcher.read(self.user, "tokenGroups")
+            return [token] if token else []
+        return self._search([*self._primary(), *self._member_filters([self.user])])
+
+    @property
+    def _uses_token(self) -> bool:
+        options = self._options
+        if not options.is_windows or options.group_filter or options.member_of_attribute:
+            return False
+        wants_all = options.nested_groups and options.primary_group and not options.nested_levels
+        return bool(wants_all and not options.forest)
 
     def memberships(self) -> frozenset[Membership]:
         options = self._options
-        plain_windows = options.is_windows and not (
-            options.group_filter or options.member_of_attribute
-        )
-        by_token = (
-            plain_windows and options.nested_groups and options.primary_group and not options.forest
-        )
         memberships = set(options.default_groups)
-        groups = self._from_token() if by_token and not options.nested_levels else self._searched()
+        groups = self._from_token() if self._uses_token else self._searched()
         for group in groups:
             if options.windows and not options.windows.holds(group):
                 continue
@@ -54,7 +79,7 @@ class Groups:
             for name in self._names(group):
                 memberships |= options.memberships_of(name, key)
         for attribute in map(syntax.short_name, options.group_attributes):
-            for name in _exact_values(self._user, attribute):
+            for name in _exact_values(self.user, attribute):
                 memberships |= options.memberships_of(name, syntax.dn_key(name))
         return frozenset(memberships)
 
@@ -91,16 +116,16 @@ class Groups:
         if len(links) > MAX_ENTRIES:
             raise self._too_many(f"has over {MAX_ENTRIES:,} groups")
         name = self._options.group_name_attribute
-        read = (self._searcher.read(Entry(dn, origin=origin), name) for dn, origin in links.items())
+        read = (self.searcher.read(Entry(dn, origin=origin), name) for dn, origin in links.items())
         return [group for group in read if group]
 
     def _from_token(self) -> list[Entry]:
         # Unlike the in-chain matching rule, tokenGroups includes the primary group and its parents.
-        token = self._searcher.read(self._user, "tokenGroups")
-        sids = token.values.get("tokengroups") if token else None
+        found = self._first_search()
+        sids = found[0].values.get("tokengroups") if found else None
         if not sids:
-            raise self._searcher.servers.outage(
-                f"the tokenGroups of {self._user.dn!r} may not be read; add the service "
+            raise self.searcher.servers.outage(
+                f"the tokenGroups of {self.user.dn!r} may not be read; add the service "
                 "account to the Windows Authorization Access Group"
             )
         return self._search([f"(objectSid={syntax.escape_bytes(sid)})" for sid in sids])
@@ -109,9 +134,11 @@ class Groups:
         """Return the user's own groups, then the groups of those, and so on."""
         levels: list[list[Entry]] = []
         found: dict[syntax.Dn | str, Entry] = {}
-        level, filters = [self._user], list(self._primary())
+        level, matched = [self.user], self._first_search()
         for depth in range(MAX_DEPTH + 1):
-            parents = [*self._search(filters + self._member_filters(level)), *self._named_by(level)]
+            if depth:
+                matched = self._search(self._member_filters(level))
+            parents = [*matched, *self._named_by(level)]
             by_dn = {syntax.dn_key(group.dn): group for group in parents}
             # Only unseen groups go on to the next level, so a cycle of groups cannot loop for ever.
             new = {key: group for key, group in by_dn.items() if key not in found}
@@ -121,14 +148,14 @@ class Groups:
                 raise self._too_many(f"has over {MAX_ENTRIES:,} groups")
             if not (new and self._options.nested_groups) or depth == self._options.nested_levels:
                 return levels
-            level, filters = levels[-1], []
+            level = levels[-1]
         raise self._too_many(f"has groups nested over {MAX_DEPTH} deep")
 
     def _too_many(self, what: str) -> Exception:
-        return self._searcher.servers.outage(f"{self._user.dn!r} {what}")
+        return self.searcher.servers.outage(f"{self.user.dn!r} {what}")
 
     def _primary(self) -> Iterator[str]:
-        user = self._user
+        user = self.user
         if not self._options.primary_group:
             return
         if (rid := user.text("primaryGroupID")) and (sids := user.values.get("objectsid")):
@@ -140,7 +167,7 @@ class Groups:
             yield f"(&(objectClass=posixGroup){shared}(gidNumber={syntax.escape(number)}))"
 
     def _member_filters(self, members: Sequence[Entry]) -> list[str]:
-        options, user_id = self._options, self._user_id
+        options, user_id = self._options, self.user_id
         windows = options.is_windows and not options.member_of_attribute
         windows_filter = _UNIVERSAL_GROUPS if options.forest else _WINDOWS_GROUPS
         template = options.group_filter or (windows_filter if windows else "")
@@ -162,7 +189,7 @@ class Groups:
         for start in range(0, len(filters), _FILTERS_PER_SEARCH):
             filter = syntax.any_of(filters[start : start + _FILTERS_PER_SEARCH])
             query = Query("", self._options.group_scope, filter, self._wanted)
-            groups += self._searcher.find(self._options.group_base, query)
+            groups += self.searcher.find(self._options.group_base, query)
         return groups
 
     def _named_by(self, members: Sequence[Entry]) -> Iterator[Entry]:
@@ -183,7 +210,7 @@ class Groups:
                 name = syntax.rdn_value(dn, attribute)
                 if name and not options.nested_groups:
                     yield Entry(dn, {attribute: [name.encode()]})
-                elif group := self._searcher.read(Entry(dn, origin=origin), *self._wanted):
+                elif group := self.searcher.read(Entry(dn, origin=origin), *self._wanted):
                     yield group
 
 

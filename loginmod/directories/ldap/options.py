@@ -14,8 +14,8 @@ from loginmod.core.membership import Membership
 from loginmod.core.text import fold
 from loginmod.core.values import FrozenMap, Secret
 from loginmod.directories.ldap import syntax
-from loginmod.directories.ldap.client import check_filter
 from loginmod.directories.ldap.discovery import is_srv_url
+from loginmod.directories.ldap.filters import check_filter
 from loginmod.directories.ldap.windows import Domains
 from loginmod.formats.tls import client_context
 
@@ -80,6 +80,7 @@ class LdapOptions(GroupMapping):
         default=None, validator=attrs.validators.optional(_positive)
     )
     primary_group: bool = True
+    prefetch_groups: bool = True
     default_groups: frozenset[Membership] = frozenset()
     context: ssl.SSLContext = attrs.field(init=False, repr=False)
     #: None unless the preset is Active Directory.

@@ -14,14 +14,9 @@ from loginmod.core.errors import (
 )
 from loginmod.core.text import printable
 from loginmod.directories.ldap import states
-from loginmod.directories.ldap.client import (
-    Connection,
-    Entry,
-    Reply,
-    ServerError,
-    UnansweredBindError,
-)
+from loginmod.directories.ldap.client import Connection, ServerError, UnansweredBindError
 from loginmod.directories.ldap.options import LdapOptions
+from loginmod.directories.ldap.replies import Entry, Reply
 from loginmod.directories.ldap.servers import Servers
 
 log = logging.getLogger("loginmod")

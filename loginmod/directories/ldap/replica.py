@@ -124,7 +124,7 @@ class Replica:
     def _use(self, connection: Connection, purpose: Purpose, work: Callable[[Connection], T]) -> T:
         # Reuse the connection only if the work ended after a complete response. Otherwise a
         # late response could reach the next caller.
-        reusable = False
+        reusable, started = False, time.monotonic()
         try:
             result = work(connection)
             reusable = True
@@ -134,7 +134,10 @@ class Replica:
             raise
         finally:
             if reusable and not self._closed:
-                self.aside_until, self._heard_at = 0.0, connection.heard_at
+                self._heard_at = connection.heard_at
+                # A search that ran beside this work may have failed, and that failure stands.
+                if self._failure[0] < started:
+                    self.aside_until = 0.0
                 self._idle[purpose].append((connection, time.monotonic()))
             else:
                 connection.close()

@@ -9,7 +9,8 @@ import attrs
 
 from loginmod.core.errors import AccessDeniedError
 from loginmod.core.scope import explain
-from loginmod.directories.ldap.client import Connection, Entry, Reply, ServerError
+from loginmod.directories.ldap.client import Connection, ServerError
+from loginmod.directories.ldap.replies import Entry, Reply
 from loginmod.directories.ldap.servers import Servers
 from loginmod.directories.ldap.syntax import Url, dn_key
 

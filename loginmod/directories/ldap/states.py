@@ -5,7 +5,7 @@ import time
 from datetime import UTC, datetime
 
 from loginmod.core import errors
-from loginmod.directories.ldap.client import Entry, Reply
+from loginmod.directories.ldap.replies import Entry, Reply
 from loginmod.directories.ldap.search import Searcher
 
 WINDOWS_ATTRIBUTES = ("userAccountControl", "accountExpires", "msDS-User-Account-Control-Computed")

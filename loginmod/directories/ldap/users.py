@@ -6,8 +6,8 @@ import uuid
 from loginmod.core.errors import BadCredentialsError
 from loginmod.core.text import fold, skeleton
 from loginmod.directories.ldap import groups, states
-from loginmod.directories.ldap.client import Entry
 from loginmod.directories.ldap.options import LdapOptions
+from loginmod.directories.ldap.replies import Entry
 from loginmod.directories.ldap.search import Query, Searcher
 from loginmod.directories.ldap.syntax import escape, fill_dn, fill_filter, rdn_value, short_name
 
@@ -94,19 +94,22 @@ class Users:
         windows, name = self._options.windows, entry.name(self._options.user_id_attribute)
         return windows.qualified(entry, name) if windows and name else name
 
-    def user_id(self, searcher: Searcher, entry: Entry, typed: str) -> str:
+    def user_id(self, entry: Entry, typed: str) -> str:
         """Return the entry's user id, which is the same whichever of its names was typed."""
+        return self._as_stored(entry, typed) if self._options.java_exact else self._id_of(entry)
+
+    def check_id(self, searcher: Searcher, entry: Entry, typed: str, user_id: str) -> None:
+        """Raise unless the result of `user_id` names this user and no other."""
         options, attribute = self._options, self._options.user_id_attribute
         if options.java_exact:
-            return self._as_stored(entry, typed)
-        if not (user_id := self._id_of(entry)):
+            return
+        if not user_id:
             raise searcher.servers.outage(
                 f"{entry.dn!r} has no {attribute} that may be read; check user_id_attribute"
             )
         if fold(user_id) != fold(typed) and options.user_base:
             # The typed name was unique. The id must be too, or two people would become one user.
             self.find_by_id(searcher, user_id)
-        return user_id
 
     def _as_stored(self, entry: Entry, typed: str) -> str:
         """Return the one of the entry's names that was typed, as the entry spells it."""

@@ -7,7 +7,7 @@ import attrs
 
 from loginmod.core.errors import BadCredentialsError
 from loginmod.core.text import fold
-from loginmod.directories.ldap.client import Entry
+from loginmod.directories.ldap.replies import Entry
 from loginmod.directories.ldap.syntax import parse_dn
 
 

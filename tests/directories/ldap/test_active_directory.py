@@ -1,7 +1,7 @@
 import pytest
 
 import loginmod
-from loginmod.directories.ldap.client import Entry
+from loginmod.directories.ldap.replies import Entry
 from tests.servers.ldap import ActiveDirectory
 from tests.support import groups, login, refusal
 

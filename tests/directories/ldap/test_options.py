@@ -3,7 +3,7 @@ import random
 import pytest
 
 from loginmod import ConfigError
-from loginmod.directories.ldap import client, syntax
+from loginmod.directories.ldap import syntax
 
 BASE = {"type": "ldap", "urls": "ldaps://ldap.example.org", "user_base": "dc=example,dc=org"}
 
@@ -72,21 +72,6 @@ def test_dns_are_compared_by_meaning():
     assert len(set(map(syntax.dn_key, spellings))) == 1
     assert syntax.is_under("cn=x,OU=a, dc=org", "ou=a,dc=org")
     assert not syntax.is_under("cn=x\\,ou=a,dc=org", "ou=a,dc=org")
-
-
-def test_filters_are_encoded_as_ldap3_encodes_them():
-    rng = random.Random(5)
-
-    def filter(depth):
-        if depth and rng.random() < 0.6:
-            return f"({rng.choice('&|')}{filter(depth - 1)}{filter(depth - 1)})"
-        value = syntax.escape("".join(rng.choices("a *(\\é", k=2)))
-        return rng.choice(["(a={})", "(a={})", "(!(a={}))", "(a={}*)", "(a>={})"]).format(value)
-
-    for text in (filter(2) for _ in range(300)):
-        tree = client.search.parse_filter(text, None, False, False, None, False)
-        theirs = client.asn1.encode(client.search.compile_filter(tree.elements[0]))
-        assert client._encode_filter(text) == theirs
 
 
 @pytest.mark.parametrize(

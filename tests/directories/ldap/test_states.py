@@ -4,7 +4,7 @@ import pytest
 
 import loginmod
 from loginmod.directories.ldap import states
-from loginmod.directories.ldap.client import Entry, Reply
+from loginmod.directories.ldap.replies import Entry, Reply
 from tests.servers.ldap import SUFFIX, OpenLDAP, person
 from tests.support import login, outcome, refusal
 

@@ -1,0 +1,64 @@
+"""The part of ASN.1's Basic Encoding Rules that LDAP uses (RFC 4511, section 5.1).
+
+Every tag is one byte, and every length is definite. Reading raises `ValueError` or `IndexError`
+for anything else.
+"""
+
+BOOLEAN, INTEGER, TEXT, ENUMERATED, SEQUENCE, SET = 0x01, 0x02, 0x04, 0x0A, 0x30, 0x31
+_LONG_FORM = 0x80
+_MAX_NUMBER_BYTES = 8
+
+#: A tag, and the content that is still encoded.
+Element = tuple[int, bytes]
+
+
+def wrap(tag: int, content: bytes) -> bytes:
+    """Put a tag and a length before content that is already encoded."""
+    size = len(content)
+    if size < _LONG_FORM:
+        return bytes((tag, size)) + content
+    count = (size.bit_length() + 7) // 8
+    return bytes((tag, _LONG_FORM | count)) + size.to_bytes(count) + content
+
+
+def wrap_number(tag: int, number: int) -> bytes:
+    return wrap(tag, number.to_bytes(number.bit_length() // 8 + 1))
+
+
+def first_size(data: bytes | bytearray) -> int:
+    """Return the first element's whole size, or 0 if `data` is still too short to tell."""
+    if len(data) < 2:
+        return 0
+    if data[1] < _LONG_FORM:
+        return 2 + data[1]
+    start = 2 + _length_bytes(data[1])
+    return start + int.from_bytes(data[2:start]) if len(data) >= start else 0
+
+
+def split(data: bytes) -> list[Element]:
+    """Return the elements that follow one another in `data`."""
+    elements, position, end = [], 0, len(data)
+    while position < end:
+        tag, size, start = data[position], data[position + 1], position + 2
+        if size >= _LONG_FORM:
+            start += _length_bytes(size)
+            size = int.from_bytes(data[position + 2 : start])
+        position = start + size
+        elements.append((tag, data[start:position]))
+    if position != end:
+        raise ValueError("an element is cut short")
+    return elements
+
+
+def number(content: bytes) -> int:
+    # An empty number must not be read as 0, which is the result code for success.
+    if not 0 < len(content) <= _MAX_NUMBER_BYTES:
+        raise ValueError("not a number")
+    return int.from_bytes(content, signed=True)
+
+
+def _length_bytes(first: int) -> int:
+    count = first - _LONG_FORM
+    if not 0 < count <= _MAX_NUMBER_BYTES:
+        raise ValueError("not a definite length")
+    return count

@@ -1,0 +1,165 @@
+"""Our own coding of LDAP messages, against ldap3's and against damaged input."""
+
+import os
+import random
+import socket
+import warnings
+
+import pytest
+
+from loginmod.directories.ldap import ber, client, filters, library, replies, requests, syntax
+from loginmod.directories.ldap.ber import ENUMERATED, INTEGER, SEQUENCE, SET, TEXT, wrap
+from tests.fuzzing import mutations, showing
+
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore", DeprecationWarning)
+    from ldap3.operation import bind, extended, search
+    from ldap3.protocol import convert, rfc2696
+    from ldap3.utils import asn1
+
+COUNT = int(os.environ.get("FUZZ_COUNT", "3000"))
+FILTERS = [
+    b"(uid=john)",
+    b"(&(objectClass=group)(member=cn=Doe\\5c, J\\28x\\29,dc=org)(!(cn=a*b)))",
+    b"( | (a>=1) (member:1.2.840.113556.1.4.1941:=x) (mail=*)(cn= padded ))",
+]
+
+
+def message(operation, controls=b""):
+    return wrap(SEQUENCE, wrap(INTEGER, b"\1") + operation + controls)
+
+
+def result(tag, code, more=b""):
+    return wrap(tag, wrap(ENUMERATED, code) + wrap(TEXT, b"") + wrap(TEXT, b"why") + more)
+
+
+def control(name, value):
+    return wrap(0xA0, wrap(SEQUENCE, wrap(TEXT, name) + wrap(TEXT, wrap(SEQUENCE, value))))
+
+
+ATTRIBUTE = wrap(SEQUENCE, wrap(TEXT, b"CN") + wrap(SET, wrap(TEXT, b"a") + wrap(TEXT, b"b" * 300)))
+SEARCH_REPLY = (
+    message(wrap(0x64, wrap(TEXT, b"cn=a") + wrap(SEQUENCE, ATTRIBUTE)))
+    + message(wrap(0x73, wrap(TEXT, b"ldap://other/")))
+    + message(
+        result(0x65, b"\x0a", wrap(0xA3, wrap(TEXT, b"ldap://third/"))),
+        control(replies.PAGING, wrap(INTEGER, b"\0") + wrap(TEXT, b"cookie")),
+    )
+)
+BIND_REPLY = message(
+    result(0x61, b"\x31"),
+    control(replies.POLICY, wrap(0xA0, wrap(0x81, b"\2")) + wrap(0x81, b"\1")),
+)
+
+
+@pytest.fixture
+def answered(monkeypatch):
+    """Call a method of a connection to a server that sends these bytes and hangs up."""
+
+    def answered(data, method, *arguments):
+        ours, theirs = socket.socketpair()
+        with ours, theirs, monkeypatch.context() as patch:
+            patch.setattr(socket, "create_connection", lambda *_: ours)
+            patch.setattr(socket.socket, "setsockopt", lambda *_: None, raising=False)
+            theirs.sendall(data)
+            theirs.shutdown(socket.SHUT_WR)
+            connection = client.Connection(syntax.Url("ldap", "pair", 0), None, 30)
+            return getattr(connection, method)(*arguments)
+
+    return answered
+
+
+def test_requests_are_encoded_as_ldap3_encodes_them():
+    text, names = "(&(a=é)(b=*))", ("cn", "mail")
+    theirs = search.search_operation("dc=é", text, 1, 3, names, 10_001, 0, False, False, False)
+    paging = convert.build_controls_list([rfc2696.paged_search_control(False, 500, b"next")])
+    ours = requests.search("dc=é", "one", text, names, 10_001, (500, b"next"), True)
+    assert ours.body == asn1.encode(theirs) + asn1.encode(paging)
+    theirs = bind.bind_operation(3, "SIMPLE", "cn=é", b"x" * 300)
+    assert requests.bind("cn=é", "x" * 300, policy=False).body == asn1.encode(theirs)
+    theirs = extended.extended_operation("1.3.6.1.4.1.1466.20037")
+    assert requests.START_TLS.body == asn1.encode(theirs)
+
+
+def test_a_request_does_not_show_its_password():
+    assert "hunter2" not in repr(requests.bind("cn=a", "hunter2", policy=True))
+
+
+def test_filters_are_encoded_as_ldap3_encodes_them():
+    rng = random.Random(5)
+
+    def filter(depth):
+        if depth and rng.random() < 0.6:
+            return f"({rng.choice('&|')}{filter(depth - 1)}{filter(depth - 1)})"
+        value = syntax.escape("".join(rng.choices("a *()\\é=&\n\xa0", k=rng.choice((2, 90)))))
+        return rng.choice(["(a={})", "(a={})", "(!(a={}))", "(a={}*)", "(a>={})"]).format(value)
+
+    for text in (filter(2) for _ in range(300)):
+        assert filters.encode_filter(text) == library.encode_filter(text)
+
+
+def test_a_damaged_filter_is_refused_or_means_what_ldap3_says():
+    accepted = 0
+    for data in mutations(FILTERS, 1, COUNT, [b"(", b")", b"(!", b"(a=b)", b"\\", b"*", b" "]):
+        text = data[:200].decode(errors="replace")
+        with showing(text):
+            try:
+                filters.check_filter(text)
+            except ValueError:
+                continue
+            accepted += 1
+            assert filters.encode_filter(text) == library.encode_filter(text)
+    assert accepted > COUNT // 20
+
+
+def test_replies_are_read(answered):
+    reply = answered(SEARCH_REPLY, "search", "", "base", "(a=b)", (), 0)
+    assert reply.entries == [replies.Entry("cn=a", {"cn": [b"a", b"b" * 300]})]
+    assert (reply.references, reply.cookie) == (["ldap://other/", "ldap://third/"], b"cookie")
+    reply = answered(BIND_REPLY, "bind", "cn=a", "secret")
+    assert str(reply) == "invalidCredentials (49): why"
+    assert reply.policy == {"grace_logins": 2, "error": 1}
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        message(result(0x61, b"")),
+        message(wrap(0x61, wrap(TEXT, b"\0") * 3)),
+        message(result(0x65, b"\0")),
+        message(result(0x61, b"\0"), control(replies.POLICY, wrap(0x82, b"\1"))),
+        b"\x30\x80" + message(result(0x61, b"\0"))[2:] + b"\0\0",
+        b"\x30\x84\xff\xff\xff\xff",
+    ],
+    ids=["empty code", "no code", "another operation", "odd policy", "indefinite", "huge"],
+)
+def test_what_only_resembles_a_successful_bind(answered, data):
+    assert answered(message(result(0x61, b"\0")), "bind", "cn=a", "secret").code == 0
+    with pytest.raises(client.ServerError):
+        answered(data, "bind", "cn=a", "secret")
+
+
+@pytest.mark.parametrize(
+    ("sample", "call"),
+    [(SEARCH_REPLY, ("search", "", "base", "(a=b)", (), 0)), (BIND_REPLY, ("bind", "cn=a", "x"))],
+    ids=["search", "bind"],
+)
+def test_a_damaged_reply_is_a_server_error_or_is_read(answered, sample, call):
+    read = 0
+    for data in mutations([sample], 2, COUNT):
+        with showing(data):
+            try:
+                reply = answered(data[:4096], *call)
+            except client.ServerError:
+                continue
+            read += 1
+            assert reply.code != 0 or b"\x0a\x01\x00" in data
+    assert 0 < read < COUNT
+
+
+def test_lengths_and_numbers_come_back_as_they_were():
+    for size in (0, 1, 127, 128, 255, 256, 65_535, 65_536):
+        element = wrap(TEXT, b"x" * size)
+        assert ber.split(element * 2) == [(TEXT, b"x" * size)] * 2
+        assert ber.first_size(element + b"more") == len(element)
+        assert ber.number(ber.split(ber.wrap_number(INTEGER, size))[0][1]) == size
