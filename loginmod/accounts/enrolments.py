@@ -58,7 +58,7 @@ _table = sa.Table(
 )
 _c = _table.c
 _CANDIDATES = sa.select(
-    _c.user_key, _c.user_id, _c.secret, _c.directory, _c.stable_id, _c.recovery_codes
+    _c.user_key, _c.user_id, _c.secret, _c.directory, _c.stable_id, _c.recovery_codes, _c.last_step
 ).where(
     sa.or_(
         _c.user_key == sa.bindparam("name"),
@@ -91,6 +91,8 @@ class Enrolment:
     """The account's stable id, if it is known."""
     recovery_codes_left: int = 0
     """How many unused recovery codes the user has."""
+    last_step: int = 0
+    """The time step of the latest code that was accepted."""
 
 
 class Enrolments:
@@ -142,9 +144,9 @@ class Enrolments:
         )
 
     def _read(self, row: Sequence[Any]) -> Enrolment:
-        key, user_id, stored, directory, stable_id, codes = row
+        key, user_id, stored, directory, stable_id, codes, last_step = row
         secret, left = self._keys.decrypt(stored), recovery_codes.count(codes)
-        return Enrolment(key, user_id, secret, directory, stable_id, left)
+        return Enrolment(key, user_id, secret, directory, stable_id, left, last_step)
 
     def _belongs(self, enrolment: Enrolment, user: Identity) -> bool:
         source = Source(enrolment.directory, enrolment.stable_id)

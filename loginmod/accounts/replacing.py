@@ -7,7 +7,7 @@ from loginmod.core.text import MAX_NAME, MAX_PASSWORD, fault
 
 
 def replace_password(directory: Directory, username: str, old: str, new: str) -> None:
-    """Call the directory's `change_password`. Check the policy first, and revoke afterwards.
+    """Call the directory's `change_password`. Check the policy first, and use `Revoker.after`.
 
     A module may call this only from `before_success`. Its login then fires `PasswordChanged`, and
     survives its own revocation of the user.

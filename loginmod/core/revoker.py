@@ -1,8 +1,10 @@
 """A way for the lower layers to end a user's sessions."""
 
 import contextlib
+from collections.abc import Callable, Iterator
 from typing import Protocol
 
+from loginmod.core.errors import DirectoryUnavailableError, LoginError, StoreUnavailableError
 from loginmod.core.identity import Identity
 
 
@@ -16,12 +18,25 @@ class Revoker:
     def __call__(self, user: str | Identity) -> None:
         """End the user's sessions and tokens, in every domain."""
 
+    @contextlib.contextmanager
+    def after(self, user: Identity) -> Iterator[None]:
+        """Revoke the user after a `with` block that changes their password.
+
+        If the process dies in between, another node revokes them. That also happens if the block
+        ends in an outage or a crash, which may have come after the change. Any other `LoginError`
+        from the block means that nothing has changed.
+        """
+        yield
+        self(user)
+
     def forget(self, user: Identity) -> None:
         """Have every module delete what it keeps about a user who is being removed."""
 
 
 class _Domain(Protocol):
     def revoke(self, user: str | Identity, keep: str | None = None) -> int: ...
+
+    def owe_revocation(self, user: Identity, keep: str | None) -> Callable[[], None]: ...
 
     def forget_user(self, user: Identity) -> None: ...
 
@@ -39,6 +54,25 @@ class DomainsRevoker(Revoker):
             for domain in reversed(self.domains):
                 all_of_them.callback(domain.revoke, user, keep)
 
+    @contextlib.contextmanager
+    def after(self, user: Identity, keep: str | None = None) -> Iterator[None]:
+        removers = [domain.owe_revocation(user, keep) for domain in self.domains]
+        try:
+            yield
+        except LoginError as error:
+            if not isinstance(error, DirectoryUnavailableError):
+                _remove_notes(removers)
+            raise
+        self(user, keep)
+        _remove_notes(removers)
+
     def forget(self, user: Identity) -> None:
         for domain in self.domains:
             domain.forget_user(user)
+
+
+def _remove_notes(removers: list[Callable[[], None]]) -> None:
+    for remove in removers:
+        # A note that stays causes one more revocation, which is no reason to report a failure.
+        with contextlib.suppress(StoreUnavailableError):
+            remove()

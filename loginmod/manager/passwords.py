@@ -82,8 +82,8 @@ class Passwords:
         with self._refusal_reported(request, user), lockout.counted_guess(realm.checks, request):
             _verify(directory, name, current, user)
         realm.password_policy.check(new, user, old=current)
-        replace_password(directory, name, current, new)
-        self._changed(user, request.via, request.client, session)
+        with self._changing(user, request.via, request.client, session):
+            replace_password(directory, name, current, new)
 
     def create_link(
         self, username: str, *, directory: str | None = None, lifetime: float = 3600
@@ -119,12 +119,12 @@ class Passwords:
         self._realm.password_policy.check(new, user)
         record = self._links.take(token)
         try:
-            reset_password(directory, found.username, new)
+            with self._changing(user, "password-link", client or Client(), None):
+                reset_password(directory, found.username, new)
         except PasswordRefusedError:
             # After any other error the password may have been set, so the link stays used.
             self._links.put_back(token, record)
             raise
-        self._changed(user, "password-link", client or Client(), None)
         return user
 
     def _directory_to_reset(self, name: str | None) -> Directory:
@@ -154,22 +154,27 @@ class Passwords:
             raise ended(f"{user.user_id!r} was revoked, or got a new password")
         return directory, user
 
-    def _changed(self, user: Identity, via: str, client: Client, session: Session | None) -> None:
-        domain, address = self._realm.domain.name, client.ip or "no address"
-        log.info(
-            "%r changed their password in %r by %s from %s", user.user_id, domain, via, address
-        )
-        event = events.PasswordChanged(
-            domain=domain,
-            via=via,
-            client=client,
-            identity=user,
-            session=session and without_secrets(session),
-        )
-        try:
-            self._realm.revoker(user, keep=session.key if session else None)
-        finally:
-            self._realm.listeners.fire(event)
+    @contextlib.contextmanager
+    def _changing(
+        self, user: Identity, via: str, client: Client, session: Session | None
+    ) -> Iterator[None]:
+        """Wrap the write of a new password. Afterwards, revoke the user and fire the event."""
+        realm, address = self._realm, client.ip or "no address"
+        domain, keep = realm.domain.name, session.key if session else None
+        with contextlib.ExitStack() as afterwards, realm.revoker.after(user, keep):
+            yield
+            log.info(
+                "%r changed their password in %r by %s from %s", user.user_id, domain, via, address
+            )
+            event = events.PasswordChanged(
+                domain=domain,
+                via=via,
+                client=client,
+                identity=user,
+                session=session and without_secrets(session),
+            )
+            # The event is fired even if the revocation fails.
+            afterwards.callback(realm.listeners.fire, event)
 
     @contextlib.contextmanager
     def _refusal_reported(self, request: LoginRequest, user: Identity) -> Iterator[None]:

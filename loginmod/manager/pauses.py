@@ -8,6 +8,7 @@ import json
 import math
 import secrets
 import time
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import attrs
@@ -51,7 +52,11 @@ class Pause:
 
 
 class Pauses:
-    """One domain's paused logins. Whoever deletes a record must commit or abort its login."""
+    """One domain's paused logins.
+
+    A record is claimed first, and deleted only after its login has committed, aborted or paused
+    again. So if the process dies at any point, the claim expires and another node aborts the login.
+    """
 
     def __init__(self, store: Store, domain: str) -> None:
         self._store, self._domain = store, domain
@@ -76,30 +81,45 @@ class Pauses:
             if record is None or not _is_waiting(record):
                 raise ended()
             claimed.append(_opened(ticket, record))
-            data = record.data | {"claimed": True}
-            return Record(data, record.expires, due=time.time() + CLAIM_SECONDS)
+            return _claimed(record)
 
         self._store.update(self.kind, self.key(ticket), mark)
         return claimed[-1]
 
+    def renew(self, pause: Pause, skipped: list[int]) -> None:
+        """Extend a claim before the login commits, and record which entries now take no part."""
+
+        def extend(record: Record) -> Record:
+            return _claimed(record, skipped=skipped)
+
+        self._change_claimed(pause, extend)
+
     def release(self, pause: Pause) -> None:
         """Release a claimed login, so that it waits for an answer again under the same ticket."""
         record = _sealed(pause)
-        if not self._store.update(self.kind, self.key(pause.ticket), lambda old: old and record):
-            raise ended()
+        self._change_claimed(pause, lambda _: record)
 
     def use_up(self, pause: Pause) -> None:
-        """Delete a claimed login. Raise if it took so long that it has already been aborted."""
-        if not self._store.take(self.kind, self.key(pause.ticket)):
-            raise ended()
+        """Delete a claimed login."""
+        self._change_claimed(pause, lambda _: None)
+
+    def _change_claimed(self, pause: Pause, change: Callable[[Record], Record | None]) -> None:
+        """Raise `SessionEndedError` if the login took so long that another caller aborts it."""
+
+        def checked(record: Record | None) -> Record | None:
+            if record is None or record.data.get("aborting"):
+                raise ended()
+            return change(record)
+
+        self._store.update(self.kind, self.key(pause.ticket), checked)
 
     def due(self) -> list[str]:
         return list(self._store.due(self.kind, 500))
 
-    def abandon(self, key: str, *, early: bool = False) -> tuple[str, list[int]] | None:
-        """Delete an expired login. Return its id and `skipped`, or None if nothing was deleted.
+    def claim_to_abort(self, key: str, *, early: bool = False) -> tuple[str, list[int]] | None:
+        """Reserve an expired login. Return its id and `skipped`, or None if there is none.
 
-        If `early` is true, also delete a login that is still waiting for an answer.
+        If `early` is true, also reserve a login that is still waiting for an answer.
         """
 
         def is_free(record: Record) -> bool:
@@ -107,17 +127,25 @@ class Pauses:
 
         taken: list[Record | None] = []
 
-        def delete(record: Record | None) -> Record | None:
-            taken.append(record if record and is_free(record) else None)
-            return None if taken[-1] else record
+        def mark(record: Record | None) -> Record | None:
+            taken.append(_claimed(record, aborting=True) if record and is_free(record) else None)
+            return taken[-1] or record
 
-        self._store.update(self.kind, key, delete)
+        self._store.update(self.kind, key, mark)
         data = taken[-1].data if taken[-1] else None
         return (data["login_id"], data.get("skipped", [])) if data else None
+
+    def finish_abort(self, key: str) -> None:
+        self._store.take(self.kind, key)
 
 
 def ended() -> SessionEndedError:
     return SessionEndedError("the ticket is used up or has run out")
+
+
+def _claimed(record: Record, **more: object) -> Record:
+    data = record.data | {"claimed": True, **more}
+    return Record(data, record.expires, due=time.time() + CLAIM_SECONDS)
 
 
 def _is_waiting(record: Record) -> bool:

@@ -1,9 +1,10 @@
 """One domain at run time: its stack, sessions, checks, listeners and substitution rules."""
 
 import contextlib
+import functools
 import logging
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Protocol
 
 import attrs
@@ -24,6 +25,7 @@ from loginmod.core.subject import Subject
 from loginmod.core.trace import Call
 from loginmod.manager.checks import Check
 from loginmod.manager.events import BeforeLogout, Event, Listeners, LoggedOut, UserSubstituted
+from loginmod.manager.owed_revocations import OwedRevocations
 from loginmod.manager.pauses import Pauses
 from loginmod.manager.permissions import Permissions
 from loginmod.manager.recheck import Rechecker
@@ -67,6 +69,7 @@ class Realm:
     pauses: Pauses = attrs.field(init=False)
     rechecker: Rechecker = attrs.field(init=False)
     revocations: Revocations = attrs.field(init=False)
+    owed_revocations: OwedRevocations = attrs.field(init=False)
 
     def __attrs_post_init__(self) -> None:
         self.sweeper = Sweeper(self.end_expired)
@@ -74,6 +77,7 @@ class Realm:
         self.pauses = Pauses(self.store, self.domain.name)
         self.rechecker = Rechecker(self.store, self.directories)
         self.revocations = Revocations(self.store, self.domain.name, self.directories)
+        self.owed_revocations = OwedRevocations(self.store, self.domain.name)
 
     def find(self, session_id: str, *, end_expired: bool = True) -> Session | None:
         """Return the live session with this id, or None. A lookup counts as session activity.
@@ -139,12 +143,13 @@ class Realm:
             raise
 
     def end_expired(self) -> int:
-        """End expired sessions and abort abandoned logins. Return the number of sessions ended."""
+        """End expired sessions, and finish what others left. Return the number that had expired."""
         while sum(self.abort_paused(key) for key in self.pauses.due()):
             pass
         total = 0
         while ended := sum(self.end(key, "expired") for key in self.sessions.due()):
             total += ended
+        self.owed_revocations.settle_overdue(self.revoke)
         return total
 
     def abort_paused(self, key: str, *, early: bool = False) -> bool:
@@ -152,17 +157,24 @@ class Realm:
 
         Set `early` to abort a login that has not expired, but that nobody will resume.
         """
-        if (abandoned := self.pauses.abandon(key, early=early)) is None:
+        if (abandoned := self.pauses.claim_to_abort(key, early=early)) is None:
             return False
         login_id, skipped = abandoned
         scope = Scope(self.domain.name, login_id, Subject())
         Attempt(self.domain, scope, [], skipped).abort_modules()
+        self.pauses.finish_abort(key)
         return True
 
     def forget_user(self, user: Identity) -> None:
         self.revocations.note_removal(user)
         for entry in self.domain.all_entries():
             entry.module.forget_user(entry.options, user)
+
+    def owe_revocation(self, user: Identity, keep: str | None) -> Callable[[], None]:
+        """Have some node revoke the user soon, unless the returned function is called first."""
+        self.sweeper.start()
+        key = self.owed_revocations.add(user, keep)
+        return functools.partial(self.owed_revocations.remove, key)
 
     def revoke(self, user: str | Identity | None, keep: str | None = None) -> int:
         """End a user's sessions and tokens, or with None everybody's but for API tokens.

@@ -1,8 +1,9 @@
 """A login that can pause at a question and resume in any process."""
 
+import contextlib
 import secrets
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import attrs
@@ -84,21 +85,30 @@ class ResumableLogin(Login):
             raise crashes.report("resuming a login", error, login.scope.secrets()) from error
         return login
 
+    def _run(self, make_session: Callable[[Identity], Session]) -> Session:
+        try:
+            return super()._run(make_session)
+        finally:
+            if not self.attempt.paused:
+                # A login that is still claimed has just been aborted. If its record cannot be
+                # deleted, it is aborted once more later.
+                with contextlib.suppress(LoginError):
+                    self._use_up_ticket()
+
     def both_phases(self) -> Identity:
         try:
-            return super().both_phases()
+            identity = super().both_phases()
         except LoginError as error:
             self._pause_if_possible(error)
             raise
-        finally:
-            if not self.attempt.paused:
-                self._use_up_ticket()
+        # This comes before the session, so that a login which has one is never aborted.
+        self._use_up_ticket()
+        return identity
 
     def verify(self) -> Identity:
         identity = super().verify()
-        # The answer to a late hook's question has not been tried yet, and may be wrong.
-        if self.attempt.late is None:
-            self._use_up_ticket()
+        if self._claimed:
+            self.realm.pauses.renew(self._claimed, self.attempt.skipped)
         if self._was_paused:
             self.realm.rechecker.confirm_now(self.sightings(identity))
         return identity
@@ -120,9 +130,9 @@ class ResumableLogin(Login):
             return
         elif isinstance(error, InputRequiredError):
             # Each question has its own ticket, so a resubmitted form cannot answer the next one.
-            self._use_up_ticket()
             pause = self.paused(waiting, new_ticket(), time.time() + QUESTION_SECONDS)
             pauses.add(pause)
+            self._use_up_ticket()
             self.realm.sweeper.start()
             error.ticket = pause.ticket
         elif claimed:

@@ -155,7 +155,8 @@ class PasskeyModule(LoginModule):
 
     def _store_first(self, new: Passkey) -> None:
         passkeys = self.options.passkeys
-        note_new_factor(self.options.store, self.login_id, passkeys.rp_id, {"id": new.id})
+        details = {"id": new.id, "user": new.user.to_json()}
+        note_new_factor(self.options.store, self.login_id, passkeys.rp_id, details)
         passkeys.add(new)
         self._stored = True
         try:
@@ -178,7 +179,7 @@ class PasskeyModule(LoginModule):
             self._take_back()
             self._take_note()
         elif self.options.enroll and self.credentials is None and (note := self._take_note()):
-            self.options.passkeys.remove(note["id"])
+            self._remove_unless_used(Identity.from_json(note["user"]), note["id"])
         return self.login_passed
 
     def _take_note(self) -> dict[str, Any] | None:
@@ -186,8 +187,14 @@ class PasskeyModule(LoginModule):
 
     def _take_back(self) -> None:
         if self._new and self._stored:
-            self.options.passkeys.remove(self._new.id)
+            self._remove_unless_used(self._new.user, self._new.id)
             self._stored = False
+
+    def _remove_unless_used(self, user: Identity, id: str) -> None:
+        # A user who has signed in with the passkey meanwhile relies on it.
+        for passkey in self.options.passkeys.accepted_for(user):
+            if passkey.id == id and passkey.last_used_at is None:
+                self.options.passkeys.remove(id)
 
     @classmethod
     def is_enrolled(cls, options: Options, user: Identity) -> bool:

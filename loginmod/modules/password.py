@@ -109,11 +109,11 @@ class Password(LoginModule):
         new, self._new_password = self._new_password or self._ask_for_password(user), None
         given, options = self.password_credentials(), self.options
         try:
-            replace_password(options.directory, given.username, given.password, new)
+            with options.revoker.after(user):
+                replace_password(options.directory, given.username, given.password, new)
         except BadCredentialsError as error:
             # No other answer would help, so do not ask again.
             raise AccessDeniedError(reason=error.reason) from None
-        options.revoker(user)
         explain(f"{options.directory.name!r} changed the password of {user.user_id!r}")
 
     def _ask_for_password(self, user: Identity) -> str:

@@ -165,7 +165,7 @@ class Totp(LoginModule):
             if store := self.options.store:
                 details = {
                     "user": self.enrolled.to_json(),
-                    "hash": _fingerprint(self.pending.secret),
+                    "hash": _fingerprint_of(self.pending),
                 }
                 note_new_factor(store, self.login_id, self.options.enrolments.place, details)
             self.options.enrolments.activate(self.enrolled, self.pending)
@@ -173,17 +173,18 @@ class Totp(LoginModule):
 
     def abort(self) -> bool:
         if self.enrolled and self.pending:
-            self._take_back(self.enrolled, _fingerprint(self.pending.secret))
+            self._take_back(self.enrolled, _fingerprint_of(self.pending))
             self._take_note()
         elif self.options.enroll and self.credentials is None and (note := self._take_note()):
             self._take_back(Identity.from_json(note["user"]), note["hash"])
         self.pending = self.enrolled = None
         return self.login_passed
 
-    def _take_back(self, user: Identity, secret_hash: str) -> None:
-        for enrolment in self.options.enrolments.find(user):
-            if _fingerprint(enrolment.secret or "") == secret_hash:
-                self.options.enrolments.remove(enrolment)
+    def _take_back(self, user: Identity, fingerprint: str) -> None:
+        """Delete the new app, unless another login has used it, so that the user relies on it."""
+        for app in self.options.enrolments.find(user):
+            if _fingerprint(app.secret, app.last_step, app.recovery_codes_left) == fingerprint:
+                self.options.enrolments.remove(app)
 
     def _take_note(self) -> dict[str, Any] | None:
         store, place = self.options.store, self.options.enrolments.place
@@ -215,6 +216,10 @@ class Totp(LoginModule):
         return True
 
 
-def _fingerprint(secret: str) -> str:
-    """Identify a secret in the store without revealing it."""
-    return hashlib.sha256(secret.encode()).hexdigest()
+def _fingerprint_of(new: PendingEnrolment) -> str:
+    return _fingerprint(new.secret, new.step, len(new.recovery_codes))
+
+
+def _fingerprint(secret: str | None, step: int | None, recovery_codes: int) -> str:
+    """Identify an app without revealing its secret. Using any of its codes changes the result."""
+    return hashlib.sha256(f"{secret} {step} {recovery_codes}".encode()).hexdigest()

@@ -193,6 +193,24 @@ def test_a_new_factor_goes_with_a_login_that_is_abandoned_after_commit(
     assert len(factors_of(second)) == finishes
 
 
+@pytest.mark.parametrize("entry", [totp(enroll=True, recovery_codes=0), passkey(enroll=True)])
+def test_but_not_once_another_login_has_used_it(manage, clock, entry):
+    manager, device = manage(CHANGING, entry, directories=AGEING), Authenticator()
+    asked = question(manager)
+    secret = asked.shown["secret"].value.replace(" ", "") if asked.shown else None
+
+    def answers(asked):
+        return {"code": code(secret)} if secret else {"passkey": device(asked.fields["passkey"])}
+
+    next_question(manager, next_question(manager, asked, answers(asked)), twice(OTHER))
+    clock(30)
+    asked = question(manager)
+    manager.resume(next_question(manager, asked, answers(asked)).ticket, twice())
+    clock(301)
+    manager.end_expired()
+    assert len(factors_of(manager)) == 1
+
+
 def test_a_login_may_pause_after_it_has_changed_the_password(manage):
     manager = manage(CHANGING, f"{__name__}:Farewell", directories=AGEING)
     asked = next_question(manager, question(manager), twice())
