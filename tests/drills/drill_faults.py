@@ -8,18 +8,19 @@ import pytest
 import yaml
 
 import loginmod
+from loginmod.core.registry import PENDING_SECONDS
 from tests.drills.workers import DOMAINS, FAULTS, USERS, Workers, die_in_commit, log_in
 from tests.servers.ldap import OpenLDAP, group, person
 from tests.servers.process import wait_for
 from tests.servers.redis import Redis, SentinelGroup
-from tests.servers.sql import PostgreSQL
+from tests.servers.sql import PgBouncer, PostgreSQL
 from tests.support import cheap_hash, outcome
 
 SECONDS, IDLE_TIMEOUT = 3, 20
 
 
-def configure(folder, ldap, postgresql, store_url):
-    sql = {"type": "sql", "url": postgresql.new_database(), "timeout": 1, "upgrade_hashes": False}
+def configure(folder, ldap, users_url, store_url):
+    sql = {"type": "sql", "url": users_url, "timeout": 1, "upgrade_hashes": False}
     single = {"module": "identity-registering", "options": {"single_login": True}}
     modules = ["password", "custom-membership", single, "tests.drills.workers:Fatal"]
     domain = {"modules": modules, "sessions": {"idle_timeout": IDLE_TIMEOUT}}
@@ -61,8 +62,8 @@ def locked_out(security):
     return [user for manager, user in pairs if outcome(visit, manager, user) != "ok"]
 
 
-@pytest.mark.parametrize("store", ["PostgreSQL", "Redis", "Sentinel"])
-def test_faults(store, tmp_path):
+@pytest.mark.parametrize("store", ["PostgreSQL", "Redis", "Sentinel", "PgBouncer"])
+def test_faults(store, tmp_path, clock):
     entries = [
         each for user in USERS for each in (person(user, f"{user}-secret"), group(user, user))
     ]
@@ -71,15 +72,21 @@ def test_faults(store, tmp_path):
             servers.enter_context, (OpenLDAP(entries, logged=False), PostgreSQL())
         )
         faults = [*outages("OpenLDAP", ldap), *outages("PostgreSQL", postgresql)]
+        users_url = postgresql.new_database()
         if store == "PostgreSQL":
             url = postgresql.new_database()
+        elif store == "PgBouncer":
+            # With one database, queries for users and for records share two server connections.
+            bouncer = servers.enter_context(PgBouncer(postgresql))
+            url = users_url = bouncer.new_database()
+            faults = [*outages("PgBouncer", bouncer), ("PostgreSQL killed", postgresql.killed)]
         elif store == "Redis":
             url = (redis := servers.enter_context(Redis("appendonly yes"))).url
             faults += outages("Redis", redis)
         else:
             url = (sentinel := servers.enter_context(SentinelGroup())).url
             faults = [("failover", lambda: failover(sentinel))]
-        file = configure(tmp_path, ldap, postgresql, url)
+        file = configure(tmp_path, ldap, users_url, url)
         security = servers.enter_context(loginmod.load(file))
 
         print(f"\nstore: {store}")
@@ -107,9 +114,10 @@ def test_faults(store, tmp_path):
                 )
                 assert felt
 
-        totals, began = workers.totals(), time.monotonic()
+        totals = workers.totals()
         print("  " + ", ".join(f"{count} {name}" for name, count in totals.items()))
         assert {name: totals[name] for name in FAULTS} == dict.fromkeys(FAULTS, 0)
-        # A place is held for 30 s at most, or by a session that has to time out.
-        wait_for(lambda: not locked_out(security), "every user to be let in", seconds=45)
-        print(f"  0 users locked out, {time.monotonic() - began:.0f} s after the end")
+        # A place is held for that long at most, or by a session that has to time out.
+        clock(max(PENDING_SECONDS, IDLE_TIMEOUT))
+        assert locked_out(security) == []
+        print(f"  0 users locked out {PENDING_SECONDS} s after the end")

@@ -15,11 +15,14 @@ from tests.servers.process import Server, program
 _numbers = itertools.count()
 
 
+def connect(url):
+    url = url.replace("postgresql:", "postgresql+psycopg:").replace("mysql:", "mysql+pymysql:")
+    return sa.create_engine(url, isolation_level="AUTOCOMMIT", poolclass=sa.NullPool).connect()
+
+
 def execute(url, *statements):
     """Run statements as an outsider to the product; returns the last one's rows."""
-    url = url.replace("postgresql:", "postgresql+psycopg:").replace("mysql:", "mysql+pymysql:")
-    engine = sa.create_engine(url, isolation_level="AUTOCOMMIT", poolclass=sa.NullPool)
-    with engine.connect() as connection:
+    with connect(url) as connection:
         for statement in statements:
             sql, *values = [statement] if isinstance(statement, str) else statement
             result = connection.execute(sa.text(sql), *values)
