@@ -30,5 +30,6 @@ nav:
   - Put it on the web:
       [frameworks.md, django.md, web.md, apis.md, sso.md, providers.md, forward-auth.md, sessions.md]
   - Operate:
-      [cli.md, console.md, checking.md, checks.md, events.md, stores.md, security.md, performance.md]
+      [cli.md, console.md, checking.md, checks.md, events.md, stores.md, security.md, upgrading.md,
+       performance.md]
   - architecture.md
