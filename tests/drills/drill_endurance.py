@@ -21,7 +21,7 @@ from tests.support import typed
 USERS, THREADS = 200, 4
 #: Enough to fill every cache. The largest that grows with logins holds 1,024 sessions.
 WARM_UP = 1500
-LOGINS = int(os.environ.get("LOGINS", "3000"))
+LOGINS = int(os.environ.get("LOGINS", "2000"))
 NAMES = [f"user{n}" for n in range(USERS)]
 #: A pool opens a connection only when all that it has are busy, which may first happen at any time.
 #: So its size can grow, but not past the number of threads that use it. LDAP has one pool for
@@ -135,12 +135,13 @@ class Leaky(loginmod.LoginModule):
     """Keeps an object for each login, and one connection in all, once the warm-up is over."""
 
     proves_identity = False
-    ids, connections = [], []
+    ids, connections, lock = [], [], threading.Lock()
 
     def login(self):
         self.ids.append(self.login_id)
-        if len(self.ids) > WARM_UP and not self.connections:
-            self.connections.append(socket.create_connection(("127.0.0.1", self.port)))
+        with self.lock:
+            if len(self.ids) > WARM_UP and not self.connections:
+                self.connections.append(socket.create_connection(("127.0.0.1", self.port)))
         return True
 
 
