@@ -1,5 +1,7 @@
 """A small mutation fuzzer. The same seed gives the same inputs, so a failure can be repeated."""
 
+import copy
+import json
 import random
 from contextlib import contextmanager
 
@@ -17,6 +19,11 @@ EDGES = (
     "\U0001f600".encode(),
     b"-1",
     b"9" * 30,
+)
+JSON_EDGES = (
+    *(None, True, False, -1, 0, 1, 2, 10**400, 1e308, float("nan")),
+    *("", "x", "é", "\0", "\ud800", "9" * 30),
+    *([], [0], [1], [-1], [[]], [0, 0], ["x"], {}, {"x": 1}),
 )
 #: No input grows past this, so that a run's time depends only on its count.
 LONGEST = 1 << 16
@@ -73,3 +80,30 @@ def showing(data):
     except Exception as error:
         error.add_note(f"The input was {data!r:.2000}")
         raise
+
+
+def json_mutations(value, seed, count):
+    """Yield `count` copies of a JSON value, each with one or two parts replaced or removed.
+
+    Changes to the bytes of JSON would seldom get past `json.loads`.
+    """
+    chance, text = random.Random(seed), json.dumps(value)
+    for _ in range(count):
+        root = [json.loads(text)]
+        for _ in range(chance.randint(1, 2)):
+            places = list(_places(root))
+            (holder, key), (other, other_key) = chance.choice(places), chance.choice(places)
+            kind = chance.choice(("edge", "edge", "move", "drop"))
+            if kind == "drop" and holder is not root:
+                del holder[key]
+            else:
+                new = other[other_key] if kind == "move" else chance.choice(JSON_EDGES)
+                holder[key] = copy.deepcopy(new)
+        yield root[0]
+
+
+def _places(holder):
+    for key in holder if isinstance(holder, dict) else range(len(holder)):
+        yield holder, key
+        if isinstance(holder[key], dict | list):
+            yield from _places(holder[key])

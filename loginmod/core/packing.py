@@ -173,14 +173,16 @@ class Unpacker(_Records):
     def unpack(self, packed: Any) -> Any:
         if not isinstance(packed, list):
             return packed
-        (index,) = packed
-        if index not in self._unpacked:
-            try:
+        try:
+            (index,) = packed
+            if index not in self._unpacked:
                 self._unpacked[index] = self._build(*self._table[index])
-            except (AttributeError, LookupError, TypeError, ValueError) as error:
-                # This process may have different code or configuration from the one that packed the
-                # value.
-                raise PackingError(f"rebuilding it raised {type(error).__name__}") from None
+        except PackingError:
+            raise
+        except Exception as error:
+            # The data may be damaged, or this process may have different code or configuration
+            # from the one that packed it. Each type has its own error for that.
+            raise PackingError(f"rebuilding it raised {type(error).__name__}") from None
         return self._unpacked[index]
 
     def unpack_class(self, packed: list[str], is_allowed: Callable[[type], bool]) -> Any:

@@ -55,6 +55,8 @@ class Record:
         try:
             stored = json.loads(text)
             if stored["version"] == FORMAT_VERSION:
+                if not isinstance(stored["data"], dict):
+                    raise TypeError
                 return cls(
                     stored["data"], stored["expires"], stored.get("owner"), stored.get("due")
                 )

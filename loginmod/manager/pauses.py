@@ -128,8 +128,13 @@ class Pauses:
         taken: list[Record | None] = []
 
         def mark(record: Record | None) -> Record | None:
-            taken.append(_claimed(record, aborting=True) if record and is_free(record) else None)
-            return taken[-1] or record
+            taken.append(None)
+            if record is None or not is_free(record):
+                return record
+            # A damaged record is just deleted, since nothing is known about its login.
+            if _is_whole(record.data):
+                taken[-1] = _claimed(record, aborting=True)
+            return taken[-1]
 
         self._store.update(self.kind, key, mark)
         data = taken[-1].data if taken[-1] else None
@@ -146,6 +151,17 @@ def ended() -> SessionEndedError:
 def _claimed(record: Record, **more: object) -> Record:
     data = record.data | {"claimed": True, **more}
     return Record(data, record.expires, due=time.time() + CLAIM_SECONDS)
+
+
+def _damaged() -> SessionEndedError:
+    return SessionEndedError("the paused login was changed in the store")
+
+
+def _is_whole(data: dict[str, Any]) -> bool:
+    """True if the fields beside the sealed part have the right types."""
+    skipped = data.get("skipped", [])
+    has_positions = isinstance(skipped, list) and all(isinstance(each, int) for each in skipped)
+    return has_positions and isinstance(data.get("login_id"), str)
 
 
 def _is_waiting(record: Record) -> bool:
@@ -179,6 +195,8 @@ def _opened(ticket: str, record: Record) -> Pause:
     from cryptography.fernet import InvalidToken
 
     data = record.data
+    if "version" not in data:
+        raise _damaged()
     if data["version"] != FORMAT_VERSION:
         raise StoreUnavailableError(
             f"the store holds a paused login of format {data['version']!r}, "
@@ -186,6 +204,9 @@ def _opened(ticket: str, record: Record) -> Pause:
         )
     try:
         state = json.loads(_cipher(ticket).decrypt(data["sealed"]))
-    except InvalidToken:
-        raise SessionEndedError("the paused login was changed in the store") from None
-    return Pause(ticket, data["login_id"], record.due or 0, state, data["spare"])
+        spare = data["spare"]
+    except (InvalidToken, KeyError, TypeError, ValueError, RecursionError):
+        raise _damaged() from None
+    if not _is_whole(data):
+        raise _damaged()
+    return Pause(ticket, data["login_id"], record.due or 0, state, spare, data.get("skipped", []))

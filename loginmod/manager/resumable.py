@@ -3,7 +3,7 @@
 import contextlib
 import secrets
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import attrs
@@ -16,6 +16,7 @@ from loginmod.core.credentials import Credentials, RememberMeCredentials
 from loginmod.core.domain import Entry
 from loginmod.core.errors import (
     AccountLockedError,
+    ConfigError,
     DirectoryUnavailableError,
     InputRequiredError,
     LoginError,
@@ -171,6 +172,19 @@ class ResumableLogin(Login):
         )
 
 
+@contextlib.contextmanager
+def _refusing_crashes() -> Iterator[None]:
+    """Turn a crash into a refusal, since decrypted state may not be what this release writes."""
+    try:
+        yield
+    except (LoginError, ConfigError):
+        raise
+    except Exception as error:
+        # The message may quote any part of the state, so all of it counts as a secret.
+        raise crashes.report("using a paused login", error, [str(error)]) from None
+
+
+@_refusing_crashes()
 def open_question(realm: Realm, ticket: str) -> OpenQuestion | None:
     """Return the question that the ticket's login is waiting on, or None if it is not waiting."""
     pause = realm.pauses.find(ticket)
@@ -181,6 +195,7 @@ def open_question(realm: Realm, ticket: str) -> OpenQuestion | None:
     return OpenQuestion(question, state["user_id"] or state["username"], state["via"])
 
 
+@_refusing_crashes()
 def resume(
     realm: Realm,
     ticket: str,

@@ -117,6 +117,19 @@ def test_a_skipped_entry_stays_skipped_after_a_pause(manager_of, clock, abandone
     assert (phases(), phases("other")[-1]) == ([], "abort" if abandoned else "logout")
 
 
+def test_it_stays_skipped_when_a_check_has_refused_an_answer(manage, clock):
+    modules = "password", noting(OUTSIDE), noting(name="other", asks="yes")
+    manager = manage(*modules)
+    ticket = ticket_of(manager.login, typed(), OFFICE, resumable=True)
+    for _ in range(5):
+        outcome(manager.login, typed(password="wrong"), OFFICE)
+    CALLS.clear()
+    assert outcome(manager.resume, ticket, {"a": "yes"}) == "AccountLockedError"
+    clock(400)
+    manager.end_expired()
+    assert (phases(), phases("other")) == ([], ["abort"])
+
+
 def test_a_skipped_verifier_admits_nobody(manager_of):
     manager = manager_of({"module": "password", "flag": "sufficient", "when": OUTSIDE})
     assert (outcome(manager.login, typed(), AWAY), outcome(manager.login, typed(), OFFICE)) == (

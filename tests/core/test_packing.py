@@ -96,6 +96,20 @@ def test_other_values_are_refused_and_leave_nothing(value, reason):
     assert packer.table == []
 
 
+@pytest.mark.parametrize(
+    "entry",
+    [
+        ["list", [[0]]],
+        ["Decimal", "x"],
+        ["timedelta", "9" * 30],
+        ["datetime", "0001-01-01T00:00+09:00 UTC"],
+    ],
+)
+def test_damaged_data_raises_a_packing_error(entry):
+    with pytest.raises(PackingError):
+        Unpacker([entry], {}).unpack([0])
+
+
 @pytest.mark.parametrize("tag", ["record", "enum", "named tuple"])
 @pytest.mark.parametrize("name", [[subprocess.__name__, "Popen"], ["os", "system"], ["this", "s"]])
 def test_unpacking_makes_nothing_but_records(tag, name):
