@@ -85,6 +85,9 @@ def _logical_lines(text: str, path: Path, java_exact: bool) -> Iterator[tuple[in
     parts: list[str] = []
     for number, raw in enumerate([*text.split("\n"), ""], 1):
         line = raw.lstrip(_JAVA_SPACES) if java_exact else raw.strip()
+        if parts == [""]:
+            # As in Java, a line of only a backslash does not turn the comment after it into a name.
+            parts = []
         if not parts and (not line or line[0] in "#!"):
             continue
         refuse_bad_bytes(line, str(path), number)

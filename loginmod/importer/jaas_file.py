@@ -10,7 +10,8 @@ from loginmod.importer.java import JavaDomain, JavaModule
 _GAP = re.compile(r"(?s)(?:\s++|//[^\n]*+|#[^\n]*+|/\*.*?\*/)*+")
 _NAME = re.compile(r"[\w$*.-]+")
 _QUOTED = re.compile(r""""((?:[^"\\\n]|\\.)*+)"|'((?:[^'\\\n]|\\.)*+)'""")
-_BARE_VALUE = re.compile(r"""(?:\$\{[^{}\n]*+\}|[^\s;"'}])++""")
+# As in Java, a comment may follow a word directly. Other values, such as URLs, keep their slashes.
+_BARE_VALUE = re.compile(r"""[\w$*.-]++(?=/[/*])|(?:\$\{[^{}\n]*+\}|[^\s;"'}])++""")
 
 
 def parse_jaas(text: str, file: str) -> list[JavaDomain]:

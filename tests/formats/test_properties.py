@@ -14,6 +14,7 @@ from loginmod.formats.properties import parse_properties, read_lists
         (r"CORP\\j\ d\=e=\u00e9\ud83d\ude00\t\ ", ("CORP\\j d=e", "é😀\t ")),
         ("a=b,\\\n   #c\\\\", ("a", "b,#c\\")),
         ("a=b\\", ("a", "b")),
+        ("\\\n#gone=secret\n \\\n\na=b", ("a", "b")),
     ],
 )
 def test_it_reads_what_java_reads(text, pair):

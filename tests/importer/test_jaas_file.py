@@ -39,6 +39,12 @@ def test_a_file_as_people_write_it():
     assert len(ldap.remarks) == 1
 
 
+@pytest.mark.parametrize("comment", ["//for-now\n", "/*for-now*/", "// user=admin\n"])
+def test_a_comment_that_touches_a_value_is_no_part_of_it(comment):
+    (domain,) = parse_jaas(f"a {{ b.C required debug=true{comment}; }};", "file")
+    assert domain.modules[0].options == {"debug": "true"}
+
+
 @pytest.mark.parametrize(
     ("text", "place"),
     [
