@@ -61,13 +61,16 @@ def on_this_loop() -> Runner:
 
 async def _to_the_end(awaitable: Awaitable[object]) -> _Ending:
     # Return every exception, because asyncio would let a module's SystemExit stop the loop.
+    timeout = asyncio.timeout(TIME_LIMIT)
     try:
-        async with asyncio.timeout(TIME_LIMIT):
+        async with timeout:
             return _Ending(await awaitable)
     except asyncio.CancelledError:
         task = asyncio.current_task()
         return _Ending(error=_loop_stopped(), was_cancelled=bool(task and task.cancelling()))
     except BaseException as error:
+        if isinstance(error, TimeoutError) and timeout.expired():
+            error.args = (f"it ran past the limit of {TIME_LIMIT} seconds",)
         return _Ending(error=error)
 
 

@@ -25,7 +25,7 @@ from loginmod.core.credentials import Credentials
 from loginmod.core.values import FrozenMap
 
 MAX_DEPTH = 32
-#: Roughly the most bytes of JSON that one value may take.
+#: The most bytes in one value. Each of its parts counts as 8 bytes more than its content.
 MAX_SIZE = 1 << 18
 
 
@@ -125,7 +125,7 @@ class Packer(_Records):
 
     def _pack(self, value: Any, depth: int) -> Any:
         kind = type(value)
-        self._size += 8 + (len(value) if kind in (str, bytes, bytearray) else 0)
+        self._size += 8 + _content_size(value)
         if self._size > MAX_SIZE:
             raise PackingError(f"it is over the limit of {MAX_SIZE:,} bytes")
         if depth > MAX_DEPTH:
@@ -215,6 +215,16 @@ class Unpacker(_Records):
         if kind in _SEQUENCES:
             return kind(map(self.unpack, content))
         return kind({self.unpack(key): self.unpack(item) for key, item in content})
+
+
+def _content_size(value: Any) -> int:
+    kind = type(value)
+    if kind is str:
+        # A long text is over the limit in any case, so do not copy all of it.
+        return len(value[: MAX_SIZE + 1].encode(errors="surrogatepass"))
+    if kind is int:
+        return int(value.bit_length()) // 8
+    return len(value) if kind in (bytes, bytearray) else 0
 
 
 def is_declared_record(cls: type) -> bool:

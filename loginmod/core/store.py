@@ -20,6 +20,10 @@ def digest(*parts: str) -> str:
     return hashlib.sha256("\0".join(parts).encode(errors="surrogatepass")).hexdigest()
 
 
+class RecordTooLargeError(ValueError):
+    """A record is over `MAX_RECORD`."""
+
+
 @attrs.frozen
 class Record:
     """JSON data with an expiry time, as kept in a `Store`."""
@@ -43,7 +47,7 @@ class Record:
         stored |= {name: value for name, value in listed.items() if value is not None}
         text = json.dumps(stored, separators=(",", ":"), allow_nan=False)
         if len(text) > MAX_RECORD:
-            raise ValueError(f"a record may hold {MAX_RECORD} bytes of JSON at most")
+            raise RecordTooLargeError(f"a record may hold {MAX_RECORD} bytes of JSON at most")
         return text
 
     @classmethod

@@ -176,7 +176,9 @@ def _cipher(ticket: str) -> "Fernet":
 
 
 def _sealed(pause: Pause) -> Record:
-    sealed = _cipher(pause.ticket).encrypt(json.dumps(pause.state).encode()).decode()
+    # As JSON escapes, text outside ASCII would take up to three times the room.
+    text = json.dumps(pause.state, ensure_ascii=False).encode(errors="surrogatepass")
+    sealed = _cipher(pause.ticket).encrypt(text).decode()
     if len(sealed) > MAX_RECORD - 1000:
         raise LoginError(f"the login cannot pause: it holds over {MAX_RECORD:,} bytes when sealed")
     data = {

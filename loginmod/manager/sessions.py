@@ -13,11 +13,11 @@ import attrs
 
 from loginmod.core.client import Client
 from loginmod.core.credentials import AnonymousCredentials, PasswordCredentials, TrustedCredentials
-from loginmod.core.errors import SessionEndedError, StoreUnavailableError
+from loginmod.core.errors import LoginError, SessionEndedError, StoreUnavailableError
 from loginmod.core.identity import Identity
 from loginmod.core.registry import session_kind
 from loginmod.core.sightings import Sighting, is_due, sightings_of
-from loginmod.core.store import Record, Store, digest
+from loginmod.core.store import MAX_RECORD, Record, RecordTooLargeError, Store, digest
 from loginmod.core.text import fold
 from loginmod.stores.memory import MemoryStore
 
@@ -285,7 +285,14 @@ class Sessions:
             "notes": notes,
             "sightings": list(sightings),
         }
-        self._store.put(self._kind, key, record := self._record(data))
+        record = self._record(data)
+        try:
+            self._store.put(self._kind, key, record)
+        except RecordTooLargeError:
+            raise LoginError(
+                reason="the session, with the user's groups and attributes, is over the limit of "
+                f"{MAX_RECORD:,} bytes"
+            ) from None
         return Session(StoredSession(self, _State(record)), key, id)
 
     def _record(self, data: Data) -> Record:

@@ -138,7 +138,7 @@ def test_a_synchronous_login_on_a_loop_does_not_wait_for_itself(stack):
 
 def test_a_phase_that_never_ends_is_cancelled_and_aborted(stack, monkeypatch):
     monkeypatch.setattr(awaiting, "TIME_LIMIT", 0.05)
-    assert "TimeoutError" in refusal(stack(f"{__name__}:Stuck")).reason
+    assert "TimeoutError: it ran past the limit" in refusal(stack(f"{__name__}:Stuck")).reason
     assert phases() == ["login", "abort"]
 
 

@@ -86,6 +86,8 @@ def holding_itself():
         (lambda: None, "a function is not plain data"),
         (holding_itself(), "holds itself"),
         (["x" * 1000] * 1000, "over the limit"),
+        (["é" * 140_000], "over the limit"),
+        ([256**300_000], "over the limit"),
         (dataclasses.make_dataclass("Local", [])(), "not at the top level"),
     ],
 )

@@ -6,7 +6,7 @@ import pytest
 
 import loginmod
 from tests.fuzz.test_pauses import ANSWERS, Paused
-from tests.own_modules import own
+from tests.own_modules import Helper, own
 from tests.support import outcome
 
 
@@ -42,3 +42,16 @@ def test_malformed_state_is_refused_and_not_quoted(paused, field, caplog):
         paused.manager.resume(paused.ticket, ANSWERS)
     assert "hunter2" not in refused.value.reason + caplog.text
     assert paused.manager.sessions() == []
+
+
+class Holds(Helper):
+    def login(self):
+        if not hasattr(self, "text"):
+            self.text = "é" * 130_000 + "\ud800"
+        self.challenge("Go on")
+        return self.text == "é" * 130_000 + "\ud800"
+
+
+def test_text_outside_ascii_is_carried_up_to_the_limit(manage):
+    paused = Paused(manage("password", f"{__name__}:Holds"))
+    assert outcome(paused.manager.resume, paused.ticket, {}) == "ok"

@@ -2,6 +2,7 @@ import pytest
 
 import loginmod
 from loginmod.manager import sweeper
+from tests.own_modules import noted, own
 from tests.servers.process import wait_for
 from tests.support import SINGLE, in_parallel, logouts, outcome, typed
 
@@ -95,3 +96,14 @@ def test_the_store_and_reprs_hold_no_id_token_or_password(manage, redis):
     assert not any(
         s in text for s in [session.id, *session.remember_token.split(".")[:2], "secret"]
     )
+
+
+def test_a_user_whose_groups_do_not_fit_in_a_session_is_refused(manage, tmp_path):
+    groups = [f"/{number}{'x' * 400}" for number in range(3000)]
+    manager = manage("password", own("Phases", file=tmp_path / "calls"))
+    directory = manager.security.directory("people")
+    directory.groups["john"] = set(map(loginmod.Membership.parse, groups))
+    with pytest.raises(loginmod.LoginError) as refused:
+        manager.login(typed())
+    assert "over the limit of 1,048,576 bytes" in refused.value.reason
+    assert noted(tmp_path / "calls") == ["login", "commit", "abort"]

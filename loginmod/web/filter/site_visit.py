@@ -23,7 +23,14 @@ from loginmod.web.filter.site import Site
 from loginmod.web.filter.visit import Visit
 from loginmod.web.http import caching, json_bodies
 from loginmod.web.http.cookies import Context, Cookies, SharingCookies
-from loginmod.web.http.messages import Headers, Response, ServerRequest, json_response, redirect
+from loginmod.web.http.messages import (
+    MAX_FIELDS,
+    Headers,
+    Response,
+    ServerRequest,
+    json_response,
+    redirect,
+)
 from loginmod.web.http.urls import local_target, with_query
 
 log = logging.getLogger("loginmod.logins")
@@ -39,7 +46,10 @@ _RETURNING = "signed_in"
 _ABSOLUTE = re.compile(r"(?P<origin>https?://[^/]+)(?P<path>/.*)")
 
 _MESSAGES = {
-    400: ("Bad request", "The body must be one JSON object, with text for each field."),
+    400: (
+        "Bad request",
+        f"The body must be one JSON object, of up to {MAX_FIELDS} text fields.",
+    ),
     401: ("Sign-in needed", "You need to sign in to see this page."),
     403: ("No access", "Your account may not open this page."),
     404: ("Not found", "There is no such page."),

@@ -161,13 +161,18 @@ class ServerRequest(Request):
     def form(self) -> Mapping[str, str]:
         if self.posts_json:
             return self.json_fields or {}
+        return self._form_fields or {}
+
+    @functools.cached_property
+    def _form_fields(self) -> Mapping[str, str] | None:
+        """The fields of a form, or None if it has too many parts."""
         body = self.body or b""
         kind, options = parse_options_header(self.header("content-type"))
         parser = FormDataParser(max_form_parts=MAX_FIELDS)
         try:
             _, fields, files = parser.parse(io.BytesIO(body), kind.lower(), len(body), options)
         except RequestEntityTooLarge:
-            return {}
+            return None
         for _, file in files.items(multi=True):
             file.close()
         return fields.to_dict()
@@ -187,7 +192,7 @@ class ServerRequest(Request):
         for name in _PARSED_HEADERS:
             if len(self.header(name)) > MAX_HEADER:
                 return 431
-        return 413 if self.body is None else 0
+        return 413 if self.body is None or (self.body and self._form_fields is None) else 0
 
 
 @attrs.frozen

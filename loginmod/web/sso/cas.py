@@ -49,7 +49,10 @@ class Cas(RedirectingProvider):
 
     def verify(self, visit: SiteVisit, trip: Trip) -> Proof:
         if not _TICKET.fullmatch(ticket := visit.request.query.get("ticket", "")):
-            raise BadCredentialsError(reason=f"the answer of {self.name} has no service ticket")
+            raise BadCredentialsError(
+                reason=f"the answer of {self.name} has no service ticket, "
+                "which is ST- and up to 2,048 characters"
+            )
         success = self._validate(ticket=ticket, **self._parameters(visit, trip))
         if success.all("proxies"):
             raise BadCredentialsError(reason="the ticket was issued to a proxy")

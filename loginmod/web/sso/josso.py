@@ -63,7 +63,9 @@ class Josso(RedirectingProvider):
     def verify(self, visit: SiteVisit, trip: Trip) -> Proof:
         assertion, options = visit.request.query.get("josso_assertion_id", ""), self.options
         if not re.fullmatch(r"[!-~]{1,1024}", assertion):
-            raise BadCredentialsError(reason=f"the answer of {self.name} has no assertion id")
+            raise BadCredentialsError(
+                reason=f"the answer of {self.name} has no assertion id of up to 1,024 characters"
+            )
         token = self._resolve(assertion).text_at("ssoSessionId")
         found = self._call(options.identity_manager_path, "FindUserInSession", ssoSessionId=token)
         claims: dict[str, list[str]] = {}

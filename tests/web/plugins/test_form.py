@@ -95,6 +95,8 @@ def test_the_address_is_read_from_the_right_and_only_from_a_proxy(site, proxies,
     assert [session.client.ip for session in visitor.manager.sessions()] == [address]
 
 
-def test_a_form_with_too_many_parts_is_a_refusal(site):
-    fields = {f"field{n}": "" for n in range(101)}
-    assert site().post("/login", data=fields, files={"a": b""}).status_code == 403
+def test_too_many_fields_are_named_as_the_cause(site):
+    visitor, fields = site(), {f"a{number}": "" for number in range(101)}
+    parts = visitor.post("/login", files=dict.fromkeys(fields, (None, "")))
+    assert (parts.status_code, "over the limit" in parts.text) == (413, True)
+    assert "up to 100 text fields" in visitor.post("/login", json=fields).json()["detail"]
