@@ -1,0 +1,70 @@
+"""The Limits table of docs/security.md, and the ways to try one of its limits."""
+
+import functools
+import re
+import time
+
+import pytest
+
+import loginmod
+from tests.support import ROOT
+
+UNITS = {"KiB": 1 << 10, "MiB": 1 << 20, "minutes": 60, "day": 86400, "days": 86400}
+#: The time within which a refusal must come.
+SECONDS = 2
+
+
+def read_table(rows):
+    """Map each thing in the first column to the numbers of its limit, in bytes or seconds."""
+    limits = {}
+    for things, texts in re.findall(r"(?m)^\| (?!What )(.+?) \| (.+) \|$", rows):
+        if things.count(";") != texts.count(";"):
+            raise ValueError(f"the row {things!r} needs one limit for each thing")
+        for thing, text in zip(things.split("; "), texts.split("; "), strict=True):
+            if thing in limits:
+                raise ValueError(f"{thing!r} is in the table twice")
+            if text != "the same":
+                found = re.findall(r"(\d[\d,]*) ?(\w*)", text)
+                numbers = [int(n.replace(",", "")) * UNITS.get(unit, 1) for n, unit in found]
+            limits[thing] = numbers
+    return limits
+
+
+@functools.cache
+def stated():
+    page = (ROOT / "docs" / "security.md").read_text()
+    return read_table(re.search(r"(?s)\n## Limits\n(.*?)\n## ", page)[1])
+
+
+def covers(*things):
+    """Mark a test as the case for these things, named as in the table. It runs once for each."""
+
+    def mark(test):
+        test.covers = things
+        return pytest.mark.parametrize("thing", things)(test)
+
+    return mark
+
+
+def refused(attempt, says, seconds=SECONDS):
+    """The call must raise quickly, with an error whose text for operators matches `says`."""
+    began = time.monotonic()
+    with pytest.raises((loginmod.LoginError, loginmod.ConfigError, ValueError)) as caught:
+        attempt()
+    took, said = time.monotonic() - began, getattr(caught.value, "reason", str(caught.value))
+    assert re.search(says, said), said[:500]
+    assert took < seconds, f"the refusal took {took:.1f} s"
+    print(f"\n{took * 1000:5.0f} ms: {said[-80:]}", end="")
+
+
+def boundary(attempt, limit, says, seconds=SECONDS):
+    """`attempt(limit)` must succeed, and `attempt(limit + 1)` must be refused."""
+    attempt(limit)
+    refused(lambda: attempt(limit + 1), says, seconds)
+
+
+def counted(attempt, limit, says):
+    """`attempt()` must succeed `limit` times, and then be refused."""
+    for _ in range(limit):
+        attempt()
+    refused(attempt, says)
