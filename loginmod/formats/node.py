@@ -115,7 +115,9 @@ class Node:
     def mapping(self) -> dict[str, "Node"]:
         value = self.raw.value
         if not isinstance(value, dict | None):
-            raise self.error("expected a mapping of keys to values")
+            is_pasted = isinstance(value, str) and ":\xa0" in value
+            hint = "; there is a no-break space after a colon" if is_pasted else ""
+            raise self.error(f"expected a mapping of keys to values{hint}")
         prefix = f"{self.path}." if self.path else ""
         return {
             name: self._child(raw, prefix + name, key) for name, (key, raw) in (value or {}).items()

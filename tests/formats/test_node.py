@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pytest
 
+from loginmod import ConfigError
 from loginmod.config.variables import expand
 from loginmod.database.url import read_url
 from loginmod.formats.node import Node, Raw
@@ -40,3 +41,8 @@ def test_a_keys_password_from_a_variable_is_not_percent_decoded(monkeypatch, sch
     node = Node(Raw(written, 1, 1), "test", expand=functools.partial(expand, base=Path()))
     url = read_url(node, Path()).url
     assert [url.password, *url.query.values()] == [ODD, ODD]
+
+
+def test_a_no_break_space_that_turns_a_mapping_into_text_is_named(load):
+    with pytest.raises(ConfigError, match="no-break space after a colon"):
+        load("directories:\n  people:\n    type:\xa0sql\ndomains: {a: {modules: [password]}}")
