@@ -21,8 +21,11 @@ lint: docs
 docs: $(VENV)/.test
 	$(BIN)/mkdocs build
 
+drills: EXTRA_PACKAGES = default-jdk-headless
 drills: $(VENV)/.test servers
-	CI=true $(BIN)/python -m pytest --quiet --capture=no tests/drills/drill_*.py tests/test_secrets.py
+	CI=true $(BIN)/python -m pytest --quiet --capture=no tests/drills/drill_*.py \
+		tests/drills/limits/drill_*.py tests/test_secrets.py tests/web/test_secrets.py \
+		tests/web/sso/test_secrets.py
 
 bench: EXTRA_PACKAGES = libldap2-dev libsasl2-dev
 bench: servers $(VENV)/.bench

@@ -11,6 +11,7 @@ from django.core.management import call_command
 from django.db import connections
 
 import loginmod
+from tests.leaks import Watch
 from tests.servers.passwords import FreeRadius, PamService, PasswordKdc
 from tests.servers.redis import Cluster, Redis, SentinelGroup
 from tests.servers.sql import MariaDB, PostgreSQL
@@ -163,3 +164,8 @@ def django_project(tmp_path_factory):
     call_command("migrate", verbosity=0)
     yield
     connections.close_all()
+
+
+@pytest.fixture
+def watch(caplog, tmp_path):
+    return Watch(caplog, tmp_path)

@@ -17,21 +17,39 @@ def report(who: str, error: BaseException, secrets: Iterable[str] = ()) -> Login
 
     Exceptions often quote their input, as `int(password)` does. So a message that contains a secret
     is withheld, and the log gets the stack frames but not the messages of chained exceptions.
+    The exception becomes the result's `__cause__` only if its traceback would show no secret.
     """
-    message = str(error)
-    for secret in secrets:
-        as_bytes = repr(secret.encode(errors="replace"))[2:-1]
-        if any(form in message for form in (secret, repr(secret)[1:-1], as_bytes)):
-            message = "(message withheld: it quotes a secret)"
-            break
+    message, secrets = str(error), list(secrets)
+    if _quotes(message, secrets):
+        message = "(message withheld: it quotes a secret)"
     summary = f"{who} raised {type(error).__name__}"
     refusal = LoginError(summary, reason=printable(f"{summary}: {message}" if message else summary))
-    refusal.__cause__ = error
+    is_safe = not any(_quotes(str(each), secrets) for each in _with_chained(error))
+    refusal.__cause__ = error if is_safe else None
     setattr(refusal, _MARK, True)
     frames = traceback.extract_tb(error.__traceback__)
     where = "".join(f"\n  {frame.filename}:{frame.lineno} in {frame.name}" for frame in frames)
     log.error("%s%s", refusal.reason, where)
     return refusal
+
+
+def _quotes(message: str, secrets: Iterable[str]) -> bool:
+    for secret in secrets:
+        as_bytes = repr(secret.encode(errors="replace"))[2:-1]
+        if any(form in message for form in (secret, repr(secret)[1:-1], as_bytes)):
+            return True
+    return False
+
+
+def _with_chained(error: BaseException) -> list[BaseException]:
+    """Return the exception, and all that it was raised from or that it groups."""
+    found = [error]
+    for each in found:
+        members = each.exceptions if isinstance(each, BaseExceptionGroup) else ()
+        for other in (each.__cause__, each.__context__, *members):
+            if other is not None and not any(other is known for known in found):
+                found.append(other)
+    return found
 
 
 def is_crash(error: LoginError) -> bool:

@@ -83,7 +83,8 @@ class ResumableLogin(Login):
             snapshot.restore(login.attempt, state["attempt"], services(realm))
         except Exception as error:
             # A module's __init__ may fail. The claim then expires and the sweeper aborts the login.
-            raise crashes.report("resuming a login", error, login.scope.secrets()) from error
+            refusal = crashes.report("resuming a login", error, login.scope.secrets())
+            raise refusal from refusal.__cause__
         return login
 
     def _run(self, make_session: Callable[[Identity], Session]) -> Session:

@@ -200,11 +200,18 @@ class Oidc(RedirectingProvider):
         text = ": ".join(
             str(answer[name]) for name in ("error", "error_description") if answer.get(name)
         )
-        client_secret = self.options.client_secret.reveal() if self.options.client_secret else ""
+        hidden = list(secrets)
+        if client_secret := self.options.client_secret:
+            hidden += [self._basic_credentials(client_secret.reveal()), client_secret.reveal()]
         # Hiding a very short value would only garble the text.
-        for secret in (each for each in [*secrets, client_secret] if len(each) > 3):
-            text = text.replace(secret, "***")
+        for secret in (each for each in hidden if len(each) > 3):
+            # A provider may quote a value as it was sent, before decoding it.
+            text = text.replace(quote_plus(secret), "***").replace(secret, "***")
         return text[:500]
+
+    def _basic_credentials(self, secret: str) -> str:
+        pair = ":".join(map(quote_plus, (self.options.client_id, secret)))
+        return base64.b64encode(pair.encode()).decode()
 
     def _ask_for_tokens(self, callback: str, trip: Trip, code: str) -> Reply:
         settings, options = self._issuer.settings.get(), self.options
@@ -221,8 +228,8 @@ class Oidc(RedirectingProvider):
         elif options.client_auth == "basic" or (
             not options.client_auth and "client_secret_basic" in methods
         ):
-            pair = ":".join(map(quote_plus, (options.client_id, options.client_secret.reveal())))
-            headers["Authorization"] = f"Basic {base64.b64encode(pair.encode()).decode()}"
+            credentials = self._basic_credentials(options.client_secret.reveal())
+            headers["Authorization"] = f"Basic {credentials}"
         else:
             form |= {
                 "client_id": options.client_id,
