@@ -1,82 +1,85 @@
-"""Stacks of login modules, declared in YAML."""
+"""Stacks of login modules, declared in YAML.
+
+Each name is imported when it is first used, so that a program loads only the parts it needs.
+"""
 
 import importlib
 from typing import TYPE_CHECKING
 
-from loginmod import events
-from loginmod.accounts.api_tokens import ApiToken, ApiTokens
-from loginmod.analysis.findings import Finding
-from loginmod.analysis.report import Report, check
-from loginmod.config.loader import load
-from loginmod.config.security import Security
-from loginmod.core.callbacks import (
-    Callback,
-    ChoiceCallback,
-    CodeCallback,
-    ConfirmationCallback,
-    DisplayCallback,
-    NameCallback,
-    PasskeyCallback,
-    PasswordCallback,
-)
-from loginmod.core.client import Client
-from loginmod.core.context import LoginContext
-from loginmod.core.credentials import (
-    AnonymousCredentials,
-    ApiTokenCredentials,
-    Credentials,
-    PasskeyCredentials,
-    PasswordCredentials,
-    RememberMeCredentials,
-    SystemCredentials,
-    TrustedClientCredentials,
-    TrustedCredentials,
-)
-from loginmod.core.directory import Directory
-from loginmod.core.errors import (
-    AccessDeniedError,
-    AccountDisabledError,
-    AccountExpiredError,
-    AccountLockedError,
-    AccountStateError,
-    AddressDeniedError,
-    AlreadyLoggedInError,
-    ApiAccessDeniedError,
-    BadCredentialsError,
-    CodeRequiredError,
-    ConfigError,
-    DirectoryUnavailableError,
-    InputRequiredError,
-    LoginError,
-    PasswordExpiredError,
-    PasswordRefusedError,
-    SessionEndedError,
-    StoreUnavailableError,
-    UnsupportedCredentialsError,
-    WrongAnswerError,
-)
-from loginmod.core.identity import Identity
-from loginmod.core.membership import Membership, RolesExtractor
-from loginmod.core.module import DelegatingModule, LoginModule, Traits
-from loginmod.core.scope import explain
-from loginmod.core.shared_state import NAME_KEY, PASSWORD_KEY
-from loginmod.core.store import Record, Store
-from loginmod.core.subject import Principal, RolePrincipal, Subject, UserPrincipal
-from loginmod.core.trace import Call, format_trace
-from loginmod.core.values import Secret
-from loginmod.directories.sql.users import User, Users
-from loginmod.manager.checks import Check, LoginRequest
-from loginmod.manager.current import UserLogFilter, current_session, use_session
-from loginmod.manager.events import Listener
-from loginmod.manager.manager import AuthenticationManager
-from loginmod.manager.passwords import Passwords
-from loginmod.manager.permissions import Decision, Permissions
-from loginmod.manager.sessions import Session
-
 if TYPE_CHECKING:
+    from loginmod import admin as admin
     from loginmod import authoring as authoring
+    from loginmod import events
     from loginmod import testing as testing
     from loginmod import web as web
+    from loginmod.accounts.api_tokens import ApiToken, ApiTokens
+    from loginmod.analysis.findings import Finding
+    from loginmod.analysis.report import Report, check
+    from loginmod.config.loader import load
+    from loginmod.config.security import Security
+    from loginmod.core.callbacks import (
+        Callback,
+        ChoiceCallback,
+        CodeCallback,
+        ConfirmationCallback,
+        DisplayCallback,
+        NameCallback,
+        PasskeyCallback,
+        PasswordCallback,
+    )
+    from loginmod.core.client import Client
+    from loginmod.core.context import LoginContext
+    from loginmod.core.credentials import (
+        AnonymousCredentials,
+        ApiTokenCredentials,
+        Credentials,
+        PasskeyCredentials,
+        PasswordCredentials,
+        RememberMeCredentials,
+        SystemCredentials,
+        TrustedClientCredentials,
+        TrustedCredentials,
+    )
+    from loginmod.core.directory import Directory
+    from loginmod.core.errors import (
+        AccessDeniedError,
+        AccountDisabledError,
+        AccountExpiredError,
+        AccountLockedError,
+        AccountStateError,
+        AddressDeniedError,
+        AlreadyLoggedInError,
+        ApiAccessDeniedError,
+        BadCredentialsError,
+        CodeRequiredError,
+        ConfigError,
+        DirectoryUnavailableError,
+        InputRequiredError,
+        LoginError,
+        PasswordExpiredError,
+        PasswordRefusedError,
+        SessionEndedError,
+        StoreUnavailableError,
+        UnsupportedCredentialsError,
+        WrongAnswerError,
+    )
+    from loginmod.core.identity import Identity
+    from loginmod.core.membership import Membership, RolesExtractor
+    from loginmod.core.module import DelegatingModule, LoginModule, Traits
+    from loginmod.core.scope import explain
+    from loginmod.core.shared_state import NAME_KEY, PASSWORD_KEY
+    from loginmod.core.store import Record, Store
+    from loginmod.core.subject import Principal, RolePrincipal, Subject, UserPrincipal
+    from loginmod.core.trace import Call, format_trace
+    from loginmod.core.values import Secret
+    from loginmod.directories.sql.users import User, Users
+    from loginmod.manager.checks import Check, LoginRequest
+    from loginmod.manager.current import UserLogFilter, current_session, use_session
+    from loginmod.manager.events import Listener
+    from loginmod.manager.manager import AuthenticationManager
+    from loginmod.manager.passwords import Passwords
+    from loginmod.manager.permissions import Decision, Permissions
+    from loginmod.manager.sessions import Session
 
 __version__ = "0.1.0"
 
@@ -163,9 +166,94 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> object:
-    # These submodules are imported on first use, because they need the `web` extra or SQLAlchemy,
-    # or are not meant for production.
-    if name in ("web", "authoring", "testing"):
+_SUBMODULES = ("admin", "authoring", "events", "testing", "web")
+#: The same imports as above, for run time.
+_NAMES_BY_MODULE = {
+    "accounts.api_tokens": ["ApiToken", "ApiTokens"],
+    "analysis.findings": ["Finding"],
+    "analysis.report": ["Report", "check"],
+    "config.loader": ["load"],
+    "config.security": ["Security"],
+    "core.callbacks": [
+        "Callback",
+        "ChoiceCallback",
+        "CodeCallback",
+        "ConfirmationCallback",
+        "DisplayCallback",
+        "NameCallback",
+        "PasskeyCallback",
+        "PasswordCallback",
+    ],
+    "core.client": ["Client"],
+    "core.context": ["LoginContext"],
+    "core.credentials": [
+        "AnonymousCredentials",
+        "ApiTokenCredentials",
+        "Credentials",
+        "PasskeyCredentials",
+        "PasswordCredentials",
+        "RememberMeCredentials",
+        "SystemCredentials",
+        "TrustedClientCredentials",
+        "TrustedCredentials",
+    ],
+    "core.directory": ["Directory"],
+    "core.errors": [
+        "AccessDeniedError",
+        "AccountDisabledError",
+        "AccountExpiredError",
+        "AccountLockedError",
+        "AccountStateError",
+        "AddressDeniedError",
+        "AlreadyLoggedInError",
+        "ApiAccessDeniedError",
+        "BadCredentialsError",
+        "CodeRequiredError",
+        "ConfigError",
+        "DirectoryUnavailableError",
+        "InputRequiredError",
+        "LoginError",
+        "PasswordExpiredError",
+        "PasswordRefusedError",
+        "SessionEndedError",
+        "StoreUnavailableError",
+        "UnsupportedCredentialsError",
+        "WrongAnswerError",
+    ],
+    "core.identity": ["Identity"],
+    "core.membership": ["Membership", "RolesExtractor"],
+    "core.module": ["DelegatingModule", "LoginModule", "Traits"],
+    "core.scope": ["explain"],
+    "core.shared_state": ["NAME_KEY", "PASSWORD_KEY"],
+    "core.store": ["Record", "Store"],
+    "core.subject": ["Principal", "RolePrincipal", "Subject", "UserPrincipal"],
+    "core.trace": ["Call", "format_trace"],
+    "core.values": ["Secret"],
+    "directories.sql.users": ["User", "Users"],
+    "manager.checks": ["Check", "LoginRequest"],
+    "manager.current": ["UserLogFilter", "current_session", "use_session"],
+    "manager.events": ["Listener"],
+    "manager.manager": ["AuthenticationManager"],
+    "manager.passwords": ["Passwords"],
+    "manager.permissions": ["Decision", "Permissions"],
+    "manager.sessions": ["Session"],
+}
+
+
+def _import(name: str) -> object:
+    if name in _SUBMODULES:
         return importlib.import_module(f"loginmod.{name}")
+    for module, names in _NAMES_BY_MODULE.items():
+        if name in names:
+            globals()[name] = getattr(importlib.import_module(f"loginmod.{module}"), name)
+            return globals()[name]
     raise AttributeError(f"module 'loginmod' has no attribute {name!r}")
+
+
+if not TYPE_CHECKING:
+    # A type checker that saw this would accept every misspelt name.
+    __getattr__ = _import
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -3,23 +3,29 @@
 import click
 
 import loginmod
-from loginmod.cli import (
-    check,
-    hash,
-    import_,
-    init,
-    login,
-    passkeys,
-    serve,
-    sessions,
-    tokens,
-    totp,
-    users,
+from loginmod.cli.options import common_options
+from loginmod.cli.root import Commands, Root
+
+_COMMANDS = {
+    "check": "check:check_command",
+    "hash": "hash:hash_command",
+    "import": "import_:import_command",
+    "init": "init:init",
+    "login": "login:login",
+    "passkeys": "passkeys:passkeys",
+    "schema": "check:schema",
+    "serve": "serve:serve",
+    "sessions": "sessions:sessions",
+    "tokens": "tokens:tokens",
+    "totp": "totp:totp",
+    "unlock": "sessions:unlock",
+    "users": "users:users",
+}
+
+
+@click.group(
+    cls=Root, commands=Commands(_COMMANDS), context_settings={"help_option_names": ["-h", "--help"]}
 )
-from loginmod.cli.common import Root, common_options
-
-
-@click.group(cls=Root, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(loginmod.__version__, prog_name="loginmod", message="%(prog)s %(version)s")
 @common_options
 def main() -> None:
@@ -28,21 +34,3 @@ def main() -> None:
     Exit codes: 0 done; 1 refused; 2 bad usage or configuration; 3 a directory or the
     store is unavailable.
     """
-
-
-for command in (
-    init.init,
-    login.login,
-    users.users,
-    hash.hash_command,
-    sessions.sessions,
-    sessions.unlock,
-    totp.totp,
-    passkeys.passkeys,
-    tokens.tokens,
-    serve.serve,
-    check.check_command,
-    check.schema,
-    import_.import_command,
-):
-    main.add_command(command)

@@ -8,7 +8,8 @@ import click
 from loginmod.analysis.changes import ways_only_in
 from loginmod.analysis.json_schema import json_schema
 from loginmod.analysis.report import Report, check
-from loginmod.cli.common import REFUSED, UNAVAILABLE, common_options, config_path, setting, show
+from loginmod.cli.common import REFUSED, UNAVAILABLE, config_path, show
+from loginmod.cli.options import common_options, setting
 from loginmod.core.errors import ConfigError
 from loginmod.core.text import suggest
 

@@ -1,14 +1,15 @@
-"""What all commands share: options, output, passwords and exit codes."""
+"""What all commands share: the configuration, output, passwords and exit codes."""
 
 import json
 import os
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NoReturn, TypeVar
+from typing import NoReturn
 
 import click
 
+from loginmod.cli.options import DEFAULT_CONFIG, setting
 from loginmod.config.loader import load
 from loginmod.config.security import Security
 from loginmod.core.domain import domain_of
@@ -16,35 +17,7 @@ from loginmod.core.errors import ConfigError, DirectoryUnavailableError, LoginEr
 from loginmod.core.text import MAX_PASSWORD, printable
 from loginmod.formats.text import decode
 
-F = TypeVar("F", bound=Callable[..., Any])
-
-DEFAULT_CONFIG = "security.yaml"
 REFUSED, BAD_USAGE, UNAVAILABLE = 1, 2, 3
-
-
-def common_options(command: F) -> F:
-    """Add --json, --domain and --config, which may come before or after the command's name."""
-
-    def keep(context: click.Context, parameter: click.Parameter, value: object) -> None:
-        if value:
-            context.meta[f"loginmod.{parameter.name}"] = value
-
-    options: list[tuple[list[str], dict[str, Any]]] = [
-        (["--json"], {"is_flag": True, "help": "Print one JSON object."}),
-        (["-d", "--domain"], {"metavar": "NAME", "help": "The domain, if there are several."}),
-        (
-            ["-c", "--config"],
-            {"metavar": "FILE", "help": f"Default: $LOGINMOD_CONFIG, then ./{DEFAULT_CONFIG}."},
-        ),
-    ]
-    for names, settings in options:
-        command = click.option(*names, callback=keep, expose_value=False, **settings)(command)
-    return command
-
-
-def setting(name: str) -> Any:
-    """Return the value of one of the common options, or None."""
-    return click.get_current_context().meta.get(f"loginmod.{name}")
 
 
 def config_path() -> str:
@@ -107,17 +80,3 @@ def fail(
     show({"error": type(error).__name__, "message": message, **(more or {})}, "")
     click.echo(f"{'refused' if code == REFUSED else 'error'}: {printable(message)}", err=True)
     raise click.exceptions.Exit(code)
-
-
-class Root(click.Group):
-    """Turns our errors into messages and exit codes."""
-
-    def invoke(self, context: click.Context) -> Any:
-        try:
-            return super().invoke(context)
-        except (ConfigError, LoginError) as error:
-            fail(error)
-        except click.UsageError as error:
-            if setting("json"):
-                fail(error)
-            raise

@@ -2,7 +2,8 @@
 
 import click
 
-from loginmod.cli.common import common_options, fail, password_option, read_password, show
+from loginmod.cli.common import fail, password_option, read_password, show
+from loginmod.cli.options import common_options
 
 
 @click.command("hash")

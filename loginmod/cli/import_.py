@@ -5,7 +5,8 @@ from pathlib import Path
 import attrs
 import click
 
-from loginmod.cli.common import REFUSED, common_options, setting, show
+from loginmod.cli.common import REFUSED, show
+from loginmod.cli.options import common_options, setting
 
 
 @click.command("import")

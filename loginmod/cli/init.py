@@ -6,7 +6,8 @@ from pathlib import Path
 
 import click
 
-from loginmod.cli.common import DEFAULT_CONFIG, common_options, show
+from loginmod.cli.common import show
+from loginmod.cli.options import DEFAULT_CONFIG, common_options
 from loginmod.core.errors import ConfigError
 
 

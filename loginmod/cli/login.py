@@ -7,16 +7,15 @@ import click
 
 from loginmod.cli import answers
 from loginmod.cli.common import (
-    common_options,
     domain_name,
     fail,
     open_security,
     password_option,
     read_password,
     read_secrets,
-    setting,
     show,
 )
+from loginmod.cli.options import common_options, setting
 from loginmod.core.client import Client
 from loginmod.core.credentials import PasswordCredentials
 from loginmod.core.errors import LoginError

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from loginmod.cli.common import REFUSED, common_options, domain_name, fail, open_security, show
+from loginmod.cli.common import REFUSED, domain_name, fail, open_security, show
+from loginmod.cli.options import common_options
 from loginmod.core.text import printable, table
 
 if TYPE_CHECKING:

@@ -6,7 +6,8 @@ import sys
 
 import click
 
-from loginmod.cli.common import common_options, config_path, setting
+from loginmod.cli.common import config_path
+from loginmod.cli.options import common_options, setting
 from loginmod.config.loader import load_for_server
 from loginmod.core.errors import ConfigError
 

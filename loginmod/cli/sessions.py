@@ -4,7 +4,8 @@ from datetime import UTC, datetime
 
 import click
 
-from loginmod.cli.common import REFUSED, common_options, fail, open_security, setting, show
+from loginmod.cli.common import REFUSED, fail, open_security, show
+from loginmod.cli.options import common_options, setting
 from loginmod.core.errors import ConfigError
 from loginmod.core.text import table
 from loginmod.manager.manager import AuthenticationManager

@@ -5,15 +5,8 @@ from typing import Any
 import click
 
 from loginmod.accounts import secret_keys
-from loginmod.cli.common import (
-    REFUSED,
-    UNAVAILABLE,
-    common_options,
-    domain_name,
-    fail,
-    open_security,
-    show,
-)
+from loginmod.cli.common import REFUSED, UNAVAILABLE, domain_name, fail, open_security, show
+from loginmod.cli.options import common_options
 from loginmod.config.security import Security
 from loginmod.core.client import Client
 from loginmod.core.credentials import PasswordCredentials

@@ -9,7 +9,6 @@ import click
 from loginmod.cli.common import (
     BAD_USAGE,
     REFUSED,
-    common_options,
     domain_name,
     fail,
     open_security,
@@ -17,6 +16,7 @@ from loginmod.cli.common import (
     read_password,
     show,
 )
+from loginmod.cli.options import common_options
 from loginmod.core.errors import ConfigError
 from loginmod.core.membership import Membership
 from loginmod.directories.sql.users import User, Users

@@ -2,12 +2,11 @@
 
 import contextlib
 import importlib
-import importlib.metadata
 import inspect
 import sys
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import attrs
 
@@ -18,6 +17,9 @@ from loginmod.core.values import FrozenMap
 from loginmod.formats.convert import Converter, as_text
 from loginmod.formats.extras import require_extra
 from loginmod.formats.node import Node, Raw
+
+if TYPE_CHECKING:
+    from importlib.metadata import EntryPoints
 
 T = TypeVar("T")
 
@@ -58,14 +60,19 @@ class PluginKind(Generic[T]):
     def installed(self) -> dict[str, type[T]]:
         """Return the classes that have a short name, except those that cannot be imported."""
         found = {}
-        for name in [*self.built_in, *importlib.metadata.entry_points(group=self.group).names]:
+        for name in [*self.built_in, *self._entry_points().names]:
             with contextlib.suppress(ConfigError):
                 found[name] = self.find(Node(Raw(name, 0, 0), ""))[1]
         return found
 
+    def _entry_points(self) -> "EntryPoints":
+        # This is slow to import, and a built-in name does not need it.
+        from importlib.metadata import entry_points
+
+        return entry_points(group=self.group)
+
     def _entry_point(self, name: str, node: Node) -> str:
-        points = importlib.metadata.entry_points(group=self.group)
-        matching = (point for point in points if point.name.lower() == name.lower())
+        matching = (point for point in self._entry_points() if point.name.lower() == name.lower())
         paths = sorted({f"{point.module}:{point.attr}" for point in matching})
         if len(paths) > 1:
             raise node.error(f"several packages offer {name!r}; name one of {', '.join(paths)}")
@@ -73,7 +80,7 @@ class PluginKind(Generic[T]):
             return paths[0]
         if "." in name.strip("."):
             raise node.unknown(self.what, [":".join(name.rsplit(".", 1))])
-        raise node.unknown(self.what, [*self.built_in, *points.names])
+        raise node.unknown(self.what, [*self.built_in, *self._entry_points().names])
 
 
 def _import(path: str, node: Node) -> object:

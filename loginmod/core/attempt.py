@@ -7,7 +7,6 @@ from types import TracebackType
 from typing import NamedTuple, Self
 
 from loginmod.core import crashes, escapes
-from loginmod.core.awaiting import finished
 from loginmod.core.conversation import Reply
 from loginmod.core.domain import Domain, credentials_type
 from loginmod.core.errors import (
@@ -23,7 +22,7 @@ from loginmod.core.errors import (
 from loginmod.core.flags import RULES, Flag, Outcome, decide
 from loginmod.core.identity import Identity
 from loginmod.core.lost import LostValueError
-from loginmod.core.module import LATE_HOOKS
+from loginmod.core.module import LATE_HOOKS, finished
 from loginmod.core.question import Question
 from loginmod.core.scope import Scope
 from loginmod.core.step import Step

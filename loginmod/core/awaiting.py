@@ -8,7 +8,6 @@ import asyncio
 import concurrent.futures
 import contextvars
 import functools
-import inspect
 import os
 import threading
 import time
@@ -39,13 +38,11 @@ class _Ending(NamedTuple):
     was_cancelled: bool = False
 
 
-def finished(result: object) -> Any:
-    """Return what a module's method returned. If that is awaitable, wait for its result."""
-    if result is None or isinstance(result, bool) or not inspect.isawaitable(result):
-        return result
+def result_of(awaitable: Awaitable[object]) -> Any:
+    """Wait for what an async method returned, and return its result or raise its error."""
     # A loop in this very thread cannot run anything while the thread waits.
     run = None if _loop_of_this_thread() else runner.get()
-    ending: _Ending = (run or _in_background)(_to_the_end(result))
+    ending: _Ending = (run or _in_background)(_to_the_end(awaitable))
     if ending.was_cancelled:
         # The loop may close at any moment, so this login's abort must run on another.
         runner.set(None)

@@ -25,17 +25,15 @@ from loginmod.core.question import Question
 
 #: The most questions that one login may ask.
 MAX_QUESTIONS = 20
-#: More than a stack has entries. For `AnswerLimit`, each late hook adds this to a position.
-_PER_HOOK = 1000
 
 
 class AnswerLimit(Protocol):
     """Limits how many wrong answers a module may be given."""
 
-    def admit(self, position: int) -> None:
+    def admit(self, position: int, hook: str | None) -> None:
         """Called before the module at this position gets an answer. Raise to withhold it.
 
-        A module's late hooks count as further positions. Otherwise passing an easy question in
+        Each of a module's late hooks has its own count. Otherwise passing an easy question in
         `login()` would clear the wrong guesses at a code that a hook asks for.
         """
 
@@ -60,8 +58,8 @@ class _Turn:
     is_lost: Callable[[], bool]
     #: The module's replies that this call has not reached yet.
     ahead: list[Reply]
-    #: 0 in `login()`, and otherwise the number of the late hook, from 1.
-    hook: int
+    #: The late hook's name, or None in `login()`.
+    hook: str | None
     #: The question whose new answer the module is checking. `AnswerLimit.settle` must be called
     #: with the result.
     judging: Question | None = None
@@ -105,7 +103,9 @@ class Conversation:
             if _field_for(callback, reply.question) is not None:
                 del self.asked[callback]
 
-    def begin_turn(self, position: int, is_lost: Callable[[], bool], hook: int = 0) -> None:
+    def begin_turn(
+        self, position: int, is_lost: Callable[[], bool], hook: str | None = None
+    ) -> None:
         self._turn = _Turn(position, is_lost, list(self.replies.get(position, ())), hook)
 
     def outcome_of_turn(self, outcome: Outcome) -> Outcome:
@@ -231,7 +231,7 @@ class Conversation:
             return
         if self.limit and turn.judging is None:
             try:
-                self.limit.admit(turn.position + _PER_HOOK * turn.hook)
+                self.limit.admit(turn.position, turn.hook)
             except LoginError as error:
                 turn.error = error
                 raise

@@ -2,12 +2,12 @@
 
 import abc
 import functools
+import inspect
 from collections.abc import Awaitable, Collection, Iterable
 from typing import Any, ClassVar
 
 import attrs
 
-from loginmod.core.awaiting import finished
 from loginmod.core.callbacks import Callback, NameCallback, PasswordCallback
 from loginmod.core.client import Client
 from loginmod.core.credentials import Credentials, PasswordCredentials
@@ -22,6 +22,16 @@ from loginmod.core.subject import Subject
 LATE_HOOKS = ("before_commit", "before_success")
 #: The methods that a module may define with `async def`.
 MAY_BE_ASYNC = ("login", "commit", "abort", "logout", "after_success", *LATE_HOOKS)
+
+
+def finished(result: object) -> Any:
+    """Return what a module's method returned. If that is awaitable, wait for its result."""
+    if result is None or isinstance(result, bool) or not inspect.isawaitable(result):
+        return result
+    # asyncio is slow to import, and most stacks have no async module.
+    from loginmod.core import awaiting
+
+    return awaiting.result_of(result)
 
 
 def _words(words: Iterable[str]) -> frozenset[str]:

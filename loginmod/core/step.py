@@ -6,12 +6,11 @@ from collections.abc import Callable
 import attrs
 
 from loginmod.core import crashes, factors, verified
-from loginmod.core.awaiting import finished
 from loginmod.core.domain import Domain, credentials_type
 from loginmod.core.errors import InputRequiredError, LoginError
 from loginmod.core.flags import Outcome
 from loginmod.core.identity import Identity
-from loginmod.core.module import LATE_HOOKS, LoginModule
+from loginmod.core.module import LoginModule, finished
 from loginmod.core.scope import Scope, current
 from loginmod.core.subject import Subject, checkpoint, copy_of, fill
 from loginmod.core.text import printable
@@ -134,7 +133,7 @@ class Step:
     def call_late(self, hook: str) -> LoginError | None:
         """Call one of `LATE_HOOKS`, and return its error if it has one."""
         scope, conversation = self._scope, self._scope.conversation
-        conversation.begin_turn(self.position, lambda: False, LATE_HOOKS.index(hook) + 1)
+        conversation.begin_turn(self.position, lambda: False, hook)
         token, started = current.set(scope), time.perf_counter()
         outcome: Outcome | None = None
         scope.late_hook = hook

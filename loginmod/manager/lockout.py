@@ -86,7 +86,7 @@ class WrongAnswers:
     _attempt: Attempt
     _tally: Tally | None = None
 
-    def admit(self, position: int) -> None:
+    def admit(self, position: int, hook: str | None) -> None:
         request, identity = self._request, self._attempt.scope.shared_state.identity
         name = identity.user_id if isinstance(identity, Identity) else request.username
         # Without a name, one count for everybody would let one visitor lock all others out.
@@ -94,7 +94,7 @@ class WrongAnswers:
         address = subscriber(request.client.ip) if name is None else None
         is_subject = isinstance(identity, Identity) and identity.case_sensitive
         subject = name if is_subject else None
-        what = f"this user's answers to module {position + 1}"
+        what = f"this user's answers to module {position + 1}" + (f" in {hook}()" if hook else "")
         recent = Counter(
             what, self._options, request.domain, user, address, forgives=True, subject=subject
         )
