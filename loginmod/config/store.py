@@ -91,7 +91,7 @@ def read_store(node: Node, converter: Converter) -> Store:
             redis.sentinel_password,
         )
         return RedisStore(settings, redis.prefix)
-    from loginmod.stores.sql import SqlStore
+    from loginmod.stores.sqlite import sql_store
 
     sql = converter.build(SqlOptions, node)
-    return SqlStore(sql.url, sql.timeout, sql.pool_size)
+    return sql_store(sql.url, sql.timeout, sql.pool_size)

@@ -6,7 +6,7 @@ import attrs
 
 from loginmod.core.errors import AlreadyLoggedInError
 from loginmod.core.identity import Identity
-from loginmod.core.store import Record, Store, digest
+from loginmod.core.store import SESSION_KIND_PREFIX, Record, Store, digest
 
 _KIND = "identity"
 #: The most logins recorded per user. Beyond that, the oldest is dropped and no login is refused.
@@ -20,7 +20,7 @@ _Logins = dict[str, dict[str, float]]
 
 def session_kind(domain: str) -> str:
     """Return the store kind of a domain's session records, which are keyed by login id."""
-    return f"session-{digest(domain)[:16]}"
+    return SESSION_KIND_PREFIX + digest(domain)[:16]
 
 
 @attrs.frozen

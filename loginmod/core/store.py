@@ -13,6 +13,9 @@ from loginmod.core.errors import StoreUnavailableError
 FORMAT_VERSION = 1
 MAX_RECORD = 1 << 20
 _MAX_TRIES = 1000
+LOCKOUT_KIND, SESSION_KIND_PREFIX = "lockout", "session-"
+
+_to_json = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
 
 
 def digest(*parts: str) -> str:
@@ -45,7 +48,7 @@ class Record:
         stored = {"version": FORMAT_VERSION, "expires": self.expires, "data": self.data}
         listed = {"owner": self.owner, "due": self.due}
         stored |= {name: value for name, value in listed.items() if value is not None}
-        text = json.dumps(stored, separators=(",", ":"), allow_nan=False)
+        text = _to_json(stored)
         if len(text) > MAX_RECORD:
             raise RecordTooLargeError(f"a record may hold {MAX_RECORD} bytes of JSON at most")
         return text

@@ -26,6 +26,8 @@ def skeleton(name: str) -> str:
 
     Servers differ in which of these they ignore, so to a server any such spellings may be one name.
     """
+    if len(name) <= MAX_NAME and name.isascii() and name.isprintable():
+        return name.lower().replace(" ", "")
     letters = unicodedata.normalize("NFKD", fold(name.strip()[: MAX_NAME + 1]))
     return "".join(char for char in letters if unicodedata.category(char)[0] not in "MCZ")
 

@@ -93,7 +93,7 @@ class Database:
                 # The parameters were the cause only if the query works with plain ones.
                 return Table(self._select(statement, plain, 1).columns, [])
         except self._failures as error:
-            raise self._explain(error) from None
+            raise self.explain(error) from None
 
     def _select(
         self, statement: sa.ClauseElement, parameters: Mapping[str, object], limit: int
@@ -184,7 +184,18 @@ class Database:
             with self._engine.connect() as connection:
                 return work(connection)
         except self._failures as error:
-            raise self._explain(error) from None
+            raise self.explain(error) from None
+
+    def own_connection(self) -> Any:
+        """Return one of the driver's connections, in autocommit mode, for the caller to keep."""
+        self._after_fork()
+        try:
+            pooled = self._engine.raw_connection()
+        except self._failures as error:
+            raise self.explain(error) from None
+        connection = pooled.dbapi_connection
+        pooled.detach()
+        return connection
 
     def storable(self, text: str) -> str:
         """Escape the characters that the database cannot hold. Call this after connecting."""
@@ -196,7 +207,7 @@ class Database:
             self._engine.dispose(close=False)
             self._pid = os.getpid()
 
-    def _explain(self, error: Exception) -> DirectoryUnavailableError:
+    def explain(self, error: Exception) -> DirectoryUnavailableError:
         if isinstance(error, sa.exc.TimeoutError):
             return self.outage(f"no connection came free within {self._timeout:g} s")
         if isinstance(error, UnicodeError):

@@ -15,10 +15,9 @@ from typing import Any
 import attrs
 
 from loginmod.core.errors import AccountLockedError, StoreUnavailableError
-from loginmod.core.store import Record, Store, digest
+from loginmod.core.store import LOCKOUT_KIND, Record, Store, digest
 from loginmod.core.text import fold, skeleton
 
-_KIND = "lockout"
 MAX_FAILURES = 10_000
 #: Seconds for which an attempt still counts as running if its process dies.
 LEASE = 30
@@ -108,7 +107,7 @@ class Tally:
         pause = 0.002
         while time.monotonic() < deadline:
             with contextlib.suppress(_Crowded):
-                self.store.update(_KIND, counter.key, enter)
+                self.store.update(LOCKOUT_KIND, counter.key, enter)
                 return
             pause = min(2 * pause, 0.05)
             time.sleep(pause)
@@ -131,22 +130,24 @@ class Tally:
                     data |= {"failures": kept, "locked_until": now + limit.duration}
             return _record(data, counter)
 
-        self.store.update(_KIND, counter.key, leave)
+        self.store.update(LOCKOUT_KIND, counter.key, leave)
 
 
 def unlock(store: Store, domain: str, username: str | None, ip: str | None) -> int:
     """Clear the counters of a name, an address or the pair. Return how many were locked."""
     owner = None if username is None else digest(domain, skeleton(username))
     locks = 0
-    for key in store.keys(_KIND, owner):
-        record = store.get(_KIND, key)
+    for key in store.keys(LOCKOUT_KIND, owner):
+        record = store.get(LOCKOUT_KIND, key)
         if (
             record
             and record.data["domain"] == domain
             and (username is None or record.data.get("subject") in (None, digest(username)))
             and (not ip or record.data["address"] == subscriber(ip))
         ):
-            locks += bool(store.take(_KIND, key)) and record.data["locked_until"] > time.time()
+            locks += (
+                bool(store.take(LOCKOUT_KIND, key)) and record.data["locked_until"] > time.time()
+            )
     return locks
 
 

@@ -184,6 +184,10 @@ class Listeners:
         with self._lock:
             self._all = tuple(each for each in self._all if each.function != function)
 
+    def want(self, kind: type[Event]) -> bool:
+        """True if some listener would get an event of this class."""
+        return bool(self._all) and any(issubclass(kind, each.kind) for each in self._all)
+
     def fire(self, event: Event, secrets: Callable[[], Iterable[str]] = tuple) -> None:
         """Call the listeners in order, and raise the first veto.
 

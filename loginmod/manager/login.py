@@ -309,6 +309,8 @@ class Login:
         return f"{request.domain!r} by {request.via} from {request.client.ip or 'no address'}"
 
     def _fire(self, kind: type[events.Event], **more: Any) -> None:
+        if not self.realm.listeners.want(kind):
+            return
         request = self.request
         event = kind(
             domain=request.domain,

@@ -53,10 +53,11 @@ class _State:
         "substitute_sightings",
     )
 
-    def __init__(self, record: Record) -> None:
+    def __init__(self, record: Record, known: Identity | None = None) -> None:
+        """`known` is the identity that the record was just made from, to spare decoding it."""
         self.data, self.due = record.data, record.due or 0.0
         self.anonymous: bool = self.data["via"] == AnonymousCredentials.kind
-        identity = Identity.from_json(self.data["identity"])
+        identity = known if type(known) is Identity else Identity.from_json(self.data["identity"])
         if "sightings" not in self.data and self.data["via"] == TrustedCredentials.kind:
             # Release 0.1.0 did not mark a provider's subjects.
             identity = attrs.evolve(identity, case_sensitive=identity.directory is None)
@@ -277,7 +278,7 @@ class Sessions:
         now, key = time.time(), self.key(id)
         data = {
             "identity": identity.to_json(),
-            "client": attrs.asdict(client),
+            "client": {"ip": client.ip, "api": client.api, "user_agent": client.user_agent},
             "via": via,
             "created_at": now,
             "last_seen_at": now,
@@ -287,13 +288,15 @@ class Sessions:
         }
         record = self._record(data)
         try:
-            self._store.put(self._kind, key, record)
+            # The id is new, so there is no need to read first, as `put` would.
+            if not self._store.add(self._kind, key, record):
+                self._store.put(self._kind, key, record)
         except RecordTooLargeError:
             raise LoginError(
                 reason="the session, with the user's groups and attributes, is over the limit of "
                 f"{MAX_RECORD:,} bytes"
             ) from None
-        return Session(StoredSession(self, _State(record)), key, id)
+        return Session(StoredSession(self, _State(record, identity)), key, id)
 
     def _record(self, data: Data) -> Record:
         latest = data["created_at"] + self.timeouts.absolute_timeout

@@ -60,11 +60,14 @@ class SqlStore(Store):
     def read(self, kind: str, key: str) -> str | None:
         return next(iter(self._column(_READ, k=kind, n=key)), None)
 
-    def swap(self, kind: str, key: str, old: str | None, new: Record | None) -> bool:
-        write, now = self._ready().write, time.time()
-        if now >= self._next_sweep:
+    def _sweep(self) -> None:
+        if (now := time.time()) >= self._next_sweep:
             self._next_sweep = now + _SWEEP_SECONDS
-            write(_SWEEP, {"now": now})
+            self._ready().write(_SWEEP, {"now": now})
+
+    def swap(self, kind: str, key: str, old: str | None, new: Record | None) -> bool:
+        self._sweep()
+        write, now = self._ready().write, time.time()
         where = {"k": kind, "n": key, "now": now}
         if new is None:
             return bool(write(_DELETE, where | {"old": old})) if old else not self.read(kind, key)
