@@ -265,6 +265,20 @@ def test_the_note_of_a_factor_that_an_abandoned_login_stored(second, clock):
     assert apps() == 0
 
 
+def test_what_a_killed_process_left_unfinished(second, clock):
+    """A revocation of mary that spares one session, a login being resumed and one being aborted."""
+    store = second.security.store
+    records = json.loads((DATA / "unfinished-v1.json").read_text())["records"]
+    for kind, key, text in records:
+        store.put(kind, key, loginmod.Record.decode(text))
+    assert outcome(second.resume, second.secrets["late's ticket"], twice()) == "SessionEndedError"
+    clock(130)
+    second.end_expired()
+    assert second.session(second.secrets["mary's session"])
+    assert second.session(second.secrets["limited session"]) is None
+    assert [store.get(kind, key) for kind, key, _ in records] == [None] * 3
+
+
 def test_the_challenges_of_passkeys(second):
     device, secrets = Authenticator(), second.secrets
     john = second.security.directory("local").require("john")
