@@ -12,6 +12,8 @@ from loginmod.core.scope import Scope
 from loginmod.core.subject import Subject
 from loginmod.core.trace import Call
 
+_UNKNOWN_CLIENT = Client()
+
 
 class LoginContext:
     """Runs a domain's stack for one user. Make one per login; do not share it among threads."""
@@ -30,7 +32,7 @@ class LoginContext:
             check_type(credentials)
         self._domain = domain_of(security, domain)
         self._credentials, self._handler = credentials, callback_handler
-        self._client = client or Client()
+        self._client = client or _UNKNOWN_CLIENT
         self._attempt: Attempt | None = None
         self.subject = subject
         """The subject that was passed in. If none was, a successful login sets a new one."""

@@ -111,14 +111,14 @@ class Directory(abc.ABC):
             return self._recall(username, password, guesses[id(self)])
         # Record the guess before checking it, so that it counts even if the check crashes.
         crashed = LoginError(f"directory {self.name!r} failed earlier in this login")
-        guess = guesses[id(self)] = scope.Guess(self, username, password, crashed)
+        guesses[id(self)] = scope.Guess(self, username, password, crashed)
         try:
             identity = self._vouch(self.check_password(username, password))
         except (LoginError, OSError) as error:
             refusal = error if isinstance(error, LoginError) else self._outage(error)
-            guesses[id(self)] = guess._replace(result=refusal)
+            guesses[id(self)] = scope.Guess(self, username, password, refusal)
             raise refusal from refusal.__cause__
-        guesses[id(self)] = guess._replace(result=identity)
+        guesses[id(self)] = scope.Guess(self, username, password, identity)
         _note(Answer(username, identity))
         return identity
 

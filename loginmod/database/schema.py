@@ -87,6 +87,9 @@ class Schema:
 
     def _find_or_create(self, connection: sa.Connection) -> int:
         if self._busy and self._database.dialect == "sqlite":
+            # Each write copies several whole pages, so small ones are faster. This has no effect
+            # on a file that exists already.
+            connection.exec_driver_sql("PRAGMA page_size = 2048")
             connection.exec_driver_sql("PRAGMA journal_mode = WAL")
         found = self._read(connection)
         if found is not None and found >= self._version:

@@ -87,6 +87,9 @@ def _decode(text: str) -> _State:
 # The store is still read on every request. The cache only avoids decoding the same text again.
 _decode_cached = functools.lru_cache(maxsize=1024)(_decode)
 _MAX_CACHED = 8192
+# A browser sends its id many times in a row, and hashing it is a tenth of a request's cost.
+_digest_cached = functools.lru_cache(maxsize=1024)(digest)
+_MAX_CACHED_ID = 64
 
 
 class StoredSession:
@@ -259,7 +262,8 @@ class Sessions:
         return cls(MemoryStore(), domain, Timeouts(_FOR_EVER, _FOR_EVER, recheck))
 
     def key(self, session_id: str) -> str:
-        return digest(self.domain, session_id)
+        hashed = _digest_cached if len(session_id) <= _MAX_CACHED_ID else digest
+        return hashed(self.domain, session_id)
 
     def owner(self, user_id: str) -> str:
         return digest(self.domain, fold(user_id))

@@ -100,7 +100,10 @@ class SqliteStore(SqlStore):
         try:
             return self._idle.pop()
         except IndexError:
-            return _Connection(self._ready().own_connection())
+            driver = self._ready().own_connection()
+        # Emptying the log into the file waits for the disk, so do it a quarter as often as usual.
+        driver.execute("PRAGMA wal_autocheckpoint = 4000")
+        return _Connection(driver)
 
     def _give_back(self, connection: _Connection) -> None:
         if len(self._idle) < self._max_idle:

@@ -4,6 +4,7 @@ This does not use ldap3's `Connection`, which has no timeout for a whole respons
 certificates its own way, and keeps the last password in memory.
 """
 
+import select
 import socket
 import ssl
 import time
@@ -42,6 +43,8 @@ class Connection:
         self, url: Url, tls: ssl.SSLContext | None, timeout: float, *, follow_aliases: bool = False
     ) -> None:
         self.url, self._timeout, self._follow_aliases = url, timeout, follow_aliases
+        #: The URL as text, for traces.
+        self.name = str(url)
         #: The monotonic time at which the server was last heard on this connection.
         self.heard_at = 0.0
         self._last_id, self._deadline, self._received = 0, 0.0, bytearray()
@@ -78,6 +81,8 @@ class Connection:
 
     def is_open(self) -> bool:
         """False if the server has closed this idle connection. This sends nothing."""
+        if not self._may_have_data():
+            return True
         try:
             self._socket.settimeout(0)
             self._socket.recv(1)
@@ -87,6 +92,14 @@ class Connection:
             return False
         # Whatever arrives unasked is the end of the stream, or a notice of disconnection.
         return False
+
+    def _may_have_data(self) -> bool:
+        """A quicker test than a read that fails. Windows has no `poll`."""
+        if not hasattr(select, "poll"):
+            return True
+        poll = select.poll()
+        poll.register(self._socket, select.POLLIN)
+        return bool(poll.poll(0))
 
     def ping(self) -> None:
         """Raise unless the server answers. Even "not supported" is an answer."""
@@ -134,9 +147,12 @@ class Connection:
     def _send(self, request: requests.Request) -> None:
         self._last_id = self._last_id % 0x7FFFFFFF + 1
         self._deadline = time.monotonic() + self._timeout
+        data = request.encode(self._last_id)
         try:
             self._wait_up_to(self._timeout)
-            self._socket.sendall(request.encode(self._last_id))
+            # `send` is quicker than `sendall`, and nearly always takes all of it.
+            if rest := data[self._socket.send(data) :]:
+                self._socket.sendall(rest)
         except OSError as error:
             raise self._failure(error) from None
 

@@ -126,7 +126,7 @@ class LdapDirectory(Directory, HasServers):
             reply = connection.bind(dn, password, policy=policy, meanwhile=meanwhile)
         except ServerError as error:
             raise UnansweredBindError(str(error)) from None
-        explain(f"{connection.url} bind as {dn!r}: {reply}")
+        explain(f"{connection.name} bind as {dn!r}: {reply}")
         if refusal := states.bind_refusal(reply, dn):
             raise refusal
         if reply.code in (_BUSY, _UNAVAILABLE):

@@ -54,8 +54,13 @@ def encode_filter(text: str) -> bytes:
     return parts[0]
 
 
+@functools.lru_cache(maxsize=256)
+def _encode_name(attribute: str) -> bytes:
+    return wrap(TEXT, attribute.encode())
+
+
 def _equality(attribute: str, value: str) -> bytes:
     data = value.strip().encode()
     if "\\" in value:
         data = _ESCAPE.sub(lambda escape: bytes([int(escape[1], 16)]), data)
-    return wrap(_EQUALITY, wrap(TEXT, attribute.encode()) + wrap(TEXT, data))
+    return wrap(_EQUALITY, _encode_name(attribute) + wrap(TEXT, data))

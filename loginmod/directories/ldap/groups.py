@@ -138,10 +138,11 @@ class Groups:
         for depth in range(MAX_DEPTH + 1):
             if depth:
                 matched = self._search(self._member_filters(level))
-            parents = [*matched, *self._named_by(level)]
-            by_dn = {syntax.dn_key(group.dn): group for group in parents}
-            # Only unseen groups go on to the next level, so a cycle of groups cannot loop for ever.
-            new = {key: group for key, group in by_dn.items() if key not in found}
+            new = {}
+            for group in (*matched, *self._named_by(level)):
+                # Only unseen groups go on to the next level, so that a cycle of groups ends.
+                if (key := syntax.dn_key(group.dn)) not in found:
+                    new[key] = group
             found |= new
             levels.append(list(new.values()))
             if len(found) > MAX_ENTRIES:
@@ -182,7 +183,7 @@ class Groups:
         options = self._options
         parents = options.member_of_attribute if options.nested_groups else ""
         wanted = (options.group_name_attribute, parents, options.group_link_attribute)
-        return tuple(dict.fromkeys(name for name in wanted if name))
+        return tuple(dict.fromkeys(filter(None, wanted)))
 
     def _search(self, filters: list[str]) -> list[Entry]:
         groups = []

@@ -3,7 +3,7 @@
 import functools
 import logging
 import os
-import threading
+import queue
 import time
 from collections.abc import Callable
 from typing import Literal, TypeVar
@@ -31,6 +31,14 @@ class _BusyError(ServerError):
     """The call gave up without contacting the server, so this does not count as a new failure."""
 
 
+def _slots(count: int) -> queue.SimpleQueue[None]:
+    """Return a queue that serves as a semaphore, and is much faster than `threading`'s."""
+    slots: queue.SimpleQueue[None] = queue.SimpleQueue()
+    for _ in range(count):
+        slots.put(None)
+    return slots
+
+
 class Replica:
     """The connection pools for one server, with at most `pool_size` connections per purpose."""
 
@@ -46,7 +54,7 @@ class Replica:
 
     def _start_process(self) -> None:
         self._drop_idle()
-        self._slots = {key: threading.Semaphore(self._options.pool_size) for key in self._idle}
+        self._slots = {key: _slots(self._options.pool_size) for key in self._idle}
         self._pid = os.getpid()
 
     def run(self, purpose: Purpose, work: Callable[[Connection], T], began: float) -> T:
@@ -54,8 +62,12 @@ class Replica:
             self._account.after_fork()
             self._start_process()
         slots, queued_at = self._slots[purpose], time.monotonic()
-        if not slots.acquire(timeout=self._options.timeout):
-            raise _BusyError(f"no connection came free within {self._options.timeout:g} s")
+        try:
+            slots.get(timeout=self._options.timeout)
+        except queue.Empty:
+            raise _BusyError(
+                f"no connection came free within {self._options.timeout:g} s"
+            ) from None
         try:
             if self._failure[0] > queued_at:
                 # The server failed while this call was queued. Trying it would double the wait.
@@ -69,7 +81,7 @@ class Replica:
             self._set_aside(error)
             raise
         finally:
-            slots.release()
+            slots.put(None)
 
     def _once_heard(
         self, work: Callable[[Connection], T], began: float, connection: Connection

@@ -12,6 +12,8 @@ PAGING = b"1.2.840.113556.1.4.319"
 POLICY = b"1.3.6.1.4.1.42.2.27.8.5.1"
 _PASSWORD_EXPIRED = b"2.16.840.1.113730.3.4.4"
 _REFERRAL_CODE, _REFERRAL_URLS = 10, 0xA3
+#: The result code 0, with no DN and no message.
+_PLAIN_SUCCESS = bytes([ENUMERATED, 1, 0, TEXT, 0, TEXT, 0])
 _POLICY_WARNING, _POLICY_ERROR = 0xA0, 0x81
 _WARNINGS = {0x80: "password_expires_in", 0x81: "grace_logins"}
 
@@ -36,11 +38,11 @@ class Entry:
 
         If there are several, prefer the one in the DN, and otherwise the one that sorts first.
         """
-        values = [value.strip() for value in self.texts(attribute)]
-        if len(values) > 1:
-            in_dn = fold(rdn_value(self.dn, attribute) or "")
-            values.sort(key=lambda value: (fold(value) != in_dn, value))
-        return values[0] if values else ""
+        if len(self.values.get(attribute.lower(), ())) < 2:
+            return self.text(attribute).strip()
+        in_dn = fold(rdn_value(self.dn, attribute) or "")
+        values = (value.strip() for value in self.texts(attribute))
+        return min(values, key=lambda value: (fold(value) != in_dn, value))
 
 
 @attrs.define
@@ -89,6 +91,9 @@ def _entry(content: bytes) -> Entry:
 
 
 def _read_result(content: bytes, reply: Reply) -> None:
+    if content == _PLAIN_SUCCESS:
+        reply.code, reply.message = 0, ""
+        return
     (code_tag, code), _, (_, message), *rest = split(content)
     if code_tag != ENUMERATED:
         raise ValueError("no result code")

@@ -41,7 +41,9 @@ class Searcher:
 
     def find(self, bases: Iterable[str], query: Query) -> list[Entry]:
         """Return the matching entries under any of the bases, without duplicates."""
-        found = [entry for base in bases for entry in self._follow(query._replace(base=base))]
+        found = []
+        for base in bases:
+            found += self._follow(Query(base, *query[1:]))
         if len(found) < 2:
             return found
         return list({dn_key(entry.dn): entry for entry in found}.values())
@@ -68,7 +70,7 @@ class Searcher:
             for entry in reply.entries:
                 entry.origin = origin
             entries += reply.entries
-            listed = self._listed(reply.references)
+            listed = self._listed(reply.references) if reply.references else []
             if reply.code == _REFERRAL and not listed:
                 raise self.servers.outage(
                     f"base DN {query.base!r} is held by another server, "
@@ -98,7 +100,7 @@ class Searcher:
         if reply.code in (_SIZE_LIMIT, _ADMIN_LIMIT) and len(reply.entries) < limit:
             reply = _in_pages(connection, query, limit, min(len(reply.entries) or _PAGE, _PAGE))
         count, shown = len(reply.entries), query.filter[:300]
-        explain(f"{connection.url} searched {query.base!r} for {shown}: {count} matched")
+        explain(f"{connection.name} searched {query.base!r} for {shown}: {count} matched")
         if count > MAX_ENTRIES:
             raise self.servers.outage(f"over {MAX_ENTRIES:,} entries match {shown}")
         if reply.code in (_SIZE_LIMIT, _ADMIN_LIMIT):
@@ -116,8 +118,9 @@ class Searcher:
         elif reply.code not in (0, _REFERRAL):
             raise ServerError(f"query {shown} under {query.base!r} failed: {reply}")
         for entry in reply.entries:
-            for name in [name for name in entry.values if ";range=" in name]:
-                self._read_ranges(connection, entry, name)
+            for name in list(entry.values):
+                if ";range=" in name:
+                    self._read_ranges(connection, entry, name)
         return reply
 
     def _read_ranges(self, connection: Connection, entry: Entry, name: str) -> None:

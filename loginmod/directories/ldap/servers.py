@@ -40,9 +40,11 @@ class Servers:
         For a "user" connection, `began` is the monotonic time at which the login began.
         """
         failures = self._discover() if self._has_names else []
-        now = time.monotonic()
+        now, replicas = time.monotonic(), self.replicas
         # Replicas that failed recently are still tried, but last, so that recovery is immediate.
-        for replica in sorted(self.replicas, key=lambda replica: replica.aside_until > now):
+        if len(replicas) > 1:
+            replicas = sorted(replicas, key=lambda replica: replica.aside_until > now)
+        for replica in replicas:
             if replica.aside_until:
                 # Make other calls avoid this replica while this one tests whether it is back.
                 replica.aside_until = now + self._options.retry_after

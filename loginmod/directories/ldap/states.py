@@ -16,6 +16,8 @@ ATTRIBUTES = (
     *WINDOWS_ATTRIBUTES,
 )  # fmt: skip
 
+_NAMES = frozenset(map(str.lower, ATTRIBUTES))
+
 _Meaning = tuple[type[errors.LoginError], str]
 _WRONG: _Meaning = errors.BadCredentialsError, "wrong password"
 _LOCKED: _Meaning = errors.AccountLockedError, "the account is locked"
@@ -67,6 +69,8 @@ def bind_refusal(reply: Reply, dn: str) -> errors.LoginError | None:
 
 def check_usable(entry: Entry) -> None:
     """Refuse a disabled or expired account. Servers do not enforce all of these at bind."""
+    if _has_no_state(entry):
+        return
     now = time.time()
     if entry.text("nsAccountLock").lower() == "true":
         raise _refusal(_DISABLED, entry.dn)
@@ -87,6 +91,8 @@ def check_usable(entry: Entry) -> None:
 
 def check_password_age(entry: Entry) -> None:
     """Refuse a password that has aged by Kerberos' or shadow's rules, which a bind ignores."""
+    if _has_no_state(entry):
+        return
     now = time.time()
     if not all(now < end for end in _kerberos_ends(entry, "krbPasswordExpiration")):
         raise _refusal(_PASSWORD_EXPIRED, entry.dn)
@@ -96,6 +102,10 @@ def check_password_age(entry: Entry) -> None:
         raise _refusal(_MUST_CHANGE, entry.dn)
     if changed > 0 and longest >= 0 and now // _DAY > changed + longest:
         raise _refusal(_PASSWORD_EXPIRED, entry.dn)
+
+
+def _has_no_state(entry: Entry) -> bool:
+    return _NAMES.isdisjoint(entry.values)
 
 
 def _kerberos_ends(entry: Entry, attribute: str) -> list[float]:
