@@ -27,7 +27,7 @@ drills: $(VENV)/.test servers
 		tests/drills/limits/drill_*.py tests/test_secrets.py tests/web/test_secrets.py \
 		tests/web/sso/test_secrets.py
 
-bench: EXTRA_PACKAGES = libldap2-dev libsasl2-dev
+bench: EXTRA_PACKAGES = libldap2-dev libsasl2-dev wrk
 bench: servers $(VENV)/.bench
 	$(BIN)/python -m tests.benchmarks $(ONLY)
 

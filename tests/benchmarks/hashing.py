@@ -1,6 +1,7 @@
 """argon2id under load: a burst of wrong passwords, and a client that repeats a right one."""
 
 import base64
+import logging
 import multiprocessing
 import re
 from concurrent.futures import ProcessPoolExecutor
@@ -31,6 +32,7 @@ def peak_mib():
 
 def burst(file):
     """Return the MiB that 32 wrong passwords at once add to this process's peak."""
+    logging.disable(logging.WARNING)
     with loginmod.load(file) as security:
         manager = loginmod.AuthenticationManager(security, "main")
         security.directory("local").lookup("john")

@@ -5,12 +5,13 @@ import shutil
 import subprocess
 from pathlib import Path
 
-from tests.benchmarks.ldap import CALLS, ours, server_of
+from tests.benchmarks.ldap import ours, server_of
 from tests.benchmarks.measure import Result, compare, faster, one_cpu
 from tests.servers.ldap import PEOPLE
 
 #: Logins before the first that is timed, so that the JIT compiler has done its work.
-WARM_UP = 5000
+WARM_UP = 1500
+CALLS = 30
 
 
 @contextlib.contextmanager

@@ -83,7 +83,7 @@ def load(folder, store):
 def added(what, security, app, peer_name, peer):
     """`app` makes an application of a function that gives the name."""
     ours = with_loginmod(app(lambda: loginmod.web.current_identity().user_id), security)
-    bare, ours, peer = compare(caller(app(lambda: "john"), ""), ours, peer, calls=300, rounds=41)
+    bare, ours, peer = compare(caller(app(lambda: "john"), ""), ours, peer, calls=100, rounds=121)
     return costs(f"Added to a request, {what}", ours - bare, peer_name, peer - bare, at_most=0.25)
 
 
