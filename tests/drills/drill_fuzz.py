@@ -24,6 +24,7 @@ from tests.fuzz.test_files import (
     read_properties,
     results,
 )
+from tests.fuzz.test_ldap import *  # noqa: F403
 from tests.fuzz.test_pauses import *  # noqa: F403
 from tests.fuzz.test_requests import *  # noqa: F403
 from tests.fuzzing import mutations

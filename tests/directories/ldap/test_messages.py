@@ -1,6 +1,5 @@
-"""Our own coding of LDAP messages, against ldap3's and against damaged input."""
+"""Our own coding of LDAP messages, compared with ldap3's."""
 
-import os
 import random
 import socket
 import warnings
@@ -9,7 +8,6 @@ import pytest
 
 from loginmod.directories.ldap import ber, client, filters, library, replies, requests, syntax
 from loginmod.directories.ldap.ber import ENUMERATED, INTEGER, SEQUENCE, SET, TEXT, wrap
-from tests.fuzzing import mutations, showing
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore", DeprecationWarning)
@@ -17,7 +15,6 @@ with warnings.catch_warnings():
     from ldap3.protocol import convert, rfc2696
     from ldap3.utils import asn1
 
-COUNT = int(os.environ.get("FUZZ_COUNT", "3000"))
 FILTERS = [
     b"(uid=john)",
     b"(&(objectClass=group)(member=cn=Doe\\5c, J\\28x\\29,dc=org)(!(cn=a*b)))",
@@ -98,20 +95,6 @@ def test_filters_are_encoded_as_ldap3_encodes_them():
         assert filters.encode_filter(text) == library.encode_filter(text)
 
 
-def test_a_damaged_filter_is_refused_or_means_what_ldap3_says():
-    accepted = 0
-    for data in mutations(FILTERS, 1, COUNT, [b"(", b")", b"(!", b"(a=b)", b"\\", b"*", b" "]):
-        text = data[:200].decode(errors="replace")
-        with showing(text):
-            try:
-                filters.check_filter(text)
-            except ValueError:
-                continue
-            accepted += 1
-            assert filters.encode_filter(text) == library.encode_filter(text)
-    assert accepted > COUNT // 20
-
-
 def test_replies_are_read(answered):
     reply = answered(SEARCH_REPLY, "search", "", "base", "(a=b)", (), 0)
     assert reply.entries == [replies.Entry("cn=a", {"cn": [b"a", b"b" * 300]})]
@@ -137,24 +120,6 @@ def test_what_only_resembles_a_successful_bind(answered, data):
     assert answered(message(result(0x61, b"\0")), "bind", "cn=a", "secret").code == 0
     with pytest.raises(client.ServerError):
         answered(data, "bind", "cn=a", "secret")
-
-
-@pytest.mark.parametrize(
-    ("sample", "call"),
-    [(SEARCH_REPLY, ("search", "", "base", "(a=b)", (), 0)), (BIND_REPLY, ("bind", "cn=a", "x"))],
-    ids=["search", "bind"],
-)
-def test_a_damaged_reply_is_a_server_error_or_is_read(answered, sample, call):
-    read = 0
-    for data in mutations([sample], 2, COUNT):
-        with showing(data):
-            try:
-                reply = answered(data[:4096], *call)
-            except client.ServerError:
-                continue
-            read += 1
-            assert reply.code != 0 or b"\x0a\x01\x00" in data
-    assert 0 < read < COUNT
 
 
 def test_lengths_and_numbers_come_back_as_they_were():
