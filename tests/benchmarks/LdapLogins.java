@@ -1,10 +1,15 @@
 import com.sun.security.auth.module.LdapLoginModule;
 import java.io.FileInputStream;
+import java.io.IOException;
+import java.net.InetAddress;
+import java.net.Socket;
 import java.security.KeyStore;
 import java.security.cert.CertificateFactory;
 import java.util.Map;
 import java.util.Scanner;
+import javax.net.SocketFactory;
 import javax.net.ssl.SSLContext;
+import javax.net.ssl.SSLSocketFactory;
 import javax.net.ssl.TrustManagerFactory;
 import javax.security.auth.Subject;
 import javax.security.auth.callback.CallbackHandler;
@@ -22,10 +27,15 @@ import javax.security.auth.login.LoginContext;
 public class LdapLogins {
     public static void main(String[] arguments) throws Exception {
         trust(arguments[1]);
+        var isTls = arguments[0].startsWith("ldaps");
+        NoDelay.usual = isTls ? SSLSocketFactory.getDefault() : SocketFactory.getDefault();
+        // JNDI looks for the socket factory with this loader.
+        Thread.currentThread().setContextClassLoader(NoDelay.class.getClassLoader());
         var options = Map.of(
+            "java.naming.ldap.factory.socket", NoDelay.class.getName(),
             "userProvider", arguments[0],
             "userFilter", "(uid={USERNAME})",
-            "useSSL", String.valueOf(arguments[0].startsWith("ldaps")));
+            "useSSL", String.valueOf(isTls));
         var entry = new AppConfigurationEntry(
             LdapLoginModule.class.getName(), LoginModuleControlFlag.REQUIRED, options);
         var configuration = new Configuration() {
@@ -59,5 +69,44 @@ public class LdapLogins {
         var context = SSLContext.getInstance("TLS");
         context.init(null, trusted.getTrustManagers(), null);
         SSLContext.setDefault(context);
+    }
+
+    /**
+     * Sets TCP_NODELAY, as loginmod does. Without it, a bind that follows an abandoned search waits
+     * 40 ms for a delayed acknowledgement, and the benchmark would time only that wait.
+     */
+    public static class NoDelay extends SocketFactory {
+        static SocketFactory usual;
+
+        public static SocketFactory getDefault() {
+            return new NoDelay();
+        }
+
+        public Socket createSocket() throws IOException {
+            return withoutDelay(usual.createSocket());
+        }
+
+        public Socket createSocket(String host, int port) throws IOException {
+            return withoutDelay(usual.createSocket(host, port));
+        }
+
+        public Socket createSocket(InetAddress host, int port) throws IOException {
+            return withoutDelay(usual.createSocket(host, port));
+        }
+
+        public Socket createSocket(String host, int port, InetAddress local, int localPort)
+                throws IOException {
+            return withoutDelay(usual.createSocket(host, port, local, localPort));
+        }
+
+        public Socket createSocket(InetAddress host, int port, InetAddress local, int localPort)
+                throws IOException {
+            return withoutDelay(usual.createSocket(host, port, local, localPort));
+        }
+
+        static Socket withoutDelay(Socket socket) throws IOException {
+            socket.setTcpNoDelay(true);
+            return socket;
+        }
     }
 }

@@ -10,8 +10,8 @@ from tests.benchmarks.measure import Result, compare, faster, one_cpu
 from tests.servers.ldap import PEOPLE
 
 #: Logins before the first that is timed, so that the JIT compiler has done its work.
-WARM_UP = 1500
-CALLS = 30
+WARM_UP = 5000
+CALLS = 100
 
 
 @contextlib.contextmanager
