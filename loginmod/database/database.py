@@ -11,6 +11,7 @@ import sqlalchemy as sa
 
 from loginmod.core.errors import DirectoryUnavailableError
 from loginmod.database import failures, mysql
+from loginmod.database.forking import sqlite_files
 from loginmod.database.url import DatabaseUrl
 
 T = TypeVar("T")
@@ -67,6 +68,10 @@ class Database:
         self._compiled = functools.lru_cache(maxsize=64)(self._compile)
         driver_error: Any = self._engine.dialect.loaded_dbapi.Error
         self._failures = (driver_error, sa.exc.SQLAlchemyError, OSError, UnicodeError)
+        self._in_use: contextlib.AbstractContextManager[None] = contextlib.nullcontext()
+        if url.file:
+            self._in_use = sqlite_files
+            sqlite_files.add(self)
 
     def query(
         self, statement: sa.ClauseElement, parameters: Mapping[str, object], limit: int = 0
@@ -101,13 +106,14 @@ class Database:
         sql, defaults, order = self._compiled(statement)
         named = defaults | dict(parameters)
         values = named if order is None else [named[name] for name in order]
-        self._after_fork()
-        deadline = time.monotonic() + self._timeout
-        # After a server restart every idle connection is dead, so retry once for each.
-        for _ in range(self._pool_size):
-            with contextlib.suppress(_Dropped):
-                return self._fetch(sql, values, limit, deadline)
-        return self._fetch(sql, values, limit, deadline=0)
+        with self._in_use:
+            self._after_fork()
+            deadline = time.monotonic() + self._timeout
+            # After a server restart every idle connection is dead, so retry once for each.
+            for _ in range(self._pool_size):
+                with contextlib.suppress(_Dropped):
+                    return self._fetch(sql, values, limit, deadline)
+            return self._fetch(sql, values, limit, deadline=0)
 
     def _compile(self, statement: sa.ClauseElement) -> tuple[str, dict[str, object], Any]:
         compiled: Any = statement.compile(dialect=self._engine.dialect)
@@ -171,23 +177,29 @@ class Database:
         If the server refuses a write because it is read-only, `work` is called once more on a
         new connection, which reaches the new primary after a failover.
         """
-        self._after_fork()
         if self.dialect != "sqlite":
             self.query(_PING, {})
         try:
             try:
-                with self._engine.connect() as connection:
-                    return work(connection)
+                return self._run_once(work)
             except sa.exc.DBAPIError as error:
                 if not failures.is_read_only(error):
                     raise
-            with self._engine.connect() as connection:
-                return work(connection)
+            return self._run_once(work)
         except self._failures as error:
             raise self.explain(error) from None
 
+    def _run_once(self, work: Callable[[sa.Connection], T]) -> T:
+        with self._in_use:
+            self._after_fork()
+            with self._engine.connect() as connection:
+                return work(connection)
+
     def own_connection(self) -> Any:
-        """Return one of the driver's connections, in autocommit mode, for the caller to keep."""
+        """Return one of the driver's connections, in autocommit mode, for the caller to keep.
+
+        For an SQLite file, call this and use the connection only inside `with sqlite_files:`.
+        """
         self._after_fork()
         try:
             pooled = self._engine.raw_connection()
@@ -246,7 +258,8 @@ class Database:
             file.touch(mode=0o600)
 
     def close(self) -> None:
-        self._engine.dispose(close=self._pid == os.getpid())
+        # A socket that was inherited is still the parent's. An SQLite file must not stay open.
+        self._engine.dispose(close=self._pid == os.getpid() or bool(self._url.file))
 
 
 def _leave_demoted_server(context: sa.engine.ExceptionContext) -> None:

@@ -6,7 +6,6 @@ the same as in any other database.
 
 # ruff: noqa: S608 (the statements are joined from constants alone)
 
-import os
 import sqlite3
 import threading
 import time
@@ -15,6 +14,7 @@ from collections.abc import Mapping
 import attrs
 
 from loginmod.core.store import LOCKOUT_KIND, SESSION_KIND_PREFIX, Record
+from loginmod.database.forking import sqlite_files
 from loginmod.database.url import DatabaseUrl
 from loginmod.stores.sql import SqlStore
 
@@ -50,24 +50,23 @@ class SqliteStore(SqlStore):
         super().__init__(url, timeout, pool_size)
         self._timeout, self._max_idle = timeout, pool_size
         self._idle: list[_Connection] = []
-        self._start_process()
-
-    def _start_process(self) -> None:
-        self._close_idle()
         # SQLite allows one writer, and makes the others sleep and retry. A lock wakes them at once.
-        self._writing, self._pid = threading.Lock(), os.getpid()
+        self._writing = threading.Lock()
+        sqlite_files.add(self)
 
     def read(self, kind: str, key: str) -> str | None:
-        connection = self._take()
         try:
-            rows = connection.driver.execute(_READ, (kind, key, time.time())).fetchall()
+            with sqlite_files:
+                connection = self._take()
+                try:
+                    rows = connection.driver.execute(_READ, (kind, key, time.time())).fetchall()
+                finally:
+                    self._give_back(connection)
         except UnicodeError:
             # No record can have a key that the database cannot hold.
             return None
-        except sqlite3.Error as error:
+        except (sqlite3.Error, OSError) as error:
             raise self._database.explain(error) from None
-        finally:
-            self._give_back(connection)
         return rows[0][0] if rows else None
 
     def swap(self, kind: str, key: str, old: str | None, new: Record | None) -> bool:
@@ -79,24 +78,27 @@ class SqliteStore(SqlStore):
         return self._write(_ADD if old is None else _UPDATE, values)
 
     def _write(self, sql: str, values: dict[str, object]) -> bool:
-        flush = not _may_be_lost(str(values["kind"]), is_new=sql is _ADD)
-        connection = self._take()
         try:
-            if not self._writing.acquire(timeout=self._timeout):
-                raise self._database.outage(f"other writes took over {self._timeout:g} s")
-            try:
-                values["now"] = time.time()
-                return connection.write(sql, values, flush)
-            finally:
-                self._writing.release()
-        except (sqlite3.Error, UnicodeError) as error:
+            with sqlite_files:
+                connection = self._take()
+                try:
+                    return self._write_in_turn(connection, sql, values)
+                finally:
+                    self._give_back(connection)
+        except (sqlite3.Error, OSError, UnicodeError) as error:
             raise self._database.explain(error) from None
+
+    def _write_in_turn(self, connection: _Connection, sql: str, values: dict[str, object]) -> bool:
+        flush = not _may_be_lost(str(values["kind"]), is_new=sql is _ADD)
+        if not self._writing.acquire(timeout=self._timeout):
+            raise self._database.outage(f"other writes took over {self._timeout:g} s")
+        try:
+            values["now"] = time.time()
+            return connection.write(sql, values, flush)
         finally:
-            self._give_back(connection)
+            self._writing.release()
 
     def _take(self) -> _Connection:
-        if self._pid != os.getpid():
-            self._start_process()
         try:
             return self._idle.pop()
         except IndexError:
@@ -111,13 +113,10 @@ class SqliteStore(SqlStore):
         else:
             connection.driver.close()
 
-    def _close_idle(self) -> None:
+    def close(self) -> None:
         idle, self._idle = self._idle, []
         for connection in idle:
             connection.driver.close()
-
-    def close(self) -> None:
-        self._close_idle()
         super().close()
 
 

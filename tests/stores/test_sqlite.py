@@ -1,7 +1,6 @@
 """What only the SQLite store does. `test_contract.py` covers the rest."""
 
 import contextlib
-import os
 import sqlite3
 
 import pytest
@@ -62,17 +61,3 @@ def test_a_writer_that_holds_the_file_is_an_outage_for_writes_only(stack, option
         with pytest.raises(StoreUnavailableError, match="locked"):
             store.take("kind", "key")
     assert store.take("kind", "key")
-
-
-@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-def test_a_forked_child_does_not_wait_for_its_parents_write(stack, options):
-    store = stack("password", store=options).store
-    store.put("kind", "parent", Record({}, 2e10))
-    with store._writing:
-        if (child := os.fork()) == 0:
-            try:
-                store.put("kind", "child", Record({}, 2e10))
-            finally:
-                os._exit(0)
-        os.waitpid(child, 0)
-    assert sorted(store.keys("kind")) == ["child", "parent"]

@@ -1,0 +1,126 @@
+"""An SQLite file that a process used before it forked."""
+
+import ctypes
+import os
+import subprocess
+import sys
+import threading
+
+import pytest
+
+from loginmod import Record, StoreUnavailableError
+from loginmod.database import forking
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+
+RECORD = Record({}, 2e10)
+LIST_KEYS = """
+import sqlite3, sys
+for (name,) in sqlite3.connect(sys.argv[1]).execute("SELECT name FROM loginmod_records"):
+    print(name)
+"""
+
+
+@pytest.fixture
+def file(tmp_path):
+    return tmp_path / "state.db"
+
+
+@pytest.fixture
+def security(stack, file):
+    """Users and store are in one file, and each has an idle connection."""
+    url = f"sqlite:///{file}"
+    directories = {"local": {"type": "sql", "url": url}}
+    security = stack("password", directories=directories, store={"url": url})
+    security.store.put("kind", "parent", RECORD)
+    security.users().add("john", None)
+    assert security.store.keys("kind") == ["parent"]
+    return security
+
+
+def keys_in(file):
+    """Ask a new process, which shares no state of SQLite's with this one."""
+    return set(subprocess.check_output([sys.executable, "-c", LIST_KEYS, file], text=True).split())
+
+
+def in_child(work, fork=os.fork, meanwhile=lambda: None):
+    """Return True if `work` succeeds in a forked process."""
+    if (child := fork()) == 0:
+        try:
+            work()
+            os._exit(0)
+        finally:
+            os._exit(1)
+    meanwhile()
+    return os.waitpid(child, 0)[1] == 0
+
+
+def fork_without_hooks():
+    """Fork as uWSGI does, without telling Python."""
+    return ctypes.PyDLL(None).fork()
+
+
+@pytest.mark.parametrize("fork", [os.fork, fork_without_hooks])
+def test_a_childs_write_is_kept_after_its_parent_has_closed_the_file(security, file, fork):
+    (has_read, say_read), (has_closed, say_closed) = os.pipe(), os.pipe()
+
+    def child():
+        try:
+            assert security.store.get("kind", "parent")
+        finally:
+            os.write(say_read, b".")
+        os.read(has_closed, 1)
+        assert security.store.take("kind", "parent")
+        security.store.put("kind", "child", RECORD)
+
+    def parent():
+        os.read(has_read, 1)
+        security.close()
+        os.write(say_closed, b".")
+
+    assert in_child(child, fork, parent)
+    for end in (has_read, say_read, has_closed, say_closed):
+        os.close(end)
+    assert keys_in(file) == {"child"}
+
+
+def test_a_fork_waits_for_the_calls_of_other_threads(security, file):
+    stop, failures = threading.Event(), []
+
+    def keep_writing():
+        while not stop.is_set():
+            try:
+                security.store.put("kind", "parent", RECORD)
+                security.directory("local").require("john")
+            except Exception as error:
+                failures.append(error)
+
+    threads = [threading.Thread(target=keep_writing) for _ in range(4)]
+    for thread in threads:
+        thread.start()
+    try:
+        for n in range(10):
+            assert in_child(lambda n=n: security.store.put("kind", str(n), RECORD))
+    finally:
+        stop.set()
+        for thread in threads:
+            thread.join()
+    assert (failures, keys_in(file)) == ([], {"parent", *map(str, range(10))})
+
+
+def test_a_child_refuses_if_a_call_never_ended(security, monkeypatch):
+    def child():
+        with pytest.raises(StoreUnavailableError, match="forked while"):
+            security.store.get("kind", "parent")
+
+    monkeypatch.setattr(forking, "MAX_WAIT_SECONDS", 0.01)
+    with forking.sqlite_files:
+        assert in_child(child)
+    assert security.store.get("kind", "parent")
+
+
+def test_a_database_in_memory_outlives_a_fork(stack):
+    users = stack("password", directories={"a": {"type": "sql", "url": "sqlite://"}}).users()
+    users.add("john", None)
+    assert in_child(lambda: None)
+    assert "john" in users
