@@ -24,15 +24,14 @@ def directory(folder, **options):
 
 
 def waiting():
-    return len(queue._memory_hard._waiting)
+    return len(queue._queue._waiting)
 
 
 @contextlib.contextmanager
 def all_places_taken():
     with contextlib.ExitStack() as places:
-        for line in (queue._memory_hard, queue._slow):
-            for _ in range(line._places()):
-                places.enter_context(line.turn(0))
+        for _ in range(queue.cores()):
+            places.enter_context(queue.turn("bcrypt", 0))
         yield
 
 

@@ -2,7 +2,7 @@
 
 import abc
 import contextlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -85,10 +85,10 @@ class AccountDirectory(Directory):
             account = self._only(username, self._accounts(username, with_password=True))
             if account is None:
                 raise BadCredentialsError(reason=f"{self.name!r} has no user {username!r}")
-            matches = self._matches_or_did(username, account, password)
+            question = username, password, account.hash_prefix, account.password_hash
+            matches = self._recalled(question, lambda: self._matches(username, account, password))
         except BadCredentialsError:
-            with contextlib.suppress(hashes.UnusableHashError):
-                self._verify(password, self._decoy)
+            self._recalled((username, password), lambda: self._hash_in_vain(password))
             raise
         self._decoy = account.password_hash
         if not matches:
@@ -104,19 +104,28 @@ class AccountDirectory(Directory):
         account = self._only(username, self._accounts(username, with_password=False))
         return self._identity(account) if account else None
 
-    def _matches_or_did(self, username: str, account: Account, password: str) -> bool:
-        """Like `_matches`, but spare the hash if an API client has just used this password."""
+    def _recalled(self, question: tuple[str, ...], compute: Callable[[], bool]) -> bool:
+        """Return `compute()`, unless an API client has just logged in after the same question.
+
+        A mismatch is remembered too, since the client may belong to another directory. So the
+        question must include the name, or quick refusals would show which names are unknown.
+        """
         login = scope.current.get()
         comes_with_each_request = login and login.session_lifetime == 0 and login.client.api
         if not (comes_with_each_request and self.options.hash_cache_seconds):
-            return self._matches(username, account, password)
-        digest = self._cache.digest(account.password_hash, account.hash_prefix + password)
-        if self._cache.holds(digest):
-            scope.explain("the password matched this hash a moment ago")
-            return True
-        if matches := self._matches(username, account, password):
-            scope.put_off(self._cache, {"digest": digest})
+            return compute()
+        for matches in (True, False):
+            if self._cache.holds(self._cache.digest(*question, matches)):
+                scope.explain("this password was hashed a moment ago")
+                return matches
+        matches = compute()
+        scope.put_off(self._cache, {"digest": self._cache.digest(*question, matches)})
         return matches
+
+    def _hash_in_vain(self, password: str) -> bool:
+        with contextlib.suppress(hashes.UnusableHashError):
+            self._verify(password, self._decoy)
+        return False
 
     def _verify(self, password: str, stored: str, *, must_finish: bool = False) -> bool:
         max_waiting = None if must_finish else self.options.max_waiting_hashes

@@ -53,27 +53,27 @@ def test_an_instant_hash_does_not_queue():
         assert hashes.verify("secret", cheap_hash("secret"), max_waiting=0)
 
 
-def test_turns_come_in_order_and_work_that_must_finish_goes_first():
-    line, order = queue.HashQueue(lambda: 1), []
+def test_turns_come_in_order_and_work_that_must_finish_goes_first(monkeypatch):
+    monkeypatch.setattr(queue, "cores", lambda: 1)
+    order = []
 
     def take_turn(name, max_waiting):
-        with line.turn(max_waiting):
+        with queue.turn("argon2", max_waiting):
             order.append(name)
 
-    with ThreadPoolExecutor(4) as pool, line.turn(0):
+    with ThreadPoolExecutor(4) as pool, all_places_taken():
         for count, arguments in enumerate([("a", 3), ("b", 3), ("c", 3), ("new", None)], 1):
             pool.submit(take_turn, *arguments)
-            wait_for(lambda count=count: len(line._waiting) == count, "the thread to wait")
+            wait_for(lambda count=count: waiting() == count, "the thread to wait")
     assert order == ["new", "a", "b", "c"]
 
 
 def test_a_failed_hash_frees_its_place():
-    line = queue.HashQueue(lambda: 1)
-    with contextlib.suppress(MemoryError), line.turn(0):
+    with contextlib.suppress(MemoryError), queue.turn("argon2", 0):
         raise MemoryError
-    with line.turn(0), pytest.raises(loginmod.DirectoryUnavailableError), line.turn(0):
-        pass
-    assert line._running == 0
+    with all_places_taken():
+        assert outcome(queue.turn("argon2", 0).__enter__) == BUSY
+    assert queue._queue._running == []
 
 
 def test_a_new_password_waits_rather_than_fail(manage, tmp_path):
@@ -94,3 +94,37 @@ def test_a_forked_process_starts_with_an_empty_queue():
         if (child := os.fork()) == 0:
             os._exit(outcome(hashes.verify, "secret", stored, max_waiting=0) != "ok")
     assert os.waitpid(child, 0)[1] == 0
+
+
+def test_all_schemes_share_the_cores_and_the_waiting_places(monkeypatch):
+    monkeypatch.setattr(queue, "cores", lambda: 6)
+    schemes = ["argon2"] * 5 + ["bcrypt"] * 3
+
+    def take_turn(scheme):
+        with queue.turn(scheme, 2):
+            started.append(scheme)
+            released.wait()
+
+    started, released = [], threading.Event()
+    with ThreadPoolExecutor(len(schemes)) as pool, contextlib.ExitStack() as afterwards:
+        afterwards.callback(released.set)
+        for count, scheme in enumerate(schemes, 1):
+            pool.submit(take_turn, scheme)
+            wait_for(lambda count=count: len(started) + waiting() == count, "the hash to arrive")
+        assert started == ["argon2"] * 4 + ["bcrypt"] * 2
+        for scheme in ("argon2", "bcrypt"):
+            assert outcome(queue.turn(scheme, 2).__enter__) == BUSY
+    assert sorted(started) == schemes
+
+
+def test_a_queue_that_fills_up_does_not_stop_a_change_of_password(manage, tmp_path):
+    """Such an outage would revoke the user, since it may have come after the write."""
+    options = {"type": "sql", "url": f"sqlite:///{tmp_path}/users.db", "max_waiting_hashes": 0}
+    manager, new = manage(directories={"local": options}), "another long phrase"
+    manager.security.users().add("john", PASSWORD)
+    change = manager.security.directory("local").change_password
+    with ThreadPoolExecutor(1) as pool, all_places_taken():
+        changing = pool.submit(change, "john", PASSWORD, new)
+        wait_for(lambda: waiting() or changing.done(), "the old password to wait")
+    changing.result()
+    assert outcome(manager.login, typed("john", new)) == "ok"

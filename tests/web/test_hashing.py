@@ -98,6 +98,26 @@ def test_a_change_to_the_account_holds_at_once(api, change):
 
 
 @wsgi_only
+@pytest.mark.parametrize("flag", ["sufficient", "optional"])
+@pytest.mark.parametrize("in_first", ["john", "mary"])
+def test_the_hash_of_a_directory_that_refused_is_spared_too(
+    site, tmp_path, monkeypatch, flag, in_first
+):
+    (tmp_path / "first.properties").write_text(f"{in_first}={quick_hash('another')}")
+    first = {"type": "file", "path": "first.properties"}
+    directories = {"first": first} | directory(tmp_path)
+    modules = [
+        {"module": "password", "flag": flag, "options": {"directory": name}} for name in directories
+    ]
+    visitor = site("basic", modules=modules, directories=directories)
+    started = hashes_started(monkeypatch)
+    assert [status(visitor) for _ in range(3)] == [200] * 3
+    assert len(started) == 2
+    # With john's password, a quick refusal of other names would show which of them exist.
+    assert [status(visitor, ("nobody", PASSWORD)) for _ in range(2)] == [401] * 2
+    assert len(started) == 6
+
+
 def test_a_refused_login_is_not_remembered(api, monkeypatch):
     visitor, started = api("tests.support:Veto"), hashes_started(monkeypatch)
     assert [status(visitor) for _ in range(2)] == [401] * 2

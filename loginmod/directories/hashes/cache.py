@@ -1,6 +1,7 @@
-"""Remembering that a password matched a hash, for clients that send it with every request."""
+"""Remembering whether a password matched a hash, for clients that send it with every request."""
 
 import hmac
+import json
 import secrets
 import threading
 import time
@@ -13,7 +14,7 @@ MAX_ENTRIES = 10_000
 
 
 class HashCache:
-    """Holds a keyed digest of each pair of stored hash and password that has matched.
+    """Holds a keyed digest of each stored hash, password and result that a good login has seen.
 
     The stored hash is part of the digest, so an entry is useless once the password is changed.
     """
@@ -26,10 +27,9 @@ class HashCache:
         self._expiries: OrderedDict[str, float] = OrderedDict()
         self._lock = threading.Lock()
 
-    def digest(self, stored: str, password: str) -> str:
-        # The length marks where the hash ends and the password starts.
-        pair = f"{len(stored)}:{stored}{password}".encode(errors="surrogatepass")
-        return hmac.digest(self._key, pair, "sha256").hex()
+    def digest(self, *parts: str | bool) -> str:
+        # JSON marks where each part ends.
+        return hmac.digest(self._key, json.dumps(parts).encode(), "sha256").hex()
 
     def holds(self, digest: str) -> bool:
         with self._lock:

@@ -8,12 +8,14 @@ import contextlib
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+
+import attrs
 
 from loginmod.core.errors import DirectoryUnavailableError
 
-#: The default limit on waiting hashes. With those that run, it stays below the 40 threads that run
-#: logins under ASGI, so that a thread is always free to refuse the next one.
+#: The default limit on waiting hashes. With those that run, it stays below the number of threads
+#: that run logins under ASGI, so that a thread is always free to refuse the next one.
 MAX_WAITING = 32
 #: Less than the 30 s for which lockout counts an attempt as running.
 MAX_WAIT_SECONDS = 20
@@ -31,74 +33,85 @@ def cores() -> int:
     return os.cpu_count() or 1
 
 
+@attrs.frozen(eq=False)
+class _Hash:
+    is_memory_hard: bool
+    may_start: threading.Event = attrs.Factory(threading.Event)
+
+
 class HashQueue:
     """Lets a limited number of threads hash at once. The others wait in the order they came."""
 
-    def __init__(self, places: Callable[[], int]) -> None:
-        self._places = places
+    def __init__(self) -> None:
         self.reset()
 
     def reset(self) -> None:
         self._lock = threading.Lock()
-        self._running = 0
-        self._waiting: deque[threading.Event] = deque()
+        self._running: list[_Hash] = []
+        self._waiting: deque[_Hash] = deque()
 
     @contextlib.contextmanager
-    def turn(self, max_waiting: int | None) -> Iterator[None]:
+    def turn(self, max_waiting: int | None, *, is_memory_hard: bool) -> Iterator[None]:
         """Wait for a turn. Raise `DirectoryUnavailableError` if `max_waiting` are waiting already.
 
         With None, go to the front and never give up. That is for work that must not stop half
         done, such as storing a new password.
         """
-        called = threading.Event()
+        own = _Hash(is_memory_hard)
         try:
-            self._join(called, max_waiting)
-            if not called.wait(None if max_waiting is None else MAX_WAIT_SECONDS):
+            self._join(own, max_waiting)
+            if not own.may_start.wait(None if max_waiting is None else MAX_WAIT_SECONDS):
                 raise DirectoryUnavailableError(
                     f"too busy: a password waited {MAX_WAIT_SECONDS} s for its turn to be hashed"
                 )
             yield
         finally:
-            self._leave(called)
+            self._leave(own)
 
-    def _join(self, called: threading.Event, max_waiting: int | None) -> None:
+    def _join(self, own: _Hash, max_waiting: int | None) -> None:
         with self._lock:
-            if self._running < self._places():
-                self._running += 1
-                called.set()
+            if self._has_room_for(own):
+                self._start(own)
             elif max_waiting is None:
-                self._waiting.appendleft(called)
+                self._waiting.appendleft(own)
             elif len(self._waiting) < max_waiting:
-                self._waiting.append(called)
+                self._waiting.append(own)
             else:
                 raise DirectoryUnavailableError(
                     f"too busy: {len(self._waiting)} passwords are waiting to be hashed, "
                     f"and max_waiting_hashes is {max_waiting}"
                 )
 
-    def _leave(self, called: threading.Event) -> None:
+    def _leave(self, own: _Hash) -> None:
         with self._lock:
-            if called in self._waiting:
-                self._waiting.remove(called)
-            elif called.is_set() and self._waiting:
+            if own in self._waiting:
+                self._waiting.remove(own)
+            elif own in self._running:
+                self._running.remove(own)
                 # Hand the place over, so that no newcomer can take it first.
-                self._waiting.popleft().set()
-            elif called.is_set():
-                self._running -= 1
+                if first := next(filter(self._has_room_for, self._waiting), None):
+                    self._waiting.remove(first)
+                    self._start(first)
+
+    def _has_room_for(self, new: _Hash) -> bool:
+        memory_hard = sum(each.is_memory_hard for each in (new, *self._running))
+        return len(self._running) < cores() and memory_hard <= MAX_MEMORY_HARD
+
+    def _start(self, new: _Hash) -> None:
+        self._running.append(new)
+        new.may_start.set()
 
 
-# Cores and memory belong to the process, so all directories and configurations share these.
-_slow = HashQueue(cores)
-_memory_hard = HashQueue(lambda: min(cores(), MAX_MEMORY_HARD))
+# Cores and memory belong to the process, so all directories and configurations share this.
+_queue = HashQueue()
 
 if hasattr(os, "register_at_fork"):
     # The threads that held places do not exist in a child process.
-    os.register_at_fork(after_in_child=_slow.reset)
-    os.register_at_fork(after_in_child=_memory_hard.reset)
+    os.register_at_fork(after_in_child=_queue.reset)
 
 
 def turn(scheme: str, max_waiting: int | None) -> contextlib.AbstractContextManager[None]:
     """Return a context in which one hash of this scheme may be computed. See `HashQueue.turn`."""
     if scheme in _INSTANT or "-" in scheme:
         return contextlib.nullcontext()
-    return (_memory_hard if scheme in _MEMORY_HARD else _slow).turn(max_waiting)
+    return _queue.turn(max_waiting, is_memory_hard=scheme in _MEMORY_HARD)

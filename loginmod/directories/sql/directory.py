@@ -186,7 +186,8 @@ class SqlDirectory(AccountDirectory, HasServers):
 
     def change_password(self, username: str, old: str, new: str) -> None:
         account = self._account_to_change(username)
-        if not self._matches(username, account, old):
+        # The caller has waited its turn to verify `old`. An outage now would revoke the user.
+        if not self._matches(username, account, old, must_finish=True):
             raise BadCredentialsError(reason=f"wrong password for {account.user_id!r}")
         self._store_password(username, account, new)
 
