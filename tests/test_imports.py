@@ -51,3 +51,15 @@ def test_type_checkers_see_the_same_names_as_programs():
     assert set(loginmod.__all__) <= set(dir(loginmod))
     with pytest.raises(AttributeError, match="has no attribute 'Securty'"):
         _ = loginmod.Securty
+
+
+def test_a_thread_can_import_after_the_main_thread_has_ended():
+    program = """
+import threading, loginmod
+def late():
+    threading.main_thread().join()
+    for name in (*loginmod.__all__, *loginmod._SUBMODULES):
+        getattr(loginmod, name)
+threading.Thread(target=late).start()
+"""
+    assert {"loginmod.web.asgi", "loginmod.testing"} <= loaded_by(program)

@@ -1,10 +1,10 @@
 """`check --connect`: trying every server that the configuration names."""
 
+import concurrent.futures
 import functools
 import re
 import time
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING
 
 import attrs
@@ -54,7 +54,7 @@ class Connection:
 
 
 def try_all(security: Security, site: "Site | None") -> list[tuple[object, Connection]]:
-    with ThreadPoolExecutor(16) as pool:
+    with concurrent.futures.ThreadPoolExecutor(16) as pool:
         return list(filter(None, pool.map(_try, _probes(security, site))))
 
 

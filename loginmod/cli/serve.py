@@ -1,6 +1,7 @@
 """`loginmod serve`."""
 
 import logging
+import os
 import signal
 import sys
 
@@ -11,12 +12,14 @@ from loginmod.cli.options import common_options, setting
 from loginmod.config.loader import load_for_server
 from loginmod.core.errors import ConfigError
 
+#: More than the hashes that may run or wait, so that some threads are free for signed-in requests.
+THREADS = min(48 + (os.cpu_count() or 1), 1000)
+
 
 @click.command()
 @click.option("--host", default="127.0.0.1", show_default=True, metavar="ADDRESS")
 @click.option("--port", default=8000, show_default=True, type=click.IntRange(0, 65535))
-# More threads than the hashes that may run or wait, so that some are free for signed-in requests.
-@click.option("--threads", default=48, show_default=True, type=click.IntRange(1, 1000))
+@click.option("--threads", default=THREADS, show_default=True, type=click.IntRange(1, 1000))
 @common_options
 def serve(host: str, port: int, threads: int) -> None:
     """Serve the login pages and a forward-auth endpoint."""

@@ -1,11 +1,11 @@
 """The manager's async methods, which run the synchronous ones in threads."""
 
 import asyncio
+import concurrent.futures
 import contextvars
 import functools
 import os
 from collections.abc import Callable, Coroutine
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, ParamSpec, TypeVar
 
 from loginmod.core import awaiting
@@ -13,15 +13,21 @@ from loginmod.core import awaiting
 P = ParamSpec("P")
 T = TypeVar("T")
 
-#: The size of each of loginmod's thread pools.
-THREADS = 40
+#: More than the password hashes that may wait, and the one for each core that may run.
+THREADS = 40 + (os.cpu_count() or 1)
+
+
+def new_pool() -> concurrent.futures.Executor:
+    # Using this class imports it, which Python refuses once the main thread has ended. So it must
+    # not be named at the top of a file, which another thread may import that late.
+    return concurrent.futures.ThreadPoolExecutor(THREADS, "loginmod")
 
 
 @functools.cache
-def _pool(pid: int) -> ThreadPoolExecutor:
+def _pool(pid: int) -> concurrent.futures.Executor:
     # Not the loop's default pool. An async module may need that one, to look up a host name for
     # example, and would wait for ever if logins had filled it.
-    return ThreadPoolExecutor(THREADS, "loginmod")
+    return new_pool()
 
 
 def awaitable(

@@ -4,13 +4,13 @@ import asyncio
 import contextvars
 import functools
 from collections.abc import Awaitable, Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor
 from typing import TypeVar
 from urllib.parse import quote
 
 from loginmod.core import awaiting
 from loginmod.manager.current import Holder, current
-from loginmod.manager.threads import THREADS
+from loginmod.manager.threads import new_pool
 from loginmod.web import asgi_user, openapi
 from loginmod.web.asgi_watch import CLOSE_CODE, Message, Receive, Send, Watch
 from loginmod.web.filter import chain, streams
@@ -34,9 +34,7 @@ class ASGIMiddleware:
         self.app, self._site = app, site_of(security)
         # Separate thread pools, so that logins waiting for a slow directory do not delay the
         # session look-ups and rechecks of users who are already signed in.
-        self._look_ups, self._rechecks, self._logins = (
-            ThreadPoolExecutor(THREADS, "loginmod") for _ in range(3)
-        )
+        self._look_ups, self._rechecks, self._logins = new_pool(), new_pool(), new_pool()
         self._is_described = False
         openapi.describe(app, self._site)
 
@@ -149,7 +147,7 @@ class ASGIMiddleware:
             raise
 
 
-async def _in_thread(pool: ThreadPoolExecutor, function: Callable[..., T], *arguments: object) -> T:
+async def _in_thread(pool: Executor, function: Callable[..., T], *arguments: object) -> T:
     run = contextvars.copy_context().run
     return await asyncio.get_running_loop().run_in_executor(pool, run, function, *arguments)
 
