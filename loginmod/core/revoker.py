@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Callable, Iterator
 from typing import Protocol
 
+from loginmod.core import scope
 from loginmod.core.errors import DirectoryUnavailableError, LoginError, StoreUnavailableError
 from loginmod.core.identity import Identity
 
@@ -24,7 +25,7 @@ class Revoker:
 
         If the process dies in between, another node revokes them. That also happens if the block
         ends in an outage or a crash, which may have come after the change. Any other `LoginError`
-        from the block means that nothing has changed.
+        from the block means that nothing has changed, unless `replace_password` had succeeded.
         """
         yield
         self(user)
@@ -56,11 +57,17 @@ class DomainsRevoker(Revoker):
 
     @contextlib.contextmanager
     def after(self, user: Identity, keep: str | None = None) -> Iterator[None]:
+        if not isinstance(user, Identity):
+            raise TypeError("after() takes an Identity, such as self.verified_identity()")
         removers = [domain.owe_revocation(user, keep) for domain in self.domains]
         try:
             yield
         except LoginError as error:
-            if not isinstance(error, DirectoryUnavailableError):
+            login = scope.current.get()
+            if login and login.changed_password:
+                self(user, keep)
+                _remove_notes(removers)
+            elif not isinstance(error, DirectoryUnavailableError):
                 _remove_notes(removers)
             raise
         self(user, keep)

@@ -182,6 +182,31 @@ def test_a_module_changes_a_password_only_where_its_login_survives_that(manage, 
     assert [succeeded, changed, bool(heard)] == [phase == "before_success"] * 3
 
 
+class RotatesThenRefuses(Rotates):
+    def change_in(self, phase):
+        if phase == self.options.phase:
+            with self.options.revoker.after(self.verified_identity()):
+                replace_password(self.options.directory, "john", "secret", self.new)
+                raise loginmod.AccessDeniedError
+
+
+def test_a_refusal_after_the_change_still_revokes(manage):
+    rotates = {"module": entry(RotatesThenRefuses), "options": {"phase": "before_success"}}
+    shared = {"directories": LOCAL, "store": {"url": "sqlite:///state.db"}}
+    manager = manage("password", rotates, **shared)
+    manager.security.users().add("john", "secret")
+    before = manage("password", **shared).login(typed())
+    assert manager.session(before.id)
+    assert outcome(manager.login, typed(), callback_handler=lambda _: NEW) == "AccessDeniedError"
+    assert manager.session(before.id) is None
+
+
+def test_revoking_after_a_change_needs_an_identity(manage):
+    revoker = manage("password")._realm.revoker
+    with pytest.raises(TypeError, match="Identity"), revoker.after("john"):
+        pass
+
+
 class EasyThenSecret(Helper):
     """Asks one question that anybody can answer, and a code in a later phase."""
 
