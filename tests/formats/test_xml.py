@@ -3,11 +3,12 @@ import pytest
 from loginmod import ConfigError
 from loginmod.formats.xml import decode_xml
 from loginmod.web.sso.saml.metadata import SamlOptions
+from tests.servers.certificates import any_certificate
 
-METADATA = """<?xml version="1.0" encoding="ISO-8859-15"?>
+METADATA = f"""<?xml version="1.0" encoding="ISO-8859-15"?>
 <EntityDescriptor xmlns="urn:oasis:names:tc:SAML:2.0:metadata" entityID="urn:cœur-€">
 <IDPSSODescriptor><KeyDescriptor><KeyInfo xmlns="http://www.w3.org/2000/09/xmldsig#">
-<X509Data><X509Certificate>AAAA</X509Certificate></X509Data></KeyInfo></KeyDescriptor>
+<X509Data><X509Certificate>{any_certificate()}</X509Certificate></X509Data></KeyInfo></KeyDescriptor>
 <SingleSignOnService Binding="urn:oasis:names:tc:SAML:2.0:bindings:HTTP-Redirect"
   Location="https://idp.example/sso"/></IDPSSODescriptor></EntityDescriptor>
 """

@@ -17,6 +17,11 @@ def issue(folder, *names, stem="server", ca=CA, **more):
     return paths
 
 
+def any_certificate():
+    """A well-formed certificate as XML holds it: base64, with no header or footer."""
+    return "".join(CA.cert_pem.bytes().decode().splitlines()[1:-1])
+
+
 def issue_rsa(folder, stem):
     """The certificate and the key, of the kind that SAML signs with."""
     return issue(folder, stem=stem, key_type=trustme.KeyType.RSA)[1:]

@@ -14,11 +14,12 @@ from werkzeug import Response
 import loginmod
 from loginmod.web.sso.saml import aggregate
 from loginmod.web.sso.saml.metadata import SamlOptions
-from tests.servers.certificates import issue_rsa
+from tests.servers.certificates import any_certificate, issue_rsa
 from tests.support import ROOT
 
 MD = "urn:oasis:names:tc:SAML:2.0:metadata"
 DECLARED = f'xmlns="{MD}" xmlns:md="{MD}" xmlns:unused="urn:u" xmlns:ds="http://www.w3.org/2000/09/xmldsig#"'
+CERTIFICATE = any_certificate()
 
 
 @pytest.fixture(scope="module")
@@ -27,7 +28,7 @@ def signer(tmp_path_factory):
 
 
 def entity(name, p="md:", more="", filler=""):
-    certificate = "<ds:X509Certificate>AAAA</ds:X509Certificate>"
+    certificate = f"<ds:X509Certificate>{CERTIFICATE}</ds:X509Certificate>"
     key = f"<ds:KeyInfo><ds:X509Data>{certificate}</ds:X509Data></ds:KeyInfo>"
     binding = "urn:oasis:names:tc:SAML:2.0:bindings:HTTP-Redirect"
     return (
