@@ -81,7 +81,7 @@ if TYPE_CHECKING:
     from loginmod.manager.permissions import Decision, Permissions
     from loginmod.manager.sessions import Session
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "NAME_KEY",
@@ -256,4 +256,4 @@ if not TYPE_CHECKING:
 
 
 def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})
+    return sorted({*globals(), *__all__, *_SUBMODULES})

@@ -102,7 +102,8 @@ def test_the_examples_run(page, tmp_path, monkeypatch, request):
         elif language == "console":
             check_console(text)
         else:
-            assert language in ("sh", "text", "toml", "nginx", "html"), language
+            # The upgrade drill runs the only SQL.
+            assert language in ("sql", "sh", "text", "toml", "nginx", "html"), language
     if page.name == "tutorial.md":
         monkeypatch.setenv("PYTHONPATH", str(ROOT))
         run(sys.executable, "-c", VISIT_THE_TUTORIALS_SITE)

@@ -34,14 +34,14 @@ def test_every_stated_limit_has_a_case_and_every_case_a_limit():
 
 
 def test_the_table_is_read_with_its_units():
-    rows = "| A; b; c; d | 1,024; 2 MiB; 3 in 5 minutes. Or; not; the same |"
+    rows = "| A; b; c; d | 1,024; 2 MiB; 3 in 5 minutes. Or; not; 7 |"
     with pytest.raises(ValueError, match="A; b"):
         read_table(rows)
     assert read_table(rows.replace(" Or; not", "")) == {
         "A": [1024],
         "b": [2 * MIB],
         "c": [3, 300],
-        "d": [3, 300],
+        "d": [7],
     }
 
 

@@ -1,5 +1,6 @@
 """A node of 0.1.0 and a node of this release serve one site. docs/upgrading.md says what holds."""
 
+import re
 import time
 import types
 
@@ -7,7 +8,7 @@ import pytest
 
 from tests.drills.releases import Node, OldNode, site
 from tests.servers.sql import execute
-from tests.support import SINGLE, code
+from tests.support import ROOT, SINGLE, code
 from tests.web.sites import Visitor
 
 both_ways = pytest.mark.parametrize("direction", ["old to new", "new to old"])
@@ -189,7 +190,8 @@ def test_an_old_process_that_starts_after_the_migration_refuses_logins(nodes, br
     assert "upgrade loginmod" in old.loginmod("users", "list").stderr
 
     # Going back, and forward again.
-    execute(nodes.url, "UPDATE loginmod_versions SET version = 1 WHERE part IN ('users', 'totp')")
+    page = (ROOT / "docs" / "upgrading.md").read_text()
+    execute(nodes.url, re.search(r"```sql\n(.*)\n```", page)[1])
     assert tries(old, "zoe", code=code(nodes.secret)) == "zoe"
     nodes.new.loginmod("check")
     assert versions(nodes.url) == {"users": 1, "totp": 1}

@@ -21,7 +21,7 @@ def test_running_hashes(limit, stack, tmp_path, monkeypatch):
     assert {call.result() for call in calls} == {"ok"}
 
 
-@covers("hashes that wait")
+@covers("Hashes that wait")
 def test_waiting_hashes(limit, stack, tmp_path):
     security = stack("password", directories=directory(tmp_path))
     with ThreadPoolExecutor(limit) as pool, all_places_taken():
@@ -39,7 +39,7 @@ def test_the_wait(limit, stack, tmp_path):
     assert time.monotonic() - began >= limit
 
 
-@covers("Passwords that a directory remembers for Basic")
+@covers("passwords that a directory remembers for Basic")
 def test_remembered_passwords(limit):
     remembered = cache.HashCache(60)
     digests = [remembered.digest("stored", str(n)) for n in range(limit + 1)]

@@ -51,7 +51,7 @@ def test_wrong_passwords(limits, manage, clock):
     manager.login(typed())
 
 
-@covers("Wrong one-time codes", "wrong answers to one module")
+@covers("A user's wrong one-time codes", "their wrong answers to one module")
 def test_wrong_answers(thing, limits, manage, clock, tmp_path):
     most, seconds = limits
     if "codes" in thing:

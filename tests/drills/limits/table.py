@@ -23,10 +23,8 @@ def read_table(rows):
         for thing, text in zip(things.split("; "), texts.split("; "), strict=True):
             if thing in limits:
                 raise ValueError(f"{thing!r} is in the table twice")
-            if text != "the same":
-                found = re.findall(r"(\d[\d,]*) ?(\w*)", text)
-                numbers = [int(n.replace(",", "")) * UNITS.get(unit, 1) for n, unit in found]
-            limits[thing] = numbers
+            found = re.findall(r"(\d[\d,]*) ?(\w*)", text)
+            limits[thing] = [int(n.replace(",", "")) * UNITS.get(unit, 1) for n, unit in found]
     return limits
 
 
