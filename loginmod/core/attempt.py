@@ -209,7 +209,7 @@ class Attempt:
         first = self.late[1] if self.late and self.late[0] == hook else 0
         for step in self.steps[first:]:
             self.late = hook, step.position
-            if step.succeeded:
+            if step.succeeded and step.defines(hook):
                 self._call_late(step, hook)
                 conversation.replies[step.position] = []
 

@@ -130,6 +130,11 @@ class Step:
         self._scope.subject.identity = state.identity or self._scope.subject.identity
         return self._counted(outcome)
 
+    def defines(self, hook: str) -> bool:
+        """False if the module leaves this one of `LATE_HOOKS` as it is in `LoginModule`: empty."""
+        method = getattr(self.instances()[0], hook)
+        return getattr(method, "__func__", None) is not getattr(LoginModule, hook)
+
     def call_late(self, hook: str) -> LoginError | None:
         """Call one of `LATE_HOOKS`, and return its error if it has one."""
         scope, conversation = self._scope, self._scope.conversation

@@ -12,6 +12,7 @@ import sqlalchemy as sa
 from loginmod.core.errors import DirectoryUnavailableError
 from loginmod.database import failures, mysql
 from loginmod.database.forking import sqlite_files
+from loginmod.database.idle import IdleConnections
 from loginmod.database.url import DatabaseUrl
 
 T = TypeVar("T")
@@ -69,7 +70,9 @@ class Database:
         driver_error: Any = self._engine.dialect.loaded_dbapi.Error
         self._failures = (driver_error, sa.exc.SQLAlchemyError, OSError, UnicodeError)
         self._in_use: contextlib.AbstractContextManager[None] = contextlib.nullcontext()
+        self._file_readers: IdleConnections[Any] | None = None
         if url.file:
+            self._file_readers = IdleConnections(self.own_connection, pool_size)
             self._in_use = sqlite_files
             sqlite_files.add(self)
 
@@ -107,6 +110,8 @@ class Database:
         named = defaults | dict(parameters)
         values = named if order is None else [named[name] for name in order]
         with self._in_use:
+            if self._file_readers:
+                return _fetch_from_file(self._file_readers, sql, values, limit)
             self._after_fork()
             deadline = time.monotonic() + self._timeout
             # After a server restart every idle connection is dead, so retry once for each.
@@ -123,9 +128,7 @@ class Database:
         connection: Any = self._engine.raw_connection()
         try:
             cursor = connection.cursor()
-            cursor.execute(sql, values)
-            rows = cursor.fetchmany(limit) if limit else cursor.fetchall()
-            table = Table([column[0] for column in cursor.description or ()], rows)
+            table = _table_of(cursor, sql, values, limit)
             cursor.close()
             return table
         except self._failures as error:
@@ -258,8 +261,27 @@ class Database:
             file.touch(mode=0o600)
 
     def close(self) -> None:
+        if self._file_readers:
+            self._file_readers.close()
         # A socket that was inherited is still the parent's. An SQLite file must not stay open.
         self._engine.dispose(close=self._pid == os.getpid() or bool(self._url.file))
+
+
+def _table_of(cursor: Any, sql: str, values: Any, limit: int) -> Table:
+    cursor.execute(sql, values)
+    rows = cursor.fetchmany(limit) if limit else cursor.fetchall()
+    return Table([column[0] for column in cursor.description or ()], rows)
+
+
+def _fetch_from_file(readers: IdleConnections[Any], sql: str, values: Any, limit: int) -> Table:
+    connection = readers.take()
+    cursor = connection.cursor()
+    try:
+        return _table_of(cursor, sql, values, limit)
+    finally:
+        # A cursor with unread rows would keep the file locked.
+        cursor.close()
+        readers.give_back(connection)
 
 
 def _leave_demoted_server(context: sa.engine.ExceptionContext) -> None:

@@ -15,6 +15,7 @@ import attrs
 
 from loginmod.core.store import LOCKOUT_KIND, SESSION_KIND_PREFIX, Record
 from loginmod.database.forking import sqlite_files
+from loginmod.database.idle import IdleConnections
 from loginmod.database.url import DatabaseUrl
 from loginmod.stores.sql import SqlStore
 
@@ -42,14 +43,14 @@ class _Connection:
             self.flushes = flush
         return self.driver.execute(sql, values).rowcount > 0
 
+    def close(self) -> None:
+        self.driver.close()
+
 
 class SqliteStore(SqlStore):
-    """No thread waits for a connection: one is opened if none is idle."""
-
     def __init__(self, url: DatabaseUrl, timeout: float, pool_size: int) -> None:
         super().__init__(url, timeout, pool_size)
-        self._timeout, self._max_idle = timeout, pool_size
-        self._idle: list[_Connection] = []
+        self._timeout, self._idle = timeout, IdleConnections(self._connect, pool_size)
         # SQLite allows one writer, and makes the others sleep and retry. A lock wakes them at once.
         self._writing = threading.Lock()
         sqlite_files.add(self)
@@ -57,11 +58,11 @@ class SqliteStore(SqlStore):
     def read(self, kind: str, key: str) -> str | None:
         try:
             with sqlite_files:
-                connection = self._take()
+                connection = self._idle.take()
                 try:
                     rows = connection.driver.execute(_READ, (kind, key, time.time())).fetchall()
                 finally:
-                    self._give_back(connection)
+                    self._idle.give_back(connection)
         except UnicodeError:
             # No record can have a key that the database cannot hold.
             return None
@@ -80,11 +81,11 @@ class SqliteStore(SqlStore):
     def _write(self, sql: str, values: dict[str, object]) -> bool:
         try:
             with sqlite_files:
-                connection = self._take()
+                connection = self._idle.take()
                 try:
                     return self._write_in_turn(connection, sql, values)
                 finally:
-                    self._give_back(connection)
+                    self._idle.give_back(connection)
         except (sqlite3.Error, OSError, UnicodeError) as error:
             raise self._database.explain(error) from None
 
@@ -98,25 +99,14 @@ class SqliteStore(SqlStore):
         finally:
             self._writing.release()
 
-    def _take(self) -> _Connection:
-        try:
-            return self._idle.pop()
-        except IndexError:
-            driver = self._ready().own_connection()
+    def _connect(self) -> _Connection:
+        driver = self._ready().own_connection()
         # Emptying the log into the file waits for the disk, so do it a quarter as often as usual.
         driver.execute("PRAGMA wal_autocheckpoint = 4000")
         return _Connection(driver)
 
-    def _give_back(self, connection: _Connection) -> None:
-        if len(self._idle) < self._max_idle:
-            self._idle.append(connection)
-        else:
-            connection.driver.close()
-
     def close(self) -> None:
-        idle, self._idle = self._idle, []
-        for connection in idle:
-            connection.driver.close()
+        self._idle.close()
         super().close()
 
 

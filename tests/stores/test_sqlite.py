@@ -49,7 +49,7 @@ def test_more_threads_than_the_pool_size_are_all_served(stack, options):
     store = stack("password", store=options | {"timeout": 30}).store
     added = in_parallel(lambda n: store.add("kind", str(n), Record({}, 2e10)), range(30))
     assert added == [True] * 30
-    assert len(store._idle) <= 2
+    assert len(store._idle._idle) <= 2
 
 
 def test_a_writer_that_holds_the_file_is_an_outage_for_writes_only(stack, options, tmp_path):
