@@ -84,6 +84,11 @@ def test_jaas_files_are_read_as_the_jdk_reads_them(tmp_path):
         remarks = [remark for each in domains for m in each.modules for remark in m.remarks]
         if any("lone backslash" in remark for remark in remarks) or ODD_IN_JAAS.search(text):
             return None
+        # In a quoted name, too, we keep a backslash that the JDK drops.
+        names = [each.name for each in domains]
+        names += [name for each in domains for m in each.modules for name in (m.code, *m.options)]
+        if "\\" in "".join(names):
+            return None
         # The JDK drops an entry that has no modules.
         return {name: list(map(list, modules)) for name, modules in read_jaas(data) if modules}
 

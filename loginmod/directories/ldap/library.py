@@ -21,6 +21,9 @@ def encode_filter(text: str) -> bytes:
         return bytes(asn1.encode(search.compile_filter(tree.elements[0])))
     except (LDAPException, LookupError, AttributeError) as error:
         raise ValueError(str(error)) from None
+    except Exception:
+        # pyasn1, under ldap3, refuses some filters such as (a=**), with pages of its internals.
+        raise ValueError("malformed filter") from None
 
 
 def result_name(code: int) -> str:

@@ -95,6 +95,11 @@ def test_filters_are_encoded_as_ldap3_encodes_them():
         assert filters.encode_filter(text) == library.encode_filter(text)
 
 
+def test_a_filter_that_only_the_encoder_refuses():
+    with pytest.raises(ValueError, match=r"^malformed filter$"):
+        filters.check_filter("(mail=**)")
+
+
 def test_replies_are_read(answered):
     reply = answered(SEARCH_REPLY, "search", "", "base", "(a=b)", (), 0)
     assert reply.entries == [replies.Entry("cn=a", {"cn": [b"a", b"b" * 300]})]
