@@ -12,13 +12,10 @@ import sqlalchemy as sa
 from loginmod.core.errors import DirectoryUnavailableError
 from loginmod.database import failures, mysql
 from loginmod.database.forking import sqlite_files
-from loginmod.database.idle import IdleConnections
+from loginmod.database.idle import MAX_CONNECTION_AGE, IdleConnections
 from loginmod.database.url import DatabaseUrl
 
 T = TypeVar("T")
-
-#: Seconds. After a failover, readers leave the old server within this time.
-MAX_CONNECTION_AGE = 60
 
 _PING: sa.ClauseElement = sa.select(sa.literal_column("1"))
 
@@ -55,7 +52,7 @@ class Database:
             pool_size=1 if url.in_memory else pool_size,
             max_overflow=0,
             pool_timeout=timeout,
-            pool_recycle=-1 if url.url.get_backend_name() == "sqlite" else MAX_CONNECTION_AGE,
+            pool_recycle=-1 if url.in_memory else MAX_CONNECTION_AGE,
             pool_use_lifo=True,
             pool_reset_on_return=None,
             isolation_level="AUTOCOMMIT",
@@ -203,9 +200,9 @@ class Database:
 
         For an SQLite file, call this and use the connection only inside `with sqlite_files:`.
         """
-        self._after_fork()
         try:
-            pooled = self._engine.raw_connection()
+            # A pool of its own gives a new connection, without waiting for those that are in use.
+            pooled = self._engine.pool.recreate().connect()
         except self._failures as error:
             raise self.explain(error) from None
         connection = pooled.dbapi_connection
@@ -274,14 +271,14 @@ def _table_of(cursor: Any, sql: str, values: Any, limit: int) -> Table:
 
 
 def _fetch_from_file(readers: IdleConnections[Any], sql: str, values: Any, limit: int) -> Table:
-    connection = readers.take()
-    cursor = connection.cursor()
+    pooled = readers.take()
+    cursor = pooled.connection.cursor()
     try:
         return _table_of(cursor, sql, values, limit)
     finally:
         # A cursor with unread rows would keep the file locked.
         cursor.close()
-        readers.give_back(connection)
+        readers.give_back(pooled)
 
 
 def _leave_demoted_server(context: sa.engine.ExceptionContext) -> None:

@@ -58,11 +58,12 @@ class SqliteStore(SqlStore):
     def read(self, kind: str, key: str) -> str | None:
         try:
             with sqlite_files:
-                connection = self._idle.take()
+                pooled = self._idle.take()
                 try:
-                    rows = connection.driver.execute(_READ, (kind, key, time.time())).fetchall()
+                    driver = pooled.connection.driver
+                    rows = driver.execute(_READ, (kind, key, time.time())).fetchall()
                 finally:
-                    self._idle.give_back(connection)
+                    self._idle.give_back(pooled)
         except UnicodeError:
             # No record can have a key that the database cannot hold.
             return None
@@ -81,11 +82,11 @@ class SqliteStore(SqlStore):
     def _write(self, sql: str, values: dict[str, object]) -> bool:
         try:
             with sqlite_files:
-                connection = self._idle.take()
+                pooled = self._idle.take()
                 try:
-                    return self._write_in_turn(connection, sql, values)
+                    return self._write_in_turn(pooled.connection, sql, values)
                 finally:
-                    self._idle.give_back(connection)
+                    self._idle.give_back(pooled)
         except (sqlite3.Error, OSError, UnicodeError) as error:
             raise self._database.explain(error) from None
 
