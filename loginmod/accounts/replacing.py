@@ -3,6 +3,7 @@
 from loginmod.core import scope
 from loginmod.core.directory import Directory
 from loginmod.core.errors import BadCredentialsError, DirectoryUnavailableError
+from loginmod.core.revoker import note_replaced_password
 from loginmod.core.text import MAX_NAME, MAX_PASSWORD, fault
 
 
@@ -22,6 +23,7 @@ def replace_password(directory: Directory, username: str, old: str, new: str) ->
         _refuse_result(directory.change_password(username.strip(), old, new))  # type: ignore[func-returns-value]
     except OSError as error:
         raise _outage(directory, error) from error
+    note_replaced_password(username)
     if running:
         running.changed_password = True
 

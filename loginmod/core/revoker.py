@@ -2,11 +2,19 @@
 
 import contextlib
 from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from typing import Protocol
 
-from loginmod.core import scope
 from loginmod.core.errors import DirectoryUnavailableError, LoginError, StoreUnavailableError
 from loginmod.core.identity import Identity
+
+#: The names whose passwords have been replaced inside the running `after` block.
+_replaced: ContextVar[list[str]] = ContextVar("loginmod.replaced")
+
+
+def note_replaced_password(username: str) -> None:
+    """Make a running `after` block revoke its user, even if the block then ends in a refusal."""
+    _replaced.get([]).append(username)
 
 
 class Revoker:
@@ -60,16 +68,19 @@ class DomainsRevoker(Revoker):
         if not isinstance(user, Identity):
             raise TypeError("after() takes an Identity, such as self.verified_identity()")
         removers = [domain.owe_revocation(user, keep) for domain in self.domains]
+        replaced: list[str] = []
+        token = _replaced.set(replaced)
         try:
             yield
         except LoginError as error:
-            login = scope.current.get()
-            if login and login.changed_password:
+            if replaced:
                 self(user, keep)
                 _remove_notes(removers)
             elif not isinstance(error, DirectoryUnavailableError):
                 _remove_notes(removers)
             raise
+        finally:
+            _replaced.reset(token)
         self(user, keep)
         _remove_notes(removers)
 

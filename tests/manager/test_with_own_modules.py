@@ -201,6 +201,20 @@ def test_a_refusal_after_the_change_still_revokes(manage):
     assert manager.session(before.id) is None
 
 
+def test_also_outside_a_login(manage):
+    manager = manage("password", directories=LOCAL)
+    manager.security.users().add("john", "secret")
+    before = manager.login(typed())
+
+    def change_and_refuse():
+        with manager._realm.revoker.after(before.identity):
+            replace_password(manager.security.directory("local"), "john", "secret", NEW)
+            raise loginmod.AccessDeniedError
+
+    assert outcome(change_and_refuse) == "AccessDeniedError"
+    assert manager.session(before.id) is None
+
+
 def test_revoking_after_a_change_needs_an_identity(manage):
     revoker = manage("password")._realm.revoker
     with pytest.raises(TypeError, match="Identity"), revoker.after("john"):
