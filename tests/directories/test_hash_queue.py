@@ -128,3 +128,18 @@ def test_a_queue_that_fills_up_does_not_stop_a_change_of_password(manage, tmp_pa
         wait_for(lambda: waiting() or changing.done(), "the old password to wait")
     changing.result()
     assert outcome(manager.login, typed("john", new)) == "ok"
+
+
+def test_an_upgrade_is_left_for_later_while_the_queue_is_full(manage, tmp_path):
+    options = {"type": "sql", "url": f"sqlite:///{tmp_path}/users.db", "max_waiting_hashes": 0}
+    manager = manage(directories={"local": options})
+    users = manager.security.directory("local").users
+    users.add("john", None)
+    users.replace_hash("john", "", cheap_hash("secret"))
+    with ThreadPoolExecutor(1) as pool, all_places_taken():
+        login = pool.submit(manager.login, typed())
+        wait_for(lambda: waiting() or login.done(), "the login to end")
+        assert login.done()
+    assert users.get("john").password_hash == cheap_hash("secret")
+    manager.login(typed())
+    assert users.get("john").password_hash.startswith("$argon2id$")

@@ -29,14 +29,14 @@ _BYTES_READ = {"bcrypt": 72, "des_crypt": 8}
 _DAMAGED = (ValueError, TypeError, OverflowError, IndexError, AssertionError)
 
 
-def hash_password(password: str) -> str:
-    """Return a new argon2id hash of the password."""
+def hash_password(password: str, max_waiting: int | None = None) -> str:
+    """Return a new argon2id hash of the password. `max_waiting` is as in `verify`."""
     if problem := fault(password, MAX_PASSWORD):
         raise ValueError(f"the password {problem}")
     scheme = handler("argon2").using(
         type="ID", memory_cost=_MEMORY_KIB, rounds=_PASSES, parallelism=_LANES, digest_size=32
     )
-    with queue.turn("argon2", None):
+    with queue.turn("argon2", max_waiting):
         return str(scheme.hash(password))
 
 

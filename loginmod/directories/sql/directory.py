@@ -169,8 +169,9 @@ class SqlDirectory(AccountDirectory, HasServers):
         """Store a stronger hash. This runs only after the login has succeeded."""
         user_id, password, old = details["user_id"], details["password"], details["old_hash"]
         # A login that an earlier release paused has no username.
-        username, new = details.get("username", user_id), hashes.hash_password(password)
+        username = details.get("username", user_id)
         try:
+            new = hashes.hash_password(password, self.options.max_waiting_hashes)
             if self._tables:
                 self._tables.replace_hash(user_id, old, new)
             elif self._updater:
