@@ -10,6 +10,9 @@ TARGETS = {"import loginmod": 8.5, "loginmod --version": 4.5}
 
 
 def run(folder):
+    # Other parts leave a users.db in the shared folder.
+    (folder := folder / "cli").mkdir()
+
     def command(*arguments):
         line = [sys.executable, *arguments]
         return lambda _: subprocess.run(line, cwd=folder, check=True, stdout=subprocess.DEVNULL)

@@ -76,7 +76,9 @@ def with_delay(resources, folder, server):
     mine, peer, mine_delayed, peer_delayed = compare(*calls, calls=40)
     yield costs("Login over LDAPS, 2 ms away", mine_delayed, "python-ldap", peer_delayed)
     trips = 3 * (mine_delayed - mine) / (peer_delayed - peer)
-    yield Result("Its round trips in turn", f"{trips:.1f}", target="2", met=round(trips) <= 2)
+    yield Result(
+        "Its round trips in turn, estimated", f"{trips:.1f}", target="2", met=round(trips) <= 2
+    )
 
 
 def run(folder):
