@@ -69,8 +69,8 @@ def run(folder):
             lambda _: login(security, "strong"),
             lambda _: argon2.PasswordHasher().verify(stored, "secret"),
             unknown,
-            calls=2,
-            rounds=15,
+            calls=1,
+            rounds=101,
         )
         yield costs("SQL login, argon2id", mine, "bare hash", bare, at_most=1.05)
         yield costs("Unknown user, argon2id", stranger, "known user", mine)
