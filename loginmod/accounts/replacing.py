@@ -1,8 +1,8 @@
 """Having a directory replace a password."""
 
 from loginmod.core import scope
-from loginmod.core.directory import Directory
-from loginmod.core.errors import BadCredentialsError, DirectoryUnavailableError
+from loginmod.core.directory import Directory, outage_of
+from loginmod.core.errors import BadCredentialsError
 from loginmod.core.revoker import note_replaced_password
 from loginmod.core.text import MAX_NAME, MAX_PASSWORD, fault
 
@@ -22,7 +22,8 @@ def replace_password(directory: Directory, username: str, old: str, new: str) ->
     try:
         _refuse_result(directory.change_password(username.strip(), old, new))  # type: ignore[func-returns-value]
     except OSError as error:
-        raise _outage(directory, error) from error
+        outage = outage_of(directory, error, old, new)
+        raise outage from outage.__cause__
     note_replaced_password(username)
     if running:
         running.changed_password = True
@@ -32,14 +33,11 @@ def reset_password(directory: Directory, username: str, new: str) -> None:
     try:
         _refuse_result(directory.reset_password(username, new))  # type: ignore[func-returns-value]
     except OSError as error:
-        raise _outage(directory, error) from error
+        outage = outage_of(directory, error, new)
+        raise outage from outage.__cause__
 
 
 def _refuse_result(result: object) -> None:
     """A directory that returns False probably means that it changed nothing."""
     if result is not None:
         raise TypeError("a directory that sets a password returns nothing, or raises LoginError")
-
-
-def _outage(directory: Directory, error: OSError) -> DirectoryUnavailableError:
-    return DirectoryUnavailableError(f"directory {directory.name!r} is unavailable: {error}")

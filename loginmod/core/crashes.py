@@ -2,7 +2,7 @@
 
 import logging
 import traceback
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from loginmod.core.errors import LoginError
 from loginmod.core.text import printable
@@ -19,18 +19,30 @@ def report(who: str, error: BaseException, secrets: Iterable[str] = ()) -> Login
     is withheld, and the log gets the stack frames but not the messages of chained exceptions.
     The exception becomes the result's `__cause__` only if its traceback would show no secret.
     """
-    message, secrets = str(error), list(secrets)
-    if _quotes(message, secrets):
-        message = "(message withheld: it quotes a secret)"
+    secrets = list(secrets)
+    message = safe_message(error, secrets)
     summary = f"{who} raised {type(error).__name__}"
     refusal = LoginError(summary, reason=printable(f"{summary}: {message}" if message else summary))
-    is_safe = not any(_quotes(str(each), secrets) for each in _with_chained(error))
-    refusal.__cause__ = error if is_safe else None
+    refusal.__cause__ = safe_cause(error, secrets)
     setattr(refusal, _MARK, True)
     frames = traceback.extract_tb(error.__traceback__)
     where = "".join(f"\n  {frame.filename}:{frame.lineno} in {frame.name}" for frame in frames)
     log.error("%s%s", refusal.reason, where)
     return refusal
+
+
+def safe_message(error: BaseException, secrets: Collection[str]) -> str:
+    """Return the exception's message, or a stand-in if it quotes a secret."""
+    message = str(error)
+    return "(message withheld: it quotes a secret)" if _quotes(message, secrets) else message
+
+
+def safe_cause(error: BaseException, secrets: Collection[str]) -> BaseException | None:
+    """Return the exception, or None if a message or note in its traceback quotes a secret."""
+    for each in _with_chained(error):
+        if any(_quotes(str(text), secrets) for text in (each, *getattr(each, "__notes__", ()))):
+            return None
+    return error
 
 
 def _quotes(message: str, secrets: Iterable[str]) -> bool:

@@ -6,7 +6,7 @@ from typing import Any, NewType, final
 
 import attrs
 
-from loginmod.core import scope
+from loginmod.core import crashes, scope
 from loginmod.core.errors import BadCredentialsError, DirectoryUnavailableError, LoginError
 from loginmod.core.identity import Identity
 from loginmod.core.membership import Membership
@@ -115,7 +115,7 @@ class Directory(abc.ABC):
         try:
             identity = self._vouch(self.check_password(username, password))
         except (LoginError, OSError) as error:
-            refusal = error if isinstance(error, LoginError) else self._outage(error)
+            refusal = error if isinstance(error, LoginError) else outage_of(self, error, password)
             guesses[id(self)] = scope.Guess(self, username, password, refusal)
             raise refusal from refusal.__cause__
         guesses[id(self)] = scope.Guess(self, username, password, identity)
@@ -132,7 +132,7 @@ class Directory(abc.ABC):
         try:
             identity = self.find_user(username)
         except OSError as error:
-            raise self._outage(error) from error
+            raise outage_of(self, error) from error
         return None if identity is None else self._found(username, identity)
 
     @final
@@ -141,7 +141,7 @@ class Directory(abc.ABC):
         try:
             identity = self.find_again(_checked_name(user_id))
         except OSError as error:
-            raise self._outage(error) from error
+            raise outage_of(self, error) from error
         found = None if identity is None else self._found(user_id, identity)
         return found if found and found.user_id == user_id else None
 
@@ -162,7 +162,7 @@ class Directory(abc.ABC):
         try:
             identity, aliases = self.find_with_aliases(_checked_name(username))
         except OSError as error:
-            raise self._outage(error) from error
+            raise outage_of(self, error) from error
         if identity is None:
             raise BadCredentialsError(reason=f"directory {self.name!r} has no user {username!r}")
         identity = self._found(username, identity)
@@ -184,7 +184,7 @@ class Directory(abc.ABC):
                 else self.memberships(user.user_id)
             )
         except OSError as error:
-            raise self._outage(error) from error
+            raise outage_of(self, error) from error
         if running:
             # This replaces the answer of any look-up that `memberships` made on the way.
             seen = Identity(user.user_id, groups, directory=self.name)
@@ -220,13 +220,16 @@ class Directory(abc.ABC):
             return identity
         return attrs.evolve(identity, directory=self.name)
 
-    def _outage(self, error: OSError) -> LoginError:
-        outage = DirectoryUnavailableError(f"directory {self.name!r} is unavailable: {error}")
-        outage.__cause__ = error
-        return outage
-
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.name!r}>"
+
+
+def outage_of(directory: Directory, error: OSError, *passwords: str) -> DirectoryUnavailableError:
+    """Return the error to raise for a directory's `OSError`, which may quote these passwords."""
+    message = crashes.safe_message(error, passwords)
+    outage = DirectoryUnavailableError(f"directory {directory.name!r} is unavailable: {message}")
+    outage.__cause__ = crashes.safe_cause(error, passwords)
+    return outage
 
 
 class HasServers(abc.ABC):

@@ -206,4 +206,4 @@ class Listeners:
             except Exception as error:
                 refusal = crashes.report(f"a listener to {name}", error, secrets())
                 if event.can_veto:
-                    raise refusal from error
+                    raise refusal from refusal.__cause__
