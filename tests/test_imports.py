@@ -63,3 +63,15 @@ def late():
 threading.Thread(target=late).start()
 """
     assert {"loginmod.web.asgi", "loginmod.testing"} <= loaded_by(program)
+
+
+def test_checking_a_file_without_sql_does_not_import_sqlalchemy(tmp_path):
+    (tmp_path / "users.properties").write_text("john=secret\n")
+    config = tmp_path / "security.yaml"
+    config.write_text(
+        "directories: {people: {type: file, path: users.properties}}\n"
+        "domains: {main: {modules: [password]}}\n"
+    )
+    loaded = loaded_by(f"import loginmod; loginmod.check({str(config)!r})")
+    assert "loginmod.analysis.report" in loaded
+    assert "sqlalchemy" not in loaded

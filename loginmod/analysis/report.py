@@ -97,16 +97,21 @@ def _not_rechecked(security: Security, places: Places) -> Iterator[Finding]:
 
 
 def _clear_secrets(security: Security, places: Places) -> Iterator[Finding]:
-    # Imported here, so that SQLAlchemy is loaded only when it is needed.
-    from loginmod.accounts.enrolments import Enrolments, keys_of
-
     for name in security.domain_names:
         for entry in domain_of(security, name).entries:
-            enrolments = getattr(entry.acting.options, "enrolments", None)
-            if isinstance(enrolments, Enrolments) and not keys_of(enrolments):
+            if _has_clear_secrets(entry.acting.options):
                 message = f"{entry.acting.name} stores its users' secrets unencrypted"
                 fix = "give it `keys`, and then run `loginmod totp reencrypt`"
                 yield finding("clear-totp-secrets", places.of(entry), message, fix, name)
+
+
+def _has_clear_secrets(options: object) -> bool:
+    if (enrolments := getattr(options, "enrolments", None)) is None:
+        return False
+    # Imported this late, so that a configuration without SQL does not load SQLAlchemy.
+    from loginmod.accounts.enrolments import Enrolments, keys_of
+
+    return isinstance(enrolments, Enrolments) and not keys_of(enrolments)
 
 
 def site_if_any(security: Security) -> "Site | None":
