@@ -292,7 +292,7 @@ class Sessions:
         }
         record = self._record(data)
         try:
-            # The id is new, so there is no need to read first, as `put` would.
+            # The key is nearly always free, and `add` saves the read that `put` starts with.
             if not self._store.add(self._kind, key, record):
                 self._store.put(self._kind, key, record)
         except RecordTooLargeError:

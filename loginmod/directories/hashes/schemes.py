@@ -39,8 +39,8 @@ _ROUNDS = {
     "django_pbkdf2_sha1": ("iterations", limits.MAX_PBKDF2_ITERATIONS),
     "django_pbkdf2_sha256": ("iterations", limits.MAX_PBKDF2_ITERATIONS),
 }
-# The most that hashlib accepts. The real bound is checked first, by limit_scrypt.
 _OBFUSCATED = re.compile("(?:U?[0-9a-z]{4})+")
+# The most that hashlib accepts. The real bound is checked first, by limit_scrypt.
 _SCRYPT_MAXMEM = 2**31 - 1
 
 
