@@ -214,7 +214,9 @@ class Attempt:
                 conversation.replies[step.position] = []
 
     def _call_late(self, step: Step, hook: str) -> None:
-        conversation, error = self.scope.conversation, step.call_late(hook)
+        if (error := step.call_late(hook)) is None:
+            return
+        conversation = self.scope.conversation
         reply = self._answered[1] if self._answered and self._answered[0] is step else None
         for _ in range(_HANDLER_TRIES - 1):
             # With a reply, its own question is opened again below. Otherwise the hook asks anew.

@@ -25,14 +25,15 @@ def wrap_number(tag: int, number: int) -> bytes:
     return wrap(tag, number.to_bytes(number.bit_length() // 8 + 1))
 
 
-def first_size(data: bytes | bytearray) -> int:
-    """Return the first element's whole size, or 0 if `data` is still too short to tell."""
-    if len(data) < 2:
-        return 0
-    if data[1] < _LONG_FORM:
-        return 2 + data[1]
-    start = 2 + _length_bytes(data[1])
-    return start + int.from_bytes(data[2:start]) if len(data) >= start else 0
+def bounds(data: bytes | bytearray) -> tuple[int, int]:
+    """Return where the first element's content starts and ends.
+
+    If `data` stops inside the element, the end is beyond it, and may still be too low.
+    """
+    if (size := data[1]) < _LONG_FORM:
+        return 2, 2 + size
+    start = 2 + _length_bytes(size)
+    return start, start + int.from_bytes(data[2:start])
 
 
 def split(data: bytes) -> list[Element]:

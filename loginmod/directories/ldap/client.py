@@ -54,6 +54,7 @@ class Connection:
             raise ServerError(f"name look-up failed: {error}") from None
         except OSError as error:
             raise ServerError(describe_failure(error)) from None
+        self._read: Callable[[int], bytes] = self._socket.recv
         try:
             self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             if tls:
@@ -72,6 +73,8 @@ class Connection:
         try:
             self._socket.settimeout(self._timeout)
             self._socket = tls.wrap_socket(self._socket, server_hostname=self.url.host)
+            # A TLS socket's `recv` only passes the call on to `read`.
+            self._read = self._socket.read
         except ssl.SSLCertVerificationError as error:
             raise ServerError(describe_failure(error)) from None
         except TimeoutError:
@@ -135,10 +138,16 @@ class Connection:
         attributes: tuple[str, ...],
         limit: int,
         page: tuple[int, bytes] | None = None,
+        entries_recur: bool = False,
     ) -> Reply:
-        """Run one search. For paging, `page` is (page size, cookie from the previous page)."""
+        """Run one search. For paging, `page` is (page size, cookie from the previous page).
+
+        For `entries_recur`, see `read_message`.
+        """
         aliases = self._follow_aliases
-        return self._ask(requests.search(base, scope, filter, attributes, limit, page, aliases))
+        request = requests.search(base, scope, filter, attributes, limit, page, aliases)
+        self._send(request)
+        return self._receive(request, entries_recur)
 
     def _ask(self, request: requests.Request) -> Reply:
         self._send(request)
@@ -149,14 +158,16 @@ class Connection:
         self._deadline = time.monotonic() + self._timeout
         data = request.encode(self._last_id)
         try:
-            self._wait_up_to(self._timeout)
+            # Setting a timeout is a system call, and it is nearly always right already.
+            if self._socket.gettimeout() != self._timeout:
+                self._socket.settimeout(self._timeout)
             # `send` is quicker than `sendall`, and nearly always takes all of it.
             if rest := data[self._socket.send(data) :]:
                 self._socket.sendall(rest)
         except OSError as error:
             raise self._failure(error) from None
 
-    def _receive(self, request: requests.Request) -> Reply:
+    def _receive(self, request: requests.Request, entries_recur: bool = False) -> Reply:
         reply, allowance, tag = Reply(), MAX_ANSWER, 0
         # If other work has used up the time, an answer that has arrived meanwhile still counts.
         deadline = max(self._deadline, time.monotonic() + _MOMENT)
@@ -164,7 +175,7 @@ class Connection:
             while tag != request.done:
                 message = self._next_message(allowance, deadline)
                 allowance -= len(message)
-                number, tag = read_message(message, reply)
+                number, tag = read_message(message, reply, entries_recur)
                 if number == 0:
                     raise DroppedError("the server ended the connection")
                 if number != self._last_id or tag not in (request.done, ENTRY, REFERENCE):
@@ -177,29 +188,26 @@ class Connection:
         return reply
 
     def _next_message(self, allowance: int, deadline: float) -> bytes:
+        """Wait for a whole message, and return its content."""
         received = self._received
         while True:
-            if received:
+            if len(received) > 1:
                 if received[0] != ber.SEQUENCE:
                     raise ValueError("not a message")
-                if (size := ber.first_size(received)) > allowance:
+                start, end = ber.bounds(received)
+                if end > allowance:
                     raise ServerError(f"the answer is over the limit of {MAX_ANSWER:,} bytes")
-                if 0 < size <= len(received):
-                    message = bytes(received[:size])
-                    del received[:size]
+                if end <= len(received):
+                    message = bytes(received[start:end])
+                    del received[:end]
                     return message
             if (seconds_left := deadline - time.monotonic()) <= 0:
                 raise TimeoutError
-            self._wait_up_to(seconds_left)
-            if not (data := self._socket.recv(16384)):
+            if seconds_left < self._timeout - _MOMENT:
+                self._socket.settimeout(seconds_left)
+            if not (data := self._read(16384)):
                 raise DroppedError("the server closed the connection")
             received += data
-
-    def _wait_up_to(self, seconds: float) -> None:
-        # Setting a timeout is a system call, so keep one that is nearly right.
-        current = self._socket.gettimeout()
-        if not current or abs(current - seconds) > _MOMENT:
-            self._socket.settimeout(seconds)
 
     def _failure(self, error: OSError) -> ServerError:
         if isinstance(error, TimeoutError):

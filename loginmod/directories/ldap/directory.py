@@ -42,6 +42,10 @@ class LdapDirectory(Directory, HasServers):
         others = {Url.parse(url).host: self._servers_at(url) for url in options.referral_urls}
         self._searcher = Searcher(self._servers, others)
         self._users = Users(options)
+        #: Each attribute of an identity, and its key in an entry's values.
+        self._attribute_keys = [
+            (name, short_name(source).lower()) for name, source in options.attributes.items()
+        ]
 
     def _servers_at(self, *urls: str) -> Servers:
         sources = [source_of(url, self.options.timeout) for url in urls]
@@ -182,11 +186,10 @@ class LdapDirectory(Directory, HasServers):
         self._users.check_id(groups.searcher, entry, typed, user_id)
         memberships = groups.memberships()
         explain(f"groups: {', '.join(sorted(map(str, memberships))) or 'none'}")
-        attributes = {
-            name: list(map(_attribute_text, values))
-            for name, source in self.options.attributes.items()
-            if (values := entry.values.get(short_name(source).lower()))
-        }
+        attributes = {}
+        for name, key in self._attribute_keys:
+            if values := entry.values.get(key):
+                attributes[name] = list(map(_attribute_text, values))
         attributes |= warnings
         return Identity(
             user_id, memberships, (), attributes, self.name, stable_id=self._users.stable_id(entry)

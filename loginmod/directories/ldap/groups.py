@@ -189,7 +189,7 @@ class Groups:
         groups = []
         for start in range(0, len(filters), _FILTERS_PER_SEARCH):
             filter = syntax.any_of(filters[start : start + _FILTERS_PER_SEARCH])
-            query = Query("", self._options.group_scope, filter, self._wanted)
+            query = Query("", self._options.group_scope, filter, self._wanted, entries_recur=True)
             groups += self.searcher.find(self._options.group_base, query)
         return groups
 

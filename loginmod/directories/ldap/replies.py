@@ -1,9 +1,12 @@
 """Decoding a server's messages (RFC 4511). A malformed one raises `ValueError` or `IndexError`."""
 
+import functools
+from collections.abc import Mapping, Sequence
+
 import attrs
 
 from loginmod.core.text import fold
-from loginmod.directories.ldap.ber import ENUMERATED, INTEGER, TEXT, number, split
+from loginmod.directories.ldap.ber import ENUMERATED, INTEGER, TEXT, bounds, number, split
 from loginmod.directories.ldap.library import result_name
 from loginmod.directories.ldap.syntax import Url, rdn_value
 
@@ -12,8 +15,9 @@ PAGING = b"1.2.840.113556.1.4.319"
 POLICY = b"1.3.6.1.4.1.42.2.27.8.5.1"
 _PASSWORD_EXPIRED = b"2.16.840.1.113730.3.4.4"
 _REFERRAL_CODE, _REFERRAL_URLS = 10, 0xA3
-#: The result code 0, with no DN and no message.
-_PLAIN_SUCCESS = bytes([ENUMERATED, 1, 0, TEXT, 0, TEXT, 0])
+#: What follows the tag of most results: a length, the code 0, no DN, no message and no controls.
+_PLAIN_SUCCESS = bytes([7, ENUMERATED, 1, 0, TEXT, 0, TEXT, 0])
+_MAX_CACHED_ENTRY = 512
 _POLICY_WARNING, _POLICY_ERROR = 0xA0, 0x81
 _WARNINGS = {0x80: "password_expires_in", 0x81: "grace_logins"}
 
@@ -22,7 +26,7 @@ _WARNINGS = {0x80: "password_expires_in", 0x81: "grace_logins"}
 class Entry:
     dn: str
     #: The values of each attribute, keyed by its name in lower case.
-    values: dict[str, list[bytes]] = attrs.field(factory=dict, repr=False)
+    values: dict[str, Sequence[bytes]] = attrs.field(factory=dict, repr=False)
     #: The server that holds the entry, if it was found by following a referral.
     origin: Url | None = None
 
@@ -38,8 +42,9 @@ class Entry:
 
         If there are several, prefer the one in the DN, and otherwise the one that sorts first.
         """
-        if len(self.values.get(attribute.lower(), ())) < 2:
-            return self.text(attribute).strip()
+        found = self.values.get(attribute.lower(), ())
+        if len(found) < 2:
+            return _text(found[0]).strip() if found else ""
         in_dn = fold(rdn_value(self.dn, attribute) or "")
         values = (value.strip() for value in self.texts(attribute))
         return min(values, key=lambda value: (fold(value) != in_dn, value))
@@ -63,37 +68,44 @@ class Reply:
         return f"{result_name(self.code)} ({self.code}){said}"
 
 
-def read_message(message: bytes, reply: Reply) -> tuple[int, int]:
-    """Add one whole message to the reply. Return its request's number, and its own tag."""
-    ((_, envelope),) = split(message)
-    (number_tag, request), (tag, content), *rest = split(envelope)
-    if number_tag != INTEGER:
+def read_message(message: bytes, reply: Reply, entries_recur: bool) -> tuple[int, int]:
+    """Add the content of one message to the reply. Return its request's number, and its own tag.
+
+    `entries_recur` is true if many logins get the same entries, as they do groups.
+    """
+    if message[0] != INTEGER:
         raise ValueError("no message id")
+    start, end = bounds(message)
+    operation, tag = message[end:], message[end]
     if tag == ENTRY:
-        reply.entries.append(_entry(content))
+        use_cache = entries_recur and len(operation) <= _MAX_CACHED_ENTRY
+        dn, values = _entry_cached(operation) if use_cache else _entry(operation)
+        reply.entries.append(Entry(dn, dict(values)))
     elif tag == REFERENCE:
-        reply.references += _texts(content)
+        reply.references += _texts(split(operation)[0][1])
+    elif operation[1:] == _PLAIN_SUCCESS:
+        reply.code, reply.message = 0, ""
     else:
-        _read_result(content, reply)
-        for rest_tag, controls in rest:
-            if rest_tag == CONTROLS:
-                _read_controls(controls, reply)
-    return number(request), tag
+        _read_result(operation, reply)
+    return number(message[start:end]), tag
 
 
-def _entry(content: bytes) -> Entry:
-    (_, dn), (_, attributes), *_ = split(content)
+def _entry(operation: bytes) -> tuple[str, Mapping[str, Sequence[bytes]]]:
+    """Return an entry's DN and values."""
+    (_, dn), (_, attributes), *_ = split(split(operation)[0][1])
     values = {}
     for _, attribute in split(attributes):
         (_, name), (_, found), *_ = split(attribute)
         values[name.decode().lower()] = [value for _, value in split(found)]
-    return Entry(dn.decode(), values)
+    return dn.decode(), values
 
 
-def _read_result(content: bytes, reply: Reply) -> None:
-    if content == _PLAIN_SUCCESS:
-        reply.code, reply.message = 0, ""
-        return
+# The server is still asked at every login. The cache only avoids decoding the same bytes again.
+_entry_cached = functools.lru_cache(maxsize=4096)(_entry)
+
+
+def _read_result(operation: bytes, reply: Reply) -> None:
+    (_, content), *after = split(operation)
     (code_tag, code), _, (_, message), *rest = split(content)
     if code_tag != ENUMERATED:
         raise ValueError("no result code")
@@ -101,6 +113,9 @@ def _read_result(content: bytes, reply: Reply) -> None:
     for tag, urls in rest:
         if tag == _REFERRAL_URLS and reply.code == _REFERRAL_CODE:
             reply.references += _texts(urls)
+    for tag, controls in after:
+        if tag == CONTROLS:
+            _read_controls(controls, reply)
 
 
 def _read_controls(controls: bytes, reply: Reply) -> None:

@@ -17,6 +17,7 @@ from loginmod.directories.ldap.syntax import Url, dn_key
 MAX_ENTRIES = 10_000
 MAX_REFERRALS = 10
 _PAGE = 500
+_FILTER_SHOWN = 300
 _SIZE_LIMIT, _REFERRAL, _ADMIN_LIMIT, _NO_SUCH_OBJECT, _INVALID_DN = 4, 10, 11, 32, 34
 #: The result codes insufficientAccessRights and unwillingToPerform.
 _NOT_FOR_THIS_USER = 50, 53
@@ -29,6 +30,8 @@ class Query(NamedTuple):
     attributes: tuple[str, ...]
     #: Stop after this many entries. For callers that only need to know if a match is unique.
     enough: int = 0
+    #: True if many logins get the same entries, so that their decoding is worth caching.
+    entries_recur: bool = False
 
 
 @attrs.frozen
@@ -70,7 +73,9 @@ class Searcher:
             for entry in reply.entries:
                 entry.origin = origin
             entries += reply.entries
-            listed = self._listed(reply.references) if reply.references else []
+            if reply.code == 0 and not reply.references:
+                continue
+            listed = self._listed(reply.references)
             if reply.code == _REFERRAL and not listed:
                 raise self.servers.outage(
                     f"base DN {query.base!r} is held by another server, "
@@ -94,17 +99,28 @@ class Searcher:
 
     def _fetch(self, connection: Connection, query: Query) -> Reply:
         limit = query.enough or MAX_ENTRIES + 1
-        reply = connection.search(*query[:4], limit)
+        reply = connection.search(*query[:4], limit, None, query.entries_recur)
         # Paging needs an extra control and state on the server, so use it only after a size or
         # administrative limit has cut the result short.
         if reply.code in (_SIZE_LIMIT, _ADMIN_LIMIT) and len(reply.entries) < limit:
             reply = _in_pages(connection, query, limit, min(len(reply.entries) or _PAGE, _PAGE))
-        count, shown = len(reply.entries), query.filter[:300]
+        count, shown = len(reply.entries), query.filter[:_FILTER_SHOWN]
         explain(f"{connection.name} searched {query.base!r} for {shown}: {count} matched")
         if count > MAX_ENTRIES:
             raise self.servers.outage(f"over {MAX_ENTRIES:,} entries match {shown}")
+        if reply.code != 0:
+            self._check_code(connection, query, reply, limit)
+        for entry in reply.entries:
+            for name in list(entry.values):
+                if ";range=" in name:
+                    self._read_ranges(connection, entry, name)
+        return reply
+
+    def _check_code(self, connection: Connection, query: Query, reply: Reply, limit: int) -> None:
+        """Raise unless a search that did not end in success still gave all that was asked for."""
+        shown = query.filter[:_FILTER_SHOWN]
         if reply.code in (_SIZE_LIMIT, _ADMIN_LIMIT):
-            if count < limit:
+            if len(reply.entries) < limit:
                 raise self.servers.outage(
                     f"{connection.url} cut the answer to {shown} short: {reply}; raise its "
                     "size limit for the service account (OpenLDAP: size.prtotal=unlimited)"
@@ -115,20 +131,15 @@ class Searcher:
         elif reply.code in _NOT_FOR_THIS_USER and connection is self.own:
             # The server is fine, and must not be set aside because of one user.
             raise AccessDeniedError(reason=f"the user may not search {query.base!r}: {reply}")
-        elif reply.code not in (0, _REFERRAL):
+        elif reply.code != _REFERRAL:
             raise ServerError(f"query {shown} under {query.base!r} failed: {reply}")
-        for entry in reply.entries:
-            for name in list(entry.values):
-                if ";range=" in name:
-                    self._read_ranges(connection, entry, name)
-        return reply
 
     def _read_ranges(self, connection: Connection, entry: Entry, name: str) -> None:
         """Fetch the rest of a long attribute.
 
         Active Directory sends such an attribute in parts, with names like `memberOf;range=0-1499`.
         """
-        attribute, values = name.partition(";")[0], entry.values.pop(name)
+        attribute, values = name.partition(";")[0], list(entry.values.pop(name))
         while not name.endswith("*"):
             wanted = (f"{attribute};range={len(values)}-*",)
             reply = connection.search(entry.dn, "base", "(objectClass=*)", wanted, 0)

@@ -24,7 +24,8 @@ class Users:
     def __init__(self, options: LdapOptions) -> None:
         self._options = options
         own_id = options.stable_id_attribute
-        self._id_attributes = (own_id,) if own_id else _STABLE_IDS
+        id_attributes = (own_id,) if own_id else _STABLE_IDS
+        self._id_keys = [attribute.lower() for attribute in id_attributes]
         #: Each attribute by which a user is found, and the value that the filter looks for.
         self._name_tests: list[tuple[str, str]] = [
             (short_name(attribute), value)
@@ -33,7 +34,7 @@ class Users:
         if options.is_windows and not self._name_tests:
             self._name_tests = [(name, "{username}") for name in ("userPrincipalName", "mail")]
         wanted = [
-            *self._id_attributes,
+            *id_attributes,
             *(attribute for attribute, _ in self._name_tests),
             *(["sAMAccountName"] if options.is_windows else []),
             options.user_id_attribute,
@@ -121,9 +122,9 @@ class Users:
         return plain_name(typed)
 
     def stable_id(self, entry: Entry) -> str | None:
-        for attribute in self._id_attributes:
-            if values := entry.values.get(attribute.lower()):
-                return _id_text(attribute, min(values))
+        for key in self._id_keys:
+            if values := entry.values.get(key):
+                return _id_text(key, min(values))
         return None
 
     def aliases(self, entry: Entry) -> list[str]:
@@ -190,8 +191,8 @@ def _container_of(template: str) -> str:
     return template.rpartition("{username}")[2].partition(",")[2].strip()
 
 
-def _id_text(attribute: str, value: bytes) -> str:
-    if attribute.lower() == "objectguid" and len(value) == 16:
+def _id_text(key: str, value: bytes) -> str:
+    if key == "objectguid" and len(value) == 16:
         return str(uuid.UUID(bytes_le=value))
     is_text = value.isascii() and value.decode().isprintable()
     return value.decode() if is_text else value.hex()

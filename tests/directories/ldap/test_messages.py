@@ -131,5 +131,20 @@ def test_lengths_and_numbers_come_back_as_they_were():
     for size in (0, 1, 127, 128, 255, 256, 65_535, 65_536):
         element = wrap(TEXT, b"x" * size)
         assert ber.split(element * 2) == [(TEXT, b"x" * size)] * 2
-        assert ber.first_size(element + b"more") == len(element)
+        assert ber.bounds(element + b"more") == (len(element) - size, len(element))
         assert ber.number(ber.split(ber.wrap_number(INTEGER, size))[0][1]) == size
+
+
+def test_a_cached_entry_is_read_alike_and_is_each_callers_own(answered):
+    def entries(recur):
+        return answered(SEARCH_REPLY, "search", "", "base", "(a=b)", (), 0, None, recur).entries
+
+    entries(True)[0].values.clear()
+    assert entries(True) == entries(False)
+
+
+def test_a_reply_may_arrive_a_byte_at_a_time(answered, monkeypatch):
+    whole = answered(SEARCH_REPLY, "search", "", "base", "(a=b)", (), 0)
+    receive = socket.socket.recv
+    monkeypatch.setattr(socket.socket, "recv", lambda self, _: receive(self, 1), raising=False)
+    assert answered(SEARCH_REPLY, "search", "", "base", "(a=b)", (), 0) == whole
