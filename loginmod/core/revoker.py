@@ -47,6 +47,8 @@ class _Domain(Protocol):
 
     def owe_revocation(self, user: Identity, keep: str | None) -> Callable[[], None]: ...
 
+    def settle_if_neglected(self) -> None: ...
+
     def forget_user(self, user: Identity) -> None: ...
 
 
@@ -83,6 +85,14 @@ class DomainsRevoker(Revoker):
             _replaced.reset(token)
         self(user, keep)
         _remove_notes(removers)
+
+    def settle_neglected(self) -> None:
+        """Make the overdue revocations of the domains whose own sweepers are not running.
+
+        A sweeper starts with the first stored session, which a domain for API clients never has.
+        """
+        for domain in self.domains:
+            domain.settle_if_neglected()
 
     def forget(self, user: Identity) -> None:
         for domain in self.domains:

@@ -17,6 +17,8 @@ from loginmod.manager.sessions import KEPT_SECONDS
 
 #: Seconds that a process has for the revocation before another takes over.
 TAKE_OVER_SECONDS = 30
+#: Seconds without a look at the notes, after which another domain's sweeper takes care of them.
+_NEGLECT_SECONDS = 10
 
 
 class OwedRevocations:
@@ -24,6 +26,12 @@ class OwedRevocations:
 
     def __init__(self, store: Store, domain: str) -> None:
         self._store, self._kind = store, f"revoke-v1-{digest(domain)[:16]}"
+        self._looked_at = 0.0
+
+    @property
+    def are_neglected(self) -> bool:
+        """True if this process has not called `settle_overdue` lately."""
+        return time.time() - self._looked_at > _NEGLECT_SECONDS
 
     def add(self, user: Identity, keep: str | None) -> str:
         """Store a note, and return its key. `keep` is the key of a session to spare."""
@@ -38,6 +46,7 @@ class OwedRevocations:
         self._store.take(self._kind, key)
 
     def settle_overdue(self, revoke: Callable[[Identity, str | None], object]) -> None:
+        self._looked_at = time.time()
         # If one revocation fails, the others must still be made.
         with contextlib.ExitStack() as all_of_them:
             for key in self._store.due(self._kind, 100):

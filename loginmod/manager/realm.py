@@ -144,13 +144,20 @@ class Realm:
 
     def end_expired(self) -> int:
         """End expired sessions, and finish what others left. Return the number that had expired."""
-        while sum(self.abort_paused(key) for key in self.pauses.due()):
-            pass
         total = 0
-        while ended := sum(self.end(key, "expired") for key in self.sessions.due()):
-            total += ended
-        self.owed_revocations.settle_overdue(self.revoke)
+        # The revocations must be made even if a damaged record stops the rest at every sweep.
+        with contextlib.ExitStack() as afterwards:
+            afterwards.callback(self.revoker.settle_neglected)
+            afterwards.callback(self.owed_revocations.settle_overdue, self.revoke)
+            while sum(self.abort_paused(key) for key in self.pauses.due()):
+                pass
+            while ended := sum(self.end(key, "expired") for key in self.sessions.due()):
+                total += ended
         return total
+
+    def settle_if_neglected(self) -> None:
+        if self.owed_revocations.are_neglected:
+            self.owed_revocations.settle_overdue(self.revoke)
 
     def abort_paused(self, key: str, *, early: bool = False) -> bool:
         """Abort an expired paused login. Return True if one was aborted.

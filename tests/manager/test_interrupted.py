@@ -186,3 +186,34 @@ def test_a_finished_or_refused_change_revokes_nothing_later(signed_in, clock, wa
     clock(TAKE_OVER_SECONDS + 1)
     manager.end_expired()
     assert manager.session(session.id)
+
+
+def test_a_domain_that_only_takes_api_tokens_is_revoked_too(load, clock, monkeypatch):
+    """Such a domain stores no session, so its own sweeper never starts."""
+    tokens = {"module": "api-token", "options": {"url": "sqlite:///tokens.db"}}
+    domains = {"main": {"modules": ["password"]}, "api": {"modules": [tokens]}}
+    config = {"directories": AGEING, "store": {"url": "sqlite:///state.db"}, "domains": domains}
+    with load(config) as dying:
+        dying.directory("own").password = "first"
+        token = loginmod.ApiTokenCredentials(dying.tokens("api").create("john").token)
+        session = loginmod.AuthenticationManager(dying, "main").login(typed(password="first"))
+        monkeypatch.setattr(Ageing, "reset_password", lambda *_: Life.step())
+        monkeypatch.setattr(Life, "steps", 0)
+        raised(Killed, dying.passwords("main").change, session, "first", NEW)
+    surviving = load(config)
+    main, api = (loginmod.AuthenticationManager(surviving, name) for name in domains)
+    assert outcome(api.authenticate, token) == "ok"
+    clock(TAKE_OVER_SECONDS + 1)
+    main.end_expired()
+    assert outcome(api.authenticate, token) == "BadCredentialsError"
+
+
+def test_a_damaged_record_does_not_hold_up_an_owed_revocation(signed_in, clock):
+    manager, own, other = signed_in()
+    manager.security.directory("own").down = True
+    assert outcome(change, "signed in", manager, own) == "DirectoryUnavailableError"
+    damaged = loginmod.Record([], 2e10, due=1)
+    assert manager.security.store.add(manager._realm.pauses.kind, "key", damaged)
+    clock(TAKE_OVER_SECONDS + 1)
+    assert outcome(manager.end_expired) == "StoreUnavailableError"
+    assert manager.session(other.id) is None
