@@ -17,14 +17,15 @@ T = TypeVar("T")
 THREADS = 40 + (os.cpu_count() or 1)
 
 
-def new_pool() -> concurrent.futures.Executor:
+def new_pool(threads: int = THREADS) -> concurrent.futures.Executor:
     # Using this class imports it, which Python refuses once the main thread has ended. So it must
     # not be named at the top of a file, which another thread may import that late.
-    return concurrent.futures.ThreadPoolExecutor(THREADS, "loginmod")
+    return concurrent.futures.ThreadPoolExecutor(threads, "loginmod")
 
 
 @functools.cache
-def _pool(pid: int) -> concurrent.futures.Executor:
+def _pool(pid: int, method: object) -> concurrent.futures.Executor:
+    # One for each method, so that waiting logins do not delay look-ups and logouts.
     # Not the loop's default pool. An async module may need that one, to look up a host name for
     # example, and would wait for ever if logins had filled it.
     return new_pool()
@@ -40,7 +41,7 @@ def awaitable(
 
     @functools.wraps(method)
     async def run(*arguments: P.args, **keywords: P.kwargs) -> T:
-        pool, context = _pool(os.getpid()), contextvars.copy_context()
+        pool, context = _pool(os.getpid(), method), contextvars.copy_context()
         context.run(awaiting.runner.set, awaiting.on_this_loop())
         work = pool.submit(context.run, functools.partial(method, *arguments, **keywords))
 

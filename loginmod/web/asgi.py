@@ -9,8 +9,11 @@ from typing import TypeVar
 from urllib.parse import quote
 
 from loginmod.core import awaiting
+from loginmod.core.directory import Directory
+from loginmod.directories.accounts import HashOptions
+from loginmod.directories.hashes.queue import MAX_WAITING
 from loginmod.manager.current import Holder, current
-from loginmod.manager.threads import new_pool
+from loginmod.manager.threads import THREADS, new_pool
 from loginmod.web import asgi_user, openapi
 from loginmod.web.asgi_watch import CLOSE_CODE, Message, Receive, Send, Watch
 from loginmod.web.filter import chain, streams
@@ -32,9 +35,11 @@ class ASGIMiddleware:
 
     def __init__(self, app: Callable[..., Awaitable[None]], security: Sites) -> None:
         self.app, self._site = app, site_of(security)
-        # Separate thread pools, so that logins waiting for a slow directory do not delay the
-        # session look-ups and rechecks of users who are already signed in.
-        self._look_ups, self._rechecks, self._logins = new_pool(), new_pool(), new_pool()
+        # Separate thread pools, so that logins waiting for a slow directory do not delay users
+        # who are already signed in. They too can start logins, but only at the filter's own pages.
+        threads = _threads_for_logins(self._site.realm.directories.values())
+        self._logins, self._own_pages = new_pool(threads), new_pool(threads)
+        self._look_ups, self._rechecks = new_pool(), new_pool()
         self._is_described = False
         openapi.describe(app, self._site)
 
@@ -110,8 +115,12 @@ class ASGIMiddleware:
             watch.stop()
 
     async def _run(self, visit: SiteVisit) -> Response | None:
-        may_log_in = visit.session is None or self._site.owner(visit.request)
-        return await _in_thread(self._logins if may_log_in else self._rechecks, chain.run, visit)
+        return await _in_thread(self._pool_for(visit), chain.run, visit)
+
+    def _pool_for(self, visit: SiteVisit) -> Executor:
+        if not visit.signed_in:
+            return self._logins
+        return self._own_pages if self._site.owner(visit.request) else self._rechecks
 
     async def _call_application(
         self, visit: SiteVisit, scope: Message, receive: Receive, send: Send
@@ -128,7 +137,7 @@ class ASGIMiddleware:
                 started, headers = True, _decoded(message.get("headers", ()))
                 if message["status"] == 401:
                     response = await _in_thread(
-                        self._logins, chain.prompt_for_application, visit, headers
+                        self._pool_for(visit), chain.prompt_for_application, visit, headers
                     )
                     if response:
                         replaced = True
@@ -145,6 +154,13 @@ class ASGIMiddleware:
             if not started and visit.takes_cookies and visit.signed_in and visit.cookies.changes:
                 await _send(visit, visit.message(500), send)
             raise
+
+
+def _threads_for_logins(directories: Iterable[Directory]) -> int:
+    """Return more threads than the hash queue can hold, or it would never be full and refuse."""
+    options = (each.options for each in directories)
+    limits = [each.max_waiting_hashes for each in options if isinstance(each, HashOptions)]
+    return THREADS + max([MAX_WAITING, *limits]) - MAX_WAITING
 
 
 async def _in_thread(pool: Executor, function: Callable[..., T], *arguments: object) -> T:

@@ -1,5 +1,6 @@
 """The bound on parallel hashes."""
 
+import asyncio
 import contextlib
 import os
 import threading
@@ -10,6 +11,7 @@ import pytest
 import loginmod
 from loginmod.directories import hashes
 from loginmod.directories.hashes import queue
+from loginmod.manager.threads import THREADS
 from tests.hashing import PASSWORD, all_places_taken, directory, hashes_held, quick_hash, waiting
 from tests.servers.process import wait_for
 from tests.support import cheap_hash, outcome, typed
@@ -143,3 +145,20 @@ def test_an_upgrade_is_left_for_later_while_the_queue_is_full(manage, tmp_path):
     assert users.get("john").password_hash == cheap_hash("secret")
     manager.login(typed())
     assert users.get("john").password_hash.startswith("$argon2id$")
+
+
+def test_async_logins_that_wait_do_not_hold_up_a_look_up(manage, tmp_path, monkeypatch):
+    manager = manage(directories=directory(tmp_path))
+    john = typed("john", PASSWORD)
+    session = manager.login(john)
+
+    async def look_up_in_a_crowd():
+        with hashes_held(monkeypatch):
+            # Logins for one name wait for each other, outside the bound of the queue.
+            logins = asyncio.gather(*(manager.alogin(john) for _ in range(THREADS)))
+            await asyncio.sleep(0)
+            found = await asyncio.wait_for(manager.asession(session.id), 10)
+        await logins
+        return found
+
+    assert asyncio.run(look_up_in_a_crowd()).key == session.key

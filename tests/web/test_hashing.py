@@ -7,6 +7,7 @@ import pytest
 
 import loginmod
 from loginmod.directories.hashes import cache, queue
+from loginmod.manager.threads import THREADS
 from tests.hashing import (
     PASSWORD,
     all_places_taken,
@@ -71,6 +72,35 @@ def test_signed_in_requests_flow_through_a_flood(site, tmp_path, monkeypatch, cl
         # Now the session is due for a recheck.
         clock(400)
         assert (visitor.who("/private"), status(script)) == ("john", 200)
+
+
+@pytest.mark.parametrize("host", ["asgi"], indirect=True)
+def test_a_longer_queue_fills_up_too(site, tmp_path, monkeypatch):
+    monkeypatch.setattr(queue, "cores", lambda: 1)
+    flood = site(
+        "basic",
+        directories=directory(tmp_path, max_waiting_hashes=THREADS),
+    )
+    count = THREADS + 3
+    with ThreadPoolExecutor(count) as pool, hashes_held(monkeypatch):
+        calls = [pool.submit(status, flood, (f"user{n}", "wrong")) for n in range(count)]
+        wait_for(lambda: sum(call.done() for call in calls) == 2, "the refusals")
+        assert [call.result() for call in calls if call.done()] == [503] * 2
+
+
+@pytest.mark.parametrize("host", ["asgi"], indirect=True)
+def test_a_user_can_sign_out_while_logins_hold_every_thread(site, host, tmp_path, monkeypatch):
+    visitor = site("basic", "form", directories=directory(tmp_path))
+    visitor.sign_in(*JOHN)
+    flood, visitor.timeout = visitor.another(), 10
+    with ThreadPoolExecutor(THREADS + 1) as pool, hashes_held(monkeypatch):
+        # Logins for one name wait for each other, outside the bound of the queue.
+        for _ in range(THREADS + 1):
+            pool.submit(status, flood)
+        wait_for(lambda: len(host.app._logins._threads) == THREADS, "the threads to be taken")
+        assert visitor.get("/demand").status_code == 401
+        visitor.sign_out(follow=False)
+        assert visitor.manager.sessions() == []
 
 
 def test_a_repeated_basic_request_spares_only_the_hash(api, monkeypatch):
