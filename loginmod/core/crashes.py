@@ -1,8 +1,10 @@
 """Reporting unexpected exceptions."""
 
+import json
 import logging
 import traceback
 from collections.abc import Collection, Iterable
+from urllib.parse import quote, quote_plus
 
 from loginmod.core.errors import LoginError
 from loginmod.core.text import printable
@@ -33,24 +35,31 @@ def report(who: str, error: BaseException, secrets: Iterable[str] = ()) -> Login
 
 def safe_message(error: BaseException, secrets: Collection[str]) -> str:
     """Return the exception's message, or a stand-in if it quotes a secret."""
-    message = str(error)
+    try:
+        message = str(error)
+    except Exception:
+        return "(its message cannot be made)"
     return "(message withheld: it quotes a secret)" if _quotes(message, secrets) else message
 
 
 def safe_cause(error: BaseException, secrets: Collection[str]) -> BaseException | None:
-    """Return the exception, or None if a message or note in its traceback quotes a secret."""
+    """Return the exception, or None if its traceback quotes a secret."""
     for each in _with_chained(error):
-        if any(_quotes(str(text), secrets) for text in (each, *getattr(each, "__notes__", ()))):
+        # This is more than the message: it has the notes, and the input of a SyntaxError.
+        if _quotes("".join(traceback.format_exception_only(each)), secrets):
             return None
     return error
 
 
 def _quotes(message: str, secrets: Iterable[str]) -> bool:
-    for secret in secrets:
-        as_bytes = repr(secret.encode(errors="replace"))[2:-1]
-        if any(form in message for form in (secret, repr(secret)[1:-1], as_bytes)):
-            return True
-    return False
+    return any(form in message for secret in secrets for form in _forms(secret))
+
+
+def _forms(secret: str) -> list[str]:
+    """Return the secret as it looks in text, in Python's literals, in JSON and in a URL."""
+    data = secret.encode(errors="replace")
+    literals = [repr(secret)[1:-1], repr(data)[2:-1], json.dumps(secret)[1:-1]]
+    return [secret, *literals, quote(data), quote(data, safe=""), quote_plus(data)]
 
 
 def _with_chained(error: BaseException) -> list[BaseException]:
