@@ -6,6 +6,7 @@ the same as in any other database.
 
 # ruff: noqa: S608 (the statements are joined from constants alone)
 
+import re
 import sqlite3
 import threading
 import time
@@ -18,6 +19,9 @@ from loginmod.database.forking import sqlite_files
 from loginmod.database.idle import IdleConnections
 from loginmod.database.url import DatabaseUrl
 from loginmod.stores.sql import SqlStore
+
+# The prefix alone would match a kind that a module has chosen, such as "session-codes".
+_SESSION_KIND = re.compile(SESSION_KIND_PREFIX + "[0-9a-f]{16}")
 
 _READ = "SELECT record FROM loginmod_records WHERE kind = ? AND name = ? AND expires > ?"
 _UNCHANGED = "kind = :kind AND name = :name AND expires > :now AND record = :old"
@@ -125,4 +129,4 @@ def _may_be_lost(kind: str, *, is_new: bool) -> bool:
     Only a power cut or a crash of the system can lose them. A user then logs in again, or gets a
     few more guesses. A logout, a revocation or a used token must never come undone.
     """
-    return kind == LOCKOUT_KIND or (is_new and kind.startswith(SESSION_KIND_PREFIX))
+    return kind == LOCKOUT_KIND or (is_new and bool(_SESSION_KIND.fullmatch(kind)))

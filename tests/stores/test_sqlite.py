@@ -61,3 +61,9 @@ def test_a_writer_that_holds_the_file_is_an_outage_for_writes_only(stack, option
         with pytest.raises(StoreUnavailableError, match="locked"):
             store.take("kind", "key")
     assert store.take("kind", "key")
+
+
+def test_a_modules_own_kind_waits_for_the_disk_whatever_its_name(stack, options, writes):
+    store = stack("password", store=options).store
+    store.add("session-codes-used", "key", Record({}, 2e10))
+    assert writes == [("session", FULL)]
