@@ -67,8 +67,12 @@ class SqliteFiles:
         if not self._blocks:
             self._close_pools()
 
-    def after_fork(self) -> None:
+    def after_fork_in_parent(self) -> None:
         self._lock.release()
+
+    def after_fork_in_child(self) -> None:
+        # A server that forks in C may call only this hook, so the lock need not be held.
+        self._lock = threading.Lock()
 
     def _close_pools(self) -> None:
         for pool in self._pools:
@@ -81,6 +85,6 @@ sqlite_files = SqliteFiles()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(
         before=sqlite_files.before_fork,
-        after_in_parent=sqlite_files.after_fork,
-        after_in_child=sqlite_files.after_fork,
+        after_in_parent=sqlite_files.after_fork_in_parent,
+        after_in_child=sqlite_files.after_fork_in_child,
     )

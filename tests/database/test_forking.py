@@ -84,6 +84,13 @@ def test_a_childs_write_is_kept_after_its_parent_has_closed_the_file(security, f
     assert keys_in(file) == {"child"}
 
 
+def test_a_server_may_run_only_the_childs_hooks():
+    """uWSGI does so with `py-call-osafterfork`."""
+    script = "import ctypes, loginmod.database.forking; ctypes.pythonapi.PyOS_AfterFork_Child()"
+    output = subprocess.check_output([sys.executable, "-c", script], stderr=subprocess.STDOUT)
+    assert b"SqliteFiles" not in output
+
+
 def test_a_fork_waits_for_the_calls_of_other_threads(security, file):
     stop, failures = threading.Event(), []
 
