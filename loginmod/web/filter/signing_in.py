@@ -70,6 +70,8 @@ def ticket_of(visit: SiteVisit) -> str | None:
 def send_to_question(visit: SiteVisit, ticket: str, asked: InputRequiredError) -> Response:
     give_up(visit)
     visit.context.put(STEP, {"ticket": ticket}, QUESTION_SECONDS)
+    if visit.demand is None:
+        step_up.forget(visit)
     if json_api.is_called(visit):
         return json_api.question(visit, Question.asked_by(asked))
     return redirect(visit.url_with_target(visit.site.options.code_path), 303)

@@ -1,6 +1,6 @@
 """The logout path."""
 
-from loginmod.web.filter import json_api
+from loginmod.web.filter import json_api, step_up
 from loginmod.web.filter.plugin import Answer, Plugin
 from loginmod.web.filter.signing_in import STALE_FORM, give_up
 from loginmod.web.filter.site_visit import (
@@ -51,6 +51,7 @@ def sign_out(visit: SiteVisit) -> Response | None:
     visit.session, visit.has_signed_out = None, True
     visit.cookies.drop(SESSION_COOKIE)
     give_up(visit)
+    step_up.drop(visit)
     responses = [plugin.logout(visit, session) for plugin in site.plugins]
     visit.cookies.drop(PROVIDER_COOKIE)
     return next(filter(None, responses), None)

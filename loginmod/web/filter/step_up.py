@@ -27,7 +27,9 @@ def recall(visit: SiteVisit) -> None:
         remember(visit)
     elif _begins_another_login(visit):
         forget(visit)
-    else:
+    elif visit.signed_in or not visit.request.posts_json:
+        # A signed-out script logs in as usual. It may never have wanted the page that refused it,
+        # and the demand would keep out a user who has no second factor.
         visit.demand = Demand.from_text(visit.context.get(_ENTRY).get("demand", ""))
 
 
@@ -38,8 +40,19 @@ def _begins_another_login(visit: SiteVisit) -> bool:
 
 def forget(visit: SiteVisit) -> None:
     """Keep a step-up that the visitor has walked away from out of their login for another page."""
-    if visit.request.navigates and visit.context.get(_ENTRY):
-        visit.context.drop(_ENTRY)
+    if visit.request.navigates:
+        drop(visit)
+
+
+def forget_unless_in_query(visit: SiteVisit) -> None:
+    """For a login page that was opened directly. The filter's own links carry the demand."""
+    if DEMAND_PARAMETER not in visit.request.query:
+        visit.demand = None
+        forget(visit)
+
+
+def drop(visit: SiteVisit) -> None:
+    visit.context.drop(_ENTRY)
 
 
 def remember(visit: SiteVisit) -> None:
@@ -85,7 +98,7 @@ def conclude(visit: SiteVisit) -> Response | None:
     if is_pending(visit) and visit.session and visit.session.via == RememberMeCredentials.kind:
         # The visitor has only answered a question of a remembered login, and has yet to be asked.
         return prompt(visit)
-    visit.context.drop(_ENTRY)
+    drop(visit)
     if not is_pending(visit) or visit.request.posts_json:
         return None
     visit.log_refusal(

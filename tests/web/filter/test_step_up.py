@@ -174,3 +174,48 @@ def test_a_remembered_user_who_answers_a_question_on_the_way_is_then_asked_to_pr
     assert (page.status_code, page.url.path) == (200, "/login")
     page = visitor.submit(visitor.submit(page, username="john", password="secret"), **answers)
     assert (page.status_code, page.url.path) == (200, "/console")
+
+
+@wsgi_only
+@pytest.mark.parametrize("was_signed_in", [False, True])
+class TestAStepUpThatWasGivenUp:
+    """John has no second factor, so a login that is taken for that step-up is refused."""
+
+    def walk_away(self, visitor, was_signed_in, **more):
+        if was_signed_in:
+            visitor.sign_in(**more)
+        page = visitor.open("/strong/a")
+        if was_signed_in:
+            visitor.sign_out()
+        return page
+
+    def test_does_not_stop_a_json_login(self, guarded, was_signed_in):
+        self.walk_away(visitor := guarded(modules=["password", TOTP]), was_signed_in)
+        given = {"username": "john", "password": "secret"}
+        assert visitor.post("/login", json=given).status_code == 200
+        assert visitor.get("/strong/a", headers=JSON).status_code == 401
+
+    def test_does_not_stop_a_login_at_the_plain_form(self, guarded, was_signed_in):
+        self.walk_away(visitor := guarded(modules=["password", TOTP]), was_signed_in)
+        visitor.sign_in()
+        assert (visitor.who("/private"), visitor.get("/strong/a").status_code) == ("john", 302)
+
+
+@wsgi_only
+def test_logout_forgets_a_step_up(guarded):
+    (visitor := guarded(modules=["password", TOTP])).sign_in()
+    visitor.get("/strong/a", headers=JSON)
+    assert "loginmod_c_step-up" in visitor.cookies
+    visitor.post("/logout", json={})
+    assert "loginmod_c_step-up" not in visitor.cookies
+
+
+@wsgi_only
+def test_a_remembered_login_with_a_question_is_not_an_earlier_step_up(guarded):
+    modules = ["password", "remember-me", own("Terms"), TOTP]
+    visitor = guarded("form", "remember-me", modules=modules)
+    answers = {"team": "red", "nickname": "", "agree": "yes"}
+    visitor.submit(visitor.sign_in(rememberme="on"), **answers)
+    visitor.get("/strong/a")
+    visitor.restart()
+    assert visitor.submit(visitor.open("/private"), **answers).url.path == "/private"
