@@ -101,15 +101,15 @@ class ApiTokens:
 
     def _owner(self, user: str | Identity, directory: str | None) -> Identity:
         found = self._again(user) if isinstance(user, Identity) else self._find(user, directory)
-        # The account is looked up at each use, which is how a token ends with its user.
-        if not self._directories[found.directory or ""].can_look_up_ids():
-            raise ValueError(f"{found.directory!r} cannot look a user up by id, as tokens need")
+        _check_can_look_up(self._directories[found.directory or ""])
         return found
 
     def _again(self, user: Identity) -> Identity:
         if user.role_limit is not None:
             raise AccessDeniedError("a token with fewer roles cannot create another")
         directory = self._directories.get(user.directory or "")
+        if directory:
+            _check_can_look_up(directory)
         found = directory and directory.lookup_again(user.user_id)
         if not found or user.is_replaced_by(found):
             raise LookupError(f"no directory has the user {user.user_id!r}")
@@ -148,6 +148,12 @@ def table_of(domain: Domain) -> ApiTokenTable | None:
         if isinstance(table, ApiTokenTable) and entry.runs_for(ApiTokenCredentials):
             return table
     return None
+
+
+def _check_can_look_up(directory: Directory) -> None:
+    # The account is looked up at each use, which is how a token ends with its user.
+    if not directory.can_look_up_ids():
+        raise ValueError(f"{directory.name!r} cannot look a user up by id, as tokens need")
 
 
 def _named(user: str | Identity) -> Identity:

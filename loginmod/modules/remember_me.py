@@ -7,8 +7,9 @@ import attrs
 
 from loginmod.accounts.tokens import Token, Tokens
 from loginmod.core.credentials import RememberMeCredentials
-from loginmod.core.directory import Directories
-from loginmod.core.errors import AccessDeniedError, BadCredentialsError
+from loginmod.core.directory import Directories, Directory
+from loginmod.core.errors import AccessDeniedError, BadCredentialsError, DirectoryUnavailableError
+from loginmod.core.identity import Identity
 from loginmod.core.module import LoginModule, Traits
 from loginmod.core.revoker import Revoker
 from loginmod.core.scope import explain
@@ -51,7 +52,7 @@ class RememberMe(LoginModule):
         user_id, name = token.user.user_id, token.user.directory or ""
         if (directory := self.options.directories.get(name)) is None:
             raise BadCredentialsError(reason=f"the token's directory {name!r} is gone")
-        if (identity := directory.lookup_again(user_id)) is None:
+        if (identity := _look_up(directory, user_id)) is None:
             raise BadCredentialsError(reason=f"{name!r} no longer has the user {user_id!r}")
         if token.user.is_replaced_by(identity):
             raise BadCredentialsError(
@@ -105,3 +106,13 @@ class RememberMe(LoginModule):
         held = self.subject.private_credentials
         held -= {item for item in held if isinstance(item, RememberMeCredentials)}
         return True
+
+
+def _look_up(directory: Directory, user_id: str) -> Identity | None:
+    try:
+        return directory.lookup_again(user_id)
+    except DirectoryUnavailableError as error:
+        if directory.can_look_up():
+            raise
+        # Waiting would not help, so let the user go on to another way of signing in.
+        raise BadCredentialsError(reason=error.reason) from None

@@ -170,3 +170,12 @@ def test_under_a_mount(security, host, visitor):
 
     host.app = mounted
     change_password(visitor(host.url), enrol(security), "/app/account")
+
+
+@wsgi_only
+def test_no_token_is_offered_if_the_directory_cannot_look_users_up(site):
+    tokens = {"module": "api-token", "options": {"url": "sqlite:///tokens.db"}}
+    directories = {"own": {"type": "tests.web.plugins.test_remember_me:CannotLookUp"}}
+    visitor = site("form", "account", modules=["password", tokens], directories=directories)
+    assert "token-create" not in visitor.sign_in(at="/account").text
+    assert act(visitor, "token-create", name="script").status_code == 400

@@ -2,6 +2,7 @@ from unittest.mock import Mock
 
 import pytest
 
+import loginmod
 from tests.support import in_parallel
 from tests.web import sites
 from tests.web.sites import REMEMBERING, set_cookies, wsgi_only
@@ -82,3 +83,20 @@ def test_a_crash_of_the_application_logs_no_token(remembered, monkeypatch, logge
     assert remembered.get("/").status_code == 500
     assert "ValueError" in logged()
     assert token not in logged()
+
+
+class CannotLookUp(loginmod.Directory):
+    def check_password(self, username, password):
+        return loginmod.Identity(username)
+
+
+@wsgi_only
+def test_a_directory_that_cannot_look_users_up_is_no_outage(site, logged):
+    directories = {"own": {"type": f"{__name__}:CannotLookUp"}}
+    visitor = site("form", "remember-me", modules=REMEMBERING, directories=directories)
+    visitor.sign_in(rememberme="true")
+    visitor.restart()
+    page = visitor.open("/private")
+    assert (page.status_code, page.url.path) == (200, "/login")
+    assert "loginmod_remember" not in visitor.cookies
+    assert "cannot look a user up" in logged()

@@ -52,8 +52,11 @@ class TokenSection(Section):
         self._tokens = ApiTokens(self.realm.domain, self.realm.directories)
 
     def values(self) -> Mapping[str, Any] | None:
-        # A token ends with its user's account, so a user without one can have none.
-        return {"all": self._tokens.list(self.user)} if self.user.directory else None
+        # A token ends with its user's account, so it needs one that can be looked up.
+        if (directory := self.realm.directories.get(self.user.directory or "")) is None:
+            return None
+        tokens = self._tokens.list(self.user)
+        return {"all": tokens} if tokens or directory.can_look_up_ids() else None
 
     def actions(self) -> Mapping[str, Action]:
         return {"token-create": self._create, "token-revoke": self._revoke}
