@@ -89,7 +89,7 @@ class DomainsRevoker(Revoker):
     def settle_neglected(self) -> None:
         """Make the overdue revocations of the domains whose own sweepers are not running.
 
-        A sweeper starts with the first stored session, which a domain for API clients never has.
+        A domain's sweeper starts with its first use, which may be that of a revoked token.
         """
         for domain in self.domains:
             domain.settle_if_neglected()

@@ -52,6 +52,7 @@ class Login:
     ) -> None:
         check_type(credentials)
         self.realm, self.began = realm, time.time()
+        realm.sweep_for_other_nodes()
         name, client = realm.domain.name, client or Client()
         self.session_id = secrets.token_urlsafe(32)
         key = realm.sessions.key(self.session_id)

@@ -7,7 +7,7 @@ that any node can finish the job if the process dies, or the store fails, betwee
 import contextlib
 import secrets
 import time
-from collections.abc import Callable
+from typing import Protocol
 
 import attrs
 
@@ -19,6 +19,14 @@ from loginmod.manager.sessions import KEPT_SECONDS
 TAKE_OVER_SECONDS = 30
 #: Seconds without a look at the notes, after which another domain's sweeper takes care of them.
 _NEGLECT_SECONDS = 10
+
+
+class Revoking(Protocol):
+    """The two steps of a revocation."""
+
+    def end_sessions_of(self, user: Identity, keep: str | None) -> int: ...
+
+    def revoke_modules_tokens(self, user: Identity) -> None: ...
 
 
 class OwedRevocations:
@@ -45,19 +53,26 @@ class OwedRevocations:
     def remove(self, key: str) -> None:
         self._store.take(self._kind, key)
 
-    def settle_overdue(self, revoke: Callable[[Identity, str | None], object]) -> None:
+    def settle_overdue(self, realm: Revoking) -> None:
         self._looked_at = time.time()
         # If one revocation fails, the others must still be made.
         with contextlib.ExitStack() as all_of_them:
             for key in self._store.due(self._kind, 100):
-                all_of_them.callback(self._settle, key, revoke)
+                all_of_them.callback(self._settle, key, realm)
 
-    def _settle(self, key: str, revoke: Callable[[Identity, str | None], object]) -> None:
+    def _settle(self, key: str, realm: Revoking) -> None:
         record, now = self._store.get(self._kind, key), time.time()
         if record is None or (record.due or 0) > now:
             return
         # Postpone the note rather than delete it, since this process may die too.
         claimed = attrs.evolve(record, due=now + TAKE_OVER_SECONDS)
-        if self._store.swap(self._kind, key, record.encode(), claimed):
-            revoke(Identity.from_json(record.data["user"]), record.data["keep"])
-            self.remove(key)
+        if not self._store.swap(self._kind, key, record.encode(), claimed):
+            return
+        user = Identity.from_json(record.data["user"])
+        if not record.data.get("sessions_ended"):
+            realm.end_sessions_of(user, record.data["keep"])
+            # A module may go on failing for days, and must not end each new session meanwhile.
+            half_done = attrs.evolve(claimed, data=claimed.data | {"sessions_ended": True})
+            self._store.swap(self._kind, key, claimed.encode(), half_done)
+        realm.revoke_modules_tokens(user)
+        self.remove(key)

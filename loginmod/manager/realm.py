@@ -148,16 +148,24 @@ class Realm:
         # The revocations must be made even if a damaged record stops the rest at every sweep.
         with contextlib.ExitStack() as afterwards:
             afterwards.callback(self.revoker.settle_neglected)
-            afterwards.callback(self.owed_revocations.settle_overdue, self.revoke)
+            afterwards.callback(self.owed_revocations.settle_overdue, self)
             while sum(self.abort_paused(key) for key in self.pauses.due()):
                 pass
             while ended := sum(self.end(key, "expired") for key in self.sessions.due()):
                 total += ended
         return total
 
+    def sweep_for_other_nodes(self) -> None:
+        """Start the sweeper although this process may never store a session.
+
+        It may be the only one left to make a revocation that a killed process owed.
+        """
+        if self.store.shared:
+            self.sweeper.start()
+
     def settle_if_neglected(self) -> None:
         if self.owed_revocations.are_neglected:
-            self.owed_revocations.settle_overdue(self.revoke)
+            self.owed_revocations.settle_overdue(self)
 
     def abort_paused(self, key: str, *, early: bool = False) -> bool:
         """Abort an expired paused login. Return True if one was aborted.
@@ -189,12 +197,19 @@ class Realm:
         An `Identity` spares users of the same name in other directories, and `keep` the session
         with that key.
         """
-        # Record the revocation first, to stop a login in progress that has no session to end yet.
         if user is None:
             self.revocations.note(None)
             self.tokens.revoke_all(None)
             return sum(self.end(key, "revoked") for key in self.sessions.keys(None))
+        ended = self.end_sessions_of(user, keep)
+        # This comes last, so that the sessions end even if a module's database is down.
+        self.revoke_modules_tokens(user)
+        return ended
+
+    def end_sessions_of(self, user: str | Identity, keep: str | None) -> int:
+        """End the sessions and remember-me tokens that `revoke` does."""
         target = Target.of(user)
+        # Record the revocation first, to stop a login in progress that has no session to end yet.
         self.revocations.note(target)
         self.tokens.revoke_all(
             target.user_id, lambda owner: target.covers(owner, (), self.directories)
@@ -206,11 +221,9 @@ class Realm:
                 session.real_identity, stored(session).state.sightings, self.directories
             ):
                 ended += self.end(session.key, "revoked")
-        # This comes last, so that the sessions end even if a module's database is down.
-        self._revoke_modules_tokens(user)
         return ended
 
-    def _revoke_modules_tokens(self, user: str | Identity) -> None:
+    def revoke_modules_tokens(self, user: str | Identity) -> None:
         if isinstance(user, str) and not user.strip():
             return
         owner = Identity(user.strip()) if isinstance(user, str) else user

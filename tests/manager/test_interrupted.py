@@ -2,10 +2,12 @@
 
 import contextlib
 import itertools
+import time
 
 import pytest
 
 import loginmod
+from loginmod.manager import sweeper
 from loginmod.manager.owed_revocations import TAKE_OVER_SECONDS
 from loginmod.manager.pauses import CLAIM_SECONDS, QUESTION_SECONDS
 from loginmod.stores.memory import MemoryStore
@@ -217,3 +219,46 @@ def test_a_damaged_record_does_not_hold_up_an_owed_revocation(signed_in, clock):
     clock(TAKE_OVER_SECONDS + 1)
     assert outcome(manager.end_expired) == "StoreUnavailableError"
     assert manager.session(other.id) is None
+
+
+def test_a_process_that_stores_no_session_makes_an_owed_revocation(load, clock, monkeypatch):
+    monkeypatch.setattr(sweeper, "INTERVAL", 0.02)
+    tokens = {"module": "api-token", "options": {"url": "sqlite:///tokens.db"}}
+    domains = {"main": {"modules": [tokens]}}
+    config = {"directories": AGEING, "store": {"url": "sqlite:///state.db"}, "domains": domains}
+    with load(config) as dying:
+        token = loginmod.ApiTokenCredentials(dying.tokens().create("john").token)
+        dying._realm("main").owe_revocation(dying.directory("own").require("john"), None)
+    manager = loginmod.AuthenticationManager(load(config), "main")
+    assert outcome(manager.authenticate, token) == "ok"
+    clock(TAKE_OVER_SECONDS + 1)
+    deadline = time.monotonic() + 30
+    while outcome(manager.authenticate, token) == "ok" and time.monotonic() < deadline:
+        time.sleep(0.02)
+    assert outcome(manager.authenticate, token) == "BadCredentialsError"
+
+
+class TokensDown(Helper):
+    calls = 0
+
+    def login(self):
+        return True
+
+    @classmethod
+    def on_user_revoked(cls, options, domain, user):
+        cls.calls += 1
+        raise loginmod.DirectoryUnavailableError("down")
+
+
+def test_a_module_that_cannot_revoke_is_tried_again_without_ending_new_sessions(manage, clock):
+    manager = manage("password", f"{__name__}:TokensDown", directories=AGEING)
+    manager.security.directory("own").password = "first"
+    assert outcome(change, "signed in", manager, manager.login(typed(password="first"))) != "ok"
+    survived, calls = [], TokensDown.calls
+    for _ in range(3):
+        session = manager.login(typed(password=NEW))
+        clock(TAKE_OVER_SECONDS + 1)
+        assert outcome(manager.end_expired) == "DirectoryUnavailableError"
+        survived.append(bool(manager.session(session.id)))
+    assert survived == [False, True, True]
+    assert TokensDown.calls >= calls + 3
