@@ -165,7 +165,8 @@ def _enrolled(security: Security, user: str, directory: str | None) -> list[Any]
     """Return the user's enrolments. Fail if there are none, or some in several directories."""
     found: list[Any] = _options(security).enrolments.find(_named(security, user, directory))
     if not found:
-        fail(LookupError(f"{user!r} is not enrolled"), REFUSED)
+        hint = "give the user id, if that is not the login name"
+        fail(LookupError(f"{user!r} is not enrolled; {hint}"), REFUSED)
     directories = sorted({each.directory for each in found if each.directory})
     if len(directories) > 1 and not directory:
         raise click.UsageError(f"choose one with --directory: {', '.join(directories)}")
