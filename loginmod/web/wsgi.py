@@ -3,6 +3,7 @@
 import functools
 import http
 import re
+import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 from urllib.parse import quote
@@ -37,10 +38,11 @@ class WSGIMiddleware:
             if response := chain.run(visit):
                 return [send(visit, response, start_response)]
 
-        environ[SESSION_KEY], environ[VISIT_KEY] = visit.session, visit
-        visit.holder = Holder(visit.session)
-        if visit.session and visit.signed_in:
-            environ["REMOTE_USER"] = visit.session.identity.user_id
+        session = visit.session
+        environ[SESSION_KEY], environ[VISIT_KEY] = session, visit
+        visit.holder = Holder(session)
+        if session is not None and not session.anonymous:
+            environ["REMOTE_USER"] = session.identity.user_id
         else:
             environ.pop("REMOTE_USER", None)
         return _Exchange(visit, start_response).call(self.app, environ)
@@ -56,6 +58,7 @@ class _Exchange:
     _prompt: Response | None = None
     _started = False
     _headers: Headers | None = None
+    _lifeline: streams.Lifeline | None = None
 
     def __init__(self, visit: SiteVisit, start_response: StartResponse) -> None:
         self._visit, self._start_response = visit, start_response
@@ -93,10 +96,10 @@ class _Exchange:
 
     def __iter__(self) -> Iterator[bytes]:
         # The session is current only while the application's own code runs.
-        token, lifeline = current.set(self._visit.holder), streams.Lifeline(self._visit)
+        token, first_check = current.set(self._visit.holder), time.time() + streams.INTERVAL
         try:
             for chunk in self._body if self._prompt is None else ():
-                if self._prompt is not None or (lifeline.is_due and self._is_cut_off(lifeline)):
+                if self._prompt is not None or (time.time() >= first_check and self._is_cut_off()):
                     break
                 current.reset(token)
                 try:
@@ -108,7 +111,12 @@ class _Exchange:
         if self._prompt is not None:
             yield send(self._visit, self._prompt, self._start_response)
 
-    def _is_cut_off(self, lifeline: streams.Lifeline) -> bool:
+    def _is_cut_off(self) -> bool:
+        # Most responses have ended before the first check, and never need a lifeline.
+        if (lifeline := self._lifeline) is None:
+            lifeline = self._lifeline = streams.Lifeline(self._visit)
+        elif not lifeline.is_due:
+            return False
         is_watched = self._visit.signed_in and streams.may_be_endless(self._headers or [])
         return is_watched and not lifeline.holds()
 
@@ -142,7 +150,7 @@ def read_request(environ: WSGIEnvironment) -> ServerRequest:
         utf8(path),
         lambda name: get(_key(name), ""),
         environ,
-        utf8(root),
+        root and utf8(root),
         sent,
         get("QUERY_STRING", ""),
         get("wsgi.url_scheme", "http"),

@@ -76,15 +76,15 @@ def prompt_for_application(visit: SiteVisit, headers: Headers) -> Response | Non
 def objection(visit: SiteVisit) -> int:
     """Return 401 or 403 if a constraint denies the visitor this path, otherwise 0."""
     site, request = visit.site, visit.request
-    statuses = []
+    worst = 0
     for constraint in site.constraints(request):
         visit.is_guarded = True
         if status := constraint.refusal(visit.session, site.realm.permissions):
-            statuses.append(status)
+            # 403 wins: do not ask a user to sign in again for a page that would refuse them anyway.
+            worst = max(worst, status)
         if constraint.demand:
             visit.demand = constraint.demand.combined_with(visit.demand)
-    # Do not ask a user to sign in again for a page that would refuse them anyway.
-    return max(statuses, default=0)
+    return worst
 
 
 def _guarded(visit: SiteVisit, step: Callable[[SiteVisit], Response | None]) -> Response | None:

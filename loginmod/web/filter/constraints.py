@@ -51,11 +51,11 @@ class Requirement:
     def refusal(self, session: Session | None, rules: Permissions) -> int:
         """Return 0 if access is allowed, otherwise 403 if the visitor is signed in, or else 401."""
         identity = session.identity if session else None
+        if identity and self.roles and not self.roles.isdisjoint(identity.roles):
+            return 0
         signed_in = session is not None and not session.anonymous
         if self.roles is None and self.permissions is None:
             return 0 if signed_in else 401
-        if identity and self.roles and not self.roles.isdisjoint(identity.roles):
-            return 0
         if rules.can_access(identity, self.permissions or ()):
             return 0
         return 403 if signed_in else 401
