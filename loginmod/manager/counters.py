@@ -56,9 +56,10 @@ class Counter:
     persists: bool = False
     #: For a provider's subject, its exact spelling, since a look-alike is another person.
     subject: str | None = None
+    key: str = attrs.field(init=False)
 
-    @property
-    def key(self) -> str:
+    @key.default
+    def _hashed(self) -> str:
         subject = [] if self.subject is None else [self.subject]
         return digest(self.domain, self.what, self.user or "", self.address or "", *subject)
 
@@ -76,6 +77,8 @@ class Tally:
     counters: Sequence[Counter]
     attempt_id: str
     username: str | None
+    #: The record that `enter` wrote for each counter, by its key.
+    _written: dict[str, Record | None] = attrs.field(factory=dict, init=False)
 
     def enter(self) -> None:
         """Start the attempt, or raise `AccountLockedError`."""
@@ -102,7 +105,8 @@ class Tally:
             if data["running"] and taken >= counter.limit.max_failures:
                 raise _Crowded
             data["running"][self.attempt_id] = now + LEASE
-            return _record(data, counter)
+            record = self._written[counter.key] = _record(data, counter)
+            return record
 
         pause = 0.002
         while time.monotonic() < deadline:
@@ -114,23 +118,30 @@ class Tally:
         raise StoreUnavailableError(f"too many logins are running at once for {counter.what}")
 
     def _leave(self, counter: Counter, right: bool | None) -> None:
-        # Look-alike names share a counter. Each failure is tagged with its own name, so that a
-        # successful login under one name does not clear the failures of another.
-        name, limit = digest(fold(self.username or ""))[:12], counter.limit
+        limit = counter.limit
 
         def leave(old: Record | None) -> Record | None:
             data, now = _current(old, limit), time.time()
             data["running"].pop(self.attempt_id, None)
-            if right and counter.forgives:
+            if right and counter.forgives and data["failures"]:
+                name = self._name_tag()
                 data["failures"] = [each for each in data["failures"] if each[1] != name]
             elif right is False and data["locked_until"] <= now:
-                data["failures"].append([now, name])
+                data["failures"].append([now, self._name_tag()])
                 if len(data["failures"]) >= limit.max_failures:
                     kept = data["failures"][-limit.max_failures :] if counter.persists else []
                     data |= {"failures": kept, "locked_until": now + limit.duration}
             return _record(data, counter)
 
-        self.store.update(LOCKOUT_KIND, counter.key, leave)
+        # Usually nobody else has changed the counter, and then it need not be read again.
+        own = self._written.pop(counter.key, None)
+        if not (own and self.store.swap(LOCKOUT_KIND, counter.key, own.encode(), leave(own))):
+            self.store.update(LOCKOUT_KIND, counter.key, leave)
+
+    def _name_tag(self) -> str:
+        # Look-alike names share a counter. Each failure is tagged with its own name, so that a
+        # successful login under one name does not clear the failures of another.
+        return digest(fold(self.username or ""))[:12]
 
 
 def unlock(store: Store, domain: str, username: str | None, ip: str | None) -> int:

@@ -48,18 +48,22 @@ class BruteForceCheck(Check):
 
     options: Options
 
+    def __init__(self, options: Options) -> None:
+        super().__init__(options)
+        #: The attempts that are between `before` and `finish`, by their ids.
+        self._running: dict[str, Tally] = {}
+
     def before(self, request: LoginRequest) -> None:
-        self._tally(request).enter()
+        counters = [] if request.via in _NOT_GUESSES else self.counters(request)
+        tally = Tally(self.options.store, counters, request.id, request.username)
+        tally.enter()
+        self._running[request.id] = tally
 
     def finish(self, request: LoginRequest, errors: Sequence[LoginError]) -> None:
         right = None if errors else True
         if not all(isinstance(error, _NEUTRAL) or _put_off(error) for error in errors):
             right = False
-        self._tally(request).leave(right)
-
-    def _tally(self, request: LoginRequest) -> Tally:
-        counters = [] if request.via in _NOT_GUESSES else self.counters(request)
-        return Tally(self.options.store, counters, request.id, request.username)
+        self._running.pop(request.id).leave(right)
 
     def counters(self, request: LoginRequest) -> list[Counter]:
         options, domain, address = self.options, request.domain, subscriber(request.client.ip)
