@@ -266,7 +266,9 @@ def test_the_note_of_a_factor_that_an_abandoned_login_stored(second, clock):
 
 
 def test_what_a_killed_process_left_unfinished(second, clock):
-    """A revocation of mary that spares one session, a login being resumed and one being aborted."""
+    """A revocation of mary that spares one session, a login being resumed, one being aborted, and
+    a revocation of which only the modules' part is left.
+    """
     store = second.security.store
     records = json.loads((DATA / "unfinished-v1.json").read_text())["records"]
     for kind, key, text in records:
@@ -276,7 +278,7 @@ def test_what_a_killed_process_left_unfinished(second, clock):
     second.end_expired()
     assert second.session(second.secrets["mary's session"])
     assert second.session(second.secrets["limited session"]) is None
-    assert [store.get(kind, key) for kind, key, _ in records] == [None] * 3
+    assert [store.get(kind, key) for kind, key, _ in records] == [None] * 4
 
 
 def test_the_challenges_of_passkeys(second):
