@@ -41,6 +41,8 @@ class Lifeline:
         except LoginError as error:
             # While the store is down a logout cannot be seen, so only one failure is forgiven.
             self._visit.log_refusal(error)
+            # `confirm` has taken the session off the visit, which would end the watching too.
+            self._visit.session = session
             holds, self._has_failed = not self._has_failed, True
             return holds
         except Exception as error:

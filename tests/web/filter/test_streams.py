@@ -12,6 +12,7 @@ from websockets.sync.client import connect
 import loginmod.web
 from loginmod.web import asgi_watch
 from loginmod.web.filter import streams
+from loginmod.web.filter.built_in import BuiltInPlugin
 from loginmod.web.filter.signing_in import CONFIRM_AT
 from tests.servers.process import wait_for
 from tests.support import People, people
@@ -176,3 +177,22 @@ def test_a_stream_ends_with_the_token_that_opened_it(site, host, issuer, clock, 
         else:
             clock(500)
         assert sum(1 for _ in zip(range(2000), lines, strict=False)) < 2000
+
+
+def test_a_stream_is_still_watched_after_its_provider_was_down(john, host, monkeypatch):
+    asked = []
+
+    def confirm(self, visit, session):
+        asked.append(session)
+        if len(asked) == 1:
+            raise loginmod.DirectoryUnavailableError("the provider is down")
+
+    provider = type("Provider", (BuiltInPlugin,), {"confirm": confirm})(None)
+    site, (session,) = john.security._site(), john.manager.sessions()
+    monkeypatch.setattr(site, "plugins", [*site.plugins, provider])
+    with john.stream("GET", "/ticks") as response:
+        lines = response.iter_lines()
+        assert next(lines) == "tick"
+        site.realm.sessions.update(session, lambda _: {"notes": {CONFIRM_AT: time.time()}})
+        assert sum(1 for _ in zip(range(500), lines, strict=False)) < 500
+    assert len(asked) == 2
