@@ -27,9 +27,10 @@ def recall(visit: SiteVisit) -> None:
         remember(visit)
     elif _begins_another_login(visit):
         forget(visit)
-    elif visit.signed_in or not visit.request.posts_json:
-        # A signed-out script logs in as usual. It may never have wanted the page that refused it,
-        # and the demand would keep out a user who has no second factor.
+    elif visit.request.posts_json and not visit.signed_in:
+        # See `forget_if_signed_out`. A script has no login page to open.
+        drop(visit)
+    else:
         visit.demand = Demand.from_text(visit.context.get(_ENTRY).get("demand", ""))
 
 
@@ -44,9 +45,13 @@ def forget(visit: SiteVisit) -> None:
         drop(visit)
 
 
-def forget_unless_in_query(visit: SiteVisit) -> None:
-    """For a login page that was opened directly. The filter's own links carry the demand."""
-    if DEMAND_PARAMETER not in visit.request.query:
+def forget_if_signed_out(visit: SiteVisit) -> None:
+    """Make a first login an ordinary one, unless the link to the login page carries the demand.
+
+    The visitor may no longer want the page that demanded more, and if they have no second factor
+    the demand would keep them out of the whole site. That page can ask again once they are in.
+    """
+    if not visit.signed_in and DEMAND_PARAMETER not in visit.request.query:
         visit.demand = None
         forget(visit)
 

@@ -49,7 +49,7 @@ class Form(Plugin):
     def serve(self, visit: Visit) -> Answer:
         visit = site_visit(visit)
         if visit.request.method != "POST":
-            step_up.forget_unless_in_query(visit)
+            step_up.forget_if_signed_out(visit)
             # Show the form even to a signed-in visitor. A redirect would loop if the application
             # sent them here.
             return self._page(visit) if visit.signed_in else None

@@ -3,6 +3,7 @@
 import pytest
 
 import loginmod
+import loginmod.web
 from tests.own_modules import own
 from tests.support import code, enrol, outcome, people, typed
 from tests.web.sites import REMEMBERING, wsgi_only
@@ -192,7 +193,7 @@ class TestAStepUpThatWasGivenUp:
     def test_does_not_stop_a_json_login(self, guarded, was_signed_in):
         self.walk_away(visitor := guarded(modules=["password", TOTP]), was_signed_in)
         given = {"username": "john", "password": "secret"}
-        assert visitor.post("/login", json=given).status_code == 200
+        assert [visitor.post("/login", json=given).status_code for _ in range(2)] == [200, 200]
         assert visitor.get("/strong/a", headers=JSON).status_code == 401
 
     def test_does_not_stop_a_login_at_the_plain_form(self, guarded, was_signed_in):
@@ -219,3 +220,25 @@ def test_a_remembered_login_with_a_question_is_not_an_earlier_step_up(guarded):
     visitor.get("/strong/a")
     visitor.restart()
     assert visitor.submit(visitor.open("/private"), **answers).url.path == "/private"
+
+
+class OwnPrompt(loginmod.web.Plugin):
+    """Sends visitors to the form by a link of its own, which does not carry the demand."""
+
+    def __init__(self, options):
+        super().__init__(options)
+        self.paths = ["/own"]
+
+    def prompt(self, visit):
+        if visit.request.path != "/login":
+            return loginmod.web.redirect(f"/login?next={visit.target}")
+        return None
+
+
+@wsgi_only
+def test_a_plugins_own_link_to_the_form_still_leads_to_the_step_up(guarded):
+    visitor = guarded(f"{__name__}:OwnPrompt", "form", modules=["password", TOTP])
+    secret = enrol(visitor.security)
+    again = visitor.sign_in(at="/strong/a")
+    question = visitor.submit(again, username="john", password="secret")
+    assert visitor.submit(question, code=code(secret)).json()["path"] == "/strong/a"
