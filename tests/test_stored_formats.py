@@ -267,7 +267,7 @@ def test_the_note_of_a_factor_that_an_abandoned_login_stored(second, clock):
 
 def test_what_a_killed_process_left_unfinished(second, clock):
     """A revocation of mary that spares one session, a login being resumed, one being aborted, and
-    a revocation of which only the modules' part is left.
+    a revocation that a module has held up.
     """
     store = second.security.store
     records = json.loads((DATA / "unfinished-v1.json").read_text())["records"]

@@ -47,8 +47,6 @@ class _Domain(Protocol):
 
     def owe_revocation(self, user: Identity, keep: str | None) -> Callable[[], None]: ...
 
-    def settle_if_neglected(self) -> None: ...
-
     def forget_user(self, user: Identity) -> None: ...
 
 
@@ -85,14 +83,6 @@ class DomainsRevoker(Revoker):
             _replaced.reset(token)
         self(user, keep)
         _remove_notes(removers)
-
-    def settle_neglected(self) -> None:
-        """Make the overdue revocations of the domains whose own sweepers are not running.
-
-        A domain's sweeper starts with its first use, which may be that of a revoked token.
-        """
-        for domain in self.domains:
-            domain.settle_if_neglected()
 
     def forget(self, user: Identity) -> None:
         for domain in self.domains:

@@ -51,8 +51,9 @@ class Login:
         trace: list[Call] | None = None,
     ) -> None:
         check_type(credentials)
+        # This comes before `began`, since a revocation refuses the logins that began earlier.
+        realm.settle_if_neglected()
         self.realm, self.began = realm, time.time()
-        realm.sweep_for_other_nodes()
         name, client = realm.domain.name, client or Client()
         self.session_id = secrets.token_urlsafe(32)
         key = realm.sessions.key(self.session_id)

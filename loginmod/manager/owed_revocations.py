@@ -7,6 +7,7 @@ that any node can finish the job if the process dies, or the store fails, betwee
 import contextlib
 import secrets
 import time
+from collections.abc import Callable
 from typing import Protocol
 
 import attrs
@@ -17,16 +18,16 @@ from loginmod.manager.sessions import KEPT_SECONDS
 
 #: Seconds that a process has for the revocation before another takes over.
 TAKE_OVER_SECONDS = 30
-#: Seconds without a look at the notes, after which another domain's sweeper takes care of them.
+#: Seconds without a look at the notes, after which the next login looks at them.
 _NEGLECT_SECONDS = 10
+
+#: The steps of one revocation, in order, by the names under which a note lists them as done.
+Steps = dict[str, Callable[[], object]]
+SESSIONS_STEP = "sessions"
 
 
 class Revoking(Protocol):
-    """The two steps of a revocation."""
-
-    def end_sessions_of(self, user: Identity, keep: str | None) -> int: ...
-
-    def revoke_modules_tokens(self, user: Identity) -> None: ...
+    def revocation_steps(self, user: Identity, keep: str | None) -> Steps: ...
 
 
 class OwedRevocations:
@@ -68,11 +69,32 @@ class OwedRevocations:
         claimed = attrs.evolve(record, due=now + TAKE_OVER_SECONDS)
         if not self._store.swap(self._kind, key, record.encode(), claimed):
             return
-        user = Identity.from_json(record.data["user"])
-        if not record.data.get("sessions_ended"):
-            realm.end_sessions_of(user, record.data["keep"])
-            # A module may go on failing for days, and must not end each new session meanwhile.
-            half_done = attrs.evolve(claimed, data=claimed.data | {"sessions_ended": True})
-            self._store.swap(self._kind, key, claimed.encode(), half_done)
-        realm.revoke_modules_tokens(user)
+        steps = realm.revocation_steps(Identity.from_json(record.data["user"]), record.data["keep"])
+        done: list[str] = list(record.data.get("done", ()))
+        was_held_up = SESSIONS_STEP in done
+        try:
+            _run_the_rest(steps, done)
+        except Exception:
+            # One module may go on failing for days. Repeating the other steps would end each of
+            # the user's new sessions and tokens meanwhile.
+            partly_done = attrs.evolve(claimed, data=claimed.data | {"done": done})
+            self._store.swap(self._kind, key, claimed.encode(), partly_done)
+            raise
+        if was_held_up:
+            # Until now, an old token of the failing module could still start a session.
+            steps[SESSIONS_STEP]()
         self.remove(key)
+
+
+def _run_the_rest(steps: Steps, done: list[str]) -> None:
+    """Run each step that is not in `done`, and add it if it succeeds."""
+
+    def run(name: str) -> None:
+        steps[name]()
+        done.append(name)
+
+    # If one step fails, the others must still run.
+    with contextlib.ExitStack() as all_of_them:
+        for name in reversed(steps):
+            if name not in done:
+                all_of_them.callback(run, name)

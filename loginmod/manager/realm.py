@@ -11,6 +11,7 @@ import attrs
 
 from loginmod.accounts.policy import PasswordPolicy
 from loginmod.accounts.tokens import ManagedTokens
+from loginmod.core import crashes
 from loginmod.core.attempt import Attempt
 from loginmod.core.directory import EXPLICIT_ONLY, Directory
 from loginmod.core.domain import Domain
@@ -22,10 +23,11 @@ from loginmod.core.scope import Scope
 from loginmod.core.sightings import Sighting
 from loginmod.core.store import Record, Store
 from loginmod.core.subject import Subject
+from loginmod.core.text import printable
 from loginmod.core.trace import Call
 from loginmod.manager.checks import Check
 from loginmod.manager.events import BeforeLogout, Event, Listeners, LoggedOut, UserSubstituted
-from loginmod.manager.owed_revocations import OwedRevocations
+from loginmod.manager.owed_revocations import SESSIONS_STEP, OwedRevocations, Steps
 from loginmod.manager.pauses import Pauses
 from loginmod.manager.permissions import Permissions
 from loginmod.manager.recheck import Rechecker
@@ -145,27 +147,29 @@ class Realm:
     def end_expired(self) -> int:
         """End expired sessions, and finish what others left. Return the number that had expired."""
         total = 0
-        # The revocations must be made even if a damaged record stops the rest at every sweep.
-        with contextlib.ExitStack() as afterwards:
-            afterwards.callback(self.revoker.settle_neglected)
-            afterwards.callback(self.owed_revocations.settle_overdue, self)
+        try:
             while sum(self.abort_paused(key) for key in self.pauses.due()):
                 pass
             while ended := sum(self.end(key, "expired") for key in self.sessions.due()):
                 total += ended
+        finally:
+            # The revocations must be made even if a damaged record stops the rest at every sweep.
+            self.owed_revocations.settle_overdue(self)
         return total
 
-    def sweep_for_other_nodes(self) -> None:
-        """Start the sweeper although this process may never store a session.
-
-        It may be the only one left to make a revocation that a killed process owed.
-        """
-        if self.store.shared:
-            self.sweeper.start()
-
     def settle_if_neglected(self) -> None:
-        if self.owed_revocations.are_neglected:
+        """Make the revocations that a killed process owed, unless the sweeper is seeing to them.
+
+        A process that stores no sessions, such as one that only takes API tokens, has no sweeper.
+        """
+        if not (self.store.shared and self.owed_revocations.are_neglected):
+            return
+        try:
             self.owed_revocations.settle_overdue(self)
+        except LoginError as error:
+            log.info("owed revocations will be made later: %s", printable(error.reason))
+        except Exception as error:
+            crashes.report("making owed revocations", error)
 
     def abort_paused(self, key: str, *, early: bool = False) -> bool:
         """Abort an expired paused login. Return True if one was aborted.
@@ -201,13 +205,16 @@ class Realm:
             self.revocations.note(None)
             self.tokens.revoke_all(None)
             return sum(self.end(key, "revoked") for key in self.sessions.keys(None))
-        ended = self.end_sessions_of(user, keep)
-        # This comes last, so that the sessions end even if a module's database is down.
-        self.revoke_modules_tokens(user)
+        ended = self._end_sessions_of(user, keep)
+        # The modules come last, so that the sessions end even if a module's database is down.
+        # If one of them fails, the others must still end their tokens.
+        with contextlib.ExitStack() as all_of_them:
+            for step in reversed(self._modules_revocations(user).values()):
+                all_of_them.callback(step)
         return ended
 
-    def end_sessions_of(self, user: str | Identity, keep: str | None) -> int:
-        """End the sessions and remember-me tokens that `revoke` does."""
+    def _end_sessions_of(self, user: str | Identity, keep: str | None) -> int:
+        """End a user's sessions and remember-me tokens, and return the number of sessions."""
         target = Target.of(user)
         # Record the revocation first, to stop a login in progress that has no session to end yet.
         self.revocations.note(target)
@@ -223,16 +230,22 @@ class Realm:
                 ended += self.end(session.key, "revoked")
         return ended
 
-    def revoke_modules_tokens(self, user: str | Identity) -> None:
+    def _modules_revocations(self, user: str | Identity) -> Steps:
+        """Return the call with which each module ends its own tokens."""
         if isinstance(user, str) and not user.strip():
-            return
+            return {}
         owner = Identity(user.strip()) if isinstance(user, str) else user
-        # If one module fails, the others must still end their tokens.
-        with contextlib.ExitStack() as all_of_them:
-            for entry in reversed(list(self.domain.all_entries())):
-                all_of_them.callback(
-                    entry.module.on_user_revoked, entry.options, self.domain.name, owner
-                )
+        steps: Steps = {}
+        for number, entry in enumerate(self.domain.all_entries(), 1):
+            steps[f"{number} {entry.name}"] = functools.partial(
+                entry.module.on_user_revoked, entry.options, self.domain.name, owner
+            )
+        return steps
+
+    def revocation_steps(self, user: Identity, keep: str | None) -> Steps:
+        """Return what `revoke` does, as steps that can be retried one by one."""
+        end_sessions = functools.partial(self._end_sessions_of, user, keep)
+        return {SESSIONS_STEP: end_sessions, **self._modules_revocations(user)}
 
     def act_as(
         self, session: Session, other: Identity | None, seen: Sequence[Sighting] = ()

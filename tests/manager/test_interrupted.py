@@ -2,12 +2,11 @@
 
 import contextlib
 import itertools
-import time
+import threading
 
 import pytest
 
 import loginmod
-from loginmod.manager import sweeper
 from loginmod.manager.owed_revocations import TAKE_OVER_SECONDS
 from loginmod.manager.pauses import CLAIM_SECONDS, QUESTION_SECONDS
 from loginmod.stores.memory import MemoryStore
@@ -202,12 +201,11 @@ def test_a_domain_that_only_takes_api_tokens_is_revoked_too(load, clock, monkeyp
         monkeypatch.setattr(Ageing, "reset_password", lambda *_: Life.step())
         monkeypatch.setattr(Life, "steps", 0)
         raised(Killed, dying.passwords("main").change, session, "first", NEW)
-    surviving = load(config)
-    main, api = (loginmod.AuthenticationManager(surviving, name) for name in domains)
+    api, threads = loginmod.AuthenticationManager(load(config), "api"), set(threading.enumerate())
     assert outcome(api.authenticate, token) == "ok"
     clock(TAKE_OVER_SECONDS + 1)
-    main.end_expired()
     assert outcome(api.authenticate, token) == "BadCredentialsError"
+    assert set(threading.enumerate()) <= threads
 
 
 def test_a_damaged_record_does_not_hold_up_an_owed_revocation(signed_in, clock):
@@ -221,44 +219,34 @@ def test_a_damaged_record_does_not_hold_up_an_owed_revocation(signed_in, clock):
     assert manager.session(other.id) is None
 
 
-def test_a_process_that_stores_no_session_makes_an_owed_revocation(load, clock, monkeypatch):
-    monkeypatch.setattr(sweeper, "INTERVAL", 0.02)
-    tokens = {"module": "api-token", "options": {"url": "sqlite:///tokens.db"}}
-    domains = {"main": {"modules": [tokens]}}
-    config = {"directories": AGEING, "store": {"url": "sqlite:///state.db"}, "domains": domains}
-    with load(config) as dying:
-        token = loginmod.ApiTokenCredentials(dying.tokens().create("john").token)
-        dying._realm("main").owe_revocation(dying.directory("own").require("john"), None)
-    manager = loginmod.AuthenticationManager(load(config), "main")
-    assert outcome(manager.authenticate, token) == "ok"
-    clock(TAKE_OVER_SECONDS + 1)
-    deadline = time.monotonic() + 30
-    while outcome(manager.authenticate, token) == "ok" and time.monotonic() < deadline:
-        time.sleep(0.02)
-    assert outcome(manager.authenticate, token) == "BadCredentialsError"
-
-
-class TokensDown(Helper):
-    calls = 0
+class Flaky(Helper):
+    is_down = True
 
     def login(self):
         return True
 
     @classmethod
     def on_user_revoked(cls, options, domain, user):
-        cls.calls += 1
-        raise loginmod.DirectoryUnavailableError("down")
+        if cls.is_down:
+            raise loginmod.DirectoryUnavailableError("down")
 
 
-def test_a_module_that_cannot_revoke_is_tried_again_without_ending_new_sessions(manage, clock):
-    manager = manage("password", f"{__name__}:TokensDown", directories=AGEING)
+def test_a_module_that_cannot_revoke_is_the_only_one_tried_again(manage, clock, monkeypatch):
+    tokens = {"module": "api-token", "options": {"url": "sqlite:///tokens.db"}}
+    manager = manage("password", f"{__name__}:Flaky", tokens, directories=AGEING)
     manager.security.directory("own").password = "first"
     assert outcome(change, "signed in", manager, manager.login(typed(password="first"))) != "ok"
-    survived, calls = [], TokensDown.calls
-    for _ in range(3):
+
+    def what_survives_a_sweep():
         session = manager.login(typed(password=NEW))
+        token = loginmod.ApiTokenCredentials(manager.security.tokens().create("john").token)
         clock(TAKE_OVER_SECONDS + 1)
-        assert outcome(manager.end_expired) == "DirectoryUnavailableError"
-        survived.append(bool(manager.session(session.id)))
-    assert survived == [False, True, True]
-    assert TokensDown.calls >= calls + 3
+        outcome(manager.end_expired)
+        return bool(manager.session(session.id)), outcome(manager.authenticate, token) == "ok"
+
+    assert what_survives_a_sweep() == (False, False)
+    assert what_survives_a_sweep() == (True, True)
+    monkeypatch.setattr(Flaky, "is_down", False)
+    # Until now, one of the module's old tokens could have started a session.
+    assert what_survives_a_sweep() == (False, True)
+    assert what_survives_a_sweep() == (True, True)

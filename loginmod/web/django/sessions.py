@@ -47,7 +47,7 @@ def begin(realm: Realm, user: Any, sightings: list[Sighting], began: float) -> b
 
 def recheck_and_revoke(realm: Realm, user: Any) -> bool:
     """Return True if the user's session may go on, and otherwise end their Django sessions."""
-    realm.sweep_for_other_nodes()
+    realm.settle_if_neglected()
     record, identity = realm.store.get(_KIND, _key(realm, user)), _identity(realm, user)
     sightings = record.data["sightings"] if record else []
     # Before the recheck, which must not bind a removed user to a newcomer's account.
