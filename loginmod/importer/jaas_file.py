@@ -7,6 +7,7 @@ from loginmod.core.flags import Flag
 from loginmod.formats.text import refuse_bad_bytes
 from loginmod.importer.java import JavaDomain, JavaModule
 
+_FLAGS = frozenset(Flag)
 _GAP = re.compile(r"(?s)(?:\s++|//[^\n]*+|#[^\n]*+|/\*.*?\*/)*+")
 _NAME = re.compile(r"[\w$*.-]+")
 _QUOTED = re.compile(r""""((?:[^"\\\n]|\\.)*+)"|'((?:[^'\\\n]|\\.)*+)'""")
@@ -31,7 +32,7 @@ def _module(reader: "_Reader") -> JavaModule:
     line, code = reader.line(), reader.word("a module's class, or }")
     expected = "required, requisite, sufficient or optional"
     start, flag = reader.skip(), reader.word(expected).lower()
-    if flag not in list(Flag):
+    if flag not in _FLAGS:
         raise reader.error(expected, start)
     module = JavaModule(code, flag, line)
     while not (reader.take(";") or reader.sees("}")):
@@ -49,13 +50,18 @@ class _Reader:
     def __init__(self, text: str, file: str) -> None:
         self._text, self._file, self._at = text, file, 0
         self._counted, self._line = 0, 1
+        #: Where `skip` last stopped. It is called several times for each word.
+        self._skipped_to = -1
 
     def skip(self) -> int:
         """Skip white space and comments, and return the new position."""
+        if self._at == self._skipped_to:
+            return self._at
         if gap := _GAP.match(self._text, self._at):
             self._at = gap.end()
         if self._text.startswith("/*", self._at):
             raise self.error("*/ to end this comment", self._at)
+        self._skipped_to = self._at
         return self._at
 
     def line(self) -> int:
@@ -79,7 +85,7 @@ class _Reader:
             raise self.error(expected, self._at)
 
     def word(self, expected: str, bare: re.Pattern[str] = _NAME) -> str:
-        quoted = self.sees('"') or self.sees("'")
+        quoted = self._text.startswith(('"', "'"), self.skip())
         pattern = _QUOTED if quoted else bare
         found = pattern.match(self._text, self._at)
         # Include the next character, since a bad byte ends a name.
