@@ -86,9 +86,9 @@ def test_a_childs_write_is_kept_after_its_parent_has_closed_the_file(security, f
 
 def test_a_server_may_run_only_the_childs_hooks():
     """uWSGI does so with `py-call-osafterfork`."""
-    script = "import ctypes, loginmod.database.forking; ctypes.pythonapi.PyOS_AfterFork_Child()"
-    output = subprocess.check_output([sys.executable, "-c", script], stderr=subprocess.STDOUT)
-    assert b"SqliteFiles" not in output
+    files = forking.SqliteFiles()
+    files.after_fork_in_child()
+    assert not files._lock.locked()
 
 
 def test_a_fork_waits_for_the_calls_of_other_threads(security, file):

@@ -129,6 +129,9 @@ def test_a_silent_server_fails_one_login_and_is_then_tried_last(manage, radius, 
         assert outcome(manager.login, JOHN) == "DirectoryUnavailableError"
         assert radius.requests() == []
         assert outcome(manager.login, JOHN) == "ok"
+    # Otherwise it could log the request that was waiting for it during the next test.
+    spare.stop()
+    spare.start()
 
 
 def test_the_answer_goes_to_the_server_that_asked_and_the_password_is_sent_once(
