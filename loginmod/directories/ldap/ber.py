@@ -28,7 +28,8 @@ def wrap_number(tag: int, number: int) -> bytes:
 def bounds(data: bytes | bytearray) -> tuple[int, int]:
     """Return where the first element's content starts and ends.
 
-    If `data` stops inside the element, the end is beyond it, and may still be too low.
+    If only a part of the element has arrived, the end is greater than `len(data)`. Call this again
+    when there is more.
     """
     if (size := data[1]) < _LONG_FORM:
         return 2, 2 + size

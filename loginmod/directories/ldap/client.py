@@ -146,12 +146,11 @@ class Connection:
         """
         aliases = self._follow_aliases
         request = requests.search(base, scope, filter, attributes, limit, page, aliases)
+        return self._ask(request, entries_recur)
+
+    def _ask(self, request: requests.Request, entries_recur: bool = False) -> Reply:
         self._send(request)
         return self._receive(request, entries_recur)
-
-    def _ask(self, request: requests.Request) -> Reply:
-        self._send(request)
-        return self._receive(request)
 
     def _send(self, request: requests.Request) -> None:
         self._last_id = self._last_id % 0x7FFFFFFF + 1
@@ -173,8 +172,8 @@ class Connection:
         deadline = max(self._deadline, time.monotonic() + _MOMENT)
         try:
             while tag != request.done:
-                message = self._next_message(allowance, deadline)
-                allowance -= len(message)
+                message, size = self._next_message(allowance, deadline)
+                allowance -= size
                 number, tag = read_message(message, reply, entries_recur)
                 if number == 0:
                     raise DroppedError("the server ended the connection")
@@ -187,8 +186,8 @@ class Connection:
         self.heard_at = time.monotonic()
         return reply
 
-    def _next_message(self, allowance: int, deadline: float) -> bytes:
-        """Wait for a whole message, and return its content."""
+    def _next_message(self, allowance: int, deadline: float) -> tuple[bytes, int]:
+        """Wait for a whole message. Return its content, and its size with its header."""
         received = self._received
         while True:
             if len(received) > 1:
@@ -200,7 +199,7 @@ class Connection:
                 if end <= len(received):
                     message = bytes(received[start:end])
                     del received[:end]
-                    return message
+                    return message, end
             if (seconds_left := deadline - time.monotonic()) <= 0:
                 raise TimeoutError
             if seconds_left < self._timeout - _MOMENT:

@@ -71,7 +71,8 @@ class Reply:
 def read_message(message: bytes, reply: Reply, entries_recur: bool) -> tuple[int, int]:
     """Add the content of one message to the reply. Return its request's number, and its own tag.
 
-    `entries_recur` is true if many logins get the same entries, as they do groups.
+    Set `entries_recur` for entries that many logins receive, such as groups. Their decoding is
+    then cached.
     """
     if message[0] != INTEGER:
         raise ValueError("no message id")

@@ -148,3 +148,12 @@ def test_a_reply_may_arrive_a_byte_at_a_time(answered, monkeypatch):
     receive = socket.socket.recv
     monkeypatch.setattr(socket.socket, "recv", lambda self, _: receive(self, 1), raising=False)
     assert answered(SEARCH_REPLY, "search", "", "base", "(a=b)", (), 0) == whole
+
+
+def test_every_byte_of_a_reply_counts_towards_the_limit(answered, monkeypatch):
+    call = "search", "", "base", "(a=b)", (), 0
+    monkeypatch.setattr(client, "MAX_ANSWER", len(SEARCH_REPLY))
+    assert answered(SEARCH_REPLY, *call).entries
+    monkeypatch.setattr(client, "MAX_ANSWER", len(SEARCH_REPLY) - 1)
+    with pytest.raises(client.ServerError, match="over the limit"):
+        answered(SEARCH_REPLY, *call)
