@@ -100,7 +100,9 @@ class ApiTokens:
         return {token.id for token in self.list(user)}
 
     def _owner(self, user: str | Identity, directory: str | None) -> Identity:
-        found = self._again(user) if isinstance(user, Identity) else self._find(user, directory)
+        if isinstance(user, Identity):
+            return self._again(user)
+        found = self._find(user, directory)
         _check_can_look_up(self._directories[found.directory or ""])
         return found
 

@@ -1,7 +1,8 @@
 """A way for the lower layers to end a user's sessions."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+import functools
+from collections.abc import Callable, Iterable, Iterator
 from contextvars import ContextVar
 from typing import Protocol
 
@@ -15,6 +16,13 @@ _replaced: ContextVar[list[str]] = ContextVar("loginmod.replaced")
 def note_replaced_password(username: str) -> None:
     """Make a running `after` block revoke its user, even if the block then ends in a refusal."""
     _replaced.get([]).append(username)
+
+
+def call_all(calls: Iterable[Callable[[], object]]) -> None:
+    """Make each call in order, even if an earlier one fails. Then raise the last error, if any."""
+    with contextlib.ExitStack() as stack:
+        for call in reversed(list(calls)):
+            stack.callback(call)
 
 
 class Revoker:
@@ -59,9 +67,7 @@ class DomainsRevoker(Revoker):
     def __call__(self, user: str | Identity, keep: str | None = None) -> None:
         """`keep` is the key of a session to spare."""
         # If one domain fails, the others must still end their sessions.
-        with contextlib.ExitStack() as all_of_them:
-            for domain in reversed(self.domains):
-                all_of_them.callback(domain.revoke, user, keep)
+        call_all(functools.partial(domain.revoke, user, keep) for domain in self.domains)
 
     @contextlib.contextmanager
     def after(self, user: Identity, keep: str | None = None) -> Iterator[None]:

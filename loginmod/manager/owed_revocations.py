@@ -4,15 +4,15 @@ The change and the revocation are writes to different servers. A note is stored 
 that any node can finish the job if the process dies, or the store fails, between them.
 """
 
-import contextlib
+import functools
 import secrets
 import time
 from collections.abc import Callable
-from typing import Protocol
 
 import attrs
 
 from loginmod.core.identity import Identity
+from loginmod.core.revoker import call_all
 from loginmod.core.store import Record, Store, digest
 from loginmod.manager.sessions import KEPT_SECONDS
 
@@ -24,10 +24,8 @@ _NEGLECT_SECONDS = 10
 #: The steps of one revocation, in order, by the names under which a note lists them as done.
 Steps = dict[str, Callable[[], object]]
 SESSIONS_STEP = "sessions"
-
-
-class Revoking(Protocol):
-    def revocation_steps(self, user: Identity, keep: str | None) -> Steps: ...
+#: Returns the steps for a user, given the key of a session to spare.
+StepsFor = Callable[[Identity, str | None], Steps]
 
 
 class OwedRevocations:
@@ -54,14 +52,13 @@ class OwedRevocations:
     def remove(self, key: str) -> None:
         self._store.take(self._kind, key)
 
-    def settle_overdue(self, realm: Revoking) -> None:
+    def settle_overdue(self, steps_for: StepsFor) -> None:
         self._looked_at = time.time()
+        keys = self._store.due(self._kind, 100)
         # If one revocation fails, the others must still be made.
-        with contextlib.ExitStack() as all_of_them:
-            for key in self._store.due(self._kind, 100):
-                all_of_them.callback(self._settle, key, realm)
+        call_all(functools.partial(self._settle, key, steps_for) for key in keys)
 
-    def _settle(self, key: str, realm: Revoking) -> None:
+    def _settle(self, key: str, steps_for: StepsFor) -> None:
         record, now = self._store.get(self._kind, key), time.time()
         if record is None or (record.due or 0) > now:
             return
@@ -69,7 +66,7 @@ class OwedRevocations:
         claimed = attrs.evolve(record, due=now + TAKE_OVER_SECONDS)
         if not self._store.swap(self._kind, key, record.encode(), claimed):
             return
-        steps = realm.revocation_steps(Identity.from_json(record.data["user"]), record.data["keep"])
+        steps = steps_for(Identity.from_json(record.data["user"]), record.data["keep"])
         done: list[str] = list(record.data.get("done", ()))
         was_held_up = SESSIONS_STEP in done
         try:
@@ -93,8 +90,4 @@ def _run_the_rest(steps: Steps, done: list[str]) -> None:
         steps[name]()
         done.append(name)
 
-    # If one step fails, the others must still run.
-    with contextlib.ExitStack() as all_of_them:
-        for name in reversed(steps):
-            if name not in done:
-                all_of_them.callback(run, name)
+    call_all(functools.partial(run, name) for name in steps if name not in done)

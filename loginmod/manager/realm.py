@@ -18,7 +18,7 @@ from loginmod.core.domain import Domain
 from loginmod.core.errors import LoginError, SessionEndedError
 from loginmod.core.identity import Identity
 from loginmod.core.permission import Permission
-from loginmod.core.revoker import DomainsRevoker
+from loginmod.core.revoker import DomainsRevoker, call_all
 from loginmod.core.scope import Scope
 from loginmod.core.sightings import Sighting
 from loginmod.core.store import Record, Store
@@ -154,7 +154,7 @@ class Realm:
                 total += ended
         finally:
             # The revocations must be made even if a damaged record stops the rest at every sweep.
-            self.owed_revocations.settle_overdue(self)
+            self.owed_revocations.settle_overdue(self._revocation_steps)
         return total
 
     def settle_if_neglected(self) -> None:
@@ -165,7 +165,7 @@ class Realm:
         if not (self.store.shared and self.owed_revocations.are_neglected):
             return
         try:
-            self.owed_revocations.settle_overdue(self)
+            self.owed_revocations.settle_overdue(self._revocation_steps)
         except LoginError as error:
             log.info("owed revocations will be made later: %s", printable(error.reason))
         except Exception as error:
@@ -208,9 +208,7 @@ class Realm:
         ended = self._end_sessions_of(user, keep)
         # The modules come last, so that the sessions end even if a module's database is down.
         # If one of them fails, the others must still end their tokens.
-        with contextlib.ExitStack() as all_of_them:
-            for step in reversed(self._modules_revocations(user).values()):
-                all_of_them.callback(step)
+        call_all(self._modules_revocations(user).values())
         return ended
 
     def _end_sessions_of(self, user: str | Identity, keep: str | None) -> int:
@@ -242,7 +240,7 @@ class Realm:
             )
         return steps
 
-    def revocation_steps(self, user: Identity, keep: str | None) -> Steps:
+    def _revocation_steps(self, user: Identity, keep: str | None) -> Steps:
         """Return what `revoke` does, as steps that can be retried one by one."""
         end_sessions = functools.partial(self._end_sessions_of, user, keep)
         return {SESSIONS_STEP: end_sessions, **self._modules_revocations(user)}

@@ -36,7 +36,8 @@ class ASGIMiddleware:
     def __init__(self, app: Callable[..., Awaitable[None]], security: Sites) -> None:
         self.app, self._site = app, site_of(security)
         # Separate thread pools, so that logins waiting for a slow directory do not delay users
-        # who are already signed in. They too can start logins, but only at the filter's own pages.
+        # who are already signed in. Those users start logins only at the filter's own pages, which
+        # therefore get a pool too.
         threads = _threads_for_logins(self._site.realm.directories.values())
         self._logins, self._own_pages = new_pool(threads), new_pool(threads)
         self._look_ups, self._rechecks = new_pool(), new_pool()

@@ -28,7 +28,7 @@ def recall(visit: SiteVisit) -> None:
     elif _begins_another_login(visit):
         forget(visit)
     elif visit.request.posts_json and not visit.signed_in:
-        # See `forget_if_signed_out`. A script has no login page to open.
+        # A script's first login is an ordinary one, for the reason in `forget_if_signed_out`.
         drop(visit)
     else:
         visit.demand = Demand.from_text(visit.context.get(_ENTRY).get("demand", ""))

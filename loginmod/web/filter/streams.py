@@ -4,6 +4,7 @@ import time
 
 from loginmod.core.errors import LoginError
 from loginmod.manager import upkeep
+from loginmod.manager.sessions import Session
 from loginmod.web.filter import signing_in
 from loginmod.web.filter.site_visit import SiteVisit
 from loginmod.web.http.messages import Headers
@@ -36,13 +37,10 @@ class Lifeline:
             latest = session and upkeep.still_holding(realm, session, in_use=in_use)
             if latest and signing_in.needs_confirming(latest):
                 # The provider that began the session may have ended it.
-                signing_in.confirm(self._visit, latest)
-                latest = self._visit.session
+                latest = self._confirmed(latest)
         except LoginError as error:
             # While the store is down a logout cannot be seen, so only one failure is forgiven.
             self._visit.log_refusal(error)
-            # `confirm` has taken the session off the visit, which would end the watching too.
-            self._visit.session = session
             holds, self._has_failed = not self._has_failed, True
             return holds
         except Exception as error:
@@ -50,6 +48,16 @@ class Lifeline:
             return False
         self._has_failed = False
         return latest is not None
+
+    def _confirmed(self, session: Session) -> Session | None:
+        try:
+            signing_in.confirm(self._visit, session)
+        except LoginError:
+            # `confirm` has taken the session off the visit, and a stream without one is no longer
+            # checked.
+            self._visit.session = self._session
+            raise
+        return self._visit.session
 
 
 def may_be_endless(headers: Headers) -> bool:
