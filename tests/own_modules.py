@@ -82,6 +82,13 @@ class FixedCode(Helper):
         return True
 
 
+class HurriedPin(Helper):
+    """Returns the comparison, where it should raise for a wrong PIN."""
+
+    def login(self):
+        return self.challenge("Your PIN", pin=loginmod.CodeCallback())["pin"] == "2468"
+
+
 class MailedCode(Helper):
     """The "mail" is a line in a file."""
 

@@ -9,7 +9,13 @@ from typing import Protocol
 
 import attrs
 
-from loginmod.core.callbacks import Callback, CallbackHandler, CodeCallback
+from loginmod.core.callbacks import (
+    Callback,
+    CallbackHandler,
+    CodeCallback,
+    NameCallback,
+    PasswordCallback,
+)
 from loginmod.core.errors import (
     AccessDeniedError,
     BadCredentialsError,
@@ -81,6 +87,8 @@ class Conversation:
     replies: dict[int, list[Reply]] = attrs.Factory(dict)
     #: The answers that must stay out of logs.
     secrets: list[str] = attrs.Factory(list)
+    #: The positions of the modules that have asked for a secret other than the login's password.
+    asked_for_secret: set[int] = attrs.Factory(set)
     questions_asked: int = 0
     _turn: _Turn | None = None
 
@@ -88,6 +96,8 @@ class Conversation:
         reply = Reply(question, answers)
         self.replies.setdefault(position, []).append(reply)
         self.secrets += [answers[name] for name, field in question.fields.items() if field.secret]
+        if question.is_secret:
+            self.asked_for_secret.add(position)
         return reply
 
     def forget(self) -> None:
@@ -115,6 +125,9 @@ class Conversation:
         # A module that catches the error must not get past a question that nobody answered.
         if turn.error is not None:
             return turn.error
+        if outcome is False and turn.position in self.asked_for_secret:
+            # Otherwise a module that ends with `return answer == pin` would let a wrong PIN in.
+            return BadCredentialsError(reason="login() returned False after asking for a secret")
         if isinstance(outcome, WrongAnswerError):
             # When a module raises this, it is rejecting an answer, not asking a new question.
             return BadCredentialsError(reason=outcome.reason)
@@ -162,7 +175,15 @@ class Conversation:
         someone_answers = self.can_pause or self.handler is not None
         return someone_answers and self._turn is not None and not self._turn.is_lost()
 
-    def ask(self, callback: Callback) -> str | None:
+    def ask(self, callback: Callback, *, has_credentials: bool) -> str | None:
+        turn = self._turn
+        # The login's own password is the one that stands in for credentials, or goes with a name.
+        is_own_password = callback == PasswordCallback() and (
+            not has_credentials or NameCallback() in self.asked
+        )
+        if turn and callback.secret and not is_own_password and not turn.is_lost():
+            # This holds even if nobody answers, or giving no PIN would do better than a wrong one.
+            self.asked_for_secret.add(turn.position)
         if (answer := self._replied(callback)) is not None:
             self.asked[callback] = answer
         if callback not in self.asked:

@@ -115,7 +115,11 @@ class LoginModule(abc.ABC):
 
     @abc.abstractmethod
     def login(self) -> bool | Awaitable[bool]:
-        """Return True to pass or False to be ignored; raise `LoginError` to fail."""
+        """Return True to pass or False to be ignored; raise `LoginError` to fail.
+
+        Once the module has asked for a secret other than the login's own password, False means
+        that the answer is wrong, and the module fails.
+        """
 
     def commit(self) -> bool:
         """Apply this module's changes after the stack has passed.
@@ -232,7 +236,7 @@ class LoginModule(abc.ABC):
 
         The handler is asked each question only once per login.
         """
-        return self._scope.conversation.ask(callback)
+        return self._scope.conversation.ask(callback, has_credentials=self.credentials is not None)
 
     def announce_factor(self, factor: str) -> None:
         """Have the manager fire `FactorAdded` for this login. Call it from `after_success`."""

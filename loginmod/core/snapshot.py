@@ -20,7 +20,6 @@ from loginmod.core.carrying import (
     save_attributes,
     save_value,
 )
-from loginmod.core.conversation import Reply
 from loginmod.core.credentials import Credentials
 from loginmod.core.domain import Domain
 from loginmod.core.errors import LoginError
@@ -137,6 +136,7 @@ class _Saver:
                 if not reply.new
             ],
             "secrets": conversation.secrets,
+            "asked_for_secret": sorted(conversation.asked_for_secret),
             "questions_asked": conversation.questions_asked,
             "table": self._packer.table,
         }
@@ -224,10 +224,11 @@ class _Restorer:
         scope.chores = [self._unpack(chore) for chore in saved["chores"]]
         for callback, answer in saved["asked"]:
             conversation.asked[_unpack_callback(self._unpacker, callback)] = answer
+        # Release 0.2.0 did not save this key. For its logins, `add_reply` fills the set.
+        conversation.asked_for_secret = set(saved.get("asked_for_secret", ()))
         conversation.replies = {}
         for position, question, answers in saved["replies"]:
-            reply = Reply(restore_question(question), answers, new=False)
-            conversation.replies.setdefault(position, []).append(reply)
+            conversation.add_reply(position, restore_question(question), answers).new = False
         conversation.secrets = list(saved["secrets"])
         conversation.questions_asked = saved["questions_asked"]
 

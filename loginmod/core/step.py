@@ -7,7 +7,7 @@ import attrs
 
 from loginmod.core import crashes, factors, verified
 from loginmod.core.domain import Domain, credentials_type
-from loginmod.core.errors import InputRequiredError, LoginError
+from loginmod.core.errors import BadCredentialsError, InputRequiredError, LoginError
 from loginmod.core.flags import Outcome
 from loginmod.core.identity import Identity
 from loginmod.core.module import LoginModule, finished
@@ -247,10 +247,24 @@ class Step:
         result: object = finished(getattr(self.instances()[0], phase)())
         if not isinstance(result, bool):
             raise TypeError(f"it returned a {type(result).__name__}, {NOT_A_BOOL}")
+        if phase == "login" and not result and self._was_sent_a_code(before):
+            raise BadCredentialsError(
+                reason="login() returned False for the code that came with the password"
+            )
         state = self._scope.shared_state
         if result and state.identity is not before and phase in ("login", "commit"):
             self._settle(before, may_verify=phase == "login" and self.entry.traits.proves_identity)
         return result
+
+    def _was_sent_a_code(self, user: Identity | None) -> bool:
+        """True if the credentials answer this second factor's question before it is asked."""
+        if user is None or not getattr(self._scope.credentials, "code", None):
+            return False
+        enrolled = factors.is_enrolled(self.entry, user)
+        if enrolled is None:
+            # The module does not say, so the code is for it unless the user has another factor.
+            return not factors.has_any(self._domain, user)
+        return enrolled
 
     def _record(self, phase: Phase, outcome: Outcome, duration: float) -> None:
         notes = list(map(printable, self._scope.notes))

@@ -385,3 +385,27 @@ def test_every_door_agrees_with_the_manager(seed, tmp_path, clock, issuer):
                     else:
                         assert found_effects == effects, case
     assert len(admitted) == 2 * len(DOORS), "each yardstick must both admit and refuse"
+
+
+class ReturnsTheComparison(loginmod.LoginModule):
+    proves_identity = False
+
+    def login(self):
+        field = loginmod.Callback("Word", secret=True)
+        return self.challenge("Your word", word=field)["word"] == self.options["word"]
+
+
+@pytest.mark.usefixtures("django_project")
+@pytest.mark.parametrize("word", ["right", "another"])
+def test_no_door_takes_false_after_a_secret_for_a_pass(word, tmp_path, clock, issuer):
+    asker = {"module": f"{__name__}:ReturnsTheComparison", "options": {"word": word}}
+    modules = [{"module": "password"}, {"module": "trusted"}, asker]
+    doors = [*DOORS, *itertools.chain(*DOORS.values())]
+    admitted = set()
+    for door in doors:
+        # A new trial for each, so that the wrong answers add up to no lock.
+        (folder := tmp_path / door.__name__).mkdir()
+        with contextlib.ExitStack() as resources:
+            if Trial(folder, modules, "secret", resources, issuer).through(door, clock)[0]:
+                admitted.add(door)
+    assert admitted == ({on_the_spot, *DOORS[on_the_spot]} if word == "right" else set())
