@@ -21,18 +21,18 @@ lint: docs
 docs: $(VENV)/.test
 	$(BIN)/mkdocs build
 
-drills: EXTRA_PACKAGES = default-jdk-headless
+drills: SERVERS_FOR = drills
 drills: $(VENV)/.test servers
 	CI=true $(BIN)/python -m pytest --quiet --capture=no tests/drills/drill_*.py \
 		tests/drills/limits/drill_*.py tests/test_secrets.py tests/web/test_secrets.py \
 		tests/web/sso/test_secrets.py
 
-bench: EXTRA_PACKAGES = libldap2-dev libsasl2-dev wrk
+bench: SERVERS_FOR = bench
 bench: servers $(VENV)/.bench
 	$(BIN)/python -m tests.benchmarks $(ONLY)
 
 servers:
-	@bash .ci/install-servers $(EXTRA_PACKAGES)
+	@bash .ci/install-servers $(SERVERS_FOR)
 
 $(VENV)/.base: setup.cfg
 	$(PYTHON) -m venv $(VENV)

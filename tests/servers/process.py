@@ -36,6 +36,12 @@ def debian_file(pattern, package):
     return unavailable(f"{pattern} is missing (Debian package: {package}): run `make servers`")
 
 
+def conda_program(name):
+    """A program from conda-forge, which `make servers` has put in `.servers`."""
+    found = ROOT / ".servers" / "conda" / "bin" / name
+    return found if found.exists() else unavailable(f"{name} is missing: run `make servers`")
+
+
 def free_port():
     """A port that refuses connections, and that the kernel gives to nobody else.
 

@@ -1,15 +1,17 @@
 """Web servers: two in a thread of the test, and the proxies and `loginmod serve` as processes."""
 
 import contextlib
+import re
 import socket
 import sys
 import threading
 
+import httpx
 import uvicorn
 from waitress import wasyncore
 from waitress.server import create_server
 
-from tests.servers.process import Server, program, wait_for
+from tests.servers.process import Server, conda_program, program, wait_for
 from tests.support import ROOT
 
 
@@ -107,7 +109,7 @@ class Nginx(Server):
 
 
 class Caddy(Server):
-    """Set `sites` to the Caddyfile's site blocks before entering."""
+    """Debian's version. Set `sites` to the Caddyfile's site blocks before entering."""
 
     sites = ""
 
@@ -118,4 +120,39 @@ class Caddy(Server):
         (self.folder / "Caddyfile").write_text(options + self.sites)
 
     def command(self):
-        return [program("caddy", "caddy"), "run", "--config", "Caddyfile"]
+        return [self.executable(), "run", "--config", "Caddyfile"]
+
+    def executable(self):
+        return program("caddy", "caddy")
+
+
+class RecentCaddy(Caddy):
+    """2.11.1, the last version that keeps a visitor's header when forward-auth's is empty."""
+
+    def executable(self):
+        return conda_program("caddy")
+
+
+class Traefik(Server):
+    """Set `routes` to the YAML of the dynamic configuration before entering."""
+
+    routes = ""
+
+    def prepare(self):
+        (self.folder / "routes.yaml").write_text(self.routes)
+
+    def command(self):
+        return [
+            conda_program("traefik"),
+            "--global.checkNewVersion=false",
+            "--global.sendAnonymousUsage=false",
+            f"--entryPoints.web.address=127.0.0.1:{self.port}",
+            "--providers.file.filename=routes.yaml",
+        ]
+
+    def ready(self):
+        # Traefik listens before it has read the routes, and answers 404 until then.
+        with contextlib.suppress(httpx.TransportError):
+            host = re.search(r"Host\(`(.*?)`", self.routes)[1]
+            url = f"http://127.0.0.1:{self.port}"
+            return httpx.get(url, headers={"Host": host}, trust_env=False).status_code != 404
