@@ -1,31 +1,49 @@
+# docs/contributing.md says what each command is for.
 PYTHON ?= python3
 VENV ?= .venv
+WORKERS ?= auto
 BIN = $(VENV)/bin
+PYTEST = $(BIN)/python -m pytest
 
-.PHONY: demo test pytest lint docs drills bench servers
+# The tests start hundreds of Python processes. Without bytecode, each compiles loginmod again.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo quick test pytest lint docs drills bench servers
+.NOTPARALLEL:
 
 demo: $(VENV)/.base
 	@$(BIN)/python config/demo.py
 
-test: lint pytest
+quick: lint
+	$(PYTEST) --quick --numprocesses=$(WORKERS)
 
-pytest: $(VENV)/.test servers
-	$(BIN)/python -m pytest
+test: servers lint pytest
 
-lint: docs
+pytest: servers $(VENV)/.test
+	$(PYTEST) --numprocesses=$(WORKERS)
+
+lint: $(VENV)/.quick
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
-
-docs: $(VENV)/.test
 	$(BIN)/mkdocs build
 
+docs: $(VENV)/.docs
+	$(BIN)/mkdocs build
+
+DRILLS = $(patsubst tests/drills/drill_%.py,%,$(sort $(wildcard tests/drills/drill_*.py))) secrets
+# A drill is tests/drills/drill_NAME.py, and any files that are listed here.
+DRILL_limits = $(sort $(wildcard tests/drills/limits/drill_*.py))
+DRILL_secrets = tests/test_secrets.py tests/web/test_secrets.py tests/web/sso/test_secrets.py
+ifneq ($(and $(filter drills,$(MAKECMDGOALS)),$(filter-out $(DRILLS),$(ONLY))),)
+$(error There is no drill named $(filter-out $(DRILLS),$(ONLY)). Choose from: $(DRILLS))
+endif
+
 drills: SERVERS_FOR = drills
-drills: $(VENV)/.test servers
-	CI=true $(BIN)/python -m pytest --quiet --capture=no tests/drills/drill_*.py \
-		tests/drills/limits/drill_*.py tests/test_secrets.py tests/web/test_secrets.py \
-		tests/web/sso/test_secrets.py
+drills: servers $(VENV)/.test
+	CI=true $(PYTEST) --quiet --capture=no \
+		$(foreach name,$(or $(ONLY),$(DRILLS)),$(wildcard tests/drills/drill_$(name).py) $(DRILL_$(name)))
 
 bench: SERVERS_FOR = bench
 bench: servers $(VENV)/.bench
@@ -34,12 +52,15 @@ bench: servers $(VENV)/.bench
 servers:
 	@bash .ci/install-servers $(SERVERS_FOR)
 
-$(VENV)/.base: setup.cfg
+$(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.base: setup.cfg | $(VENV)/pyvenv.cfg
+	@echo "Installing loginmod and what it depends on in $(VENV)"
 	$(BIN)/python -m pip install --quiet --editable .
 	@touch $@
 
-# Some of the Python packages compile against headers that come with the servers.
-$(VENV)/.test $(VENV)/.bench: $(VENV)/.%: $(VENV)/.base | servers
+$(addprefix $(VENV)/.,docs quick test bench): $(VENV)/.%: setup.cfg | $(VENV)/pyvenv.cfg
+	@echo "Installing the Python packages of setup.cfg's extra '$*' in $(VENV)"
 	$(BIN)/python -m pip install --quiet --editable '.[$*]'
 	@touch $@

@@ -1,20 +1,47 @@
 import contextlib
+import re
 import secrets
 import textwrap
 import time
 
 import django
 import pytest
+import trustme
 import yaml
 from django.conf import settings
 from django.core.management import call_command
 from django.db import connections
 
 import loginmod
+from loginmod.directories import hashes
 from tests.leaks import Watch
 from tests.servers.passwords import FreeRadius, PamService, PasswordKdc
 from tests.servers.redis import Cluster, Redis, SentinelGroup
 from tests.servers.sql import MariaDB, PostgreSQL
+
+
+@pytest.fixture
+def real_costs():
+    """Turns `_cheap` off, for a test of what a hash costs, or of a race that its time widens."""
+
+
+@pytest.fixture(scope="session")
+def _one_authority(tmp_path_factory):
+    file = tmp_path_factory.mktemp("system") / "ca.pem"
+    trustme.CA().cert_pem.write_to_path(file)
+    return file
+
+
+@pytest.fixture(autouse=True)
+def _cheap(request, monkeypatch, _one_authority):
+    """Spare each test two costs that add up to minutes. The code that runs is the same."""
+    if "real_costs" in request.fixturenames:
+        return
+    for name, value in {"_MEMORY_KIB": 256, "_PASSES": 1, "_LANES": 1}.items():
+        monkeypatch.setattr(hashes, name, value)
+    monkeypatch.setattr(hashes, "DECOY", re.sub(r"m=[^$]*", "m=256,t=1,p=1", hashes.DECOY))
+    # Each TLS context parses all the system's certificate authorities, and no test relies on them.
+    monkeypatch.setenv("SSL_CERT_FILE", str(_one_authority))
 
 
 @pytest.fixture

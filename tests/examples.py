@@ -12,6 +12,13 @@ def documented(page, name):
     return re.search(rf"(?ms)^# {re.escape(name)}\n.*?(?=^```)", text)[0]
 
 
+def needs(file):
+    """The name of a fixture without which the examples in a file do not load, or None."""
+    # These two import gssapi, which comes with the Kerberos server.
+    uses_gssapi = re.search(r"(module|plugin): (kerberos-password|spnego)", file.read_text())
+    return "kerberos" if uses_gssapi else None
+
+
 def furnish(text, folder, monkeypatch):
     for name in re.findall(r"\$\{(\w+)\}", text):
         value = "https://example.org" if name == "SITE_URL" else "x" * 40

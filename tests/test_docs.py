@@ -16,7 +16,7 @@ import yaml
 
 import loginmod
 from loginmod.config import realms
-from tests.examples import furnish
+from tests.examples import furnish, needs
 from tests.servers.ldap import OpenLDAP, group, person
 from tests.support import ROOT
 
@@ -80,15 +80,20 @@ def company():
         yield server
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_examples_run(page, tmp_path, monkeypatch, request):
+@pytest.mark.parametrize(
+    ("page", "server"),
+    [(page, "company" if page.name == "tutorial.md" else needs(page)) for page in PAGES],
+    ids=[page.name for page in PAGES],
+)
+def test_the_examples_run(page, server, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     furnish(page.read_text(), tmp_path, monkeypatch)
-    if page.name == "tutorial.md":
-        monkeypatch.setenv("LDAP_URL", request.getfixturevalue("company").tls_url)
+    started = server and request.getfixturevalue(server)
+    if server == "company":
+        monkeypatch.setenv("LDAP_URL", started.tls_url)
         monkeypatch.setenv("LDAP_PASSWORD", "reader-secret")
     for language, text in BLOCK.findall(page.read_text()):
         named = re.match(r"# ([\w.-]+\.\w+)\n", text)

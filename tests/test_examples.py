@@ -7,7 +7,7 @@ import sys
 import pytest
 
 import loginmod
-from tests.examples import furnish
+from tests.examples import furnish, needs
 from tests.servers.ldap import OpenLDAP, group, person
 from tests.support import ROOT, login
 
@@ -26,8 +26,12 @@ def example(tmp_path, monkeypatch):
     return example
 
 
-@pytest.mark.parametrize("name", EXAMPLES)
-def test_each_is_sound(example, name, tmp_path):
+@pytest.mark.parametrize(
+    ("name", "server"), [(name, needs(ROOT / "config" / name)) for name in EXAMPLES], ids=EXAMPLES
+)
+def test_each_is_sound(example, name, server, tmp_path, request):
+    if server:
+        request.getfixturevalue(server)
     example(name).close()
     assert loginmod.check(tmp_path / name).findings == []
 

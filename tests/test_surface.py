@@ -17,7 +17,7 @@ from loginmod.config.web import PLUGINS
 from loginmod.core.shared_state import SharedState
 from loginmod.web import server
 from loginmod.web.http.cookies import Context
-from tests.examples import furnish
+from tests.examples import furnish, needs
 from tests.support import DATA, ROOT
 
 MODULES = [
@@ -168,23 +168,29 @@ PAGES = """
 """
 
 
-def routes(load, folder, monkeypatch):
+def routes(load, folder, monkeypatch, has_gssapi):
     yield from (f"route {path}" for path in server.PATHS)
     for name in ("web", *PLUGINS.built_in):
-        if (file := ROOT / "config" / f"{name}.yaml").exists():
+        file = ROOT / "config" / f"{name}.yaml"
+        if file.exists() and (has_gssapi or not needs(file)):
             furnish(file.read_text(), folder, monkeypatch)
             yield from (f"route {path}" for path in load(file.read_text())._site().routes)
     yield from (f"route {path}" for path in load(PAGES)._site().routes)
 
 
 @pytest.mark.usefixtures("django_project")
-def test_the_public_surface_is_the_recorded_one(load, tmp_path, monkeypatch):
+@pytest.mark.parametrize("server", ["kerberos", None], ids=["whole", "without gssapi"])
+def test_the_public_surface_is_the_recorded_one(server, load, tmp_path, monkeypatch, request):
+    has_gssapi = bool(server and request.getfixturevalue(server))
     found = {*python_names(), *yaml_keys(json_schema()), *commands(main)}
-    found |= {*routes(load, tmp_path, monkeypatch), *(f"finding {id}" for id in SEVERITIES)}
+    found |= {*routes(load, tmp_path, monkeypatch, has_gssapi)}
+    found |= {f"finding {id}" for id in SEVERITIES}
     found |= {*reached_names(), *django_settings(), *templates()}
     recorded = set((DATA / "surface.txt").read_text().splitlines())
     (tmp_path / "surface.txt").write_text("".join(f"{line}\n" for line in sorted(found | recorded)))
     gone = {old for old in recorded - found if not any(extends(new, old) for new in found)}
+    if not has_gssapi:
+        gone = {line for line in gone if not re.search("kerberos-password|spnego", line)}
     assert gone == set(), "programs rely on these"
     assert found - recorded == set(), f"if these are for good, copy {tmp_path}/surface.txt"
 

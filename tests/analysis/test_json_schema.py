@@ -24,7 +24,8 @@ def test_every_example_fits():
     for page in PAGES:
         texts += [text for language, text in BLOCK.findall(page.read_text()) if language == "yaml"]
     for text in texts:
-        if "users" not in (document := yaml.safe_load(text)):
+        # A users file and Traefik's routes are YAML too.
+        if not any(key in (document := yaml.safe_load(text)) for key in ("users", "http")):
             VALIDATOR.validate(complete(document))
 
 

@@ -16,6 +16,8 @@ from tests.hashing import PASSWORD, all_places_taken, directory, hashes_held, qu
 from tests.servers.process import wait_for
 from tests.support import cheap_hash, outcome, typed
 
+pytestmark = pytest.mark.usefixtures("real_costs")
+
 BUSY = "DirectoryUnavailableError"
 
 

@@ -11,6 +11,8 @@ from loginmod.directories.hashes import yescrypt
 from tests.servers.sql import execute
 from tests.support import DATA, cheap_hash, in_parallel, login, refusal
 
+pytestmark = pytest.mark.usefixtures("real_costs")
+
 ROWS = [line.split("\t") for line in (DATA / "hashes.tsv").read_text("utf-8").splitlines()[1:]]
 MD5 = hashlib.md5(b"pw")
 SHA256 = base64.b64encode(hashlib.sha256(b"pw").digest()).decode()

@@ -111,6 +111,7 @@ class TestOwnSchema:
         assert users.get("john").password_hash.startswith("$argon2id$")
         assert login(security)
 
+    @pytest.mark.usefixtures("real_costs")
     def test_threads_get_their_own_answers(self, sql, database_url):
         security = sql(database_url, "custom-membership", upgrade_hashes=False, pool_size=3)
         for n in range(4):

@@ -8,6 +8,8 @@ from loginmod import DirectoryUnavailableError
 from tests.servers.sql import execute
 from tests.support import cheap_hash, login
 
+pytestmark = pytest.mark.usefixtures("real_costs")
+
 OLD = cheap_hash("secret")
 SELECT = "SELECT login, pw FROM accounts WHERE mail = :username"
 UPDATE = "UPDATE accounts SET pw = :new_hash WHERE login = :user_id AND pw = :old_hash"

@@ -76,6 +76,7 @@ def test_only_a_users_own_session_may_change_it(local):
         assert outcome(manager.passwords.change, session, "secret", NEW) == "AccessDeniedError"
 
 
+@pytest.mark.usefixtures("real_costs")
 def test_a_link_works_once_and_leaves_the_second_factor(local, tmp_path, caplog):
     caplog.set_level("DEBUG")
     manager = local("password", "totp", store={"url": "sqlite:///state.db"})

@@ -131,6 +131,7 @@ def test_an_operator_stops_a_change_that_is_under_way(expired, act):
     assert not stored_password_is(manager, NEW)
 
 
+@pytest.mark.usefixtures("real_costs")
 def test_of_two_changes_at_once_only_one_is_made(expired):
     manager = expired()
     tries = [(question(manager).ticket, twice(each)) for each in (NEW, OTHER)]

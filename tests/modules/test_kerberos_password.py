@@ -110,6 +110,6 @@ def test_check_reports_a_kdc_that_is_down(stack, kerberos, tmp_path):
         ({"realm": "a@b", "keytab": "absent"}, "name of a realm"),
     ],
 )
-def test_mistakes_in_the_options_are_found_at_load(stack, options, message):
+def test_mistakes_in_the_options_are_found_at_load(stack, kerberos, options, message):
     with pytest.raises(loginmod.ConfigError, match=message):
         stack({"module": "kerberos-password", "options": options})

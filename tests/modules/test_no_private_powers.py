@@ -1,7 +1,7 @@
 """A user could have written each built-in module, and may copy or subclass it."""
 
 import ast
-import importlib
+import importlib.util
 import sys
 from pathlib import Path
 
@@ -19,7 +19,7 @@ PACKAGE = ROOT / "loginmod"
 
 
 def source_of(name):
-    return Path(importlib.import_module(BUILT_IN[name].partition(":")[0]).__file__).read_text()
+    return Path(importlib.util.find_spec(BUILT_IN[name].partition(":")[0]).origin).read_text()
 
 
 def private_uses(source):

@@ -6,7 +6,7 @@ also know mary, who is then asked for a code: `CODES[0]` at first.
 
 import contextlib
 
-from tests.servers.process import Server, debian_file, program
+from tests.servers.process import External, Server, debian_file, program
 from tests.servers.sso import Kdc
 
 PASSWORD = "pässword-to-look-for"
@@ -44,7 +44,7 @@ class PasswordKdc(Kdc):
         return self.stopped()
 
 
-class PamService:
+class PamService(External):
     """A service in a folder of its own, so that the system's PAM files play no part."""
 
     def __init__(self, folder):

@@ -69,8 +69,20 @@ def wait_for(condition, what, seconds=60):
     return result
 
 
-class Server:
-    """Subclasses give `prepare()` and `command()`."""
+class External:
+    """A server or browser that `make quick` does not install. See `tests/marking.py`."""
+
+    #: True under `--quick`, where a test that escaped its mark must fail on every machine.
+    forbidden = False
+
+    def __new__(cls, *arguments, **more):
+        if External.forbidden:
+            pytest.fail(f"name {cls.__name__} in a fixture or in the test, so that it is marked")
+        return super().__new__(cls)
+
+
+class Process:
+    """A program that listens on a port. Subclasses give `prepare()` and `command()`."""
 
     #: Who runs the server when the tests run as root.
     user = None
@@ -171,6 +183,10 @@ class Server:
             yield
         finally:
             _send(signal.SIGCONT, ids)
+
+
+class Server(External, Process):
+    pass
 
 
 def _send(number, ids):

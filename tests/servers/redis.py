@@ -3,7 +3,7 @@ import contextlib
 import redis
 
 from tests.servers.certificates import issue
-from tests.servers.process import Server, free_port, program, wait_for
+from tests.servers.process import External, Server, free_port, program, wait_for
 
 PASSWORD = "redis-secret"
 
@@ -62,7 +62,7 @@ class Sentinel(Redis):
     ready = Server.ready
 
 
-class Group(contextlib.ExitStack):
+class Group(External, contextlib.ExitStack):
     """Every server of the group gets `settings` and `tls`."""
 
     def __init__(self, *settings, tls=False):

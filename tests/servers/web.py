@@ -11,7 +11,7 @@ import uvicorn
 from waitress import wasyncore
 from waitress.server import create_server
 
-from tests.servers.process import Server, conda_program, program, wait_for
+from tests.servers.process import Process, Server, conda_program, program, wait_for
 from tests.support import ROOT
 
 
@@ -80,7 +80,7 @@ class Host:
         return lambda: server.run([self._socket]), stop
 
 
-class Serve(Server):
+class Serve(Process):
     environment = {"PYTHONPATH": str(ROOT)}
 
     def __init__(self, config):

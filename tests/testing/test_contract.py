@@ -43,14 +43,11 @@ NEEDS = {
     "add-groups": {"options": {"groups": ["staff"]}},
     "api-token": {"options": {"url": "sqlite:///tokens.db"}, "credentials": with_api_token},
     "anonymous": {"credentials": loginmod.AnonymousCredentials()},
-    "kerberos-password": {"server": "kerberos"},
-    "pam": {"server": "pam"},
     "passkey": {
         "options": {"url": "sqlite:///passkeys.db", "origins": ORIGIN},
         "credentials": with_passkey,
         "callback_handler": DEVICE,
     },
-    "radius": {"server": "radius"},
     "remember-me": {"credentials": with_token},
     "role-mapping": {"options": {"mapping": {"staff": "users"}}},
     "sso-delegate": {"options": {"delegate": "identity-registering"}},
@@ -64,12 +61,17 @@ NEEDS = {
 }
 
 
-@pytest.mark.parametrize("module", [*BUILT_IN, ScriptedModule])
-def test_every_built_in_module_keeps_it(module, tmp_path, monkeypatch, request):
+SERVERS = {"kerberos-password": "kerberos", "pam": "pam", "radius": "radius"}
+
+
+@pytest.mark.parametrize(
+    ("module", "server"), [(each, SERVERS.get(each)) for each in [*BUILT_IN, ScriptedModule]]
+)
+def test_every_built_in_module_keeps_it(module, server, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
     needs = NEEDS.get(module, {})
-    if "server" in needs:
-        options = request.getfixturevalue(needs["server"]).entry()["options"]
+    if server:
+        options = request.getfixturevalue(server).entry()["options"]
         needs = {"options": options, "credentials": typed(password=PASSWORD)}
     assert check_module(module, **needs) is None
 

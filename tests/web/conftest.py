@@ -2,12 +2,11 @@ import contextlib
 import runpy
 
 import pytest
-from playwright.sync_api import sync_playwright
 
 import loginmod.web
 from tests.examples import documented
+from tests.servers.browser import Chromium
 from tests.servers.issuer import TokenIssuer
-from tests.servers.process import program
 from tests.servers.web import Host
 from tests.support import people
 from tests.web import sites
@@ -68,16 +67,8 @@ def example(load, monkeypatch, tmp_path):
 @pytest.fixture
 def chromium():
     # Not one for the session: Playwright holds this thread's event loop while it runs.
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(
-            executable_path=program("chromium", "chromium"),
-            chromium_sandbox=False,
-            args=[
-                "--disable-background-networking",
-                "--no-proxy-server",
-                "--host-resolver-rules=MAP *.example.test 127.0.0.1",
-            ],
-        )
+    with Chromium().running() as browser:
+        yield browser
 
 
 @pytest.fixture

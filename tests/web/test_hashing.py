@@ -21,6 +21,8 @@ from tests.servers.process import wait_for
 from tests.support import typed
 from tests.web.sites import wsgi_only
 
+pytestmark = pytest.mark.usefixtures("real_costs")
+
 JOHN = ("john", PASSWORD)
 
 

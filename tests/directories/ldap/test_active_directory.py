@@ -2,6 +2,8 @@ import pytest
 
 import loginmod
 from loginmod.directories.ldap.replies import Entry
+from tests.directories.ldap.test_passwords import change_at_login
+from tests.passwords import CHANGING, NEW, raised
 from tests.servers.ldap import ActiveDirectory
 from tests.support import groups, login, refusal
 
@@ -32,15 +34,16 @@ def fill(admin):
     def change(dn, **values):
         admin.modify(dn, {name: [(REPLACE, [value])] for name, value in values.items()})
 
-    change(ActiveDirectory.ROOT, lockoutThreshold=3)
+    change(ActiveDirectory.ROOT, lockoutThreshold=3, minPwdAge=0)
     user("JDoe", JANE, userPrincipalName="jane.doe@example.com", mail="jane@example.net")
     change(JANE, employeeID="E17")
     user("adm-jdoe", mail="jane.doe@example.com")
     user("disabled", userAccountControl=514)
     user("expired", accountExpires=130_000_000_000_000_000)
-    for name in ("reader", "fresh", "locked", "typo", "many"):
+    for name in ("reader", "fresh", "new", "locked", "typo", "many"):
         user(name)
-    change(f"CN=fresh,{USERS}", pwdLastSet=0)
+    for name in ("fresh", "new"):
+        change(f"CN={name},{USERS}", pwdLastSet=0)
     group("Inner", JANE)
     group("Outer", "Inner")
     admin.modify(f"CN=Inner,{USERS}", {"member": [("MODIFY_ADD", [f"CN=Outer,{USERS}"])]})
@@ -52,24 +55,24 @@ def fill(admin):
         group(f"many{n}", "many")
 
 
+def directories(samba, **options):
+    """A `directories` section. None leaves a key out."""
+    directory = {
+        "type": "ldap",
+        "preset": "active-directory",
+        "urls": "ldaps://127.0.0.1",
+        "domain": "corp.example.org",
+        "ca_file": str(samba.ca_file),
+        "bind_dn": "reader@corp.example.org",
+        "bind_password": PASSWORD,
+    }
+    directory |= options
+    return {"corp": {key: value for key, value in directory.items() if value is not None}}
+
+
 @pytest.fixture
 def corp(stack, samba):
-    def corp(**options):
-        directory = {
-            "type": "ldap",
-            "preset": "active-directory",
-            "urls": "ldaps://127.0.0.1",
-            "domain": "corp.example.org",
-            "ca_file": str(samba.ca_file),
-            "bind_dn": "reader@corp.example.org",
-            "bind_password": PASSWORD,
-        }
-        directory = {
-            key: value for key, value in (directory | options).items() if value is not None
-        }
-        return stack("password", directories={"corp": directory})
-
-    return corp
+    return lambda **options: stack("password", directories=directories(samba, **options))
 
 
 def test_every_spelling_is_one_identity_with_nested_and_primary_groups(corp):
@@ -197,3 +200,13 @@ def test_a_user_is_found_again_by_employee_id(corp):
     security = corp(user_id_attribute="employeeID")
     assert login(security, "jdoe", PASSWORD).user_id == "E17"
     assert security.directory("corp").lookup_again("E17").attribute("mail") == "jane@example.net"
+
+
+def test_a_password_is_changed_at_login_and_later(manage, samba):
+    manager, new = manage(CHANGING, directories=directories(samba)), f"{NEW} É-7"
+    session = change_at_login(manager, "CORP\\new", PASSWORD, new, says="complexity")
+    assert "Domain Users" in session.identity.roles
+    passwords = manager.security.passwords()
+    passwords.change(session, new, new + "8")
+    error = raised(loginmod.PasswordRefusedError, passwords.change, session, new + "8", new)
+    assert "already used" in error.public_message

@@ -1,15 +1,13 @@
-"""Changing passwords on OpenLDAP, 389 Directory Server and Samba."""
+"""Changing passwords on OpenLDAP and 389 Directory Server."""
 
 import pytest
 
-import loginmod
-from tests.passwords import CHANGING, NEW, question, raised, refused, twice
+from tests.passwords import CHANGING, NEW, question, refused, twice
 from tests.servers.dirsrv import SecureDirectoryServer
 from tests.servers.ldap import (
     PEOPLE,
     READER,
     SUFFIX,
-    ActiveDirectory,
     OpenLDAP,
     group,
     person,
@@ -100,31 +98,3 @@ def test_389(manage):
         manager = manage(CHANGING, directories={"company": directory})
         change_at_login(manager, "reset", "secret", says="length and quality")
         assert outcome(manager.login, typed("stale"), resumable=True) == "PasswordExpiredError"
-
-
-def test_active_directory(manage):
-    old, new, users = "Pässword-1", f"{NEW} É-7", f"CN=Users,{ActiveDirectory.ROOT}"
-    with ActiveDirectory() as server:
-        with server.admin() as admin:
-            admin.modify(ActiveDirectory.ROOT, {"minPwdAge": [("MODIFY_REPLACE", [0])]})
-            for name in ("reader", "fresh"):
-                secret = f'"{old}"'.encode("utf-16-le")
-                fields = {"sAMAccountName": name, "unicodePwd": secret, "userAccountControl": 512}
-                admin.add(f"CN={name},{users}", "user", fields)
-            admin.modify(f"CN=fresh,{users}", {"pwdLastSet": [("MODIFY_REPLACE", [0])]})
-        directory = {
-            "type": "ldap",
-            "preset": "active-directory",
-            "urls": "ldaps://127.0.0.1",
-            "domain": "corp.example.org",
-            "ca_file": str(server.ca_file),
-            "bind_dn": "reader@corp.example.org",
-            "bind_password": old,
-        }
-        manager = manage(CHANGING, directories={"corp": directory})
-        session = change_at_login(manager, "CORP\\fresh", old, new, says="complexity")
-        assert "Domain Users" in session.identity.roles
-        passwords = manager.security.passwords()
-        passwords.change(session, new, new + "8")
-        error = raised(loginmod.PasswordRefusedError, passwords.change, session, new + "8", new)
-        assert "already used" in error.public_message

@@ -2,7 +2,6 @@ import base64
 import json
 import subprocess
 
-import gssapi
 import pytest
 
 from tests.servers.process import program
@@ -36,6 +35,9 @@ def negotiate(token):
 
 
 def context(service="HTTP"):
+    # Imported here, since `make quick` reads this file and has no gssapi.
+    import gssapi
+
     name = gssapi.Name(
         service if "/" in service else f"{service}/localhost", gssapi.NameType.kerberos_principal
     )
