@@ -18,6 +18,7 @@ from tests.leaks import Watch
 from tests.servers.passwords import FreeRadius, PamService, PasswordKdc
 from tests.servers.redis import Cluster, Redis, SentinelGroup
 from tests.servers.sql import MariaDB, PostgreSQL
+from tests.servers.sso import Cas
 
 
 @pytest.fixture
@@ -134,6 +135,12 @@ def kerberos(password_kdc, monkeypatch):
 @pytest.fixture(scope="session")
 def radius():
     with FreeRadius() as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def cas_server():
+    with Cas() as server:
         yield server
 
 

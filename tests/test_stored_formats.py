@@ -20,7 +20,6 @@ from loginmod.web.sso.records import Records
 from tests.authenticator import Authenticator, passwordless
 from tests.own_modules import own
 from tests.passwords import CHANGING, LOCAL, NEW, raised, twice
-from tests.servers.redis import Redis
 from tests.servers.sql import execute
 from tests.support import DATA, People, code, outcome, people, typed
 from tests.web.test_django_sessions import BACKEND, is_signed_in
@@ -52,12 +51,13 @@ def opened(request, manage, tmp_path, clock):
     restore("state-v1.sql", tmp_path / "state.db")
     sample = json.loads((DATA / "state-v1.json").read_text())
     if request.param == "sqlite":
-        yield manager_over(manage, "sqlite:///state.db"), sample["secrets"]
-        return
-    with Redis() as server, redis_client.from_url(server.url) as link:
+        return manager_over(manage, "sqlite:///state.db"), sample["secrets"]
+    url = f"{request.getfixturevalue('redis').url}/8"
+    with redis_client.from_url(url) as link:
+        link.flushdb()
         for command in sample["redis"]:
             link.execute_command(*command)
-        yield manager_over(manage, server.url), sample["secrets"]
+    return manager_over(manage, url), sample["secrets"]
 
 
 def test_a_session_its_registration_and_its_row_in_the_log(opened, tmp_path):

@@ -4,7 +4,7 @@ import pytest
 
 from tests.servers.ldap import PEOPLE, READER, OpenLDAP
 from tests.servers.process import free_port
-from tests.servers.sso import Cas, OidcProvider
+from tests.servers.sso import OidcProvider
 
 
 @pytest.fixture(scope="module")
@@ -69,13 +69,13 @@ def test_stores(check, redis, mariadb):
     assert step(f"mysql://nobody:wrong@127.0.0.1:{mariadb.port}/mysql") == "service bind"
 
 
-def test_providers(check):
+def test_providers(check, cas_server):
     site = "http://127.0.0.1:1"
-    with Cas() as cas, OidcProvider(site) as oidc:
+    with OidcProvider(site) as oidc:
         client = {"issuer": oidc.url, "client_id": "1", "client_secret": "a:secret+with/signs"}
         plugins = [
-            ("cas", {"server_url": f"{cas.url}/cas"}),
-            ("cas", {"server_url": f"{cas.url}/other", "name": "b"}),
+            ("cas", {"server_url": f"{cas_server.url}/cas"}),
+            ("cas", {"server_url": f"{cas_server.url}/other", "name": "b"}),
             ("oidc", client),
             ("oidc", client | {"client_secret": "wrong", "name": "c"}),
             ("saml", {"metadata_url": f"http://127.0.0.1:{free_port()}"}),

@@ -18,6 +18,8 @@ class Redis(Server):
 
     def prepare(self):
         lines = ["bind 127.0.0.1", 'save ""', f"requirepass {PASSWORD}", f"masterauth {PASSWORD}"]
+        # By default a master waits 5 s for more replicas, even when it is told to stop.
+        lines += ["repl-diskless-sync-delay 0"]
         if self.tls:
             self.ca_file, certificate, key = issue(self.folder)
             lines += ["port 0", f"tls-port {self.port}", "tls-auth-clients no"]
@@ -86,7 +88,7 @@ class SentinelGroup(Group):
     """A master, a replica and one sentinel."""
 
     def start(self):
-        master = self.add(Redis, "repl-diskless-sync-delay 0")
+        master = self.add(Redis)
         replica = self.add(Redis, f"replicaof 127.0.0.1 {master.port}")
         self.nodes = {node.port: node for node in (master, replica)}
         wait_for(

@@ -7,6 +7,7 @@ import loginmod.web
 from tests.examples import documented
 from tests.servers.browser import Chromium
 from tests.servers.issuer import TokenIssuer
+from tests.servers.sso import OidcProvider
 from tests.servers.web import Host
 from tests.support import people
 from tests.web import sites
@@ -81,6 +82,12 @@ def sso(site, host):
         return site({"plugin": plugin, "options": options}, *others, **more)
 
     return sso
+
+
+@pytest.fixture(scope="session")
+def oidc_provider(hosts):
+    with OidcProvider(*(host.url for host in hosts.values())) as server:
+        yield server
 
 
 @pytest.fixture(scope="session")

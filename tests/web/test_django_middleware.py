@@ -13,7 +13,6 @@ from django.test import RequestFactory, override_settings
 import loginmod
 from loginmod.web.filter import streams
 from tests.passwords import AGEING, CHANGING, twice
-from tests.servers.sso import OidcProvider
 from tests.support import code, enrol, people
 from tests.web import django_site, sites
 from tests.web.sites import bearer
@@ -240,21 +239,20 @@ def test_a_stream_has_the_session_and_ends_with_it(project, monkeypatch):
         assert sum(1 for _ in zip(range(2000), lines, strict=False)) < 2000
 
 
-def test_single_sign_on_and_the_providers_logout_from_the_admin_site(project, host):
-    with OidcProvider(host.url) as server:
-        ours = {
-            "issuer": server.url,
-            "client_id": host.port,
-            "client_secret": "a:secret+with/signs",
-        }
-        chain = [{"plugin": "oidc", "options": ours | {"attributes": {"email": "email"}}}]
-        mary = project("trusted", chain=chain, web={"public_url": host.url})
-        page = mary.submit(mary.submit(mary.open("/admin/"), login="mary", password="x"))
-        assert ("Site administration" in page.text, users().get().email) == (
-            True,
-            "mary@example.org",
-        )
-        assert str(mary.submit(page).url).startswith(f"{server.url}/session/end")
+def test_single_sign_on_and_the_providers_logout_from_the_admin_site(project, host, oidc_provider):
+    ours = {
+        "issuer": oidc_provider.url,
+        "client_id": host.port,
+        "client_secret": "a:secret+with/signs",
+    }
+    chain = [{"plugin": "oidc", "options": ours | {"attributes": {"email": "email"}}}]
+    mary = project("trusted", chain=chain, web={"public_url": host.url})
+    page = mary.submit(mary.submit(mary.open("/admin/"), login="mary", password="x"))
+    assert ("Site administration" in page.text, users().get().email) == (
+        True,
+        "mary@example.org",
+    )
+    assert str(mary.submit(page).url).startswith(f"{oidc_provider.url}/session/end")
     assert mary.who() is None
 
 

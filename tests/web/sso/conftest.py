@@ -5,7 +5,7 @@ from tests.servers.sso import SimpleSaml
 from tests.web.sso import played
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def idp():
     with SimpleSaml() as server:
         server.metadata_url = f"{server.url}/saml2/idp/metadata.php"

@@ -9,7 +9,6 @@ from joserfc import jwk
 
 import loginmod
 from tests.servers.process import free_port
-from tests.servers.sso import OidcProvider
 from tests.web.sites import bearer, wsgi_only
 
 INVALID = 'Bearer realm="loginmod", error="invalid_token"'
@@ -29,32 +28,31 @@ def refusal(visitor, token, path="/private"):
 
 
 @wsgi_only
-def test_a_real_providers_access_token_works_and_its_id_token_does_not(sso, host):
+def test_a_real_providers_access_token_works_and_its_id_token_does_not(sso, host, oidc_provider):
     resource, callback, verifier = (
         "https://api.example.org",
         f"{host.url}/sso/oidc/callback",
         "v" * 50,
     )
     challenge = base64.urlsafe_b64encode(hashlib.sha256(verifier.encode()).digest()).rstrip(b"=")
-    with OidcProvider(host.url) as server:
-        # The ID token's audience is listed too, so that only its kind can refuse it.
-        john = sso(
-            "bearer", issuer=server.url, audience=[resource, str(host.port)], scopes="orders"
-        )
-        shared = {"client_id": host.port, "redirect_uri": callback, "resource": resource}
-        asked = {
-            "response_type": "code",
-            "scope": "openid orders",
-            "code_challenge_method": "S256",
-            "code_challenge": challenge.decode(),
-        }
-        page = john.open(f"{server.url}/auth", params=shared | asked)
-        code = john.submit(john.submit(page, login="john", password="x")).url.params["code"]
-        grant = {"grant_type": "authorization_code", "code": code, "code_verifier": verifier}
-        secret = str(host.port), "a%3Asecret%2Bwith%2Fsigns"
-        tokens = john.post(f"{server.url}/token", data=shared | grant, auth=secret).json()
-        assert john.who("/private", headers=bearer(tokens["access_token"])) == "john"
-        assert refusal(john, tokens["id_token"]) == (401, INVALID)
+    # The ID token's audience is listed too, so that only its kind can refuse it.
+    john = sso(
+        "bearer", issuer=oidc_provider.url, audience=[resource, str(host.port)], scopes="orders"
+    )
+    shared = {"client_id": host.port, "redirect_uri": callback, "resource": resource}
+    asked = {
+        "response_type": "code",
+        "scope": "openid orders",
+        "code_challenge_method": "S256",
+        "code_challenge": challenge.decode(),
+    }
+    page = john.open(f"{oidc_provider.url}/auth", params=shared | asked)
+    code = john.submit(john.submit(page, login="john", password="x")).url.params["code"]
+    grant = {"grant_type": "authorization_code", "code": code, "code_verifier": verifier}
+    secret = str(host.port), "a%3Asecret%2Bwith%2Fsigns"
+    tokens = john.post(f"{oidc_provider.url}/token", data=shared | grant, auth=secret).json()
+    assert john.who("/private", headers=bearer(tokens["access_token"])) == "john"
+    assert refusal(john, tokens["id_token"]) == (401, INVALID)
 
 
 @pytest.mark.parametrize(

@@ -5,16 +5,14 @@ import httpx
 import pytest
 from werkzeug import Response
 
-from tests.servers.sso import Cas
 from tests.support import code, enrol, people
 from tests.web.filter.test_signing_in import TOTP
 from tests.web.sites import refused, wsgi_only
 
 
-@pytest.fixture(scope="module")
-def server():
-    with Cas() as server:
-        yield server
+@pytest.fixture
+def server(cas_server):
+    return cas_server
 
 
 @pytest.fixture

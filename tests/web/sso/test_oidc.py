@@ -5,15 +5,13 @@ import pytest
 from joserfc import jwk
 
 import loginmod
-from tests.servers.sso import OidcProvider
 from tests.web.sites import refused, wsgi_only
 from tests.web.sso.played import EVENT, KEY, OTHER_KEY
 
 
-@pytest.fixture(scope="module")
-def server(hosts):
-    with OidcProvider(*(host.url for host in hosts.values())) as server:
-        yield server
+@pytest.fixture
+def server(oidc_provider):
+    return oidc_provider
 
 
 @pytest.fixture

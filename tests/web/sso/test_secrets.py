@@ -10,7 +10,6 @@ import flask
 import pytest
 
 from loginmod.web.filter.site import site_of
-from tests.servers.sso import Cas
 from tests.support import code, enrol
 from tests.test_secrets import SQLITE
 from tests.web.filter.test_signing_in import TOTP
@@ -63,25 +62,24 @@ def quoting(status, template="{}"):
 BROKEN = [quoting(500), quoting(200), quoting(400, "<a>{}"), quoting(302)]
 
 
-def test_cas_tickets(sso, watch):
-    with Cas() as server:
-        modules = {"modules": ["trusted", "password", TOTP | {"when": {"user": "user:john"}}]}
-        john = sso("cas", server_url=f"{server.url}/cas/", site_options=modules)
-        secret = enrol(john.security)
-        callback = john.sign_in(password="cas-secret", at="/private", follow=False).next_request.url
-        watch.plant(callback.params["ticket"])
-        copy = john.another(cookies=dict(john.cookies))
-        assert john.submit(john.open(callback), code=code(secret)).json()["user"] == "john"
-        assert failed(watch, copy.open(callback)) == 401
-        watch.saw("pages", john.another().get(callback).text)
+def test_cas_tickets(sso, watch, cas_server):
+    modules = {"modules": ["trusted", "password", TOTP | {"when": {"user": "user:john"}}]}
+    john = sso("cas", server_url=f"{cas_server.url}/cas/", site_options=modules)
+    secret = enrol(john.security)
+    callback = john.sign_in(password="cas-secret", at="/private", follow=False).next_request.url
+    watch.plant(callback.params["ticket"])
+    copy = john.another(cookies=dict(john.cookies))
+    assert john.submit(john.open(callback), code=code(secret)).json()["user"] == "john"
+    assert failed(watch, copy.open(callback)) == 401
+    watch.saw("pages", john.another().get(callback).text)
+    assert john.leaks() == {}
+    john.get(f"{cas_server.url}/cas/logout")
+    assert john.who() is None
+    callback = john.sign_in(password="cas-secret", at="/private", follow=False).next_request.url
+    watch.plant(callback.params["ticket"])
+    with cas_server.stopped():
+        assert failed(watch, john.open(callback)) == 503
         assert john.leaks() == {}
-        john.get(f"{server.url}/cas/logout")
-        assert john.who() is None
-        callback = john.sign_in(password="cas-secret", at="/private", follow=False).next_request.url
-        watch.plant(callback.params["ticket"])
-        with server.stopped():
-            assert failed(watch, john.open(callback)) == 503
-            assert john.leaks() == {}
 
 
 @pytest.mark.parametrize("plugin", ["cas", "josso", "opensso"])

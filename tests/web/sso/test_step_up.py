@@ -5,7 +5,6 @@ import time
 import pytest
 
 from loginmod.manager.sessions import stored
-from tests.servers.sso import Cas
 from tests.web import sites
 
 pytestmark = sites.wsgi_only
@@ -30,13 +29,12 @@ def assert_replaced(old, manager):
     assert new.proved_at == pytest.approx(new.created_at, abs=5)
 
 
-def test_cas(sso):
-    with Cas() as server:
-        visitor = sso("cas", "form", server_url=f"{server.url}/cas/")
-        visitor.sign_in(password="cas-secret", at="/private")
-        assert visitor.manager.sessions()[0].proved_at is None
-        old = aged(visitor.manager)
-        assert visitor.sign_in(password="cas-secret", at="/recent/a").json()["path"] == "/recent/a"
+def test_cas(sso, cas_server):
+    visitor = sso("cas", "form", server_url=f"{cas_server.url}/cas/")
+    visitor.sign_in(password="cas-secret", at="/private")
+    assert visitor.manager.sessions()[0].proved_at is None
+    old = aged(visitor.manager)
+    assert visitor.sign_in(password="cas-secret", at="/recent/a").json()["path"] == "/recent/a"
     assert_replaced(old, visitor.manager)
 
 
