@@ -32,4 +32,4 @@ nav:
   - Operate:
       [cli.md, console.md, checking.md, checks.md, events.md, stores.md, security.md, upgrading.md,
        performance.md]
-  - architecture.md
+  - Work on loginmod: [architecture.md, contributing.md]
