@@ -71,6 +71,8 @@ class _Turn:
     judging: Question | None = None
     #: What `challenge` raised. It fails the call even if the module catches it.
     error: LoginError | None = None
+    #: True if the latest `ask` was for a user name.
+    asked_name: bool = False
 
 
 @attrs.define(repr=False, eq=False)
@@ -175,15 +177,24 @@ class Conversation:
         someone_answers = self.can_pause or self.handler is not None
         return someone_answers and self._turn is not None and not self._turn.is_lost()
 
-    def ask(self, callback: Callback, *, has_credentials: bool) -> str | None:
-        turn = self._turn
-        # The login's own password is the one that stands in for credentials, or goes with a name.
-        is_own_password = callback == PasswordCallback() and (
-            not has_credentials or NameCallback() in self.asked
-        )
-        if turn and callback.secret and not is_own_password and not turn.is_lost():
-            # This holds even if nobody answers, or giving no PIN would do better than a wrong one.
-            self.asked_for_secret.add(turn.position)
+    def note_secret(self) -> None:
+        """Record that the running module checks a secret, so that its False is a wrong answer."""
+        if self._turn and not self._turn.is_lost():
+            self.asked_for_secret.add(self._turn.position)
+
+    def ask(self, callback: Callback, *, has_credentials: bool, seeks_user: bool) -> str | None:
+        """`seeks_user` is true if the module can verify a user, and none is verified yet."""
+        follows_name = False
+        if turn := self._turn:
+            follows_name, turn.asked_name = turn.asked_name, isinstance(callback, NameCallback)
+        # After the login's own password, False may mean "not my user".
+        if callback == PasswordCallback():
+            is_own_password = follows_name or not has_credentials
+        else:
+            is_own_password = isinstance(callback, PasswordCallback) and follows_name and seeks_user
+        if callback.secret and not is_own_password:
+            # Even if nobody answers. Otherwise giving no PIN would do better than a wrong one.
+            self.note_secret()
         if (answer := self._replied(callback)) is not None:
             self.asked[callback] = answer
         if callback not in self.asked:

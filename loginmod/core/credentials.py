@@ -1,7 +1,7 @@
 """What a user presents. Each way of signing in has its own type."""
 
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import attrs
 
@@ -34,6 +34,20 @@ class PasswordCredentials(Credentials):
     """The password as it was typed."""
     code: str | None = attrs.field(default=None, repr=False)
     """A one-time code, if the user gave one with the password."""
+
+    # Type checkers would allow any attribute on a class that has this method.
+    if not TYPE_CHECKING:
+
+        def __getattribute__(self, name: str) -> object:
+            value = object.__getattribute__(self, name)
+            if name == "code" and value:
+                # The code answers a question before it is asked. Nothing but this read shows
+                # which module took it. The import is here because `scope` imports this file.
+                from loginmod.core.scope import current
+
+                if scope := current.get():
+                    scope.code_was_read = True
+            return value
 
 
 @attrs.frozen

@@ -236,7 +236,11 @@ class LoginModule(abc.ABC):
 
         The handler is asked each question only once per login.
         """
-        return self._scope.conversation.ask(callback, has_credentials=self.credentials is not None)
+        return self._scope.conversation.ask(
+            callback,
+            has_credentials=self.credentials is not None,
+            seeks_user=self.proves_identity and self.shared_state.identity is None,
+        )
 
     def announce_factor(self, factor: str) -> None:
         """Have the manager fire `FactorAdded` for this login. Call it from `after_success`."""

@@ -69,6 +69,8 @@ class Scope:
     late_hook: str | None = None
     #: True once this login has changed the user's password, and so revoked their sessions.
     changed_password: bool = False
+    #: True if the running module has read the code that came with the password.
+    code_was_read: bool = False
 
     def secrets(self) -> Iterator[str]:
         """Return every secret that this login has been given."""

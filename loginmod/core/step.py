@@ -7,7 +7,7 @@ import attrs
 
 from loginmod.core import crashes, factors, verified
 from loginmod.core.domain import Domain, credentials_type
-from loginmod.core.errors import BadCredentialsError, InputRequiredError, LoginError
+from loginmod.core.errors import InputRequiredError, LoginError
 from loginmod.core.flags import Outcome
 from loginmod.core.identity import Identity
 from loginmod.core.module import LoginModule, finished
@@ -237,34 +237,30 @@ class Step:
             scope.shared_state.identity = self.draft.identity
             fill(scope.subject, self.draft.subject)
         outcome: Outcome
+        scope.code_was_read = False
         try:
             outcome = self._run(phase, before)
         except LoginError as error:
             outcome = error
+        is_undecided = outcome is False or isinstance(outcome, InputRequiredError)
+        if scope.code_was_read and is_undecided and not self._lacks_this_factor(before):
+            scope.conversation.note_secret()
         return scope.conversation.outcome_of_turn(outcome)
 
     def _run(self, phase: Phase, before: Identity | None) -> bool:
         result: object = finished(getattr(self.instances()[0], phase)())
         if not isinstance(result, bool):
             raise TypeError(f"it returned a {type(result).__name__}, {NOT_A_BOOL}")
-        if phase == "login" and not result and self._was_sent_a_code(before):
-            raise BadCredentialsError(
-                reason="login() returned False for the code that came with the password"
-            )
         state = self._scope.shared_state
         if result and state.identity is not before and phase in ("login", "commit"):
             self._settle(before, may_verify=phase == "login" and self.entry.traits.proves_identity)
         return result
 
-    def _was_sent_a_code(self, user: Identity | None) -> bool:
-        """True if the credentials answer this second factor's question before it is asked."""
-        if user is None or not getattr(self._scope.credentials, "code", None):
+    def _lacks_this_factor(self, user: Identity | None) -> bool:
+        """True if the module is a second factor, and says that the user does not have it."""
+        if user is None or not self.entry.is_second_factor:
             return False
-        enrolled = factors.is_enrolled(self.entry, user)
-        if enrolled is None:
-            # The module does not say, so the code is for it unless the user has another factor.
-            return not factors.has_any(self._domain, user)
-        return enrolled
+        return factors.is_enrolled(self.entry, user) is False
 
     def _record(self, phase: Phase, outcome: Outcome, duration: float) -> None:
         notes = list(map(printable, self._scope.notes))

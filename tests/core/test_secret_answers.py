@@ -5,7 +5,7 @@ import pytest
 import loginmod
 from loginmod import Callback, CodeCallback, NameCallback, PasswordCallback
 from tests.own_modules import Helper, HurriedPin, own
-from tests.support import code, enrol, outcome, typed
+from tests.support import code, enrol, outcome, people, typed
 
 PIN = "2468"
 
@@ -19,10 +19,10 @@ def answering(pin):
     return lambda field: {NameCallback(): "john", PasswordCallback(): "secret"}.get(field, pin)
 
 
-def resumed(manager, *answers):
+def resumed(manager, *answers, sent=None):
     """Give each answer to the question that is open. Return the outcome of each."""
     with pytest.raises(loginmod.InputRequiredError) as caught:
-        manager.login(typed(), resumable=True)
+        manager.login(typed(code=sent), resumable=True)
     question, outcomes = caught.value, []
     for answer in answers:
         try:
@@ -201,6 +201,30 @@ def test_a_module_that_asks_for_name_and_password_may_stand_aside_for_credential
     assert outcome(manage(entry(AsksAsInJaas), "password").login, typed()) == "ok"
 
 
+class HasItsOwnPrompts(loginmod.LoginModule):
+    def login(self):
+        self.ask(NameCallback("Login: "))
+        self.ask(PasswordCallback("Password: "))
+        return False
+
+
+class HelperWithItsOwnPrompts(HasItsOwnPrompts):
+    proves_identity = False
+
+
+@pytest.mark.parametrize(
+    ("modules", "expected"),
+    [
+        ([entry(HasItsOwnPrompts), "password"], "ok"),
+        (["password", entry(HasItsOwnPrompts)], "BadCredentialsError"),
+        ([entry(HelperWithItsOwnPrompts), "password"], "BadCredentialsError"),
+    ],
+)
+def test_any_prompt_may_ask_for_the_password_that_finds_the_user(stack, modules, expected):
+    context = loginmod.LoginContext(stack(*modules), "main", callback_handler=answering("x"))
+    assert outcome(context.login) == expected
+
+
 def test_a_second_password_is_not_the_logins_own(manage):
     manager = manage("password", entry(NotMyPassword))
     assert outcome(manager.login, typed(), callback_handler=answering(PIN)) == "BadCredentialsError"
@@ -219,10 +243,8 @@ def test_a_question_with_no_secret_may_be_declined(manage):
 # A code that comes with the password
 
 
-class Factor(Helper):
+class Undeclared(Helper):
     """Follows the manual, but for its last line. Only john has a PIN."""
-
-    provides = ("second-factor",)
 
     def login(self):
         if self.verified_identity().user_id != "john":
@@ -231,30 +253,55 @@ class Factor(Helper):
         return (sent or self.challenge("Your PIN", pin=CodeCallback())["pin"]) == PIN
 
 
-class KnowsWhoHasIt(Factor):
+class Factor(Undeclared):
+    provides = ("second-factor",)
+
+
+class ReadsTheCodeFirst(Factor):
     @classmethod
     def is_enrolled(cls, options, user):
         return user.user_id == "john"
 
+    async def login(self):
+        self.sent = self.credentials.code
+        return super().login()
 
+
+FACTORS = [Undeclared, Factor, ReadsTheCodeFirst]
 TOTP = {"module": "totp", "options": {"url": "sqlite:///totp.db", "allow_unenrolled": True}}
-WITH_MARY = {"people": {"type": "tests.support:People", "users": {"mary": []}}}
 
 
-@pytest.mark.parametrize("factor", [Factor, KnowsWhoHasIt])
+@pytest.mark.parametrize("factor", FACTORS)
 def test_a_wrong_pin_cannot_be_sent_ahead_of_its_question(manage, factor):
     manager = manage("password", entry(factor), TOTP)
     assert outcome(manager.login, typed(code="0000")) == "BadCredentialsError"
-    assert manager.login(typed(code=PIN)).second_factor
+    assert outcome(manager.login, typed(code=PIN)) == "ok"
 
 
-@pytest.mark.parametrize("factor", [Factor, KnowsWhoHasIt])
-def test_a_code_for_another_factor_is_no_wrong_pin(manage, factor):
-    manager = manage("password", entry(factor), TOTP, directories=WITH_MARY)
+@pytest.mark.parametrize("factor", FACTORS)
+@pytest.mark.parametrize("when", ["Everyone", "Nobody"])
+def test_another_factor_of_the_user_does_not_stand_in_for_the_pin(manage, factor, when):
+    manager = manage("password", entry(factor), TOTP | {"when": {"user": when}})
+    sent = code(enrol(manager.security))
+    assert outcome(manager.login, typed(code=sent)) == "BadCredentialsError"
+
+
+@pytest.mark.parametrize("factor", FACTORS)
+def test_a_user_without_a_pin_may_send_any_code(manage, factor):
+    manager = manage("password", entry(factor), TOTP, directories=people(mary=[]))
+    assert not manager.login(typed("mary", code="0000")).second_factor
     secret = enrol(manager.security, "mary")
     assert manager.login(typed("mary", code=code(secret))).second_factor
 
 
-def test_a_user_with_no_factor_may_send_a_needless_code(manage):
-    manager = manage("password", entry(KnowsWhoHasIt), TOTP, directories=WITH_MARY)
-    assert not manager.login(typed("mary", code="0000")).second_factor
+class KeepsItsVerdictOnTheCode(KeepsItsVerdict):
+    def login(self):
+        if self.is_right is None:
+            self.is_right = self.credentials.code == PIN
+        return super().login()
+
+
+def test_a_pause_does_not_make_the_login_forget_the_code(manage):
+    manager = manage("password", entry(KeepsItsVerdictOnTheCode))
+    assert resumed(manager, "mine", sent="0000") == ["WrongAnswerError"]
+    assert resumed(manager, "mine", sent=PIN) == ["ok"]
