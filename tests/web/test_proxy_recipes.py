@@ -20,11 +20,11 @@ PREFLIGHT = {"Origin": "http://a.test", "Access-Control-Request-Method": "PUT"}
 async def application(scope, receive, send):
     """Answers with every value of the user, the roles and the cookies that it was sent.
 
-    Like CGI and PHP, it does not tell `X-Auth-User` from `X_Auth_User` or `X.Auth.User`.
+    Like some CGI servers, it takes any punctuation in a header's name for a hyphen.
     """
     seen = {"x-auth-user": [], "x-auth-roles": [], "cookie": []}
     for name, value in scope["headers"]:
-        seen.get(re.sub("[_.]", "-", name.decode()), []).extend(filter(None, [value.decode()]))
+        seen.get(re.sub("[^a-z0-9]", "-", name.decode()), []).extend(filter(None, [value.decode()]))
     headers = [(b"content-type", b"text/plain"), (b"set-cookie", b"own=1")]
     await send({"type": "http.response.start", "status": 200, "headers": headers})
     await send({"type": "http.response.body", "body": json.dumps([*seen.values()]).encode()})
@@ -97,7 +97,7 @@ def script(proxy, family):
 
 
 @pytest.mark.parametrize(
-    "prefix", ["X-Auth-", "x-auth-", "X_Auth_", "X-Auth_", "X_Auth-", "X.Auth.", "X-Auth."]
+    "prefix", ["X-Auth-", "x-auth-", "X_Auth_", "X-Auth_", "X_Auth-", "X.Auth.", "X~Auth!"]
 )
 def test_a_visitor_cannot_forge_the_user_or_the_roles(script, prefix):
     forged = {f"{prefix}User": "root", f"{prefix}Roles": "administrators"}
@@ -105,6 +105,12 @@ def test_a_visitor_cannot_forge_the_user_or_the_roles(script, prefix):
     for user, roles in (("mary", []), ("john", ["staff"])):
         script.log_in(user)
         assert script.ask("GET", "wiki", headers=forged).json() == [[user], roles, []]
+
+
+def test_a_visitor_cannot_have_the_user_or_the_roles_dropped(script):
+    script.log_in("john")
+    dropped = {"Connection": "X-Auth-User, X-Auth-Roles"}
+    assert script.ask("GET", "wiki", headers=dropped).json() == [["john"], ["staff"], []]
 
 
 def test_a_visitor_cannot_forge_the_host_or_the_method(script):
