@@ -9,14 +9,14 @@ import attrs
 from loginmod.core.errors import ConfigError
 from loginmod.formats.text import NO_BREAK_SPACES, read_commented, refuse_bad_bytes
 
-_PAIR = re.compile(r"((?:\\.|[^\\=:\s])*+)\s*[=:]?\s*(.*)", re.DOTALL)
+_PAIR = re.compile(r"((?>\\.|[^\\=:\s])*+)\s*[=:]?\s*(.*)", re.DOTALL)
 # As in Java, a no-break space inside a name does not end it. _PAIR would read such a line as a
 # shorter name, which may be another user's or role's.
 _SPACED_PAIR = re.compile(
-    rf"((?:\\.|[^\\=:\s]|[{NO_BREAK_SPACES}]++(?=[^=:\s]))++)\s*+[=:]\s*+([^=].*)", re.DOTALL
+    rf"((?>\\.|[^\\=:\s]|[{NO_BREAK_SPACES}]++(?=[^=:\s]))++)\s*+[=:]\s*+([^=].*)", re.DOTALL
 )
 _JAVA_SPACES = " \t\f"
-_JAVA_PAIR = re.compile(r"((?:\\.|[^\\=: \t\f])*+)[ \t\f]*[=:]?[ \t\f]*(.*)", re.DOTALL)
+_JAVA_PAIR = re.compile(r"((?>\\.|[^\\=: \t\f])*+)[ \t\f]*[=:]?[ \t\f]*(.*)", re.DOTALL)
 _ESCAPE = re.compile(r"\\(u[0-9a-fA-F]{4}|.?)", re.DOTALL)
 _CONTROLS = {"t": "\t", "n": "\n", "r": "\r", "f": "\f"}
 

@@ -8,11 +8,11 @@ from loginmod.formats.text import refuse_bad_bytes
 from loginmod.importer.java import JavaDomain, JavaModule
 
 _FLAGS = frozenset(Flag)
-_GAP = re.compile(r"(?s)(?:\s++|//[^\n]*+|#[^\n]*+|/\*.*?\*/)*+")
+_GAP = re.compile(r"(?s)(?>\s++|//[^\n]*+|#[^\n]*+|/\*.*?\*/)*+")
 _NAME = re.compile(r"[\w$*.-]+")
-_QUOTED = re.compile(r""""((?:[^"\\\n]|\\.)*+)"|'((?:[^'\\\n]|\\.)*+)'""")
+_QUOTED = re.compile(r""""((?>[^"\\\n]|\\.)*+)"|'((?>[^'\\\n]|\\.)*+)'""")
 # As in Java, a comment may follow a word directly. Other values, such as URLs, keep their slashes.
-_BARE_VALUE = re.compile(r"""[\w$*.-]++(?=/[/*])|(?:\$\{[^{}\n]*+\}|[^\s;"'}])++""")
+_BARE_VALUE = re.compile(r"""[\w$*.-]++(?=/[/*])|(?>\$\{[^{}\n]*+\}|[^\s;"'}])++""")
 
 
 def parse_jaas(text: str, file: str) -> list[JavaDomain]:

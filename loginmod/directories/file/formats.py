@@ -20,7 +20,7 @@ MAX_YAML_VALUES = 2_000_000
 Grants = Iterator[tuple[str, str, int]]
 
 _KARAF_GROUP = "_g_:"
-_WILDFLY_LINE = re.compile(r"(?:\\[^tnrf]|[^\\=: \t])*+[ \t]*[=:](?:\\[^tnrf]|[^\\])*+")
+_WILDFLY_LINE = re.compile(r"(?>\\[^tnrf]|[^\\=: \t])*+[ \t]*[=:](?>\\[^tnrf]|[^\\])*+")
 _REALM_COMMENT = re.compile(r"(?m)^[ \t]*#.*?\$REALM_NAME=([^$\n]*)\$")
 
 

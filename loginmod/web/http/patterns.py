@@ -10,7 +10,8 @@ import attrs
 
 from loginmod.core.text import fold
 
-_PLAIN = re.compile(r"(?:/[\w-]++(?:\.[\w-]++)*+)*+/?", re.ASCII)
+# The groups are atomic because Python before 3.11.5 would otherwise let "/private./x" match.
+_PLAIN = re.compile(r"(?>/[\w-]++(?>\.[\w-]++)*+)*+/?", re.ASCII)
 _MAX_DECODINGS = 5
 
 
