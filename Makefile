@@ -4,6 +4,8 @@ VENV ?= .venv
 WORKERS ?= auto
 BIN = $(VENV)/bin
 PYTEST = $(BIN)/python -m pytest
+# A test that hangs fails after five minutes, with the stack of each thread.
+SUITE = $(PYTEST) --numprocesses=$(WORKERS) -o faulthandler_timeout=300 -o faulthandler_exit_on_timeout=true
 
 # The tests start hundreds of Python processes. Without bytecode, each compiles loginmod again.
 unexport PYTHONDONTWRITEBYTECODE
@@ -15,12 +17,12 @@ demo: $(VENV)/.base
 	@$(BIN)/python config/demo.py
 
 quick: lint
-	$(PYTEST) --quick --numprocesses=$(WORKERS)
+	$(SUITE) --quick
 
 test: servers lint pytest
 
 pytest: servers $(VENV)/.test
-	$(PYTEST) --numprocesses=$(WORKERS)
+	$(SUITE)
 
 lint: $(VENV)/.quick
 	$(BIN)/ruff check .

@@ -1,6 +1,7 @@
 """An SQLite file that a process used before it forked."""
 
 import ctypes
+import multiprocessing
 import os
 import subprocess
 import sys
@@ -8,6 +9,7 @@ import threading
 
 import pytest
 
+import loginmod
 from loginmod import Record, StoreUnavailableError
 from loginmod.database import forking
 
@@ -26,16 +28,25 @@ def file(tmp_path):
     return tmp_path / "state.db"
 
 
-@pytest.fixture
-def security(stack, file):
-    """Users and store are in one file, and each has an idle connection."""
-    url = f"sqlite:///{file}"
-    directories = {"local": {"type": "sql", "url": url}}
-    security = stack("password", directories=directories, store={"url": url})
+def used(security):
+    """Give the users and the store an idle connection each."""
     security.store.put("kind", "parent", RECORD)
     security.users().add("john", None)
     assert security.store.keys("kind") == ["parent"]
     return security
+
+
+@pytest.fixture
+def unused(stack, file):
+    """Users and store are in one file."""
+    url = f"sqlite:///{file}"
+    directories = {"local": {"type": "sql", "url": url}}
+    return stack("password", directories=directories, store={"url": url})
+
+
+@pytest.fixture
+def security(unused):
+    return used(unused)
 
 
 def keys_in(file):
@@ -60,8 +71,8 @@ def fork_without_hooks():
     return ctypes.PyDLL(None).fork()
 
 
-@pytest.mark.parametrize("fork", [os.fork, fork_without_hooks])
-def test_a_childs_write_is_kept_after_its_parent_has_closed_the_file(security, file, fork):
+def write_in_a_child_and_close_in_its_parent(config, fork):
+    security = used(loginmod.load(config))
     (has_read, say_read), (has_closed, say_closed) = os.pipe(), os.pipe()
 
     def child():
@@ -79,8 +90,18 @@ def test_a_childs_write_is_kept_after_its_parent_has_closed_the_file(security, f
         os.write(say_closed, b".")
 
     assert in_child(child, fork, parent)
-    for end in (has_read, say_read, has_closed, say_closed):
-        os.close(end)
+
+
+@pytest.mark.parametrize("fork", [os.fork, fork_without_hooks])
+def test_a_childs_write_is_kept_after_its_parent_has_closed_the_file(unused, file, fork):
+    # The parent is a new process. This one has other tests' threads, and after a fork without hooks
+    # the child may wait for ever to hand one of them the interpreter's lock.
+    parent = multiprocessing.get_context("spawn").Process(
+        target=write_in_a_child_and_close_in_its_parent, args=[file.parent / "security.yaml", fork]
+    )
+    parent.start()
+    parent.join()
+    assert parent.exitcode == 0
     assert keys_in(file) == {"child"}
 
 
