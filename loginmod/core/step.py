@@ -242,6 +242,7 @@ class Step:
             outcome = self._run(phase, before)
         except LoginError as error:
             outcome = error
+        # A module that pauses may keep its verdict on the code, and return False after the resume.
         is_undecided = outcome is False or isinstance(outcome, InputRequiredError)
         if scope.code_was_read and is_undecided and not self._lacks_this_factor(before):
             scope.conversation.note_secret()
