@@ -39,15 +39,13 @@ class PasswordCredentials(Credentials):
     if not TYPE_CHECKING:
 
         def __getattribute__(self, name: str) -> object:
-            value = object.__getattribute__(self, name)
-            if name == "code" and value:
+            if name == "code":
                 # The code answers a question before it is asked. Nothing but this read shows
                 # which module took it. The import is here because `scope` imports this file.
-                from loginmod.core.scope import current
+                from loginmod.core.scope import note_code_read
 
-                if scope := current.get():
-                    scope.code_was_read = True
-            return value
+                note_code_read(self)
+            return object.__getattribute__(self, name)
 
 
 @attrs.frozen

@@ -69,7 +69,7 @@ class Scope:
     late_hook: str | None = None
     #: True once this login has changed the user's password, and so revoked their sessions.
     changed_password: bool = False
-    #: True if the running module has read the code that came with the password.
+    #: True if the running module has read `credentials.code`, even an empty one.
     code_was_read: bool = False
 
     def secrets(self) -> Iterator[str]:
@@ -92,6 +92,19 @@ class Scope:
 
 
 current: ContextVar[Scope | None] = ContextVar("loginmod.scope", default=None)
+#: The logins in this process that are calling a module now.
+running: set[Scope] = set()
+
+
+def note_code_read(credentials: Credentials) -> None:
+    """Tell a login that its running module has read the one-time code in `credentials`."""
+    if scope := current.get():
+        scope.code_was_read = True
+        return
+    # A module may hand its work to a thread pool, whose threads do not inherit `current`.
+    for scope in running.copy():
+        if scope.credentials is credentials:
+            scope.code_was_read = True
 
 
 def explain(text: str) -> None:

@@ -11,7 +11,7 @@ from loginmod.core.errors import InputRequiredError, LoginError
 from loginmod.core.flags import Outcome
 from loginmod.core.identity import Identity
 from loginmod.core.module import LoginModule, finished
-from loginmod.core.scope import Scope, current
+from loginmod.core.scope import Scope, current, running
 from loginmod.core.subject import Subject, checkpoint, copy_of, fill
 from loginmod.core.text import printable
 from loginmod.core.trace import Call, Phase, Result
@@ -238,13 +238,16 @@ class Step:
             fill(scope.subject, self.draft.subject)
         outcome: Outcome
         scope.code_was_read = False
+        running.add(scope)
         try:
             outcome = self._run(phase, before)
         except LoginError as error:
             outcome = error
+        finally:
+            running.discard(scope)
         # A module that pauses may keep its verdict on the code, and return False after the resume.
         is_undecided = outcome is False or isinstance(outcome, InputRequiredError)
-        if scope.code_was_read and is_undecided and not self._lacks_this_factor(before):
+        if scope.code_was_read and is_undecided and self._must_accept_code(before):
             scope.conversation.note_secret()
         return scope.conversation.outcome_of_turn(outcome)
 
@@ -257,11 +260,14 @@ class Step:
             self._settle(before, may_verify=phase == "login" and self.entry.traits.proves_identity)
         return result
 
-    def _lacks_this_factor(self, user: Identity | None) -> bool:
-        """True if the module is a second factor, and says that the user does not have it."""
-        if user is None or not self.entry.is_second_factor:
-            return False
-        return factors.is_enrolled(self.entry, user) is False
+    def _must_accept_code(self, user: Identity | None) -> bool:
+        """True if this module, having read the code, may no longer ask to be ignored."""
+        if user is not None and self.entry.is_second_factor:
+            has_factor = factors.is_enrolled(self.entry, user)
+            if has_factor is not None:
+                return has_factor
+        # The module does not say whom it applies to. If no code came, it has compared nothing.
+        return bool(getattr(self._scope.credentials, "code", None))
 
     def _record(self, phase: Phase, outcome: Outcome, duration: float) -> None:
         notes = list(map(printable, self._scope.notes))

@@ -1,5 +1,8 @@
 """`False` after a secret question is a wrong answer, and does not mean "ignore me"."""
 
+import asyncio
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 
 import loginmod
@@ -267,7 +270,22 @@ class ReadsTheCodeFirst(Factor):
         return super().login()
 
 
-FACTORS = [Undeclared, Factor, ReadsTheCodeFirst]
+class ComparesInAThread(Helper):
+    def compare(self, credentials):
+        return credentials.username == "john" and credentials.code == PIN
+
+    def login(self):
+        with ThreadPoolExecutor() as pool:
+            return pool.submit(self.compare, self.credentials).result()
+
+
+class ComparesInAnExecutor(ComparesInAThread):
+    async def login(self):
+        loop = asyncio.get_running_loop()
+        return await loop.run_in_executor(None, self.compare, self.credentials)
+
+
+FACTORS = [Undeclared, Factor, ReadsTheCodeFirst, ComparesInAThread, ComparesInAnExecutor]
 TOTP = {"module": "totp", "options": {"url": "sqlite:///totp.db", "allow_unenrolled": True}}
 
 
@@ -292,6 +310,34 @@ def test_a_user_without_a_pin_may_send_any_code(manage, factor):
     assert not manager.login(typed("mary", code="0000")).second_factor
     secret = enrol(manager.security, "mary")
     assert manager.login(typed("mary", code=code(secret))).second_factor
+
+
+class NeverAsks(ReadsTheCodeFirst):
+    def login(self):
+        return self.credentials.code == PIN
+
+
+@pytest.mark.parametrize("nothing", [None, ""])
+def test_a_user_who_has_the_factor_cannot_leave_the_code_out(manage, nothing):
+    manager = manage("password", entry(NeverAsks), directories=people(mary=[]))
+    assert outcome(manager.login, typed(code=nothing)) == "BadCredentialsError"
+    assert outcome(manager.login, typed("mary", code=nothing)) == "ok"
+
+
+def test_a_module_that_does_not_say_who_has_a_pin_may_stand_aside_without_a_code(manage):
+    assert outcome(manage("password", entry(ComparesInAThread)).login, typed()) == "ok"
+
+
+class WaitsWhileAnotherCodeIsRead(Helper):
+    def login(self):
+        with ThreadPoolExecutor() as pool:
+            pool.submit(lambda: typed(code=PIN).code).result()
+        return False
+
+
+def test_reading_the_code_of_another_login_does_not_count(manage):
+    manager = manage("password", entry(WaitsWhileAnotherCodeIsRead))
+    assert outcome(manager.login, typed(code=PIN)) == "ok"
 
 
 class KeepsItsVerdictOnTheCode(KeepsItsVerdict):
