@@ -247,8 +247,12 @@ class Step:
             running.discard(scope)
         # A module that pauses may keep its verdict on the code, and return False after the resume.
         is_undecided = outcome is False or isinstance(outcome, InputRequiredError)
-        if scope.code_was_read and is_undecided and self._must_accept_code(before):
-            scope.conversation.note_secret()
+        try:
+            if scope.code_was_read and is_undecided and self._must_accept_code(before):
+                scope.conversation.note_secret()
+        except LoginError as error:
+            # `is_enrolled` failed, so the module may neither be ignored nor pause.
+            return error
         return scope.conversation.outcome_of_turn(outcome)
 
     def _run(self, phase: Phase, before: Identity | None) -> bool:

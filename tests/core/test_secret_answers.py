@@ -324,6 +324,18 @@ def test_a_user_who_has_the_factor_cannot_leave_the_code_out(manage, nothing):
     assert outcome(manager.login, typed("mary", code=nothing)) == "ok"
 
 
+class CannotSayWhoIsEnrolled(NeverAsks):
+    @classmethod
+    def is_enrolled(cls, options, user):
+        raise loginmod.DirectoryUnavailableError
+
+
+@pytest.mark.parametrize("sent", [None, "0000"])
+def test_an_outage_in_is_enrolled_is_refused_as_an_outage(manage, sent):
+    manager = manage("password", entry(CannotSayWhoIsEnrolled))
+    assert outcome(manager.login, typed(code=sent)) == "DirectoryUnavailableError"
+
+
 def test_a_module_that_does_not_say_who_has_a_pin_may_stand_aside_without_a_code(manage):
     assert outcome(manage("password", entry(ComparesInAThread)).login, typed()) == "ok"
 
