@@ -12,7 +12,6 @@ import decimal
 import enum
 import ipaddress
 import pathlib
-import sys
 import types
 import uuid
 import zoneinfo
@@ -21,6 +20,7 @@ from typing import Any
 
 import attrs
 
+from loginmod.core import tags
 from loginmod.core.credentials import Credentials
 from loginmod.core.values import FrozenMap
 
@@ -119,9 +119,9 @@ class Packer(_Records):
     def pack_class(self, cls: type) -> list[str]:
         if id(cls) in self._known:
             return [self._known[id(cls)]]
-        if _find(cls.__module__, cls.__qualname__) is not cls:
+        if tags.find(*(name := tags.name_of(cls))) is not cls:
             raise PackingError(f"the class {cls.__name__} is not at the top level of a module")
-        return [cls.__module__, cls.__qualname__]
+        return name
 
     def _pack(self, value: Any, depth: int) -> Any:
         kind = type(value)
@@ -186,7 +186,7 @@ class Unpacker(_Records):
         return self._unpacked[index]
 
     def unpack_class(self, packed: list[str], is_allowed: Callable[[type], bool]) -> Any:
-        cls = self._known.get(packed[0]) if len(packed) == 1 else _find(*packed)
+        cls = self._known.get(packed[0]) if len(packed) == 1 else tags.find(*packed)
         if not (isinstance(cls, type) and is_allowed(cls)):
             raise PackingError(f"this process has not imported the class {packed[-1]}")
         return cls
@@ -268,10 +268,3 @@ def attributes_of(instance: object) -> dict[str, Any]:
 
 def _is_named_tuple(cls: type) -> bool:
     return issubclass(cls, tuple) and hasattr(cls, "_fields")
-
-
-def _find(module: str, qualified_name: str) -> object:
-    found: object = sys.modules.get(module)
-    for part in qualified_name.split("."):
-        found = getattr(found, "__dict__", {}).get(part)
-    return found

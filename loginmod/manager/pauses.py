@@ -21,7 +21,7 @@ from loginmod.manager.sessions import KEPT_SECONDS
 if TYPE_CHECKING:
     from cryptography.fernet import Fernet
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 #: Seconds that the user has for each question.
 QUESTION_SECONDS = 300
 #: Seconds after which a login is aborted if the process that resumed it has not finished.
@@ -199,10 +199,10 @@ def _opened(ticket: str, record: Record) -> Pause:
     data = record.data
     if "version" not in data:
         raise _damaged()
-    if data["version"] != FORMAT_VERSION:
+    if data["version"] not in (1, FORMAT_VERSION):
         raise StoreUnavailableError(
             f"the store holds a paused login of format {data['version']!r}, "
-            f"and this release reads format {FORMAT_VERSION}; upgrade loginmod"
+            f"and this release reads up to format {FORMAT_VERSION}; upgrade loginmod"
         )
     try:
         state = json.loads(_cipher(ticket).decrypt(data["sealed"]))

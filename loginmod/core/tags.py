@@ -1,0 +1,86 @@
+"""How a paused login names a class.
+
+A user's class is saved under its Python path. One of ours is saved under a tag, which stays the
+same when its file moves, so that a login can pause on one release and resume on the next.
+"""
+
+import sys
+
+_PACKAGE = "loginmod"
+
+#: The tags, under the module that now defines each. A tag is the name of its class.
+_TAGS_BY_MODULE = {
+    "accounts.api_tokens": "ApiToken",
+    "accounts.enrolments": "Enrolment",
+    "accounts.passkey_table": "Passkey",
+    "accounts.pending_enrolment": "PendingEnrolment",
+    "accounts.policy": "ConfiguredPolicy PasswordPolicy PolicyOptions",
+    "accounts.tokens": "Series Token Tokens",
+    "config.security": "Security",
+    "analysis.findings": "Finding",
+    "analysis.report": "Report",
+    "core.callbacks": """
+        Callback ChoiceCallback CodeCallback ConfirmationCallback DisplayCallback NameCallback
+        PasskeyCallback PasswordCallback
+    """,
+    "core.client": "Client Network",
+    "core.credentials": """
+        AnonymousCredentials ApiTokenCredentials Credentials PasskeyCredentials PasswordCredentials
+        RememberMeCredentials SystemCredentials TrustedClientCredentials TrustedCredentials
+    """,
+    "core.errors": """
+        AccessDeniedError AccountDisabledError AccountExpiredError AccountLockedError
+        AccountStateError AddressDeniedError AlreadyLoggedInError ApiAccessDeniedError
+        BadCredentialsError CodeRequiredError DirectoryUnavailableError InputRequiredError
+        LoginError NoIdentityError PasswordExpiredError PasswordRefusedError SessionEndedError
+        StoreUnavailableError UnsupportedCredentialsError WrongAnswerError
+    """,
+    "core.group_mapping": "GroupMapping",
+    "core.identity": "Identity",
+    "core.lost": "LostValueError",
+    "core.membership": "Membership",
+    "core.module": "Traits",
+    "core.permission": "Permission",
+    "core.registry": "IdentityRegistry",
+    "core.scope": "Chore",
+    "core.store": "Record",
+    "core.subject": "Principal RolePrincipal Subject UserPrincipal",
+    "core.trace": "Call",
+    "core.values": "Secret",
+    "database.url": "DatabaseUrl",
+    "directories.sql.users": "User",
+    "manager.checks": "LoginRequest",
+    "manager.permissions": "Decision Permissions",
+    "modules.pam": "_Prompt",
+    "modules.radius": "_Address _Challenge",
+}
+#: If you rename a class that has a tag, list its old name here.
+_RENAMED: dict[str, str] = {}
+
+_MODULE_BY_TAG = {
+    tag: f"{_PACKAGE}.{module}" for module, tags in _TAGS_BY_MODULE.items() for tag in tags.split()
+}
+
+
+def name_of(cls: type) -> list[str]:
+    """Return the module and the name under which to save a class. A tag's module is "loginmod"."""
+    has_tag = _MODULE_BY_TAG.get(cls.__qualname__) == cls.__module__
+    return [_PACKAGE if has_tag else cls.__module__, cls.__qualname__]
+
+
+def find(module: str, name: str) -> object:
+    """Return the class that was saved under this name, or None. This imports nothing."""
+    found = _at_path(module, name)
+    # Format 1 saved our classes under their paths, such as "loginmod.core.identity". If such a path
+    # no longer exists, the class's name is its tag.
+    if found is None and module.partition(".")[0] == _PACKAGE:
+        tag = _RENAMED.get(name, name)
+        return _at_path(_MODULE_BY_TAG.get(tag, ""), tag)
+    return found
+
+
+def _at_path(module: str, qualified_name: str) -> object:
+    found: object = sys.modules.get(module)
+    for part in qualified_name.split("."):
+        found = getattr(found, "__dict__", {}).get(part)
+    return found
