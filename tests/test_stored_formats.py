@@ -169,7 +169,7 @@ def test_version_3_of_the_second_factor_table(second):
     assert outcome(second.login, typed("zoe", code=used)) == "BadCredentialsError"
 
 
-def test_a_session_with_its_proof_and_sightings(second, clock):
+def test_a_session_with_its_proof_and_snapshots(second, clock):
     session = second.session(second.secrets["zoe's session"])
     assert (session.proved_by, session.second_factor) == (("password", "totp"), True)
     assert session.proved_at == pytest.approx(THEN, abs=30)
@@ -195,8 +195,8 @@ def test_a_session_that_acts_as_another_user(second):
 def test_a_shared_answer_of_a_recheck(second):
     second.security.users().add("ann", None)
     # Only the stored answer says that ann has left, since the directory now has another ann.
-    [sighting] = second.secrets["ann's sightings"]
-    error = raised(loginmod.LoginError, second._realm.rechecker.renewed, [sighting], 300)
+    [snapshot] = second.secrets["ann's sightings"]
+    error = raised(loginmod.LoginError, second._realm.rechecker.renewed, [snapshot], 300)
     assert error.is_missing
 
 

@@ -12,10 +12,10 @@ import attrs
 import sqlalchemy as sa
 
 from loginmod.accounts.api_tokens import PREFIX, ApiToken
+from loginmod.core.account_snapshots import AccountLocation
 from loginmod.core.directory import Directory
 from loginmod.core.errors import BadCredentialsError
 from loginmod.core.identity import Identity
-from loginmod.core.sightings import Source
 from loginmod.core.store import digest
 from loginmod.core.text import fold
 from loginmod.database.database import Database
@@ -24,7 +24,7 @@ from loginmod.database.url import DatabaseUrl
 from loginmod.directories.sql.directory import SqlDirectory
 
 SCHEMA_VERSION = 1
-#: To spare the database, a token's last use is saved at most once in this many seconds.
+#: To save writes, a token's last use is saved at most once in this many seconds.
 _USE_INTERVAL = 60
 _FORMAT = re.compile(rf"{PREFIX}(?P<id>[0-9a-f]{{16}})_[0-9a-f]{{64}}")
 
@@ -129,8 +129,10 @@ class ApiTokenTable:
 
     def _belongs(self, token: ApiToken, user: Identity) -> bool:
         owner = token.user
-        source = Source(owner.directory, owner.stable_id)
-        if source.is_apart_from(Source(user.directory, user.stable_id), self._directories):
+        location = AccountLocation(owner.directory, owner.stable_id)
+        if location.is_apart_from(
+            AccountLocation(user.directory, user.stable_id), self._directories
+        ):
             return False
         return user.is_named(owner.user_id) and not owner.is_replaced_by(user)
 

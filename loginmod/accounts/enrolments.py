@@ -12,6 +12,7 @@ from loginmod.accounts import recovery_codes
 from loginmod.accounts.ownership import factor_applies
 from loginmod.accounts.pending_enrolment import PendingEnrolment, step_of
 from loginmod.accounts.secret_keys import SecretKeys
+from loginmod.core.account_snapshots import AccountLocation
 from loginmod.core.directory import Directory
 from loginmod.core.errors import (
     AccessDeniedError,
@@ -22,7 +23,6 @@ from loginmod.core.errors import (
 )
 from loginmod.core.identity import MAX_STABLE_ID, Identity
 from loginmod.core.scope import explain
-from loginmod.core.sightings import Source
 from loginmod.core.store import digest
 from loginmod.core.text import fold
 from loginmod.core.values import Secret
@@ -149,8 +149,8 @@ class Enrolments:
         return Enrolment(key, user_id, secret, directory, stable_id, left, last_step)
 
     def _belongs(self, enrolment: Enrolment, user: Identity) -> bool:
-        source = Source(enrolment.directory, enrolment.stable_id)
-        return factor_applies(user, enrolment.user_id, source, self._directories)
+        location = AccountLocation(enrolment.directory, enrolment.stable_id)
+        return factor_applies(user, enrolment.user_id, location, self._directories)
 
     def enrol(self, user: Identity, issuer: str, *, replace: bool = False) -> tuple[str, str]:
         """Create a secret for the user, and return it both in base32 and as an otpauth URI.

@@ -9,9 +9,9 @@ import attrs
 import sqlalchemy as sa
 
 from loginmod.accounts.ownership import factor_applies
+from loginmod.core.account_snapshots import AccountLocation
 from loginmod.core.directory import Directory
 from loginmod.core.identity import Identity
-from loginmod.core.sightings import Source
 from loginmod.core.store import digest
 from loginmod.core.text import fold
 from loginmod.database.database import Database
@@ -113,8 +113,8 @@ class PasskeyTable:
         return [passkey for passkey in found if self._may_be_same(passkey.user, user)]
 
     def _may_be_same(self, owner: Identity, user: Identity) -> bool:
-        source = Source(owner.directory, owner.stable_id)
-        return factor_applies(user, owner.user_id, source, self._directories)
+        location = AccountLocation(owner.directory, owner.stable_id)
+        return factor_applies(user, owner.user_id, location, self._directories)
 
     def note_use(self, passkey: Passkey, sign_count: int, user: Identity) -> bool:
         """Save the new counter. Return False if the passkey is gone or its counter is ahead."""

@@ -9,7 +9,7 @@ from loginmod.analysis.ways import (
     analyse,
     behaviour,
     in_order,
-    is_chore,
+    is_routine_helper,
     provided_by,
     skipping,
 )
@@ -84,7 +84,7 @@ class StackCheck:
             message = "there are too many ways through this stack to check it"
             yield self._found("too-many-ways", self._domain, message, "use fewer optional modules")
             return
-        yield from self._closed_doors()
+        yield from self._closed_entry_points()
         for kind in self._meant:
             yield from self._unmet_needs(kind)
         for kind, analysis in self._analyses.items():
@@ -106,7 +106,7 @@ class StackCheck:
     def _found(self, id: str, about: object, message: str, fix: str) -> Finding:
         return finding(id, self._place(about), message, fix, self._domain.name)
 
-    def _closed_doors(self) -> Iterator[Finding]:
+    def _closed_entry_points(self) -> Iterator[Finding]:
         if not any(entry.traits.proves_identity for entry in self._entries) or not self._meant:
             message = "nobody can log in: no module can verify a user"
             yield self._found(
@@ -196,7 +196,7 @@ class StackCheck:
                 yield self._found("early-condition", entry, message, "move the entry further down")
 
     def _idle(self) -> Iterator[Finding]:
-        if next(self._closed_doors(), None):
+        if next(self._closed_entry_points(), None):
             return
         reached = set().union(*(each.reached for each in self._analyses.values() if each.ways))
         for position, entry in enumerate(self._entries):
@@ -215,7 +215,7 @@ def _loss(entry: Entry) -> str | None:
     for fact in ("second-factor", "registration", "roles"):
         if fact in traits.provides:
             return f"skips-{fact}"
-    is_check = not (traits.proves_identity or is_chore(entry)) and traits.accepts
+    is_check = not (traits.proves_identity or is_routine_helper(entry)) and traits.accepts
     return "skips-check" if is_check and RULES[entry.flag].failure_refuses else None
 
 

@@ -14,7 +14,7 @@ from loginmod.core.flags import RULES
 #: count as one.
 MAX_STATES = 1000
 #: A helper module that provides only these does routine work, and checks nothing about the user.
-CHORES = frozenset(["roles", "registration", "shared-password"])
+ROUTINE_WORK = frozenset(["roles", "registration", "shared-password"])
 
 #: The positions of the modules that a user must satisfy. A way that is open only while a module's
 #: condition does not hold has `skipping` of that module's position too.
@@ -61,12 +61,12 @@ def behaviour(
         return "passes"
     if (traits.adopts and not accepts) or not traits.needs <= facts:
         return "fails" if accepts or traits.insists else "ignored"
-    return "passes" if is_chore(entry) else "checks"
+    return "passes" if is_routine_helper(entry) else "checks"
 
 
-def is_chore(entry: Entry) -> bool:
+def is_routine_helper(entry: Entry) -> bool:
     traits = entry.traits
-    return not traits.proves_identity and bool(traits.provides) and traits.provides <= CHORES
+    return not traits.proves_identity and bool(traits.provides) and traits.provides <= ROUTINE_WORK
 
 
 def provided_by(entry: Entry) -> frozenset[str]:

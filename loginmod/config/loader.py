@@ -37,13 +37,13 @@ from loginmod.manager.permissions import Permissions
 
 DIRECTORIES = PluginKind("directory type", Directory, "loginmod.directories", BUILT_IN)  # type: ignore[type-abstract]
 
-Source = str | os.PathLike[str] | Mapping[str, Any]
+ConfigSource = str | os.PathLike[str] | Mapping[str, Any]
 
 _TOP_KEYS = ("directories", "store", "domains", "permissions", "password_policy", "web", "silence")
 _DOMAIN_KEYS = ("enabled", "silence", "directory", "modules", "roles_extractor", *realms.KEYS)
 
 
-def load(path: Source) -> Security:
+def load(path: ConfigSource) -> Security:
     """Read and check a configuration, or raise `ConfigError`. No server is contacted.
 
     Give the path of a YAML file, or a mapping with the same content.
@@ -70,7 +70,7 @@ def load_for_server(path: str, domain: str | None) -> Security:
     return security
 
 
-def read_blueprint(path: Source) -> Blueprint:
+def read_blueprint(path: ConfigSource) -> Blueprint:
     if isinstance(path, Mapping):
         root, text = from_mapping(path), None
     else:

@@ -21,7 +21,6 @@ from loginmod.core.errors import (
 )
 from loginmod.core.flags import RULES, Flag, Outcome, decide
 from loginmod.core.identity import Identity
-from loginmod.core.lost import LostValueError
 from loginmod.core.module import LATE_HOOKS, finished
 from loginmod.core.question import Question
 from loginmod.core.scope import Scope
@@ -29,6 +28,7 @@ from loginmod.core.step import Step
 from loginmod.core.subject import RolePrincipal, checkpoint
 from loginmod.core.text import printable
 from loginmod.core.trace import Call
+from loginmod.core.unsaved import UnsavedValueError
 from loginmod.core.verified import DifferentUsersError, within_limit
 
 log = logging.getLogger("loginmod")
@@ -267,7 +267,8 @@ class Attempt:
 
     def _finish(self) -> None:
         actions: list[Callable[[], object]] = [
-            functools.partial(chore.worker.do_chore, chore.details) for chore in self.scope.chores
+            functools.partial(write.writer.write_deferred, write.details)
+            for write in self.scope.deferred
         ]
         actions += [step.modules[0].after_success for step in self.steps if step.succeeded]
         for action in actions:
@@ -316,5 +317,5 @@ def _allows_retry(error: LoginError) -> bool:
     """True if the module might accept another answer after raising this error."""
     if isinstance(error, AccountLockedError) and error.retry_after:
         return True
-    verdicts = (AccessDeniedError, AccountStateError, AlreadyLoggedInError, LostValueError)
+    verdicts = (AccessDeniedError, AccountStateError, AlreadyLoggedInError, UnsavedValueError)
     return not isinstance(error, verdicts) and not crashes.is_crash(error)

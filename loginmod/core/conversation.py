@@ -61,7 +61,7 @@ class _Turn:
 
     position: int
     #: Returns True if the login will be refused whatever the user answers.
-    is_lost: Callable[[], bool]
+    is_bound_to_fail: Callable[[], bool]
     #: The module's replies that this call has not reached yet.
     ahead: list[Reply]
     #: The late hook's name, or None in `login()`.
@@ -116,9 +116,9 @@ class Conversation:
                 del self.asked[callback]
 
     def begin_turn(
-        self, position: int, is_lost: Callable[[], bool], hook: str | None = None
+        self, position: int, is_bound_to_fail: Callable[[], bool], hook: str | None = None
     ) -> None:
-        self._turn = _Turn(position, is_lost, list(self.replies.get(position, ())), hook)
+        self._turn = _Turn(position, is_bound_to_fail, list(self.replies.get(position, ())), hook)
 
     def outcome_of_turn(self, outcome: Outcome) -> Outcome:
         """Return the call's effective outcome, taking into account the questions that it asked."""
@@ -175,11 +175,11 @@ class Conversation:
     @property
     def can_ask(self) -> bool:
         someone_answers = self.can_pause or self.handler is not None
-        return someone_answers and self._turn is not None and not self._turn.is_lost()
+        return someone_answers and self._turn is not None and not self._turn.is_bound_to_fail()
 
     def note_secret(self) -> None:
         """Record that the running module checks a secret, so that its False is a wrong answer."""
-        if self._turn and not self._turn.is_lost():
+        if self._turn and not self._turn.is_bound_to_fail():
             self.asked_for_secret.add(self._turn.position)
 
     def ask(self, callback: Callback, *, has_credentials: bool, seeks_user: bool) -> str | None:
@@ -213,7 +213,7 @@ class Conversation:
 
     def _ask_handler(self, callback: Callback) -> str | None:
         turn = self._turn
-        if self.handler is None or (turn and turn.is_lost()):
+        if self.handler is None or (turn and turn.is_bound_to_fail()):
             return None
         answer = self.handler(callback)
         if answer and callback.secret:
@@ -246,7 +246,7 @@ class Conversation:
         return given
 
     def _check_may_ask(self, turn: _Turn, question: Question) -> None:
-        if turn.is_lost():
+        if turn.is_bound_to_fail():
             raise NoIdentityError("the login is refused already, so the user is not asked")
         if self.limit and turn.judging and _repeats(question, turn.judging):
             # A module that asks again, or offers an alternative, never raises for a wrong answer,

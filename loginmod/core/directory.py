@@ -7,10 +7,10 @@ from typing import Any, NewType, final
 import attrs
 
 from loginmod.core import crashes, scope
+from loginmod.core.account_snapshots import Lookup
 from loginmod.core.errors import BadCredentialsError, DirectoryUnavailableError, LoginError
 from loginmod.core.identity import Identity
 from loginmod.core.membership import Membership
-from loginmod.core.sightings import Answer
 from loginmod.core.text import MAX_NAME, MAX_PASSWORD, fault, same_but_for_case, skeleton
 
 #: The user name that is looked up to test whether a server answers.
@@ -119,7 +119,7 @@ class Directory(abc.ABC):
             guesses[id(self)] = scope.Guess(self, username, password, refusal)
             raise refusal from refusal.__cause__
         guesses[id(self)] = scope.Guess(self, username, password, identity)
-        _note(Answer(username, identity))
+        _note(Lookup(username, identity))
         return identity
 
     @final
@@ -176,7 +176,7 @@ class Directory(abc.ABC):
     def groups_of(self, user: Identity) -> frozenset[Membership]:
         """Return this directory's memberships for a user whom another module has verified."""
         running = scope.current.get()
-        earlier_answers = len(running.answers) if running else 0
+        earlier_lookups = len(running.lookups) if running else 0
         try:
             groups = (
                 self._subjects_groups(user)
@@ -188,7 +188,7 @@ class Directory(abc.ABC):
         if running:
             # This replaces the answer of any look-up that `memberships` made on the way.
             seen = Identity(user.user_id, groups, directory=self.name)
-            running.answers[earlier_answers:] = [Answer(user.user_id, seen, groups_only=True)]
+            running.lookups[earlier_lookups:] = [Lookup(user.user_id, seen, groups_only=True)]
         return groups
 
     def _subjects_groups(self, user: Identity) -> frozenset[Membership]:
@@ -200,7 +200,7 @@ class Directory(abc.ABC):
 
     def _found(self, username: str, identity: Identity) -> Identity:
         identity = self._vouch(identity)
-        _note(Answer(username, identity))
+        _note(Lookup(username, identity))
         return identity
 
     def _recall(self, username: str, password: str, guess: scope.Guess) -> Identity:
@@ -247,9 +247,9 @@ EXPLICIT_ONLY = {"explicit_only": True}
 """Field metadata that stops a `Directory` option from defaulting to the domain's directory."""
 
 
-def _note(answer: Answer) -> None:
+def _note(lookup: Lookup) -> None:
     if running := scope.current.get():
-        running.answers.append(answer)
+        running.lookups.append(lookup)
 
 
 def _is_exactly(asserted: str, stored_names: Collection[str]) -> bool:

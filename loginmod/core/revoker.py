@@ -29,7 +29,7 @@ class Revoker:
     """Ends a user's sessions and revokes their tokens.
 
     To get one, give a module's option this type. Then call it with a user id, or with an
-    `Identity` to spare users of the same name in other directories.
+    `Identity` to leave users of the same name in other directories alone.
     """
 
     def __call__(self, user: str | Identity) -> None:
@@ -65,7 +65,7 @@ class DomainsRevoker(Revoker):
         self.domains: list[_Domain] = []
 
     def __call__(self, user: str | Identity, keep: str | None = None) -> None:
-        """`keep` is the key of a session to spare."""
+        """`keep` is the key of a session that must go on."""
         # If one domain fails, the others must still end their sessions.
         call_all(functools.partial(domain.revoke, user, keep) for domain in self.domains)
 

@@ -10,13 +10,13 @@ from typing import Any, NamedTuple, Protocol
 
 import attrs
 
+from loginmod.core.account_snapshots import Lookup
 from loginmod.core.client import Client
 from loginmod.core.conversation import Conversation
 from loginmod.core.credentials import Credentials
 from loginmod.core.errors import LoginError
 from loginmod.core.identity import Identity
 from loginmod.core.shared_state import PASSWORD_KEY, SharedState
-from loginmod.core.sightings import Answer
 from loginmod.core.subject import Subject
 
 
@@ -29,16 +29,16 @@ class Guess(NamedTuple):
     result: Identity | LoginError
 
 
-class Worker(Protocol):
+class DeferredWriter(Protocol):
     """A directory that defers work until a login has succeeded."""
 
-    def do_chore(self, details: Mapping[str, str]) -> None: ...
+    def write_deferred(self, details: Mapping[str, str]) -> None: ...
 
 
-class Chore(NamedTuple):
+class DeferredWrite(NamedTuple):
     """Deferred work. It is data rather than a function, so it can be saved with a paused login."""
 
-    worker: Worker
+    writer: DeferredWriter
     details: Mapping[str, str]
 
 
@@ -56,9 +56,9 @@ class Scope:
     #: Keyed by the `id` of the directory, since a directory need not be hashable.
     guesses: dict[int, Guess] = attrs.Factory(dict)
     #: What directories have said about users, for rechecking the session later.
-    answers: list[Answer] = attrs.Factory(list)
+    lookups: list[Lookup] = attrs.Factory(list)
     notes: list[str] = attrs.Factory(list)
-    chores: list[Chore] = attrs.Factory(list)
+    deferred: list[DeferredWrite] = attrs.Factory(list)
     #: See `LoginModule.replaced_login_id`.
     replaced_login_id: str | None = None
     #: True if a second factor is wanted even where its entry's condition does not hold.
@@ -79,7 +79,7 @@ class Scope:
         if attrs.has(kind):
             secret_names = [field.name for field in attrs.fields(kind) if not field.repr]
             found += [getattr(self.credentials, name) for name in secret_names]
-        # Avoid isinstance(), which raises for a `Lost` value (one that did not survive a pause).
+        # Avoid isinstance(), which raises for a `Unsaved` value (one that did not survive a pause).
         texts: list[Any] = [secret for secret in found if issubclass(type(secret), str)]
         return filter(None, texts)
 
@@ -88,7 +88,7 @@ class Scope:
         self.conversation.forget()
         self.shared_state.pop(PASSWORD_KEY, None)
         self.guesses.clear()
-        self.chores.clear()
+        self.deferred.clear()
 
 
 current: ContextVar[Scope | None] = ContextVar("loginmod.scope", default=None)
@@ -113,9 +113,9 @@ def explain(text: str) -> None:
         scope.notes.append(text)
 
 
-def put_off(worker: Worker, details: Mapping[str, str]) -> None:
+def defer(writer: DeferredWriter, details: Mapping[str, str]) -> None:
     """Delay a write that cannot be undone until the running login has succeeded."""
     if scope := current.get():
-        scope.chores.append(Chore(worker, details))
+        scope.deferred.append(DeferredWrite(writer, details))
     else:
-        worker.do_chore(details)
+        writer.write_deferred(details)

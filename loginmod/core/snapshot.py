@@ -1,6 +1,6 @@
 """Saving a login that waits for an answer, and restoring it in any process.
 
-A value that cannot be packed does not stop the login. `Lost` takes its place.
+A value that cannot be packed does not stop the login. `Unsaved` takes its place.
 """
 
 import contextlib
@@ -12,8 +12,9 @@ from typing import Any
 import attrs
 
 from loginmod.core import callbacks
+from loginmod.core.account_snapshots import Lookup
 from loginmod.core.attempt import Attempt
-from loginmod.core.carrying import (
+from loginmod.core.attributes import (
     Json,
     restore_attributes,
     restore_value,
@@ -24,7 +25,6 @@ from loginmod.core.credentials import Credentials
 from loginmod.core.domain import Domain
 from loginmod.core.errors import LoginError
 from loginmod.core.identity import Identity
-from loginmod.core.lost import Lost, message_of
 from loginmod.core.module import LoginModule
 from loginmod.core.packing import (
     Packer,
@@ -36,9 +36,9 @@ from loginmod.core.packing import (
 )
 from loginmod.core.question import Question
 from loginmod.core.scope import Guess, Scope
-from loginmod.core.sightings import Answer
 from loginmod.core.step import Draft, Step
 from loginmod.core.subject import SETS, Subject, fill
+from loginmod.core.unsaved import Unsaved, message_of
 
 
 def save(attempt: Attempt, services: Mapping[str, object]) -> tuple[Json, list[str]]:
@@ -95,7 +95,7 @@ def lost_values(attempt: Attempt, step: Step) -> list[str]:
     values = list(attempt.scope.shared_state.values())
     for holder in (attempt.scope.credentials, *step.modules):
         values += attributes_of(holder).values()
-    return [message_of(value) for value in values if type(value) is Lost]
+    return [message_of(value) for value in values if type(value) is Unsaved]
 
 
 class _Saver:
@@ -121,9 +121,9 @@ class _Saver:
             ],
             "guesses": self._guesses(scope),
             "answers": [
-                [each.name, each.identity.to_json(), each.groups_only] for each in scope.answers
+                [each.name, each.identity.to_json(), each.groups_only] for each in scope.lookups
             ],
-            "chores": self._items(scope.chores, "the work put off until success"),
+            "chores": self._items(scope.deferred, "the work put off until success"),
             "asked": [
                 [_pack_callback(self._packer, callback), answer]
                 for callback, answer in conversation.asked.items()
@@ -142,7 +142,7 @@ class _Saver:
         }
 
     def _items(self, items: Iterable[object], name: str) -> list[Any]:
-        """Pack the items of a collection that cannot hold `Lost`, dropping any that do not pack."""
+        """Pack the items of a set or list, dropping any that do not pack."""
         values = [self._value(item, f"an item of {name}") for item in items]
         self.dropped += [value["lost"] for value in values if "lost" in value]
         return [value["value"] for value in values if "value" in value]
@@ -217,11 +217,11 @@ class _Restorer:
             scope.guesses[id(directory)] = Guess(
                 directory, username, password, self._result(result)
             )
-        scope.answers = [
-            Answer(name, Identity.from_json(identity), groups_only)
+        scope.lookups = [
+            Lookup(name, Identity.from_json(identity), groups_only)
             for name, identity, groups_only in saved["answers"]
         ]
-        scope.chores = [self._unpack(chore) for chore in saved["chores"]]
+        scope.deferred = [self._unpack(write) for write in saved["chores"]]
         for callback, answer in saved["asked"]:
             conversation.asked[_unpack_callback(self._unpacker, callback)] = answer
         # Release 0.2.0 did not save this key. For its logins, `add_reply` fills the set.

@@ -72,7 +72,7 @@ class Step:
             self.modules = self.entry.instantiate(self._scope)
         return self.modules
 
-    def login(self, is_lost: Callable[[], bool], *, guards_a_change: bool) -> None:
+    def login(self, is_bound_to_fail: Callable[[], bool], *, guards_a_change: bool) -> None:
         """`guards_a_change` is true if an earlier step will change the user's credentials."""
         scope = self._scope
         self.finished = True
@@ -85,7 +85,7 @@ class Step:
             self._record("login", False, 0.0)
             return
         before = scope.shared_state.identity
-        scope.conversation.begin_turn(self.position, is_lost)
+        scope.conversation.begin_turn(self.position, is_bound_to_fail)
         self.login_outcome = None
         try:
             self.login_outcome = self.call("login")
@@ -185,7 +185,7 @@ class Step:
         settled = verified.settle(
             before, state.identity, may_verify=may_verify, extractor=extractor
         )
-        state.identity = verified.keep_account(settled, before, self._scope.answers)
+        state.identity = verified.keep_account(settled, before, self._scope.lookups)
 
     def _counted(self, outcome: Outcome) -> Outcome:
         if outcome is True:

@@ -37,12 +37,12 @@ _TAGS_BY_MODULE = {
     """,
     "core.group_mapping": "GroupMapping",
     "core.identity": "Identity",
-    "core.lost": "LostValueError",
+    "core.unsaved": "UnsavedValueError",
     "core.membership": "Membership",
     "core.module": "Traits",
     "core.permission": "Permission",
     "core.registry": "IdentityRegistry",
-    "core.scope": "Chore",
+    "core.scope": "DeferredWrite",
     "core.store": "Record",
     "core.subject": "Principal RolePrincipal Subject UserPrincipal",
     "core.trace": "Call",
@@ -55,7 +55,7 @@ _TAGS_BY_MODULE = {
     "modules.radius": "_Address _Challenge",
 }
 #: If you rename a class that has a tag, list its old name here.
-_RENAMED: dict[str, str] = {}
+_RENAMED = {"Chore": "DeferredWrite", "LostValueError": "UnsavedValueError"}
 
 _MODULE_BY_TAG = {
     tag: f"{_PACKAGE}.{module}" for module, tags in _TAGS_BY_MODULE.items() for tag in tags.split()

@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 import attrs
 
+from loginmod.core.account_snapshots import Lookup
 from loginmod.core.errors import LoginError
 from loginmod.core.identity import Identity
 from loginmod.core.membership import RolesExtractor
-from loginmod.core.sightings import Answer
 
 _FIELDS = tuple(attrs.fields_dict(Identity))
 
@@ -38,7 +38,7 @@ def settle(
 
 
 def keep_account(
-    identity: Identity, before: Identity | None, answers: Iterable[Answer]
+    identity: Identity, before: Identity | None, lookups: Iterable[Lookup]
 ) -> Identity:
     """Put back what ties an identity to its account, if a module built a new one without it."""
     if before is not None and before.case_sensitive and not identity.case_sensitive:
@@ -48,7 +48,7 @@ def keep_account(
         new = before.role_limit if identity.role_limit is None else identity.role_limit
         identity = attrs.evolve(identity, role_limit=before.role_limit & new)
     if identity.stable_id is None:
-        for known in filter(None, [before, *(answer.identity for answer in answers)]):
+        for known in filter(None, [before, *(lookup.identity for lookup in lookups)]):
             is_same = (known.user_id, known.directory) == (identity.user_id, identity.directory)
             if is_same and known.stable_id:
                 return attrs.evolve(identity, stable_id=known.stable_id)

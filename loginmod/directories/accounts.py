@@ -119,7 +119,7 @@ class AccountDirectory(Directory):
                 scope.explain("this password was hashed a moment ago")
                 return matches
         matches = compute()
-        scope.put_off(self._cache, {"digest": self._cache.digest(*question, matches)})
+        scope.defer(self._cache, {"digest": self._cache.digest(*question, matches)})
         return matches
 
     def _hash_in_vain(self, password: str) -> bool:

@@ -1,13 +1,13 @@
 """Translators for the login modules of ActiveMQ Classic and ActiveMQ Artemis."""
 
-from loginmod.importer.draft import Json, Source, UntranslatableError
 from loginmod.importer.files import file_directory
 from loginmod.importer.ldap import Ldap, as_filter
+from loginmod.importer.output import Json, OptionReader, UntranslatableError
 
 _FILES = "org.apache.activemq.jaas.properties."
 
 
-def ldap(source: Source) -> list[Json]:
+def ldap(source: OptionReader) -> list[Json]:
     if not source.switch("authenticateUser", True):
         raise UntranslatableError("it only adds roles; see password_stacking")
     source.ignore("initialContextFactory", "ignorePartialResultException", "noCacheExceptions")
@@ -24,7 +24,7 @@ def ldap(source: Source) -> list[Json]:
     return source.password(directory.options)
 
 
-def _roles(source: Source, directory: Ldap) -> None:
+def _roles(source: OptionReader, directory: Ldap) -> None:
     base, name, role_filter = map(source.text, ("roleBase", "roleName", "roleSearchMatching"))
     subtree, expands = source.switch("roleSearchSubtree"), source.switch("expandRoles")
     parent_filter = _filter(source.text("expandRolesMatching"), _0="dn")
@@ -57,7 +57,7 @@ def _filter(template: str, **placeholders: str) -> str:
     return as_filter(template, **placeholders)
 
 
-def properties(source: Source) -> list[Json]:
+def properties(source: OptionReader) -> list[Json]:
     source.refuse("decrypt")
     source.ignore("debug", "reload", "algorithm")
     groups = "role" if ".artemis." in source.module.code else "group"

@@ -9,10 +9,10 @@ from loginmod.directories.file import formats
 from loginmod.directories.file.directory import FileDirectory
 from loginmod.directories.file.watched import MAX_FILE
 from loginmod.formats.text import read_commented
-from loginmod.importer.draft import Json, Source, UntranslatableError, readable
+from loginmod.importer.output import Json, OptionReader, UntranslatableError, readable
 
 
-def file_directory(source: Source, stored_as: str, **options: object) -> Json:
+def file_directory(source: OptionReader, stored_as: str, **options: object) -> Json:
     """Return the options of a file directory. `stored_as` is its `password_format`."""
     given: Json = {**options, "password_format": stored_as}
     if given["format"] != "wildfly":
@@ -27,7 +27,7 @@ def file_directory(source: Source, stored_as: str, **options: object) -> Json:
     return {"type": "file", **given}
 
 
-def _warn_of_content(source: Source, options: FileDirectory.Options) -> None:
+def _warn_of_content(source: OptionReader, options: FileDirectory.Options) -> None:
     def read(path: Path) -> formats.File:
         return options.file(read_commented(path, MAX_FILE, options.encoding), path)
 

@@ -1,13 +1,13 @@
 """Translators for modules that admit anybody. Here they admit only the anonymous visitor."""
 
 from loginmod.core.flags import RULES, Flag
-from loginmod.importer.draft import Json, Source, UntranslatableError
+from loginmod.importer.output import Json, OptionReader, UntranslatableError
 from loginmod.importer.stacking import stacks
 
 _AMQ = "org.apache.activemq.jaas.guest."
 
 
-def jboss_identity(source: Source) -> list[Json]:
+def jboss_identity(source: OptionReader) -> list[Json]:
     source.ignore("principalClass", "debug")
     stacks(source)
     user_id, roles = source.text("principal", "guest"), source.text("roles")
@@ -23,13 +23,13 @@ def jboss_identity(source: Source) -> list[Json]:
     return [source.entry("add-groups", groups=groups)]
 
 
-def jboss_simple(source: Source) -> list[Json]:
+def jboss_simple(source: OptionReader) -> list[Json]:
     source.ignore("password-stacking", "principalClass", "debug", "unauthenticatedIdentity")
     source.warn("in Java any name logs in with itself as the password; here none does")
     return _anonymous(source, "guest", "guest")
 
 
-def activemq_guest(source: Source) -> list[Json]:
+def activemq_guest(source: OptionReader) -> list[Json]:
     source.ignore("debug")
     if not source.switch("credentialsInvalidate"):
         source.refuse_early_end()
@@ -40,7 +40,7 @@ def activemq_guest(source: Source) -> list[Json]:
     return _anonymous(source, source.text(f"{_AMQ}user", "guest"), role)
 
 
-def _anonymous(source: Source, user_id: str, roles: str) -> list[Json]:
+def _anonymous(source: OptionReader, user_id: str, roles: str) -> list[Json]:
     # Our password modules do not run for the anonymous visitor, so they could not refuse one.
     if any(RULES[Flag(other.flag)].failure_refuses for other in source.others):
         raise UntranslatableError("it admits anybody, beside a module that must pass")

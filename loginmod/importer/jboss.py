@@ -6,8 +6,8 @@ from loginmod.core.errors import ConfigError
 from loginmod.core.flags import RULES
 from loginmod.formats.properties import read_lists
 from loginmod.importer import sql
-from loginmod.importer.draft import Json, Source, UntranslatableError, readable
 from loginmod.importer.files import file_directory
+from loginmod.importer.output import Json, OptionReader, UntranslatableError, readable
 from loginmod.importer.stacking import stacked_password, stacks
 
 _DIGESTS = {"md5": "md5", "sha": "sha1", "sha1": "sha1", "sha256": "sha256", "sha512": "sha512"}
@@ -21,29 +21,29 @@ def digest_format(algorithm: str, encoding: str) -> str:
     return f"{digest}-{encoding}"
 
 
-def check_charset(source: Source, option: str) -> None:
+def check_charset(source: OptionReader, option: str) -> None:
     if source.word(option, "utf-8") not in ("utf-8", "utf8"):
         source.warn("passwords are hashed as UTF-8, so one that is not ASCII will not match")
 
 
-def plumbing(source: Source) -> list[Json]:
+def plumbing(source: OptionReader) -> list[Json]:
     # Remoting steps aside when a user gives a password. The others pass.
     if "remoting" not in source.module.code.lower():
         source.refuse_early_end()
     return source.leave_out("it serves the Java server itself, and checks no user's password")
 
 
-def users_roles(source: Source) -> list[Json]:
+def users_roles(source: OptionReader) -> list[Json]:
     return _properties(source, _password_format(source))
 
 
-def realm_users_roles(source: Source) -> list[Json]:
+def realm_users_roles(source: OptionReader) -> list[Json]:
     source.ignore("hashAlgorithm", "hashEncoding", "hashStorePassword")
     realm = source.text("realm", "ApplicationRealm")
     return _properties(source, "md5-hex", digest_realm=realm)
 
 
-def _properties(source: Source, stored_as: str, **options: str) -> list[Json]:
+def _properties(source: OptionReader, stored_as: str, **options: str) -> list[Json]:
     if source.text("roleGroupSeperator", ".") != ".":
         raise UntranslatableError("roleGroupSeperator is not a dot")
     users = _file(source, "users")
@@ -57,13 +57,13 @@ def _properties(source: Source, stored_as: str, **options: str) -> list[Json]:
     return stacked_password(source, directory)
 
 
-def _file(source: Source, kind: str) -> str:
+def _file(source: OptionReader, kind: str) -> str:
     """Return a file or, as in JBoss, its default if the file is missing."""
     option, fallback = f"{kind}Properties", f"default{kind.title()}Properties"
     usual = f"{kind}.properties"
 
     def is_here(name: str) -> bool:
-        return bool(name) and os.path.isfile(source.draft.base / name)
+        return bool(name) and os.path.isfile(source.output.base / name)
 
     name = source.text(option, usual)
     if is_here(source.text(fallback)) and not (is_here(name) or "/" in name or "${" in name):
@@ -73,7 +73,7 @@ def _file(source: Source, kind: str) -> str:
     return source.file(option, usual)
 
 
-def database(source: Source) -> list[Json]:
+def database(source: OptionReader) -> list[Json]:
     source.ignore("suspendResume", "transactionManagerJndiName", "dsJndiName", "principalsQuery")
     name = source.module.options.get("dsJndiName", "java:/DefaultDS").strip()
     directory: Json = {"type": "sql", "url": sql.data_source(source, name)}
@@ -100,7 +100,7 @@ def database(source: Source) -> list[Json]:
     return stacked_password(source, directory)
 
 
-def role_mapping(source: Source) -> list[Json]:
+def role_mapping(source: OptionReader) -> list[Json]:
     source.ignore("password-stacking")
     file, replace = source.file("rolesProperties"), source.switch("replaceRole")
     source.refuse_early_end()
@@ -114,7 +114,7 @@ def role_mapping(source: Source) -> list[Json]:
     return [source.entry("role-mapping", file=file, replace=replace, java_exact=True)]
 
 
-def _check_chains(source: Source, file: str, replace: bool) -> None:
+def _check_chains(source: OptionReader, file: str, replace: bool) -> None:
     """JBoss applies the lines one after another, in no fixed order. We apply them all at once."""
     if (path := readable(file)) is None:
         if replace:
@@ -130,7 +130,7 @@ def _check_chains(source: Source, file: str, replace: bool) -> None:
         source.warn("a role that its file gives is not mapped again, as it may be in JBoss")
 
 
-def _password_format(source: Source) -> str:
+def _password_format(source: OptionReader) -> str:
     source.refuse("digestCallback", "storeDigestCallback", "hashStorePassword", "passwordIsA1Hash")
     source.drop("ignorePasswordCase", "the case of a password counts")
     check_charset(source, "hashCharset")

@@ -2,12 +2,12 @@
 
 import re
 
-from loginmod.importer.draft import Json, Source, UntranslatableError
 from loginmod.importer.ldap import Ldap, as_filter
+from loginmod.importer.output import Json, OptionReader, UntranslatableError
 from loginmod.importer.stacking import stacked_password
 
 
-def ldap(source: Source) -> list[Json]:
+def ldap(source: OptionReader) -> list[Json]:
     directory = _server(source)
     source.refuse("userRolesCtxDNAttributeName")
     directory.bind_as("java.naming.security.principal", "java.naming.security.credentials")
@@ -33,7 +33,7 @@ def ldap(source: Source) -> list[Json]:
     return stacked_password(source, directory.options, "pass")
 
 
-def ldap_extended(source: Source) -> list[Json]:
+def ldap_extended(source: OptionReader) -> list[Json]:
     directory = _server(source)
     source.refuse("parseUsername", "referralUserAttributeIDToCheck")
     source.ignore("usernameBeginString", "usernameEndString")
@@ -59,13 +59,13 @@ def ldap_extended(source: Source) -> list[Json]:
     return stacked_password(source, directory.options, when_stacked)
 
 
-def _one_role(source: Source, option: str) -> str:
+def _one_role(source: OptionReader, option: str) -> str:
     if "," in (role := source.text(option)):
         raise UntranslatableError(f"{option} is one role, and has a comma in its name")
     return role
 
 
-def _linked_roles(source: Source, directory: Ldap, test: str, parses: bool) -> None:
+def _linked_roles(source: OptionReader, directory: Ldap, test: str, parses: bool) -> None:
     if not re.search(r"(?i)(member|occupant)[^()]*\{", test):
         # The search finds the user, who may be able to choose a name such as "admin".
         directory.options["only_linked_groups"] = True
@@ -78,7 +78,7 @@ def _linked_roles(source: Source, directory: Ldap, test: str, parses: bool) -> N
     source.warn("with parseRoleNameFromDN, only the first part of a group's DN gives a role")
 
 
-def _server(source: Source) -> Ldap:
+def _server(source: OptionReader) -> Ldap:
     source.refuse("jaasSecurityDomain", "hashAlgorithm")
     source.ignore("searchTimeLimit")
     source.drop("allowEmptyPasswords", "an empty password is always refused")
@@ -87,7 +87,7 @@ def _server(source: Source) -> Ldap:
     return Ldap(source, url, ssl=ssl, mechanism="java.naming.security.authentication")
 
 
-def _roles(source: Source, directory: Ldap, test: str, attribute: str) -> None:
+def _roles(source: OptionReader, directory: Ldap, test: str, attribute: str) -> None:
     """Translate JBoss's role search, which reads roles from an attribute of each entry found."""
     base, name = source.text("rolesCtxDN"), source.text("roleNameAttributeID", "name")
     holds_dns = source.switch("roleAttributeIsDN")

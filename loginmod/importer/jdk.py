@@ -1,10 +1,10 @@
 """Translators for the JDK's LDAP and Kerberos login modules."""
 
-from loginmod.importer.draft import Json, Source, UntranslatableError, Verifier
 from loginmod.importer.ldap import Ldap, as_filter, filled
+from loginmod.importer.output import Json, OptionReader, UntranslatableError, Verifier
 
 
-def ldap(source: Source) -> list[Json]:
+def ldap(source: OptionReader) -> list[Json]:
     # The JDK uses SSL unless useSSL is "false", whatever the URL's scheme is.
     ssl = source.word("useSSL") != "false" or source.word("java.naming.security.protocol") == "ssl"
     url = source.needed("userProvider")
@@ -24,7 +24,7 @@ def ldap(source: Source) -> list[Json]:
     return source.password(directory.options, shares=stores and not clears)
 
 
-def kerberos(source: Source) -> list[Json]:
+def kerberos(source: OptionReader) -> list[Json]:
     keytab = source.switch("useKeyTab") or source.has("useKeytab") or source.has("useDefaultKeytab")
     if keytab or not source.switch("isInitiator", True):
         source.refuse_early_end()
@@ -38,8 +38,8 @@ def kerberos(source: Source) -> list[Json]:
     source.ignore("ticketCache", "keyTab")
     source.drop("useTicketCache", "the user always gives a password")
     source.warn("the user's ticket is verified with a keytab, and the user id has no realm")
-    realm = source.draft.variable("KERBEROS_REALM", "the default realm of Java's krb5.conf")
-    path = source.draft.variable("KERBEROS_KEYTAB", "the path of a keytab of this service")
+    realm = source.output.variable("KERBEROS_REALM", "the default realm of Java's krb5.conf")
+    path = source.output.variable("KERBEROS_KEYTAB", "the path of a keytab of this service")
     stores, clears = source.switch("storePass"), source.switch("clearPass")
     source.earlier.append(Verifier(source.flag, stores and not clears))
     return [source.entry("kerberos-password", realm=f"${{{realm}}}", keytab=f"${{{path}}}")]

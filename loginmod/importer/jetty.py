@@ -1,19 +1,19 @@
 """Translators for Jetty's login modules, and for StreamSets' fork of its LDAP module."""
 
-from loginmod.importer.draft import Json, Source, UntranslatableError
 from loginmod.importer.files import file_directory
 from loginmod.importer.ldap import Ldap, as_filter, host_url
+from loginmod.importer.output import Json, OptionReader, UntranslatableError
 from loginmod.importer.sql import data_source
 
 
-def ldap(source: Source) -> list[Json]:
+def ldap(source: OptionReader) -> list[Json]:
     directory = server(source, host_url(source, "hostname", "port", "useLdaps"))
     directory.users(source.text("userBaseDn"), user_filter(source, name_test(source)))
     roles(source, directory, member_test(source))
     return source.password(directory.options)
 
 
-def streamsets_ldap(source: Source) -> list[Json]:
+def streamsets_ldap(source: OptionReader) -> list[Json]:
     start_tls = source.is_variable("useStartTLS") or source.switch("useStartTLS")
     url = host_url(source, "hostname", "port", "useLdaps")
     url = url.replace("ldaps://", "ldap://") if start_tls else url
@@ -33,7 +33,7 @@ def streamsets_ldap(source: Source) -> list[Json]:
     return source.password(directory.options)
 
 
-def server(source: Source, url: str, *, start_tls: bool = False) -> Ldap:
+def server(source: OptionReader, url: str, *, start_tls: bool = False) -> Ldap:
     source.ignore("contextFactory", "userRdnAttribute", "userPasswordAttribute")
     directory = Ldap(source, url, ssl=False, mechanism="authenticationMethod", start_tls=start_tls)
     directory.bind_as("bindDn", "bindPassword")
@@ -44,19 +44,19 @@ def server(source: Source, url: str, *, start_tls: bool = False) -> Ldap:
     return directory
 
 
-def name_test(source: Source) -> str:
+def name_test(source: OptionReader) -> str:
     return f"({source.text('userIdAttribute', 'cn')}={{username}})"
 
 
-def member_test(source: Source, member: str = "{dn}") -> str:
+def member_test(source: OptionReader, member: str = "{dn}") -> str:
     return f"({source.text('roleMemberAttribute', 'uniqueMember')}={member})"
 
 
-def user_filter(source: Source, test: str) -> str:
+def user_filter(source: OptionReader, test: str) -> str:
     return _of_class(source.text("userObjectClass", "inetOrgPerson"), test)
 
 
-def roles(source: Source, directory: Ldap, test: str, *, all_names: bool = True) -> None:
+def roles(source: OptionReader, directory: Ldap, test: str, *, all_names: bool = True) -> None:
     filter = _of_class(source.text("roleObjectClass", "groupOfUniqueNames"), test)
     name = source.text("roleNameAttribute", "roleName")
     if base := source.text("roleBaseDn"):
@@ -67,18 +67,18 @@ def _of_class(object_class: str, test: str) -> str:
     return f"(&(objectClass={object_class}){test if test.startswith('(') else f'({test})'})"
 
 
-def property_file(source: Source) -> list[Json]:
+def property_file(source: OptionReader) -> list[Json]:
     source.ignore("useFirstPass", "tryFirstPass", "storePass")
     return source.password(realm_file(source))
 
 
-def realm_file(source: Source, **options: object) -> Json:
+def realm_file(source: OptionReader, **options: object) -> Json:
     source.ignore("debug", "reloadInterval", "hotReload", "refreshInterval")
     path = source.file("file", "realm.properties")
     return file_directory(source, "jetty", format="jetty", path=path, **options)
 
 
-def database(source: Source) -> list[Json]:
+def database(source: OptionReader) -> list[Json]:
     if source.has("dbJNDIName"):
         url = data_source(source, source.module.options["dbJNDIName"].strip())
     else:

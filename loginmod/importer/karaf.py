@@ -3,19 +3,19 @@
 import re
 
 from loginmod.importer import sql
-from loginmod.importer.draft import Json, Source, UntranslatableError
 from loginmod.importer.files import file_directory
 from loginmod.importer.jboss import digest_format
 from loginmod.importer.ldap import Ldap, as_filter
+from loginmod.importer.output import Json, OptionReader, UntranslatableError
 
 
-def properties(source: Source) -> list[Json]:
+def properties(source: OptionReader) -> list[Json]:
     path = source.file("users")
     stored = _password_format(source, wrapper="{CRYPT}")
     return _password(source, file_directory(source, stored, format="karaf", path=path))
 
 
-def database(source: Source) -> list[Json]:
+def database(source: OptionReader) -> list[Json]:
     source.ignore(*(name for name in source.module.options if re.match("insert|delete", name)))
     source.ignore("query.user")
     passwords = "SELECT PASSWORD FROM USERS WHERE USERNAME=?"
@@ -32,7 +32,7 @@ def database(source: Source) -> list[Json]:
     return _password(source, directory)
 
 
-def ldap(source: Source) -> list[Json]:
+def ldap(source: OptionReader) -> list[Json]:
     source.ignore("initial.context.factory", "initialContextFactory", "connection.protocol")
     source.ignore("disableCache", "usernames.trim", "user.pubkey.attribute")
     source.ignore("ignorePartialResultException")
@@ -51,7 +51,7 @@ def ldap(source: Source) -> list[Json]:
     return _password(source, directory.options)
 
 
-def _roles(source: Source, directory: Ldap, user_base: str) -> None:
+def _roles(source: OptionReader, directory: Ldap, user_base: str) -> None:
     base, subtree = source.text("role.base.dn"), source.switch("role.search.subtree")
     name, mapping = source.text("role.name.attribute"), source.text("role.mapping")
     # %dn is the user's DN without the base.
@@ -69,13 +69,13 @@ def _roles(source: Source, directory: Ldap, user_base: str) -> None:
         table.setdefault(group.strip(), []).extend(source.groups(roles))
 
 
-def no_password(source: Source) -> list[Json]:
+def no_password(source: OptionReader) -> list[Json]:
     if source.must_pass and "Publickey" in source.module.code:
         raise UntranslatableError("it demands an SSH key")
     return source.leave_out("it checks no password")
 
 
-def _password_format(source: Source, wrapper: str) -> str:
+def _password_format(source: OptionReader, wrapper: str) -> str:
     name, algorithm = source.word("encryption.name", "basic"), source.word("encryption.algorithm")
     encoding = source.word("encryption.encoding", "hex").replace("hexadecimal", "hex")
     ends = {source.text("encryption.prefix"), source.text("encryption.suffix")}
@@ -86,7 +86,7 @@ def _password_format(source: Source, wrapper: str) -> str:
     return digest_format(algorithm, encoding)
 
 
-def _password(source: Source, directory: Json) -> list[Json]:
+def _password(source: OptionReader, directory: Json) -> list[Json]:
     source.ignore("debug", "detailed.login.exception", "role.discriminator")
     source.drop("role.policy", "roles have their plain names")
     return source.password(directory)

@@ -5,7 +5,7 @@ from urllib.parse import unquote
 
 from loginmod.directories.ldap.filters import check_filter
 from loginmod.directories.ldap.syntax import Url, parse_dn
-from loginmod.importer.draft import Json, Source, UntranslatableError
+from loginmod.importer.output import Json, OptionReader, UntranslatableError
 
 _VARIABLE = re.compile(r"\$\{[^}]*\}")
 
@@ -14,7 +14,7 @@ class Ldap:
     """Builds the options of an LDAP directory."""
 
     def __init__(
-        self, source: Source, urls: str, *, ssl: bool, mechanism: str, start_tls: bool = False
+        self, source: OptionReader, urls: str, *, ssl: bool, mechanism: str, start_tls: bool = False
     ) -> None:
         # We support only simple binds, which would send a password that other mechanisms do not.
         if source.is_variable(mechanism):
@@ -120,7 +120,7 @@ def _is_a_host(text: str) -> bool:
         return False
 
 
-def host_url(source: Source, host: str, port: str, ssl: str) -> str:
+def host_url(source: OptionReader, host: str, port: str, ssl: str) -> str:
     """Return the URL for options that give a host, a port and whether to use LDAPS."""
     address = f"{source.needed(host)}:{source.text(port, '389')}"
     if not source.is_variable(ssl):

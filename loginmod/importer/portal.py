@@ -3,7 +3,7 @@
 import re
 
 from loginmod.core.flags import RULES, Flag
-from loginmod.importer.draft import Json, Source, UntranslatableError, Verifier
+from loginmod.importer.output import Json, OptionReader, UntranslatableError, Verifier
 
 #: The usual delegates of GateIn's SSO module. Each accepts a user whom an SSO agent has already
 #: authenticated.
@@ -15,7 +15,7 @@ SSO_CLASSES = (
 OAUTH_CLASSES = r"(org\.gatein\.security|io\.meeds|org\.exoplatform)\.oauth\.jaas\.OAuthLoginModule"
 
 
-def sso_delegate(source: Source) -> list[Json]:
+def sso_delegate(source: OptionReader) -> list[Json]:
     source.ignore("password-stacking", "delegateClassName")
     delegate = source.module.options.get("delegateClassName", "").strip()
     if delegate and not re.fullmatch(rf"{SSO_CLASSES}|[$#]\{{.*\}}", delegate):
@@ -29,36 +29,36 @@ def sso_delegate(source: Source) -> list[Json]:
     return [source.entry("sso-delegate", **options)]
 
 
-def sso(source: Source) -> list[Json]:
+def sso(source: OptionReader) -> list[Json]:
     source.ignore("password-stacking")
     return [source.entry("trusted", directory=_directory(source))]
 
 
-def disabled_users(source: Source) -> list[Json]:
+def disabled_users(source: OptionReader) -> list[Json]:
     if not all(re.match(r"org\.(exoplatform|gatein)\.|io\.meeds\.", o.code) for o in source.others):
         raise UntranslatableError("another module's user would not be checked against the portal's")
     return source.leave_out("the directory `portal` refuses a disabled user by itself")
 
 
-def remember_me(source: Source) -> list[Json]:
+def remember_me(source: OptionReader) -> list[Json]:
     _directory(source)
     source.ignore("singleLogin")
     source.warn("the portal's remember-me cookies do not carry over; users log in once more")
     return [source.entry("remember-me")]
 
 
-def init_shared_state(source: Source) -> list[Json]:
+def init_shared_state(source: OptionReader) -> list[Json]:
     source.refuse_early_end()
     _directory(source)
     return [source.entry("init-shared-state")]
 
 
-def shared_state(source: Source) -> list[Json]:
+def shared_state(source: OptionReader) -> list[Json]:
     source.earlier.append(Verifier(Flag(source.module.flag), portal=True))
     return [source.entry("shared-state", directory=_directory(source))]
 
 
-def custom_membership(source: Source) -> list[Json]:
+def custom_membership(source: OptionReader) -> list[Json]:
     source.refuse_early_end()
     _directory(source)
     if not source.earlier and RULES[Flag(source.module.flag)].failure_refuses:
@@ -67,7 +67,7 @@ def custom_membership(source: Source) -> list[Json]:
     return [source.entry("custom-membership", membership_type=kind, group_id=group)]
 
 
-def registering(source: Source) -> list[Json]:
+def registering(source: OptionReader) -> list[Json]:
     directory, single = _directory(source), source.word("singleLogin") in ("yes", "true")
     entries = [source.entry("identity-registering", directory=directory, single_login=single)]
     # The Java module accepts an already verified user only from the portal's own modules, whereas
@@ -85,15 +85,15 @@ def registering(source: Source) -> list[Json]:
     return entries
 
 
-def _directory(source: Source) -> str:
+def _directory(source: OptionReader) -> str:
     """Add a placeholder directory for the portal's users, and return its name.
 
     The portal stores its users itself, so the Java file does not say where they are.
     """
     source.ignore("portalContainerName", "realmName", "debug")
-    if "portal" not in source.draft.directories:
+    if "portal" not in source.output.directories:
         source.warn("the directory `portal` stands for the portal's users: fill it, or replace it")
-    name = source.draft.variable("PORTAL_DB_URL", "the portal's users; by default users.db")
-    return source.draft.directory(
+    name = source.output.variable("PORTAL_DB_URL", "the portal's users; by default users.db")
+    return source.output.directory(
         "portal", {"type": "sql", "url": f"${{{name}:-sqlite:///users.db}}"}
     )

@@ -1,8 +1,8 @@
 """Translators for Rundeck's login modules."""
 
 from loginmod.importer import jetty
-from loginmod.importer.draft import Json, Source, UntranslatableError, Verifier
 from loginmod.importer.ldap import Ldap, host_url
+from loginmod.importer.output import Json, OptionReader, UntranslatableError, Verifier
 from loginmod.importer.stacking import follows_a_sharer
 
 _PROFILE = {
@@ -12,7 +12,7 @@ _PROFILE = {
 }
 
 
-def ldap(source: Source) -> list[Json]:
+def ldap(source: OptionReader) -> list[Json]:
     url = source.text("providerUrl") or host_url(source, "hostname", "port", "")
     directory = jetty.server(source, url)
     directory.users(source.text("userBaseDn"), jetty.user_filter(source, jetty.name_test(source)))
@@ -33,7 +33,7 @@ def ldap(source: Source) -> list[Json]:
     return source.password(directory.options, shares=_shares(source) and is_combined)
 
 
-def _roles(source: Source, directory: Ldap, *, wanted: bool) -> None:
+def _roles(source: OptionReader, directory: Ldap, *, wanted: bool) -> None:
     source.ignore("forceBindingLoginUseRootContextForRoles", "rolePagination", "rolesPerPage")
     source.ignore("allGroups", "roleObjectClass", "roleNameAttribute", "roleBaseDn")
     test, prefix = jetty.member_test(source), source.text("rolePrefix")
@@ -60,12 +60,12 @@ def _roles(source: Source, directory: Ldap, *, wanted: bool) -> None:
         )
 
 
-def password_file(source: Source) -> list[Json]:
+def password_file(source: OptionReader) -> list[Json]:
     source.steps_aside()
     return source.password(jetty.realm_file(source, ignore_groups=True), shares=_shares(source))
 
 
-def role_file(source: Source) -> list[Json]:
+def role_file(source: OptionReader) -> list[Json]:
     if not (source.switch("useFirstPass") | source.switch("tryFirstPass")):
         raise UntranslatableError("Rundeck needs useFirstPass or tryFirstPass here")
     if not any(each.shares for each in source.earlier):
@@ -79,7 +79,7 @@ def role_file(source: Source) -> list[Json]:
     return [source.entry("add-groups", directory=directory, lower_case=lower_case)]
 
 
-def pam(source: Source) -> list[Json]:
+def pam(source: OptionReader) -> list[Json]:
     source.ignore("debug")
     source.drop("useUnixGroups", "give the module a directory that has the groups")
     source.steps_aside()
@@ -93,6 +93,6 @@ def pam(source: Source) -> list[Json]:
     return entries
 
 
-def _shares(source: Source) -> bool:
+def _shares(source: OptionReader) -> bool:
     source.ignore("useFirstPass", "tryFirstPass", "clearPass")
     return source.switch("storePass")

@@ -2,7 +2,7 @@
 
 import re
 
-from loginmod.importer.draft import Source, UntranslatableError
+from loginmod.importer.output import OptionReader, UntranslatableError
 
 #: Text, variables and comments, in which nothing is a keyword or a parameter.
 _HIDDEN = re.compile(r"""'[^']*'|\$\{[^}]*\}|--[^\n]*|/\*.*?(?:\*/|\Z)""", re.DOTALL)
@@ -16,17 +16,17 @@ _COMPARED = re.compile(
 )
 
 
-def data_source(source: Source, jndi_name: str) -> str:
+def data_source(source: OptionReader, jndi_name: str) -> str:
     if re.search(r"(?i)@|password|pwd=|(?<!osgi:)\bjdbc:", jndi_name):
         # A JDBC URL may hold a password.
         meaning = f"an SQLAlchemy URL for the data source at line {source.module.line}"
         return source.new_variable("dbUrl", meaning)
     word = re.split("[/:=]", jndi_name.rstrip("})"))[-1].upper()
     meaning = f"an SQLAlchemy URL for the data source {jndi_name}"
-    return f"${{{source.draft.variable(f'{word}_DB_URL', meaning)}}}"
+    return f"${{{source.output.variable(f'{word}_DB_URL', meaning)}}}"
 
 
-def password_query(source: Source, option: str, default: str = "", column: int = 1) -> str:
+def password_query(source: OptionReader, option: str, default: str = "", column: int = 1) -> str:
     """Rewrite a query for the hash, so that it selects the user id first."""
     sql = _query(source, option, default, "username")
     start, columns, rest = _named_columns(sql, option, column)
@@ -57,7 +57,9 @@ def _user_id(rest: str) -> str:
     return ":username"
 
 
-def groups_query(source: Source, option: str, default: str = "", column: int | None = None) -> str:
+def groups_query(
+    source: OptionReader, option: str, default: str = "", column: int | None = None
+) -> str:
     """Return a query for roles, with all its columns or with only the one that is given."""
     sql = _query(source, option, default, "user_id")
     if column is None:
@@ -95,7 +97,7 @@ def _masked(sql: str) -> str:
     return _HIDDEN.sub(lambda found: "~" * len(found[0]), sql)
 
 
-def _query(source: Source, option: str, default: str, parameter: str) -> str:
+def _query(source: OptionReader, option: str, default: str, parameter: str) -> str:
     written = source.module.options.get(option, "")
     if _CIPHER.search(written) and re.search("['\"]", written):
         raise UntranslatableError(f"{option} may hold a key, which is not copied")

@@ -1,16 +1,16 @@
 """The options that all of JBoss's password modules share, `password-stacking` above all."""
 
 from loginmod.core.flags import RULES
-from loginmod.importer.draft import Json, Source, UntranslatableError
+from loginmod.importer.output import Json, OptionReader, UntranslatableError
 
 
-def stacks(source: Source) -> bool:
+def stacks(source: OptionReader) -> bool:
     written = source.module.options.get("password-stacking", "")
     # JBoss does not trim the value, so with a space the module still checks the password.
     return source.word("password-stacking") == "usefirstpass" and written == written.strip()
 
 
-def follows_a_sharer(source: Source) -> bool:
+def follows_a_sharer(source: OptionReader) -> bool:
     """True if any user whom an earlier module has verified is in Java's shared state.
 
     Java accepts an already verified user only from a module that put them there. We accept one
@@ -23,7 +23,7 @@ def follows_a_sharer(source: Source) -> bool:
     return not not_sharing or any(each.certain for each in earlier)
 
 
-def stacked_password(source: Source, directory: Json, when_stacked: str = "") -> list[Json]:
+def stacked_password(source: OptionReader, directory: Json, when_stacked: str = "") -> list[Json]:
     """Translate a password module, keeping password stacking only where it is safe."""
     shares = stacks(source)
     stacking = shares and follows_a_sharer(source)

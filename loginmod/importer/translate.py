@@ -13,9 +13,9 @@ from loginmod.core.text import printable, suggest
 from loginmod.formats.fences import naming_fence
 from loginmod.formats.text import MAX_FILE, decode, read_bytes
 from loginmod.formats.xml import decode_xml
-from loginmod.importer.draft import Draft, Json, Source, UntranslatableError, Verifier
 from loginmod.importer.jaas_file import parse_jaas
 from loginmod.importer.java import JavaDomain, JavaModule, usable_name
+from loginmod.importer.output import Json, OptionReader, Output, UntranslatableError, Verifier
 from loginmod.importer.templates import resolve_tags
 from loginmod.importer.translators import translator_of
 from loginmod.importer.xml_file import parse_xml_file
@@ -38,24 +38,24 @@ class _Dumper(yaml.SafeDumper):
 
 
 def translate(path: Path, only: str | None = None) -> Translation:
-    draft = Draft(path.absolute().parent)
-    domains, draft.warnings = _read(path)
+    output = Output(path.absolute().parent)
+    domains, output.warnings = _read(path)
     for domain in _chosen(domains, only, str(path)):
-        _add(domain, draft, str(path))
-    if not draft.domains:
-        reasons = "".join(f"; {warning}" for warning in draft.warnings[:3])
+        _add(domain, output, str(path))
+    if not output.domains:
+        reasons = "".join(f"; {warning}" for warning in output.warnings[:3])
         raise ConfigError(f"there are no login modules to import{reasons}", str(path))
     untranslated = [
         name
-        for name, domain in draft.domains.items()
+        for name, domain in output.domains.items()
         if any("untranslated" in entry for entry in domain["modules"])
     ]
-    if 0 < len(untranslated) < len(draft.domains):
-        _switch_off(untranslated, draft)
-    sections = {"directories": draft.directories, "domains": draft.domains}
+    if 0 < len(untranslated) < len(output.domains):
+        _switch_off(untranslated, output)
+    sections = {"directories": output.directories, "domains": output.domains}
     text = _dump(sections)
-    notes = [f"Imported from {printable(path.name)}.", *draft.warnings]
-    notes += [f"{name}: {meaning}" for name, meaning in _variables(text, draft).items()]
+    notes = [f"Imported from {printable(path.name)}.", *output.warnings]
+    notes += [f"{name}: {meaning}" for name, meaning in _variables(text, output).items()]
     comments = "".join(f"# {note}\n" for note in notes).encode("ascii", "backslashreplace").decode()
     enabled = [
         each
@@ -63,49 +63,49 @@ def translate(path: Path, only: str | None = None) -> Translation:
         for each in section.values()
         if each.get("enabled", True)
     ]
-    needed = _variables(_dump(enabled), draft)
-    return Translation(comments + text, needed, draft.warnings, untranslated)
+    needed = _variables(_dump(enabled), output)
+    return Translation(comments + text, needed, output.warnings, untranslated)
 
 
 def _dump(document: object) -> str:
     return yaml.dump(document, Dumper=_Dumper, sort_keys=False, width=10_000)
 
 
-def _variables(text: str, draft: Draft) -> dict[str, str]:
+def _variables(text: str, output: Output) -> dict[str, str]:
     used = set(re.findall(r"\$\{(\w+)", text))
-    return {name: meaning for name, meaning in draft.variables.items() if name in used}
+    return {name: meaning for name, meaning in output.variables.items() if name in used}
 
 
-def _add(domain: JavaDomain, draft: Draft, file: str) -> None:
+def _add(domain: JavaDomain, output: Output, file: str) -> None:
     name = usable_name(domain.name)
-    if name in draft.domains and domain.modules:
+    if name in output.domains and domain.modules:
         raise ConfigError("an earlier domain has this name", file, domain.line)
     if len(domain.modules) > MAX_MODULES:
         obstacle = f"it is over the limit of {MAX_MODULES} modules"
         domain.modules = [
             JavaModule("the stack", Flag.REQUIRED.value, domain.line, obstacle=obstacle)
         ]
-    if entries := _stack(domain, name, draft):
-        draft.domains[name] = {"modules": entries}
+    if entries := _stack(domain, name, output):
+        output.domains[name] = {"modules": entries}
     else:
         why = domain.left_out or "it has no login modules for users"
-        draft.warnings.append(printable(f"line {domain.line}: {name} is left out: {why}"))
+        output.warnings.append(printable(f"line {domain.line}: {name} is left out: {why}"))
 
 
-def _switch_off(names: list[str], draft: Draft) -> None:
+def _switch_off(names: list[str], output: Output) -> None:
     """Disable these domains, and the directories that only they use, so that the others load."""
     for name in names:
-        draft.domains[name] = {"enabled": False} | draft.domains[name]
-        draft.warnings.append(
+        output.domains[name] = {"enabled": False} | output.domains[name]
+        output.warnings.append(
             printable(f"{name} has `enabled: false`, so that the other domains load")
         )
-    enabled = {name: domain for name, domain in draft.domains.items() if name not in names}
+    enabled = {name: domain for name, domain in output.domains.items() if name not in names}
     if len(enabled) == 1:
-        draft.warnings.append(printable(f"a login that names no domain now uses {min(enabled)}"))
+        output.warnings.append(printable(f"a login that names no domain now uses {min(enabled)}"))
     entries = [entry for domain in enabled.values() for entry in domain["modules"]]
     used = {entry.get("options", {}).get("directory") for entry in entries}
-    for name in draft.directories.keys() - used:
-        draft.directories[name] = {"enabled": False} | draft.directories[name]
+    for name in output.directories.keys() - used:
+        output.directories[name] = {"enabled": False} | output.directories[name]
 
 
 def _read(path: Path) -> tuple[list[JavaDomain], list[str]]:
@@ -133,22 +133,25 @@ def _chosen(domains: list[JavaDomain], only: str | None, file: str) -> list[Java
     return chosen
 
 
-def _stack(domain: JavaDomain, name: str, draft: Draft) -> list[Json]:
+def _stack(domain: JavaDomain, name: str, output: Output) -> list[Json]:
     entries: list[Json] = []
     earlier: list[Verifier] = []
     for module in domain.modules:
-        source, warnings = Source(module, draft, name, earlier, domain.modules), len(draft.warnings)
+        source, warnings = (
+            OptionReader(module, output, name, earlier, domain.modules),
+            len(output.warnings),
+        )
         try:
             entries += _translated(source)
         except UntranslatableError as error:
-            del draft.warnings[warnings:]
+            del output.warnings[warnings:]
             entries.append(source.untranslated(str(error)))
             # Assume that the module which the user writes in its place may verify a user.
             earlier.append(Verifier(Flag(module.flag)))
     return entries
 
 
-def _translated(source: Source) -> list[Json]:
+def _translated(source: OptionReader) -> list[Json]:
     module = source.module
     translator = translator_of(module.code)
     if module.obstacle or translator is None:

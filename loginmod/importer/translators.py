@@ -16,10 +16,10 @@ from loginmod.importer import (
     vt_ldap,
     wildfly,
 )
-from loginmod.importer.draft import Json, Source
 from loginmod.importer.jboss_file import REALM_DIRECT
+from loginmod.importer.output import Json, OptionReader
 
-Translator = Callable[[Source], list[Json]]
+Translator = Callable[[OptionReader], list[Json]]
 
 _JBOSS = r"org\.jboss\.security\.auth\.spi\.{}LoginModule|(?i:{})"
 _WILDFLY = r"org\.jboss\.as\.security\.{}LoginModule|(?i:{})"

@@ -1,10 +1,10 @@
 """A translator for the login module of vt-ldap 3, which Shibboleth's version 2 uses."""
 
-from loginmod.importer.draft import Json, Source, UntranslatableError
 from loginmod.importer.ldap import Ldap, as_filter, host_url
+from loginmod.importer.output import Json, OptionReader, UntranslatableError
 
 
-def ldap(source: Source) -> list[Json]:
+def ldap(source: OptionReader) -> list[Json]:
     source.refuse("authorizationHandlers", "authenticationHandler", "dnResolver", "service")
     source.refuse("userFilterArgs", "authorizationFilterArgs", "searchResultHandlers")
     source.ignore("setLdapPrincipal", "setLdapDnPrincipal", "setLdapCredential", "host", "port")
@@ -30,7 +30,7 @@ def ldap(source: Source) -> list[Json]:
     return source.password(directory.options, shares=stores and not clears)
 
 
-def _host_url(source: Source) -> str:
+def _host_url(source: OptionReader) -> str:
     # `host` may be a whole URL, with or without a port.
     if "://" not in (host := source.needed("host")):
         return host_url(source, "host", "port", "")
@@ -38,7 +38,7 @@ def _host_url(source: Source) -> str:
     return host if has_port else f"{host}:{source.text('port')}"
 
 
-def _users(source: Source, directory: Ldap) -> None:
+def _users(source: OptionReader, directory: Ldap) -> None:
     source.ignore("base", "baseDn")
     base = source.text("baseDn") or source.text("base")
     fields = [field.strip() for field in source.text("userField", "uid").split(",")]

@@ -1,22 +1,22 @@
 """Translators for WildFly's realms, whose options `wildfly_file` has gathered."""
 
 from loginmod.importer import sql
-from loginmod.importer.draft import Json, Source, UntranslatableError
 from loginmod.importer.files import file_directory
 from loginmod.importer.jboss import check_charset, digest_format
 from loginmod.importer.ldap import Ldap, as_filter
+from loginmod.importer.output import Json, OptionReader, UntranslatableError
 from loginmod.importer.stacking import stacked_password
 
 
-def realm_direct(source: Source) -> list[Json]:
+def realm_direct(source: OptionReader) -> list[Json]:
     return stacked_password(source, _files(source))
 
 
-def properties_realm(source: Source) -> list[Json]:
+def properties_realm(source: OptionReader) -> list[Json]:
     return _realm(source, _files(source))
 
 
-def _files(source: Source) -> Json:
+def _files(source: OptionReader) -> Json:
     realm, encoding = source.text("digest-realm-name"), source.word("hash-encoding", "hex")
     check_charset(source, "hash-charset")
     source.ignore("groups")
@@ -30,7 +30,7 @@ def _files(source: Source) -> Json:
     return file_directory(source, digest_format("md5", encoding), **options)
 
 
-def jdbc_realm(source: Source) -> list[Json]:
+def jdbc_realm(source: OptionReader) -> list[Json]:
     check_charset(source, "hash-charset")
     directory: Json = {"type": "sql", "url": sql.data_source(source, source.needed("data-source"))}
     if source.switch("only-roles"):
@@ -47,13 +47,13 @@ def jdbc_realm(source: Source) -> list[Json]:
     return _realm(source, directory)
 
 
-def _column(source: Source, option: str) -> int:
+def _column(source: OptionReader, option: str) -> int:
     if not (number := source.word(option)).isdecimal() or len(number) > 4:
         raise UntranslatableError(f"{option} is not the number of a column")
     return int(number)
 
 
-def _password_format(source: Source) -> str:
+def _password_format(source: OptionReader) -> str:
     mapper = source.word("mapper")
     if mapper == "simple-digest-mapper":
         algorithm = source.word("algorithm", "md5").removeprefix("simple-digest-")
@@ -63,7 +63,7 @@ def _password_format(source: Source) -> str:
     return "literal" if mapper == "clear-password-mapper" else "auto"
 
 
-def ldap_realm(source: Source) -> list[Json]:
+def ldap_realm(source: OptionReader) -> list[Json]:
     source.ignore("enable-connection-pooling", "connection-timeout", "read-timeout", "ssl-context")
     source.ignore("hash-encoding", "hash-charset")
     source.refuse("authentication-context", "module")
@@ -86,7 +86,7 @@ def ldap_realm(source: Source) -> list[Json]:
     return _realm(source, directory.options)
 
 
-def _roles(source: Source, directory: Ldap, user_base: str) -> None:
+def _roles(source: OptionReader, directory: Ldap, user_base: str) -> None:
     attribute, part, link = map(source.text, ("from", "extract-rdn", "reference"))
     filter, base = source.text("filter"), source.text("filter-base-dn", user_base)
     subtree, levels = source.switch("search-recursive", True), source.word("role-recursion")
@@ -109,7 +109,7 @@ def _roles(source: Source, directory: Ldap, user_base: str) -> None:
         raise UntranslatableError("its roles are a part of the user's own DN")
 
 
-def _realm(source: Source, directory: Json) -> list[Json]:
+def _realm(source: OptionReader, directory: Json) -> list[Json]:
     if source.switch("only-roles"):
         return [source.entry("add-groups", directory=source.directory(directory))]
     return source.password(directory)

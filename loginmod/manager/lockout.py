@@ -61,7 +61,7 @@ class BruteForceCheck(Check):
 
     def finish(self, request: LoginRequest, errors: Sequence[LoginError]) -> None:
         right = None if errors else True
-        if not all(isinstance(error, _NEUTRAL) or _put_off(error) for error in errors):
+        if not all(isinstance(error, _NEUTRAL) or _checked_nothing(error) for error in errors):
             right = False
         self._running.pop(request.id).leave(right)
 
@@ -134,7 +134,7 @@ def counted_guess(checks: Sequence[Check], request: LoginRequest) -> Iterator[No
         yield
         right = True
     except LoginError as error:
-        right = None if _put_off(error) else False
+        right = None if _checked_nothing(error) else False
         raise
     finally:
         tally.leave(right)
@@ -160,10 +160,10 @@ def _nothing_was_tried(attempt: Attempt, errors: list[LoginError]) -> bool:
         if outcome is False and step.entry.traits.proves_identity:
             return False
     causes = [error for error in errors if not isinstance(error, refusals.NoIdentityError)]
-    return bool(causes) and all(map(_put_off, causes))
+    return bool(causes) and all(map(_checked_nothing, causes))
 
 
-def _put_off(error: LoginError) -> bool:
+def _checked_nothing(error: LoginError) -> bool:
     """True if nothing was checked, due to an outage, an open question or loginmod's own lockout."""
     if isinstance(error, refusals.AccountLockedError):
         return error.retry_after is not None

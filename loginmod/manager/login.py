@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from loginmod.core import crashes
+from loginmod.core.account_snapshots import AccountSnapshot, snapshots_of
 from loginmod.core.attempt import Attempt
 from loginmod.core.callbacks import CallbackHandler
 from loginmod.core.client import Client
@@ -22,7 +23,6 @@ from loginmod.core.credentials import (
 from loginmod.core.errors import AccessDeniedError, ConfigError, InputRequiredError, LoginError
 from loginmod.core.identity import Identity
 from loginmod.core.scope import Scope
-from loginmod.core.sightings import Sighting, sightings_of
 from loginmod.core.subject import Subject
 from loginmod.core.text import MAX_NAME, printable
 from loginmod.core.trace import Call
@@ -208,7 +208,7 @@ class Login:
     def _before_success(self, identity: Identity) -> None:
         if self.scope.conversation.questions_asked:
             # The user may have been revoked while they thought about an answer.
-            self._check_not_revoked(identity, self.sightings(identity))
+            self._check_not_revoked(identity, self.snapshots(identity))
         try:
             self.attempt.run_late("before_success")
         finally:
@@ -222,10 +222,10 @@ class Login:
                 self._fire(events.PasswordChanged)
         if self.scope.changed_password:
             # The new `began` hides an operator's revocation of a moment ago, so look again.
-            self.realm.rechecker.confirm_now(self.sightings(identity))
+            self.realm.rechecker.confirm_now(self.snapshots(identity))
 
-    def _check_not_revoked(self, identity: Identity, sightings: list[Sighting]) -> None:
-        if self.realm.revocations.latest(identity, sightings) >= self.began:
+    def _check_not_revoked(self, identity: Identity, snapshots: list[AccountSnapshot]) -> None:
+        if self.realm.revocations.latest(identity, snapshots) >= self.began:
             raise LoginError(reason="the user's sessions were revoked during this login")
 
     def _succeed(self) -> None:
@@ -243,11 +243,11 @@ class Login:
             request.client,
             request.via,
             self.notes,
-            self.sightings(identity),
+            self.snapshots(identity),
         )
 
-    def sightings(self, identity: Identity) -> list[Sighting]:
-        return sightings_of(identity, self.scope.answers, self.began)
+    def snapshots(self, identity: Identity) -> list[AccountSnapshot]:
+        return snapshots_of(identity, self.scope.lookups, self.began)
 
     def _stored_session(self, identity: Identity) -> Session:
         realm, request, credentials = self.realm, self.request, self.scope.credentials
@@ -256,7 +256,7 @@ class Login:
         realm.sweeper.start()
         notes = {key: value for key, value in self.notes.items() if key != STEP_UP}
         token, lifetime = None, realm.domain.remembers_for
-        sightings = self.sightings(identity)
+        snapshots = self.snapshots(identity)
         with contextlib.ExitStack() as undo:
             if isinstance(credentials, RememberMeCredentials):
                 notes = notes | {"token": realm.tokens.key(credentials.token)}
@@ -273,11 +273,11 @@ class Login:
                 request.client,
                 request.via,
                 notes,
-                sightings,
+                snapshots,
                 self._attributes,
             )
             undo.callback(realm.sessions.take, session.key, only_if_due=False)
-            self._check_not_revoked(identity, sightings)
+            self._check_not_revoked(identity, snapshots)
             undo.pop_all()
         session.remember_token = token
         return session

@@ -139,9 +139,9 @@ class AuthenticationManager:
         Raises `AccessDeniedError` unless one of the domain's substitution rules allows it.
         """
         realm, began = self._realm, time.time()
-        other, sightings = permitted_substitute(realm, self._own(session), username)
-        realm.act_as(session, other, sightings)
-        if realm.revocations.latest(other, sightings) >= began:
+        other, snapshots = permitted_substitute(realm, self._own(session), username)
+        realm.act_as(session, other, snapshots)
+        if realm.revocations.latest(other, snapshots) >= began:
             realm.act_as(session, None)
             raise AccessDeniedError(reason=f"{other.user_id!r} was revoked just now")
         return session

@@ -11,10 +11,10 @@ from loginmod.core.attempt import Waiting
 from loginmod.core.credentials import Credentials, PasswordCredentials, TrustedCredentials
 from loginmod.core.errors import NoIdentityError
 from loginmod.core.identity import Identity
-from loginmod.core.lost import Lost
 from loginmod.core.question import CODE_QUESTION
 from loginmod.core.step import Step
 from loginmod.core.store import digest
+from loginmod.core.unsaved import Unsaved
 from loginmod.manager.realm import Realm
 from loginmod.manager.resumable import ResumableLogin
 
@@ -43,7 +43,7 @@ def convert(realm: Realm, ticket: str) -> None:
 def _credentials(data: dict[str, Any]) -> Credentials:
     if data["via"] != PasswordCredentials.kind:
         return TrustedCredentials(data["username"])
-    password: Any = Lost("the password was not kept by the release that began this login")
+    password: Any = Unsaved("the password was not kept by the release that began this login")
     return PasswordCredentials(data["username"], password)
 
 

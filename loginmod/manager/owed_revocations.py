@@ -24,7 +24,7 @@ _NEGLECT_SECONDS = 10
 #: The steps of one revocation, in order, by the names under which a note lists them as done.
 Steps = dict[str, Callable[[], object]]
 SESSIONS_STEP = "sessions"
-#: Returns the steps for a user, given the key of a session to spare.
+#: Returns the steps for a user, given the key of a session that must go on.
 StepsFor = Callable[[Identity, str | None], Steps]
 
 
@@ -41,7 +41,7 @@ class OwedRevocations:
         return time.time() - self._looked_at > _NEGLECT_SECONDS
 
     def add(self, user: Identity, keep: str | None) -> str:
-        """Store a note, and return its key. `keep` is the key of a session to spare."""
+        """Store a note, and return its key. `keep` is the key of a session that must go on."""
         account = attrs.evolve(user, memberships=(), roles=(), attributes={})
         key, now = secrets.token_hex(16), time.time()
         data = {"user": account.to_json(), "keep": keep}

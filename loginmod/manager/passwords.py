@@ -199,9 +199,9 @@ class Passwords:
 def _login_name(session: Session) -> str:
     """Return the name that the directory found the user by, which need not be the id."""
     user = session.identity
-    for sighting in stored(session).state.sightings:
-        if sighting["directory"] == user.directory:
-            return sighting["name"]
+    for snapshot in stored(session).state.snapshots:
+        if snapshot["directory"] == user.directory:
+            return snapshot["name"]
     return user.user_id
 
 

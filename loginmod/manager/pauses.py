@@ -46,7 +46,7 @@ class Pause:
     deadline: float
     state: dict[str, Any]
     #: True if no user has been verified yet. A full store may evict such a login to make room.
-    spare: bool = False
+    is_evictable: bool = False
     #: See `Attempt.skipped`. It is not sealed, as whoever aborts the login has no ticket.
     skipped: list[int] = attrs.Factory(list)
 
@@ -184,13 +184,13 @@ def _sealed(pause: Pause) -> Record:
     data = {
         "version": FORMAT_VERSION,
         "login_id": pause.login_id,
-        "spare": pause.spare,
+        "spare": pause.is_evictable,
         "skipped": pause.skipped,
         "sealed": sealed,
     }
     # The record outlives its deadline, so that any node can still find the login and abort it.
     expires = math.ceil(pause.deadline + KEPT_SECONDS)
-    return Record(data, expires, due=pause.deadline, spare=pause.spare)
+    return Record(data, expires, due=pause.deadline, spare=pause.is_evictable)
 
 
 def _opened(ticket: str, record: Record) -> Pause:
@@ -206,9 +206,11 @@ def _opened(ticket: str, record: Record) -> Pause:
         )
     try:
         state = json.loads(_cipher(ticket).decrypt(data["sealed"]))
-        spare = data["spare"]
+        is_evictable = data["spare"]
     except (InvalidToken, KeyError, TypeError, ValueError, RecursionError):
         raise _damaged() from None
     if not _is_whole(data):
         raise _damaged()
-    return Pause(ticket, data["login_id"], record.due or 0, state, spare, data.get("skipped", []))
+    return Pause(
+        ticket, data["login_id"], record.due or 0, state, is_evictable, data.get("skipped", [])
+    )

@@ -12,6 +12,7 @@ import attrs
 from loginmod.accounts.policy import PasswordPolicy
 from loginmod.accounts.tokens import ManagedTokens
 from loginmod.core import crashes
+from loginmod.core.account_snapshots import AccountSnapshot
 from loginmod.core.attempt import Attempt
 from loginmod.core.directory import EXPLICIT_ONLY, Directory
 from loginmod.core.domain import Domain
@@ -20,7 +21,6 @@ from loginmod.core.identity import Identity
 from loginmod.core.permission import Permission
 from loginmod.core.revoker import DomainsRevoker, call_all
 from loginmod.core.scope import Scope
-from loginmod.core.sightings import Sighting
 from loginmod.core.store import Record, Store
 from loginmod.core.subject import Subject
 from loginmod.core.text import printable
@@ -198,8 +198,8 @@ class Realm:
     def revoke(self, user: str | Identity | None, keep: str | None = None) -> int:
         """End a user's sessions and tokens, or with None everybody's but for API tokens.
 
-        An `Identity` spares users of the same name in other directories, and `keep` the session
-        with that key.
+        With an `Identity`, users of the same name in other directories are left alone. So is the
+        session whose key is `keep`.
         """
         if user is None:
             self.revocations.note(None)
@@ -223,7 +223,7 @@ class Realm:
         ended = 0
         for session in filter(None, map(self.sessions.get, self.sessions.keys(target.user_id))):
             if session.key != keep and target.covers(
-                session.real_identity, stored(session).state.sightings, self.directories
+                session.real_identity, stored(session).state.snapshots, self.directories
             ):
                 ended += self.end(session.key, "revoked")
         return ended
@@ -246,7 +246,7 @@ class Realm:
         return {SESSIONS_STEP: end_sessions, **self._modules_revocations(user)}
 
     def act_as(
-        self, session: Session, other: Identity | None, seen: Sequence[Sighting] = ()
+        self, session: Session, other: Identity | None, seen: Sequence[AccountSnapshot] = ()
     ) -> None:
         """Make a session act as another user or, with None, as its own user again."""
         home, substitute = stored(session).home, None
@@ -261,7 +261,7 @@ class Realm:
     def _stop_acting_as(self, target: Target) -> None:
         keys = self.store.keys(_ACTING, self.sessions.owner(target.user_id))
         for session in filter(None, map(self.sessions.get, keys)):
-            seen = stored(session).state.substitute_sightings
+            seen = stored(session).state.substitute_snapshots
             if session.substituted and target.covers(session.identity, seen, self.directories):
                 with contextlib.suppress(SessionEndedError):
                     self.act_as(session, None)

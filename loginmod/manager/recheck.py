@@ -8,6 +8,7 @@ from typing import Any
 import attrs
 
 from loginmod.core import crashes
+from loginmod.core.account_snapshots import AccountSnapshot, grants_of, is_due
 from loginmod.core.directory import Directory
 from loginmod.core.errors import (
     AccessDeniedError,
@@ -16,7 +17,6 @@ from loginmod.core.errors import (
     LoginError,
 )
 from loginmod.core.identity import Identity, ids_differ
-from loginmod.core.sightings import Sighting, grants_of, is_due
 from loginmod.core.store import Record, Store, digest
 from loginmod.core.text import printable
 
@@ -46,94 +46,98 @@ class Rechecker:
     _store: Store
     _directories: Mapping[str, Directory]
 
-    def confirm_now(self, sightings: Sequence[Sighting]) -> None:
+    def confirm_now(self, snapshots: Sequence[AccountSnapshot]) -> None:
         """Ask each directory now, without the shared answers. Raise if an account has changed."""
-        for sighting in filter(self._can_be_checked, sightings):
-            directory = self._directory(sighting)
-            verdict = directory and _look_up(directory, sighting)
+        for snapshot in filter(self._can_be_checked, snapshots):
+            directory = self._directory(snapshot)
+            verdict = directory and _look_up(directory, snapshot)
             if verdict:
-                _compare(sighting, verdict)
+                _compare(snapshot, verdict)
 
-    def renewed(self, sightings: Sequence[Sighting], interval: float) -> list[Sighting]:
-        """Recheck the sightings that are due and return them all, or raise `AccountChangedError`.
+    def renewed(
+        self, snapshots: Sequence[AccountSnapshot], interval: float
+    ) -> list[AccountSnapshot]:
+        """Recheck the snapshots that are due and return them all, or raise `AccountChangedError`.
 
-        All nodes share one look-up for each user and interval. After an outage the sighting stays
+        All nodes share one look-up for each user and interval. After an outage the snapshot stays
         as it was, with a time at which to try again.
         """
         now = time.time()
-        real = filter(self._can_be_checked, sightings)
+        real = filter(self._can_be_checked, snapshots)
         return [
             self._renewed(each, interval) if is_due(each, interval, now) else each for each in real
         ]
 
-    def _can_be_checked(self, sighting: Sighting) -> bool:
-        """False for an unconfirmed sighting that a look-up could not be trusted to find.
+    def _can_be_checked(self, snapshot: AccountSnapshot) -> bool:
+        """False if the directory cannot look this user up, so a missing account proves nothing.
 
-        It has only the user id and not the name from the login, and a module may have put any
-        name in `Identity.directory`.
+        An unconfirmed snapshot has only the user id and not the name from the login, and a module
+        may have put any name in `Identity.directory`.
         """
-        directory = self._directories.get(sighting["directory"])
-        is_confirmed = sighting["grants"] is not None
+        directory = self._directories.get(snapshot["directory"])
+        is_confirmed = snapshot["grants"] is not None
         return is_confirmed or (directory is not None and directory.can_look_up_ids())
 
-    def _renewed(self, sighting: Sighting, interval: float) -> Sighting:
-        renewed = sighting.copy()
+    def _renewed(self, snapshot: AccountSnapshot, interval: float) -> AccountSnapshot:
+        renewed = snapshot.copy()
         renewed.pop("retry_at", None)
-        directory = self._directory(sighting)
+        directory = self._directory(snapshot)
         shared: dict[str, Any] = {"at": time.time()}
         if directory:
-            shared = self._shared(directory, sighting, interval)
+            shared = self._shared(directory, snapshot, interval)
         if "retry_at" in shared:
             renewed["retry_at"] = shared["retry_at"]
             return renewed
         renewed["at"] = shared["at"]
         if verdict := shared.get("verdict"):
-            _compare(sighting, verdict)
-            renewed["stable_id"] = sighting["stable_id"] or verdict["stable_id"]
+            _compare(snapshot, verdict)
+            renewed["stable_id"] = snapshot["stable_id"] or verdict["stable_id"]
         # Only the first look-up fills in the groups. The session never gets later ones.
-        if sighting["grants"] is None:
+        if snapshot["grants"] is None:
             renewed["grants"] = verdict["grants"] if verdict else []
         return renewed
 
-    def _directory(self, sighting: Sighting) -> Directory | None:
+    def _directory(self, snapshot: AccountSnapshot) -> Directory | None:
         """Return the directory to ask, or None if there is no way to ask."""
-        directory = self._directories.get(sighting["directory"])
-        if directory is None and sighting["grants"] is not None:
-            raise AccountChangedError(reason=f"the directory {sighting['directory']!r} is gone")
-        if directory and (sighting.get("groups_only") or directory.can_look_up()):
+        directory = self._directories.get(snapshot["directory"])
+        if directory is None and snapshot["grants"] is not None:
+            raise AccountChangedError(reason=f"the directory {snapshot['directory']!r} is gone")
+        if directory and (snapshot.get("groups_only") or directory.can_look_up()):
             return directory
         return None
 
-    def _shared(self, directory: Directory, sighting: Sighting, interval: float) -> dict[str, Any]:
+    def _shared(
+        self, directory: Directory, snapshot: AccountSnapshot, interval: float
+    ) -> dict[str, Any]:
         """Return a recent `{verdict, at}`, or `{retry_at}` during an outage."""
-        about = [sighting.get(part) for part in ("user_id", "stable_id", "groups_only")]
+        about = [snapshot.get(part) for part in ("user_id", "stable_id", "groups_only")]
         key, deadline = digest(directory.name, repr(about)), time.monotonic() + MAX_WAIT
         while True:
             record, now = self._store.get(_KIND, key), time.time()
             data = record.data if record else {}
             # An answer from before the login could lack a group that the login saw.
-            is_recent = data.get("at", 0) > max(now - interval, sighting["at"])
+            is_recent = data.get("at", 0) > max(now - interval, snapshot["at"])
             if is_recent or data.get("retry_at", 0) > now:
                 return data
             if data.get("busy_until", 0) <= now:
                 claim = Record({"busy_until": now + LEASE, "down": "retry_at" in data}, now + LEASE)
                 if self._store.swap(_KIND, key, record.encode() if record else None, claim):
-                    return self._ask_and_share(directory, sighting, key, interval)
+                    return self._ask_and_share(directory, snapshot, key, interval)
             elif data["down"] or time.monotonic() > deadline:
                 # Only one request at a time waits for a directory that is not answering.
                 return {"retry_at": now + 1}
             time.sleep(0.01)
 
     def _ask_and_share(
-        self, directory: Directory, sighting: Sighting, key: str, interval: float
+        self, directory: Directory, snapshot: AccountSnapshot, key: str, interval: float
     ) -> dict[str, Any]:
         data: dict[str, Any] = {"at": time.time()}
         try:
-            data["verdict"] = _look_up(directory, sighting)
+            data["verdict"] = _look_up(directory, snapshot)
         except LoginError as error:
             if isinstance(error, DirectoryUnavailableError) or crashes.is_crash(error):
                 log.warning(
-                    "%r was not rechecked: %s", sighting["user_id"], printable(error.reason)
+                    "%r was not rechecked: %s", snapshot["user_id"], printable(error.reason)
                 )
                 data = {"retry_at": time.time() + min(interval, RETRY_SECONDS)}
             else:
@@ -145,10 +149,10 @@ class Rechecker:
         return data
 
 
-def _look_up(directory: Directory, sighting: Sighting) -> _Verdict | None:
+def _look_up(directory: Directory, snapshot: AccountSnapshot) -> _Verdict | None:
     """Ask the directory. Return None if it turns out to have no way to look users up."""
     try:
-        found = _find(directory, sighting)
+        found = _find(directory, snapshot)
     except LoginError:
         raise
     except NotImplementedError:
@@ -156,31 +160,31 @@ def _look_up(directory: Directory, sighting: Sighting) -> _Verdict | None:
     except Exception as error:
         raise crashes.report(f"directory {directory.name!r}", error) from error
     if found is None:
-        raise BadCredentialsError(reason=f"{sighting['user_id']!r} has left {directory.name!r}")
+        raise BadCredentialsError(reason=f"{snapshot['user_id']!r} has left {directory.name!r}")
     return {"stable_id": found.stable_id, "grants": grants_of(found)}
 
 
-def _find(directory: Directory, sighting: Sighting) -> Identity | None:
-    user_id = sighting["user_id"]
-    if sighting.get("groups_only"):
-        user = Identity(user_id, case_sensitive=sighting.get("case_sensitive", False))
+def _find(directory: Directory, snapshot: AccountSnapshot) -> Identity | None:
+    user_id = snapshot["user_id"]
+    if snapshot.get("groups_only"):
+        user = Identity(user_id, case_sensitive=snapshot.get("case_sensitive", False))
         return Identity(user_id, directory.groups_of(user))
     # The name from the login comes first: a query that finds users by e-mail may not know ids.
-    if sighting["name"] != user_id:
-        found = directory.lookup(sighting["name"])
+    if snapshot["name"] != user_id:
+        found = directory.lookup(snapshot["name"])
         if found is not None and found.user_id == user_id:
             return found
     return directory.lookup_again(user_id)
 
 
-def _compare(sighting: Sighting, verdict: _Verdict) -> None:
-    who = f"{sighting['user_id']!r} of {sighting['directory']!r}"
+def _compare(snapshot: AccountSnapshot, verdict: _Verdict) -> None:
+    who = f"{snapshot['user_id']!r} of {snapshot['directory']!r}"
     if "gone" in verdict:
         error = AccountChangedError(reason=verdict["gone"])
         error.is_missing = verdict["missing"]
         raise error
-    if ids_differ(sighting["stable_id"], verdict["stable_id"]):
+    if ids_differ(snapshot["stable_id"], verdict["stable_id"]):
         raise AccountChangedError(reason=f"{who} is now another account of the same name")
     # Modules have made roles out of the old groups, and they do not run again.
-    if not set(sighting["grants"] or ()) <= set(verdict["grants"]):
+    if not set(snapshot["grants"] or ()) <= set(verdict["grants"]):
         raise AccountChangedError(reason=f"{who} has lost a group")

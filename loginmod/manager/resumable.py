@@ -112,7 +112,7 @@ class ResumableLogin(Login):
         if self._claimed:
             self.realm.pauses.renew(self._claimed, self.attempt.skipped)
         if self._was_paused:
-            self.realm.rechecker.confirm_now(self.sightings(identity))
+            self.realm.rechecker.confirm_now(self.snapshots(identity))
         return identity
 
     def _before_success(self, identity: Identity) -> None:

@@ -8,8 +8,8 @@ from collections.abc import Collection, Sequence
 
 import attrs
 
+from loginmod.core.account_snapshots import AccountLocation, AccountSnapshot
 from loginmod.core.identity import Identity
-from loginmod.core.sightings import Sighting, Source
 from loginmod.core.store import Record, Store, digest
 from loginmod.core.text import fold
 
@@ -34,13 +34,13 @@ class Target:
         return cls(user.user_id, user.directory, user.stable_id)
 
     def covers(
-        self, identity: Identity, sightings: Sequence[Sighting], configured: Collection[str]
+        self, identity: Identity, snapshots: Sequence[AccountSnapshot], configured: Collection[str]
     ) -> bool:
         """True if this is the user, in any of the directories that their login relied on."""
-        sources = [Source(identity.directory, identity.stable_id)]
-        sources += [Source(each["directory"], each["stable_id"]) for each in sightings]
-        own = Source(self.directory, self.stable_id)
-        elsewhere = all(own.is_apart_from(source, configured) for source in sources)
+        locations = [AccountLocation(identity.directory, identity.stable_id)]
+        locations += [AccountLocation(each["directory"], each["stable_id"]) for each in snapshots]
+        own = AccountLocation(self.directory, self.stable_id)
+        elsewhere = all(own.is_apart_from(location, configured) for location in locations)
         return identity.is_named(self.user_id) and not elsewhere
 
 
@@ -67,7 +67,7 @@ class Revocations:
 
         self._store.update(_KIND, self._key(target.user_id), add)
 
-    def latest(self, identity: Identity, sightings: Sequence[Sighting] = ()) -> float:
+    def latest(self, identity: Identity, snapshots: Sequence[AccountSnapshot] = ()) -> float:
         """Return the time of the latest revocation that covers the user, or 0."""
         times = [0.0]
         for key in (self._key(identity.user_id), self._domain):
@@ -76,7 +76,7 @@ class Revocations:
                 times.append(record.data["at"])
             elif record:
                 for at, *fields in record.data["targets"]:
-                    if Target(*fields).covers(identity, sightings, self._directories):
+                    if Target(*fields).covers(identity, snapshots, self._directories):
                         times.append(at)
         return max(times)
 

@@ -11,12 +11,12 @@ from typing import Any
 
 import attrs
 
+from loginmod.core.account_snapshots import AccountSnapshot, is_due, snapshots_of
 from loginmod.core.client import Client
 from loginmod.core.credentials import AnonymousCredentials, PasswordCredentials, TrustedCredentials
 from loginmod.core.errors import LoginError, SessionEndedError, StoreUnavailableError
 from loginmod.core.identity import Identity
 from loginmod.core.registry import session_kind
-from loginmod.core.sightings import Sighting, is_due, sightings_of
 from loginmod.core.store import MAX_RECORD, Record, RecordTooLargeError, Store, digest
 from loginmod.core.text import fold
 from loginmod.stores.memory import MemoryStore
@@ -49,12 +49,12 @@ class _State:
         "due",
         "identity",
         "real_identity",
-        "sightings",
-        "substitute_sightings",
+        "snapshots",
+        "substitute_snapshots",
     )
 
     def __init__(self, record: Record, known: Identity | None = None) -> None:
-        """`known` is the identity that the record was just made from, to spare decoding it."""
+        """`known` is the identity that the record was just made from, so it need not be decoded."""
         self.data, self.due = record.data, record.due or 0.0
         self.anonymous: bool = self.data["via"] == AnonymousCredentials.kind
         identity = known if type(known) is Identity else Identity.from_json(self.data["identity"])
@@ -62,22 +62,22 @@ class _State:
             # Release 0.1.0 did not mark a provider's subjects.
             identity = attrs.evolve(identity, case_sensitive=identity.directory is None)
         self.identity = self.real_identity = identity
-        self.sightings = self._sightings(self.data, identity)
-        self.substitute_sightings: list[Sighting] = []
+        self.snapshots = self._snapshots(self.data, identity)
+        self.substitute_snapshots: list[AccountSnapshot] = []
         if substitute := self.data.get("substitute"):
             self.identity = Identity.from_json(substitute)
-            self.substitute_sightings = self._sightings(substitute, self.identity)
-        #: The time of the oldest check, with which most requests can skip the sightings.
+            self.substitute_snapshots = self._snapshots(substitute, self.identity)
+        #: The time of the oldest check, with which most requests can skip the snapshots.
         self.checked_at = math.inf
-        for each in self.sightings + self.substitute_sightings:
+        for each in self.snapshots + self.substitute_snapshots:
             self.checked_at = min(self.checked_at, 0 if each["grants"] is None else each["at"])
 
-    def _sightings(self, data: Data, identity: Identity) -> list[Sighting]:
+    def _snapshots(self, data: Data, identity: Identity) -> list[AccountSnapshot]:
         if "sightings" in data:
-            sightings: list[Sighting] = data["sightings"]
-            return sightings
+            snapshots: list[AccountSnapshot] = data["sightings"]
+            return snapshots
         # Release 0.1.0 kept none. The session's first use looks the account up.
-        return sightings_of(identity, (), self.data["created_at"])
+        return snapshots_of(identity, (), self.data["created_at"])
 
 
 def _decode(text: str) -> _State:
@@ -275,7 +275,7 @@ class Sessions:
         client: Client,
         via: str,
         notes: Data,
-        sightings: Sequence[Sighting] = (),
+        snapshots: Sequence[AccountSnapshot] = (),
         attributes: Data | None = None,
     ) -> Session:
         """Store a new session. `notes` is loginmod's own data, such as what single logout needs."""
@@ -288,7 +288,7 @@ class Sessions:
             "last_seen_at": now,
             "attributes": attributes or {},
             "notes": notes,
-            "sightings": list(sightings),
+            "sightings": list(snapshots),
         }
         record = self._record(data)
         try:
@@ -317,7 +317,7 @@ class Sessions:
         return Session(StoredSession(self, decode(text)), key, id)
 
     def touch(self, session: Session) -> None:
-        """Reset the idle timeout. To spare the store, do nothing if it was reset recently."""
+        """Reset the idle timeout. To save a write, do nothing if it was reset recently."""
         now = time.time()
         if now - stored(session).state.data["last_seen_at"] >= self._touch_after:
             with contextlib.suppress(StoreUnavailableError):
@@ -363,7 +363,7 @@ def needs_recheck(session: Session) -> bool:
     state, interval, now = inner.state, inner.home.timeouts.recheck, time.time()
     if not interval or now < state.checked_at + interval:
         return False
-    return any(is_due(each, interval, now) for each in state.sightings + state.substitute_sightings)
+    return any(is_due(each, interval, now) for each in state.snapshots + state.substitute_snapshots)
 
 
 def notes_of(session: Session) -> Data:

@@ -5,6 +5,7 @@ import time
 
 import attrs
 
+from loginmod.core.account_snapshots import AccountSnapshot, snapshots_of
 from loginmod.core.attempt import Attempt
 from loginmod.core.client import Client
 from loginmod.core.credentials import TrustedCredentials
@@ -16,7 +17,6 @@ from loginmod.core.identity import Identity
 from loginmod.core.module import LoginModule
 from loginmod.core.permission import first_admitting
 from loginmod.core.scope import Scope
-from loginmod.core.sightings import Sighting, sightings_of
 from loginmod.core.subject import Subject
 from loginmod.manager.checks import LoginRequest
 from loginmod.manager.login import run_check
@@ -35,8 +35,8 @@ class _LookUp(LoginModule):
 
 def permitted_substitute(
     realm: Realm, session: Session, username: str
-) -> tuple[Identity, list[Sighting]]:
-    """Return the other user and their sightings, or raise if no rule allows the change."""
+) -> tuple[Identity, list[AccountSnapshot]]:
+    """Return the other user and their snapshots, or raise if no rule allows the change."""
     real = session.real_identity
     if real.role_limit is not None:
         raise AccessDeniedError(reason="a login with a role limit cannot become another user")
@@ -46,7 +46,7 @@ def permitted_substitute(
         if session.anonymous or not (directory and first_admitting(rule.who, real)):
             continue
         try:
-            other, sightings = look_up_with_roles(realm, directory, username, session)
+            other, snapshots = look_up_with_roles(realm, directory, username, session)
         except BadCredentialsError:
             continue
         if (
@@ -59,13 +59,13 @@ def permitted_substitute(
             )
             for check in realm.checks:
                 run_check(check.after, request, other)
-            return other, sightings
+            return other, snapshots
     raise AccessDeniedError(reason=f"no rule lets {real.user_id!r} become {username[:300]!r}")
 
 
 def look_up_with_roles(
     realm: Realm, directory: Directory, username: str, session: Session | None = None
-) -> tuple[Identity, list[Sighting]]:
+) -> tuple[Identity, list[AccountSnapshot]]:
     """Return the user's identity, with the roles that their own login would give them."""
     domain, began = realm.domain, time.time()
     look_up = Entry("look-up", _LookUp, (directory, username), Flag.REQUISITE)
@@ -77,4 +77,4 @@ def look_up_with_roles(
     with Attempt(domain, scope, []) as attempt:
         if (identity := attempt.login()) is None:
             raise BadCredentialsError
-        return identity, sightings_of(identity, scope.answers, began)
+        return identity, snapshots_of(identity, scope.lookups, began)

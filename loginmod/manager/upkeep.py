@@ -35,10 +35,10 @@ def rechecked(realm: Realm, session: Session) -> Session | None:
 def _recheck(realm: Realm, session: Session) -> None:
     home, state = stored(session).home, stored(session).state
     interval, substitute = home.timeouts.recheck, state.data.get("substitute")
-    changes: dict[str, Any] = {"sightings": realm.rechecker.renewed(state.sightings, interval)}
+    changes: dict[str, Any] = {"sightings": realm.rechecker.renewed(state.snapshots, interval)}
     if substitute:
         try:
-            renewed = realm.rechecker.renewed(state.substitute_sightings, interval)
+            renewed = realm.rechecker.renewed(state.substitute_snapshots, interval)
             changes["substitute"] = substitute | {"sightings": renewed}
         except AccountChangedError as error:
             log.warning("%r stops acting as another: %s", session, printable(error.reason))
@@ -69,7 +69,7 @@ def still_holding(realm: Realm, session: Session, *, in_use: bool) -> Session | 
     if home is not realm.sessions:
         # No index leads to this session, so a revocation has left only its record.
         state = stored(latest).state
-        users = (state.real_identity, state.sightings), (state.identity, state.substitute_sightings)
+        users = (state.real_identity, state.snapshots), (state.identity, state.substitute_snapshots)
         revoked_at = max(realm.revocations.latest(*user) for user in users)
         return latest if revoked_at < latest.created_at else None
     try:

@@ -38,11 +38,11 @@ def test_a_hook_asks_in_turn_and_its_wrong_answers_are_counted(manage):
     assert results == ["WrongAnswerError"] * 5 + ["AccountLockedError"]
 
 
-@pytest.mark.parametrize("door", ["login", "authenticate"])
-def test_a_hook_refuses_whatever_its_flag(manage, door):
-    assert outcome(getattr(manage("password", LATE), door), typed()) == "InputRequiredError"
+@pytest.mark.parametrize("entry_point", ["login", "authenticate"])
+def test_a_hook_refuses_whatever_its_flag(manage, entry_point):
+    assert outcome(getattr(manage("password", LATE), entry_point), typed()) == "InputRequiredError"
     manager, pins = manage("password", LATE | {"options": {"returns": "x"}}), ["second", "first"]
-    result = outcome(getattr(manager, door), typed(), callback_handler=lambda _: pins.pop())
+    result = outcome(getattr(manager, entry_point), typed(), callback_handler=lambda _: pins.pop())
     assert (result, pins, manager.sessions()) == ("LoginError", [], [])
 
 

@@ -89,8 +89,13 @@ def test_a_write_that_counts_no_rows_is_read_back_too(sql, tmp_path, caplog):
 
 def test_a_password_that_was_changed_meanwhile_is_kept(sql, database_url, caplog):
     create(database_url)
-    chore = {"user_id": "u1", "username": "john", "password": "old", "old_hash": cheap_hash("old")}
-    sql(database_url).directory("db").do_chore(chore)
+    details = {
+        "user_id": "u1",
+        "username": "john",
+        "password": "old",
+        "old_hash": cheap_hash("old"),
+    }
+    sql(database_url).directory("db").write_deferred(details)
     assert stored(database_url) == OLD
     assert "was not upgraded" not in caplog.text
 

@@ -93,9 +93,13 @@ def test_no_flag_or_wrapper_gets_past_the_question(expired, flag, wrapped):
         "options": {"delegate": "password", "change_expired": True},
     }
     manager = expired((wrapper if wrapped else CHANGING) | {"flag": flag})
-    for door in (manager.login, manager.authenticate):
-        assert outcome(door, typed(), callback_handler=lambda _: None) == "InputRequiredError"
-        assert outcome(door, typed(), callback_handler=lambda _: "x") == "PasswordRefusedError"
+    for entry_point in (manager.login, manager.authenticate):
+        assert (
+            outcome(entry_point, typed(), callback_handler=lambda _: None) == "InputRequiredError"
+        )
+        assert (
+            outcome(entry_point, typed(), callback_handler=lambda _: "x") == "PasswordRefusedError"
+        )
     manager.resume(question(manager).ticket, twice())
     assert stored_password_is(manager, NEW)
 

@@ -112,8 +112,8 @@ def test_no_flag_lets_a_password_alone_change_itself(manage, modules):
     manager = manage(*modules, directories=AGEING)
     enrol(manager.security)
     given = loginmod.PasswordCredentials("john", "secret", "000000")
-    for door in (manager.login, manager.authenticate):
-        assert outcome(door, given, callback_handler=lambda _: NEW) != "ok"
+    for entry_point in (manager.login, manager.authenticate):
+        assert outcome(entry_point, given, callback_handler=lambda _: NEW) != "ok"
     assert manager.security.directory("own").password == "secret"
 
 

@@ -199,7 +199,7 @@ def test_passkey_credentials_that_nobody_checked_do_not_skip_the_factor(node):
     assert outcome(manager.login, loginmod.PasskeyCredentials("{}")) == "InputRequiredError"
 
 
-def test_unenrolled_users_exemptions_and_doors_that_cannot_ask(node):
+def test_unenrolled_users_exemptions_and_entry_points_that_cannot_ask(node):
     assert outcome(node().login, typed()) == "AccessDeniedError"
     assert outcome(node("password", factor(enroll=True)).login, typed()) == "InputRequiredError"
     manager = node("password", "remember-me", "trusted", factor(allow_unenrolled=True))

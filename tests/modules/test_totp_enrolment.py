@@ -132,7 +132,7 @@ def test_a_factor_made_just_before_the_commit_is_kept(manage):
     assert manager.login(typed(code=code(made[0])))
 
 
-def test_a_door_that_cannot_ask_refuses(manage):
+def test_an_entry_point_that_cannot_ask_refuses(manage):
     with pytest.raises(loginmod.AccessDeniedError) as raised:
         manage("password", totp()).login(typed())
     assert "cannot enrol with this way of signing in" in raised.value.reason

@@ -265,7 +265,7 @@ def test_the_wrong_place_in_the_list_is_named(project):
         Middleware(lambda request: None)(RequestFactory().get("/"))
 
 
-def test_session_data_stays_with_one_user_at_a_door_without_a_session(project):
+def test_session_data_stays_with_one_user_at_an_entry_point_without_a_session(project):
     visitor = project(chain=["basic", "form"])
     john, mary, wrong = ("john", "secret"), ("mary", "secret"), ("mary", "wrong")
     visitor.get("/?cart=johns", auth=john)

@@ -1,4 +1,4 @@
-"""Kerberos, PAM and RADIUS give the same answer at each of the web filter's doors."""
+"""Kerberos, PAM and RADIUS give the same answer at each of the web filter's entry points."""
 
 import pytest
 

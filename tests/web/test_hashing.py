@@ -48,7 +48,7 @@ def api(site, tmp_path):
     return api
 
 
-def test_a_full_queue_is_a_503_at_every_door(site, tmp_path):
+def test_a_full_queue_is_a_503_at_every_entry_point(site, tmp_path):
     visitor = site("basic", "form", directories=directory(tmp_path, max_waiting_hashes=0))
     with all_places_taken():
         for _ in range(6):
@@ -187,6 +187,6 @@ def test_the_cache_is_bounded_and_keyed():
     one, other = cache.HashCache(60), cache.HashCache(60)
     digests = [one.digest("stored", str(n)) for n in range(cache.MAX_ENTRIES + 1)]
     for digest in digests:
-        one.do_chore({"digest": digest})
+        one.write_deferred({"digest": digest})
     assert list(map(one.holds, digests)) == [False] + [True] * cache.MAX_ENTRIES
     assert other.digest("stored", "1") != one.digest("stored", "1") != one.digest("store", "d1")

@@ -1,4 +1,4 @@
-"""A user's own module beside ours gets the same answer at every door."""
+"""A user's own module beside ours gets the same answer at every entry point."""
 
 import pytest
 
@@ -61,37 +61,39 @@ def sessionless(site, *modules, **domain):
     return site("basic", PROXY, "form", modules=stack, domain=domain, **BEHIND_PROXY)
 
 
-@pytest.mark.parametrize("door", SESSIONLESS)
-def test_a_door_without_a_session_obeys_a_refusal_in_commit(site, door):
-    assert sessionless(site, "tests.support:Veto").who(**SESSIONLESS[door]) is None
+@pytest.mark.parametrize("entry_point", SESSIONLESS)
+def test_an_entry_point_without_a_session_obeys_a_refusal_in_commit(site, entry_point):
+    assert sessionless(site, "tests.support:Veto").who(**SESSIONLESS[entry_point]) is None
 
 
-@pytest.mark.parametrize("door", SESSIONLESS)
-def test_a_door_without_a_session_obeys_a_veto_before_login(site, door):
+@pytest.mark.parametrize("entry_point", SESSIONLESS)
+def test_an_entry_point_without_a_session_obeys_a_veto_before_login(site, entry_point):
     def veto(event):
         raise loginmod.AccessDeniedError
 
     visitor = sessionless(site)
-    assert visitor.who(**SESSIONLESS[door]) == "john"
+    assert visitor.who(**SESSIONLESS[entry_point]) == "john"
     visitor.manager.add_listener(veto, loginmod.events.BeforeLogin)
-    assert visitor.who(**SESSIONLESS[door]) is None
+    assert visitor.who(**SESSIONLESS[entry_point]) is None
 
 
-@pytest.mark.parametrize("door", SESSIONLESS)
-def test_a_door_without_a_session_runs_every_phase(site, door, tmp_path):
+@pytest.mark.parametrize("entry_point", SESSIONLESS)
+def test_an_entry_point_without_a_session_runs_every_phase(site, entry_point, tmp_path):
     visitor = sessionless(site, own("Phases", file=tmp_path / "calls"))
-    assert visitor.who(**SESSIONLESS[door]) == "john"
+    assert visitor.who(**SESSIONLESS[entry_point]) == "john"
     assert noted(tmp_path / "calls") == ["login", "commit", "after_success", "logout"]
 
 
-@pytest.mark.parametrize("door", SESSIONLESS)
-def test_a_door_without_a_session_leaves_single_login_and_the_log_alone(site, door, tmp_path):
+@pytest.mark.parametrize("entry_point", SESSIONLESS)
+def test_an_entry_point_without_a_session_leaves_single_login_and_the_log_alone(
+    site, entry_point, tmp_path
+):
     log = {"listener": "session-log", "options": {"url": "sqlite:///log.db"}}
     visitor = sessionless(site, SINGLE, listeners=[log])
-    assert visitor.who(**SESSIONLESS[door]) == "john"
+    assert visitor.who(**SESSIONLESS[entry_point]) == "john"
     assert not (tmp_path / "log.db").exists()
     visitor.manager.login(typed())
-    assert visitor.who(**SESSIONLESS[door]) == "john"
+    assert visitor.who(**SESSIONLESS[entry_point]) == "john"
     assert outcome(visitor.manager.login, typed()) == "AlreadyLoggedInError"
 
 

@@ -1,4 +1,4 @@
-"""Known secrets go in at the web doors, and must come out nowhere, nor in the console."""
+"""Known secrets go in at the web entry points, and must come out nowhere, nor in the console."""
 
 import pytest
 
@@ -17,10 +17,10 @@ ROOTS = "the administrator's own words"
 
 
 @pytest.fixture
-def doors(site, host, watch):
-    """A site with every door that needs no provider. `.leaks()` reads the console first."""
+def entry_points(site, host, watch):
+    """A site with every entry point that needs no provider. `.leaks()` reads the console first."""
 
-    def doors(*modules):
+    def entry_points(*modules):
         totp = {"allow_unenrolled": True, "keys": [watch.plant(new_key())]}
         modules = [
             CHANGING,
@@ -45,7 +45,7 @@ def doors(site, host, watch):
         john.leaks = leaks
         return john
 
-    return doors
+    return entry_points
 
 
 def page(watch, response, status):
@@ -55,8 +55,8 @@ def page(watch, response, status):
     return response
 
 
-def test_passwords_and_cookies(doors, watch):
-    john = doors()
+def test_passwords_and_cookies(entry_points, watch):
+    john = entry_points()
     page(watch, john.get("/private", auth=("john", RIGHT)), 200)
     page(watch, john.get("/private", auth=("john", WRONG)), 401)
     page(watch, john.sign_in("john", WRONG), 401)
@@ -70,19 +70,19 @@ def test_passwords_and_cookies(doors, watch):
     assert "wrong password for &#39;john&#39;" in watch.text("console")
 
 
-@pytest.mark.parametrize("door", ["form", "json"])
-def test_a_paused_login(doors, watch, door):
-    john = doors({"module": "tests.test_secrets:Holds", "when": {"user": "user:john"}})
+@pytest.mark.parametrize("entry_point", ["form", "json"])
+def test_a_paused_login(entry_points, watch, entry_point):
+    john = entry_points({"module": "tests.test_secrets:Holds", "when": {"user": "user:john"}})
     watch.plant(ANSWER)
     # The question shows it.
     watch.plant(HELD, but=["pages"])
 
     def send(**fields):
-        if door == "form":
+        if entry_point == "form":
             return john.submit(john.get("/login/code" if "word" in fields else "/login"), **fields)
         return john.post("/login/code" if "word" in fields else "/login", json=fields)
 
-    asks = 200 if door == "form" else 401
+    asks = 200 if entry_point == "form" else 401
     page(watch, john.get("/private", auth=("john", RIGHT)), 401)
     page(watch, send(username="john", password=RIGHT), asks)
     page(watch, send(word=WRONG), 401)
@@ -97,8 +97,8 @@ def test_a_paused_login(doors, watch, door):
     assert john.leaks() == {}
 
 
-def test_the_account_page(doors, watch):
-    (john := doors()).sign_in("john", RIGHT)
+def test_the_account_page(entry_points, watch):
+    (john := entry_points()).sign_in("john", RIGHT)
     for fields, status in [
         (twice() | {"current_password": WRONG}, 400),
         (twice() | {"current_password": RIGHT, "repeat_password": OTHER}, 400),
@@ -128,8 +128,8 @@ def test_the_account_page(doors, watch):
     assert john.leaks() == {}
 
 
-def test_a_link_and_a_password_that_must_be_changed(doors, watch):
-    john = doors()
+def test_a_link_and_a_password_that_must_be_changed(entry_points, watch):
+    john = entry_points()
     link = john.security.passwords().create_link("john")
     # A form that is refused keeps the link in a field, so that the user can try again.
     watch.plant(link.partition("#")[2], but=["pages"])
@@ -150,7 +150,7 @@ def test_a_link_and_a_password_that_must_be_changed(doors, watch):
 
 
 @wsgi_only
-def test_the_search_finds_a_leak_in_the_console(doors):
+def test_the_search_finds_a_leak_in_the_console(entry_points):
     leaking = {"module": "tests.test_secrets:Leaks", "options": {"place": "traces"}}
-    (john := doors(leaking | {"when": {"user": "user:john"}})).sign_in("john", RIGHT)
+    (john := entry_points(leaking | {"when": {"user": "user:john"}})).sign_in("john", RIGHT)
     assert "console" in john.leaks()

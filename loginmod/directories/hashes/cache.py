@@ -38,7 +38,7 @@ class HashCache:
                 self._expiries.popitem(last=False)
             return digest in self._expiries
 
-    def do_chore(self, details: Mapping[str, str]) -> None:
+    def write_deferred(self, details: Mapping[str, str]) -> None:
         """Add a digest. This runs only after the whole login has succeeded.
 
         Otherwise a quick second refusal would show that a disabled account's password is right.

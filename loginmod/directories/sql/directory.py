@@ -14,7 +14,7 @@ from loginmod.core.errors import (
 )
 from loginmod.core.membership import Membership
 from loginmod.core.revoker import Revoker
-from loginmod.core.scope import put_off
+from loginmod.core.scope import defer
 from loginmod.database.database import Database
 from loginmod.database.url import DatabaseUrl
 from loginmod.directories import hashes
@@ -163,9 +163,9 @@ class SqlDirectory(AccountDirectory, HasServers):
         old = account.password_hash
         if self._upgrades and hashes.should_upgrade(password, old, self.options.password_format):
             user = {"user_id": account.user_id, "username": username}
-            put_off(self, user | {"old_hash": old, "password": password})
+            defer(self, user | {"old_hash": old, "password": password})
 
-    def do_chore(self, details: Mapping[str, str]) -> None:
+    def write_deferred(self, details: Mapping[str, str]) -> None:
         """Store a stronger hash. This runs only after the login has succeeded."""
         user_id, password, old = details["user_id"], details["password"], details["old_hash"]
         # A login that an earlier release paused has no username.

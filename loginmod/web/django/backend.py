@@ -61,7 +61,7 @@ class Backend(ModelBackend):  # type: ignore[misc]
             user = users.up_to_date(realm, identity, options, all_roles(session))
             if not (user and self.user_can_authenticate(user)):
                 return None
-            may_begin = sessions.begin(realm, user, login.sightings(identity), login.began)
+            may_begin = sessions.begin(realm, user, login.snapshots(identity), login.began)
         except DirectoryUnavailableError as error:
             # Django's login form displays this error. It would report None as a wrong password.
             raise ValidationError(error.public_message, code="unavailable") from None

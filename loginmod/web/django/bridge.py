@@ -51,8 +51,8 @@ def enter(request: Any, visit: SiteVisit, options: Options, use: Callable[[Any],
 
 
 def _drop_another_users_data(request: Any, owner: str) -> None:
-    # This is needed at every request. The user may have changed at another host, or at a door
-    # that starts no session.
+    # This is needed at every request. The user may have changed at another host, or at an entry
+    # point that starts no session.
     data = request.session
     if data.session_key and any(data.get(key, owner) != owner for key in (_OWNER, _WRITER)):
         data.flush()

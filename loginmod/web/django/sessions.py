@@ -9,8 +9,8 @@ from typing import Any
 import attrs
 from django.conf import settings
 
+from loginmod.core.account_snapshots import AccountSnapshot, is_due, unconfirmed
 from loginmod.core.identity import Identity
-from loginmod.core.sightings import Sighting, is_due, unconfirmed
 from loginmod.core.store import Record, digest
 from loginmod.core.text import printable
 from loginmod.manager.realm import Realm
@@ -20,7 +20,7 @@ from loginmod.web.django.binding import Binding
 
 log = logging.getLogger("loginmod.logins")
 
-#: The kind of record that holds the sightings of a Django user's latest login.
+#: The kind of record that holds the snapshots of a Django user's latest login.
 _KIND = "django-user"
 
 
@@ -34,14 +34,14 @@ def save_binding(user: Any, binding: Binding) -> None:
         user.save(update_fields=["password"])
 
 
-def begin(realm: Realm, user: Any, sightings: list[Sighting], began: float) -> bool:
+def begin(realm: Realm, user: Any, snapshots: list[AccountSnapshot], began: float) -> bool:
     """Prepare for a new Django session. Return False if the user was revoked during the login."""
-    revoked_at = realm.revocations.latest(_identity(realm, user), sightings)
+    revoked_at = realm.revocations.latest(_identity(realm, user), snapshots)
     if revoked_at >= began:
         return False
     # Sessions from before the revocation must stay ended when the user signs in again.
     _apply_revocation(user, revoked_at)
-    realm.store.put(_KIND, _key(realm, user), _record(sightings))
+    realm.store.put(_KIND, _key(realm, user), _record(snapshots))
     return True
 
 
@@ -49,9 +49,9 @@ def recheck_and_revoke(realm: Realm, user: Any) -> bool:
     """Return True if the user's session may go on, and otherwise end their Django sessions."""
     realm.settle_if_neglected()
     record, identity = realm.store.get(_KIND, _key(realm, user)), _identity(realm, user)
-    sightings = record.data["sightings"] if record else []
+    snapshots = record.data["sightings"] if record else []
     # Before the recheck, which must not bind a removed user to a newcomer's account.
-    if _apply_revocation(user, realm.revocations.latest(identity, sightings)):
+    if _apply_revocation(user, realm.revocations.latest(identity, snapshots)):
         return False
     try:
         if realm.sessions.timeouts.recheck:
@@ -60,7 +60,7 @@ def recheck_and_revoke(realm: Realm, user: Any) -> bool:
         log.warning("ending the Django sessions of %r: %s", str(user), printable(error.reason))
         realm.revocations.note(Target.of(identity))
         realm.store.take(_KIND, _key(realm, user))
-        _apply_revocation(user, realm.revocations.latest(identity, sightings))
+        _apply_revocation(user, realm.revocations.latest(identity, snapshots))
         return False
     _accept_earlier_sessions(user)
     return True
@@ -86,7 +86,7 @@ def _recheck(realm: Realm, user: Any, record: Record | None) -> None:
     realm.store.swap(_KIND, _key(realm, user), old, _record(renewed))
 
 
-def _first_look(realm: Realm, user: Any) -> list[Sighting]:
+def _first_look(realm: Realm, user: Any) -> list[AccountSnapshot]:
     """Find a user of whose login the store has no record, as after an upgrade or a restart."""
     last_login, binding = getattr(user, "last_login", None), Binding.read(user.password)
     since, interval = last_login.timestamp() if last_login else 0.0, realm.sessions.timeouts.recheck
@@ -96,9 +96,9 @@ def _first_look(realm: Realm, user: Any) -> list[Sighting]:
         names = [directory.name for directory in realm.domain.verifying_directories()]
     found = []
     for name in filter(None, names):
-        sighting = unconfirmed(Identity(user.get_username(), directory=name), since)
+        snapshot = unconfirmed(Identity(user.get_username(), directory=name), since)
         try:
-            found += realm.rechecker.renewed([sighting], interval)
+            found += realm.rechecker.renewed([snapshot], interval)
         except AccountChangedError as error:
             # An unbound user may be in no directory at all, as with Django's force_login().
             if binding.directory or not error.is_missing:
@@ -150,5 +150,5 @@ def _key(realm: Realm, user: Any) -> str:
     return digest(realm.domain.name, str(user.pk), user.get_username())
 
 
-def _record(sightings: list[Sighting]) -> Record:
-    return Record({"sightings": sightings}, time.time() + settings.SESSION_COOKIE_AGE, spare=True)
+def _record(snapshots: list[AccountSnapshot]) -> Record:
+    return Record({"sightings": snapshots}, time.time() + settings.SESSION_COOKIE_AGE, spare=True)

@@ -17,7 +17,7 @@ from loginmod.web.filter.visit import Visit
 from loginmod.web.http.messages import Response, redirect
 from loginmod.web.http.urls import Url, with_query
 from loginmod.web.sso.client import outage
-from loginmod.web.sso.errands import Errand
+from loginmod.web.sso.front_channel import FrontChannelMessage
 from loginmod.web.sso.redirecting import Proof, RedirectingProvider, RedirectOptions, Trip
 
 # The specification says that a service ticket starts with "ST-", and asks clients to accept tickets
@@ -42,8 +42,8 @@ class Cas(RedirectingProvider):
 
     options: Options
 
-    def login_errand(self, visit: SiteVisit, trip: Trip) -> Errand:
-        return Errand(
+    def login_message(self, visit: SiteVisit, trip: Trip) -> FrontChannelMessage:
+        return FrontChannelMessage(
             with_query(self.options.server_url / "login", **self._parameters(visit, trip))
         )
 
@@ -60,9 +60,13 @@ class Cas(RedirectingProvider):
         proved_at = time.time() if self._renews(trip) else None
         return Proof(success.text_at("user"), _attributes(success), [ticket], proved_at=proved_at)
 
-    def logout_errand(self, visit: SiteVisit, notes: Mapping[str, Any], back: str) -> Errand:
+    def logout_message(
+        self, visit: SiteVisit, notes: Mapping[str, Any], back: str
+    ) -> FrontChannelMessage:
         parameter = "service" if self.options.version == 3 else "url"
-        return Errand(with_query(self.options.server_url / "logout", **{parameter: back}))
+        return FrontChannelMessage(
+            with_query(self.options.server_url / "logout", **{parameter: back})
+        )
 
     def serve(self, visit: Visit) -> Answer:
         visit = site_visit(visit)

@@ -15,7 +15,7 @@ from loginmod.web.filter.site import Site
 from loginmod.web.filter.site_visit import SiteVisit
 from loginmod.web.http.urls import LocalPath, Url, with_query
 from loginmod.web.sso.client import outage
-from loginmod.web.sso.errands import Errand
+from loginmod.web.sso.front_channel import FrontChannelMessage
 from loginmod.web.sso.redirecting import (
     Proof,
     RedirectingProvider,
@@ -54,9 +54,9 @@ class Josso(RedirectingProvider):
 
     options: Options
 
-    def login_errand(self, visit: SiteVisit, trip: Trip) -> Errand:
+    def login_message(self, visit: SiteVisit, trip: Trip) -> FrontChannelMessage:
         back = with_query(self.address(visit), state=trip.state)
-        return Errand(
+        return FrontChannelMessage(
             with_query(self.options.server_url / self.options.login_path, josso_back_to=back)
         )
 
@@ -80,9 +80,11 @@ class Josso(RedirectingProvider):
             confirm_at=in_seconds(options.recheck),
         )
 
-    def logout_errand(self, visit: SiteVisit, notes: Mapping[str, Any], back: str) -> Errand:
+    def logout_message(
+        self, visit: SiteVisit, notes: Mapping[str, Any], back: str
+    ) -> FrontChannelMessage:
         url = self.options.server_url / self.options.logout_path
-        return Errand(
+        return FrontChannelMessage(
             with_query(url, josso_back_to=back, josso_partnerapp_id=self.options.requester)
         )
 

@@ -16,7 +16,7 @@ from loginmod.web.filter.site_visit import SiteVisit, site_visit
 from loginmod.web.filter.visit import Visit
 from loginmod.web.http.urls import Url, with_query
 from loginmod.web.sso.client import outage
-from loginmod.web.sso.errands import Errand
+from loginmod.web.sso.front_channel import FrontChannelMessage
 from loginmod.web.sso.redirecting import (
     Proof,
     RedirectingProvider,
@@ -48,14 +48,18 @@ class OpenSso(RedirectingProvider):
         visit = site_visit(visit)
         return self.accept(visit, self._proof(visit)) if self.token(visit) else None
 
-    def login_errand(self, visit: SiteVisit, trip: Trip) -> Errand:
-        return Errand(self._page("Login", with_query(self.address(visit), state=trip.state)))
+    def login_message(self, visit: SiteVisit, trip: Trip) -> FrontChannelMessage:
+        return FrontChannelMessage(
+            self._page("Login", with_query(self.address(visit), state=trip.state))
+        )
 
     def verify(self, visit: SiteVisit, trip: Trip) -> Proof:
         return self._proof(visit)
 
-    def logout_errand(self, visit: SiteVisit, notes: Mapping[str, Any], back: str) -> Errand:
-        return Errand(self._page("Logout", back))
+    def logout_message(
+        self, visit: SiteVisit, notes: Mapping[str, Any], back: str
+    ) -> FrontChannelMessage:
+        return FrontChannelMessage(self._page("Logout", back))
 
     def still_valid(self, visit: SiteVisit, session: Session) -> float | None:
         token = self.token(visit)

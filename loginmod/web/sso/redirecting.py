@@ -33,10 +33,10 @@ from loginmod.web.filter.visit import Visit
 from loginmod.web.http.messages import Response, redirect
 from loginmod.web.http.urls import with_query
 from loginmod.web.plugins.form import form_url
-from loginmod.web.sso import strays
+from loginmod.web.sso import unsolicited
 from loginmod.web.sso.accounts import AccountOptions, Claims
 from loginmod.web.sso.client import HttpClient
-from loginmod.web.sso.errands import Errand
+from loginmod.web.sso.front_channel import FrontChannelMessage
 from loginmod.web.sso.provider import Provider
 
 log = logging.getLogger("loginmod.logins")
@@ -107,14 +107,16 @@ class RedirectingProvider(Provider, abc.ABC):
         self.button = self.label, self.path("login")
 
     @abc.abstractmethod
-    def login_errand(self, visit: SiteVisit, trip: Trip) -> Errand: ...
+    def login_message(self, visit: SiteVisit, trip: Trip) -> FrontChannelMessage: ...
 
     @abc.abstractmethod
     def verify(self, visit: SiteVisit, trip: Trip) -> Proof:
         """Verify the provider's response, which the visitor has brought to the callback."""
 
     @abc.abstractmethod
-    def logout_errand(self, visit: SiteVisit, notes: Mapping[str, Any], back: str) -> Errand | None:
+    def logout_message(
+        self, visit: SiteVisit, notes: Mapping[str, Any], back: str
+    ) -> FrontChannelMessage | None:
         """Return the way to the provider's logout, or None if it has none."""
 
     def still_valid(self, visit: SiteVisit, session: Session) -> float | None:
@@ -162,9 +164,9 @@ class RedirectingProvider(Provider, abc.ABC):
         # A cross-site POST comes without the cookie that has the demand.
         trip = Trip(pending.get("secret", ""), Demand.from_text(pending.get("demand", "")))
         if "secret" not in pending or trip.state != state:
-            return self._serve_stray(visit, state)
+            return self._serve_unsolicited(visit, state)
         visit.context.drop(entry)
-        strays.forget(visit)
+        unsolicited.forget(visit)
         visit.target = visit.local(pending.get("target"))
         visit.demand = trip.demand
         for name in pending.keys() & {SESSION_COOKIE, REMEMBER_COOKIE}:
@@ -182,14 +184,14 @@ class RedirectingProvider(Provider, abc.ABC):
             except ValueError:
                 # The key has been used, or is the key of a token.
                 return visit.message(404)
-            return Errand(url, fields).response(visit, self.label)
+            return FrontChannelMessage(url, fields).response(visit, self.label)
         if "again" in query:
             if visit.signed_in:
                 return None
-            strays.check_restart(visit, self.name)
+            unsolicited.check_restart(visit, self.name)
         return self._depart(visit)
 
-    def _serve_stray(self, visit: SiteVisit, state: str) -> Response:
+    def _serve_unsolicited(self, visit: SiteVisit, state: str) -> Response:
         error = BadCredentialsError(
             reason=f"this browser is not waiting for an answer from {self.name}: the answer is "
             "unsolicited, repeated or late, or the site was opened at another address than "
@@ -199,7 +201,7 @@ class RedirectingProvider(Provider, abc.ABC):
             raise error
         visit.log_refusal(error)
         # A link from a provider's dashboard may name a page in the place of our state.
-        return strays.send_to_restart(visit, self.path("login"), state)
+        return unsolicited.send_to_restart(visit, self.path("login"), state)
 
     def accept(self, visit: SiteVisit, proof: Proof) -> TrustedCredentials:
         credentials = self.options.credentials(self.name, proof.username, proof.claims)
@@ -249,14 +251,14 @@ class RedirectingProvider(Provider, abc.ABC):
         if not self.options.single_logout:
             return None
         try:
-            errand = self.logout_errand(visit, notes, visit.site.public(visit.site.after_logout))
-            if errand and errand.fields and visit.request.posts_json:
+            message = self.logout_message(visit, notes, visit.site.public(visit.site.after_logout))
+            if message and message.fields and visit.request.posts_json:
                 # A script can only open a URL, so give it one at which the form is waiting.
-                key = self.records(visit).seal(json.dumps([errand.url, errand.fields]), 300)
+                key = self.records(visit).seal(json.dumps([message.url, message.fields]), 300)
                 return redirect(with_query(visit.url(self.path("login")), leave=key), 303)
         except LoginError as error:
             return self.logout_failed(visit, error.reason)
-        return errand.response(visit, self.label, 303) if errand else None
+        return message.response(visit, self.label, 303) if message else None
 
     def logout_failed(self, visit: SiteVisit, reason: str) -> Response:
         """Tell the log and the user that our session has ended, and the provider's may not have."""
@@ -280,7 +282,7 @@ class RedirectingProvider(Provider, abc.ABC):
     def _depart(self, visit: SiteVisit) -> Response:
         secret = secrets.token_urlsafe(32)
         trip = Trip(secret, visit.demand)
-        errand, entry = self.login_errand(visit, trip), self._entry(trip.state)
+        message, entry = self.login_message(visit, trip), self._entry(trip.state)
         essential = {"secret": secret}
         if visit.demand:
             essential["demand"] = str(visit.demand)
@@ -293,7 +295,7 @@ class RedirectingProvider(Provider, abc.ABC):
         for pending in (essential | {"target": visit.target}, essential):
             if visit.context.put(entry, pending, PATIENCE, cross_site=self.posts_back):
                 break
-        return errand.response(visit, self.label)
+        return message.response(visit, self.label)
 
     def _refusal(self, visit: SiteVisit, error: LoginError) -> Response:
         return visit.refusal(error, other_way=form_url(visit))

@@ -44,7 +44,7 @@ def test_remembered_passwords(limit):
     remembered = cache.HashCache(60)
     digests = [remembered.digest("stored", str(n)) for n in range(limit + 1)]
     for digest in digests:
-        remembered.do_chore({"digest": digest})
+        remembered.write_deferred({"digest": digest})
     assert list(map(remembered.holds, digests)) == [False] + [True] * limit
 
 

@@ -96,7 +96,7 @@ def test_the_web_cannot_reach_the_system_module(site):
     assert visitor.get("/").status_code == 500
 
 
-def test_a_plugin_that_crashes_shuts_the_door_and_leaks_nothing(site, caplog):
+def test_a_plugin_that_crashes_refuses_and_leaks_nothing(site, caplog):
     response = site(scripted("a", retrieve="crash")).get("/?token=hunter2")
     assert response.status_code == 500
     ours = "".join(r.getMessage() for r in caplog.records if r.name == "loginmod")

@@ -58,12 +58,12 @@ def test_another_user_inherits_nothing(guarded, clock):
 
 
 @wsgi_only
-@pytest.mark.parametrize("door", ["/recent/a", "/dologin?next=/recent/a&prove=120s"])
-def test_a_remembered_session_is_never_fresh(guarded, door):
+@pytest.mark.parametrize("entry_point", ["/recent/a", "/dologin?next=/recent/a&prove=120s"])
+def test_a_remembered_session_is_never_fresh(guarded, entry_point):
     visitor = guarded("form", "remember-me", modules=REMEMBERING)
     visitor.sign_in(rememberme="true")
     visitor.restart()
-    page = visitor.open(door)
+    page = visitor.open(entry_point)
     assert ("Confirm that it is you" in page.text, "checked" in page.text) == (True, True)
     assert (session_of(visitor).proved_at, visitor.who("/private")) == (None, "john")
     assert visitor.submit(page, username="john", password="secret").json()["path"] == "/recent/a"

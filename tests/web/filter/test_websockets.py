@@ -41,11 +41,11 @@ PUBLIC = {"public_url": "https://app.test:8443"}
         ({"websocket_origins": "http://app.test:3000"}, {}, "http://app.test:3000", True),
     ],
 )
-@pytest.mark.parametrize("door", ["filter", "forward-auth"])
-def test_scheme_host_and_port_must_match(manage, door, web, headers, origin, is_allowed):
+@pytest.mark.parametrize("entry_point", ["filter", "forward-auth"])
+def test_scheme_host_and_port_must_match(manage, entry_point, web, headers, origin, is_allowed):
     manager = manage(web={"constraints": [{"path": "/*"}]} | web)
     app = Server(manager.security)
-    if door == "filter":
+    if entry_point == "filter":
         app = loginmod.web.WSGIMiddleware(sites.wsgi, manager.security)
     name = "__Host-loginmod_session" if "public_url" in web else "loginmod_session"
     headers = headers | {"Cookie": f"{name}={manager.login(typed()).id}", "Origin": origin}

@@ -1,4 +1,4 @@
-"""The account page and step-up behind other doors, and beside other plugins."""
+"""The account page and step-up behind other entry points, and beside other plugins."""
 
 import html
 import re

@@ -1,4 +1,4 @@
-"""Passkeys at the web's doors, and in Chromium. Screenshots are left in the test's folder."""
+"""Passkeys over the web, and in Chromium. Screenshots are left in the test's folder."""
 
 import html
 import re

@@ -231,7 +231,7 @@ def test_a_portals_link_and_the_back_button_lead_in(cas, server, host):
 
 @wsgi_only
 @pytest.mark.parametrize("keeps_cookies", [True, False])
-def test_a_stray_answer_never_loops(sso, stand_in, host, keeps_cookies, logged):
+def test_an_unsolicited_answer_never_loops(sso, stand_in, host, keeps_cookies, logged):
     stand_in.app = Response(
         status=302, headers={"Location": f"{host.url}/sso/cas/callback?ticket=ST-1"}
     )

@@ -11,7 +11,7 @@ from loginmod.manager.passwords import Passwords
 from loginmod.manager.proof import is_same_account
 from loginmod.manager.sessions import Session
 from loginmod.web.filter.site_visit import SiteVisit
-from loginmod.web.plugins.account.section import Action, MistakeError, Section, Step
+from loginmod.web.plugins.account.section import Action, MistakeError, NextPage, Section
 
 #: The most sessions that the page lists. Ending all the others reaches the rest too.
 MAX_LISTED = 50
@@ -61,7 +61,7 @@ class TokenSection(Section):
     def actions(self) -> Mapping[str, Action]:
         return {"token-create": self._create, "token-revoke": self._revoke}
 
-    def _create(self) -> Step:
+    def _create(self) -> NextPage:
         days = self.form.get("days", "").strip()
         if days and not (days.isascii() and days.isdecimal() and len(days) < 7):
             raise MistakeError("Give the token's lifetime as a number of days.")
@@ -73,7 +73,7 @@ class TokenSection(Section):
             raise MistakeError(f"The token was not created: {error}.") from None
         self.announce(TokenCreated, token_id=token.id)
         text = "Whoever has this token can act as you, without your password or a second factor."
-        return Step("Copy your new token", {"text": text, "secret": token.token})
+        return NextPage("Copy your new token", {"text": text, "secret": token.token})
 
     def _revoke(self) -> None:
         id = self.form.get("id", "")

@@ -18,7 +18,7 @@ from loginmod.manager.events import FactorAdded, FactorRemoved
 from loginmod.manager.sessions import Session
 from loginmod.web.filter import json_api
 from loginmod.web.filter.site_visit import SiteVisit
-from loginmod.web.plugins.account.section import Action, MistakeError, Section, Step
+from loginmod.web.plugins.account.section import Action, MistakeError, NextPage, Section
 
 _LAST_FACTOR = "You need this to sign in, so it cannot be removed."
 _NO_OTHER_WAY = (PasskeyCredentials, RememberMeCredentials, ApiTokenCredentials, *LOCAL)
@@ -71,13 +71,13 @@ class AppSection(Section):
             "recovery-codes": self._new_codes,
         }
 
-    def _begin(self, error: str | None = None) -> Step:
+    def _begin(self, error: str | None = None) -> NextPage:
         instructions = self._apps.begin(self.session).instructions().values()
         shown = [json_api.describe_shown(each) for each in instructions]
         values = {"shown": shown, "next_action": "app-confirm", "error": error}
-        return Step("Set up your authenticator app", values, 400 if error else 200)
+        return NextPage("Set up your authenticator app", values, 400 if error else 200)
 
-    def _confirm(self) -> Step | None:
+    def _confirm(self) -> NextPage | None:
         try:
             codes = self._apps.confirm(self.session, self.form.get("code", ""))
         except BadCredentialsError:
@@ -91,15 +91,15 @@ class AppSection(Section):
             raise MistakeError(_LAST_FACTOR)
         self._apps.remove(self.session)
 
-    def _new_codes(self) -> Step:
+    def _new_codes(self) -> NextPage:
         codes = self._apps.new_recovery_codes(self.session)
         self.announce(FactorAdded, factor="recovery-codes")
         return _codes(codes)
 
 
-def _codes(codes: tuple[str, ...]) -> Step:
+def _codes(codes: tuple[str, ...]) -> NextPage:
     text = "If you lose your app, enter one of these in place of its code. Each works once."
-    return Step("Save your recovery codes", {"text": text, "secret": "\n".join(codes)})
+    return NextPage("Save your recovery codes", {"text": text, "secret": "\n".join(codes)})
 
 
 class PasskeySection(Section):
@@ -124,12 +124,12 @@ class PasskeySection(Section):
         is_needed = _would_lock_out(self._askers) or _is_only_way_in(self.realm.domain)
         return is_needed and len(self._passkeys.list(self.user)) < 2
 
-    def _begin(self) -> Step:
+    def _begin(self) -> NextPage:
         try:
             field = self._passkeys.begin_registration(self.user)
         except ValueError:
             raise MistakeError("You have too many passkeys. Remove one first.") from None
-        return Step("Add a passkey", {"passkey": field, "next_action": "passkey-add"})
+        return NextPage("Add a passkey", {"passkey": field, "next_action": "passkey-add"})
 
     def _add(self) -> None:
         name = self.form.get("name", "").strip() or "Passkey"

@@ -15,7 +15,7 @@ class MistakeError(Exception):
 
 
 @attrs.frozen
-class Step:
+class NextPage:
     """A page of its own: one that asks for more, or shows a secret once."""
 
     heading: str
@@ -23,8 +23,8 @@ class Step:
     status: int = 200
 
 
-#: An action returns a `Step`, or None when it is done.
-Action = Callable[[], Step | None]
+#: An action returns a `NextPage`, or None when it is done.
+Action = Callable[[], NextPage | None]
 
 
 class Section:

@@ -19,7 +19,7 @@ from loginmod.web.filter.visit import Visit
 from loginmod.web.http.messages import Response
 from loginmod.web.http.urls import Url, with_query
 from loginmod.web.sso.client import Reply, outage
-from loginmod.web.sso.errands import Errand
+from loginmod.web.sso.front_channel import FrontChannelMessage
 from loginmod.web.sso.oidc import logout
 from loginmod.web.sso.oidc.issuer import LEEWAY, Issuer
 from loginmod.web.sso.oidc.options import IssuerOptions
@@ -76,7 +76,7 @@ class Oidc(RedirectingProvider):
         self.admits_the_public = options.admits_the_public
         self._issuer = Issuer(options)
 
-    def login_errand(self, visit: SiteVisit, trip: Trip) -> Errand:
+    def login_message(self, visit: SiteVisit, trip: Trip) -> FrontChannelMessage:
         challenge, options = hashlib.sha256(trip.value("verifier").encode()).digest(), self.options
         parameters = dict(options.authorization_parameters)
         if trip.max_age is not None:
@@ -96,7 +96,7 @@ class Oidc(RedirectingProvider):
             acr_values=" ".join(options.acr) or None,
             **parameters,
         )
-        return Errand(url)
+        return FrontChannelMessage(url)
 
     def verify(self, visit: SiteVisit, trip: Trip) -> Proof:
         code = self._code(visit.request.query)
@@ -117,7 +117,9 @@ class Oidc(RedirectingProvider):
             proved_at=auth_time if type(auth_time) in (int, float) else None,
         )
 
-    def logout_errand(self, visit: SiteVisit, notes: Mapping[str, Any], back: str) -> Errand | None:
+    def logout_message(
+        self, visit: SiteVisit, notes: Mapping[str, Any], back: str
+    ) -> FrontChannelMessage | None:
         given = self.options.logout_url
         url = given.text if given else self._issuer.settings.get().get("end_session_endpoint")
         if not url:
@@ -125,7 +127,9 @@ class Oidc(RedirectingProvider):
         hint, client_id = self.token(visit) or None, self.options.client_id
         # Cognito has its own name for the parameter, and other providers ignore that.
         backs = {"post_logout_redirect_uri": back, "logout_uri": back}
-        return Errand(with_query(url, id_token_hint=hint, client_id=client_id, **backs))
+        return FrontChannelMessage(
+            with_query(url, id_token_hint=hint, client_id=client_id, **backs)
+        )
 
     def serve(self, visit: Visit) -> Answer:
         visit = site_visit(visit)

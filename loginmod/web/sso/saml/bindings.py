@@ -13,7 +13,7 @@ from onelogin.saml2.xml_utils import OneLogin_Saml2_XML as Xml
 from loginmod.core.values import Secret
 from loginmod.formats.deflate import unpacked
 from loginmod.web.http.messages import ServerRequest
-from loginmod.web.sso.errands import Errand
+from loginmod.web.sso.front_channel import FrontChannelMessage
 from loginmod.web.sso.saml import signatures
 from loginmod.web.sso.saml.identity_provider import POST
 
@@ -22,7 +22,7 @@ MAX_MESSAGE = 1 << 20
 
 def send(
     message: Any, binding: str, url: str, relay_state: str | None, pair: tuple[str, Secret] | None
-) -> Errand:
+) -> FrontChannelMessage:
     """Address a message, and sign it if `pair` has our certificate and key."""
     message.set("Destination", url)
     name = "SAMLResponse" if message.tag.endswith("Response") else "SAMLRequest"
@@ -30,13 +30,13 @@ def send(
     xml = etree.tostring(message)
     if binding == POST:
         signed = Utils.add_sign(xml, pair[1].reveal(), pair[0]) if pair else xml
-        return Errand(url, {name: base64.b64encode(signed).decode(), **state})
+        return FrontChannelMessage(url, {name: base64.b64encode(signed).decode(), **state})
     query = urlencode({name: Utils.deflate_and_base64_encode(xml), **state})
     if pair:
         query += "&" + urlencode({"SigAlg": Constants.RSA_SHA256})
         signature = base64.b64encode(Utils.sign_binary(query, pair[1].reveal()))
         query += "&" + urlencode({"Signature": signature})
-    return Errand(f"{url}{'&' if '?' in url else '?'}{query}")
+    return FrontChannelMessage(f"{url}{'&' if '?' in url else '?'}{query}")
 
 
 def parsed(text: str) -> Any:

@@ -19,7 +19,7 @@ from loginmod.web.filter.site import Site
 from loginmod.web.filter.site_visit import SiteVisit, site_visit
 from loginmod.web.filter.visit import Visit
 from loginmod.web.http.messages import Response, redirect
-from loginmod.web.sso.errands import Errand
+from loginmod.web.sso.front_channel import FrontChannelMessage
 from loginmod.web.sso.redirecting import PATIENCE, Proof, RedirectingProvider, Trip
 from loginmod.web.sso.saml import bindings, messages, scopes
 from loginmod.web.sso.saml.assertion import Assertion, name_id_in, text_of
@@ -50,7 +50,7 @@ class Saml(RedirectingProvider):
         self.paths += [self.path("metadata"), self.path("logout")]
         self._metadata = MetadataSource(options)
 
-    def login_errand(self, visit: SiteVisit, trip: Trip) -> Errand:
+    def login_message(self, visit: SiteVisit, trip: Trip) -> FrontChannelMessage:
         options, endpoint = self.options, self._metadata.get().sign_on
         request = messages.authn_request(
             self._entity_id(visit),
@@ -75,7 +75,9 @@ class Saml(RedirectingProvider):
             self.records(visit).spend("the assertion", assertion.get_assertion_id(), ends)
             return self._proof(assertion)
 
-    def logout_errand(self, visit: SiteVisit, notes: Mapping[str, Any], back: str) -> Errand | None:
+    def logout_message(
+        self, visit: SiteVisit, notes: Mapping[str, Any], back: str
+    ) -> FrontChannelMessage | None:
         if (endpoint := self._metadata.get().logout()) is None:
             return None
         if not (name_id := notes.get("name_id")):
@@ -197,10 +199,10 @@ class Saml(RedirectingProvider):
         if (endpoint := provider.logout(POST if request.method == "POST" else REDIRECT)) is None:
             return _signed_out(visit)
         answer = messages.logout_response(self._entity_id(visit), root.get("ID"))
-        errand = bindings.send(
+        message = bindings.send(
             answer, endpoint.binding, endpoint.response_url, relay_state, options.pair
         )
-        return errand.response(visit, self.label)
+        return message.response(visit, self.label)
 
 
 def _check_logout_request(root: Any, issuer: str, destination: str) -> float:

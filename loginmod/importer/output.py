@@ -1,4 +1,4 @@
-"""The configuration being built (`Draft`), and the Java module being translated (`Source`)."""
+"""The configuration being built, and the options of the Java module being translated."""
 
 import os
 import re
@@ -23,7 +23,7 @@ _PROPERTY = re.compile(r"[$#]\{([^{}]*)\}")
 
 
 def readable(path: str) -> Path | None:
-    """Return the file that a result of `Source.file` names, if it is on this machine."""
+    """Return the file that a result of `OptionReader.file` names, if it is on this machine."""
     path = re.sub(r"^\$\{\w+:-([^}]*)\}", r"\1", path)
     return Path(path) if os.path.isabs(path) and os.path.isfile(path) else None
 
@@ -33,7 +33,7 @@ class UntranslatableError(Exception):
 
 
 @attrs.define
-class Draft:
+class Output:
     #: The folder of the Java file.
     base: Path
     directories: Json = attrs.Factory(dict)
@@ -92,13 +92,13 @@ def _check_ldap(options: Json, base: Path) -> None:
             raise UntranslatableError(error.message) from None
 
 
-class Source:
+class OptionReader:
     """Reads a Java module's options in our syntax, and tracks which have not been read."""
 
     def __init__(
         self,
         module: JavaModule,
-        draft: Draft,
+        output: Output,
         domain: str,
         earlier: list[Verifier],
         stack: list[JavaModule],
@@ -106,11 +106,11 @@ class Source:
         self.flag = Flag(module.flag)
         self.others = [other for other in stack if other is not module]
         self.is_last = module is stack[-1]
-        self.module, self.draft, self.domain, self.earlier = module, draft, domain, earlier
+        self.module, self.output, self.domain, self.earlier = module, output, domain, earlier
         self.unread = dict.fromkeys(module.options)
 
     def warn(self, text: str) -> None:
-        self.draft.warnings.append(printable(f"line {self.module.line}: {text}"))
+        self.output.warnings.append(printable(f"line {self.module.line}: {text}"))
 
     def leave_out(self, why: str) -> list[Json]:
         """Translate the module as nothing, and say so."""
@@ -172,7 +172,7 @@ class Source:
 
     def new_variable(self, name: str, meaning: str) -> str:
         words = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name.rpartition(".")[2])
-        return f"${{{self.draft.variable(f'{self.domain}_{words}'.upper(), meaning)}}}"
+        return f"${{{self.output.variable(f'{self.domain}_{words}'.upper(), meaning)}}}"
 
     def file(self, name: str, default: str = "", folder: str = "") -> str:
         location = self.text(name, default) if default else self.needed(name)
@@ -180,12 +180,12 @@ class Source:
         path = path if path.startswith("${") else os.path.join(folder, path)
         # A server's own file is in its configuration folder, so the other files may be beside it.
         if (inside := _CONFIG_FOLDER.fullmatch(path)) and os.path.isfile(
-            self.draft.base / inside[2]
+            self.output.base / inside[2]
         ):
-            return f"${{{inside[1]}:-{self.draft.base}}}/{inside[2]}"
+            return f"${{{inside[1]}:-{self.output.base}}}/{inside[2]}"
         if path.startswith("${"):
             return path
-        if os.path.isfile(found := self.draft.base / path):
+        if os.path.isfile(found := self.output.base / path):
             return str(found)
         self.warn(f"{path} was not found; a relative path starts from the YAML's folder")
         return path
@@ -211,11 +211,11 @@ class Source:
         """Add a directory that answers as Java does, and return its name."""
         options = options | {"java_exact": True}
         if options["type"] == "ldap":
-            _check_ldap(options, self.draft.base)
+            _check_ldap(options, self.output.base)
         if options.keys() & {"groups_path", "groups_query"}:
             # In Java, /admin/readonly is just a role's name, and does not grant the role admin.
             options["group_paths"] = False
-        return self.draft.directory(f"{self.domain[:50]}-{options['type']}", options)
+        return self.output.directory(f"{self.domain[:50]}-{options['type']}", options)
 
     def password(self, directory: Json, *, shares: bool = False, **options: object) -> list[Json]:
         """Return the usual translation: a `password` module that uses this directory."""
@@ -258,5 +258,5 @@ class Source:
 
     def _variable_for(self, name: str) -> str:
         if name.startswith("env."):
-            return self.draft.variable(name[4:], "as before")
-        return self.draft.variable(name.upper(), f"the Java property {name}")
+            return self.output.variable(name[4:], "as before")
+        return self.output.variable(name.upper(), f"the Java property {name}")

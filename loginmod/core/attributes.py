@@ -4,9 +4,9 @@ import functools
 import sys
 from typing import Any
 
-from loginmod.core.lost import Lost, message_of
 from loginmod.core.module import DelegatingModule, LoginModule
 from loginmod.core.packing import Packer, PackingError, Unpacker, attributes_of, is_declared_record
+from loginmod.core.unsaved import Unsaved, message_of
 
 Json = dict[str, Any]
 
@@ -16,7 +16,7 @@ _ENGINE_ATTRIBUTES = ("options", "subject", "shared_state", "_scope")
 
 def save_value(packer: Packer, value: object, name: str) -> Json:
     """Pack a value, or record why it cannot be packed. `name` identifies it in error messages."""
-    if type(value) is Lost:
+    if type(value) is Unsaved:
         return {"name": name, "lost": message_of(value)}
     try:
         return {"name": name, "value": packer.pack(value)}
@@ -26,11 +26,11 @@ def save_value(packer: Packer, value: object, name: str) -> Json:
 
 def restore_value(unpacker: Unpacker, saved: Json) -> Any:
     if "lost" in saved:
-        return Lost(saved["lost"])
+        return Unsaved(saved["lost"])
     try:
         return unpacker.unpack(saved["value"])
     except PackingError as error:
-        return Lost(_loss(saved["name"], str(error)))
+        return Unsaved(_loss(saved["name"], str(error)))
 
 
 def save_attributes(packer: Packer, module: LoginModule) -> Json:
@@ -61,11 +61,11 @@ def restore_attributes(unpacker: Unpacker, module: LoginModule, saved: Json) -> 
             continue
         # If __init__ rebuilt a lost object, keep the new one. Plain data such as None or [] does
         # not count: it is only a placeholder for, say, a connection that login() opened.
-        if type(value) is Lost and not packer.can_pack(fresh):
+        if type(value) is Unsaved and not packer.can_pack(fresh):
             _restore_parts(unpacker, fresh, data.get("parts", []))
             continue
         is_cache = isinstance(getattr(type(module), attribute, None), functools.cached_property)
-        if not (type(value) is Lost and is_cache):
+        if not (type(value) is Unsaved and is_cache):
             object.__setattr__(module, attribute, value)
 
 
@@ -90,22 +90,22 @@ def _save_parts(packer: Packer, value: object, name: str) -> list[list[Json]]:
 def _restore_parts(unpacker: Unpacker, fresh: Any, saved: list[list[Json]]) -> None:
     """Put the saved parts into the new object that `__init__` has built."""
     packer = Packer({}, unpacker.own_packages)
-    remade, carried = _parts(fresh, packer), {}
+    remade, kept = _parts(fresh, packer), {}
     for saved_key, saved_part in saved:
         key, part = restore_value(unpacker, saved_key), restore_value(unpacker, saved_part)
-        if type(key) is Lost:
+        if type(key) is Unsaved:
             return
-        if type(part) is not Lost:
-            carried[key] = part
+        if type(part) is not Unsaved:
+            kept[key] = part
         elif packer.can_pack(remade.get(key)):
             # `__init__` did not rebuild this lost part, which may be a connection that is opened on
             # first use. The saved data would describe the old connection, so leave the new object
             # as it is.
             return
     if isinstance(fresh, dict):
-        fresh.update(carried)
+        fresh.update(kept)
     elif remade:
-        for key, part in carried.items():
+        for key, part in kept.items():
             object.__setattr__(fresh, key, part)
 
 

@@ -7,8 +7,8 @@ from typing import NamedTuple, NotRequired, TypedDict
 from loginmod.core.identity import Identity
 
 
-class Answer(NamedTuple):
-    """One answer of a directory, during the login."""
+class Lookup(NamedTuple):
+    """What one directory said about a user, during the login."""
 
     #: The name that the directory was given.
     name: str
@@ -17,8 +17,8 @@ class Answer(NamedTuple):
     groups_only: bool = False
 
 
-class Sighting(TypedDict):
-    """An answer in the form that is stored with a session."""
+class AccountSnapshot(TypedDict):
+    """A `Lookup` in the form that is stored with a session, under the key "sightings"."""
 
     directory: str
     user_id: str
@@ -34,26 +34,26 @@ class Sighting(TypedDict):
     retry_at: NotRequired[float]
 
 
-def sightings_of(identity: Identity, answers: Iterable[Answer], at: float) -> list[Sighting]:
-    """Return one sighting for each directory that told the login about this user."""
-    found: dict[str | None, Sighting] = {}
-    # Sorted so that a directory's answer about the account wins over one about groups alone.
-    for answer in sorted(answers, key=lambda answer: answer.groups_only):
-        seen = answer.identity
+def snapshots_of(identity: Identity, lookups: Iterable[Lookup], at: float) -> list[AccountSnapshot]:
+    """Return one snapshot for each directory that told the login about this user."""
+    found: dict[str | None, AccountSnapshot] = {}
+    # Sorted so that a look-up of the account wins over one of its groups alone.
+    for lookup in sorted(lookups, key=lambda lookup: lookup.groups_only):
+        seen = lookup.identity
         if seen.directory not in found and identity.is_named(seen.user_id):
-            sighting = unconfirmed(seen, at)
-            sighting["name"], sighting["grants"] = answer.name, grants_of(seen)
-            if answer.groups_only:
-                sighting["groups_only"], sighting["case_sensitive"] = True, identity.case_sensitive
-            found[seen.directory] = sighting
+            snapshot = unconfirmed(seen, at)
+            snapshot["name"], snapshot["grants"] = lookup.name, grants_of(seen)
+            if lookup.groups_only:
+                snapshot["groups_only"], snapshot["case_sensitive"] = True, identity.case_sensitive
+            found[seen.directory] = snapshot
     # A module may name a directory without asking it.
     if identity.directory is not None and identity.directory not in found:
         found[identity.directory] = unconfirmed(identity, at)
     return list(found.values())
 
 
-def unconfirmed(identity: Identity, at: float) -> Sighting:
-    """Return a sighting that the first look-up will complete."""
+def unconfirmed(identity: Identity, at: float) -> AccountSnapshot:
+    """Return a snapshot that the first look-up will complete."""
     return {
         "directory": identity.directory or "",
         "user_id": identity.user_id,
@@ -70,9 +70,9 @@ def grants_of(identity: Identity) -> list[str]:
     return [hashlib.sha256(text.encode(errors="surrogatepass")).hexdigest()[:12] for text in texts]
 
 
-def is_due(sighting: Sighting, interval: float, now: float) -> bool:
-    is_old = sighting["grants"] is None or sighting["at"] + interval <= now
-    return is_old and sighting.get("retry_at", 0) <= now
+def is_due(snapshot: AccountSnapshot, interval: float, now: float) -> bool:
+    is_old = snapshot["grants"] is None or snapshot["at"] + interval <= now
+    return is_old and snapshot.get("retry_at", 0) <= now
 
 
 def is_unique(stable_id: str | None) -> bool:
@@ -80,13 +80,13 @@ def is_unique(stable_id: str | None) -> bool:
     return len(stable_id or "") >= 32
 
 
-class Source(NamedTuple):
+class AccountLocation(NamedTuple):
     """Where an account lives. Either part may be unknown."""
 
     directory: str | None
     stable_id: str | None
 
-    def is_apart_from(self, other: "Source", configured: Collection[str]) -> bool:
+    def is_apart_from(self, other: "AccountLocation", configured: Collection[str]) -> bool:
         """True if two accounts of the same name certainly belong to two directories.
 
         A directory that is not in `configured` may have been renamed, and so may be any.

@@ -5,12 +5,12 @@ from typing import NoReturn
 from loginmod.core.errors import LoginError
 
 
-class LostValueError(LoginError):
+class UnsavedValueError(LoginError):
     """A module used a value that did not survive a pause."""
 
 
-class Lost:
-    """A placeholder that raises `LostValueError` on any use, failing the module's call."""
+class Unsaved:
+    """A placeholder that raises `UnsavedValueError` on any use, failing the module's call."""
 
     def __init__(self, message: str) -> None:
         object.__setattr__(self, "message", message)
@@ -19,12 +19,12 @@ class Lost:
         return "<lost in a pause>"
 
 
-def message_of(lost: Lost) -> str:
+def message_of(lost: Unsaved) -> str:
     return str(object.__getattribute__(lost, "message"))
 
 
-def _fail(self: Lost, *arguments: object, **keywords: object) -> NoReturn:
-    raise LostValueError(message_of(self))
+def _fail(self: Unsaved, *arguments: object, **keywords: object) -> NoReturn:
+    raise UnsavedValueError(message_of(self))
 
 
 # Python looks operators up on the class, so __getattribute__ alone would miss them.
@@ -34,4 +34,4 @@ _OPERATIONS = """
     add radd sub rsub mul rmul truediv mod and rand or ror
 """
 for _operation in _OPERATIONS.split():
-    setattr(Lost, f"__{_operation}__", _fail)
+    setattr(Unsaved, f"__{_operation}__", _fail)

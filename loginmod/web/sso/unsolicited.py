@@ -2,7 +2,7 @@
 
 It comes from a dashboard's tile, a portal's link or the Back button. The answer itself is never
 used, since somebody else may have obtained it. A new login is started instead, but only one: if its
-answer is stray as well, the set-up is wrong and another try would loop.
+answer is unsolicited as well, the set-up is wrong and another try would loop.
 """
 
 from loginmod.core.errors import BadCredentialsError
@@ -10,6 +10,7 @@ from loginmod.web.filter.site_visit import SiteVisit
 from loginmod.web.http.messages import Response, redirect
 from loginmod.web.http.urls import with_query
 
+#: Entries of the visitor's context. Browsers hold these keys, so they must not change.
 _SEEN, _RESTARTED = "stray", "restarted"
 _SECONDS = 900
 
@@ -24,7 +25,7 @@ def send_to_restart(visit: SiteVisit, login_path: str, target: str | None) -> Re
 
 
 def check_restart(visit: SiteVisit, provider: str) -> None:
-    """Raise `LoginError` if a new login would only bring another stray answer."""
+    """Raise `LoginError` if a new login would only bring another unsolicited answer."""
     context = visit.context
     keeps_cookies, has_restarted = context.get(_SEEN), context.get(_RESTARTED)
     context.drop(_SEEN)

@@ -1,7 +1,7 @@
-"""Random stacks give the same outcome, identity and side effects at every door.
+"""Random stacks give the same outcome, identity and side effects at every entry point.
 
-The yardstick is `manager.login` with a handler that answers on the spot or, for the doors that
-cannot ask, without one.
+The yardstick is `manager.login` with a handler that answers on the spot or, for the entry points
+that cannot ask, without one.
 """
 
 import asyncio
@@ -219,12 +219,12 @@ class Trial:
         transport = httpx.WSGITransport(lambda *request: next(apps)(*request))
         return sites.Visitor("http://site.test", transport=transport)
 
-    def through(self, door, clock):
+    def through(self, entry_point, clock):
         """The identity or None, and the journal up to the end of the logout."""
         clock(30)  # A one-time code works once.
         journal.clear()
         try:
-            identity = door(self)
+            identity = entry_point(self)
         except loginmod.LoginError:
             identity = None
         for session in self.managers[1].sessions():
@@ -348,7 +348,7 @@ def api_token(trial):
 
 
 PAUSING = resumed, form, json_login, django_middleware
-DOORS = {
+ENTRY_POINTS = {
     on_the_spot: [*PAUSING, command_line],
     presented_token: [api_token],
     unasked: [basic, django_backend],
@@ -364,27 +364,27 @@ def question_stays_open(modules):
 
 @pytest.mark.usefixtures("django_project")
 @pytest.mark.parametrize("seed", range(4))
-def test_every_door_agrees_with_the_manager(seed, tmp_path, clock, issuer):
+def test_every_entry_point_agrees_with_the_manager(seed, tmp_path, clock, issuer):
     dice, admitted = random.Random(seed), set()
     for number in range(25):
         modules, password = random_stack(dice), dice.choice(["secret"] * 4 + ["another", "wrong"])
         (folder := tmp_path / str(number)).mkdir()
         with contextlib.ExitStack() as resources:
             trial = Trial(folder, modules, password, resources, issuer)
-            for yardstick, doors in DOORS.items():
+            for yardstick, entry_points in ENTRY_POINTS.items():
                 identity, effects = trial.through(yardstick, clock)
                 admitted.add((yardstick, identity is not None))
-                for door in doors:
-                    found, found_effects = trial.through(door, clock)
-                    case = door.__name__, password, yaml.safe_dump(modules)
+                for entry_point in entry_points:
+                    found, found_effects = trial.through(entry_point, clock)
+                    case = entry_point.__name__, password, yaml.safe_dump(modules)
                     assert found == identity, case
-                    if door in PAUSING and not found and question_stays_open(modules):
+                    if entry_point in PAUSING and not found and question_stays_open(modules):
                         # Abort it now, so that the sweeper does not write in the next journal.
                         clock(301)
                         trial.managers[0].end_expired()
                     else:
                         assert found_effects == effects, case
-    assert len(admitted) == 2 * len(DOORS), "each yardstick must both admit and refuse"
+    assert len(admitted) == 2 * len(ENTRY_POINTS), "each yardstick must both admit and refuse"
 
 
 class ReturnsTheComparison(loginmod.LoginModule):
@@ -397,15 +397,15 @@ class ReturnsTheComparison(loginmod.LoginModule):
 
 @pytest.mark.usefixtures("django_project")
 @pytest.mark.parametrize("word", ["right", "another"])
-def test_no_door_takes_false_after_a_secret_for_a_pass(word, tmp_path, clock, issuer):
+def test_no_entry_point_takes_false_after_a_secret_for_a_pass(word, tmp_path, clock, issuer):
     asker = {"module": f"{__name__}:ReturnsTheComparison", "options": {"word": word}}
     modules = [{"module": "password"}, {"module": "trusted"}, asker]
-    doors = [*DOORS, *itertools.chain(*DOORS.values())]
+    entry_points = [*ENTRY_POINTS, *itertools.chain(*ENTRY_POINTS.values())]
     admitted = set()
-    for door in doors:
+    for entry_point in entry_points:
         # A new trial for each, so that the wrong answers add up to no lock.
-        (folder := tmp_path / door.__name__).mkdir()
+        (folder := tmp_path / entry_point.__name__).mkdir()
         with contextlib.ExitStack() as resources:
-            if Trial(folder, modules, "secret", resources, issuer).through(door, clock)[0]:
-                admitted.add(door)
-    assert admitted == ({on_the_spot, *DOORS[on_the_spot]} if word == "right" else set())
+            if Trial(folder, modules, "secret", resources, issuer).through(entry_point, clock)[0]:
+                admitted.add(entry_point)
+    assert admitted == ({on_the_spot, *ENTRY_POINTS[on_the_spot]} if word == "right" else set())

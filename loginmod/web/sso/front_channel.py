@@ -17,7 +17,7 @@ _SUBMIT_HASH = base64.b64encode(hashlib.sha256(_SUBMIT.encode()).digest()).decod
 
 
 @attrs.frozen(repr=False)
-class Errand:
+class FrontChannelMessage:
     url: str
     #: The fields to post. Without any, the browser gets the URL.
     fields: Mapping[str, str] = attrs.Factory(dict)
