@@ -28,7 +28,6 @@ if TYPE_CHECKING:
         PasswordCallback,
     )
     from loginmod.core.client import Client
-    from loginmod.core.context import LoginContext
     from loginmod.core.credentials import (
         AnonymousCredentials,
         ApiTokenCredentials,
@@ -66,7 +65,7 @@ if TYPE_CHECKING:
     from loginmod.core.identity import Identity
     from loginmod.core.membership import Membership, RolesExtractor
     from loginmod.core.module import DelegatingModule, LoginModule, Traits
-    from loginmod.core.scope import explain
+    from loginmod.core.running import explain
     from loginmod.core.shared_state import NAME_KEY, PASSWORD_KEY
     from loginmod.core.store import Record, Store
     from loginmod.core.subject import Principal, RolePrincipal, Subject, UserPrincipal
@@ -74,6 +73,7 @@ if TYPE_CHECKING:
     from loginmod.core.values import Secret
     from loginmod.directories.sql.users import User, Users
     from loginmod.manager.checks import Check, LoginRequest
+    from loginmod.manager.context import LoginContext
     from loginmod.manager.current import UserLogFilter, current_session, use_session
     from loginmod.manager.events import Listener
     from loginmod.manager.manager import AuthenticationManager
@@ -185,7 +185,7 @@ _NAMES_BY_MODULE = {
         "PasswordCallback",
     ],
     "core.client": ["Client"],
-    "core.context": ["LoginContext"],
+    "manager.context": ["LoginContext"],
     "core.credentials": [
         "AnonymousCredentials",
         "ApiTokenCredentials",
@@ -223,7 +223,7 @@ _NAMES_BY_MODULE = {
     "core.identity": ["Identity"],
     "core.membership": ["Membership", "RolesExtractor"],
     "core.module": ["DelegatingModule", "LoginModule", "Traits"],
-    "core.scope": ["explain"],
+    "core.running": ["explain"],
     "core.shared_state": ["NAME_KEY", "PASSWORD_KEY"],
     "core.store": ["Record", "Store"],
     "core.subject": ["Principal", "RolePrincipal", "Subject", "UserPrincipal"],

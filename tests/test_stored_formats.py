@@ -14,7 +14,7 @@ from django.test import override_settings
 import loginmod
 from loginmod.admin import Administration
 from loginmod.manager.authenticators import Authenticators, totp_options
-from loginmod.manager.login import all_roles
+from loginmod.manager.session_start import all_roles
 from loginmod.web.plugins import passkey as passkey_plugin
 from loginmod.web.sso.records import Records
 from tests.authenticator import Authenticator, passwordless

@@ -22,7 +22,7 @@ from loginmod.core.errors import (
     DirectoryUnavailableError,
 )
 from loginmod.core.identity import MAX_STABLE_ID, Identity
-from loginmod.core.scope import explain
+from loginmod.core.running import explain
 from loginmod.core.store import digest
 from loginmod.core.text import fold
 from loginmod.core.values import Secret

@@ -1,9 +1,10 @@
 """Having a directory replace a password."""
 
-from loginmod.core import scope
+from loginmod.core import running
 from loginmod.core.directory import Directory, outage_of
 from loginmod.core.errors import BadCredentialsError
 from loginmod.core.revoker import note_replaced_password
+from loginmod.core.state import Phase
 from loginmod.core.text import MAX_NAME, MAX_PASSWORD, fault
 
 
@@ -13,8 +14,8 @@ def replace_password(directory: Directory, username: str, old: str, new: str) ->
     A module may call this only from `before_success`. Its login then fires `PasswordChanged`, and
     survives its own revocation of the user.
     """
-    running = scope.current.get()
-    if running and running.late_hook != "before_success":
+    login = running.current.get()
+    if login and login.phase is not Phase.BEFORE_SUCCESS:
         raise TypeError("call replace_password from before_success(), since it cannot be undone")
     # To an LDAP server, an empty password means "anonymous" or "make one up".
     if fault(username, MAX_NAME) or fault(old, MAX_PASSWORD) or fault(new, MAX_PASSWORD):
@@ -25,8 +26,8 @@ def replace_password(directory: Directory, username: str, old: str, new: str) ->
         outage = outage_of(directory, error, old, new)
         raise outage from outage.__cause__
     note_replaced_password(username)
-    if running:
-        running.changed_password = True
+    if login:
+        login.changed_password = True
 
 
 def reset_password(directory: Directory, username: str, new: str) -> None:

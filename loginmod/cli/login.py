@@ -22,7 +22,7 @@ from loginmod.core.errors import LoginError
 from loginmod.core.identity import Identity
 from loginmod.core.text import printable
 from loginmod.core.trace import Call, format_trace
-from loginmod.manager.login import Login
+from loginmod.manager.login import ManagedLogin
 from loginmod.manager.realm import realm_of
 
 
@@ -51,9 +51,9 @@ def login(user: str, explain: bool, ip: str | None, password_stdin: bool) -> Non
     code = lines[0].strip() if lines else ""
     credentials = PasswordCredentials(user, password, code or None)
     handler = answers.Lines(lines, realm.domain, calls) if password_stdin else answers.prompt
-    attempt = Login(realm, credentials, client, handler, calls)
+    attempt = ManagedLogin(realm, credentials, client, handler, calls)
     if not password_stdin:
-        attempt.scope.conversation.show_title = answers.show_title
+        attempt.state.conversation.show_title = answers.show_title
     try:
         session = attempt.start_session()
         realm.end(session.key, "logout", trace=calls)

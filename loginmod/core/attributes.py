@@ -11,7 +11,7 @@ from loginmod.core.unsaved import Unsaved, message_of
 Json = dict[str, Any]
 
 #: The engine sets these on every instance.
-_ENGINE_ATTRIBUTES = ("options", "subject", "shared_state", "_scope")
+_ENGINE_ATTRIBUTES = ("options", "subject", "shared_state", "_loginmod_state")
 
 
 def save_value(packer: Packer, value: object, name: str) -> Json:

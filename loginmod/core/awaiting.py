@@ -89,7 +89,7 @@ def _in_background(coroutine: Coroutine[Any, Any, Any]) -> Any:
 
 
 def _wait_on(loop: asyncio.AbstractEventLoop, coroutine: Coroutine[Any, Any, Any]) -> Any:
-    # The task gets a copy of this thread's context variables, and so the running login's scope.
+    # The task gets a copy of this thread's context variables, and so the running login.
     future = asyncio.run_coroutine_threadsafe(coroutine, loop)
     deadline = time.monotonic() + TIME_LIMIT + 1
     try:

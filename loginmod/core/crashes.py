@@ -1,9 +1,10 @@
-"""Reporting unexpected exceptions."""
+"""Reporting unexpected exceptions, and carrying on after them."""
 
+import contextlib
 import json
 import logging
 import traceback
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from urllib.parse import quote, quote_plus
 
 from loginmod.core.errors import LoginError
@@ -71,6 +72,13 @@ def _with_chained(error: BaseException) -> list[BaseException]:
             if other is not None and not any(other is known for known in found):
                 found.append(other)
     return found
+
+
+def call_all(calls: Iterable[Callable[[], object]]) -> None:
+    """Make each call in order, even if an earlier one fails. Then raise the last error, if any."""
+    with contextlib.ExitStack() as stack:
+        for call in reversed(list(calls)):
+            stack.callback(call)
 
 
 def is_crash(error: LoginError) -> bool:

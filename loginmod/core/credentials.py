@@ -41,8 +41,8 @@ class PasswordCredentials(Credentials):
         def __getattribute__(self, name: str) -> object:
             if name == "code":
                 # The code answers a question before it is asked. Nothing but this read shows
-                # which module took it. The import is here because `scope` imports this file.
-                from loginmod.core.scope import note_code_read
+                # which module took it. The import is here to keep this file free of the engine.
+                from loginmod.core.running import note_code_read
 
                 note_code_read(self)
             return object.__getattribute__(self, name)

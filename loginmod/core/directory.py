@@ -6,7 +6,7 @@ from typing import Any, NewType, final
 
 import attrs
 
-from loginmod.core import crashes, scope
+from loginmod.core import crashes, running
 from loginmod.core.account_snapshots import Lookup
 from loginmod.core.errors import BadCredentialsError, DirectoryUnavailableError, LoginError
 from loginmod.core.identity import Identity
@@ -105,20 +105,20 @@ class Directory(abc.ABC):
         username = _checked_name(username)
         if problem := fault(password, MAX_PASSWORD):
             raise BadCredentialsError(reason=f"the password {problem}")
-        running = scope.current.get()
-        guesses = running.guesses if running else {}
+        login = running.current.get()
+        guesses = login.guesses if login else {}
         if id(self) in guesses:
             return self._recall(username, password, guesses[id(self)])
         # Record the guess before checking it, so that it counts even if the check crashes.
         crashed = LoginError(f"directory {self.name!r} failed earlier in this login")
-        guesses[id(self)] = scope.Guess(self, username, password, crashed)
+        guesses[id(self)] = running.Guess(self, username, password, crashed)
         try:
             identity = self._vouch(self.check_password(username, password))
         except (LoginError, OSError) as error:
             refusal = error if isinstance(error, LoginError) else outage_of(self, error, password)
-            guesses[id(self)] = scope.Guess(self, username, password, refusal)
+            guesses[id(self)] = running.Guess(self, username, password, refusal)
             raise refusal from refusal.__cause__
-        guesses[id(self)] = scope.Guess(self, username, password, identity)
+        guesses[id(self)] = running.Guess(self, username, password, identity)
         _note(Lookup(username, identity))
         return identity
 
@@ -175,8 +175,8 @@ class Directory(abc.ABC):
     @final
     def groups_of(self, user: Identity) -> frozenset[Membership]:
         """Return this directory's memberships for a user whom another module has verified."""
-        running = scope.current.get()
-        earlier_lookups = len(running.lookups) if running else 0
+        login = running.current.get()
+        earlier_lookups = len(login.lookups) if login else 0
         try:
             groups = (
                 self._subjects_groups(user)
@@ -185,10 +185,10 @@ class Directory(abc.ABC):
             )
         except OSError as error:
             raise outage_of(self, error) from error
-        if running:
+        if login:
             # This replaces the answer of any look-up that `memberships` made on the way.
             seen = Identity(user.user_id, groups, directory=self.name)
-            running.lookups[earlier_lookups:] = [Lookup(user.user_id, seen, groups_only=True)]
+            login.lookups[earlier_lookups:] = [Lookup(user.user_id, seen, groups_only=True)]
         return groups
 
     def _subjects_groups(self, user: Identity) -> frozenset[Membership]:
@@ -203,12 +203,12 @@ class Directory(abc.ABC):
         _note(Lookup(username, identity))
         return identity
 
-    def _recall(self, username: str, password: str, guess: scope.Guess) -> Identity:
+    def _recall(self, username: str, password: str, guess: running.Guess) -> Identity:
         if (username, password) != (guess.username, guess.password):
             raise BadCredentialsError(
                 reason=f"directory {self.name!r} has checked other credentials in this login"
             )
-        scope.explain(f"directory {self.name!r} has answered already and is not asked again")
+        running.explain(f"directory {self.name!r} has answered already and is not asked again")
         if isinstance(guess.result, LoginError):
             raise guess.result
         return guess.result
@@ -248,8 +248,8 @@ EXPLICIT_ONLY = {"explicit_only": True}
 
 
 def _note(lookup: Lookup) -> None:
-    if running := scope.current.get():
-        running.lookups.append(lookup)
+    if login := running.current.get():
+        login.lookups.append(lookup)
 
 
 def _is_exactly(asserted: str, stored_names: Collection[str]) -> bool:

@@ -1,17 +1,20 @@
 """A loaded stack of modules."""
 
 from collections.abc import Iterator
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import attrs
 
 from loginmod.core.condition import Condition
 from loginmod.core.credentials import Credentials, PasswordCredentials
 from loginmod.core.directory import Directory
+from loginmod.core.errors import UnsupportedCredentialsError
 from loginmod.core.flags import Flag
 from loginmod.core.membership import RolesExtractor
 from loginmod.core.module import DelegatingModule, LoginModule, Traits, create
-from loginmod.core.scope import Scope
+
+if TYPE_CHECKING:
+    from loginmod.core.state import LoginState
 
 
 def credentials_type(credentials: Credentials | None) -> type[Credentials]:
@@ -62,12 +65,12 @@ class Entry:
         """The entry that does the work: the last delegate in the chain, or else this entry."""
         return self.chain[-1]
 
-    def instantiate(self, scope: Scope) -> list[LoginModule]:
+    def instantiate(self, login: "LoginState") -> list[LoginModule]:
         """Make an instance of each module of the chain, in the chain's order."""
         if self.delegate is None:
-            return [create(self.module, self.options, scope)]
-        inner = self.delegate.instantiate(scope)
-        return [create(self.module, self.options, scope, inner[0]), *inner]
+            return [create(self.module, self.options, login)]
+        inner = self.delegate.instantiate(login)
+        return [create(self.module, self.options, login, inner[0]), *inner]
 
     def runs_for(self, kind: type[Credentials]) -> bool:
         if issubclass(kind, self.traits.exempts):
@@ -113,6 +116,14 @@ class Domain:
             issubclass(kind, entry.traits.accepts)
             and (entry.traits.proves_identity or Credentials not in entry.traits.accepts)
             for entry in self.entries
+        )
+
+    def refusal_of(self, kind: type[Credentials]) -> UnsupportedCredentialsError | None:
+        """Return an error if the stack verifies users, but never with this type of credentials."""
+        if self.accepts(kind) or not any(entry.traits.proves_identity for entry in self.entries):
+            return None
+        return UnsupportedCredentialsError(
+            f"no module of domain {self.name!r} accepts {kind.__name__}"
         )
 
 

@@ -166,6 +166,10 @@ class NoIdentityError(LoginError):
     """A module could not do its work because of what happened earlier in the stack."""
 
 
+class UnsavedValueError(LoginError):
+    """A module used a value that did not survive a pause."""
+
+
 class DirectoryUnavailableError(LoginError):
     """A back end gave no usable answer, so nothing is known about the credentials."""
 

@@ -4,7 +4,7 @@ import abc
 import functools
 import inspect
 from collections.abc import Awaitable, Collection, Iterable
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import attrs
 
@@ -14,9 +14,12 @@ from loginmod.core.credentials import Credentials, PasswordCredentials
 from loginmod.core.errors import BadCredentialsError, NoIdentityError
 from loginmod.core.identity import Identity
 from loginmod.core.question import Question
-from loginmod.core.scope import Scope, explain
+from loginmod.core.running import explain
 from loginmod.core.shared_state import SharedState
 from loginmod.core.subject import Subject
+
+if TYPE_CHECKING:
+    from loginmod.core.state import LoginState
 
 #: The methods that run once the stack has passed, and may still ask a question or refuse.
 LATE_HOOKS = ("before_commit", "before_success")
@@ -100,7 +103,7 @@ class LoginModule(abc.ABC):
 
     If they have a second factor already, the login is then refused unless it passes.
     """
-    _scope: Scope
+    _loginmod_state: "LoginState"
 
     @classmethod
     def declare(cls, options: Any) -> Traits:
@@ -183,27 +186,27 @@ class LoginModule(abc.ABC):
     @property
     def credentials(self) -> Credentials | None:
         """The credentials that the user presented, if any. None once the login has ended."""
-        return self._scope.credentials
+        return self._loginmod_state.credentials
 
     @property
     def client(self) -> Client:
         """The client that the login comes from."""
-        return self._scope.client
+        return self._loginmod_state.client
 
     @property
     def domain(self) -> str:
         """The name of the domain whose stack is running."""
-        return self._scope.domain
+        return self._loginmod_state.domain.name
 
     @property
     def login_id(self) -> str:
         """The id of this login. It is the same in every phase, even a logout in another context."""
-        return self._scope.login_id
+        return self._loginmod_state.login_id
 
     @property
     def replaced_login_id(self) -> str | None:
         """In a step-up, the id of the earlier login, which ends if this one succeeds."""
-        return self._scope.replaced_login_id
+        return self._loginmod_state.replaced_login_id
 
     @functools.cached_property
     def session_lifetime(self) -> float | None:
@@ -212,7 +215,7 @@ class LoginModule(abc.ABC):
         It is 0 at an entry point that keeps no session, where `logout()` follows at once. It is
         None in a `LoginContext`, whose login lasts until the application ends it.
         """
-        return self._scope.session_lifetime
+        return self._loginmod_state.session_lifetime
 
     @property
     def can_challenge(self) -> bool:
@@ -220,7 +223,7 @@ class LoginModule(abc.ABC):
 
         False if the login is already certain to fail, or if its entry point has no way to ask.
         """
-        return self._scope.conversation.can_ask
+        return self._loginmod_state.conversation.can_ask
 
     def challenge(self, title: str, /, **fields: Callback) -> dict[str, str]:
         """Ask the user a question and return the answers, keyed by the names in `fields`.
@@ -229,14 +232,14 @@ class LoginModule(abc.ABC):
         pause for the answers, that method runs again from the top when they arrive. A
         `DisplayCallback` is shown, and has no answer.
         """
-        return self._scope.conversation.challenge(Question.of(title, fields))
+        return self._loginmod_state.conversation.challenge(Question.of(title, fields))
 
     def ask(self, callback: Callback) -> str | None:
         """Return the callback handler's answer to `callback`, or None if there is no answer.
 
         The handler is asked each question only once per login.
         """
-        return self._scope.conversation.ask(
+        return self._loginmod_state.conversation.ask(
             callback,
             has_credentials=self.credentials is not None,
             seeks_user=self.proves_identity and self.shared_state.identity is None,
@@ -244,7 +247,7 @@ class LoginModule(abc.ABC):
 
     def announce_factor(self, factor: str) -> None:
         """Have the manager fire `FactorAdded` for this login. Call it from `after_success`."""
-        self._scope.new_factors.append(factor)
+        self._loginmod_state.new_factors += (factor,)
 
     def password_credentials(self) -> PasswordCredentials:
         """Return the presented name and password. If there are no credentials, ask for them.
@@ -330,15 +333,15 @@ class DelegatingModule(LoginModule):
 
 
 def create(
-    cls: type[LoginModule], options: Any, scope: Scope, delegate: LoginModule | None = None
+    cls: type[LoginModule], options: Any, login: "LoginState", delegate: LoginModule | None = None
 ) -> LoginModule:
     """Make a module's instance for one login."""
     # The attributes are set first, so that a subclass's __init__ can use them and
     # has no arguments to pass on.
     module = cls.__new__(cls)
     module.options = options
-    module._scope = scope  # noqa: SLF001 (hidden from the subclasses that users write)
-    module.subject, module.shared_state = scope.subject, scope.shared_state
+    module._loginmod_state = login  # noqa: SLF001 (hidden from the subclasses that users write)
+    module.subject, module.shared_state = login.subject, login.shared_state
     if isinstance(module, DelegatingModule):
         module.delegate = delegate
     module.__init__()  # type: ignore[misc]

@@ -89,6 +89,16 @@ class Question:
         return error
 
 
+@attrs.define(repr=False, eq=False)
+class Reply:
+    """The user's answers to one question."""
+
+    question: Question
+    answers: dict[str, str]
+    #: True until the module has received this reply.
+    new: bool = True
+
+
 #: The question that a plain `CodeRequiredError` asks.
 CODE_QUESTION = Question(CodeRequiredError.title, CodeRequiredError.fields)
 

@@ -2,10 +2,11 @@
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from typing import Protocol
 
+from loginmod.core.crashes import call_all
 from loginmod.core.errors import DirectoryUnavailableError, LoginError, StoreUnavailableError
 from loginmod.core.identity import Identity
 
@@ -16,13 +17,6 @@ _replaced: ContextVar[list[str]] = ContextVar("loginmod.replaced")
 def note_replaced_password(username: str) -> None:
     """Make a running `after` block revoke its user, even if the block then ends in a refusal."""
     _replaced.get([]).append(username)
-
-
-def call_all(calls: Iterable[Callable[[], object]]) -> None:
-    """Make each call in order, even if an earlier one fails. Then raise the last error, if any."""
-    with contextlib.ExitStack() as stack:
-        for call in reversed(list(calls)):
-            stack.callback(call)
 
 
 class Revoker:

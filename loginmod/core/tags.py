@@ -33,16 +33,15 @@ _TAGS_BY_MODULE = {
         AccountStateError AddressDeniedError AlreadyLoggedInError ApiAccessDeniedError
         BadCredentialsError CodeRequiredError DirectoryUnavailableError InputRequiredError
         LoginError NoIdentityError PasswordExpiredError PasswordRefusedError SessionEndedError
-        StoreUnavailableError UnsupportedCredentialsError WrongAnswerError
+        StoreUnavailableError UnsavedValueError UnsupportedCredentialsError WrongAnswerError
     """,
     "core.group_mapping": "GroupMapping",
     "core.identity": "Identity",
-    "core.unsaved": "UnsavedValueError",
     "core.membership": "Membership",
     "core.module": "Traits",
     "core.permission": "Permission",
     "core.registry": "IdentityRegistry",
-    "core.scope": "DeferredWrite",
+    "core.running": "DeferredWrite",
     "core.store": "Record",
     "core.subject": "Principal RolePrincipal Subject UserPrincipal",
     "core.trace": "Call",

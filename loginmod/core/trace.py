@@ -1,13 +1,13 @@
 """The record of what each module did."""
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import attrs
 
-from loginmod.core.text import table
+from loginmod.core.text import printable, table
 
-Phase = Literal["login", "commit", "abort", "logout"]
+CallPhase = Literal["login", "commit", "abort", "logout"]
 Result = Literal["passed", "ignored", "failed", "paused"]
 
 
@@ -21,7 +21,7 @@ class Call:
     """The module's position in the stack, counting from 0."""
     flag: str
     """The module's control flag, such as "required"."""
-    phase: Phase
+    phase: CallPhase
     """The phase that was called: "login", "commit", "abort" or "logout"."""
     result: Result
     """How the call ended: "passed", "ignored", "failed" or "paused"."""
@@ -31,6 +31,34 @@ class Call:
     """How long the call took, in seconds."""
     details: tuple[str, ...] = ()
     """The steps that led to `reason`, such as the queries sent to a directory."""
+
+
+class Trace:
+    """Collects the calls of a login. Few traces are read, so a `Call` is made only on demand."""
+
+    def __init__(self, calls: list[Call] | None = None) -> None:
+        """If `calls` is given, each call is appended to it at once."""
+        self._calls = calls
+        self._unread: list[tuple[Any, ...]] = []
+
+    def add(self, *fields: Any) -> None:
+        """Add a call, given the fields of `Call` in their order."""
+        if self._calls is None:
+            self._unread.append(fields)
+        else:
+            self._calls.append(_call(*fields))
+
+    @property
+    def calls(self) -> list[Call]:
+        if self._calls is None:
+            self._calls = [_call(*fields) for fields in self._unread]
+        return self._calls
+
+
+def _call(*fields: Any) -> Call:
+    module, position, flag, phase, result, reason, duration, details = fields
+    lines = tuple(map(printable, details))
+    return Call(module, position, str(flag), phase, result, printable(reason), duration, lines)
 
 
 def format_trace(calls: Sequence[Call]) -> str:

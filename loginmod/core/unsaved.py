@@ -2,11 +2,7 @@
 
 from typing import NoReturn
 
-from loginmod.core.errors import LoginError
-
-
-class UnsavedValueError(LoginError):
-    """A module used a value that did not survive a pause."""
+from loginmod.core.errors import UnsavedValueError
 
 
 class Unsaved:

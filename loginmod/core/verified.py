@@ -32,9 +32,15 @@ def settle(
     if before is not None and before.memberships == after.memberships:
         return after
     # Apply only the difference, so that a role which a module removed is not added again.
-    old = _roles(before, extractor) if before else frozenset()
-    new = _roles(after, extractor)
+    old = roles_of(before, extractor) if before else frozenset()
+    new = roles_of(after, extractor)
     return _with_roles(after, (after.roles - (old - new)) | (new - old))
+
+
+def check_same_user(known: Identity | None, verified: Identity | None) -> None:
+    """Refuse to log a user in to a subject that is logged in as somebody else."""
+    if known and verified and known.user_id != verified.user_id:
+        raise DifferentUsersError("the subject already belongs to another user")
 
 
 def keep_account(
@@ -53,19 +59,6 @@ def keep_account(
             if is_same and known.stable_id:
                 return attrs.evolve(identity, stable_id=known.stable_id)
     return identity
-
-
-def within_limit(identity: Identity, extractor: RolesExtractor) -> Identity:
-    """Return the identity without the roles beyond its `role_limit`, or the groups behind them."""
-    if (limit := identity.role_limit) is None:
-        return identity
-    kept = []
-    # Groups matter too, since permissions can name them.
-    for membership in identity.memberships:
-        roles = _roles(Identity(identity.user_id, [membership]), extractor)
-        if roles and roles <= limit:
-            kept.append(membership)
-    return attrs.evolve(identity, roles=identity.roles & limit, memberships=kept)
 
 
 def withdraw(identity: Identity, before: Identity | None, after: Identity) -> Identity:
@@ -95,7 +88,7 @@ def _with_roles(identity: Identity, roles: frozenset[str]) -> Identity:
     return copy
 
 
-def _roles(identity: Identity, extractor: RolesExtractor) -> frozenset[str]:
+def roles_of(identity: Identity, extractor: RolesExtractor) -> frozenset[str]:
     roles = extractor.extract_roles(identity.user_id, identity.memberships)
     if isinstance(roles, str):
         raise TypeError("extract_roles() returns a collection, not one string")

@@ -7,7 +7,7 @@ from typing import Any
 
 import attrs
 
-from loginmod.core import scope
+from loginmod.core import running
 from loginmod.core.directory import Directory
 from loginmod.core.errors import AccountDisabledError, BadCredentialsError, PasswordExpiredError
 from loginmod.core.identity import Identity
@@ -110,16 +110,16 @@ class AccountDirectory(Directory):
         A mismatch is remembered too, since the client may belong to another directory. So the
         question must include the name, or quick refusals would show which names are unknown.
         """
-        login = scope.current.get()
+        login = running.current.get()
         comes_with_each_request = login and login.session_lifetime == 0 and login.client.api
         if not (comes_with_each_request and self.options.hash_cache_seconds):
             return compute()
         for matches in (True, False):
             if self._cache.holds(self._cache.digest(*question, matches)):
-                scope.explain("this password was hashed a moment ago")
+                running.explain("this password was hashed a moment ago")
                 return matches
         matches = compute()
-        scope.defer(self._cache, {"digest": self._cache.digest(*question, matches)})
+        running.defer(self._cache, {"digest": self._cache.digest(*question, matches)})
         return matches
 
     def _hash_in_vain(self, password: str) -> bool:
@@ -159,7 +159,7 @@ class AccountDirectory(Directory):
         if not account.enabled:
             raise AccountDisabledError(reason=f"{account.user_id!r} is disabled in {self.name!r}")
         groups = self._groups(account)
-        scope.explain(f"groups: {', '.join(sorted(map(str, groups))) or 'none'}")
+        running.explain(f"groups: {', '.join(sorted(map(str, groups))) or 'none'}")
         roles = self._roles(account)
         return Identity(
             account.user_id,

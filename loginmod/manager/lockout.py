@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 import attrs
 
 from loginmod.core import errors as refusals
-from loginmod.core.attempt import Attempt
 from loginmod.core.credentials import (
     LOCAL,
     ApiTokenCredentials,
@@ -15,7 +14,9 @@ from loginmod.core.credentials import (
     TrustedCredentials,
 )
 from loginmod.core.errors import LoginError
+from loginmod.core.flags import Outcome
 from loginmod.core.identity import Identity
+from loginmod.core.state import Step
 from loginmod.core.store import Store
 from loginmod.core.text import skeleton
 from loginmod.manager.checks import Check, LoginRequest
@@ -78,41 +79,6 @@ class BruteForceCheck(Check):
         return counters
 
 
-@attrs.define
-class WrongAnswers:
-    """Limits one user's wrong answers to one module, from all addresses together.
-
-    Each module has its own count, so that passing an easy question resets no other.
-    """
-
-    _options: BruteForceCheck.Options
-    _request: LoginRequest
-    _attempt: Attempt
-    _tally: Tally | None = None
-
-    def admit(self, position: int, hook: str | None) -> None:
-        request, identity = self._request, self._attempt.scope.shared_state.identity
-        name = identity.user_id if isinstance(identity, Identity) else request.username
-        # Without a name, one count for everybody would let one visitor lock all others out.
-        user = f"\0{request.via}" if name is None else skeleton(name)
-        address = subscriber(request.client.ip) if name is None else None
-        is_subject = isinstance(identity, Identity) and identity.case_sensitive
-        subject = name if is_subject else None
-        what = f"this user's answers to module {position + 1}" + (f" in {hook}()" if hook else "")
-        recent = Counter(
-            what, self._options, request.domain, user, address, forgives=True, subject=subject
-        )
-        in_a_row = attrs.evolve(
-            recent, what=f"{what} in a row", limit=ANSWERS_IN_A_ROW, persists=True
-        )
-        self._tally = Tally(self._options.store, [recent, in_a_row], request.id, name)
-        self._tally.enter()
-
-    def settle(self, right: bool | None) -> None:
-        if self._tally:
-            self._tally.leave(right)
-
-
 @contextlib.contextmanager
 def counted_guess(checks: Sequence[Check], request: LoginRequest) -> Iterator[None]:
     """Count a signed-in user's password, which the block checks, as a login would.
@@ -140,22 +106,24 @@ def counted_guess(checks: Sequence[Check], request: LoginRequest) -> Iterator[No
         tally.leave(right)
 
 
-def errors_for_checks(attempt: Attempt, refusal: LoginError) -> list[LoginError]:
+def errors_for_checks(
+    outcomes: Sequence[tuple[Step, Outcome]], user: Identity | None, refusal: LoginError
+) -> list[LoginError]:
     """Return the errors to pass to `Check.finish` when the first phase did not pass."""
-    errors = [outcome for _, outcome in attempt.outcomes if isinstance(outcome, LoginError)]
-    if attempt.scope.shared_state.identity is not None:
+    errors = [outcome for _, outcome in outcomes if isinstance(outcome, LoginError)]
+    if user is not None:
         # If the login stopped at a question, the password was right, even if other directories
         # refused it.
         return [refusal] if isinstance(refusal, refusals.InputRequiredError) else [*errors, refusal]
     is_plain = any(isinstance(error, refusals.BadCredentialsError) for error in errors)
-    if attempt.outcomes and not (is_plain or _nothing_was_tried(attempt, errors)):
+    if outcomes and not (is_plain or _nothing_was_tried(outcomes, errors)):
         errors.append(refusals.BadCredentialsError(reason="no module verified a user"))
     return [*errors, refusal]
 
 
-def _nothing_was_tried(attempt: Attempt, errors: list[LoginError]) -> bool:
+def _nothing_was_tried(outcomes: Sequence[tuple[Step, Outcome]], errors: list[LoginError]) -> bool:
     """True if only an outage or an open question kept the stack from verifying anybody."""
-    for step, outcome in attempt.outcomes:
+    for step, outcome in outcomes:
         # Some modules return False for a wrong password.
         if outcome is False and step.entry.traits.proves_identity:
             return False

@@ -14,8 +14,8 @@ from loginmod.core.trace import Call
 from loginmod.manager import counters, old_pauses, upkeep
 from loginmod.manager.current import use_session
 from loginmod.manager.events import Event
-from loginmod.manager.login import Login, anonymous_session
-from loginmod.manager.proof import STEP_UP, StepUp
+from loginmod.manager.login import ManagedLogin, anonymous_session
+from loginmod.manager.policies.step_up import STEP_UP, StepUpRequest
 from loginmod.manager.realm import Realms, realm_of
 from loginmod.manager.resumable import ResumableLogin, resume
 from loginmod.manager.sessions import Session, stored
@@ -46,7 +46,9 @@ class AuthenticationManager:
 
         If `trace` is given, each call to a module is appended to it.
         """
-        return Login(self._realm, credentials, client, callback_handler, trace).authenticate()
+        return ManagedLogin(
+            self._realm, credentials, client, callback_handler, trace
+        ).authenticate()
 
     def login(
         self,
@@ -65,7 +67,7 @@ class AuthenticationManager:
         """
         if isinstance(credentials, AnonymousCredentials):
             return anonymous_session(self._realm, trace)
-        kind = ResumableLogin if resumable else Login
+        kind = ResumableLogin if resumable else ManagedLogin
         login = kind(self._realm, credentials, client, callback_handler, trace)
         return login.start_session(remember=remember)
 
@@ -88,8 +90,10 @@ class AuthenticationManager:
         """
         if isinstance(credentials, LOCAL):
             raise TypeError(f"{type(credentials).__name__} cannot step a session up")
-        step_up = StepUp(replaces=self._own(session).key, second_factor=second_factor, strict=True)
-        kind = ResumableLogin if resumable else Login
+        step_up = StepUpRequest(
+            replaces=self._own(session).key, second_factor=second_factor, strict=True
+        )
+        kind = ResumableLogin if resumable else ManagedLogin
         login = kind(self._realm, credentials, client, callback_handler, trace)
         return login.start_session(remember=remember, notes={STEP_UP: step_up})
 

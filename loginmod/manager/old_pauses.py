@@ -7,12 +7,12 @@ was not stored.
 
 from typing import Any
 
-from loginmod.core.attempt import Waiting
 from loginmod.core.credentials import Credentials, PasswordCredentials, TrustedCredentials
 from loginmod.core.errors import NoIdentityError
 from loginmod.core.identity import Identity
 from loginmod.core.question import CODE_QUESTION
-from loginmod.core.step import Step
+from loginmod.core.run import LoginRun
+from loginmod.core.state import LoginState, Pause, Phase, Status, Step
 from loginmod.core.store import digest
 from loginmod.core.unsaved import Unsaved
 from loginmod.manager.realm import Realm
@@ -29,15 +29,15 @@ def convert(realm: Realm, ticket: str) -> None:
         return
     data = record.data
     login = ResumableLogin(realm, _credentials(data))
-    login.began, login.remember, login.notes = data["began"], data["remember"], data["notes"]
-    steps = login.attempt.steps
+    state, login.remember, login.notes = login.state, data["remember"], data["notes"]
+    state.began = data["began"]
     for position, answer in data["answers"].items():
-        _set_answer(login, steps[int(position)], answer)
-    helpers = [step for step in steps if step.runs and not step.finished]
-    askers = [step for step in helpers if "second-factor" in step.entry.traits.provides]
+        _set_answer(login.run, state.steps[int(position)], answer)
+    helpers = [step for step in state.steps if _has_yet_to_run(state, step)]
+    askers = [step for step in helpers if step.entry.is_second_factor]
     position = next((step.position for step in [*askers, *reversed(helpers)]), 0)
-    waiting = Waiting(position, CODE_QUESTION, CODE_QUESTION.as_error())
-    realm.pauses.add(login.paused(waiting, ticket, record.expires))
+    state.pause = Pause(Phase.LOGIN, position, CODE_QUESTION)
+    realm.pauses.add(login.paused(ticket, record.expires))
 
 
 def _credentials(data: dict[str, Any]) -> Credentials:
@@ -47,18 +47,26 @@ def _credentials(data: dict[str, Any]) -> Credentials:
     return PasswordCredentials(data["username"], password)
 
 
-def _set_answer(login: ResumableLogin, step: Step, answer: dict[str, Any]) -> None:
-    result, state = answer["result"], login.scope.shared_state
-    _finish(step, NoIdentityError("it failed before the question") if result is None else result)
+def _set_answer(run: LoginRun, step: Step, answer: dict[str, Any]) -> None:
+    state = run.state
+    _finish(run, step, answer["result"])
     if answer["identity"]:
         identity = Identity.from_json(answer["identity"])
-        step.change, state.identity = (state.identity, identity), identity
+        step.change, state.shared_state.identity = (state.identity, identity), identity
         # This identity already has the roles that earlier helpers gave.
-        for earlier in login.attempt.steps[: step.position]:
-            if earlier.runs and not earlier.finished and "roles" in earlier.entry.traits.provides:
-                _finish(earlier, True)
+        for earlier in state.steps[: step.position]:
+            if _has_yet_to_run(state, earlier) and "roles" in earlier.entry.traits.provides:
+                _finish(run, earlier, True)
 
 
-def _finish(step: Step, outcome: bool | NoIdentityError) -> None:
-    step.finished, step.login_outcome = True, outcome
-    step.instances()[0].login_passed = outcome is True
+def _has_yet_to_run(state: LoginState, step: Step) -> bool:
+    return step.status is Status.PENDING and state.is_meant_for(step)
+
+
+def _finish(run: LoginRun, step: Step, result: bool | None) -> None:
+    """`result` is None if the module failed."""
+    if result is None:
+        step.status, step.error = Status.FAILED, NoIdentityError("it failed before the question")
+    else:
+        step.status = Status.PASSED if result else Status.IGNORED
+    run.calls.module_of(step).login_passed = step.passed

@@ -11,8 +11,8 @@ from collections.abc import Callable
 
 import attrs
 
+from loginmod.core.crashes import call_all
 from loginmod.core.identity import Identity
-from loginmod.core.revoker import call_all
 from loginmod.core.store import Record, Store, digest
 from loginmod.manager.sessions import KEPT_SECONDS
 

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import attrs
 
+from loginmod.core import version1
 from loginmod.core.conversation import MAX_QUESTIONS
 from loginmod.core.errors import LoginError, SessionEndedError, StoreUnavailableError
 from loginmod.core.store import MAX_RECORD, Record, Store, digest
@@ -37,17 +38,17 @@ def new_ticket() -> str:
 
 
 @attrs.frozen(repr=False)
-class Pause:
+class PausedLogin:
     """A paused login, decrypted."""
 
     ticket: str
     login_id: str
     #: The time at which the question expires.
     deadline: float
-    state: dict[str, Any]
+    saved: dict[str, Any]
     #: True if no user has been verified yet. A full store may evict such a login to make room.
     is_evictable: bool = False
-    #: See `Attempt.skipped`. It is not sealed, as whoever aborts the login has no ticket.
+    #: See `LoginState.skipped`. It is not sealed, as whoever aborts the login has no ticket.
     skipped: list[int] = attrs.Factory(list)
 
 
@@ -65,15 +66,15 @@ class Pauses:
     def key(self, ticket: str) -> str:
         return digest(self._domain, ticket)
 
-    def add(self, pause: Pause) -> None:
+    def add(self, pause: PausedLogin) -> None:
         self._store.put(self.kind, self.key(pause.ticket), _sealed(pause))
 
-    def find(self, ticket: str) -> Pause | None:
+    def find(self, ticket: str) -> PausedLogin | None:
         """Return the ticket's login if it is waiting for an answer, or else None."""
         record = self._store.get(self.kind, self.key(ticket))
         return _opened(ticket, record) if record and _is_waiting(record) else None
 
-    def claim(self, ticket: str) -> Pause:
+    def claim(self, ticket: str) -> PausedLogin:
         """Reserve the login for this caller. If several callers race, only one succeeds."""
         claimed = []
 
@@ -86,7 +87,7 @@ class Pauses:
         self._store.update(self.kind, self.key(ticket), mark)
         return claimed[-1]
 
-    def renew(self, pause: Pause, skipped: list[int]) -> None:
+    def renew(self, pause: PausedLogin, skipped: list[int]) -> None:
         """Extend a claim before the login commits, and record which entries now take no part."""
 
         def extend(record: Record) -> Record:
@@ -94,16 +95,18 @@ class Pauses:
 
         self._change_claimed(pause, extend)
 
-    def release(self, pause: Pause) -> None:
+    def release(self, pause: PausedLogin) -> None:
         """Release a claimed login, so that it waits for an answer again under the same ticket."""
         record = _sealed(pause)
         self._change_claimed(pause, lambda _: record)
 
-    def use_up(self, pause: Pause) -> None:
+    def use_up(self, pause: PausedLogin) -> None:
         """Delete a claimed login."""
         self._change_claimed(pause, lambda _: None)
 
-    def _change_claimed(self, pause: Pause, change: Callable[[Record], Record | None]) -> None:
+    def _change_claimed(
+        self, pause: PausedLogin, change: Callable[[Record], Record | None]
+    ) -> None:
         """Raise `SessionEndedError` if the login took so long that another caller aborts it."""
 
         def checked(record: Record | None) -> Record | None:
@@ -175,9 +178,9 @@ def _cipher(ticket: str) -> "Fernet":
     return Fernet(ticket.ljust(_TICKET_LENGTH + 1, "="))
 
 
-def _sealed(pause: Pause) -> Record:
+def _sealed(pause: PausedLogin) -> Record:
     # As JSON escapes, text outside ASCII would take up to three times the room.
-    text = json.dumps(pause.state, ensure_ascii=False).encode(errors="surrogatepass")
+    text = json.dumps(pause.saved, ensure_ascii=False).encode(errors="surrogatepass")
     sealed = _cipher(pause.ticket).encrypt(text).decode()
     if len(sealed) > MAX_RECORD - 1000:
         raise LoginError(f"the login cannot pause: it holds over {MAX_RECORD:,} bytes when sealed")
@@ -193,7 +196,7 @@ def _sealed(pause: Pause) -> Record:
     return Record(data, expires, due=pause.deadline, spare=pause.is_evictable)
 
 
-def _opened(ticket: str, record: Record) -> Pause:
+def _opened(ticket: str, record: Record) -> PausedLogin:
     from cryptography.fernet import InvalidToken
 
     data = record.data
@@ -205,12 +208,14 @@ def _opened(ticket: str, record: Record) -> Pause:
             f"and this release reads up to format {FORMAT_VERSION}; upgrade loginmod"
         )
     try:
-        state = json.loads(_cipher(ticket).decrypt(data["sealed"]))
+        saved = json.loads(_cipher(ticket).decrypt(data["sealed"]))
+        if data["version"] == 1:
+            saved = version1.convert(saved)
         is_evictable = data["spare"]
-    except (InvalidToken, KeyError, TypeError, ValueError, RecursionError):
+    except (InvalidToken, AttributeError, LookupError, TypeError, ValueError, RecursionError):
         raise _damaged() from None
     if not _is_whole(data):
         raise _damaged()
-    return Pause(
-        ticket, data["login_id"], record.due or 0, state, is_evictable, data.get("skipped", [])
+    return PausedLogin(
+        ticket, data["login_id"], record.due or 0, saved, is_evictable, data.get("skipped", [])
     )

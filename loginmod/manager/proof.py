@@ -1,9 +1,8 @@
-"""How and when a login proved its user, and asking a signed-in user for a better proof."""
+"""How and when a login proved its user."""
 
 import time
-from typing import Any, NotRequired, TypedDict
+from typing import Any
 
-from loginmod.core.attempt import Attempt
 from loginmod.core.credentials import (
     LOCAL,
     ApiTokenCredentials,
@@ -13,37 +12,30 @@ from loginmod.core.credentials import (
     TrustedCredentials,
 )
 from loginmod.core.identity import Identity
+from loginmod.core.state import LoginState
 from loginmod.manager.sessions import Session
 
-#: The key of a `StepUp` in a login's notes, which carry it across a pause.
-STEP_UP = "step_up"
 #: Credentials that a program presents while the user may be elsewhere.
 _WITHOUT_THE_USER = (*LOCAL, RememberMeCredentials, ApiTokenCredentials, TrustedClientCredentials)
 
 
-class StepUp(TypedDict):
-    #: The key of the session that the login replaces, if there is one.
-    replaces: str | None
-    second_factor: bool
-    #: True if the login must be refused unless it continues that session, for the same user.
-    strict: bool
-    #: The session's attributes, once this login has ended that session by changing the password.
-    attributes: NotRequired[dict[str, Any]]
-
-
-def proof_of(attempt: Attempt) -> dict[str, Any]:
+def proof_of(login: LoginState) -> dict[str, Any]:
     """Return what a session records about a login that has committed."""
-    passed = [step.entry for step in attempt.steps if step.succeeded]
+    passed = [step.entry for step in login.steps if step.passed]
     provers = [
         entry
         for entry in passed
         if entry.is_second_factor or (entry.traits.proves_identity and not entry.traits.adopts)
     ]
     return {
-        "at": _proved_at(attempt.scope.credentials),
+        "at": _proved_at(login.credentials),
         "by": [entry.acting.name for entry in provers],
-        "second_factor": any(entry.is_second_factor for entry in passed),
+        "second_factor": passed_second_factor(login),
     }
+
+
+def passed_second_factor(login: LoginState) -> bool:
+    return any(step.passed and step.entry.is_second_factor for step in login.steps)
 
 
 def _proved_at(credentials: Credentials | None) -> float | None:

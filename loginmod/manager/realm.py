@@ -13,18 +13,18 @@ from loginmod.accounts.policy import PasswordPolicy
 from loginmod.accounts.tokens import ManagedTokens
 from loginmod.core import crashes
 from loginmod.core.account_snapshots import AccountSnapshot
-from loginmod.core.attempt import Attempt
 from loginmod.core.directory import EXPLICIT_ONLY, Directory
 from loginmod.core.domain import Domain
 from loginmod.core.errors import LoginError, SessionEndedError
 from loginmod.core.identity import Identity
 from loginmod.core.permission import Permission
-from loginmod.core.revoker import DomainsRevoker, call_all
-from loginmod.core.scope import Scope
+from loginmod.core.revoker import DomainsRevoker
+from loginmod.core.run import LoginRun
+from loginmod.core.state import LoginState
 from loginmod.core.store import Record, Store
 from loginmod.core.subject import Subject
 from loginmod.core.text import printable
-from loginmod.core.trace import Call
+from loginmod.core.trace import Call, Trace
 from loginmod.manager.checks import Check
 from loginmod.manager.events import BeforeLogout, Event, Listeners, LoggedOut, UserSubstituted
 from loginmod.manager.owed_revocations import SESSIONS_STEP, OwedRevocations, Steps
@@ -123,11 +123,12 @@ class Realm:
         self.announce(BeforeLogout, session, reason)
         name = self.domain.name
         subject = Subject(session.real_identity, logins={name: key})
-        scope = Scope(name, key, subject, client=session.client)
         skipped = notes_of(session).get(SKIPPED, ())
+        login = LoginState.from_elsewhere(self.domain, key, subject, skipped)
+        login.client = session.client
         # The engine has already logged any module's error, and the session ends regardless.
         with contextlib.suppress(LoginError):
-            Attempt(self.domain, scope, [] if trace is None else trace, skipped).logout()
+            LoginRun(login, Trace(trace)).logout()
         self.announce(LoggedOut, session, reason)
         log.info("%r left %r (%s)", session.real_identity.user_id, name, reason)
         return True
@@ -179,8 +180,7 @@ class Realm:
         if (abandoned := self.pauses.claim_to_abort(key, early=early)) is None:
             return False
         login_id, skipped = abandoned
-        scope = Scope(self.domain.name, login_id, Subject())
-        Attempt(self.domain, scope, [], skipped).abort_modules()
+        LoginRun(LoginState.from_elsewhere(self.domain, login_id, Subject(), skipped)).abort()
         self.pauses.finish_abort(key)
         return True
 
@@ -208,7 +208,7 @@ class Realm:
         ended = self._end_sessions_of(user, keep)
         # The modules come last, so that the sessions end even if a module's database is down.
         # If one of them fails, the others must still end their tokens.
-        call_all(self._modules_revocations(user).values())
+        crashes.call_all(self._modules_revocations(user).values())
         return ended
 
     def _end_sessions_of(self, user: str | Identity, keep: str | None) -> int:

@@ -3,13 +3,12 @@
 import contextlib
 import secrets
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import attrs
 
-from loginmod.core import crashes, snapshot
-from loginmod.core.attempt import Waiting
+from loginmod.core import crashes, saving
 from loginmod.core.callbacks import CallbackHandler
 from loginmod.core.client import Client
 from loginmod.core.credentials import Credentials, RememberMeCredentials
@@ -24,14 +23,17 @@ from loginmod.core.errors import (
     SessionEndedError,
     WrongAnswerError,
 )
-from loginmod.core.identity import Identity
 from loginmod.core.packing import PackingError
+from loginmod.core.policy import Policy
 from loginmod.core.question import Question
+from loginmod.core.run import ALL_PHASES, Ask, Why
+from loginmod.core.state import LoginState, Phase
 from loginmod.core.store import digest
 from loginmod.core.trace import Call
-from loginmod.manager.login import Login, log
-from loginmod.manager.pauses import QUESTION_SECONDS, Pause, ended, new_ticket
+from loginmod.manager.login import ManagedLogin
+from loginmod.manager.pauses import QUESTION_SECONDS, PausedLogin, ended, new_ticket
 from loginmod.manager.realm import Realm
+from loginmod.manager.reporting import Reporter, log
 from loginmod.manager.sessions import Session
 
 
@@ -44,8 +46,40 @@ class OpenQuestion(NamedTuple):
     via: str
 
 
-class ResumableLogin(Login):
-    """Raises `InputRequiredError` with a ticket where a plain login would abort."""
+class _Resumption(Policy):
+    """Keeps a resumed login's claim on its record, and checks that its account is unchanged."""
+
+    def __init__(self, realm: Realm, claimed: PausedLogin) -> None:
+        self._realm, self.claimed = realm, claimed
+        self._is_used_up = False
+
+    def authorise(self, login: LoginState) -> None:
+        self._realm.pauses.renew(self.claimed, login.skipped)
+        self._realm.rechecker.confirm_now(login.account_snapshots())
+
+    def admit(self, login: LoginState) -> None:
+        # This comes before the session, so that the sweeper never aborts a login that has one.
+        self.use_up_ticket()
+
+    def use_up_ticket(self) -> None:
+        if not self._is_used_up:
+            self._is_used_up = True
+            self._realm.pauses.use_up(self.claimed)
+
+
+class _NoPauseWithNewToken(Policy):
+    """The commit replaces a remember-me token, and the user gets the new one with the session.
+
+    During a pause their browser would send the old one, which counts as theft.
+    """
+
+    def confirm(self, login: LoginState) -> None:
+        if isinstance(login.credentials, RememberMeCredentials):
+            login.conversation.can_pause = False
+
+
+class ResumableLogin(ManagedLogin):
+    """Pauses where a `ManagedLogin` would abort, and raises `InputRequiredError` with a ticket."""
 
     def __init__(
         self,
@@ -56,121 +90,101 @@ class ResumableLogin(Login):
         trace: list[Call] | None = None,
     ) -> None:
         super().__init__(realm, credentials, client, handler, trace)
-        self.scope.conversation.can_pause = True
-        #: The paused login that this object resumes, for as long as it is claimed in the store.
-        self._claimed: Pause | None = None
-        self._was_paused = False
+        self.state.conversation.can_pause = True
+        self._resumption: _Resumption | None = None
+        #: Why the login is waiting in the store, once this object has put it there.
+        self.waits_because: Why | None = None
 
     @classmethod
     def restored(
-        cls, realm: Realm, pause: Pause, client: Client | None, trace: list[Call] | None
+        cls, realm: Realm, claimed: PausedLogin, client: Client | None, trace: list[Call] | None
     ) -> "ResumableLogin":
-        state = pause.state
-        first_client = Client(**state["client"])
+        saved = claimed.saved
+        first_client = Client(**saved["client"])
         # A login begun by an API client stays subject to the `api` check, whichever page it
         # answers on.
         client = (
             attrs.evolve(client, api=client.api or first_client.api) if client else first_client
         )
         login = cls(realm, Credentials(), client, trace=trace)
-        login.session_id, login.scope.login_id = state["session_id"], pause.login_id
-        login.began, login.remember, login.notes = state["began"], state["remember"], state["notes"]
+        login.state.login_id, login.state.began = claimed.login_id, saved["began"]
+        login.session_id = saved["session_id"]
+        login.remember, login.notes = saved["remember"], saved["notes"]
         login.request = attrs.evolve(
-            login.request, via=state["via"], username=state["username"], id=secrets.token_hex(8)
+            login.request, via=saved["via"], username=saved["username"], id=secrets.token_hex(8)
         )
-        login._claimed, login._was_paused, login.announced = pause, True, True
+        login._resumption = _Resumption(realm, claimed)
         try:
-            snapshot.restore(login.attempt, state["attempt"], services(realm))
+            saving.restore(login.run, saved["login"], services(realm))
         except Exception as error:
             # A module's __init__ may fail. The claim then expires and the sweeper aborts the login.
-            refusal = crashes.report("resuming a login", error, login.scope.secrets())
+            refusal = crashes.report("resuming a login", error, login.state.secrets())
             raise refusal from refusal.__cause__
         return login
 
-    def _run(self, make_session: Callable[[Identity], Session]) -> Session:
+    def _pause_policies(self) -> list[Policy]:
+        return [_NoPauseWithNewToken(), *([self._resumption] if self._resumption else [])]
+
+    def _advance(
+        self, reporter: Reporter, policies: Sequence[Policy], phases: Sequence[Phase] = ALL_PHASES
+    ) -> None:
         try:
-            return super()._run(make_session)
+            super()._advance(reporter, policies, phases)
         finally:
-            if not self.attempt.paused:
-                # A login that is still claimed has just been aborted. If its record cannot be
-                # deleted, it is aborted once more later.
+            if self._resumption and self.state.phase is Phase.ABORTED:
+                # If the record cannot be deleted, the login is aborted once more later.
                 with contextlib.suppress(LoginError):
-                    self._use_up_ticket()
+                    self._resumption.use_up_ticket()
 
-    def both_phases(self) -> Identity:
+    def _save(self, ask: Ask) -> None:
+        """Keep the waiting login in the store. If that fails, abort it."""
         try:
-            identity = super().both_phases()
-        except LoginError as error:
-            self._pause_if_possible(error)
+            self._store(ask)
+        except BaseException:
+            self.run.abort()
             raise
-        # This comes before the session, so that a login which has one is never aborted.
-        self._use_up_ticket()
-        return identity
+        self.waits_because = ask.why
+        self.state.forget_secrets()
 
-    def verify(self) -> Identity:
-        identity = super().verify()
-        if self._claimed:
-            self.realm.pauses.renew(self._claimed, self.attempt.skipped)
-        if self._was_paused:
-            self.realm.rechecker.confirm_now(self.snapshots(identity))
-        return identity
-
-    def _before_success(self, identity: Identity) -> None:
-        # The commit has replaced the token, and the user gets the new one only with the session.
-        # During a pause their browser would send the old one, which counts as theft.
-        if isinstance(self.scope.credentials, RememberMeCredentials):
-            self.scope.conversation.can_pause = False
-        super()._before_success(identity)
-
-    def _pause_if_possible(self, error: LoginError) -> None:
-        """Keep the login in the store if a further answer could still let it succeed."""
-        claimed, waiting, pauses = self._claimed, self.attempt.waiting, self.realm.pauses
-        if claimed and not self.stack_has_run:
-            # A check refused this request before the answer was tried.
-            pauses.release(claimed)
-        elif waiting is None or waiting.error is not error:
-            return
-        elif isinstance(error, InputRequiredError):
+    def _store(self, ask: Ask) -> None:
+        pauses, resumption = self.realm.pauses, self._resumption
+        if isinstance(ask.error, InputRequiredError) and ask.why is Why.NEW_QUESTION:
             # Each question has its own ticket, so a resubmitted form cannot answer the next one.
-            pause = self.paused(waiting, new_ticket(), time.time() + QUESTION_SECONDS)
-            pauses.add(pause)
-            self._use_up_ticket()
+            paused = self.paused(new_ticket(), time.time() + QUESTION_SECONDS)
+            pauses.add(paused)
+            if resumption:
+                resumption.use_up_ticket()
             self.realm.sweeper.start()
-            error.ticket = pause.ticket
-        elif claimed:
-            pauses.release(self.paused(waiting, claimed.ticket, claimed.deadline))
-        self.attempt.paused = True
+            ask.error.ticket = paused.ticket
+        elif resumption:
+            paused = resumption.claimed
+            if ask.why is Why.ANSWER_FAILED:
+                # The same ticket and deadline, with what the module did about the answer.
+                paused = self.paused(paused.ticket, paused.deadline)
+            pauses.release(paused)
 
-    def _use_up_ticket(self) -> None:
-        claimed, self._claimed = self._claimed, None
-        if claimed:
-            self.realm.pauses.use_up(claimed)
-
-    def paused(self, waiting: Waiting, ticket: str, deadline: float) -> Pause:
+    def paused(self, ticket: str, deadline: float) -> PausedLogin:
+        state = self.state
         try:
-            attempt, dropped = snapshot.save(self.attempt, services(self.realm))
+            login, dropped = saving.save(self.run, services(self.realm))
         except PackingError as error:
             raise LoginError(f"the login cannot pause for a question: {error}") from None
         for message in dropped:
             log.warning("%s", message)
-        identity = self.scope.shared_state.identity
-        state = {
+        saved = {
             "stack": _fingerprint(self.realm),
-            "position": waiting.position,
-            "question": snapshot.save_question(waiting.question),
-            "attempt": attempt,
+            "login": login,
             "session_id": self.session_id,
             "via": self.request.via,
             "username": self.request.username,
-            "user_id": identity and identity.user_id,
+            "user_id": state.identity and state.identity.user_id,
             "client": attrs.asdict(self.request.client),
-            "began": self.began,
+            "began": state.began,
             "remember": self.remember,
             "notes": self.notes,
         }
-        return Pause(
-            ticket, self.scope.login_id, deadline, state, identity is None, self.attempt.skipped
-        )
+        is_evictable = state.identity is None
+        return PausedLogin(ticket, state.login_id, deadline, saved, is_evictable, state.skipped)
 
 
 @contextlib.contextmanager
@@ -188,12 +202,12 @@ def _refusing_crashes() -> Iterator[None]:
 @_refusing_crashes()
 def open_question(realm: Realm, ticket: str) -> OpenQuestion | None:
     """Return the question that the ticket's login is waiting on, or None if it is not waiting."""
-    pause = realm.pauses.find(ticket)
-    if pause is None or pause.state["stack"] != _fingerprint(realm):
+    paused = realm.pauses.find(ticket)
+    if paused is None or paused.saved["stack"] != _fingerprint(realm):
         return None
-    state = pause.state
-    question = snapshot.restore_question(state["question"])
-    return OpenQuestion(question, state["user_id"] or state["username"], state["via"])
+    saved = paused.saved
+    question = saving.restore_question(saved["login"]["question"])
+    return OpenQuestion(question, saved["user_id"] or saved["username"], saved["via"])
 
 
 @_refusing_crashes()
@@ -210,15 +224,14 @@ def resume(
         answers = found.question.read(given)
     except ValueError as error:
         raise _ask_again(found.question, ticket, str(error)) from None
-    pause = realm.pauses.claim(ticket)
-    login = ResumableLogin.restored(realm, pause, client, trace)
-    login.attempt.answer(pause.state["position"], found.question, answers)
+    login = ResumableLogin.restored(realm, realm.pauses.claim(ticket), client, trace)
+    login.run.answer(answers)
     try:
         return login.start_session(remember=login.remember, notes=login.notes)
     except (InputRequiredError, DirectoryUnavailableError, AccountLockedError, SessionEndedError):
         raise
     except LoginError as error:
-        if login.attempt.paused and login.stack_has_run:
+        if login.waits_because is Why.ANSWER_FAILED:
             # Raise a new error, because listeners have the original and must not see the ticket.
             again = _ask_again(found.question, ticket, error.reason)
             if isinstance(error, PasswordRefusedError):

@@ -24,7 +24,7 @@ from loginmod.stores.memory import MemoryStore
 MAX_ATTRIBUTES = 1 << 16
 #: Seconds for which an expired session's record is kept, so that any node can run its logout.
 KEPT_SECONDS = 7 * 86400
-#: Keys in a session's notes: how its user was proved, and its login's `Attempt.skipped`.
+#: Keys in a session's notes: how its user was proved, and its login's `LoginState.skipped`.
 PROOF, SKIPPED = "proof", "skipped"
 _FOR_EVER = 1e12
 

@@ -1,12 +1,10 @@
 """Letting a session act as another user."""
 
 import secrets
-import time
 
 import attrs
 
 from loginmod.core.account_snapshots import AccountSnapshot, snapshots_of
-from loginmod.core.attempt import Attempt
 from loginmod.core.client import Client
 from loginmod.core.credentials import TrustedCredentials
 from loginmod.core.directory import Directory
@@ -16,10 +14,12 @@ from loginmod.core.flags import Flag
 from loginmod.core.identity import Identity
 from loginmod.core.module import LoginModule
 from loginmod.core.permission import first_admitting
-from loginmod.core.scope import Scope
+from loginmod.core.run import Done, LoginRun
+from loginmod.core.state import LoginState, Phase
 from loginmod.core.subject import Subject
 from loginmod.manager.checks import LoginRequest
-from loginmod.manager.login import run_check
+from loginmod.manager.policies.checks import run_check
+from loginmod.manager.policies.every_login import basic_policies
 from loginmod.manager.realm import Realm
 from loginmod.manager.sessions import Session
 
@@ -67,14 +67,16 @@ def look_up_with_roles(
     realm: Realm, directory: Directory, username: str, session: Session | None = None
 ) -> tuple[Identity, list[AccountSnapshot]]:
     """Return the user's identity, with the roles that their own login would give them."""
-    domain, began = realm.domain, time.time()
+    domain = realm.domain
     look_up = Entry("look-up", _LookUp, (directory, username), Flag.REQUISITE)
     granting = (entry for entry in domain.entries if "roles" in entry.traits.provides)
     domain = attrs.evolve(domain, entries=(look_up, *granting))
     # The look-up ends in abort(), which under the session's own id would undo its login.
     login_id, client = secrets.token_hex(32), session.client if session else Client()
-    scope = Scope(domain.name, login_id, Subject(), TrustedCredentials(username), client=client)
-    with Attempt(domain, scope, []) as attempt:
-        if (identity := attempt.login()) is None:
-            raise BadCredentialsError
-        return identity, snapshots_of(identity, scope.lookups, began)
+    login = LoginState(domain, login_id, Subject(), TrustedCredentials(username), client)
+    result = LoginRun(login).advance(basic_policies(login.subject), (Phase.LOGIN, Phase.AUTHORISE))
+    if not isinstance(result, Done):
+        raise result.error
+    if result.user is None:
+        raise BadCredentialsError
+    return result.user, snapshots_of(result.user, login.lookups, login.began)

@@ -11,7 +11,7 @@ from loginmod.core.directory import Directories, Directory
 from loginmod.core.errors import BadCredentialsError
 from loginmod.core.identity import Identity
 from loginmod.core.module import LoginModule
-from loginmod.core.scope import explain
+from loginmod.core.running import explain
 from loginmod.database.url import DatabaseUrl
 
 

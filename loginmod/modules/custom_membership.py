@@ -6,7 +6,7 @@ from loginmod.core.credentials import AnonymousCredentials
 from loginmod.core.directory import EXPLICIT_ONLY, Directories, Directory
 from loginmod.core.membership import Membership
 from loginmod.core.module import LoginModule, Traits
-from loginmod.core.scope import explain
+from loginmod.core.running import explain
 
 
 class CustomMembership(LoginModule):

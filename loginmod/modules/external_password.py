@@ -9,7 +9,7 @@ from loginmod.core.directory import EXPLICIT_ONLY, Directory
 from loginmod.core.errors import BadCredentialsError
 from loginmod.core.identity import Identity
 from loginmod.core.module import LoginModule
-from loginmod.core.scope import explain
+from loginmod.core.running import explain
 from loginmod.core.text import MAX_NAME, MAX_PASSWORD, fault, same_but_for_case
 
 

@@ -9,7 +9,7 @@ from loginmod.core.directory import Directory
 from loginmod.core.identity import Identity
 from loginmod.core.module import LoginModule, Traits
 from loginmod.core.registry import IdentityRegistry
-from loginmod.core.scope import explain
+from loginmod.core.running import explain
 from loginmod.core.store import Store
 from loginmod.core.subject import Principal, RolePrincipal, UserPrincipal
 

@@ -4,7 +4,7 @@ import attrs
 
 from loginmod.core.credentials import PasswordCredentials
 from loginmod.core.module import LoginModule
-from loginmod.core.scope import explain
+from loginmod.core.running import explain
 from loginmod.core.shared_state import NAME_KEY, PASSWORD_KEY
 
 

@@ -24,7 +24,7 @@ from loginmod.core.directory import Directories, Directory
 from loginmod.core.errors import AccessDeniedError
 from loginmod.core.identity import Identity
 from loginmod.core.module import LoginModule, Traits
-from loginmod.core.scope import explain
+from loginmod.core.running import explain
 from loginmod.core.store import Store
 from loginmod.database.url import DatabaseUrl
 

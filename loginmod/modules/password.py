@@ -14,7 +14,7 @@ from loginmod.core.identity import Identity
 from loginmod.core.membership import Membership
 from loginmod.core.module import LoginModule, Traits
 from loginmod.core.revoker import Revoker
-from loginmod.core.scope import explain
+from loginmod.core.running import explain
 
 
 class Password(LoginModule):

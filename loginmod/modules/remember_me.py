@@ -12,7 +12,7 @@ from loginmod.core.errors import AccessDeniedError, BadCredentialsError, Directo
 from loginmod.core.identity import Identity
 from loginmod.core.module import LoginModule, Traits
 from loginmod.core.revoker import Revoker
-from loginmod.core.scope import explain
+from loginmod.core.running import explain
 from loginmod.core.store import Store
 
 log = logging.getLogger("loginmod")

@@ -6,7 +6,7 @@ from pathlib import Path
 import attrs
 
 from loginmod.core.module import LoginModule
-from loginmod.core.scope import explain
+from loginmod.core.running import explain
 from loginmod.formats.properties import read_lists
 
 

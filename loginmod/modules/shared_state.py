@@ -6,7 +6,7 @@ from loginmod.core.credentials import PasswordCredentials
 from loginmod.core.directory import Directory
 from loginmod.core.errors import LoginError
 from loginmod.core.module import LoginModule
-from loginmod.core.scope import explain
+from loginmod.core.running import explain
 from loginmod.core.shared_state import NAME_KEY, PASSWORD_KEY
 
 

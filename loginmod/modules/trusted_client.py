@@ -10,7 +10,7 @@ from loginmod.core.credentials import TrustedClientCredentials
 from loginmod.core.directory import Directory
 from loginmod.core.errors import AddressDeniedError, BadCredentialsError
 from loginmod.core.module import LoginModule
-from loginmod.core.scope import explain
+from loginmod.core.running import explain
 from loginmod.core.values import Secret
 
 

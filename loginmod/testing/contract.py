@@ -6,13 +6,14 @@ from typing import Any
 
 import attrs
 
-from loginmod.core.attempt import Attempt
 from loginmod.core.callbacks import CallbackHandler
 from loginmod.core.credentials import Credentials, PasswordCredentials
 from loginmod.core.domain import Entry
 from loginmod.core.errors import LoginError
 from loginmod.core.flags import Flag
-from loginmod.core.scope import Scope
+from loginmod.core.run import LoginRun
+from loginmod.core.state import LoginState
+from loginmod.core.trace import Trace
 from loginmod.testing.doubles import MemoryDirectory, ScriptedModule
 from loginmod.testing.stage import USER, Interruption, Module, Stage
 
@@ -64,25 +65,26 @@ def check_module(
 
 
 def _plain_login(stage: Stage) -> Iterator[str]:
-    attempt = stage.login(*stage.before, stage.module)
-    if stage.step.login_outcome is not True or not stage.subject.logins:
+    run = stage.login(*stage.before, stage.module)
+    if not stage.step.login_passed or not stage.subject.logins:
         stage.refused = True
         yield "it must pass; give options, credentials and answers that it accepts"
         yield from stage.failures("login", "commit")
         return
     if stage.subject.identity is None:
         yield "it passed and published no user; a helper sets proves_identity = False"
-    yield from _logout(stage, attempt)
+    yield from _logout(stage, run)
 
 
 def _logout_elsewhere(stage: Stage) -> Iterator[str]:
     stage.login(*stage.before, stage.module)
-    yield from _logout(stage, Attempt(stage.domain, Scope("test", "1", stage.subject), stage.trace))
+    state = LoginState.from_elsewhere(stage.domain, "1", stage.subject)
+    yield from _logout(stage, LoginRun(state, Trace(stage.trace)))
 
 
-def _logout(stage: Stage, attempt: Attempt) -> Iterator[str]:
+def _logout(stage: Stage, run: LoginRun) -> Iterator[str]:
     with contextlib.suppress(LoginError):
-        attempt.logout()
+        run.logout()
     yield from stage.failures("logout")
     for name in ("principals", "public_credentials", "private_credentials"):
         if getattr(stage.subject, name):
@@ -118,7 +120,7 @@ def _wrong_password(stage: Stage) -> Iterator[str]:
         stage.login(*stage.before, stage.module, stage.entry(ScriptedModule, login="fail"))
         traits = stage.module.traits
         checks_it = traits.proves_identity and PasswordCredentials in traits.accepts
-        if checks_it and stage.step.login_outcome is True and stage.step.change:
+        if checks_it and stage.step.login_passed and stage.step.change:
             yield "login() verified a user"
         yield from (*stage.failures("abort"), *stage.changes())
 
@@ -132,10 +134,10 @@ def _paused_after(stage: Stage) -> Iterator[str]:
 
 
 def _paused(stage: Stage, *entries: Entry) -> Iterator[str]:
-    attempt = stage.login_with_pauses(*entries)
+    run = stage.login_with_pauses(*entries)
     yield from stage.losses
     if stage.subject.logins:
-        yield from _logout(stage, attempt)
+        yield from _logout(stage, run)
         return
     yield "the login was refused, though it passes without a pause"
     yield from stage.failures("login", "commit")

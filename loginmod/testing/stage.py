@@ -13,28 +13,29 @@ import attrs
 
 from loginmod.accounts.policy import PasswordPolicy
 from loginmod.config.stacks import MODULES, make_entry
-from loginmod.core import snapshot
-from loginmod.core.attempt import Attempt, Waiting
+from loginmod.core import saving
 from loginmod.core.callbacks import CallbackHandler
+from loginmod.core.calls import NOT_A_BOOL
 from loginmod.core.client import Client
 from loginmod.core.conversation import Conversation
 from loginmod.core.directory import Directories, Directory
 from loginmod.core.domain import Domain, Entry
-from loginmod.core.errors import InputRequiredError, LoginError
 from loginmod.core.flags import Flag
 from loginmod.core.identity import Identity
 from loginmod.core.module import LoginModule
 from loginmod.core.packing import PackingError
+from loginmod.core.policy import Policy
 from loginmod.core.revoker import Revoker
-from loginmod.core.scope import Scope
-from loginmod.core.step import NOT_A_BOOL
+from loginmod.core.run import Ask, Done, LoginRun, Why
+from loginmod.core.state import LoginState, Status
 from loginmod.core.store import Store
 from loginmod.core.subject import Subject
-from loginmod.core.trace import Call
+from loginmod.core.trace import Call, Trace
 from loginmod.database.url import DatabaseUrl, read_url
 from loginmod.formats.convert import Converter
 from loginmod.formats.node import Node
 from loginmod.formats.yaml_parser import parse_yaml
+from loginmod.manager.policies.every_login import basic_policies
 from loginmod.stores.memory import MemoryStore
 from loginmod.testing.doubles import MemoryDirectory, users_of
 
@@ -56,6 +57,14 @@ class Interruption(LoginModule):
     def login(self) -> bool:
         self.challenge("A neighbour's question")
         return True
+
+
+@attrs.frozen
+class _OnceStackPassed(Policy):
+    _observe: Callable[[], None]
+
+    def authorise(self, login: LoginState) -> None:
+        self._observe()
 
 
 class Stage:
@@ -131,70 +140,66 @@ class Stage:
             if now != self.start[what]:
                 yield f"it left {what} changed"
 
-    def login(self, *entries: Entry, passed_over: bool = False) -> Attempt:
+    def login(self, *entries: Entry, passed_over: bool = False) -> LoginRun:
         """Run a login in which the callback handler answers every question without a pause."""
-        attempt = self._begin(entries, Conversation(self._handler))
+        run = self._begin(entries, Conversation(self._handler))
         if passed_over:
-            self.step.finished, self.step.login_outcome = True, False
-        self._run(attempt)
-        return attempt
+            self.step.status = Status.IGNORED
+        self._advance(run)
+        return run
 
-    def login_with_pauses(self, *entries: Entry) -> Attempt:
+    def login_with_pauses(self, *entries: Entry) -> LoginRun:
         """Run a login that is saved at every question and resumed with new module instances."""
-        attempt = self._begin(entries, Conversation(can_pause=True))
-        while waiting := self._run(attempt):
-            attempt = self._carried_over(attempt, waiting)
-        return attempt
+        run = self._begin(entries, Conversation(can_pause=True))
+        while saved := self._advance(run):
+            run = self._resumed(saved)
+        return run
 
-    def _begin(self, entries: tuple[Entry, ...], conversation: Conversation) -> Attempt:
+    def _begin(self, entries: tuple[Entry, ...], conversation: Conversation) -> LoginRun:
         self.domain = Domain("test", entries)
         client = Client("127.0.0.1")
-        scope = Scope("test", "1", self.subject, self.credentials, conversation, client)
-        self._secrets += scope.secrets()
-        attempt = Attempt(self.domain, scope, self.trace)
+        state = LoginState(self.domain, "1", self.subject, self.credentials, client, conversation)
+        self._secrets += state.secrets()
         self._position = [entry is self.module for entry in entries].index(True)
-        self.step = attempt.steps[self._position]
-        return attempt
+        self.step = state.steps[self._position]
+        return LoginRun(state, Trace(self.trace))
 
-    def _run(self, attempt: Attempt) -> Waiting | None:
-        """Run the login to its end, or to a question for which it pauses."""
-        try:
-            with attempt:
-                try:
-                    attempt.login()
-                    self._shown += map(repr, self.step.modules)
-                    attempt.commit()
-                    attempt.run_late("before_success")
-                except InputRequiredError:
-                    if attempt.waiting:
-                        self._saved = self._save(attempt)
-                        attempt.paused = True
-                        return attempt.waiting
-                    raise
-        except LoginError as error:
-            self._shown += [repr(error), error.reason]
-        self._shown += [*map(repr, self.step.modules), repr(self.subject)]
+    def _advance(self, run: LoginRun) -> str | None:
+        """Run the login to its end. If it pauses for a question instead, return it as JSON."""
+
+        def note_reprs() -> None:
+            self._shown += map(repr, run.calls.instances.get(self._position, ()))
+
+        result = run.advance([*basic_policies(Subject()), _OnceStackPassed(note_reprs)])
+        if isinstance(result, Ask):
+            if result.why is Why.NEW_QUESTION and (saved := self._save(run)):
+                return saved
+            run.abort()
+        if not isinstance(result, Done):
+            self._shown += [repr(result.error), result.error.reason]
+        note_reprs()
+        self._shown.append(repr(self.subject))
         self._shown += map(repr, self.subject.principals | self.subject.public_credentials)
         return None
 
-    def _save(self, attempt: Attempt) -> str:
+    def _save(self, run: LoginRun) -> str | None:
         try:
-            saved, dropped = snapshot.save(attempt, self._services)
+            saved, dropped = saving.save(run, self._services)
         except PackingError as error:
             self.losses.append(f"the login cannot pause: {error}")
-            raise LoginError from None
+            return None
         self.losses += dropped
         return json.dumps(saved)
 
-    def _carried_over(self, old: Attempt, waiting: Waiting) -> Attempt:
-        self.subject = Subject()
-        attempt = self._begin(old.domain.entries, Conversation(can_pause=True))
-        snapshot.restore(attempt, json.loads(self._saved), self._services)
-        self.losses += snapshot.lost_values(attempt, self.step)
-        fields, handler = waiting.question.fields, self._handler or (lambda _: None)
-        answers = {name: handler(field) or "" for name, field in fields.items()}
-        attempt.answer(waiting.position, waiting.question, answers)
-        return attempt
+    def _resumed(self, text: str) -> LoginRun:
+        self.subject, saved = Subject(), json.loads(text)
+        run = self._begin(self.domain.entries, Conversation(can_pause=True))
+        saving.restore(run, saved, self._services)
+        self.losses += saving.lost_values(run, self._position)
+        fields = saving.restore_question(saved["question"]).fields
+        handler = self._handler or (lambda _: None)
+        run.answer({name: handler(field) or "" for name, field in fields.items()})
+        return run
 
     def wrong_results(self) -> Iterator[str]:
         for call in self.trace:

@@ -34,7 +34,7 @@ def test_ciphertext_outside_ascii_is_refused(paused):
     assert paused.resume("é") == "SessionEndedError"
 
 
-@pytest.mark.parametrize("field", ["question", "client", "position", "began", "notes"])
+@pytest.mark.parametrize("field", ["login", "client", "began", "notes"])
 def test_malformed_state_is_refused_and_not_quoted(paused, field, caplog):
     state = json.loads(paused.text) | {field: {"hunter2": 1} if field == "client" else "hunter2"}
     paused.put(paused.record.data | {"sealed": paused.seal(json.dumps(state).encode())})

@@ -12,7 +12,7 @@ import attrs
 from loginmod.core.directory import PROBE, Directory, HasServers
 from loginmod.core.errors import BadCredentialsError, LoginError
 from loginmod.core.identity import Identity
-from loginmod.core.scope import explain
+from loginmod.core.running import explain
 from loginmod.directories.ldap import states
 from loginmod.directories.ldap.client import Connection, ServerError, UnansweredBindError
 from loginmod.directories.ldap.discovery import DiscoveryError, source_of

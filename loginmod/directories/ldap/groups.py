@@ -6,7 +6,7 @@ import attrs
 
 from loginmod.core.errors import LoginError
 from loginmod.core.membership import Membership
-from loginmod.core.scope import explain
+from loginmod.core.running import explain
 from loginmod.directories.ldap import syntax
 from loginmod.directories.ldap.options import LdapOptions
 from loginmod.directories.ldap.replies import Entry

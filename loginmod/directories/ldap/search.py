@@ -8,7 +8,7 @@ from typing import NamedTuple
 import attrs
 
 from loginmod.core.errors import AccessDeniedError
-from loginmod.core.scope import explain
+from loginmod.core.running import explain
 from loginmod.directories.ldap.client import Connection, ServerError
 from loginmod.directories.ldap.replies import Entry, Reply
 from loginmod.directories.ldap.servers import Servers

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from typing import TypeVar
 
 from loginmod.core.errors import DirectoryUnavailableError, mark_as_guess
-from loginmod.core.scope import explain
+from loginmod.core.running import explain
 from loginmod.core.text import printable
 from loginmod.directories.ldap.client import Connection, ServerError, UnansweredBindError
 from loginmod.directories.ldap.discovery import DiscoveryError, SrvName

@@ -14,7 +14,7 @@ from loginmod.core.errors import (
 )
 from loginmod.core.membership import Membership
 from loginmod.core.revoker import Revoker
-from loginmod.core.scope import defer
+from loginmod.core.running import defer
 from loginmod.database.database import Database
 from loginmod.database.url import DatabaseUrl
 from loginmod.directories import hashes

@@ -21,7 +21,9 @@ from loginmod.core.errors import (
     LoginError,
 )
 from loginmod.core.text import printable
-from loginmod.manager.login import Login, all_roles
+from loginmod.manager.login import ManagedLogin
+from loginmod.manager.session_start import all_roles
+from loginmod.manager.sessions import stored
 from loginmod.manager.substitution import look_up_with_roles
 from loginmod.web.django import sessions, users
 from loginmod.web.django.loop import using_djangos_loop
@@ -52,7 +54,7 @@ class Backend(ModelBackend):  # type: ignore[misc]
         options = read_options()
         realm, code = options.realm, more.get("secret_code") or more.get("code")
         credentials = PasswordCredentials(username, password, code)
-        login = Login(realm, credentials, _client(request, options))
+        login = ManagedLogin(realm, credentials, _client(request, options))
         try:
             # Django keeps its own session, so no loginmod session is stored.
             with using_djangos_loop(request):
@@ -61,7 +63,8 @@ class Backend(ModelBackend):  # type: ignore[misc]
             user = users.up_to_date(realm, identity, options, all_roles(session))
             if not (user and self.user_can_authenticate(user)):
                 return None
-            may_begin = sessions.begin(realm, user, login.snapshots(identity), login.began)
+            snapshots = stored(session).state.snapshots
+            may_begin = sessions.begin(realm, user, snapshots, login.state.began)
         except DirectoryUnavailableError as error:
             # Django's login form displays this error. It would report None as a wrong password.
             raise ValidationError(error.public_message, code="unavailable") from None

@@ -13,7 +13,7 @@ from django.middleware.csrf import rotate_token
 
 from loginmod.core.identity import Identity
 from loginmod.core.store import digest
-from loginmod.manager.login import all_roles
+from loginmod.manager.session_start import all_roles
 from loginmod.manager.sessions import Session, notes_of, stored
 from loginmod.web.django import users
 from loginmod.web.django.options import Options

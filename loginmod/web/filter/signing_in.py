@@ -12,7 +12,7 @@ from loginmod.core.credentials import (
 )
 from loginmod.core.errors import InputRequiredError
 from loginmod.core.question import Question
-from loginmod.manager.login import Login, anonymous_session
+from loginmod.manager.login import ManagedLogin, anonymous_session
 from loginmod.manager.pauses import QUESTION_SECONDS
 from loginmod.manager.resumable import ResumableLogin
 from loginmod.manager.sessions import Session, notes_of
@@ -44,13 +44,13 @@ def sign_in(visit: SiteVisit, plugin: Plugin, credentials: Credentials) -> Respo
         return None
     client = attrs.evolve(visit.client, api=plugin.api)
     if not plugin.starts_session:
-        visit.session = Login(realm, credentials, client).for_one_request()
+        visit.session = ManagedLogin(realm, credentials, client).for_one_request()
         visit.authorized_by = plugin.http_scheme if isinstance(plugin, BuiltInPlugin) else None
         return None
     # A login can pause for a question only if somebody will see it: as a page, or as the answer
     # to a JSON login.
     can_pause = visit.request.navigates or json_api.is_called(visit)
-    login_class = ResumableLogin if can_pause else Login
+    login_class = ResumableLogin if can_pause else ManagedLogin
     login = login_class(realm, credentials, client)
     try:
         notes = visit.notes | step_up.login_notes(visit)

@@ -8,7 +8,7 @@ from typing import Any
 
 from loginmod.core.credentials import RememberMeCredentials
 from loginmod.core.errors import AccessDeniedError
-from loginmod.manager.proof import STEP_UP, StepUp
+from loginmod.manager.policies.step_up import STEP_UP, StepUpRequest
 from loginmod.web.filter.built_in import BuiltInPlugin
 from loginmod.web.filter.demand import Demand
 from loginmod.web.filter.site_visit import DEMAND_PARAMETER, SiteVisit
@@ -76,7 +76,7 @@ def login_notes(visit: SiteVisit) -> dict[str, Any]:
         return {}
     replaces = visit.session.key if visit.session and visit.signed_in else None
     second_factor = visit.demand.second_factor
-    return {STEP_UP: StepUp(replaces=replaces, second_factor=second_factor, strict=False)}
+    return {STEP_UP: StepUpRequest(replaces=replaces, second_factor=second_factor, strict=False)}
 
 
 def prompt(visit: SiteVisit) -> Response:

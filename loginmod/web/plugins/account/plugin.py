@@ -5,8 +5,8 @@ import time
 
 import attrs
 
-from loginmod.core import factors
 from loginmod.core.errors import AccessDeniedError, AccountLockedError, ConfigError
+from loginmod.manager.policies import factors
 from loginmod.manager.sessions import Session
 from loginmod.web.filter.demand import Demand
 from loginmod.web.filter.plugin import Answer, Plugin

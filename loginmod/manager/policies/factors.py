@@ -1,4 +1,4 @@
-"""Which second factors a user has, and when one runs although its condition does not hold."""
+"""Which second factors a user has. Several policies ask this."""
 
 from loginmod.core import crashes
 from loginmod.core.domain import Domain, Entry
@@ -21,14 +21,3 @@ def is_enrolled(entry: Entry, user: Identity) -> bool | None:
 
 def has_any(domain: Domain, user: Identity) -> bool:
     return any(is_enrolled(entry, user) for entry in domain.entries)
-
-
-def serves_step_up(domain: Domain, entry: Entry, user: Identity | None) -> bool:
-    """True if a step-up to a second factor runs this entry, whatever its condition."""
-    if user is None:
-        # Any visitor can ask for a step-up, so it must not open a way in that a condition closes.
-        return entry.is_second_factor and not entry.traits.proves_identity
-    if is_enrolled(entry, user) is not False:
-        return True
-    # The entry would enrol or refuse the user, which is pointless if they have another factor.
-    return entry.is_second_factor and not has_any(domain, user)

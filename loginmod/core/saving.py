@@ -13,7 +13,6 @@ import attrs
 
 from loginmod.core import callbacks
 from loginmod.core.account_snapshots import Lookup
-from loginmod.core.attempt import Attempt
 from loginmod.core.attributes import (
     Json,
     restore_attributes,
@@ -35,46 +34,56 @@ from loginmod.core.packing import (
     package_of,
 )
 from loginmod.core.question import Question
-from loginmod.core.scope import Guess, Scope
-from loginmod.core.step import Draft, Step
+from loginmod.core.run import LoginRun
+from loginmod.core.running import Guess
+from loginmod.core.state import Changes, LoginState, Pause, Phase, Status, Step
 from loginmod.core.subject import SETS, Subject, fill
 from loginmod.core.unsaved import Unsaved, message_of
 
 
-def save(attempt: Attempt, services: Mapping[str, object]) -> tuple[Json, list[str]]:
-    """Return the login as JSON, and a message for each item that had to be dropped.
+def save(run: LoginRun, services: Mapping[str, object]) -> tuple[Json, list[str]]:
+    """Return a waiting login as JSON, and a message for each item that had to be dropped.
 
     `services` maps names to the objects that every process has, such as directories.
     """
-    saver = _Saver(Packer(_known(attempt, services), _own_packages(attempt.domain)))
-    return saver.attempt(attempt), saver.dropped
+    saver = _Saver(Packer(_known(run, services), _own_packages(run.state.domain)))
+    return saver.login(run), saver.dropped
 
 
-def restore(attempt: Attempt, saved: Json, services: Mapping[str, object]) -> None:
-    """Load a saved login into a new attempt of the same stack.
+def restore(run: LoginRun, saved: Json, services: Mapping[str, object]) -> None:
+    """Load a saved login into a new run of the same stack.
 
     Raise `PackingError` if this process cannot rebuild it.
     """
-    scope = attempt.scope
-    if late := saved.get("late"):
-        attempt.late = late[0], late[1]
-    restorer = _Restorer(
-        Unpacker(saved["table"], _known(attempt, services), _own_packages(attempt.domain))
-    )
+    state, packages = run.state, _own_packages(run.state.domain)
+    steps = list(zip(state.steps, saved["steps"], strict=True))
+    restorer = _Restorer(Unpacker(saved["table"], _known(run, services), packages))
     # The modules' __init__ methods run again below, and may read all of this.
-    scope.credentials = restorer.credentials(saved["credentials"])
-    restorer.scope(scope, saved)
-    for step, data in zip(attempt.steps, saved["steps"], strict=True):
+    state.credentials = restorer.credentials(saved["credentials"])
+    restorer.shared_parts(state, saved)
+    for step, data in steps:
         if data["modules"]:
-            step.instances()
-    # Restore the scope a second time, so that changes made by __init__ are not applied twice, and
+            run.calls.module_of(step)
+    # Restore those parts a second time, so that changes made by __init__ are not applied twice, and
     # so that values which refer to a module get its new instance.
-    restorer = _Restorer(
-        Unpacker(saved["table"], _known(attempt, services), _own_packages(attempt.domain))
-    )
-    restorer.scope(scope, saved)
-    for step, data in zip(attempt.steps, saved["steps"], strict=True):
-        restorer.step(step, data)
+    restorer = _Restorer(Unpacker(saved["table"], _known(run, services), packages))
+    restorer.shared_parts(state, saved)
+    for step, data in steps:
+        restorer.step(step, run.calls.instances.get(step.position, []), data)
+        run.calls.sync(step)
+    _restore_pause(state, saved)
+
+
+def _restore_pause(state: LoginState, saved: Json) -> None:
+    phase, position = Phase[saved["phase"].upper()], saved["position"]
+    state.pause = Pause(phase, position, restore_question(saved["question"]))
+    state.phase, state.policy_data = Phase.WAITING, dict(saved["policy_data"])
+    if state.finished_before_pause(Phase.COMMIT):
+        state.subject.logins[state.domain.name] = state.login_id
+    conversation, step = state.conversation, state.steps[position]
+    for question, answers in saved["replies"]:
+        conversation.add_reply(step, restore_question(question), answers).new = False
+    conversation.secrets = list(saved["secrets"])
 
 
 def save_question(question: Question) -> Json:
@@ -90,10 +99,10 @@ def restore_question(saved: Json) -> Question:
     return Question.of(saved["title"], fields)
 
 
-def lost_values(attempt: Attempt, step: Step) -> list[str]:
-    """Return a message for each value that a restored step, or the shared state, has lost."""
-    values = list(attempt.scope.shared_state.values())
-    for holder in (attempt.scope.credentials, *step.modules):
+def lost_values(run: LoginRun, position: int) -> list[str]:
+    """Return a message for each value that a restored module, or the shared state, has lost."""
+    values = list(run.state.shared_state.values())
+    for holder in (run.state.credentials, *run.calls.instances.get(position, ())):
         values += attributes_of(holder).values()
     return [message_of(value) for value in values if type(value) is Unsaved]
 
@@ -104,40 +113,40 @@ class _Saver:
         self._value = functools.partial(save_value, packer)
         self.dropped: list[str] = []
 
-    def attempt(self, attempt: Attempt) -> Json:
-        scope, conversation = attempt.scope, attempt.scope.conversation
-        unfinished = [step.position for step in attempt.steps if not step.finished]
-        if attempt.late:
-            unfinished.append(attempt.late[1])
+    def login(self, run: LoginRun) -> Json:
+        state, conversation, instances = run.state, run.state.conversation, run.calls.instances
+        if (pause := state.pause) is None:
+            raise ValueError("the login is not waiting")
         return {
-            "late": attempt.late,
-            "credentials": self._credentials(scope.credentials),
-            "steps": [self._step(step) for step in attempt.steps],
-            "identity": self._pack(scope.shared_state.identity),
-            "subject": self._subject(scope.subject),
+            "phase": pause.phase.name.lower(),
+            "position": pause.position,
+            "question": save_question(pause.question),
+            "replies": [
+                [save_question(reply.question), reply.answers]
+                for reply in state.steps[pause.position].replies
+                if not reply.new
+            ],
+            "credentials": self._credentials(state.credentials),
+            "steps": [self._step(step, instances.get(step.position, [])) for step in state.steps],
+            "identity": self._pack(state.identity),
+            "subject": self._subject(state.subject),
             "shared": [
                 [self._pack(key), self._value(value, f"shared_state[{key!r}]")]
-                for key, value in scope.shared_state.items()
+                for key, value in state.shared_state.items()
             ],
-            "guesses": self._guesses(scope),
-            "answers": [
-                [each.name, each.identity.to_json(), each.groups_only] for each in scope.lookups
+            "guesses": self._guesses(state),
+            "lookups": [
+                [each.name, each.identity.to_json(), each.groups_only] for each in state.lookups
             ],
-            "chores": self._items(scope.deferred, "the work put off until success"),
+            "deferred": self._items(state.deferred, "the work put off until success"),
             "asked": [
                 [_pack_callback(self._packer, callback), answer]
                 for callback, answer in conversation.asked.items()
                 if answer is not None
             ],
-            "replies": [
-                [position, save_question(reply.question), reply.answers]
-                for position in unfinished
-                for reply in conversation.replies.get(position, ())
-                if not reply.new
-            ],
             "secrets": conversation.secrets,
-            "asked_for_secret": sorted(conversation.asked_for_secret),
             "questions_asked": conversation.questions_asked,
+            "policy_data": state.policy_data,
             "table": self._packer.table,
         }
 
@@ -159,9 +168,9 @@ class _Saver:
         sets = {name: self._items(getattr(subject, name), f"subject.{name}") for name in SETS}
         return {"identity": self._pack(subject.identity), **sets}
 
-    def _guesses(self, scope: Scope) -> list[Any]:
+    def _guesses(self, state: LoginState) -> list[Any]:
         saved = []
-        for directory, username, password, result in scope.guesses.values():
+        for directory, username, password, result in state.guesses.values():
             # A directory that a module made for itself is not known to other processes.
             with contextlib.suppress(PackingError):
                 saved.append([self._pack(directory), username, password, self._result(result)])
@@ -177,19 +186,18 @@ class _Saver:
             "reason": result.reason,
         }
 
-    def _step(self, step: Step) -> Json:
-        draft = None
-        if step.draft and not step.finished:
-            draft = [self._pack(step.draft.identity), self._subject(step.draft.subject)]
+    def _step(self, step: Step, modules: list[LoginModule]) -> Json:
+        unfinished = None
+        if step.unfinished and step.status is Status.STARTED:
+            identity, subject = step.unfinished
+            unfinished = [self._pack(identity), self._subject(subject)]
         return {
-            "finished": step.finished,
-            "applies": step.applies,
-            "came_too_early": step.came_too_early,
-            "succeeded": step.succeeded,
-            "outcome": self._result(step.login_outcome),
+            "status": step.status.value,
+            "error": None if step.error is None else self._result(step.error),
+            "asked_for_secret": step.asked_for_secret,
             "change": self._pack(step.change),
-            "draft": draft,
-            "modules": [save_attributes(self._packer, module) for module in step.modules],
+            "unfinished": unfinished,
+            "modules": [save_attributes(self._packer, module) for module in modules],
         }
 
 
@@ -206,43 +214,37 @@ class _Restorer:
         credentials: Credentials = build_record(kind, attributes)
         return credentials
 
-    def scope(self, scope: Scope, saved: Json) -> None:
-        state, conversation = scope.shared_state, scope.conversation
-        state.clear()
-        state.update({self._unpack(key): self._value(value) for key, value in saved["shared"]})
-        state.identity = self._unpack(saved["identity"])
-        fill(scope.subject, self._subject(saved["subject"]))
+    def shared_parts(self, state: LoginState, saved: Json) -> None:
+        """Restore what every module can see."""
+        shared, conversation = state.shared_state, state.conversation
+        shared.clear()
+        shared.update({self._unpack(key): self._value(value) for key, value in saved["shared"]})
+        shared.identity = self._unpack(saved["identity"])
+        fill(state.subject, self._subject(saved["subject"]))
         for packed, username, password, result in saved["guesses"]:
             directory = self._unpack(packed)
-            scope.guesses[id(directory)] = Guess(
+            state.guesses[id(directory)] = Guess(
                 directory, username, password, self._result(result)
             )
-        scope.lookups = [
+        state.lookups = [
             Lookup(name, Identity.from_json(identity), groups_only)
-            for name, identity, groups_only in saved["answers"]
+            for name, identity, groups_only in saved["lookups"]
         ]
-        scope.deferred = [self._unpack(write) for write in saved["chores"]]
+        state.deferred = [self._unpack(write) for write in saved["deferred"]]
         for callback, answer in saved["asked"]:
             conversation.asked[_unpack_callback(self._unpacker, callback)] = answer
-        # Release 0.2.0 did not save this key. For its logins, `add_reply` fills the set.
-        conversation.asked_for_secret = set(saved.get("asked_for_secret", ()))
-        conversation.replies = {}
-        for position, question, answers in saved["replies"]:
-            conversation.add_reply(position, restore_question(question), answers).new = False
         conversation.secrets = list(saved["secrets"])
         conversation.questions_asked = saved["questions_asked"]
 
-    def step(self, step: Step, saved: Json) -> None:
-        step.finished, step.login_outcome = saved["finished"], self._result(saved["outcome"])
-        # An earlier release had no conditions.
-        step.applies |= saved.get("applies", True)
-        step.came_too_early = saved.get("came_too_early", False)
-        step.succeeded = saved.get("succeeded", step.login_outcome is True)
+    def step(self, step: Step, modules: list[LoginModule], saved: Json) -> None:
+        step.status, step.asked_for_secret = Status(saved["status"]), saved["asked_for_secret"]
         step.change = self._unpack(saved["change"])
-        if saved["draft"]:
-            identity, subject = saved["draft"]
-            step.draft = Draft(self._unpack(identity), self._subject(subject))
-        for module, attributes in zip(step.modules, saved["modules"], strict=True):
+        if saved["error"]:
+            step.error = self._result(saved["error"])
+        if saved["unfinished"]:
+            identity, subject = saved["unfinished"]
+            step.unfinished = Changes(self._unpack(identity), self._subject(subject))
+        for module, attributes in zip(modules, saved["modules"], strict=True):
             restore_attributes(self._unpacker, module, attributes)
 
     def _subject(self, saved: Json) -> Subject:
@@ -266,14 +268,14 @@ def _own_packages(domain: Domain) -> set[str]:
     return packages - {package_of(LoginModule)}
 
 
-def _known(attempt: Attempt, services: Mapping[str, object]) -> dict[str, object]:
+def _known(run: LoginRun, services: Mapping[str, object]) -> dict[str, object]:
     """Return the objects that are packed by name, because every process has its own copy."""
-    scope = attempt.scope
-    known = {**services, "subject": scope.subject, "shared state": scope.shared_state}
-    known.update(_configured(attempt.domain))
-    for step in attempt.steps:
-        for depth, module in enumerate(step.modules):
-            known[f"module {step.position}.{depth}"] = module
+    state = run.state
+    known = {**services, "subject": state.subject, "shared state": state.shared_state}
+    known.update(_configured(state.domain))
+    for position, modules in run.calls.instances.items():
+        for depth, module in enumerate(modules):
+            known[f"module {position}.{depth}"] = module
     return known
 
 

@@ -2,15 +2,17 @@
 
 import secrets
 
-from loginmod.core.attempt import Attempt
 from loginmod.core.callbacks import CallbackHandler
 from loginmod.core.client import Client
+from loginmod.core.conversation import Conversation
 from loginmod.core.credentials import Credentials, check_type
 from loginmod.core.domain import Domains, domain_of
-from loginmod.core.errors import LoginError
-from loginmod.core.scope import Scope
+from loginmod.core.errors import AlreadyLoggedInError, LoginError
+from loginmod.core.run import Done, LoginRun
+from loginmod.core.state import LoginState
 from loginmod.core.subject import Subject
-from loginmod.core.trace import Call
+from loginmod.core.trace import Call, Trace
+from loginmod.manager.policies.every_login import basic_policies
 
 _UNKNOWN_CLIENT = Client()
 
@@ -33,35 +35,48 @@ class LoginContext:
         self._domain = domain_of(security, domain)
         self._credentials, self._handler = credentials, callback_handler
         self._client = client or _UNKNOWN_CLIENT
-        self._attempt: Attempt | None = None
+        self._run: LoginRun | None = None
+        self._trace = Trace()
         self.subject = subject
         """The subject that was passed in. If none was, a successful login sets a new one."""
-        self.trace: list[Call] = []
+
+    @property
+    def trace(self) -> list[Call]:
         """The module calls of the latest login, and of its logout."""
+        return self._trace.calls
+
+    @trace.setter
+    def trace(self, calls: list[Call]) -> None:
+        self._trace = Trace(calls)
 
     def login(self) -> Subject:
         """Return the logged-in subject, or raise `LoginError` and leave the subject unchanged."""
-        subject = Subject() if self.subject is None else self.subject
-        trace: list[Call] = []
-        scope = self._scope(subject)
-        scope.credentials, scope.conversation.handler = self._credentials, self._handler
-        with Attempt(self._domain, scope, trace) as attempt:
-            self.trace = trace
-            attempt.login()
-            attempt.commit()
-            attempt.run_late("before_success")
-        self.subject, self._attempt = subject, attempt
+        domain, subject = self._domain, Subject() if self.subject is None else self.subject
+        if domain.name in subject.logins:
+            raise AlreadyLoggedInError(f"this subject is already logged in to {domain.name!r}")
+        conversation, self._trace = Conversation(self._handler), Trace()
+        state = LoginState(
+            domain, _new_id(), subject, self._credentials, self._client, conversation
+        )
+        run = LoginRun(state, self._trace)
+        result = run.advance(basic_policies(subject))
+        if not isinstance(result, Done):
+            raise result.error
+        self.subject, self._run = subject, run
         return subject
 
     def logout(self) -> None:
         """Undo this context's login. In a new context, log out the subject that was passed in."""
         if self.subject is None:
             raise LoginError("there is nobody to log out: log in first, or give a subject")
-        attempt, self._attempt = self._attempt, None
-        (
-            attempt or Attempt(self._domain, self._scope(self.subject), self.trace, skipped=())
-        ).logout()
+        run, self._run = self._run, None
+        if run is None:
+            login_id = self.subject.logins.get(self._domain.name) or _new_id()
+            state = LoginState.from_elsewhere(self._domain, login_id, self.subject)
+            state.client = self._client
+            run = LoginRun(state, self._trace)
+        run.logout()
 
-    def _scope(self, subject: Subject) -> Scope:
-        login_id = subject.logins.get(self._domain.name) or secrets.token_hex(16)
-        return Scope(self._domain.name, login_id, subject, client=self._client)
+
+def _new_id() -> str:
+    return secrets.token_hex(16)

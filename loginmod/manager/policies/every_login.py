@@ -1,0 +1,15 @@
+"""The policies that every login has, even one in a `LoginContext`."""
+
+from loginmod.core.policy import Policy
+from loginmod.core.subject import Subject
+from loginmod.manager.policies.conditions import Conditions
+from loginmod.manager.policies.credential_change import CredentialChange
+from loginmod.manager.policies.role_limit import RoleLimit
+from loginmod.manager.policies.sent_code import SentCode
+
+_STATELESS = (SentCode(), Conditions(), CredentialChange())
+
+
+def basic_policies(subject: Subject) -> list[Policy]:
+    """`subject` is the one that the login will fill in, as it is before the login."""
+    return [*_STATELESS, RoleLimit(subject)]

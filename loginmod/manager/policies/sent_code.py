@@ -1,0 +1,36 @@
+"""Treating a one-time code that came with the password like the answer to a question."""
+
+from loginmod.core.conversation import Turn
+from loginmod.core.errors import InputRequiredError, LoginError
+from loginmod.core.flags import Outcome
+from loginmod.core.policy import Policy
+from loginmod.core.state import LoginState, Phase, Step
+from loginmod.manager.policies.factors import is_enrolled
+
+
+class SentCode(Policy):
+    """A module that reads `credentials.code` and returns False has been given a wrong code."""
+
+    def after_call(self, login: LoginState, step: Step, outcome: Outcome) -> Outcome:
+        turn = login.conversation.turn
+        if not (turn and turn.code_was_read and login.phase is Phase.LOGIN):
+            return outcome
+        # A module that pauses may keep its verdict on the code, and return False after the resume.
+        is_undecided = outcome is False or isinstance(outcome, InputRequiredError)
+        try:
+            if is_undecided and _must_accept_code(turn):
+                turn.note_secret()
+        except LoginError as error:
+            # `is_enrolled` failed, so the module may neither be ignored nor pause.
+            return error
+        return turn.outcome(outcome) if outcome is False else outcome
+
+
+def _must_accept_code(turn: Turn) -> bool:
+    """True if this module, having read the code, may no longer ask to be ignored."""
+    if turn.user is not None and turn.step.entry.is_second_factor:
+        has_factor = is_enrolled(turn.step.entry, turn.user)
+        if has_factor is not None:
+            return has_factor
+    # The module does not say whom it applies to. If no code came, it has compared nothing.
+    return bool(getattr(turn.login.credentials, "code", None))

@@ -1,0 +1,61 @@
+"""Logging a signed-in user in again, for a fresher or stronger proof."""
+
+from typing import Any, NotRequired, TypedDict
+
+from loginmod.core.errors import AccessDeniedError
+from loginmod.core.policy import Policy
+from loginmod.core.state import LoginState, Step
+from loginmod.manager.policies.factors import has_any, is_enrolled
+from loginmod.manager.proof import continues, passed_second_factor
+from loginmod.manager.sessions import Sessions
+
+#: The key of a `StepUpRequest` in a login's notes, which carry it across a pause.
+STEP_UP = "step_up"
+
+
+class StepUpRequest(TypedDict):
+    #: The key of the session that the login replaces, if there is one.
+    replaces: str | None
+    second_factor: bool
+    #: True if the login must be refused unless it continues that session, for the same user.
+    strict: bool
+    #: The session's attributes, once this login has ended that session by changing the password.
+    attributes: NotRequired[dict[str, Any]]
+
+
+class StepUp(Policy):
+    def __init__(self, request: StepUpRequest, sessions: Sessions) -> None:
+        self._request, self._sessions = request, sessions
+        #: What the new session takes over from the old one.
+        self.attributes: dict[str, Any] = {}
+
+    def requires(self, login: LoginState, step: Step) -> str | None:
+        return "a step-up" if self._request["second_factor"] and _serves(login, step) else None
+
+    def confirm(self, login: LoginState) -> None:
+        request, user = self._request, login.verified_user()
+        old = self._sessions.get(request["replaces"]) if request["replaces"] else None
+        if old and continues(old, user):
+            self.attributes = dict(old.attributes)
+        elif "attributes" in request:
+            self.attributes = request["attributes"]
+        elif request["strict"]:
+            raise AccessDeniedError(reason="the session to step up has ended, or is another user's")
+        if request["strict"] and request["second_factor"] and not passed_second_factor(login):
+            raise AccessDeniedError(reason=f"no second factor of {user.user_id!r} was checked")
+
+    def stop(self, login: LoginState, error: BaseException) -> None:
+        if login.changed_password:
+            self._request["attributes"] = self.attributes
+
+
+def _serves(login: LoginState, step: Step) -> bool:
+    """True if a step-up to a second factor runs this entry, whatever its condition."""
+    entry, user = step.entry, login.identity
+    if user is None:
+        # Any visitor can ask for a step-up, so it must not open a way in that a condition closes.
+        return entry.is_second_factor and not entry.traits.proves_identity
+    if is_enrolled(entry, user) is not False:
+        return True
+    # The entry would enrol or refuse the user, which is pointless if they have another factor.
+    return entry.is_second_factor and not has_any(login.domain, user)

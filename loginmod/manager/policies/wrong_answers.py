@@ -1,0 +1,95 @@
+"""Limiting a user's wrong answers to a module's questions, from all addresses together."""
+
+import attrs
+
+from loginmod.core.errors import (
+    AccessDeniedError,
+    DirectoryUnavailableError,
+    InputRequiredError,
+    PasswordRefusedError,
+)
+from loginmod.core.flags import Outcome
+from loginmod.core.identity import Identity
+from loginmod.core.policy import Policy
+from loginmod.core.question import Question
+from loginmod.core.state import LoginState, Phase, Step
+from loginmod.core.text import skeleton
+from loginmod.manager.checks import LoginRequest
+from loginmod.manager.counters import Counter, Tally, subscriber
+from loginmod.manager.lockout import ANSWERS_IN_A_ROW, BruteForceCheck
+
+
+class WrongAnswers(Policy):
+    """Each module, and each of its hooks, has its own count.
+
+    Otherwise passing an easy question would clear the wrong guesses at a code.
+    """
+
+    def __init__(self, options: BruteForceCheck.Options, request: LoginRequest) -> None:
+        self._options, self._request = options, request
+        #: The question whose answer a module is checking now, and the count of that attempt.
+        self._open: tuple[Question, Tally] | None = None
+
+    def before_answer(self, login: LoginState, question: Question) -> None:
+        self._open = question, self._open[1] if self._open else self._begin_attempt(login)
+
+    def before_wait(self, login: LoginState, question: Question | None) -> None:
+        # A module that asks again, or offers an alternative, never raises for a wrong answer, so
+        # count one here. If the answer was right after all, the module's pass clears the count.
+        if self._open and question and _repeats(question, self._open[0]):
+            self._end_attempt(right=False)
+
+    def after_call(self, login: LoginState, step: Step, outcome: Outcome) -> Outcome:
+        if self._open:
+            self._end_attempt(_was_right(self._open[0], outcome))
+        return outcome
+
+    def stop(self, login: LoginState, error: BaseException) -> None:
+        # An attempt is still open only if the module was interrupted.
+        self._end_attempt(right=False)
+
+    def _begin_attempt(self, login: LoginState) -> Tally:
+        # The running module may have set the identity to anything.
+        request, user = self._request, login.identity
+        name = user.user_id if isinstance(user, Identity) else request.username
+        what = f"this user's answers to module {login.position + 1}"
+        if login.phase is not Phase.LOGIN:
+            what += f" in {login.phase.name.lower()}()"
+        recent = Counter(
+            what,
+            self._options,
+            request.domain,
+            # Without a name, one count for everybody would let one visitor lock all others out.
+            user=f"\0{request.via}" if name is None else skeleton(name),
+            address=subscriber(request.client.ip) if name is None else None,
+            forgives=True,
+            subject=name if isinstance(user, Identity) and user.case_sensitive else None,
+        )
+        in_a_row = attrs.evolve(
+            recent, what=f"{what} in a row", limit=ANSWERS_IN_A_ROW, persists=True
+        )
+        tally = Tally(self._options.store, [recent, in_a_row], request.id, name)
+        tally.enter()
+        return tally
+
+    def _end_attempt(self, right: bool | None) -> None:
+        attempt, self._open = self._open, None
+        if attempt:
+            attempt[1].leave(right)
+
+
+def _was_right(question: Question, outcome: Outcome) -> bool | None:
+    """Return whether the module accepted the answer. None means that it was no guess."""
+    if outcome is True:
+        return True
+    if isinstance(outcome, InputRequiredError | DirectoryUnavailableError | PasswordRefusedError):
+        return None
+    # A user may answer "not now" or "I do not accept" at every login.
+    declined = outcome is False or isinstance(outcome, AccessDeniedError)
+    return None if declined and not question.is_secret else False
+
+
+def _repeats(question: Question, previous: Question) -> bool:
+    """True if asking this question may mean that the answer to the previous one was wrong."""
+    is_same = question.title == previous.title and question.has_fields_of(previous)
+    return is_same or previous.is_secret

@@ -1,0 +1,98 @@
+"""The events and log lines of one login."""
+
+import logging
+from typing import Any
+
+from loginmod.core.errors import InputRequiredError, LoginError
+from loginmod.core.identity import Identity
+from loginmod.core.policy import Policy
+from loginmod.core.run import LoginRun
+from loginmod.core.state import LoginState, Phase
+from loginmod.core.text import printable
+from loginmod.manager import events
+from loginmod.manager.checks import LoginRequest
+from loginmod.manager.sessions import Session, without_secrets
+
+log = logging.getLogger("loginmod.logins")
+
+
+class Reporter(Policy):
+    """As a policy, it only follows the login, to know whom the events are about."""
+
+    def __init__(self, listeners: events.Listeners, request: LoginRequest, run: LoginRun) -> None:
+        self._listeners, self._request = listeners, request
+        self._state, self._trace = run.state, run.calls.trace
+        #: The user as the stack verified them and, after the commit, as the subject has them.
+        self.user: Identity | None = None
+        self._has_concluded = False
+
+    def authorise(self, login: LoginState) -> None:
+        self.user = login.identity
+
+    def after_commit(self, login: LoginState) -> None:
+        self.user = login.subject.identity
+
+    def confirm(self, login: LoginState) -> None:
+        if login.finished_before_pause(Phase.COMMIT):
+            self.after_commit(login)
+
+    def authenticated(self) -> None:
+        self.fire(events.AuthenticationSuccess)
+        self._has_concluded = True
+        self.fire(events.AfterAuthentication)
+
+    def password_changed(self) -> None:
+        log.info("%r changed their password in %s", self._who(), self._place())
+        self.fire(events.PasswordChanged)
+
+    def logged_in(self, session: Session) -> None:
+        log.info("%r logged in to %s", self._who(), self._place())
+        for kind in (events.LoggedIn, events.AfterLogin):
+            if self._listeners.want(kind):
+                self.fire(kind, session=without_secrets(session))
+
+    def stopped(self, error: LoginError) -> None:
+        """Report a question, a wrong answer or a refusal."""
+        is_question = isinstance(error, InputRequiredError)
+        if is_question and self._state.phase is Phase.WAITING:
+            log.info("%r is asked a question in %s", self._who(), self._place())
+            return
+        level = logging.INFO if is_question else logging.WARNING
+        log.log(level, "refused %r in %s: %s", self._who(), self._place(), printable(error.reason))
+        try:
+            if self._listeners.want(events.AuthenticationFailure):
+                self.fire(events.AuthenticationFailure, error=error, trace=tuple(self._trace.calls))
+        finally:
+            if not self._has_concluded:
+                self.fire(events.AfterAuthentication, error=error)
+
+    def fire(self, kind: type[events.Event], **more: Any) -> None:
+        if not self._listeners.want(kind):
+            return
+        request = self._request
+        event = kind(
+            domain=request.domain,
+            via=request.via,
+            client=request.client,
+            username=request.username,
+            identity=self.user,
+            **more,
+        )
+        self._listeners.fire(event, self._state.secrets)
+
+    def _who(self) -> str | None:
+        return self.user.user_id if self.user else self._request.username
+
+    def _place(self) -> str:
+        request = self._request
+        return f"{request.domain!r} by {request.via} from {request.client.ip or 'no address'}"
+
+
+class LastVeto(Policy):
+    """Fires the success events, with which a listener may still refuse the login."""
+
+    def __init__(self, reporter: Reporter) -> None:
+        self._reporter = reporter
+
+    def admit(self, login: LoginState) -> None:
+        self._reporter.authenticated()
