@@ -67,7 +67,8 @@ class ModuleCalls:
         elif shared.identity is not None and shared.identity is not before:
             step.change = before, shared.identity
         self.sync(step)
-        return _unless_fatal(outcome)
+        _raise_if_fatal(outcome)
+        return outcome
 
     def sync(self, step: Step) -> None:
         """Tell a module whether its `login()` passed, and note whether it changes credentials."""
@@ -95,13 +96,14 @@ class ModuleCalls:
         if failed or unearned:
             shared.identity = before
             restore_subject()
+        _raise_if_fatal(outcome)
         if failed and step.passed:
             step.status = Status.COMMIT_FAILED
             if step.change and shared.identity:
                 # The login may succeed without this module, so remove what the module granted.
                 shared.identity = verified.withdraw(shared.identity, *step.change)
         state.subject.identity = shared.identity or state.subject.identity
-        return step.vote is True if outcome is True else _unless_fatal(outcome)
+        return step.vote is True if outcome is True else outcome
 
     def after_success(self) -> None:
         """Make the deferred writes, then call `after_success()` of each module that passed."""
@@ -234,8 +236,7 @@ class ModuleCalls:
         self.trace.add(name, step.position, flag, phase, result, reason, duration, lines)
 
 
-def _unless_fatal(outcome: Outcome) -> Outcome:
+def _raise_if_fatal(outcome: Outcome) -> None:
     """Raise the one error that ends a login whatever the module's flag."""
     if isinstance(outcome, verified.DifferentUsersError):
         raise outcome
-    return outcome
