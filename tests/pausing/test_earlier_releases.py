@@ -6,9 +6,9 @@ import time
 import pytest
 
 import loginmod
-from tests.pausing.samples import SAMPLES
+from tests.pausing.samples import SAMPLES, Pin
 from tests.servers.sql import execute
-from tests.support import DATA
+from tests.support import DATA, outcome
 from tests.test_stored_formats import THEN
 
 FILES = sorted(file.name for file in DATA.glob("paused-*-phases.json"))
@@ -47,3 +47,10 @@ def test_its_deferred_write_is_made(paused, tmp_path):
         f"sqlite:///{tmp_path}/users.db", "SELECT password_hash FROM loginmod_users"
     )
     assert stored.startswith("$argon2id$")
+
+
+@pytest.mark.parametrize("name", ["with a hash to upgrade", "in before_commit"])
+def test_a_factor_that_was_enrolled_since_is_not_ignored(paused, name, monkeypatch):
+    manager, ticket = paused(name)
+    monkeypatch.setattr(Pin, "pins", {"john": "2468"})
+    assert outcome(manager.resume, ticket, SAMPLES[name].last) == "AccessDeniedError"

@@ -4,10 +4,11 @@ from loginmod.core.policy import Policy
 from loginmod.core.subject import Subject
 from loginmod.manager.policies.conditions import Conditions
 from loginmod.manager.policies.credential_change import CredentialChange
+from loginmod.manager.policies.late_enrolment import LateEnrolment
 from loginmod.manager.policies.role_limit import RoleLimit
 from loginmod.manager.policies.sent_code import SentCode
 
-_STATELESS = (SentCode(), Conditions(), CredentialChange())
+_STATELESS = (SentCode(), Conditions(), CredentialChange(), LateEnrolment())
 
 
 def basic_policies(subject: Subject) -> list[Policy]:
