@@ -84,11 +84,11 @@ class ManagedLogin:
                 reporter.fire(events.AfterLogin, error=error)
             raise
         session = start.session
-        self._announce_factors(reporter)
-        if replaced := state.replaced_login_id:
-            with realm.handing_over(session):
+        with realm.handing_over(session):
+            self._announce_factors(reporter)
+            if replaced := state.replaced_login_id:
                 realm.end(replaced, "logout", keep_token=notes_of(session).get("token"))
-        reporter.logged_in(session)
+            reporter.logged_in(session)
         return session
 
     def for_one_request(self) -> Session:
@@ -96,10 +96,12 @@ class ManagedLogin:
         self.state.session_lifetime = 0
         reporter, start = self._reporter(), SessionStart(self.realm, self.request, self.session_id)
         self._advance(reporter, [*self._policies(reporter), start])
-        self._announce_factors(reporter)
-        # The engine has already logged any module's error. A failed logout does not undo a login.
-        with contextlib.suppress(LoginError):
-            self.run.logout()
+        try:
+            self._announce_factors(reporter)
+        finally:
+            # The engine has logged any module's error. A failed logout does not undo a login.
+            with contextlib.suppress(LoginError):
+                self.run.logout()
         return start.session
 
     def authenticate(self) -> Identity:

@@ -120,18 +120,25 @@ class Realm:
         if (session := home.take(key, only_if_due=reason == "expired")) is None:
             return False
         reason = "expired" if session.expires_at <= time.time() else reason
-        self.announce(BeforeLogout, session, reason)
-        name = self.domain.name
-        subject = Subject(session.real_identity, logins={name: key})
+        # The session is gone, so not even an interrupt in one of these may prevent the others.
+        crashes.call_all(
+            [
+                functools.partial(self.announce, BeforeLogout, session, reason),
+                functools.partial(self._log_modules_out, session, trace),
+                functools.partial(self.announce, LoggedOut, session, reason),
+            ]
+        )
+        log.info("%r left %r (%s)", session.real_identity.user_id, self.domain.name, reason)
+        return True
+
+    def _log_modules_out(self, session: Session, trace: list[Call] | None) -> None:
+        subject = Subject(session.real_identity, logins={self.domain.name: session.key})
         skipped = notes_of(session).get(SKIPPED, ())
-        login = LoginState.from_elsewhere(self.domain, key, subject, skipped)
+        login = LoginState.from_elsewhere(self.domain, session.key, subject, skipped)
         login.client = session.client
         # The engine has already logged any module's error, and the session ends regardless.
         with contextlib.suppress(LoginError):
             LoginRun(login, Trace(trace)).logout()
-        self.announce(LoggedOut, session, reason)
-        log.info("%r left %r (%s)", session.real_identity.user_id, name, reason)
-        return True
 
     @contextlib.contextmanager
     def handing_over(self, session: Session) -> Iterator[None]:
@@ -142,7 +149,7 @@ class Realm:
         try:
             yield
         except BaseException:
-            self.end(session.key, "revoked")
+            self.end(session.key, "revoked", stored(session).home)
             raise
 
     def end_expired(self) -> int:
@@ -205,11 +212,12 @@ class Realm:
             self.revocations.note(None)
             self.tokens.revoke_all(None)
             return sum(self.end(key, "revoked") for key in self.sessions.keys(None))
-        ended = self._end_sessions_of(user, keep)
-        # The modules come last, so that the sessions end even if a module's database is down.
-        # If one of them fails, the others must still end their tokens.
-        crashes.call_all(self._modules_revocations(user).values())
-        return ended
+        try:
+            return self._end_sessions_of(user, keep)
+        finally:
+            # The modules come last, so that the sessions end even if a module's database is down.
+            # If one of them fails, the others must still end their tokens.
+            crashes.call_all(self._modules_revocations(user).values())
 
     def _end_sessions_of(self, user: str | Identity, keep: str | None) -> int:
         """End a user's sessions and remember-me tokens, and return the number of sessions."""
@@ -220,12 +228,18 @@ class Realm:
             target.user_id, lambda owner: target.covers(owner, (), self.directories)
         )
         self._stop_acting_as(target)
-        ended = 0
+        ended, interrupt = 0, None
         for session in filter(None, map(self.sessions.get, self.sessions.keys(target.user_id))):
             if session.key != keep and target.covers(
                 session.real_identity, stored(session).state.snapshots, self.directories
             ):
-                ended += self.end(session.key, "revoked")
+                try:
+                    ended += self.end(session.key, "revoked")
+                except SystemExit as error:
+                    # One module's exit must not leave the user's other sessions open.
+                    interrupt = error
+        if interrupt:
+            raise interrupt
         return ended
 
     def _modules_revocations(self, user: str | Identity) -> Steps:
