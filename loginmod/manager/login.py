@@ -18,6 +18,7 @@ from loginmod.core.subject import Subject
 from loginmod.core.text import MAX_NAME
 from loginmod.core.trace import Call, Trace
 from loginmod.manager import events
+from loginmod.manager.cancellation import hold_caller
 from loginmod.manager.checks import LoginRequest
 from loginmod.manager.lockout import BruteForceCheck
 from loginmod.manager.policies.checks import Checks
@@ -86,7 +87,8 @@ class ManagedLogin:
         session = start.session
         with realm.handing_over(session):
             self._announce_factors(reporter)
-            if replaced := state.replaced_login_id:
+            # If an async caller has been cancelled, the new session is ended instead of the old.
+            if (replaced := state.replaced_login_id) and hold_caller():
                 realm.end(replaced, "logout", keep_token=notes_of(session).get("token"))
             reporter.logged_in(session)
         return session

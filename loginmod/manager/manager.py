@@ -233,9 +233,12 @@ class AuthenticationManager:
     alogin = awaitable(login, undo=logout)
     """The async version of `login`. If the caller is cancelled, the new session is ended."""
     astep_up = awaitable(step_up, undo=logout)
-    """The async version of `step_up`. If the caller is cancelled, the new session is ended."""
+    """The async version of `step_up`. If the caller is cancelled, the old session goes on.
+
+    Once the old session has begun to end, a cancellation is ignored and the new one is returned.
+    """
     aresume = awaitable(resume, undo=logout)
-    """The async version of `resume`. If the caller is cancelled, the new session is ended."""
+    """The async version of `resume`. It is cancelled like `alogin`, or like `astep_up`."""
     asession = awaitable(session)
     """The async version of `session`."""
     alogout = awaitable(logout)

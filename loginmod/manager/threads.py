@@ -9,6 +9,7 @@ from collections.abc import Callable, Coroutine
 from typing import Any, ParamSpec, TypeVar
 
 from loginmod.core import awaiting
+from loginmod.manager import cancellation
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -36,26 +37,32 @@ def awaitable(
 ) -> Callable[P, Coroutine[Any, Any, T]]:
     """Return an async version of `method` that runs it in a thread.
 
-    If the caller is cancelled and the method still succeeds, `undo` is called with the result.
+    If the caller is cancelled and the method still succeeds, `undo` is called with the result. Once
+    the method has called `hold_caller`, a cancellation is ignored and the caller gets the result.
     """
 
     @functools.wraps(method)
     async def run(*arguments: P.args, **keywords: P.kwargs) -> T:
         pool, context = _pool(os.getpid(), method), contextvars.copy_context()
         context.run(awaiting.runner.set, awaiting.on_this_loop())
+        context.run(cancellation.caller.set, caller := cancellation.Caller())
         work = pool.submit(context.run, functools.partial(method, *arguments, **keywords))
 
         def abandon() -> None:
             if undo and work.exception() is None:
                 context.run(undo, arguments[0], work.result())
 
-        try:
-            # A logout must finish even if its caller is cancelled.
-            return await asyncio.shield(asyncio.wrap_future(work))
-        except asyncio.CancelledError:
-            # This does not rely on the loop, which may be shutting down.
-            if undo:
-                pool.submit(abandon)
-            raise
+        result = asyncio.wrap_future(work)
+        while not result.done():
+            try:
+                # A logout must finish even if its caller is cancelled.
+                await asyncio.shield(result)
+            except asyncio.CancelledError:
+                if caller.leave():
+                    # This does not rely on the loop, which may be shutting down.
+                    if undo:
+                        pool.submit(abandon)
+                    raise
+        return result.result()
 
     return run

@@ -2,9 +2,10 @@
 
 from typing import Any, NotRequired, TypedDict
 
-from loginmod.core.errors import AccessDeniedError
+from loginmod.core.errors import AccessDeniedError, LoginError
 from loginmod.core.policy import Policy
 from loginmod.core.state import LoginState, Step
+from loginmod.manager.cancellation import hold_caller
 from loginmod.manager.policies.factors import has_any, is_enrolled
 from loginmod.manager.proof import continues, passed_second_factor
 from loginmod.manager.sessions import Sessions
@@ -43,6 +44,9 @@ class StepUp(Policy):
             raise AccessDeniedError(reason="the session to step up has ended, or is another user's")
         if request["strict"] and request["second_factor"] and not passed_second_factor(login):
             raise AccessDeniedError(reason=f"no second factor of {user.user_id!r} was checked")
+        # A new password ends the old session, so the user must then get the new one.
+        if any(step.changes_credentials for step in login.steps) and not hold_caller():
+            raise LoginError("the step-up was cancelled")
 
     def stop(self, login: LoginState, error: BaseException) -> None:
         if login.changed_password:
