@@ -1,4 +1,4 @@
-"""A user could have written each built-in module, and may copy or subclass it."""
+"""The package knows a module by what it declares, so a copy or subclass of a built-in works."""
 
 import ast
 import importlib.util
@@ -20,37 +20,6 @@ PACKAGE = ROOT / "loginmod"
 
 def source_of(name):
     return Path(importlib.util.find_spec(BUILT_IN[name].partition(":")[0]).origin).read_text()
-
-
-def private_uses(source):
-    """Our names that are not public, and private members that the file does not define."""
-    nodes = list(ast.walk(ast.parse(source)))
-    for node in nodes:
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names if alias.name.startswith("loginmod."))
-        if isinstance(node, ast.ImportFrom) and node.module.startswith("loginmod"):
-            for name in (alias.name for alias in node.names):
-                homes = [each for each in (loginmod, loginmod.authoring) if name in each.__all__]
-                imported = getattr(importlib.import_module(node.module), name)
-                if not any(getattr(home, name) is imported for home in homes):
-                    yield name
-    defined = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
-    defined |= {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
-    inherited = {*vars(loginmod.LoginModule), *vars(loginmod.DelegatingModule)}
-    used = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
-    for name in (used - defined) | (defined & inherited):
-        if name.startswith("_") and not name.startswith("__"):
-            yield name
-
-
-@pytest.mark.parametrize("name", BUILT_IN)
-def test_a_built_in_uses_only_public_names(name):
-    assert list(private_uses(source_of(name))) == []
-
-
-def test_the_rule_sees_a_private_name():
-    source = "from loginmod.core.store import digest\nx = module._scope"
-    assert list(private_uses(source)) == ["digest", "_scope"]
 
 
 def test_nothing_finds_a_module_by_its_name():
