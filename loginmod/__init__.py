@@ -17,18 +17,8 @@ if TYPE_CHECKING:
     from loginmod.analysis.report import Report, check
     from loginmod.config.loader import load
     from loginmod.config.security import Security
-    from loginmod.core.callbacks import (
-        Callback,
-        ChoiceCallback,
-        CodeCallback,
-        ConfirmationCallback,
-        DisplayCallback,
-        NameCallback,
-        PasskeyCallback,
-        PasswordCallback,
-    )
-    from loginmod.core.client import Client
-    from loginmod.core.credentials import (
+    from loginmod.contracts.check import Check, LoginRequest
+    from loginmod.contracts.credentials import (
         AnonymousCredentials,
         ApiTokenCredentials,
         Credentials,
@@ -39,8 +29,30 @@ if TYPE_CHECKING:
         TrustedClientCredentials,
         TrustedCredentials,
     )
-    from loginmod.core.directory import Directory
-    from loginmod.core.errors import (
+    from loginmod.contracts.directory import Directory
+    from loginmod.contracts.module import DelegatingModule, LoginModule, Traits
+    from loginmod.contracts.running import explain
+    from loginmod.contracts.store import Record, Store
+    from loginmod.directories.sql.users import User, Users
+    from loginmod.manager.context import LoginContext
+    from loginmod.manager.current import UserLogFilter, current_session, use_session
+    from loginmod.manager.events import Listener
+    from loginmod.manager.manager import AuthenticationManager
+    from loginmod.manager.passwords import Passwords
+    from loginmod.manager.permissions import Decision, Permissions
+    from loginmod.manager.sessions import Session
+    from loginmod.model.callbacks import (
+        Callback,
+        ChoiceCallback,
+        CodeCallback,
+        ConfirmationCallback,
+        DisplayCallback,
+        NameCallback,
+        PasskeyCallback,
+        PasswordCallback,
+    )
+    from loginmod.model.client import Client
+    from loginmod.model.errors import (
         AccessDeniedError,
         AccountDisabledError,
         AccountExpiredError,
@@ -62,24 +74,12 @@ if TYPE_CHECKING:
         UnsupportedCredentialsError,
         WrongAnswerError,
     )
-    from loginmod.core.identity import Identity
-    from loginmod.core.membership import Membership, RolesExtractor
-    from loginmod.core.module import DelegatingModule, LoginModule, Traits
-    from loginmod.core.running import explain
-    from loginmod.core.shared_state import NAME_KEY, PASSWORD_KEY
-    from loginmod.core.store import Record, Store
-    from loginmod.core.subject import Principal, RolePrincipal, Subject, UserPrincipal
-    from loginmod.core.trace import Call, format_trace
-    from loginmod.core.values import Secret
-    from loginmod.directories.sql.users import User, Users
-    from loginmod.manager.checks import Check, LoginRequest
-    from loginmod.manager.context import LoginContext
-    from loginmod.manager.current import UserLogFilter, current_session, use_session
-    from loginmod.manager.events import Listener
-    from loginmod.manager.manager import AuthenticationManager
-    from loginmod.manager.passwords import Passwords
-    from loginmod.manager.permissions import Decision, Permissions
-    from loginmod.manager.sessions import Session
+    from loginmod.model.identity import Identity
+    from loginmod.model.membership import Membership, RolesExtractor
+    from loginmod.model.shared_state import NAME_KEY, PASSWORD_KEY
+    from loginmod.model.subject import Principal, RolePrincipal, Subject, UserPrincipal
+    from loginmod.model.trace import Call, format_trace
+    from loginmod.model.values import Secret
 
 __version__ = "0.2.0"
 
@@ -174,19 +174,8 @@ _NAMES_BY_MODULE = {
     "analysis.report": ["Report", "check"],
     "config.loader": ["load"],
     "config.security": ["Security"],
-    "core.callbacks": [
-        "Callback",
-        "ChoiceCallback",
-        "CodeCallback",
-        "ConfirmationCallback",
-        "DisplayCallback",
-        "NameCallback",
-        "PasskeyCallback",
-        "PasswordCallback",
-    ],
-    "core.client": ["Client"],
-    "manager.context": ["LoginContext"],
-    "core.credentials": [
+    "contracts.check": ["Check", "LoginRequest"],
+    "contracts.credentials": [
         "AnonymousCredentials",
         "ApiTokenCredentials",
         "Credentials",
@@ -197,8 +186,30 @@ _NAMES_BY_MODULE = {
         "TrustedClientCredentials",
         "TrustedCredentials",
     ],
-    "core.directory": ["Directory"],
-    "core.errors": [
+    "contracts.directory": ["Directory"],
+    "contracts.module": ["DelegatingModule", "LoginModule", "Traits"],
+    "contracts.running": ["explain"],
+    "contracts.store": ["Record", "Store"],
+    "directories.sql.users": ["User", "Users"],
+    "manager.context": ["LoginContext"],
+    "manager.current": ["UserLogFilter", "current_session", "use_session"],
+    "manager.events": ["Listener"],
+    "manager.manager": ["AuthenticationManager"],
+    "manager.passwords": ["Passwords"],
+    "manager.permissions": ["Decision", "Permissions"],
+    "manager.sessions": ["Session"],
+    "model.callbacks": [
+        "Callback",
+        "ChoiceCallback",
+        "CodeCallback",
+        "ConfirmationCallback",
+        "DisplayCallback",
+        "NameCallback",
+        "PasskeyCallback",
+        "PasswordCallback",
+    ],
+    "model.client": ["Client"],
+    "model.errors": [
         "AccessDeniedError",
         "AccountDisabledError",
         "AccountExpiredError",
@@ -220,23 +231,12 @@ _NAMES_BY_MODULE = {
         "UnsupportedCredentialsError",
         "WrongAnswerError",
     ],
-    "core.identity": ["Identity"],
-    "core.membership": ["Membership", "RolesExtractor"],
-    "core.module": ["DelegatingModule", "LoginModule", "Traits"],
-    "core.running": ["explain"],
-    "core.shared_state": ["NAME_KEY", "PASSWORD_KEY"],
-    "core.store": ["Record", "Store"],
-    "core.subject": ["Principal", "RolePrincipal", "Subject", "UserPrincipal"],
-    "core.trace": ["Call", "format_trace"],
-    "core.values": ["Secret"],
-    "directories.sql.users": ["User", "Users"],
-    "manager.checks": ["Check", "LoginRequest"],
-    "manager.current": ["UserLogFilter", "current_session", "use_session"],
-    "manager.events": ["Listener"],
-    "manager.manager": ["AuthenticationManager"],
-    "manager.passwords": ["Passwords"],
-    "manager.permissions": ["Decision", "Permissions"],
-    "manager.sessions": ["Session"],
+    "model.identity": ["Identity"],
+    "model.membership": ["Membership", "RolesExtractor"],
+    "model.shared_state": ["NAME_KEY", "PASSWORD_KEY"],
+    "model.subject": ["Principal", "RolePrincipal", "Subject", "UserPrincipal"],
+    "model.trace": ["Call", "format_trace"],
+    "model.values": ["Secret"],
 }
 
 

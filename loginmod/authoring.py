@@ -7,15 +7,15 @@ from loginmod.accounts.passkey_table import Passkey
 from loginmod.accounts.passkeys import Passkeys
 from loginmod.accounts.pending_enrolment import PendingEnrolment
 from loginmod.accounts.policy import PasswordPolicy
+from loginmod.accounts.registry import IdentityRegistry
 from loginmod.accounts.replacing import replace_password
 from loginmod.accounts.tokens import Token, Tokens
-from loginmod.core.client import Network
-from loginmod.core.directory import EXPLICIT_ONLY, Directories
-from loginmod.core.errors import mark_as_guess
-from loginmod.core.registry import IdentityRegistry
-from loginmod.core.revoker import Revoker
+from loginmod.contracts.directory import EXPLICIT_ONLY, Directories
+from loginmod.contracts.revoker import Revoker
 from loginmod.database.url import DatabaseUrl
 from loginmod.formats.properties import read_lists
+from loginmod.model.client import Network
+from loginmod.model.errors import mark_as_guess
 from loginmod.modules.external_password import ExternalPassword
 
 __all__ = [

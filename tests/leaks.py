@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from urllib.parse import quote, quote_plus
 
 import loginmod
-from loginmod.core.packing import attributes_of
+from loginmod.pausing.packing import attributes_of
 
 #: This much of a long secret counts as a leak, since messages are often cut short.
 PIECE = 20

@@ -11,8 +11,8 @@ from pathlib import Path
 import pytest
 
 import loginmod
-from loginmod.core.domain import Domain, Entry
-from loginmod.core.flags import Flag
+from loginmod.engine.domain import Domain, Entry
+from loginmod.engine.flags import Flag
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"

@@ -20,10 +20,10 @@ def loaded_by(program):
 @pytest.mark.parametrize(
     ("program", "unwanted"),
     [
-        ("import loginmod", {"attrs", "yaml", "loginmod.core"}),
+        ("import loginmod", {"attrs", "yaml", "loginmod.model"}),
         ("from loginmod import LoginModule", {"yaml", "asyncio", "loginmod.manager"}),
         ("from loginmod import load", {"click", "loginmod.analysis"}),
-        ("from loginmod.cli import main; main(['--version'])", {"attrs", "yaml", "loginmod.core"}),
+        ("from loginmod.cli import main; main(['--version'])", {"attrs", "yaml", "loginmod.model"}),
     ],
 )
 def test_what_is_not_used_is_not_imported(program, unwanted):

@@ -14,7 +14,7 @@ from loginmod.analysis.json_schema import json_schema
 from loginmod.cli import main
 from loginmod.config.silences import SEVERITIES
 from loginmod.config.web import PLUGINS
-from loginmod.core.shared_state import SharedState
+from loginmod.model.shared_state import SharedState
 from loginmod.web import server
 from loginmod.web.http.cookies import Context
 from tests.examples import furnish, needs

@@ -9,12 +9,16 @@ from typing import TYPE_CHECKING
 
 import attrs
 
-from loginmod.core.credentials import ApiTokenCredentials, PasswordCredentials, TrustedCredentials
-from loginmod.core.directory import Directory
-from loginmod.core.domain import Domain
-from loginmod.core.errors import AccessDeniedError, ConfigError
-from loginmod.core.identity import Identity
-from loginmod.core.text import MAX_NAME, fault
+from loginmod.contracts.credentials import (
+    ApiTokenCredentials,
+    PasswordCredentials,
+    TrustedCredentials,
+)
+from loginmod.contracts.directory import Directory
+from loginmod.engine.domain import Domain
+from loginmod.model.errors import AccessDeniedError, ConfigError
+from loginmod.model.identity import Identity
+from loginmod.model.text import MAX_NAME, fault
 
 if TYPE_CHECKING:
     from loginmod.accounts.api_token_table import ApiTokenTable

@@ -12,24 +12,24 @@ from loginmod.accounts import recovery_codes
 from loginmod.accounts.ownership import factor_applies
 from loginmod.accounts.pending_enrolment import PendingEnrolment, step_of
 from loginmod.accounts.secret_keys import SecretKeys
-from loginmod.core.account_snapshots import AccountLocation
-from loginmod.core.directory import Directory
-from loginmod.core.errors import (
+from loginmod.contracts.directory import Directory
+from loginmod.contracts.running import explain
+from loginmod.contracts.store import digest
+from loginmod.database.database import Database
+from loginmod.database.schema import Schema, exact_text
+from loginmod.database.url import DatabaseUrl
+from loginmod.directories.sql.directory import SqlDirectory
+from loginmod.model.account_snapshots import AccountLocation
+from loginmod.model.errors import (
     AccessDeniedError,
     AccountLockedError,
     BadCredentialsError,
     ConfigError,
     DirectoryUnavailableError,
 )
-from loginmod.core.identity import MAX_STABLE_ID, Identity
-from loginmod.core.running import explain
-from loginmod.core.store import digest
-from loginmod.core.text import fold
-from loginmod.core.values import Secret
-from loginmod.database.database import Database
-from loginmod.database.schema import Schema, exact_text
-from loginmod.database.url import DatabaseUrl
-from loginmod.directories.sql.directory import SqlDirectory
+from loginmod.model.identity import MAX_STABLE_ID, Identity
+from loginmod.model.text import fold
+from loginmod.model.values import Secret
 
 SCHEMA_VERSION = 3
 #: After `MAX_GUESSES` wrong codes in a row, one more may be tried every `PAUSE` seconds. Lockout

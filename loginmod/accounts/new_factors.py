@@ -7,7 +7,7 @@ the module, which has only the login's id.
 import time
 from typing import Any
 
-from loginmod.core.store import Record, Store, digest
+from loginmod.contracts.store import Record, Store, digest
 
 _KIND = "new-factor-v1"
 #: Longer than the store keeps an abandoned login, which is seven days.

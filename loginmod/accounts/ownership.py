@@ -2,8 +2,8 @@
 
 from collections.abc import Collection
 
-from loginmod.core.account_snapshots import AccountLocation
-from loginmod.core.identity import Identity
+from loginmod.model.account_snapshots import AccountLocation
+from loginmod.model.identity import Identity
 
 
 def factor_applies(

@@ -9,15 +9,15 @@ import attrs
 import sqlalchemy as sa
 
 from loginmod.accounts.ownership import factor_applies
-from loginmod.core.account_snapshots import AccountLocation
-from loginmod.core.directory import Directory
-from loginmod.core.identity import Identity
-from loginmod.core.store import digest
-from loginmod.core.text import fold
+from loginmod.contracts.directory import Directory
+from loginmod.contracts.store import digest
 from loginmod.database.database import Database
 from loginmod.database.schema import Schema, exact_text
 from loginmod.database.url import DatabaseUrl
 from loginmod.directories.sql.directory import SqlDirectory
+from loginmod.model.account_snapshots import AccountLocation
+from loginmod.model.identity import Identity
+from loginmod.model.text import fold
 
 SCHEMA_VERSION = 1
 

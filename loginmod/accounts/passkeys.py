@@ -9,14 +9,14 @@ from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING
 
 from loginmod.accounts.passkey_table import Passkey, PasskeyTable
-from loginmod.core.callbacks import PasskeyCallback
-from loginmod.core.directory import Directory
-from loginmod.core.domain import Domain
-from loginmod.core.errors import AccessDeniedError, BadCredentialsError, ConfigError
-from loginmod.core.identity import Identity
-from loginmod.core.store import Record, Store, digest
-from loginmod.core.text import MAX_NAME, fault
+from loginmod.contracts.directory import Directory
+from loginmod.contracts.store import Record, Store, digest
 from loginmod.database.url import DatabaseUrl
+from loginmod.engine.domain import Domain
+from loginmod.model.callbacks import PasskeyCallback
+from loginmod.model.errors import AccessDeniedError, BadCredentialsError, ConfigError
+from loginmod.model.identity import Identity
+from loginmod.model.text import MAX_NAME, fault
 
 if TYPE_CHECKING:
     from loginmod.accounts.relying_party import Assertion

@@ -9,16 +9,16 @@ from passlib.exc import TokenError
 from passlib.totp import TOTP
 
 from loginmod.accounts import recovery_codes
-from loginmod.core.callbacks import DisplayCallback
-from loginmod.core.credentials import (
+from loginmod.contracts.credentials import (
     AnonymousCredentials,
     ApiTokenCredentials,
     RememberMeCredentials,
     SystemCredentials,
     TrustedClientCredentials,
 )
-from loginmod.core.errors import BadCredentialsError
-from loginmod.core.identity import Identity
+from loginmod.model.callbacks import DisplayCallback
+from loginmod.model.errors import BadCredentialsError
+from loginmod.model.identity import Identity
 
 #: The most characters of a user id or an issuer in a link, which has to fit in a QR code.
 _MAX_LABEL = 64

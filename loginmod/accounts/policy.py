@@ -8,9 +8,9 @@ from collections.abc import Iterator
 
 import attrs
 
-from loginmod.core.errors import ConfigError, PasswordRefusedError
-from loginmod.core.identity import Identity
-from loginmod.core.text import MAX_PASSWORD, fault
+from loginmod.model.errors import ConfigError, PasswordRefusedError
+from loginmod.model.identity import Identity
+from loginmod.model.text import MAX_PASSWORD, fault
 
 #: Shorter names and words turn up by chance in too many good passwords.
 _SHORTEST_WORD = 4

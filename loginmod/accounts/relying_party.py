@@ -13,10 +13,10 @@ from webauthn.helpers import base64url_to_bytes, bytes_to_base64url, structs
 from webauthn.helpers.exceptions import InvalidAuthenticationResponse, InvalidRegistrationResponse
 
 from loginmod.accounts.passkey_table import Passkey, account_of
-from loginmod.core.errors import BadCredentialsError
-from loginmod.core.identity import Identity
-from loginmod.core.question import MAX_ANSWER
-from loginmod.core.text import fault
+from loginmod.model.errors import BadCredentialsError
+from loginmod.model.identity import Identity
+from loginmod.model.question import MAX_ANSWER
+from loginmod.model.text import fault
 
 #: How long the browser waits for the user. It is a minute less than a challenge lasts.
 _TIMEOUT_MS = 240_000

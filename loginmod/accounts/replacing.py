@@ -1,11 +1,11 @@
 """Having a directory replace a password."""
 
-from loginmod.core import running
-from loginmod.core.directory import Directory, outage_of
-from loginmod.core.errors import BadCredentialsError
-from loginmod.core.revoker import note_replaced_password
-from loginmod.core.state import Phase
-from loginmod.core.text import MAX_NAME, MAX_PASSWORD, fault
+from loginmod.contracts import running
+from loginmod.contracts.directory import Directory, outage_of
+from loginmod.contracts.revoker import note_replaced_password
+from loginmod.engine.state import Phase
+from loginmod.model.errors import BadCredentialsError
+from loginmod.model.text import MAX_NAME, MAX_PASSWORD, fault
 
 
 def replace_password(directory: Directory, username: str, old: str, new: str) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from cryptography.fernet import Fernet, InvalidToken
 
-from loginmod.core.values import Secret
+from loginmod.model.values import Secret
 
 MAX_KEYS = 10
 #: Starts an encrypted secret, and names its format. A clear secret is base32, so it has no colon.

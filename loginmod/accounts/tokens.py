@@ -16,10 +16,10 @@ from typing import Literal
 
 import attrs
 
-from loginmod.core.errors import BadCredentialsError
-from loginmod.core.identity import Identity
-from loginmod.core.store import Record, Store, digest
-from loginmod.core.text import fold
+from loginmod.contracts.store import Record, Store, digest
+from loginmod.model.errors import BadCredentialsError
+from loginmod.model.identity import Identity
+from loginmod.model.text import fold
 
 _KIND = "remember-me"
 _FORM = re.compile(r"[\w-]{22}\.[\w-]{43}\.[0-9a-f]{8}", re.ASCII)

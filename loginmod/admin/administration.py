@@ -14,14 +14,14 @@ from loginmod.analysis.findings import Finding
 from loginmod.analysis.report import examine, site_if_any
 from loginmod.config.blueprint import blueprint_of
 from loginmod.config.security import Security
-from loginmod.core.client import Client
-from loginmod.core.domain import domain_of
-from loginmod.core.errors import ConfigError
-from loginmod.core.identity import Identity
+from loginmod.engine.domain import domain_of
 from loginmod.manager.authenticators import totp_options
 from loginmod.manager.events import AdministratorActed, AuthenticationFailure, FactorRemoved
 from loginmod.manager.realm import realm_of
 from loginmod.manager.sessions import Session, stored, without_secrets
+from loginmod.model.client import Client
+from loginmod.model.errors import ConfigError
+from loginmod.model.identity import Identity
 from loginmod.modules import BUILT_IN
 
 

@@ -18,13 +18,13 @@ from loginmod.config.blueprint import Blueprint, blueprint_of
 from loginmod.config.security import Security
 from loginmod.config.silences import Silences
 from loginmod.config.stacks import MAX_MODULES, read_module
-from loginmod.core.domain import Domain, Entry, domain_of
-from loginmod.core.errors import ConfigError
-from loginmod.core.flags import Flag
-from loginmod.core.values import Secret
 from loginmod.database.url import DatabaseUrl, read_url
+from loginmod.engine.domain import Domain, Entry, domain_of
+from loginmod.engine.flags import Flag
 from loginmod.formats.node import Node, Raw
 from loginmod.formats.yaml_parser import parse_yaml
+from loginmod.model.errors import ConfigError
+from loginmod.model.values import Secret
 from loginmod.modules import BUILT_IN
 
 MAX_OPTIONS = 2000

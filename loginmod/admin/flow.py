@@ -6,7 +6,7 @@ import attrs
 
 from loginmod.analysis.findings import Finding
 from loginmod.analysis.stacks import label
-from loginmod.core.domain import Entry
+from loginmod.engine.domain import Entry
 from loginmod.formats.node import Node
 
 

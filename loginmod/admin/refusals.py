@@ -5,17 +5,17 @@ from collections.abc import Mapping, Sequence
 
 import attrs
 
-from loginmod.core import crashes
-from loginmod.core.directory import Directory
-from loginmod.core.errors import (
+from loginmod.contracts.directory import Directory
+from loginmod.contracts.store import Record, Store
+from loginmod.manager.events import AuthenticationFailure
+from loginmod.model import crashes
+from loginmod.model.errors import (
     AccountStateError,
     DirectoryUnavailableError,
     LoginError,
 )
-from loginmod.core.store import Record, Store
-from loginmod.core.text import printable
-from loginmod.core.trace import Call
-from loginmod.manager.events import AuthenticationFailure
+from loginmod.model.text import printable
+from loginmod.model.trace import Call
 
 MAX_REFUSALS, KEPT_SECONDS = 200, 86400
 _MAX_CALLS, _MAX_DETAILS, _MAX_TEXT = 30, 5, 400

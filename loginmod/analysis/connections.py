@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING
 import attrs
 
 from loginmod.config.security import Security
-from loginmod.core import crashes
-from loginmod.core.directory import PROBE, Directory, HasServers
-from loginmod.core.domain import domain_of
-from loginmod.core.errors import LoginError
-from loginmod.core.store import Record, Store
+from loginmod.contracts.directory import PROBE, Directory, HasServers
+from loginmod.contracts.store import Record, Store
+from loginmod.engine.domain import domain_of
+from loginmod.model import crashes
+from loginmod.model.errors import LoginError
 
 if TYPE_CHECKING:
     from loginmod.web.filter.site import Site

@@ -12,18 +12,18 @@ from typing import NamedTuple
 from loginmod.analysis.findings import Finding, finding
 from loginmod.analysis.pasted import RETYPE, UNQUOTE, has_no_break_space, is_quoted
 from loginmod.config.security import Security
-from loginmod.core.domain import domain_of
-from loginmod.core.text import fold, printable
 from loginmod.directories import hashes
 from loginmod.directories.accounts import Account
 from loginmod.directories.file import formats
 from loginmod.directories.file.directory import FileDirectory
 from loginmod.directories.file.watched import MAX_FILE
+from loginmod.engine.domain import domain_of
 from loginmod.formats.convert import Places
 from loginmod.formats.fences import fence_lines
 from loginmod.formats.node import Node
 from loginmod.formats.properties import parse_properties
 from loginmod.formats.text import read_commented
+from loginmod.model.text import fold, printable
 from loginmod.modules.role_mapping import RoleMapping
 
 #: How many findings of one kind are listed for one file.

@@ -14,18 +14,18 @@ from loginmod.config import realms, stacks, store
 from loginmod.config.loader import DIRECTORIES
 from loginmod.config.plugins import PluginKind
 from loginmod.config.silences import SEVERITIES
-from loginmod.core.condition import Condition
-from loginmod.core.directory import Directories, Directory
-from loginmod.core.flags import Flag
-from loginmod.core.module import DelegatingModule
-from loginmod.core.revoker import Revoker
-from loginmod.core.store import Store
+from loginmod.contracts.directory import Directories, Directory
+from loginmod.contracts.module import DelegatingModule
+from loginmod.contracts.revoker import Revoker
+from loginmod.contracts.store import Store
 from loginmod.database.url import DatabaseUrl
+from loginmod.engine.flags import Flag
 from loginmod.formats.convert import SEQUENCES, schema, without_none
 from loginmod.formats.extras import can_import_web
 from loginmod.manager.permissions import Permissions
 from loginmod.manager.realm import SubstitutionRule
 from loginmod.manager.sessions import Timeouts
+from loginmod.model.condition import Condition
 
 Json = dict[str, Any]
 

@@ -5,10 +5,10 @@ import re
 from collections.abc import Iterator
 
 from loginmod.analysis.findings import Finding, finding
-from loginmod.core.errors import ConfigError
-from loginmod.core.values import Secret
 from loginmod.formats.node import Node
 from loginmod.formats.text import NO_BREAK_SPACES
+from loginmod.model.errors import ConfigError
+from loginmod.model.values import Secret
 
 RETYPE = "delete it and type an ordinary space"
 UNQUOTE = "remove the quotes"

@@ -15,13 +15,13 @@ from loginmod.config.blueprint import blueprint_of
 from loginmod.config.loader import build, read_blueprint
 from loginmod.config.security import Security
 from loginmod.config.silences import Silences
-from loginmod.core.domain import domain_of
-from loginmod.core.errors import ConfigError
-from loginmod.core.values import Secret
+from loginmod.engine.domain import domain_of
 from loginmod.formats.convert import Places
 from loginmod.formats.extras import can_import_web
 from loginmod.formats.node import PASSWORD_IN_URL, Node
 from loginmod.manager.realm import realm_of
+from loginmod.model.errors import ConfigError
+from loginmod.model.values import Secret
 
 if TYPE_CHECKING:
     from loginmod.web.filter.site import Site

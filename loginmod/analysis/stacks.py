@@ -13,10 +13,10 @@ from loginmod.analysis.ways import (
     provided_by,
     skipping,
 )
-from loginmod.core.credentials import AnonymousCredentials, Credentials, PasswordCredentials
-from loginmod.core.directory import Directory
-from loginmod.core.domain import Domain, Entry
-from loginmod.core.flags import RULES
+from loginmod.contracts.credentials import AnonymousCredentials, Credentials, PasswordCredentials
+from loginmod.contracts.directory import Directory
+from loginmod.engine.domain import Domain, Entry
+from loginmod.engine.flags import RULES
 from loginmod.formats.node import Node
 
 Kind = type[Credentials]

@@ -6,9 +6,9 @@ from typing import Literal, NamedTuple
 
 import attrs
 
-from loginmod.core.credentials import Credentials
-from loginmod.core.domain import Domain, Entry
-from loginmod.core.flags import RULES
+from loginmod.contracts.credentials import Credentials
+from loginmod.engine.domain import Domain, Entry
+from loginmod.engine.flags import RULES
 
 #: The most partial logins tracked at any one module. Those that later modules cannot tell apart
 #: count as one.

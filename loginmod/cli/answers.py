@@ -4,7 +4,10 @@ from collections.abc import Sequence
 
 import click
 
-from loginmod.core.callbacks import (
+from loginmod.contracts.credentials import PasswordCredentials
+from loginmod.engine.domain import Domain
+from loginmod.formats import qr
+from loginmod.model.callbacks import (
     Callback,
     ChoiceCallback,
     CodeCallback,
@@ -12,11 +15,8 @@ from loginmod.core.callbacks import (
     DisplayCallback,
     PasskeyCallback,
 )
-from loginmod.core.credentials import PasswordCredentials
-from loginmod.core.domain import Domain
-from loginmod.core.text import printable
-from loginmod.core.trace import Call
-from loginmod.formats import qr
+from loginmod.model.text import printable
+from loginmod.model.trace import Call
 
 
 def show_title(title: str) -> None:

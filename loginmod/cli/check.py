@@ -10,8 +10,8 @@ from loginmod.analysis.json_schema import json_schema
 from loginmod.analysis.report import Report, check
 from loginmod.cli.common import REFUSED, UNAVAILABLE, config_path, show
 from loginmod.cli.options import common_options, setting
-from loginmod.core.errors import ConfigError
-from loginmod.core.text import suggest
+from loginmod.model.errors import ConfigError
+from loginmod.model.text import suggest
 
 
 @click.command("check")

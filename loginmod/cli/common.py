@@ -12,10 +12,10 @@ import click
 from loginmod.cli.options import DEFAULT_CONFIG, setting
 from loginmod.config.loader import load
 from loginmod.config.security import Security
-from loginmod.core.domain import domain_of
-from loginmod.core.errors import ConfigError, DirectoryUnavailableError, LoginError
-from loginmod.core.text import MAX_PASSWORD, printable
+from loginmod.engine.domain import domain_of
 from loginmod.formats.text import decode
+from loginmod.model.errors import ConfigError, DirectoryUnavailableError, LoginError
+from loginmod.model.text import MAX_PASSWORD, printable
 
 REFUSED, BAD_USAGE, UNAVAILABLE = 1, 2, 3
 

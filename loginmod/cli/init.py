@@ -8,7 +8,7 @@ import click
 
 from loginmod.cli.common import show
 from loginmod.cli.options import DEFAULT_CONFIG, common_options
-from loginmod.core.errors import ConfigError
+from loginmod.model.errors import ConfigError
 
 
 @click.command()

@@ -16,14 +16,14 @@ from loginmod.cli.common import (
     show,
 )
 from loginmod.cli.options import common_options, setting
-from loginmod.core.client import Client
-from loginmod.core.credentials import PasswordCredentials
-from loginmod.core.errors import LoginError
-from loginmod.core.identity import Identity
-from loginmod.core.text import printable
-from loginmod.core.trace import Call, format_trace
+from loginmod.contracts.credentials import PasswordCredentials
 from loginmod.manager.login import ManagedLogin
 from loginmod.manager.realm import realm_of
+from loginmod.model.client import Client
+from loginmod.model.errors import LoginError
+from loginmod.model.identity import Identity
+from loginmod.model.text import printable
+from loginmod.model.trace import Call, format_trace
 
 
 @click.command()

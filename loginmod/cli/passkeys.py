@@ -7,7 +7,7 @@ import click
 
 from loginmod.cli.common import REFUSED, domain_name, fail, open_security, show
 from loginmod.cli.options import common_options
-from loginmod.core.text import printable, table
+from loginmod.model.text import printable, table
 
 if TYPE_CHECKING:
     from loginmod.accounts.passkey_table import Passkey

@@ -37,7 +37,7 @@ class Root(click.Group):
 
     def invoke(self, context: click.Context) -> Any:
         from loginmod.cli.common import fail
-        from loginmod.core.errors import ConfigError, LoginError
+        from loginmod.model.errors import ConfigError, LoginError
 
         try:
             return super().invoke(context)

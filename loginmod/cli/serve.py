@@ -10,7 +10,7 @@ import click
 from loginmod.cli.common import config_path
 from loginmod.cli.options import common_options, setting
 from loginmod.config.loader import load_for_server
-from loginmod.core.errors import ConfigError
+from loginmod.model.errors import ConfigError
 
 #: More than the hashes that may run or wait, so that some threads are free for signed-in requests.
 THREADS = min(48 + (os.cpu_count() or 1), 1000)

@@ -6,11 +6,11 @@ import click
 
 from loginmod.cli.common import REFUSED, fail, open_security, show
 from loginmod.cli.options import common_options, setting
-from loginmod.core.errors import ConfigError
-from loginmod.core.text import table
 from loginmod.manager.manager import AuthenticationManager
 from loginmod.manager.realm import realm_of
 from loginmod.manager.sessions import Session
+from loginmod.model.errors import ConfigError
+from loginmod.model.text import table
 
 _KEY_SHOWN = 12
 

@@ -8,7 +8,7 @@ import click
 from loginmod.accounts.api_tokens import DEFAULT_DAYS, ApiToken, ApiTokens
 from loginmod.cli.common import REFUSED, domain_name, fail, open_security, show
 from loginmod.cli.options import common_options
-from loginmod.core.text import printable, table
+from loginmod.model.text import printable, table
 
 
 @click.group()

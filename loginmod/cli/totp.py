@@ -8,15 +8,15 @@ from loginmod.accounts import secret_keys
 from loginmod.cli.common import REFUSED, UNAVAILABLE, domain_name, fail, open_security, show
 from loginmod.cli.options import common_options
 from loginmod.config.security import Security
-from loginmod.core.client import Client
-from loginmod.core.credentials import PasswordCredentials
-from loginmod.core.directory import Directory
-from loginmod.core.domain import domain_of
-from loginmod.core.errors import LoginError
-from loginmod.core.identity import Identity
-from loginmod.core.text import MAX_NAME, fault
+from loginmod.contracts.credentials import PasswordCredentials
+from loginmod.contracts.directory import Directory
+from loginmod.engine.domain import domain_of
 from loginmod.manager.events import FactorAdded, FactorEvent, FactorRemoved
 from loginmod.manager.realm import realm_of
+from loginmod.model.client import Client
+from loginmod.model.errors import LoginError
+from loginmod.model.identity import Identity
+from loginmod.model.text import MAX_NAME, fault
 
 
 @click.group()

@@ -17,9 +17,9 @@ from loginmod.cli.common import (
     show,
 )
 from loginmod.cli.options import common_options
-from loginmod.core.errors import ConfigError
-from loginmod.core.membership import Membership
 from loginmod.directories.sql.users import User, Users
+from loginmod.model.errors import ConfigError
+from loginmod.model.membership import Membership
 
 
 @click.group()

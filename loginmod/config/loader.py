@@ -20,11 +20,9 @@ from loginmod.config.silences import Silences
 from loginmod.config.stacks import read_domain
 from loginmod.config.store import read_store
 from loginmod.config.variables import expand
-from loginmod.core.directory import Directories, Directory
-from loginmod.core.errors import ConfigError
-from loginmod.core.revoker import DomainsRevoker, Revoker
-from loginmod.core.store import Store
-from loginmod.core.values import FrozenMap
+from loginmod.contracts.directory import Directories, Directory
+from loginmod.contracts.revoker import DomainsRevoker, Revoker
+from loginmod.contracts.store import Store
 from loginmod.database.url import DatabaseUrl, read_url
 from loginmod.directories import BUILT_IN
 from loginmod.formats.convert import Converter, Places
@@ -34,6 +32,8 @@ from loginmod.formats.node import Node
 from loginmod.formats.text import read_text
 from loginmod.formats.yaml_parser import parse_yaml
 from loginmod.manager.permissions import Permissions
+from loginmod.model.errors import ConfigError
+from loginmod.model.values import FrozenMap
 
 DIRECTORIES = PluginKind("directory type", Directory, "loginmod.directories", BUILT_IN)  # type: ignore[type-abstract]
 

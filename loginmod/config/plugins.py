@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import attrs
 
-from loginmod.core.errors import ConfigError
-from loginmod.core.module import MAY_BE_ASYNC, LoginModule
-from loginmod.core.text import suggest
-from loginmod.core.values import FrozenMap
+from loginmod.contracts.module import MAY_BE_ASYNC, LoginModule
 from loginmod.formats.convert import Converter, as_text
 from loginmod.formats.extras import require_extra
 from loginmod.formats.node import Node, Raw
+from loginmod.model.errors import ConfigError
+from loginmod.model.text import suggest
+from loginmod.model.values import FrozenMap
 
 if TYPE_CHECKING:
     from importlib.metadata import EntryPoints

@@ -5,13 +5,13 @@ from typing import cast
 
 from loginmod.accounts.policy import PasswordPolicy
 from loginmod.config.plugins import PluginKind, construct, read_entry, read_options
-from loginmod.core.directory import Directories
-from loginmod.core.domain import Domain
-from loginmod.core.revoker import DomainsRevoker, Revoker
-from loginmod.core.store import Store
+from loginmod.contracts.check import Check
+from loginmod.contracts.directory import Directories
+from loginmod.contracts.revoker import DomainsRevoker, Revoker
+from loginmod.contracts.store import Store
+from loginmod.engine.domain import Domain
 from loginmod.formats.convert import Converter
 from loginmod.formats.node import Node
-from loginmod.manager.checks import Check
 from loginmod.manager.events import Event, Listener, Listeners
 from loginmod.manager.lockout import BruteForceCheck
 from loginmod.manager.permissions import Permissions

@@ -8,17 +8,17 @@ import attrs
 
 from loginmod.accounts.api_tokens import ApiTokens
 from loginmod.accounts.policy import ConfiguredPolicy
+from loginmod.accounts.registry import IdentityRegistry
 from loginmod.config.blueprint import Blueprint
-from loginmod.core.directory import Directory
-from loginmod.core.domain import Domain
-from loginmod.core.errors import ConfigError
-from loginmod.core.registry import IdentityRegistry
-from loginmod.core.store import Store
-from loginmod.core.text import suggest
+from loginmod.contracts.directory import Directory
+from loginmod.contracts.store import Store
 from loginmod.directories.sql.users import Users
+from loginmod.engine.domain import Domain
 from loginmod.manager.passwords import Passwords
 from loginmod.manager.permissions import Permissions
 from loginmod.manager.realm import Realm
+from loginmod.model.errors import ConfigError
+from loginmod.model.text import suggest
 
 if TYPE_CHECKING:
     from loginmod.accounts.passkeys import Passkeys

@@ -6,13 +6,13 @@ from typing import Any
 import attrs
 
 from loginmod.config.plugins import PluginKind, construct, is_enabled, read_entry, read_options
-from loginmod.core.condition import Condition
-from loginmod.core.domain import Domain, Entry
-from loginmod.core.flags import Flag
-from loginmod.core.membership import RolesExtractor
-from loginmod.core.module import DelegatingModule, LoginModule
+from loginmod.contracts.module import DelegatingModule, LoginModule
+from loginmod.engine.domain import Domain, Entry
+from loginmod.engine.flags import Flag
 from loginmod.formats.convert import Converter, schema
 from loginmod.formats.node import Node
+from loginmod.model.condition import Condition
+from loginmod.model.membership import RolesExtractor
 from loginmod.modules import BUILT_IN, EXTRAS
 
 MAX_MODULES = 100
@@ -23,7 +23,7 @@ EXTRACTORS = PluginKind(
     "roles extractor",
     RolesExtractor,
     "loginmod.roles_extractors",
-    {"default": "loginmod.core.membership:RolesExtractor"},
+    {"default": "loginmod.model.membership:RolesExtractor"},
 )
 
 

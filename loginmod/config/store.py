@@ -7,13 +7,13 @@ from pathlib import Path
 import attrs
 
 from loginmod.config.plugins import is_enabled
-from loginmod.core.store import Store
-from loginmod.core.values import Secret
+from loginmod.contracts.store import Store
 from loginmod.database.url import DatabaseUrl
 from loginmod.formats.convert import Converter
 from loginmod.formats.extras import require_extra
 from loginmod.formats.node import Node
 from loginmod.formats.tls import client_context
+from loginmod.model.values import Secret
 from loginmod.stores.memory import MAX_RECORDS, MemoryStore
 from loginmod.stores.redis_client import RedisSettings, RedisUrl
 

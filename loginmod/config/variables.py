@@ -4,9 +4,9 @@ import os
 import re
 from pathlib import Path
 
-from loginmod.core.errors import ConfigError
-from loginmod.core.text import suggest
 from loginmod.formats.text import read_text
+from loginmod.model.errors import ConfigError
+from loginmod.model.text import suggest
 
 MAX_SECRET_FILE = 1 << 16
 

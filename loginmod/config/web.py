@@ -4,10 +4,10 @@ import itertools
 from collections.abc import Mapping
 
 from loginmod.config.plugins import PluginKind, construct, read_entry, read_options
-from loginmod.core.text import fold
 from loginmod.formats.convert import Converter, schema
 from loginmod.formats.node import Node
 from loginmod.manager.realm import Realm
+from loginmod.model.text import fold
 from loginmod.web import plugins, sso
 from loginmod.web.filter.plugin import Plugin
 from loginmod.web.filter.questions import QuestionPage

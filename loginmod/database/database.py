@@ -9,11 +9,11 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import sqlalchemy as sa
 
-from loginmod.core.errors import DirectoryUnavailableError
 from loginmod.database import failures, mysql
 from loginmod.database.forking import sqlite_files
 from loginmod.database.idle import MAX_CONNECTION_AGE, IdleConnections
 from loginmod.database.url import DatabaseUrl
+from loginmod.model.errors import DirectoryUnavailableError
 
 T = TypeVar("T")
 

@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
-from loginmod.core.text import suggest
+from loginmod.model.text import suggest
 
 if TYPE_CHECKING:
     from sqlalchemy import URL

@@ -7,14 +7,14 @@ from typing import Any
 
 import attrs
 
-from loginmod.core import running
-from loginmod.core.directory import Directory
-from loginmod.core.errors import AccountDisabledError, BadCredentialsError, PasswordExpiredError
-from loginmod.core.identity import Identity
-from loginmod.core.membership import Membership
-from loginmod.core.values import Secret
+from loginmod.contracts import running
+from loginmod.contracts.directory import Directory
 from loginmod.directories import hashes
 from loginmod.directories.hashes import cache, queue
+from loginmod.model.errors import AccountDisabledError, BadCredentialsError, PasswordExpiredError
+from loginmod.model.identity import Identity
+from loginmod.model.membership import Membership
+from loginmod.model.values import Secret
 
 
 @attrs.frozen

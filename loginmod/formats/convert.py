@@ -13,9 +13,9 @@ from typing import Any, Literal, TypeVar
 
 import attrs
 
-from loginmod.core.errors import ConfigError
-from loginmod.core.values import FrozenMap, Secret
 from loginmod.formats.node import Node
+from loginmod.model.errors import ConfigError
+from loginmod.model.values import FrozenMap, Secret
 
 T = TypeVar("T")
 

@@ -2,7 +2,7 @@
 
 import re
 
-from loginmod.core.errors import ConfigError
+from loginmod.model.errors import ConfigError
 
 _FENCE = re.compile(r"\s*+(?:`{3,}+|~{3,}+)\s*+[\w.+-]*+\s*+")
 

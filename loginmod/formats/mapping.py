@@ -5,12 +5,12 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from loginmod.core.errors import ConfigError
-from loginmod.core.membership import Membership
-from loginmod.core.text import printable
-from loginmod.core.values import Secret
 from loginmod.formats.node import Node, Raw, Value
 from loginmod.formats.yaml_parser import MAX_DEPTH, MAX_VALUES
+from loginmod.model.errors import ConfigError
+from loginmod.model.membership import Membership
+from loginmod.model.text import printable
+from loginmod.model.values import Secret
 
 #: Shown in error messages in place of a file name.
 NAME = "<mapping>"

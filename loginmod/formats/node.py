@@ -8,8 +8,8 @@ from urllib.parse import quote
 
 import attrs
 
-from loginmod.core.errors import ConfigError
-from loginmod.core.text import printable, suggest
+from loginmod.model.errors import ConfigError
+from loginmod.model.text import printable, suggest
 
 _VARIABLE = re.compile(r"(?<!\$)(\$\{[^}]*\})")
 # A user name may hold an @, as in Azure's `app@server`.

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import attrs
 
-from loginmod.core.errors import ConfigError
 from loginmod.formats.text import NO_BREAK_SPACES, read_commented, refuse_bad_bytes
+from loginmod.model.errors import ConfigError
 
 _PAIR = re.compile(r"((?>\\.|[^\\=:\s])*+)\s*[=:]?\s*(.*)", re.DOTALL)
 # As in Java, a no-break space inside a name does not end it. _PAIR would read such a line as a

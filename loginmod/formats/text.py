@@ -4,7 +4,7 @@ import codecs
 import re
 from pathlib import Path
 
-from loginmod.core.errors import ConfigError
+from loginmod.model.errors import ConfigError
 
 MAX_FILE = 1 << 20
 NO_BREAK_SPACES = "\xa0\u2007\u202f"

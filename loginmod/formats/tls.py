@@ -5,8 +5,8 @@ import socket
 import ssl
 from pathlib import Path
 
-from loginmod.core.values import Secret
 from loginmod.formats.text import MAX_FILE, decode, read_bytes
+from loginmod.model.values import Secret
 
 _PEM = re.compile(r"(?s)-----BEGIN CERTIFICATE-----(.*?)-----END CERTIFICATE-----")
 

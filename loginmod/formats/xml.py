@@ -7,8 +7,8 @@ from xml.parsers import expat
 
 import attrs
 
-from loginmod.core.errors import ConfigError
 from loginmod.formats.text import decode
+from loginmod.model.errors import ConfigError
 
 MAX_DEPTH = 100
 

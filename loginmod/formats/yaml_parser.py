@@ -6,10 +6,10 @@ from typing import Any
 
 import yaml
 
-from loginmod.core.errors import ConfigError
 from loginmod.formats.fences import naming_fence
 from loginmod.formats.node import Node, Raw, Value
 from loginmod.formats.text import refuse_bad_bytes
+from loginmod.model.errors import ConfigError
 
 MAX_DEPTH = 32
 MAX_VALUES = 100_000

@@ -2,14 +2,14 @@
 
 from pathlib import Path
 
-from loginmod.core.errors import ConfigError
-from loginmod.core.text import fold
 from loginmod.directories import hashes
 from loginmod.directories.file import formats
 from loginmod.directories.file.directory import FileDirectory
 from loginmod.directories.file.watched import MAX_FILE
 from loginmod.formats.text import read_commented
 from loginmod.importer.output import Json, OptionReader, UntranslatableError, readable
+from loginmod.model.errors import ConfigError
+from loginmod.model.text import fold
 
 
 def file_directory(source: OptionReader, stored_as: str, **options: object) -> Json:

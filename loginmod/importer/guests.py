@@ -1,6 +1,6 @@
 """Translators for modules that admit anybody. Here they admit only the anonymous visitor."""
 
-from loginmod.core.flags import RULES, Flag
+from loginmod.engine.flags import RULES, Flag
 from loginmod.importer.output import Json, OptionReader, UntranslatableError
 from loginmod.importer.stacking import stacks
 

@@ -2,10 +2,10 @@
 
 import re
 
-from loginmod.core.errors import ConfigError
-from loginmod.core.flags import Flag
+from loginmod.engine.flags import Flag
 from loginmod.formats.text import refuse_bad_bytes
 from loginmod.importer.java import JavaDomain, JavaModule
+from loginmod.model.errors import ConfigError
 
 _FLAGS = frozenset(Flag)
 _GAP = re.compile(r"(?s)(?>\s++|//[^\n]*+|#[^\n]*+|/\*.*?\*/)*+")

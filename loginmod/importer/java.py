@@ -5,7 +5,7 @@ from typing import Self
 
 import attrs
 
-from loginmod.core.flags import Flag
+from loginmod.engine.flags import Flag
 
 
 def usable_name(name: str) -> str:

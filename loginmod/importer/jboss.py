@@ -2,13 +2,13 @@
 
 import os
 
-from loginmod.core.errors import ConfigError
-from loginmod.core.flags import RULES
+from loginmod.engine.flags import RULES
 from loginmod.formats.properties import read_lists
 from loginmod.importer import sql
 from loginmod.importer.files import file_directory
 from loginmod.importer.output import Json, OptionReader, UntranslatableError, readable
 from loginmod.importer.stacking import stacked_password, stacks
+from loginmod.model.errors import ConfigError
 
 _DIGESTS = {"md5": "md5", "sha": "sha1", "sha1": "sha1", "sha256": "sha256", "sha512": "sha512"}
 

@@ -2,7 +2,7 @@
 
 import re
 
-from loginmod.core.flags import Flag
+from loginmod.engine.flags import Flag
 from loginmod.formats.xml import Element
 from loginmod.importer.java import JavaDomain, JavaModule
 from loginmod.importer.wildfly_file import (

@@ -3,10 +3,10 @@
 import re
 from pathlib import Path
 
-from loginmod.core.errors import ConfigError
 from loginmod.formats.properties import parse_properties
 from loginmod.formats.xml import Element
 from loginmod.importer.java import JavaDomain, JavaModule
+from loginmod.model.errors import ConfigError
 
 
 def karaf_domains(root: Element) -> list[JavaDomain]:

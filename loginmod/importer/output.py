@@ -7,14 +7,14 @@ from typing import Any
 
 import attrs
 
-from loginmod.core.errors import ConfigError
-from loginmod.core.flags import RULES, Flag
-from loginmod.core.text import printable
 from loginmod.directories.ldap.options import LdapOptions
+from loginmod.engine.flags import RULES, Flag
 from loginmod.formats.convert import Converter
 from loginmod.formats.mapping import from_mapping
 from loginmod.importer.java import JavaModule
 from loginmod.importer.templates import resolve_markers
+from loginmod.model.errors import ConfigError
+from loginmod.model.text import printable
 
 Json = dict[str, Any]
 

@@ -2,7 +2,7 @@
 
 import re
 
-from loginmod.core.flags import RULES, Flag
+from loginmod.engine.flags import RULES, Flag
 from loginmod.importer.output import Json, OptionReader, UntranslatableError, Verifier
 
 #: The usual delegates of GateIn's SSO module. Each accepts a user whom an SSO agent has already

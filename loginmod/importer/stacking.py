@@ -1,6 +1,6 @@
 """The options that all of JBoss's password modules share, `password-stacking` above all."""
 
-from loginmod.core.flags import RULES
+from loginmod.engine.flags import RULES
 from loginmod.importer.output import Json, OptionReader, UntranslatableError
 
 

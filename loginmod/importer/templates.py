@@ -2,7 +2,7 @@
 
 import re
 
-from loginmod.core.errors import ConfigError
+from loginmod.model.errors import ConfigError
 
 MAX_TAGS = 2000
 

@@ -7,9 +7,7 @@ import attrs
 import yaml
 
 from loginmod.config.stacks import MAX_MODULES
-from loginmod.core.errors import ConfigError
-from loginmod.core.flags import Flag
-from loginmod.core.text import printable, suggest
+from loginmod.engine.flags import Flag
 from loginmod.formats.fences import naming_fence
 from loginmod.formats.text import MAX_FILE, decode, read_bytes
 from loginmod.formats.xml import decode_xml
@@ -19,6 +17,8 @@ from loginmod.importer.output import Json, OptionReader, Output, UntranslatableE
 from loginmod.importer.templates import resolve_tags
 from loginmod.importer.translators import translator_of
 from loginmod.importer.xml_file import parse_xml_file
+from loginmod.model.errors import ConfigError
+from loginmod.model.text import printable, suggest
 
 MAX_DOMAINS, MAX_VALUE = 200, 10_000
 

@@ -3,7 +3,7 @@
 Each realm becomes a `JavaModule` whose code is the element's name in angle brackets.
 """
 
-from loginmod.core.flags import Flag
+from loginmod.engine.flags import Flag
 from loginmod.formats.xml import Element
 from loginmod.importer.java import JavaDomain, JavaModule
 

@@ -3,11 +3,11 @@
 import re
 from collections import Counter
 
-from loginmod.core.errors import ConfigError
 from loginmod.formats.xml import Element, parse_xml
 from loginmod.importer.java import JavaDomain, usable_name
 from loginmod.importer.jboss_file import jboss_domains
 from loginmod.importer.karaf_file import karaf_domains
+from loginmod.model.errors import ConfigError
 
 _WRAPPER = "<all>"
 

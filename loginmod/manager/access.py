@@ -4,13 +4,13 @@ from collections.abc import Mapping
 
 import attrs
 
-from loginmod.core.client import Network, within
-from loginmod.core.credentials import LOCAL
-from loginmod.core.errors import AccessDeniedError, AddressDeniedError, ApiAccessDeniedError
-from loginmod.core.identity import Identity
-from loginmod.core.permission import Permission, first_admitting
-from loginmod.core.text import fold
-from loginmod.manager.checks import Check, LoginRequest
+from loginmod.contracts.check import Check, LoginRequest
+from loginmod.contracts.credentials import LOCAL
+from loginmod.model.client import Network, within
+from loginmod.model.errors import AccessDeniedError, AddressDeniedError, ApiAccessDeniedError
+from loginmod.model.identity import Identity
+from loginmod.model.permission import Permission, first_admitting
+from loginmod.model.text import fold
 
 
 class AccessCheck(Check):

@@ -5,12 +5,12 @@ from typing import Any
 
 from loginmod.accounts.enrolments import Enrolment, Enrolments, keys_of
 from loginmod.accounts.pending_enrolment import PendingEnrolment
-from loginmod.core.domain import Domain
-from loginmod.core.errors import AccessDeniedError, ConfigError, SessionEndedError
-from loginmod.core.store import Record
+from loginmod.contracts.store import Record
+from loginmod.engine.domain import Domain
 from loginmod.manager.events import FactorAdded, FactorEvent, FactorRemoved
 from loginmod.manager.realm import Realm
 from loginmod.manager.sessions import Session, stored, without_secrets
+from loginmod.model.errors import AccessDeniedError, ConfigError, SessionEndedError
 
 #: Seconds that a user has between `begin` and `confirm`.
 PENDING_SECONDS = 600

@@ -2,17 +2,17 @@
 
 import secrets
 
-from loginmod.core.callbacks import CallbackHandler
-from loginmod.core.client import Client
-from loginmod.core.conversation import Conversation
-from loginmod.core.credentials import Credentials, check_type
-from loginmod.core.domain import Domains, domain_of
-from loginmod.core.errors import AlreadyLoggedInError, LoginError
-from loginmod.core.run import Done, LoginRun
-from loginmod.core.state import LoginState
-from loginmod.core.subject import Subject
-from loginmod.core.trace import Call, Trace
+from loginmod.contracts.credentials import Credentials, check_type
+from loginmod.engine.conversation import Conversation
+from loginmod.engine.domain import Domains, domain_of
+from loginmod.engine.run import Done, LoginRun
+from loginmod.engine.state import LoginState
 from loginmod.manager.policies.every_login import basic_policies
+from loginmod.model.callbacks import CallbackHandler
+from loginmod.model.client import Client
+from loginmod.model.errors import AlreadyLoggedInError, LoginError
+from loginmod.model.subject import Subject
+from loginmod.model.trace import Call, Trace
 
 _UNKNOWN_CLIENT = Client()
 

@@ -14,9 +14,9 @@ from typing import Any
 
 import attrs
 
-from loginmod.core.errors import AccountLockedError, StoreUnavailableError
-from loginmod.core.store import LOCKOUT_KIND, Record, Store, digest
-from loginmod.core.text import fold, skeleton
+from loginmod.contracts.store import LOCKOUT_KIND, Record, Store, digest
+from loginmod.model.errors import AccountLockedError, StoreUnavailableError
+from loginmod.model.text import fold, skeleton
 
 MAX_FAILURES = 10_000
 #: Seconds for which an attempt still counts as running if its process dies.

@@ -9,13 +9,13 @@ from typing import Any, ClassVar, NamedTuple
 
 import attrs
 
-from loginmod.core import crashes
-from loginmod.core.client import Client
-from loginmod.core.errors import LoginError
-from loginmod.core.identity import Identity
-from loginmod.core.text import printable
-from loginmod.core.trace import Call
 from loginmod.manager.sessions import Session
+from loginmod.model import crashes
+from loginmod.model.client import Client
+from loginmod.model.errors import LoginError
+from loginmod.model.identity import Identity
+from loginmod.model.text import printable
+from loginmod.model.trace import Call
 
 log = logging.getLogger("loginmod")
 

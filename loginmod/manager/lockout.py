@@ -5,22 +5,22 @@ from collections.abc import Iterator, Sequence
 
 import attrs
 
-from loginmod.core import errors as refusals
-from loginmod.core.credentials import (
+from loginmod.contracts.check import Check, LoginRequest
+from loginmod.contracts.credentials import (
     LOCAL,
     ApiTokenCredentials,
     PasskeyCredentials,
     RememberMeCredentials,
     TrustedCredentials,
 )
-from loginmod.core.errors import LoginError
-from loginmod.core.flags import Outcome
-from loginmod.core.identity import Identity
-from loginmod.core.state import Step
-from loginmod.core.store import Store
-from loginmod.core.text import skeleton
-from loginmod.manager.checks import Check, LoginRequest
+from loginmod.contracts.store import Store
+from loginmod.engine.flags import Outcome
+from loginmod.engine.state import Step
 from loginmod.manager.counters import VALID_FAILURES, Counter, Limit, Tally, subscriber
+from loginmod.model import errors as refusals
+from loginmod.model.errors import LoginError
+from loginmod.model.identity import Identity
+from loginmod.model.text import skeleton
 
 # These kinds of credentials are not counted. A remember-me token cannot be guessed, and counting
 # stale tokens would lock out a whole office. With trusted credentials, only the answers to

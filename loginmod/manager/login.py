@@ -5,21 +5,14 @@ import secrets
 from collections.abc import Sequence
 from typing import Any
 
-from loginmod.core.callbacks import CallbackHandler
-from loginmod.core.client import Client
-from loginmod.core.conversation import Conversation
-from loginmod.core.credentials import AnonymousCredentials, Credentials, check_type
-from loginmod.core.errors import ConfigError, LoginError
-from loginmod.core.identity import Identity
-from loginmod.core.policy import Policy
-from loginmod.core.run import ALL_PHASES, Ask, Done, LoginRun
-from loginmod.core.state import LoginState, Phase
-from loginmod.core.subject import Subject
-from loginmod.core.text import MAX_NAME
-from loginmod.core.trace import Call, Trace
+from loginmod.contracts.check import LoginRequest
+from loginmod.contracts.credentials import AnonymousCredentials, Credentials, check_type
+from loginmod.engine.conversation import Conversation
+from loginmod.engine.policy import Policy
+from loginmod.engine.run import ALL_PHASES, Ask, Done, LoginRun
+from loginmod.engine.state import LoginState, Phase
 from loginmod.manager import events
 from loginmod.manager.cancellation import hold_caller
-from loginmod.manager.checks import LoginRequest
 from loginmod.manager.lockout import BruteForceCheck
 from loginmod.manager.policies.checks import Checks
 from loginmod.manager.policies.every_login import basic_policies
@@ -31,6 +24,13 @@ from loginmod.manager.realm import Realm
 from loginmod.manager.reporting import LastVeto, Reporter
 from loginmod.manager.session_start import SessionStart
 from loginmod.manager.sessions import Session, notes_of
+from loginmod.model.callbacks import CallbackHandler
+from loginmod.model.client import Client
+from loginmod.model.errors import ConfigError, LoginError
+from loginmod.model.identity import Identity
+from loginmod.model.subject import Subject
+from loginmod.model.text import MAX_NAME
+from loginmod.model.trace import Call, Trace
 
 _WITHOUT_COMMIT = tuple(p for p in ALL_PHASES if p not in (Phase.COMMIT, Phase.AFTER_SUCCESS))
 

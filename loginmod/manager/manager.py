@@ -5,12 +5,12 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeVar
 
-from loginmod.core.callbacks import CallbackHandler
-from loginmod.core.client import Client
-from loginmod.core.credentials import LOCAL, AnonymousCredentials, Credentials, SystemCredentials
-from loginmod.core.errors import AccessDeniedError, SessionEndedError
-from loginmod.core.identity import Identity
-from loginmod.core.trace import Call
+from loginmod.contracts.credentials import (
+    LOCAL,
+    AnonymousCredentials,
+    Credentials,
+    SystemCredentials,
+)
 from loginmod.manager import counters, old_pauses, upkeep
 from loginmod.manager.current import use_session
 from loginmod.manager.events import Event
@@ -21,6 +21,11 @@ from loginmod.manager.resumable import ResumableLogin, resume
 from loginmod.manager.sessions import Session, stored
 from loginmod.manager.substitution import permitted_substitute
 from loginmod.manager.threads import awaitable
+from loginmod.model.callbacks import CallbackHandler
+from loginmod.model.client import Client
+from loginmod.model.errors import AccessDeniedError, SessionEndedError
+from loginmod.model.identity import Identity
+from loginmod.model.trace import Call
 
 E = TypeVar("E", bound=Event)
 

@@ -7,16 +7,16 @@ was not stored.
 
 from typing import Any
 
-from loginmod.core.credentials import Credentials, PasswordCredentials, TrustedCredentials
-from loginmod.core.errors import NoIdentityError
-from loginmod.core.identity import Identity
-from loginmod.core.question import CODE_QUESTION
-from loginmod.core.run import LoginRun
-from loginmod.core.state import LoginState, Pause, Phase, Status, Step
-from loginmod.core.store import digest
-from loginmod.core.unsaved import Unsaved
+from loginmod.contracts.credentials import Credentials, PasswordCredentials, TrustedCredentials
+from loginmod.contracts.store import digest
+from loginmod.engine.run import LoginRun
+from loginmod.engine.state import LoginState, Pause, Phase, Status, Step
 from loginmod.manager.realm import Realm
 from loginmod.manager.resumable import ResumableLogin
+from loginmod.model.errors import NoIdentityError
+from loginmod.model.identity import Identity
+from loginmod.model.question import CODE_QUESTION
+from loginmod.pausing.unsaved import Unsaved
 
 _KIND = "second-step"
 

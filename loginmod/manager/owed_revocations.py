@@ -11,10 +11,10 @@ from collections.abc import Callable
 
 import attrs
 
-from loginmod.core.crashes import call_all
-from loginmod.core.identity import Identity
-from loginmod.core.store import Record, Store, digest
+from loginmod.contracts.store import Record, Store, digest
 from loginmod.manager.sessions import KEPT_SECONDS
+from loginmod.model.crashes import call_all
+from loginmod.model.identity import Identity
 
 #: Seconds that a process has for the revocation before another takes over.
 TAKE_OVER_SECONDS = 30

@@ -5,9 +5,9 @@ import time
 
 import attrs
 
-from loginmod.core.errors import SessionEndedError, StoreUnavailableError
-from loginmod.core.identity import Identity
-from loginmod.core.store import Record, Store, digest
+from loginmod.contracts.store import Record, Store, digest
+from loginmod.model.errors import SessionEndedError, StoreUnavailableError
+from loginmod.model.identity import Identity
 
 _KIND = "password-link"
 _VERSION = 1

@@ -6,10 +6,15 @@ import secrets
 from collections.abc import Iterator
 
 from loginmod.accounts.replacing import replace_password, reset_password
-from loginmod.core.client import Client
-from loginmod.core.credentials import LOCAL, ApiTokenCredentials, PasswordCredentials
-from loginmod.core.directory import Directory
-from loginmod.core.errors import (
+from loginmod.contracts.check import LoginRequest
+from loginmod.contracts.credentials import LOCAL, ApiTokenCredentials, PasswordCredentials
+from loginmod.contracts.directory import Directory
+from loginmod.manager import events, lockout
+from loginmod.manager.password_links import Link, PasswordLinks, ended
+from loginmod.manager.realm import Realm
+from loginmod.manager.sessions import Session, stored, without_secrets
+from loginmod.model.client import Client
+from loginmod.model.errors import (
     AccessDeniedError,
     BadCredentialsError,
     ConfigError,
@@ -19,13 +24,8 @@ from loginmod.core.errors import (
     PasswordRefusedError,
     SessionEndedError,
 )
-from loginmod.core.identity import Identity
-from loginmod.core.text import printable, suggest
-from loginmod.manager import events, lockout
-from loginmod.manager.checks import LoginRequest
-from loginmod.manager.password_links import Link, PasswordLinks, ended
-from loginmod.manager.realm import Realm
-from loginmod.manager.sessions import Session, stored, without_secrets
+from loginmod.model.identity import Identity
+from loginmod.model.text import printable, suggest
 
 log = logging.getLogger("loginmod.logins")
 

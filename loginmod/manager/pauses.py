@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING, Any
 
 import attrs
 
-from loginmod.core import version1
-from loginmod.core.conversation import MAX_QUESTIONS
-from loginmod.core.errors import LoginError, SessionEndedError, StoreUnavailableError
-from loginmod.core.store import MAX_RECORD, Record, Store, digest
+from loginmod.contracts.store import MAX_RECORD, Record, Store, digest
+from loginmod.engine.conversation import MAX_QUESTIONS
 from loginmod.manager.sessions import KEPT_SECONDS
+from loginmod.model.errors import LoginError, SessionEndedError, StoreUnavailableError
+from loginmod.pausing import version1
 
 if TYPE_CHECKING:
     from cryptography.fernet import Fernet

@@ -4,9 +4,9 @@ from collections.abc import Iterable
 
 import attrs
 
-from loginmod.core.identity import Identity
-from loginmod.core.membership import GUESTS, Membership
-from loginmod.core.permission import Permission, first_admitting
+from loginmod.model.identity import Identity
+from loginmod.model.membership import GUESTS, Membership
+from loginmod.model.permission import Permission, first_admitting
 
 
 @attrs.frozen

@@ -3,7 +3,7 @@
 import time
 from typing import Any
 
-from loginmod.core.credentials import (
+from loginmod.contracts.credentials import (
     LOCAL,
     ApiTokenCredentials,
     Credentials,
@@ -11,9 +11,9 @@ from loginmod.core.credentials import (
     TrustedClientCredentials,
     TrustedCredentials,
 )
-from loginmod.core.identity import Identity
-from loginmod.core.state import LoginState
+from loginmod.engine.state import LoginState
 from loginmod.manager.sessions import Session
+from loginmod.model.identity import Identity
 
 #: Credentials that a program presents while the user may be elsewhere.
 _WITHOUT_THE_USER = (*LOCAL, RememberMeCredentials, ApiTokenCredentials, TrustedClientCredentials)

@@ -11,21 +11,13 @@ import attrs
 
 from loginmod.accounts.policy import PasswordPolicy
 from loginmod.accounts.tokens import ManagedTokens
-from loginmod.core import crashes
-from loginmod.core.account_snapshots import AccountSnapshot
-from loginmod.core.directory import EXPLICIT_ONLY, Directory
-from loginmod.core.domain import Domain
-from loginmod.core.errors import LoginError, SessionEndedError
-from loginmod.core.identity import Identity
-from loginmod.core.permission import Permission
-from loginmod.core.revoker import DomainsRevoker
-from loginmod.core.run import LoginRun
-from loginmod.core.state import LoginState
-from loginmod.core.store import Record, Store
-from loginmod.core.subject import Subject
-from loginmod.core.text import printable
-from loginmod.core.trace import Call, Trace
-from loginmod.manager.checks import Check
+from loginmod.contracts.check import Check
+from loginmod.contracts.directory import EXPLICIT_ONLY, Directory
+from loginmod.contracts.revoker import DomainsRevoker
+from loginmod.contracts.store import Record, Store
+from loginmod.engine.domain import Domain
+from loginmod.engine.run import LoginRun
+from loginmod.engine.state import LoginState
 from loginmod.manager.events import BeforeLogout, Event, Listeners, LoggedOut, UserSubstituted
 from loginmod.manager.owed_revocations import SESSIONS_STEP, OwedRevocations, Steps
 from loginmod.manager.pauses import Pauses
@@ -34,6 +26,14 @@ from loginmod.manager.recheck import Rechecker
 from loginmod.manager.revocations import Revocations, Target
 from loginmod.manager.sessions import SKIPPED, Session, Sessions, notes_of, stored, without_secrets
 from loginmod.manager.sweeper import Sweeper
+from loginmod.model import crashes
+from loginmod.model.account_snapshots import AccountSnapshot
+from loginmod.model.errors import LoginError, SessionEndedError
+from loginmod.model.identity import Identity
+from loginmod.model.permission import Permission
+from loginmod.model.subject import Subject
+from loginmod.model.text import printable
+from loginmod.model.trace import Call, Trace
 
 log = logging.getLogger("loginmod")
 

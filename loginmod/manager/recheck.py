@@ -7,18 +7,18 @@ from typing import Any
 
 import attrs
 
-from loginmod.core import crashes
-from loginmod.core.account_snapshots import AccountSnapshot, grants_of, is_due
-from loginmod.core.directory import Directory
-from loginmod.core.errors import (
+from loginmod.contracts.directory import Directory
+from loginmod.contracts.store import Record, Store, digest
+from loginmod.model import crashes
+from loginmod.model.account_snapshots import AccountSnapshot, grants_of, is_due
+from loginmod.model.errors import (
     AccessDeniedError,
     BadCredentialsError,
     DirectoryUnavailableError,
     LoginError,
 )
-from loginmod.core.identity import Identity, ids_differ
-from loginmod.core.store import Record, Store, digest
-from loginmod.core.text import printable
+from loginmod.model.identity import Identity, ids_differ
+from loginmod.model.text import printable
 
 log = logging.getLogger("loginmod.logins")
 

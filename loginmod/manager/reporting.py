@@ -3,15 +3,15 @@
 import logging
 from typing import Any
 
-from loginmod.core.errors import InputRequiredError, LoginError
-from loginmod.core.identity import Identity
-from loginmod.core.policy import Policy
-from loginmod.core.run import LoginRun
-from loginmod.core.state import LoginState, Phase
-from loginmod.core.text import printable
+from loginmod.contracts.check import LoginRequest
+from loginmod.engine.policy import Policy
+from loginmod.engine.run import LoginRun
+from loginmod.engine.state import LoginState, Phase
 from loginmod.manager import events
-from loginmod.manager.checks import LoginRequest
 from loginmod.manager.sessions import Session, without_secrets
+from loginmod.model.errors import InputRequiredError, LoginError
+from loginmod.model.identity import Identity
+from loginmod.model.text import printable
 
 log = logging.getLogger("loginmod.logins")
 

@@ -8,12 +8,21 @@ from typing import Any, NamedTuple
 
 import attrs
 
-from loginmod.core import crashes, saving
-from loginmod.core.callbacks import CallbackHandler
-from loginmod.core.client import Client
-from loginmod.core.credentials import Credentials, RememberMeCredentials
-from loginmod.core.domain import Entry
-from loginmod.core.errors import (
+from loginmod.contracts.credentials import Credentials, RememberMeCredentials
+from loginmod.contracts.store import digest
+from loginmod.engine.domain import Entry
+from loginmod.engine.policy import Policy
+from loginmod.engine.run import ALL_PHASES, Ask, Why
+from loginmod.engine.state import LoginState, Phase
+from loginmod.manager.login import ManagedLogin
+from loginmod.manager.pauses import QUESTION_SECONDS, PausedLogin, ended, new_ticket
+from loginmod.manager.realm import Realm
+from loginmod.manager.reporting import Reporter, log
+from loginmod.manager.sessions import Session
+from loginmod.model import crashes
+from loginmod.model.callbacks import CallbackHandler
+from loginmod.model.client import Client
+from loginmod.model.errors import (
     AccountLockedError,
     ConfigError,
     DirectoryUnavailableError,
@@ -23,18 +32,10 @@ from loginmod.core.errors import (
     SessionEndedError,
     WrongAnswerError,
 )
-from loginmod.core.packing import PackingError
-from loginmod.core.policy import Policy
-from loginmod.core.question import Question
-from loginmod.core.run import ALL_PHASES, Ask, Why
-from loginmod.core.state import LoginState, Phase
-from loginmod.core.store import digest
-from loginmod.core.trace import Call
-from loginmod.manager.login import ManagedLogin
-from loginmod.manager.pauses import QUESTION_SECONDS, PausedLogin, ended, new_ticket
-from loginmod.manager.realm import Realm
-from loginmod.manager.reporting import Reporter, log
-from loginmod.manager.sessions import Session
+from loginmod.model.question import Question
+from loginmod.model.trace import Call
+from loginmod.pausing import saving
+from loginmod.pausing.packing import PackingError
 
 
 class OpenQuestion(NamedTuple):

@@ -8,10 +8,10 @@ from collections.abc import Collection, Sequence
 
 import attrs
 
-from loginmod.core.account_snapshots import AccountLocation, AccountSnapshot
-from loginmod.core.identity import Identity
-from loginmod.core.store import Record, Store, digest
-from loginmod.core.text import fold
+from loginmod.contracts.store import Record, Store, digest
+from loginmod.model.account_snapshots import AccountLocation, AccountSnapshot
+from loginmod.model.identity import Identity
+from loginmod.model.text import fold
 
 _KIND, _REMOVED = "revoked", "removed"
 #: A record must outlast Django's sessions, and browsers keep a cookie for 400 days at most.

@@ -8,12 +8,12 @@ from datetime import UTC, datetime
 import attrs
 import sqlalchemy as sa
 
-from loginmod.core.errors import LoginError
 from loginmod.database.database import Database
 from loginmod.database.schema import Schema, exact_text
 from loginmod.database.url import DatabaseUrl
 from loginmod.manager import events
 from loginmod.manager.sessions import Session
+from loginmod.model.errors import LoginError
 
 log = logging.getLogger("loginmod")
 

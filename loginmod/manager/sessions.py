@@ -11,14 +11,18 @@ from typing import Any
 
 import attrs
 
-from loginmod.core.account_snapshots import AccountSnapshot, is_due, snapshots_of
-from loginmod.core.client import Client
-from loginmod.core.credentials import AnonymousCredentials, PasswordCredentials, TrustedCredentials
-from loginmod.core.errors import LoginError, SessionEndedError, StoreUnavailableError
-from loginmod.core.identity import Identity
-from loginmod.core.registry import session_kind
-from loginmod.core.store import MAX_RECORD, Record, RecordTooLargeError, Store, digest
-from loginmod.core.text import fold
+from loginmod.accounts.registry import session_kind
+from loginmod.contracts.credentials import (
+    AnonymousCredentials,
+    PasswordCredentials,
+    TrustedCredentials,
+)
+from loginmod.contracts.store import MAX_RECORD, Record, RecordTooLargeError, Store, digest
+from loginmod.model.account_snapshots import AccountSnapshot, is_due, snapshots_of
+from loginmod.model.client import Client
+from loginmod.model.errors import LoginError, SessionEndedError, StoreUnavailableError
+from loginmod.model.identity import Identity
+from loginmod.model.text import fold
 from loginmod.stores.memory import MemoryStore
 
 MAX_ATTRIBUTES = 1 << 16

@@ -4,24 +4,24 @@ import secrets
 
 import attrs
 
-from loginmod.core.account_snapshots import AccountSnapshot, snapshots_of
-from loginmod.core.client import Client
-from loginmod.core.credentials import TrustedCredentials
-from loginmod.core.directory import Directory
-from loginmod.core.domain import Entry
-from loginmod.core.errors import AccessDeniedError, BadCredentialsError
-from loginmod.core.flags import Flag
-from loginmod.core.identity import Identity
-from loginmod.core.module import LoginModule
-from loginmod.core.permission import first_admitting
-from loginmod.core.run import Done, LoginRun
-from loginmod.core.state import LoginState, Phase
-from loginmod.core.subject import Subject
-from loginmod.manager.checks import LoginRequest
+from loginmod.contracts.check import LoginRequest
+from loginmod.contracts.credentials import TrustedCredentials
+from loginmod.contracts.directory import Directory
+from loginmod.contracts.module import LoginModule
+from loginmod.engine.domain import Entry
+from loginmod.engine.flags import Flag
+from loginmod.engine.run import Done, LoginRun
+from loginmod.engine.state import LoginState, Phase
 from loginmod.manager.policies.checks import run_check
 from loginmod.manager.policies.every_login import basic_policies
 from loginmod.manager.realm import Realm
 from loginmod.manager.sessions import Session
+from loginmod.model.account_snapshots import AccountSnapshot, snapshots_of
+from loginmod.model.client import Client
+from loginmod.model.errors import AccessDeniedError, BadCredentialsError
+from loginmod.model.identity import Identity
+from loginmod.model.permission import first_admitting
+from loginmod.model.subject import Subject
 
 
 class _LookUp(LoginModule):

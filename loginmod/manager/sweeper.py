@@ -5,8 +5,9 @@ import os
 import threading
 from collections.abc import Callable
 
-from loginmod.core import awaiting, crashes
-from loginmod.core.errors import LoginError
+from loginmod.contracts import awaiting
+from loginmod.model import crashes
+from loginmod.model.errors import LoginError
 
 log = logging.getLogger("loginmod")
 

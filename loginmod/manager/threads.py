@@ -8,7 +8,7 @@ import os
 from collections.abc import Callable, Coroutine
 from typing import Any, ParamSpec, TypeVar
 
-from loginmod.core import awaiting
+from loginmod.contracts import awaiting
 from loginmod.manager import cancellation
 
 P = ParamSpec("P")

@@ -4,12 +4,12 @@ import logging
 import time
 from typing import Any
 
-from loginmod.core.errors import SessionEndedError
-from loginmod.core.text import printable
 from loginmod.manager.events import UserSubstituted
 from loginmod.manager.realm import Realm
 from loginmod.manager.recheck import AccountChangedError
 from loginmod.manager.sessions import Session, needs_recheck, stored
+from loginmod.model.errors import SessionEndedError
+from loginmod.model.text import printable
 
 log = logging.getLogger("loginmod.logins")
 

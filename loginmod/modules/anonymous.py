@@ -2,10 +2,10 @@
 
 import attrs
 
-from loginmod.core.credentials import AnonymousCredentials
-from loginmod.core.identity import Identity
-from loginmod.core.membership import Membership
-from loginmod.core.module import LoginModule
+from loginmod.contracts.credentials import AnonymousCredentials
+from loginmod.contracts.module import LoginModule
+from loginmod.model.identity import Identity
+from loginmod.model.membership import Membership
 
 
 class Anonymous(LoginModule):

@@ -6,13 +6,13 @@ import attrs
 
 from loginmod.accounts.api_token_table import ApiTokenTable
 from loginmod.accounts.api_tokens import ApiToken
-from loginmod.core.credentials import ApiTokenCredentials
-from loginmod.core.directory import Directories, Directory
-from loginmod.core.errors import BadCredentialsError
-from loginmod.core.identity import Identity
-from loginmod.core.module import LoginModule
-from loginmod.core.running import explain
+from loginmod.contracts.credentials import ApiTokenCredentials
+from loginmod.contracts.directory import Directories, Directory
+from loginmod.contracts.module import LoginModule
+from loginmod.contracts.running import explain
 from loginmod.database.url import DatabaseUrl
+from loginmod.model.errors import BadCredentialsError
+from loginmod.model.identity import Identity
 
 
 class ApiTokenModule(LoginModule):

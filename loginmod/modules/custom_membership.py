@@ -2,11 +2,11 @@
 
 import attrs
 
-from loginmod.core.credentials import AnonymousCredentials
-from loginmod.core.directory import EXPLICIT_ONLY, Directories, Directory
-from loginmod.core.membership import Membership
-from loginmod.core.module import LoginModule, Traits
-from loginmod.core.running import explain
+from loginmod.contracts.credentials import AnonymousCredentials
+from loginmod.contracts.directory import EXPLICIT_ONLY, Directories, Directory
+from loginmod.contracts.module import LoginModule, Traits
+from loginmod.contracts.running import explain
+from loginmod.model.membership import Membership
 
 
 class CustomMembership(LoginModule):

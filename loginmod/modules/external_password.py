@@ -4,13 +4,13 @@ import abc
 
 import attrs
 
-from loginmod.core.credentials import PasswordCredentials
-from loginmod.core.directory import EXPLICIT_ONLY, Directory
-from loginmod.core.errors import BadCredentialsError
-from loginmod.core.identity import Identity
-from loginmod.core.module import LoginModule
-from loginmod.core.running import explain
-from loginmod.core.text import MAX_NAME, MAX_PASSWORD, fault, same_but_for_case
+from loginmod.contracts.credentials import PasswordCredentials
+from loginmod.contracts.directory import EXPLICIT_ONLY, Directory
+from loginmod.contracts.module import LoginModule
+from loginmod.contracts.running import explain
+from loginmod.model.errors import BadCredentialsError
+from loginmod.model.identity import Identity
+from loginmod.model.text import MAX_NAME, MAX_PASSWORD, fault, same_but_for_case
 
 
 class ExternalPassword(LoginModule):

@@ -4,14 +4,18 @@ import time
 
 import attrs
 
-from loginmod.core.credentials import AnonymousCredentials, PasswordCredentials, SystemCredentials
-from loginmod.core.directory import Directory
-from loginmod.core.identity import Identity
-from loginmod.core.module import LoginModule, Traits
-from loginmod.core.registry import IdentityRegistry
-from loginmod.core.running import explain
-from loginmod.core.store import Store
-from loginmod.core.subject import Principal, RolePrincipal, UserPrincipal
+from loginmod.accounts.registry import IdentityRegistry
+from loginmod.contracts.credentials import (
+    AnonymousCredentials,
+    PasswordCredentials,
+    SystemCredentials,
+)
+from loginmod.contracts.directory import Directory
+from loginmod.contracts.module import LoginModule, Traits
+from loginmod.contracts.running import explain
+from loginmod.contracts.store import Store
+from loginmod.model.identity import Identity
+from loginmod.model.subject import Principal, RolePrincipal, UserPrincipal
 
 
 class IdentityRegistering(LoginModule):

@@ -2,10 +2,10 @@
 
 import attrs
 
-from loginmod.core.credentials import PasswordCredentials
-from loginmod.core.module import LoginModule
-from loginmod.core.running import explain
-from loginmod.core.shared_state import NAME_KEY, PASSWORD_KEY
+from loginmod.contracts.credentials import PasswordCredentials
+from loginmod.contracts.module import LoginModule
+from loginmod.contracts.running import explain
+from loginmod.model.shared_state import NAME_KEY, PASSWORD_KEY
 
 
 class InitSharedState(LoginModule):

@@ -9,7 +9,7 @@ import gssapi
 from gssapi.raw.ext_password import acquire_cred_with_password
 from gssapi.raw.misc import GSSError
 
-from loginmod.core.errors import (
+from loginmod.model.errors import (
     AccessDeniedError,
     AccountExpiredError,
     AccountLockedError,
@@ -19,7 +19,7 @@ from loginmod.core.errors import (
     PasswordExpiredError,
     mark_as_guess,
 )
-from loginmod.core.identity import Identity
+from loginmod.model.identity import Identity
 from loginmod.modules.external_password import ExternalPassword
 
 _KERBEROS = gssapi.MechType.kerberos

@@ -17,8 +17,8 @@ from typing import Any
 import attrs
 import pamela
 
-from loginmod.core.callbacks import Callback
-from loginmod.core.errors import (
+from loginmod.model.callbacks import Callback
+from loginmod.model.errors import (
     AccessDeniedError,
     AccountExpiredError,
     BadCredentialsError,
@@ -28,7 +28,7 @@ from loginmod.core.errors import (
     PasswordExpiredError,
     mark_as_guess,
 )
-from loginmod.core.identity import Identity
+from loginmod.model.identity import Identity
 from loginmod.modules.external_password import ExternalPassword
 
 #: The most prompts that one login may meet besides the password and those in the option `prompts`.

@@ -9,8 +9,7 @@ from loginmod.accounts.new_factors import note_new_factor, take_new_factor
 from loginmod.accounts.passkey_table import Passkey
 from loginmod.accounts.passkeys import Passkeys
 from loginmod.accounts.pending_enrolment import PendingEnrolment
-from loginmod.core.callbacks import PasskeyCallback
-from loginmod.core.credentials import (
+from loginmod.contracts.credentials import (
     AnonymousCredentials,
     ApiTokenCredentials,
     PasskeyCredentials,
@@ -20,13 +19,14 @@ from loginmod.core.credentials import (
     TrustedClientCredentials,
     TrustedCredentials,
 )
-from loginmod.core.directory import Directories, Directory
-from loginmod.core.errors import AccessDeniedError
-from loginmod.core.identity import Identity
-from loginmod.core.module import LoginModule, Traits
-from loginmod.core.running import explain
-from loginmod.core.store import Store
+from loginmod.contracts.directory import Directories, Directory
+from loginmod.contracts.module import LoginModule, Traits
+from loginmod.contracts.running import explain
+from loginmod.contracts.store import Store
 from loginmod.database.url import DatabaseUrl
+from loginmod.model.callbacks import PasskeyCallback
+from loginmod.model.errors import AccessDeniedError
+from loginmod.model.identity import Identity
 
 _Exempt = Literal["remember-me", "system", "anonymous", "trusted", "trusted-client", "api-token"]
 _EXEMPTIBLE = (

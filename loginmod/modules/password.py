@@ -6,15 +6,19 @@ import attrs
 
 from loginmod.accounts.policy import PasswordPolicy
 from loginmod.accounts.replacing import replace_password
-from loginmod.core.callbacks import PasswordCallback
-from loginmod.core.credentials import AnonymousCredentials, PasswordCredentials, SystemCredentials
-from loginmod.core.directory import Directory
-from loginmod.core.errors import AccessDeniedError, BadCredentialsError, PasswordExpiredError
-from loginmod.core.identity import Identity
-from loginmod.core.membership import Membership
-from loginmod.core.module import LoginModule, Traits
-from loginmod.core.revoker import Revoker
-from loginmod.core.running import explain
+from loginmod.contracts.credentials import (
+    AnonymousCredentials,
+    PasswordCredentials,
+    SystemCredentials,
+)
+from loginmod.contracts.directory import Directory
+from loginmod.contracts.module import LoginModule, Traits
+from loginmod.contracts.revoker import Revoker
+from loginmod.contracts.running import explain
+from loginmod.model.callbacks import PasswordCallback
+from loginmod.model.errors import AccessDeniedError, BadCredentialsError, PasswordExpiredError
+from loginmod.model.identity import Identity
+from loginmod.model.membership import Membership
 
 
 class Password(LoginModule):

@@ -9,17 +9,17 @@ from urllib.parse import urlsplit
 import attrs
 from pyrad import packet
 
-from loginmod.core.callbacks import Callback
-from loginmod.core.errors import (
+from loginmod.model.callbacks import Callback
+from loginmod.model.errors import (
     AccessDeniedError,
     BadCredentialsError,
     DirectoryUnavailableError,
     InputRequiredError,
     mark_as_guess,
 )
-from loginmod.core.identity import Identity
-from loginmod.core.membership import Membership
-from loginmod.core.values import Secret
+from loginmod.model.identity import Identity
+from loginmod.model.membership import Membership
+from loginmod.model.values import Secret
 from loginmod.modules.external_password import ExternalPassword
 
 #: The most Access-Challenges that one login may get.

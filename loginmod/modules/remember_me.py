@@ -6,14 +6,14 @@ import time
 import attrs
 
 from loginmod.accounts.tokens import Token, Tokens
-from loginmod.core.credentials import RememberMeCredentials
-from loginmod.core.directory import Directories, Directory
-from loginmod.core.errors import AccessDeniedError, BadCredentialsError, DirectoryUnavailableError
-from loginmod.core.identity import Identity
-from loginmod.core.module import LoginModule, Traits
-from loginmod.core.revoker import Revoker
-from loginmod.core.running import explain
-from loginmod.core.store import Store
+from loginmod.contracts.credentials import RememberMeCredentials
+from loginmod.contracts.directory import Directories, Directory
+from loginmod.contracts.module import LoginModule, Traits
+from loginmod.contracts.revoker import Revoker
+from loginmod.contracts.running import explain
+from loginmod.contracts.store import Store
+from loginmod.model.errors import AccessDeniedError, BadCredentialsError, DirectoryUnavailableError
+from loginmod.model.identity import Identity
 
 log = logging.getLogger("loginmod")
 

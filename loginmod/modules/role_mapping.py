@@ -5,8 +5,8 @@ from pathlib import Path
 
 import attrs
 
-from loginmod.core.module import LoginModule
-from loginmod.core.running import explain
+from loginmod.contracts.module import LoginModule
+from loginmod.contracts.running import explain
 from loginmod.formats.properties import read_lists
 
 

@@ -2,12 +2,12 @@
 
 import attrs
 
-from loginmod.core.credentials import PasswordCredentials
-from loginmod.core.directory import Directory
-from loginmod.core.errors import LoginError
-from loginmod.core.module import LoginModule
-from loginmod.core.running import explain
-from loginmod.core.shared_state import NAME_KEY, PASSWORD_KEY
+from loginmod.contracts.credentials import PasswordCredentials
+from loginmod.contracts.directory import Directory
+from loginmod.contracts.module import LoginModule
+from loginmod.contracts.running import explain
+from loginmod.model.errors import LoginError
+from loginmod.model.shared_state import NAME_KEY, PASSWORD_KEY
 
 
 class SharedStatePassword(LoginModule):

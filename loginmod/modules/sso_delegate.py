@@ -1,6 +1,6 @@
 """The `sso-delegate` module."""
 
-from loginmod.core.module import DelegatingModule
+from loginmod.contracts.module import DelegatingModule
 
 
 class SsoDelegate(DelegatingModule):

@@ -2,12 +2,12 @@
 
 import attrs
 
-from loginmod.core.credentials import SystemCredentials
-from loginmod.core.directory import Directory
-from loginmod.core.errors import LoginError
-from loginmod.core.identity import Identity
-from loginmod.core.membership import Membership
-from loginmod.core.module import LoginModule
+from loginmod.contracts.credentials import SystemCredentials
+from loginmod.contracts.directory import Directory
+from loginmod.contracts.module import LoginModule
+from loginmod.model.errors import LoginError
+from loginmod.model.identity import Identity
+from loginmod.model.membership import Membership
 
 
 class System(LoginModule):

@@ -9,8 +9,7 @@ import attrs
 from loginmod.accounts.enrolments import Enrolments
 from loginmod.accounts.new_factors import note_new_factor, take_new_factor
 from loginmod.accounts.pending_enrolment import PendingEnrolment
-from loginmod.core.callbacks import CodeCallback, DisplayCallback
-from loginmod.core.credentials import (
+from loginmod.contracts.credentials import (
     AnonymousCredentials,
     ApiTokenCredentials,
     PasskeyCredentials,
@@ -20,14 +19,15 @@ from loginmod.core.credentials import (
     TrustedClientCredentials,
     TrustedCredentials,
 )
-from loginmod.core.directory import Directories, Directory
-from loginmod.core.errors import AccessDeniedError, CodeRequiredError
-from loginmod.core.identity import Identity
-from loginmod.core.module import LoginModule, Traits
-from loginmod.core.running import explain
-from loginmod.core.store import Store
-from loginmod.core.values import Secret
+from loginmod.contracts.directory import Directories, Directory
+from loginmod.contracts.module import LoginModule, Traits
+from loginmod.contracts.running import explain
+from loginmod.contracts.store import Store
 from loginmod.database.url import DatabaseUrl
+from loginmod.model.callbacks import CodeCallback, DisplayCallback
+from loginmod.model.errors import AccessDeniedError, CodeRequiredError
+from loginmod.model.identity import Identity
+from loginmod.model.values import Secret
 
 _Exempt = Literal[
     "remember-me", "system", "anonymous", "trusted", "trusted-client", "api-token", "passkey"

@@ -2,12 +2,12 @@
 
 import attrs
 
-from loginmod.core.credentials import TrustedCredentials
-from loginmod.core.directory import Directories, Directory
-from loginmod.core.errors import LoginError
-from loginmod.core.identity import Identity
-from loginmod.core.module import LoginModule
-from loginmod.core.running import explain
+from loginmod.contracts.credentials import TrustedCredentials
+from loginmod.contracts.directory import Directories, Directory
+from loginmod.contracts.module import LoginModule
+from loginmod.contracts.running import explain
+from loginmod.model.errors import LoginError
+from loginmod.model.identity import Identity
 
 
 class Trusted(LoginModule):

@@ -5,13 +5,13 @@ import hmac
 
 import attrs
 
-from loginmod.core.client import Network
-from loginmod.core.credentials import TrustedClientCredentials
-from loginmod.core.directory import Directory
-from loginmod.core.errors import AddressDeniedError, BadCredentialsError
-from loginmod.core.module import LoginModule
-from loginmod.core.running import explain
-from loginmod.core.values import Secret
+from loginmod.contracts.credentials import TrustedClientCredentials
+from loginmod.contracts.directory import Directory
+from loginmod.contracts.module import LoginModule
+from loginmod.contracts.running import explain
+from loginmod.model.client import Network
+from loginmod.model.errors import AddressDeniedError, BadCredentialsError
+from loginmod.model.values import Secret
 
 
 class TrustedClient(LoginModule):

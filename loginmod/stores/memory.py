@@ -6,8 +6,8 @@ import time
 from collections import OrderedDict, defaultdict
 from typing import NamedTuple
 
-from loginmod.core.errors import StoreUnavailableError
-from loginmod.core.store import Record, Store
+from loginmod.contracts.store import Record, Store
+from loginmod.model.errors import StoreUnavailableError
 
 MAX_RECORDS = 200_000
 _SWEEP_SECONDS = 10

@@ -11,8 +11,8 @@ from typing import Any, TypeVar
 from redis.exceptions import NoScriptError, RedisClusterException, RedisError
 from redis.exceptions import TimeoutError as RedisTimeoutError
 
-from loginmod.core.errors import StoreUnavailableError
-from loginmod.core.store import Record, Store
+from loginmod.contracts.store import Record, Store
+from loginmod.model.errors import StoreUnavailableError
 from loginmod.stores.redis_client import RedisSettings
 from loginmod.stores.redis_connect import close, connect, disconnect
 

@@ -7,7 +7,7 @@ from urllib.parse import unquote
 
 import attrs
 
-from loginmod.core.values import Secret
+from loginmod.model.values import Secret
 
 _URL = re.compile(
     r"(?P<scheme>(?i:rediss?(?:\+(?P<mode>sentinel|cluster))?))://"

@@ -4,11 +4,11 @@ import time
 
 import sqlalchemy as sa
 
-from loginmod.core.errors import StoreUnavailableError
-from loginmod.core.store import Record, Store
+from loginmod.contracts.store import Record, Store
 from loginmod.database.database import Database
 from loginmod.database.schema import Schema, exact_text
 from loginmod.database.url import DatabaseUrl
+from loginmod.model.errors import StoreUnavailableError
 
 SCHEMA_VERSION = 1
 _SWEEP_SECONDS = 10

@@ -14,7 +14,7 @@ from collections.abc import Mapping
 
 import attrs
 
-from loginmod.core.store import LOCKOUT_KIND, SESSION_KIND_PREFIX, Record
+from loginmod.contracts.store import LOCKOUT_KIND, SESSION_KIND_PREFIX, Record
 from loginmod.database.forking import sqlite_files
 from loginmod.database.idle import IdleConnections
 from loginmod.database.url import DatabaseUrl

@@ -7,12 +7,12 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 from unittest import mock
 
-from loginmod.core.client import Client
-from loginmod.core.identity import Identity
-from loginmod.core.membership import Membership, RolesExtractor
 from loginmod.formats.extras import can_import_web
 from loginmod.manager.current import use_session
 from loginmod.manager.sessions import PROOF, Session, Sessions
+from loginmod.model.client import Client
+from loginmod.model.identity import Identity
+from loginmod.model.membership import Membership, RolesExtractor
 
 
 @contextlib.contextmanager

@@ -6,14 +6,14 @@ from typing import Any
 
 import attrs
 
-from loginmod.core.callbacks import CallbackHandler
-from loginmod.core.credentials import Credentials, PasswordCredentials
-from loginmod.core.domain import Entry
-from loginmod.core.errors import LoginError
-from loginmod.core.flags import Flag
-from loginmod.core.run import LoginRun
-from loginmod.core.state import LoginState
-from loginmod.core.trace import Trace
+from loginmod.contracts.credentials import Credentials, PasswordCredentials
+from loginmod.engine.domain import Entry
+from loginmod.engine.flags import Flag
+from loginmod.engine.run import LoginRun
+from loginmod.engine.state import LoginState
+from loginmod.model.callbacks import CallbackHandler
+from loginmod.model.errors import LoginError
+from loginmod.model.trace import Trace
 from loginmod.testing.doubles import MemoryDirectory, ScriptedModule
 from loginmod.testing.stage import USER, Interruption, Module, Stage
 

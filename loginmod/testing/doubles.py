@@ -6,18 +6,18 @@ from typing import Literal, Self
 
 import attrs
 
-from loginmod.core.directory import Directory
-from loginmod.core.errors import (
+from loginmod.contracts.directory import Directory
+from loginmod.contracts.module import LoginModule, Traits
+from loginmod.directories.accounts import WrittenUser
+from loginmod.model.errors import (
     AccountDisabledError,
     BadCredentialsError,
     DirectoryUnavailableError,
 )
-from loginmod.core.identity import Identity
-from loginmod.core.membership import Membership
-from loginmod.core.module import LoginModule, Traits
-from loginmod.core.text import fold
-from loginmod.core.values import Secret
-from loginmod.directories.accounts import WrittenUser
+from loginmod.model.identity import Identity
+from loginmod.model.membership import Membership
+from loginmod.model.text import fold
+from loginmod.model.values import Secret
 
 _Script = Literal["pass", "ignore", "fail", "outage", "crash"]
 

@@ -13,29 +13,29 @@ import attrs
 
 from loginmod.accounts.policy import PasswordPolicy
 from loginmod.config.stacks import MODULES, make_entry
-from loginmod.core import saving
-from loginmod.core.callbacks import CallbackHandler
-from loginmod.core.calls import NOT_A_BOOL
-from loginmod.core.client import Client
-from loginmod.core.conversation import Conversation
-from loginmod.core.directory import Directories, Directory
-from loginmod.core.domain import Domain, Entry
-from loginmod.core.flags import Flag
-from loginmod.core.identity import Identity
-from loginmod.core.module import LoginModule
-from loginmod.core.packing import PackingError
-from loginmod.core.policy import Policy
-from loginmod.core.revoker import Revoker
-from loginmod.core.run import Ask, Done, LoginRun, Why
-from loginmod.core.state import LoginState, Status
-from loginmod.core.store import Store
-from loginmod.core.subject import Subject
-from loginmod.core.trace import Call, Trace
+from loginmod.contracts.directory import Directories, Directory
+from loginmod.contracts.module import LoginModule
+from loginmod.contracts.revoker import Revoker
+from loginmod.contracts.store import Store
 from loginmod.database.url import DatabaseUrl, read_url
+from loginmod.engine.calls import NOT_A_BOOL
+from loginmod.engine.conversation import Conversation
+from loginmod.engine.domain import Domain, Entry
+from loginmod.engine.flags import Flag
+from loginmod.engine.policy import Policy
+from loginmod.engine.run import Ask, Done, LoginRun, Why
+from loginmod.engine.state import LoginState, Status
 from loginmod.formats.convert import Converter
 from loginmod.formats.node import Node
 from loginmod.formats.yaml_parser import parse_yaml
 from loginmod.manager.policies.every_login import basic_policies
+from loginmod.model.callbacks import CallbackHandler
+from loginmod.model.client import Client
+from loginmod.model.identity import Identity
+from loginmod.model.subject import Subject
+from loginmod.model.trace import Call, Trace
+from loginmod.pausing import saving
+from loginmod.pausing.packing import PackingError
 from loginmod.stores.memory import MemoryStore
 from loginmod.testing.doubles import MemoryDirectory, users_of
 

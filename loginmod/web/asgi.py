@@ -8,8 +8,8 @@ from concurrent.futures import Executor
 from typing import TypeVar
 from urllib.parse import quote
 
-from loginmod.core import awaiting
-from loginmod.core.directory import Directory
+from loginmod.contracts import awaiting
+from loginmod.contracts.directory import Directory
 from loginmod.directories.accounts import HashOptions
 from loginmod.directories.hashes.queue import MAX_WAITING
 from loginmod.manager.current import Holder, current

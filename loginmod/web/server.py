@@ -7,7 +7,7 @@ from wsgiref.types import StartResponse, WSGIEnvironment
 
 import attrs
 
-from loginmod.core.errors import AccessDeniedError, LoginError
+from loginmod.model.errors import AccessDeniedError, LoginError
 from loginmod.web.filter import chain, challenges, origins
 from loginmod.web.filter.current import VISIT_KEY
 from loginmod.web.filter.site import Sites, site_of

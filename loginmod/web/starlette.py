@@ -6,7 +6,7 @@ from starlette.applications import Starlette
 from starlette.exceptions import HTTPException, WebSocketException
 from starlette.requests import HTTPConnection
 
-from loginmod.core.identity import Identity
+from loginmod.model.identity import Identity
 from loginmod.web import openapi
 from loginmod.web.asgi import ASGIMiddleware
 from loginmod.web.filter import current

@@ -7,8 +7,8 @@ import pytest
 
 import loginmod
 from loginmod.analysis.ways import TooManyWaysError, analyse
-from loginmod.core.domain import Domain, Entry
-from loginmod.core.flags import Flag
+from loginmod.engine.domain import Domain, Entry
+from loginmod.engine.flags import Flag
 from tests.support import Stack, module, outcome, typed
 
 KINDS = loginmod.PasswordCredentials, loginmod.TrustedCredentials

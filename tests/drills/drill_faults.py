@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 import loginmod
-from loginmod.core.registry import PENDING_SECONDS
+from loginmod.accounts.registry import PENDING_SECONDS
 from tests.drills.workers import DOMAINS, FAULTS, USERS, Workers, die_in_commit, log_in
 from tests.servers.ldap import OpenLDAP, group, person
 from tests.servers.process import wait_for

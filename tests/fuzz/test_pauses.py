@@ -6,11 +6,11 @@ import attrs
 import pytest
 
 import loginmod
-from loginmod.core.packing import Packer, PackingError, Unpacker
 from loginmod.manager.pauses import _cipher
-from tests.core.test_packing import LEAVES, Box, Point
+from loginmod.pausing.packing import Packer, PackingError, Unpacker
 from tests.fuzzing import json_mutations, mutations, showing
 from tests.own_modules import own
+from tests.pausing.test_packing import LEAVES, Box, Point
 from tests.support import outcome, typed
 
 ANSWERS = {"team": "red", "nickname": "j", "agree": "yes"}

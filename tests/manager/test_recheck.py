@@ -7,7 +7,7 @@ import pytest
 
 import loginmod
 from loginmod import RememberMeCredentials, TrustedCredentials
-from loginmod.core.registry import session_kind
+from loginmod.accounts.registry import session_kind
 from tests.servers.ldap import GROUPS, PEOPLE, OpenLDAP, group, person
 from tests.servers.sql import execute
 from tests.support import People, in_parallel, outcome, people, typed

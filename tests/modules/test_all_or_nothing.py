@@ -8,8 +8,8 @@ import attrs
 import pytest
 
 import loginmod
-from loginmod.core.domain import Domain
-from loginmod.core.store import digest
+from loginmod.contracts.store import digest
+from loginmod.engine.domain import Domain
 from tests.support import Stack, cheap_hash
 
 CHOICES = [

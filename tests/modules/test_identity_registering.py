@@ -1,8 +1,8 @@
 import pytest
 
 import loginmod
-from loginmod.core.registry import MAX_LOGINS
-from loginmod.core.store import digest
+from loginmod.accounts.registry import MAX_LOGINS
+from loginmod.contracts.store import digest
 from tests.support import context, in_parallel, login
 
 SINGLE = {"module": "identity-registering", "options": {"single_login": "yes", "lifetime": 100}}

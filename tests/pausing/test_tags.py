@@ -5,8 +5,8 @@ import pytest
 
 import loginmod
 import loginmod.authoring
-from loginmod.core import tags
-from loginmod.core.packing import Packer
+from loginmod.pausing import tags
+from loginmod.pausing.packing import Packer
 
 
 @pytest.mark.parametrize(("tag", "module"), tags._MODULE_BY_TAG.items())

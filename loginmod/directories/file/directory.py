@@ -7,14 +7,14 @@ from typing import Literal, TypeVar
 
 import attrs
 
-from loginmod.core.errors import ConfigError, DirectoryUnavailableError
-from loginmod.core.identity import Identity
-from loginmod.core.membership import Membership
-from loginmod.core.text import fold
 from loginmod.directories import hashes
 from loginmod.directories.accounts import Account, AccountDirectory, HashOptions
 from loginmod.directories.file import formats
 from loginmod.directories.file.watched import WatchedFile
+from loginmod.model.errors import ConfigError, DirectoryUnavailableError
+from loginmod.model.identity import Identity
+from loginmod.model.membership import Membership
+from loginmod.model.text import fold
 
 T = TypeVar("T")
 

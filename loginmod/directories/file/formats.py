@@ -5,14 +5,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from loginmod.core.errors import ConfigError
-from loginmod.core.membership import Membership
 from loginmod.directories.accounts import Account, WrittenUser
 from loginmod.formats.convert import Converter
 from loginmod.formats.fences import naming_fence
 from loginmod.formats.properties import Property, parse_properties, split_list
 from loginmod.formats.text import refuse_bad_bytes
 from loginmod.formats.yaml_parser import parse_yaml
+from loginmod.model.errors import ConfigError
+from loginmod.model.membership import Membership
 
 MAX_YAML_VALUES = 2_000_000
 

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Generic, TypeVar
 
-from loginmod.core.errors import ConfigError
 from loginmod.formats.text import decode, read_bytes
+from loginmod.model.errors import ConfigError
 
 T = TypeVar("T")
 

@@ -1,10 +1,10 @@
 """Making password hashes, and verifying those that other systems write."""
 
-from loginmod.core.text import MAX_PASSWORD, fault
 from loginmod.directories.hashes import queue
 from loginmod.directories.hashes.labels import JAVA_FORMATS, PasswordFormat, identify
 from loginmod.directories.hashes.limits import MAX_HASH, UnusableHashError
 from loginmod.directories.hashes.schemes import Check, argon2_costs, handler, read
+from loginmod.model.text import MAX_PASSWORD, fault
 
 __all__ = [
     "DECOY",

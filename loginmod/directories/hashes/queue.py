@@ -12,7 +12,7 @@ from collections.abc import Iterator
 
 import attrs
 
-from loginmod.core.errors import DirectoryUnavailableError
+from loginmod.model.errors import DirectoryUnavailableError
 
 #: The default limit on waiting hashes. With those that run, it stays below the number of threads
 #: that run logins under ASGI, so that a thread is always free to refuse the next one.

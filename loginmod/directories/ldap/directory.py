@@ -9,10 +9,8 @@ from collections.abc import Callable, Collection, Mapping
 
 import attrs
 
-from loginmod.core.directory import PROBE, Directory, HasServers
-from loginmod.core.errors import BadCredentialsError, LoginError
-from loginmod.core.identity import Identity
-from loginmod.core.running import explain
+from loginmod.contracts.directory import PROBE, Directory, HasServers
+from loginmod.contracts.running import explain
 from loginmod.directories.ldap import states
 from loginmod.directories.ldap.client import Connection, ServerError, UnansweredBindError
 from loginmod.directories.ldap.discovery import DiscoveryError, source_of
@@ -25,6 +23,8 @@ from loginmod.directories.ldap.servers import Servers
 from loginmod.directories.ldap.service_account import ServiceAccount
 from loginmod.directories.ldap.syntax import Url, dn_key, fill_dn, parse_dn, short_name
 from loginmod.directories.ldap.users import Users, plain_name
+from loginmod.model.errors import BadCredentialsError, LoginError
+from loginmod.model.identity import Identity
 
 _BUSY, _UNAVAILABLE = 51, 52
 

@@ -4,13 +4,13 @@ from collections.abc import Iterator, Sequence
 
 import attrs
 
-from loginmod.core.errors import LoginError
-from loginmod.core.membership import Membership
-from loginmod.core.running import explain
+from loginmod.contracts.running import explain
 from loginmod.directories.ldap import syntax
 from loginmod.directories.ldap.options import LdapOptions
 from loginmod.directories.ldap.replies import Entry
 from loginmod.directories.ldap.search import MAX_ENTRIES, Query, Searcher
+from loginmod.model.errors import LoginError
+from loginmod.model.membership import Membership
 
 MAX_DEPTH = 64
 _FILTERS_PER_SEARCH = 100

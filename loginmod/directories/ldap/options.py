@@ -9,15 +9,15 @@ from typing import Literal
 
 import attrs
 
-from loginmod.core.group_mapping import GroupMapping
-from loginmod.core.membership import Membership
-from loginmod.core.text import fold
-from loginmod.core.values import FrozenMap, Secret
 from loginmod.directories.ldap import syntax
 from loginmod.directories.ldap.discovery import is_srv_url
 from loginmod.directories.ldap.filters import check_filter
 from loginmod.directories.ldap.windows import Domains
 from loginmod.formats.tls import client_context
+from loginmod.model.group_mapping import GroupMapping
+from loginmod.model.membership import Membership
+from loginmod.model.text import fold
+from loginmod.model.values import FrozenMap, Secret
 
 _ANY_MEMBER = "(|(member={dn})(uniqueMember={dn})(memberUid={user_id}))"
 _PASSWORDS = ("userpassword", "unicodepwd", "sambantpassword", "authpassword", "krbprincipalkey")

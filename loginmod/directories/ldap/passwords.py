@@ -6,18 +6,18 @@ import time
 
 import attrs
 
-from loginmod.core.errors import (
-    AccessDeniedError,
-    BadCredentialsError,
-    PasswordExpiredError,
-    PasswordRefusedError,
-)
-from loginmod.core.text import printable
 from loginmod.directories.ldap import states
 from loginmod.directories.ldap.client import Connection, ServerError, UnansweredBindError
 from loginmod.directories.ldap.options import LdapOptions
 from loginmod.directories.ldap.replies import Entry, Reply
 from loginmod.directories.ldap.servers import Servers
+from loginmod.model.errors import (
+    AccessDeniedError,
+    BadCredentialsError,
+    PasswordExpiredError,
+    PasswordRefusedError,
+)
+from loginmod.model.text import printable
 
 log = logging.getLogger("loginmod")
 

@@ -8,12 +8,12 @@ import time
 from collections.abc import Callable
 from typing import Literal, TypeVar
 
-from loginmod.core.errors import LoginError
-from loginmod.core.text import printable
 from loginmod.directories.ldap.client import Connection, DroppedError, ServerError
 from loginmod.directories.ldap.options import LdapOptions
 from loginmod.directories.ldap.service_account import ServiceAccount
 from loginmod.directories.ldap.syntax import Url
+from loginmod.model.errors import LoginError
+from loginmod.model.text import printable
 
 T = TypeVar("T")
 log = logging.getLogger("loginmod")

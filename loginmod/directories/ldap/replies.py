@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 
 import attrs
 
-from loginmod.core.text import fold
 from loginmod.directories.ldap.ber import ENUMERATED, INTEGER, TEXT, bounds, number, split
 from loginmod.directories.ldap.library import result_name
 from loginmod.directories.ldap.syntax import Url, rdn_value
+from loginmod.model.text import fold
 
 ENTRY, REFERENCE, CONTROLS = 0x64, 0x73, 0xA0
 PAGING = b"1.2.840.113556.1.4.319"

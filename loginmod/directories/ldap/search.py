@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import attrs
 
-from loginmod.core.errors import AccessDeniedError
-from loginmod.core.running import explain
+from loginmod.contracts.running import explain
 from loginmod.directories.ldap.client import Connection, ServerError
 from loginmod.directories.ldap.replies import Entry, Reply
 from loginmod.directories.ldap.servers import Servers
 from loginmod.directories.ldap.syntax import Url, dn_key
+from loginmod.model.errors import AccessDeniedError
 
 MAX_ENTRIES = 10_000
 MAX_REFERRALS = 10

@@ -5,15 +5,15 @@ import time
 from collections.abc import Callable, Iterable
 from typing import TypeVar
 
-from loginmod.core.errors import DirectoryUnavailableError, mark_as_guess
-from loginmod.core.running import explain
-from loginmod.core.text import printable
+from loginmod.contracts.running import explain
 from loginmod.directories.ldap.client import Connection, ServerError, UnansweredBindError
 from loginmod.directories.ldap.discovery import DiscoveryError, SrvName
 from loginmod.directories.ldap.options import LdapOptions
 from loginmod.directories.ldap.replica import Purpose, Replica
 from loginmod.directories.ldap.service_account import ServiceAccount, ServiceRefusedError
 from loginmod.directories.ldap.syntax import Url
+from loginmod.model.errors import DirectoryUnavailableError, mark_as_guess
+from loginmod.model.text import printable
 
 T = TypeVar("T")
 

@@ -4,10 +4,10 @@ import logging
 import threading
 import time
 
-from loginmod.core.text import printable
 from loginmod.directories.ldap.client import Connection, NoAnswerError, ServerError
 from loginmod.directories.ldap.options import LdapOptions
 from loginmod.directories.ldap.syntax import Url
+from loginmod.model.text import printable
 
 log = logging.getLogger("loginmod")
 

@@ -4,9 +4,9 @@ import re
 import time
 from datetime import UTC, datetime
 
-from loginmod.core import errors
 from loginmod.directories.ldap.replies import Entry, Reply
 from loginmod.directories.ldap.search import Searcher
+from loginmod.model import errors
 
 WINDOWS_ATTRIBUTES = ("userAccountControl", "accountExpires", "msDS-User-Account-Control-Computed")
 ATTRIBUTES = (

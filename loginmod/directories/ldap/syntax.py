@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable
 from typing import NamedTuple, Self
 from urllib.parse import unquote, urlsplit
 
-from loginmod.core.text import fold, suggest
+from loginmod.model.text import fold, suggest
 
 _PLACEHOLDER = re.compile(r"\{(\w*)\}")
 # ldap3 trims a filter's values, so white space at either end is escaped as well.

@@ -3,13 +3,13 @@
 import re
 import uuid
 
-from loginmod.core.errors import BadCredentialsError
-from loginmod.core.text import fold, skeleton
 from loginmod.directories.ldap import groups, states
 from loginmod.directories.ldap.options import LdapOptions
 from loginmod.directories.ldap.replies import Entry
 from loginmod.directories.ldap.search import Query, Searcher
 from loginmod.directories.ldap.syntax import escape, fill_dn, fill_filter, rdn_value, short_name
+from loginmod.model.errors import BadCredentialsError
+from loginmod.model.text import fold, skeleton
 
 _WINDOWS_USER = "(objectCategory=person)(objectClass=user)"
 _MATCHES_SHOWN = 5

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import attrs
 
-from loginmod.core.errors import BadCredentialsError
-from loginmod.core.text import fold
 from loginmod.directories.ldap.replies import Entry
 from loginmod.directories.ldap.syntax import parse_dn
+from loginmod.model.errors import BadCredentialsError
+from loginmod.model.text import fold
 
 
 class NameTest(NamedTuple):

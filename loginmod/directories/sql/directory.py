@@ -5,16 +5,9 @@ from collections.abc import Callable, Mapping, Sequence
 
 import attrs
 
-from loginmod.core.directory import PROBE, HasServers
-from loginmod.core.errors import (
-    AccessDeniedError,
-    BadCredentialsError,
-    ConfigError,
-    DirectoryUnavailableError,
-)
-from loginmod.core.membership import Membership
-from loginmod.core.revoker import Revoker
-from loginmod.core.running import defer
+from loginmod.contracts.directory import PROBE, HasServers
+from loginmod.contracts.revoker import Revoker
+from loginmod.contracts.running import defer
 from loginmod.database.database import Database
 from loginmod.database.url import DatabaseUrl
 from loginmod.directories import hashes
@@ -28,6 +21,13 @@ from loginmod.directories.sql.queries import (
 )
 from loginmod.directories.sql.tables import UserTables
 from loginmod.directories.sql.upgrade import HashUpdater, Upgrade
+from loginmod.model.errors import (
+    AccessDeniedError,
+    BadCredentialsError,
+    ConfigError,
+    DirectoryUnavailableError,
+)
+from loginmod.model.membership import Membership
 
 log = logging.getLogger("loginmod")
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from loginmod.core.identity import MAX_STABLE_ID
-from loginmod.core.membership import Membership
-from loginmod.core.text import fault, suggest
 from loginmod.database.database import Database
 from loginmod.directories import hashes
 from loginmod.directories.accounts import Account
+from loginmod.model.identity import MAX_STABLE_ID
+from loginmod.model.membership import Membership
+from loginmod.model.text import fault, suggest
 
 MAX_GROUPS = 10_000
 

@@ -7,14 +7,14 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from loginmod.core.identity import Identity
-from loginmod.core.membership import Membership
-from loginmod.core.revoker import Revoker
-from loginmod.core.text import MAX_NAME, fault, fold
+from loginmod.contracts.revoker import Revoker
 from loginmod.database.database import Database, Table
 from loginmod.database.schema import Schema, exact_text
 from loginmod.directories.accounts import Account
 from loginmod.directories.hashes import MAX_HASH, hash_password
+from loginmod.model.identity import Identity
+from loginmod.model.membership import Membership
+from loginmod.model.text import MAX_NAME, fault, fold
 
 SCHEMA_VERSION = 3
 MAX_GROUP = 512

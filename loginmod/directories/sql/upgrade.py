@@ -6,11 +6,11 @@ import re
 import attrs
 import sqlalchemy as sa
 
-from loginmod.core.errors import DirectoryUnavailableError
 from loginmod.database import mysql
 from loginmod.database.database import Database
 from loginmod.directories import hashes
 from loginmod.directories.sql.queries import PARAMETERS, as_text
+from loginmod.model.errors import DirectoryUnavailableError
 
 
 @attrs.frozen(repr=False)

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 import attrs
 
-from loginmod.core.errors import PasswordRefusedError
-from loginmod.core.identity import Identity
-from loginmod.core.membership import Membership
-from loginmod.core.text import MAX_NAME, fault
+from loginmod.model.errors import PasswordRefusedError
+from loginmod.model.identity import Identity
+from loginmod.model.membership import Membership
+from loginmod.model.text import MAX_NAME, fault
 
 if TYPE_CHECKING:
     from loginmod.directories.accounts import Account

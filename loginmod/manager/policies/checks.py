@@ -3,13 +3,13 @@
 import functools
 from collections.abc import Callable, Sequence
 
-from loginmod.core import crashes
-from loginmod.core.errors import LoginError
-from loginmod.core.flags import Outcome
-from loginmod.core.policy import Policy
-from loginmod.core.state import LoginState, Phase, Step
-from loginmod.manager.checks import Check, LoginRequest
+from loginmod.contracts.check import Check, LoginRequest
+from loginmod.engine.flags import Outcome
+from loginmod.engine.policy import Policy
+from loginmod.engine.state import LoginState, Phase, Step
 from loginmod.manager.lockout import errors_for_checks
+from loginmod.model import crashes
+from loginmod.model.errors import LoginError
 
 
 class Checks(Policy):

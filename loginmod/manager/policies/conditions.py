@@ -1,9 +1,9 @@
 """Refusing a login that skipped a required module only because of the order of the stack."""
 
-from loginmod.core.errors import AccessDeniedError
-from loginmod.core.identity import Identity
-from loginmod.core.policy import Policy
-from loginmod.core.state import LoginState, Phase, Status, Step
+from loginmod.engine.policy import Policy
+from loginmod.engine.state import LoginState, Phase, Status, Step
+from loginmod.model.errors import AccessDeniedError
+from loginmod.model.identity import Identity
 
 
 class Conditions(Policy):

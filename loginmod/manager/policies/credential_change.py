@@ -1,9 +1,9 @@
 """Requiring a user's second factor before a login changes their password or adds a factor."""
 
-from loginmod.core.errors import AccessDeniedError
-from loginmod.core.policy import Policy
-from loginmod.core.state import LoginState, Phase, Step
+from loginmod.engine.policy import Policy
+from loginmod.engine.state import LoginState, Phase, Step
 from loginmod.manager.policies.factors import is_enrolled
+from loginmod.model.errors import AccessDeniedError
 
 
 class CredentialChange(Policy):

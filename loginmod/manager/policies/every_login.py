@@ -1,12 +1,12 @@
 """The policies that every login has, even one in a `LoginContext`."""
 
-from loginmod.core.policy import Policy
-from loginmod.core.subject import Subject
+from loginmod.engine.policy import Policy
 from loginmod.manager.policies.conditions import Conditions
 from loginmod.manager.policies.credential_change import CredentialChange
 from loginmod.manager.policies.late_enrolment import LateEnrolment
 from loginmod.manager.policies.role_limit import RoleLimit
 from loginmod.manager.policies.sent_code import SentCode
+from loginmod.model.subject import Subject
 
 _STATELESS = (SentCode(), Conditions(), CredentialChange(), LateEnrolment())
 

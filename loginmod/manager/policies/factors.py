@@ -1,9 +1,9 @@
 """Which second factors a user has. Several policies ask this."""
 
-from loginmod.core import crashes
-from loginmod.core.domain import Domain, Entry
-from loginmod.core.errors import LoginError
-from loginmod.core.identity import Identity
+from loginmod.engine.domain import Domain, Entry
+from loginmod.model import crashes
+from loginmod.model.errors import LoginError
+from loginmod.model.identity import Identity
 
 
 def is_enrolled(entry: Entry, user: Identity) -> bool | None:

@@ -3,11 +3,11 @@
 import time
 from collections.abc import Callable
 
-from loginmod.core.errors import LoginError
-from loginmod.core.policy import Policy
-from loginmod.core.state import LoginState
+from loginmod.engine.policy import Policy
+from loginmod.engine.state import LoginState
 from loginmod.manager.recheck import Rechecker
 from loginmod.manager.revocations import Revocations
+from loginmod.model.errors import LoginError
 
 
 class Revocation(Policy):

@@ -2,12 +2,12 @@
 
 import attrs
 
-from loginmod.core.identity import Identity
-from loginmod.core.membership import RolesExtractor
-from loginmod.core.policy import Policy
-from loginmod.core.state import LoginState
-from loginmod.core.subject import RolePrincipal, Subject
-from loginmod.core.verified import roles_of
+from loginmod.engine.identity_rules import roles_of
+from loginmod.engine.policy import Policy
+from loginmod.engine.state import LoginState
+from loginmod.model.identity import Identity
+from loginmod.model.membership import RolesExtractor
+from loginmod.model.subject import RolePrincipal, Subject
 
 
 class RoleLimit(Policy):

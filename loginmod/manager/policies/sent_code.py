@@ -1,11 +1,11 @@
 """Treating a one-time code that came with the password like the answer to a question."""
 
-from loginmod.core.conversation import Turn
-from loginmod.core.errors import InputRequiredError, LoginError
-from loginmod.core.flags import Outcome
-from loginmod.core.policy import Policy
-from loginmod.core.state import LoginState, Phase, Step
+from loginmod.engine.conversation import Turn
+from loginmod.engine.flags import Outcome
+from loginmod.engine.policy import Policy
+from loginmod.engine.state import LoginState, Phase, Step
 from loginmod.manager.policies.factors import is_enrolled
+from loginmod.model.errors import InputRequiredError, LoginError
 
 
 class SentCode(Policy):

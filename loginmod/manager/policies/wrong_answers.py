@@ -2,21 +2,21 @@
 
 import attrs
 
-from loginmod.core.errors import (
+from loginmod.contracts.check import LoginRequest
+from loginmod.engine.flags import Outcome
+from loginmod.engine.policy import Policy
+from loginmod.engine.state import LoginState, Phase, Step
+from loginmod.manager.counters import Counter, Tally, subscriber
+from loginmod.manager.lockout import ANSWERS_IN_A_ROW, BruteForceCheck
+from loginmod.model.errors import (
     AccessDeniedError,
     DirectoryUnavailableError,
     InputRequiredError,
     PasswordRefusedError,
 )
-from loginmod.core.flags import Outcome
-from loginmod.core.identity import Identity
-from loginmod.core.policy import Policy
-from loginmod.core.question import Question
-from loginmod.core.state import LoginState, Phase, Step
-from loginmod.core.text import skeleton
-from loginmod.manager.checks import LoginRequest
-from loginmod.manager.counters import Counter, Tally, subscriber
-from loginmod.manager.lockout import ANSWERS_IN_A_ROW, BruteForceCheck
+from loginmod.model.identity import Identity
+from loginmod.model.question import Question
+from loginmod.model.text import skeleton
 
 
 class WrongAnswers(Policy):

@@ -12,19 +12,19 @@ from django.core.exceptions import ValidationError
 from django.forms import BaseForm
 from django.views.decorators.debug import sensitive_variables
 
-from loginmod.core.client import Client, Network, forwarded_for, parse_address, within
-from loginmod.core.credentials import PasswordCredentials
-from loginmod.core.errors import (
+from loginmod.contracts.credentials import PasswordCredentials
+from loginmod.manager.login import ManagedLogin
+from loginmod.manager.session_start import all_roles
+from loginmod.manager.sessions import stored
+from loginmod.manager.substitution import look_up_with_roles
+from loginmod.model.client import Client, Network, forwarded_for, parse_address, within
+from loginmod.model.errors import (
     AccountLockedError,
     BadCredentialsError,
     DirectoryUnavailableError,
     LoginError,
 )
-from loginmod.core.text import printable
-from loginmod.manager.login import ManagedLogin
-from loginmod.manager.session_start import all_roles
-from loginmod.manager.sessions import stored
-from loginmod.manager.substitution import look_up_with_roles
+from loginmod.model.text import printable
 from loginmod.web.django import sessions, users
 from loginmod.web.django.loop import using_djangos_loop
 from loginmod.web.django.options import Options, read_options

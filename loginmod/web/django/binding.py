@@ -11,7 +11,7 @@ from typing import Self
 
 import attrs
 
-from loginmod.core.store import digest
+from loginmod.contracts.store import digest
 
 # "1" is the version of this format. It fits the field's 128 characters.
 _FORMAT = re.compile(r"!loginmod1:(\d+):(\w*):(\w*):(.*)", re.DOTALL)

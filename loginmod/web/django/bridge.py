@@ -11,10 +11,10 @@ from django.conf import settings
 from django.contrib import auth
 from django.middleware.csrf import rotate_token
 
-from loginmod.core.identity import Identity
-from loginmod.core.store import digest
+from loginmod.contracts.store import digest
 from loginmod.manager.session_start import all_roles
 from loginmod.manager.sessions import Session, notes_of, stored
+from loginmod.model.identity import Identity
 from loginmod.web.django import users
 from loginmod.web.django.options import Options
 from loginmod.web.filter.site_visit import SiteVisit

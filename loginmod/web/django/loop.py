@@ -7,7 +7,7 @@ from typing import Any
 
 from asgiref.sync import SyncToAsync, async_to_sync
 
-from loginmod.core import awaiting
+from loginmod.contracts import awaiting
 
 
 @contextlib.contextmanager

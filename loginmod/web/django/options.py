@@ -8,8 +8,8 @@ from django.conf import settings
 from django.contrib.auth import get_user_model
 from django.core.exceptions import ImproperlyConfigured
 
-from loginmod.core.errors import ConfigError
 from loginmod.manager.realm import Realm, realm_of
+from loginmod.model.errors import ConfigError
 from loginmod.web.filter.site import site_of
 
 Names = Collection[str]

@@ -6,7 +6,7 @@ from typing import Any
 from django.contrib.auth.models import Group, Permission
 from django.db.models import Prefetch, prefetch_related_objects
 
-from loginmod.core.identity import Identity
+from loginmod.model.identity import Identity
 from loginmod.web.django.options import Options, names
 
 #: For each of Django's fields, what LDAP, OpenID Connect and SAML usually call it, in lower case.

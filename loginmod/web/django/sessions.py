@@ -9,13 +9,13 @@ from typing import Any
 import attrs
 from django.conf import settings
 
-from loginmod.core.account_snapshots import AccountSnapshot, is_due, unconfirmed
-from loginmod.core.identity import Identity
-from loginmod.core.store import Record, digest
-from loginmod.core.text import printable
+from loginmod.contracts.store import Record, digest
 from loginmod.manager.realm import Realm
 from loginmod.manager.recheck import AccountChangedError
 from loginmod.manager.revocations import Target
+from loginmod.model.account_snapshots import AccountSnapshot, is_due, unconfirmed
+from loginmod.model.identity import Identity
+from loginmod.model.text import printable
 from loginmod.web.django.binding import Binding
 
 log = logging.getLogger("loginmod.logins")

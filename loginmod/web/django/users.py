@@ -8,10 +8,10 @@ from django.contrib.auth import get_user_model
 from django.db import DataError, IntegrityError, transaction
 from django.dispatch import Signal
 
-from loginmod.core.account_snapshots import is_unique
-from loginmod.core.identity import Identity
-from loginmod.core.text import same_but_for_case
 from loginmod.manager.realm import Realm
+from loginmod.model.account_snapshots import is_unique
+from loginmod.model.identity import Identity
+from loginmod.model.text import same_but_for_case
 from loginmod.web.django import profile, sessions
 from loginmod.web.django.binding import Binding
 from loginmod.web.django.options import Options

@@ -1,6 +1,7 @@
 """What the filter's own paths answer to a script that posts JSON."""
 
-from loginmod.core.callbacks import (
+from loginmod.formats import qr
+from loginmod.model.callbacks import (
     Callback,
     ChoiceCallback,
     CodeCallback,
@@ -8,9 +9,8 @@ from loginmod.core.callbacks import (
     DisplayCallback,
     PasskeyCallback,
 )
-from loginmod.core.identity import Identity
-from loginmod.core.question import Question
-from loginmod.formats import qr
+from loginmod.model.identity import Identity
+from loginmod.model.question import Question
 from loginmod.web.filter.site_visit import SiteVisit
 from loginmod.web.http.json_bodies import problem
 from loginmod.web.http.messages import Response, json_response

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import jinja2
 
-from loginmod.core.errors import ConfigError
 from loginmod.formats.text import read_text
+from loginmod.model.errors import ConfigError
 from loginmod.web.http.messages import Response
 
 _BUILT_IN = Path(__file__).parent / "templates"

@@ -3,9 +3,9 @@
 from collections.abc import Collection
 from typing import Any, ClassVar
 
-from loginmod.core.credentials import Credentials
-from loginmod.core.errors import LoginError
+from loginmod.contracts.credentials import Credentials
 from loginmod.manager.sessions import Session
+from loginmod.model.errors import LoginError
 from loginmod.web.filter.visit import Visit
 from loginmod.web.http.messages import Response
 

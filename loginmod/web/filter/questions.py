@@ -2,12 +2,17 @@
 
 import hmac
 
-from loginmod.core.credentials import RememberMeCredentials
-from loginmod.core.errors import InputRequiredError, LoginError, SessionEndedError, WrongAnswerError
-from loginmod.core.question import CODE_QUESTION
-from loginmod.core.store import digest
+from loginmod.contracts.credentials import RememberMeCredentials
+from loginmod.contracts.store import digest
 from loginmod.manager import old_pauses
 from loginmod.manager.resumable import OpenQuestion, open_question, resume
+from loginmod.model.errors import (
+    InputRequiredError,
+    LoginError,
+    SessionEndedError,
+    WrongAnswerError,
+)
+from loginmod.model.question import CODE_QUESTION
 from loginmod.web.filter import json_api, pages, signing_in
 from loginmod.web.filter.plugin import Answer, Plugin
 from loginmod.web.filter.site_visit import SiteVisit, site_visit

@@ -4,18 +4,18 @@ import time
 
 import attrs
 
-from loginmod.core.credentials import (
+from loginmod.contracts.credentials import (
     AnonymousCredentials,
     Credentials,
     RememberMeCredentials,
     SystemCredentials,
 )
-from loginmod.core.errors import InputRequiredError
-from loginmod.core.question import Question
 from loginmod.manager.login import ManagedLogin, anonymous_session
 from loginmod.manager.pauses import QUESTION_SECONDS
 from loginmod.manager.resumable import ResumableLogin
 from loginmod.manager.sessions import Session, notes_of
+from loginmod.model.errors import InputRequiredError
+from loginmod.model.question import Question
 from loginmod.web.filter import json_api, step_up
 from loginmod.web.filter.built_in import BuiltInPlugin
 from loginmod.web.filter.plugin import Plugin

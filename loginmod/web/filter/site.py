@@ -9,8 +9,8 @@ from urllib.parse import urlsplit
 
 import attrs
 
-from loginmod.core.client import Network
 from loginmod.manager.realm import Realm
+from loginmod.model.client import Network
 from loginmod.web.filter.constraints import Constraint
 from loginmod.web.filter.pages import POLICY, Pages
 from loginmod.web.filter.plugin import Plugin

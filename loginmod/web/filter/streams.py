@@ -2,9 +2,9 @@
 
 import time
 
-from loginmod.core.errors import LoginError
 from loginmod.manager import upkeep
 from loginmod.manager.sessions import Session
+from loginmod.model.errors import LoginError
 from loginmod.web.filter import signing_in
 from loginmod.web.filter.site_visit import SiteVisit
 from loginmod.web.http.messages import Headers

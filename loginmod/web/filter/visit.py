@@ -2,9 +2,9 @@
 
 import abc
 
-from loginmod.core.client import Client
-from loginmod.core.errors import LoginError
 from loginmod.manager.sessions import Session
+from loginmod.model.client import Client
+from loginmod.model.errors import LoginError
 from loginmod.web.http.cookies import Context
 from loginmod.web.http.messages import Headers, Request, Response
 

@@ -8,7 +8,7 @@ from urllib.parse import unquote
 
 import attrs
 
-from loginmod.core.text import fold
+from loginmod.model.text import fold
 
 # The groups are atomic because Python before 3.11.5 would otherwise let "/private./x" match.
 _PLAIN = re.compile(r"(?>/[\w-]++(?>\.[\w-]++)*+)*+/?", re.ASCII)

@@ -2,7 +2,7 @@
 
 import attrs
 
-from loginmod.core.credentials import AnonymousCredentials
+from loginmod.contracts.credentials import AnonymousCredentials
 from loginmod.web.filter.plugin import Answer, Plugin
 from loginmod.web.filter.visit import Visit
 

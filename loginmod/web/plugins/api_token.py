@@ -5,9 +5,9 @@ import functools
 import attrs
 
 from loginmod.accounts.api_tokens import PREFIX, table_of
-from loginmod.core.credentials import ApiTokenCredentials
-from loginmod.core.domain import Domain
-from loginmod.core.errors import BadCredentialsError
+from loginmod.contracts.credentials import ApiTokenCredentials
+from loginmod.engine.domain import Domain
+from loginmod.model.errors import BadCredentialsError
 from loginmod.web.filter.plugin import Answer
 from loginmod.web.filter.site_visit import site_visit
 from loginmod.web.filter.visit import Visit

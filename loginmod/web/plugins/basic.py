@@ -5,8 +5,8 @@ import re
 
 import attrs
 
-from loginmod.core.credentials import PasswordCredentials
-from loginmod.core.errors import BadCredentialsError, LoginError
+from loginmod.contracts.credentials import PasswordCredentials
+from loginmod.model.errors import BadCredentialsError, LoginError
 from loginmod.web.filter.built_in import BuiltInPlugin
 from loginmod.web.filter.plugin import Answer, Plugin
 from loginmod.web.filter.site_visit import SiteVisit, site_visit

@@ -1,6 +1,6 @@
 """What the plugins that read `Authorization: Bearer` share: the errors of RFC 6750."""
 
-from loginmod.core.errors import LoginError
+from loginmod.model.errors import LoginError
 from loginmod.web.filter.built_in import BuiltInPlugin
 from loginmod.web.filter.site_visit import SiteVisit, site_visit
 from loginmod.web.filter.visit import Visit

@@ -4,9 +4,9 @@ from typing import Any
 
 import attrs
 
-from loginmod.core.credentials import PasswordCredentials
-from loginmod.core.errors import LoginError
-from loginmod.core.text import MAX_NAME
+from loginmod.contracts.credentials import PasswordCredentials
+from loginmod.model.errors import LoginError
+from loginmod.model.text import MAX_NAME
 from loginmod.web.filter import json_api, step_up
 from loginmod.web.filter.plugin import Answer, Plugin
 from loginmod.web.filter.signing_in import STALE_FORM

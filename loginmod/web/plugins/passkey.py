@@ -5,11 +5,11 @@ import time
 
 import attrs
 
-from loginmod.core.callbacks import PasskeyCallback
-from loginmod.core.credentials import PasskeyCredentials
-from loginmod.core.errors import AccountLockedError, DirectoryUnavailableError, LoginError
-from loginmod.core.store import Record, digest
+from loginmod.contracts.credentials import PasskeyCredentials
+from loginmod.contracts.store import Record, digest
 from loginmod.manager.counters import subscriber
+from loginmod.model.callbacks import PasskeyCallback
+from loginmod.model.errors import AccountLockedError, DirectoryUnavailableError, LoginError
 from loginmod.web.filter import json_api
 from loginmod.web.filter.plugin import Answer, Plugin
 from loginmod.web.filter.signing_in import STALE_FORM

@@ -6,8 +6,8 @@ import hashlib
 import attrs
 
 from loginmod.accounts.policy import PasswordPolicy
-from loginmod.core.errors import PasswordRefusedError, SessionEndedError
 from loginmod.manager.passwords import Passwords
+from loginmod.model.errors import PasswordRefusedError, SessionEndedError
 from loginmod.web.filter import json_api
 from loginmod.web.filter.plugin import Answer, Plugin
 from loginmod.web.filter.signing_in import STALE_FORM

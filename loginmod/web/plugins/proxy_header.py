@@ -2,8 +2,8 @@
 
 import attrs
 
-from loginmod.core.credentials import TrustedCredentials
-from loginmod.core.errors import AddressDeniedError
+from loginmod.contracts.credentials import TrustedCredentials
+from loginmod.model.errors import AddressDeniedError
 from loginmod.web.filter.built_in import BuiltInPlugin
 from loginmod.web.filter.plugin import Answer
 from loginmod.web.filter.site_visit import SiteVisit, site_visit

@@ -6,9 +6,9 @@ import time
 import attrs
 
 from loginmod.accounts.tokens import series_of
-from loginmod.core.credentials import RememberMeCredentials
-from loginmod.core.errors import AccountStateError, BadCredentialsError, LoginError
+from loginmod.contracts.credentials import RememberMeCredentials
 from loginmod.manager.sessions import Session
+from loginmod.model.errors import AccountStateError, BadCredentialsError, LoginError
 from loginmod.web.filter.plugin import Answer, Plugin
 from loginmod.web.filter.site_visit import REMEMBER_COOKIE, SESSION_COOKIE, site_visit
 from loginmod.web.filter.visit import Visit

@@ -8,10 +8,10 @@ from typing import ClassVar, Literal
 
 import attrs
 
-from loginmod.core.credentials import TrustedCredentials
-from loginmod.core.errors import AccessDeniedError, BadCredentialsError, DirectoryUnavailableError
-from loginmod.core.group_mapping import GroupMapping
-from loginmod.core.text import MAX_NAME, fault
+from loginmod.contracts.credentials import TrustedCredentials
+from loginmod.model.errors import AccessDeniedError, BadCredentialsError, DirectoryUnavailableError
+from loginmod.model.group_mapping import GroupMapping
+from loginmod.model.text import MAX_NAME, fault
 
 log = logging.getLogger("loginmod.logins")
 

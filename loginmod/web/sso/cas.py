@@ -7,9 +7,9 @@ from typing import Any, Literal
 
 import attrs
 
-from loginmod.core.errors import BadCredentialsError, ConfigError
 from loginmod.formats.deflate import unpacked
 from loginmod.formats.xml import Element, parse_xml
+from loginmod.model.errors import BadCredentialsError, ConfigError
 from loginmod.web.filter.plugin import Answer
 from loginmod.web.filter.site import Site
 from loginmod.web.filter.site_visit import SiteVisit, site_visit

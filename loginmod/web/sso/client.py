@@ -17,11 +17,11 @@ from urllib.parse import unquote, urlencode, urlsplit
 
 import attrs
 
-from loginmod.core.client import LOOPBACK, within
-from loginmod.core.errors import ConfigError, DirectoryUnavailableError
-from loginmod.core.text import printable
 from loginmod.formats.tls import client_context, describe_failure
 from loginmod.formats.xml import Element, parse_xml
+from loginmod.model.client import LOOPBACK, within
+from loginmod.model.errors import ConfigError, DirectoryUnavailableError
+from loginmod.model.text import printable
 from loginmod.web.http.hosts import Host
 from loginmod.web.http.urls import Url
 

@@ -10,8 +10,8 @@ import attrs
 from cryptography import x509
 from cryptography.x509.oid import NameOID
 
-from loginmod.core.errors import BadCredentialsError
-from loginmod.core.text import fold
+from loginmod.model.errors import BadCredentialsError
+from loginmod.model.text import fold
 from loginmod.web.filter.plugin import Answer
 from loginmod.web.filter.site_visit import SiteVisit, site_visit
 from loginmod.web.filter.visit import Visit

@@ -7,10 +7,10 @@ from xml.sax.saxutils import escape
 
 import attrs
 
-from loginmod.core.errors import BadCredentialsError
-from loginmod.core.store import digest
+from loginmod.contracts.store import digest
 from loginmod.formats.xml import Element
 from loginmod.manager.sessions import Session
+from loginmod.model.errors import BadCredentialsError
 from loginmod.web.filter.site import Site
 from loginmod.web.filter.site_visit import SiteVisit
 from loginmod.web.http.urls import LocalPath, Url, with_query

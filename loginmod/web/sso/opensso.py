@@ -7,9 +7,9 @@ from typing import Any
 import attrs
 from werkzeug.sansio.http import parse_cookie
 
-from loginmod.core.errors import BadCredentialsError
-from loginmod.core.store import digest
+from loginmod.contracts.store import digest
 from loginmod.manager.sessions import Session
+from loginmod.model.errors import BadCredentialsError
 from loginmod.web.filter.plugin import Answer
 from loginmod.web.filter.site import Site
 from loginmod.web.filter.site_visit import SiteVisit, site_visit

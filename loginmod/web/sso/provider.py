@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import ClassVar
 
-from loginmod.core.credentials import TrustedCredentials
+from loginmod.contracts.credentials import TrustedCredentials
 from loginmod.web.filter.built_in import BuiltInPlugin
 from loginmod.web.filter.site import Site
 from loginmod.web.filter.site_visit import (

@@ -7,11 +7,11 @@ from collections.abc import Iterable
 import attrs
 from cryptography.fernet import Fernet, InvalidToken
 
-from loginmod.core.errors import BadCredentialsError, SessionEndedError
-from loginmod.core.store import Record, digest
+from loginmod.contracts.store import Record, digest
 from loginmod.manager.pauses import LONGEST_LOGIN
 from loginmod.manager.realm import Realm
 from loginmod.manager.sessions import Session
+from loginmod.model.errors import BadCredentialsError, SessionEndedError
 
 _LINK, _SPENT, _SEALED = "sso-link", "sso-spent", "sso-sealed"
 

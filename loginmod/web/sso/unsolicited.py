@@ -5,7 +5,7 @@ used, since somebody else may have obtained it. A new login is started instead, 
 answer is unsolicited as well, the set-up is wrong and another try would loop.
 """
 
-from loginmod.core.errors import BadCredentialsError
+from loginmod.model.errors import BadCredentialsError
 from loginmod.web.filter.site_visit import SiteVisit
 from loginmod.web.http.messages import Response, redirect
 from loginmod.web.http.urls import with_query

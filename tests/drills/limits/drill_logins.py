@@ -9,8 +9,8 @@ import pytest
 import loginmod
 from loginmod import Callback, DisplayCallback
 from loginmod.admin import Administration, DraftEntry
-from loginmod.core import awaiting
-from loginmod.core.store import digest
+from loginmod.contracts import awaiting
+from loginmod.contracts.store import digest
 from tests.authenticator import Authenticator, passwordless
 from tests.drills.limits.table import boundary, counted, covers, refused
 from tests.own_modules import Helper, own

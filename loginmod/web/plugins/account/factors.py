@@ -4,18 +4,18 @@ from collections.abc import Mapping
 from typing import Any
 
 from loginmod.accounts.passkeys import passkeys_of
-from loginmod.core.credentials import (
+from loginmod.contracts.credentials import (
     LOCAL,
     ApiTokenCredentials,
     PasskeyCredentials,
     RememberMeCredentials,
 )
-from loginmod.core.domain import Domain, Entry
-from loginmod.core.errors import BadCredentialsError, SessionEndedError
-from loginmod.core.flags import RULES
+from loginmod.engine.domain import Domain, Entry
+from loginmod.engine.flags import RULES
 from loginmod.manager.authenticators import Authenticators
 from loginmod.manager.events import FactorAdded, FactorRemoved
 from loginmod.manager.sessions import Session
+from loginmod.model.errors import BadCredentialsError, SessionEndedError
 from loginmod.web.filter import json_api
 from loginmod.web.filter.site_visit import SiteVisit
 from loginmod.web.plugins.account.section import Action, MistakeError, NextPage, Section

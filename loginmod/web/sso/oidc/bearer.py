@@ -9,7 +9,7 @@ from typing import Any
 
 import attrs
 
-from loginmod.core.errors import AccessDeniedError, BadCredentialsError, LoginError
+from loginmod.model.errors import AccessDeniedError, BadCredentialsError, LoginError
 from loginmod.web.filter.plugin import Answer
 from loginmod.web.filter.site import Site
 from loginmod.web.filter.site_visit import site_visit

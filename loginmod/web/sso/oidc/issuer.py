@@ -7,7 +7,7 @@ from typing import Any
 from joserfc import jwk, jws, jwt
 from joserfc.errors import JoseError
 
-from loginmod.core.errors import AccessDeniedError, BadCredentialsError
+from loginmod.model.errors import AccessDeniedError, BadCredentialsError
 from loginmod.web.sso.client import Fetched, outage
 from loginmod.web.sso.oidc.options import TENANT, IssuerOptions
 

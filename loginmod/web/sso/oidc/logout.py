@@ -4,7 +4,7 @@ import time
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from loginmod.core.errors import BadCredentialsError
+from loginmod.model.errors import BadCredentialsError
 from loginmod.web.filter.signing_out import sign_out
 from loginmod.web.filter.site_visit import SiteVisit
 from loginmod.web.sso.oidc.issuer import LEEWAY

@@ -9,9 +9,9 @@ from urllib.parse import quote_plus
 
 import attrs
 
-from loginmod.core.directory import PROBE
-from loginmod.core.errors import AccessDeniedError, BadCredentialsError
-from loginmod.core.values import Secret
+from loginmod.contracts.directory import PROBE
+from loginmod.model.errors import AccessDeniedError, BadCredentialsError
+from loginmod.model.values import Secret
 from loginmod.web.filter.plugin import Answer
 from loginmod.web.filter.site import Site
 from loginmod.web.filter.site_visit import SiteVisit, site_visit

@@ -4,8 +4,8 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-from loginmod.core.errors import BadCredentialsError, DirectoryUnavailableError
-from loginmod.core.text import same_but_for_case
+from loginmod.model.errors import BadCredentialsError, DirectoryUnavailableError
+from loginmod.model.text import same_but_for_case
 from loginmod.web.sso.oidc.options import IssuerOptions
 
 Flat = dict[str, list[str]]

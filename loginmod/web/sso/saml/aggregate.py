@@ -7,8 +7,8 @@ from typing import IO, Any, NamedTuple
 from lxml import etree
 from onelogin.saml2.constants import OneLogin_Saml2_Constants as Constants
 
-from loginmod.core.errors import ConfigError
 from loginmod.formats.xml import decode_xml
+from loginmod.model.errors import ConfigError
 from loginmod.web.sso.saml.signatures import SIGNATURE
 from loginmod.web.sso.saml.signed_stream import SignedStream
 

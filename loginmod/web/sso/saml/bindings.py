@@ -10,8 +10,8 @@ from onelogin.saml2.constants import OneLogin_Saml2_Constants as Constants
 from onelogin.saml2.utils import OneLogin_Saml2_Utils as Utils
 from onelogin.saml2.xml_utils import OneLogin_Saml2_XML as Xml
 
-from loginmod.core.values import Secret
 from loginmod.formats.deflate import unpacked
+from loginmod.model.values import Secret
 from loginmod.web.http.messages import ServerRequest
 from loginmod.web.sso.front_channel import FrontChannelMessage
 from loginmod.web.sso.saml import signatures

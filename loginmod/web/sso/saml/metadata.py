@@ -10,10 +10,10 @@ import attrs
 from onelogin.saml2.settings import OneLogin_Saml2_Settings as Settings
 from onelogin.saml2.utils import OneLogin_Saml2_Utils as Utils
 
-from loginmod.core.errors import ConfigError
-from loginmod.core.values import Secret
 from loginmod.formats.text import read_text
 from loginmod.formats.tls import read_certificates
+from loginmod.model.errors import ConfigError
+from loginmod.model.values import Secret
 from loginmod.web.http.urls import Url
 from loginmod.web.sso.client import outage
 from loginmod.web.sso.redirecting import RedirectOptions

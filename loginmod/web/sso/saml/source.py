@@ -2,7 +2,7 @@
 
 import time
 
-from loginmod.core.errors import ConfigError, DirectoryUnavailableError
+from loginmod.model.errors import ConfigError, DirectoryUnavailableError
 from loginmod.web.sso.client import Fetched
 from loginmod.web.sso.saml.identity_provider import IdentityProvider
 from loginmod.web.sso.saml.metadata import SamlOptions

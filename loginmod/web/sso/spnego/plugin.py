@@ -8,8 +8,8 @@ import attrs
 import gssapi
 from gssapi.raw.misc import GSSError
 
-from loginmod.core.errors import BadCredentialsError, DirectoryUnavailableError
 from loginmod.formats.text import read_bytes
+from loginmod.model.errors import BadCredentialsError, DirectoryUnavailableError
 from loginmod.web.filter.plugin import Answer
 from loginmod.web.filter.site import Site
 from loginmod.web.filter.site_visit import site_visit

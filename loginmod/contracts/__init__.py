@@ -1,0 +1,1 @@
+"""The classes that users extend, and what their code may call during a login."""

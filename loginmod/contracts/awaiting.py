@@ -1,0 +1,132 @@
+"""Running a module's `async def` methods from the engine, which is synchronous.
+
+The engine's thread waits while the coroutine runs on an event loop. That is the application's loop
+if the login came from one, and otherwise a loop that loginmod keeps in a background thread.
+"""
+
+import asyncio
+import concurrent.futures
+import contextvars
+import functools
+import os
+import threading
+import time
+from collections.abc import Awaitable, Callable, Coroutine
+from typing import Any, NamedTuple
+
+from loginmod.model.errors import DirectoryUnavailableError
+
+#: Seconds after which an async method is cancelled.
+TIME_LIMIT = 300
+
+#: Runs a coroutine on some event loop, and returns its result when it has finished.
+Runner = Callable[[Coroutine[Any, Any, Any]], Any]
+
+#: How to reach the application's event loop. Code that leaves the loop for a thread sets this.
+runner: contextvars.ContextVar[Runner | None] = contextvars.ContextVar(
+    "loginmod.runner", default=None
+)
+
+_background_loops: dict[int, asyncio.AbstractEventLoop] = {}
+_starting = threading.Lock()
+
+
+class _Ending(NamedTuple):
+    result: Any = None
+    error: BaseException | None = None
+    #: True if the task was cancelled from outside, as when its loop shuts down.
+    was_cancelled: bool = False
+
+
+def result_of(awaitable: Awaitable[object]) -> Any:
+    """Wait for what an async method returned, and return its result or raise its error."""
+    # A loop in this very thread cannot run anything while the thread waits.
+    run = None if _loop_of_this_thread() else runner.get()
+    ending: _Ending = (run or _in_background)(_to_the_end(awaitable))
+    if ending.was_cancelled:
+        # The loop may close at any moment, so this login's abort must run on another.
+        runner.set(None)
+    if ending.error is not None:
+        raise ending.error
+    return ending.result
+
+
+def on_this_loop() -> Runner:
+    """Return a runner for the running event loop, which another thread can call."""
+    return functools.partial(_on_application_loop, asyncio.get_running_loop())
+
+
+async def _to_the_end(awaitable: Awaitable[object]) -> _Ending:
+    # Return every exception, because asyncio would let a module's SystemExit stop the loop.
+    timeout = asyncio.timeout(TIME_LIMIT)
+    try:
+        async with timeout:
+            return _Ending(await awaitable)
+    except asyncio.CancelledError:
+        task = asyncio.current_task()
+        return _Ending(error=_loop_stopped(), was_cancelled=bool(task and task.cancelling()))
+    except BaseException as error:
+        if isinstance(error, TimeoutError) and timeout.expired():
+            error.args = (f"it ran past the limit of {TIME_LIMIT} seconds",)
+        return _Ending(error=error)
+
+
+def _on_application_loop(
+    loop: asyncio.AbstractEventLoop, coroutine: Coroutine[Any, Any, Any]
+) -> Any:
+    # A login must still be able to abort after the application has shut its loop down.
+    return _wait_on(loop, coroutine) if loop.is_running() else _in_background(coroutine)
+
+
+def _in_background(coroutine: Coroutine[Any, Any, Any]) -> Any:
+    loop = background_loop()
+    if loop is not _loop_of_this_thread():
+        return _wait_on(loop, coroutine)
+    # An async module is itself running a login, without leaving the loop.
+    with concurrent.futures.ThreadPoolExecutor(1) as pool:
+        run_nested = functools.partial(asyncio.run, coroutine)
+        return pool.submit(contextvars.copy_context().run, run_nested).result()
+
+
+def _wait_on(loop: asyncio.AbstractEventLoop, coroutine: Coroutine[Any, Any, Any]) -> Any:
+    # The task gets a copy of this thread's context variables, and so the running login.
+    future = asyncio.run_coroutine_threadsafe(coroutine, loop)
+    deadline = time.monotonic() + TIME_LIMIT + 1
+    try:
+        while not concurrent.futures.wait([future], timeout=1).done:
+            if future.cancelled() or not loop.is_running() or time.monotonic() > deadline:
+                raise _loop_stopped()
+        if future.cancelled():
+            raise _loop_stopped()
+        return future.result()
+    finally:
+        future.cancel()
+
+
+def background_loop() -> asyncio.AbstractEventLoop:
+    """Return this process's loop. All phases share it, so they can share connections."""
+    # A forked child inherits the dict, but not the parent's thread.
+    if (pid := os.getpid()) not in _background_loops:
+        with _starting:
+            if pid not in _background_loops:
+                _background_loops[pid] = _start_loop()
+    return _background_loops[pid]
+
+
+def _start_loop() -> asyncio.AbstractEventLoop:
+    loop, running = asyncio.new_event_loop(), threading.Event()
+    loop.call_soon(running.set)
+    threading.Thread(target=loop.run_forever, name="loginmod-async", daemon=True).start()
+    running.wait()
+    return loop
+
+
+def _loop_of_this_thread() -> asyncio.AbstractEventLoop | None:
+    try:
+        return asyncio.get_running_loop()
+    except RuntimeError:
+        return None
+
+
+def _loop_stopped() -> DirectoryUnavailableError:
+    return DirectoryUnavailableError("an async method was cancelled, or its event loop stopped")

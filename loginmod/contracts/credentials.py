@@ -1,0 +1,127 @@
+"""What a user presents. Each way of signing in has its own type."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, ClassVar
+
+import attrs
+
+from loginmod.contracts.running import note_code_read
+from loginmod.model.membership import Membership
+
+
+class Credentials:
+    """The base class of credentials. In an attrs subclass, mark secret fields `repr=False`.
+
+    If a subclass has a `username` attribute, lockout counts failures by it.
+    """
+
+    __slots__ = ()
+    kind: ClassVar[str] = "other"
+    """The name of this way of signing in, as used in the YAML, events and logs."""
+
+    def __init_subclass__(cls) -> None:
+        if cls.kind == Credentials.kind:
+            cls.kind = cls.__name__
+
+
+@attrs.frozen
+class PasswordCredentials(Credentials):
+    """A name and password that the user typed, with an optional one-time code."""
+
+    kind = "password"
+    username: str
+    """The user name as it was typed."""
+    password: str = attrs.field(repr=False)
+    """The password as it was typed."""
+    code: str | None = attrs.field(default=None, repr=False)
+    """A one-time code, if the user gave one with the password."""
+
+    # Type checkers would allow any attribute on a class that has this method.
+    if not TYPE_CHECKING:
+
+        def __getattribute__(self, name: str) -> object:
+            if name == "code":
+                # The code answers a question before it is asked. Nothing but this read shows
+                # which module took it.
+                note_code_read(self)
+            return object.__getattribute__(self, name)
+
+
+@attrs.frozen
+class TrustedCredentials(Credentials):
+    """A user whom the caller has already authenticated. Never build one from typed input."""
+
+    kind = "trusted"
+    username: str
+    """The name of the authenticated user."""
+    memberships: frozenset[Membership] = attrs.field(default=frozenset(), kw_only=True)
+    """Memberships from whoever authenticated the user. They are added to the directory's."""
+    attributes: Mapping[str, tuple[str, ...]] = attrs.field(factory=dict, kw_only=True, hash=False)
+    """Attributes from whoever authenticated the user. They are added to the directory's."""
+    in_directory: bool = attrs.field(default=True, kw_only=True)
+    """False if the user has no local account, so the identity comes only from these credentials."""
+    proved_at: float | None = attrs.field(default=None, kw_only=True, eq=False)
+    """The time at which the user proved who they are to the caller, if that is known."""
+
+
+@attrs.frozen
+class TrustedClientCredentials(Credentials):
+    """A user for whom another program vouches, and that program's secret."""
+
+    kind = "trusted-client"
+    username: str
+    """The user for whom the program vouches."""
+    secret: str = attrs.field(repr=False)
+    """The secret that authenticates the program."""
+
+
+@attrs.frozen
+class RememberMeCredentials(Credentials):
+    """A token from an earlier login."""
+
+    kind = "remember-me"
+    token: str = attrs.field(repr=False)
+    """The text of the remember-me token."""
+
+
+@attrs.frozen
+class ApiTokenCredentials(Credentials):
+    """A personal API token."""
+
+    kind = "api-token"
+    token: str = attrs.field(repr=False)
+    """The text of the token."""
+
+
+@attrs.frozen
+class PasskeyCredentials(Credentials):
+    """A passkey's answer to a challenge from `security.passkeys().begin_login()`."""
+
+    kind = "passkey"
+    response: str = attrs.field(repr=False)
+    """The browser's `PublicKeyCredential`, as JSON."""
+
+
+@attrs.frozen
+class SystemCredentials(Credentials):
+    """A job in this process, acting as a user or as itself."""
+
+    kind = "system"
+    username: str | None = None
+    """The user to act as, or None to act as the system itself."""
+
+
+@attrs.frozen
+class AnonymousCredentials(Credentials):
+    """A visitor who has not signed in."""
+
+    kind = "anonymous"
+
+
+#: Sessions for these credential types stay in the process that made them, and are not stored.
+LOCAL = (SystemCredentials, AnonymousCredentials)
+
+
+def check_type(credentials: object) -> None:
+    if not isinstance(credentials, Credentials):
+        raise TypeError(f"expected Credentials, not a {type(credentials).__name__}")

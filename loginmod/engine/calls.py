@@ -1,0 +1,243 @@
+"""Calling one module, and undoing its changes if the call does not count."""
+
+import functools
+import logging
+import time
+from collections.abc import Callable, Sequence
+from typing import cast
+
+from loginmod.contracts.module import LATE_HOOKS, LoginModule, finished
+from loginmod.contracts.running import current, in_turn
+from loginmod.engine import identity_rules
+from loginmod.engine.conversation import Turn
+from loginmod.engine.flags import Outcome
+from loginmod.engine.policy import Policy
+from loginmod.engine.state import Changes, LoginState, Status, Step
+from loginmod.model import crashes
+from loginmod.model.errors import InputRequiredError, LoginError
+from loginmod.model.identity import Identity
+from loginmod.model.subject import checkpoint, copy_of, fill
+from loginmod.model.text import printable
+from loginmod.model.trace import CallPhase, Result, Trace
+
+log = logging.getLogger("loginmod")
+
+#: The end of the error message for a method that did not return a bool.
+NOT_A_BOOL = "not True or False"
+
+
+class ModuleCalls:
+    """The module instances of one login in this process. `LoginRun` decides which to call."""
+
+    def __init__(self, state: LoginState, trace: Trace) -> None:
+        self._state, self.trace = state, trace
+        #: For each position that has been called: its module's instance, then the delegates'.
+        self.instances: dict[int, list[LoginModule]] = {}
+
+    def module_of(self, step: Step) -> LoginModule:
+        """Return the step's module, which is created on first use."""
+        if step.position not in self.instances:
+            self.instances[step.position] = step.entry.instantiate(self._state)
+        return self.instances[step.position][0]
+
+    def defines(self, step: Step, hook: str) -> bool:
+        """False if the module leaves this hook as it is in `LoginModule`: empty."""
+        method = getattr(self.module_of(step), hook)
+        return getattr(method, "__func__", None) is not getattr(LoginModule, hook)
+
+    # The methods of a module, in the order in which a login calls them.
+
+    def login(self, step: Step, policies: Sequence[Policy]) -> Outcome:
+        """Call `login()`, and set the step's status."""
+        state, shared = self._state, self._state.shared_state
+        before, restore_subject = shared.identity, checkpoint(state.subject)
+        if step.unfinished:
+            shared.identity = step.unfinished.identity
+            fill(state.subject, step.unfinished.subject)
+        outcome = self._take_turn(step, "login", before, policies)
+        step.unfinished = None
+        if isinstance(outcome, LoginError):
+            if state.conversation.can_pause:
+                step.unfinished = Changes(shared.identity, copy_of(state.subject))
+            restore_subject()
+            step.status, step.error = Status.FAILED, outcome
+        else:
+            step.status = Status.PASSED if outcome else Status.IGNORED
+        if not step.passed:
+            shared.identity = before
+        elif shared.identity is not None and shared.identity is not before:
+            step.change = before, shared.identity
+        self.sync(step)
+        _raise_if_fatal(outcome)
+        return outcome
+
+    def sync(self, step: Step) -> None:
+        """Tell a module whether its `login()` passed, and note whether it changes credentials."""
+        if modules := self.instances.get(step.position):
+            modules[0].login_passed = step.login_passed
+            step.changes_credentials = step.passed and any(
+                module.changes_credentials for module in modules
+            )
+
+    def hook(self, step: Step, hook: str, policies: Sequence[Policy]) -> Outcome:
+        """Call `before_commit()` or `before_success()`."""
+        return self._take_turn(step, hook, self._state.identity, policies)
+
+    def commit(self, step: Step) -> Outcome:
+        """Call `commit()`, and return its outcome as the flags count it."""
+        if not step.takes_part:
+            return False
+        state, shared = self._state, self._state.shared_state
+        before, restore_subject = shared.identity, checkpoint(state.subject)
+        outcome = self._traced(step, "commit")
+        failed = isinstance(outcome, LoginError)
+        # As in JAAS, commit() is called even if login() failed or never ran. JAAS trusts the module
+        # to notice that; here its changes are undone.
+        unearned = step.status not in (Status.PASSED, Status.IGNORED)
+        if failed or unearned:
+            shared.identity = before
+            restore_subject()
+        _raise_if_fatal(outcome)
+        if failed and step.passed:
+            step.status = Status.COMMIT_FAILED
+            if step.change and shared.identity:
+                # The login may succeed without this module, so remove what the module granted.
+                shared.identity = identity_rules.withdraw(shared.identity, *step.change)
+        state.subject.identity = shared.identity or state.subject.identity
+        return step.vote is True if outcome is True else outcome
+
+    def after_success(self) -> None:
+        """Make the deferred writes, then call `after_success()` of each module that passed."""
+        state = self._state
+        actions: list[Callable[[], object]] = [
+            functools.partial(write.writer.write_deferred, write.details)
+            for write in state.deferred
+        ]
+        actions += [self.module_of(step).after_success for step in state.steps if step.passed]
+        for action in actions:
+            try:
+                finished(action())
+            except Exception as error:
+                # The login still succeeds, since this is follow-up work such as storing a stronger
+                # password hash.
+                crashes.report("work after a login", error, state.secrets())
+
+    def end(self, step: Step, method: CallPhase) -> LoginError | None:
+        """Call `abort()` or `logout()`. Log its error, if it has one, and return it."""
+        outcome = step.takes_part and self._traced(step, method)
+        if not isinstance(outcome, LoginError):
+            return None
+        verb = "abort" if method == "abort" else "log out"
+        log.error("%s could not %s: %s", step.entry.name, verb, printable(outcome.reason))
+        return outcome
+
+    def start_over(self, step: Step) -> None:
+        """Abort a step's module if it has been called, and make the step PENDING again."""
+        if step.position in self.instances:
+            self.end(step, "abort")
+            del self.instances[step.position]
+        self._state.steps[step.position] = Step(step.entry, step.position)
+
+    # What those calls have in common.
+
+    def _take_turn(
+        self, step: Step, method: str, before: Identity | None, policies: Sequence[Policy]
+    ) -> Outcome:
+        """Call a method that may ask questions. The policies have the last word on its outcome."""
+        state, started = self._state, time.perf_counter()
+        turn = state.conversation.turn = Turn(state, step, policies, before)
+        in_turn.add(state)
+        try:
+            outcome = self._call(step, method, before, started)
+            try:
+                outcome = turn.outcome(outcome)
+                for policy in policies:
+                    outcome = policy.after_call(state, step, outcome)
+            finally:
+                # The trace shows a hook as a further part of login(), if something happened in it.
+                if method == "login" or outcome is not True or state.explanations:
+                    self.record(step, "login", outcome, time.perf_counter() - started)
+        finally:
+            in_turn.discard(state)
+            state.conversation.turn = None
+        return outcome
+
+    def _traced(self, step: Step, method: CallPhase) -> Outcome:
+        before, started = self._state.identity, time.perf_counter()
+        outcome = self._call(step, method, before, started)
+        self.record(step, method, outcome, time.perf_counter() - started)
+        if outcome is not True:
+            self._state.shared_state.identity = before
+        return outcome
+
+    def _call(self, step: Step, method: str, before: Identity | None, started: float) -> Outcome:
+        """Return an error or a crash as the outcome. Raise an interrupt, except from `abort()`."""
+        token = current.set(self._state)
+        try:
+            if method in LATE_HOOKS:
+                return self._call_hook(step, method, before)
+            return self._call_for_bool(step, method, before)
+        except LoginError as error:
+            return error
+        except BaseException as error:
+            crash = crashes.report(f"{step.entry.name}.{method}()", error, self._state.secrets())
+            if isinstance(error, Exception) or method == "abort":
+                return crash
+            phase = cast(CallPhase, "login" if method in LATE_HOOKS else method)
+            self.record(step, phase, crash, time.perf_counter() - started)
+            raise
+        finally:
+            current.reset(token)
+
+    def _call_for_bool(self, step: Step, method: str, before: Identity | None) -> bool:
+        result: object = finished(getattr(self.module_of(step), method)())
+        if not isinstance(result, bool):
+            raise TypeError(f"it returned a {type(result).__name__}, {NOT_A_BOOL}")
+        if result and self._state.identity is not before and method in ("login", "commit"):
+            may_verify = method == "login" and step.entry.traits.proves_identity
+            self._accept_identity(before, may_verify=may_verify)
+        return result
+
+    def _call_hook(self, step: Step, hook: str, before: Identity | None) -> bool:
+        shared = self._state.shared_state
+        try:
+            if finished(getattr(self.module_of(step), hook)()) is not None:
+                raise TypeError("it returns nothing, and refuses by raising LoginError")
+        finally:
+            # Even if the hook raised: after a question, the login goes on with the change.
+            if shared.identity is not before:
+                if hook != "before_commit":
+                    shared.identity = before
+                    raise LoginError(f"{hook}() is too late to change the identity")
+                self._accept_identity(before, may_verify=False)
+        return True
+
+    def _accept_identity(self, before: Identity | None, *, may_verify: bool) -> None:
+        """Apply the rules to a module's change of the identity. Undo it if it breaks one."""
+        state, shared = self._state, self._state.shared_state
+        proposed, shared.identity = shared.identity, before
+        settled = identity_rules.settle(
+            before, proposed, may_verify=may_verify, extractor=state.domain.roles_extractor
+        )
+        shared.identity = identity_rules.keep_account(settled, before, state.lookups)
+
+    def record(self, step: Step, phase: CallPhase, outcome: Outcome, duration: float) -> None:
+        """Add a call to the trace, with the lines that `explain` has collected."""
+        state = self._state
+        lines, state.explanations = state.explanations, []
+        can_pause = phase == "login" and state.conversation.can_pause
+        result: Result
+        if isinstance(outcome, bool):
+            result, reason = "passed" if outcome else "ignored", lines.pop() if lines else ""
+        elif isinstance(outcome, InputRequiredError) and can_pause:
+            result, reason = "paused", f"asks {outcome.title!r}"
+        else:
+            result, reason = "failed", outcome.reason
+        name, flag = step.entry.name, step.entry.flag
+        self.trace.add(name, step.position, flag, phase, result, reason, duration, lines)
+
+
+def _raise_if_fatal(outcome: Outcome) -> None:
+    """Raise the one error that ends a login whatever the module's flag."""
+    if isinstance(outcome, identity_rules.DifferentUsersError):
+        raise outcome

@@ -1,0 +1,271 @@
+"""The questions that one login asks, and the answers received so far.
+
+When a paused login resumes, the method that asked runs again from the top. It gets its earlier
+answers again, in order, until it reaches a question that has no answer yet.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
+
+import attrs
+
+from loginmod.engine.flags import Outcome
+from loginmod.model import crashes
+from loginmod.model.callbacks import (
+    Callback,
+    CallbackHandler,
+    CodeCallback,
+    NameCallback,
+    PasswordCallback,
+)
+from loginmod.model.errors import (
+    AccessDeniedError,
+    AccountLockedError,
+    AccountStateError,
+    AlreadyLoggedInError,
+    BadCredentialsError,
+    InputRequiredError,
+    LoginError,
+    NoIdentityError,
+    UnsavedValueError,
+    WrongAnswerError,
+)
+from loginmod.model.identity import Identity
+from loginmod.model.question import Question, Reply
+
+if TYPE_CHECKING:
+    from loginmod.engine.policy import Policy
+    from loginmod.engine.state import LoginState, Step
+
+#: The most questions that one login may ask.
+MAX_QUESTIONS = 20
+
+
+@attrs.define(repr=False, eq=False)
+class Conversation:
+    """The part of a login's state that is about questions. Modules ask through this."""
+
+    handler: CallbackHandler | None = None
+    #: True if the login pauses when a question cannot be answered immediately.
+    can_pause: bool = False
+    #: Called with a question's title before the handler is asked for its fields.
+    show_title: Callable[[str], None] | None = None
+    #: A cache of the results of `ask`, so that each callback is asked only once per login.
+    asked: dict[Callback, str | None] = attrs.Factory(dict)
+    #: The answers that must stay out of logs.
+    secrets: list[str] = attrs.Factory(list)
+    questions_asked: int = 0
+    #: Set while a module is in a method that may ask.
+    turn: "Turn | None" = None
+
+    def add_reply(self, step: "Step", question: Question, answers: dict[str, str]) -> Reply:
+        reply = Reply(question, answers)
+        step.replies += (reply,)
+        step.asked_for_secret |= question.is_secret
+        self.secrets += [answers[name] for name, field in question.fields.items() if field.secret]
+        return reply
+
+    def take_back(self, step: "Step", reply: Reply) -> None:
+        """Forget a wrong answer, so that its question is open again."""
+        step.replies = tuple(kept for kept in step.replies if kept is not reply)
+        self.secrets = [text for text in self.secrets if text not in reply.answers.values()]
+        for callback in list(self.asked):
+            if _field_for(callback, reply.question) is not None:
+                del self.asked[callback]
+
+    def forget(self) -> None:
+        """Drop the handler and all answers, once the login has ended."""
+        self.handler, self.can_pause, self.asked, self.secrets = None, False, {}, []
+
+    def show(self, title: str) -> None:
+        if self.show_title:
+            self.show_title(title)
+
+    # What `LoginModule` calls.
+
+    @property
+    def can_ask(self) -> bool:
+        someone_answers = self.can_pause or self.handler is not None
+        return someone_answers and self.turn is not None and not self.turn.login.is_bound_to_fail()
+
+    def challenge(self, question: Question) -> dict[str, str]:
+        if (turn := self.turn) is None:
+            raise LoginError("a module may call challenge() only from login() or a late hook")
+        if turn.error is not None:
+            raise turn.error
+        try:
+            reply = turn.earlier_reply(question) or self._ask_now(turn, question)
+            turn.hand_over(reply)
+            return _read(question, reply.answers)
+        except LoginError as error:
+            turn.error = error
+            raise
+
+    def _ask_now(self, turn: "Turn", question: Question) -> Reply:
+        turn.before_asking(question)
+        if (given := self._from_handler(question)) is None:
+            # Listeners get the error of a login that cannot pause, and must not see its secrets.
+            unanswered = question if self.can_pause else Question(question.title, question.fields)
+            raise unanswered.as_error()
+        return self.add_reply(turn.step, question, _read(question, given))
+
+    def _from_handler(self, question: Question) -> dict[str, str] | None:
+        if self.handler is None:
+            return None
+        self.show(question.title)
+        for display in question.shown.values():
+            self.handler(display)
+        given = {}
+        for name, field in question.fields.items():
+            answer = self.handler(field)
+            if answer is None or (answer == "" and isinstance(field, CodeCallback)):
+                return None
+            given[name] = answer
+        return given
+
+    def ask(self, callback: Callback, *, has_credentials: bool, seeks_user: bool) -> str | None:
+        """`seeks_user` is true if the module can verify a user, and none is verified yet."""
+        if turn := self.turn:
+            follows_name, turn.asked_name = turn.asked_name, isinstance(callback, NameCallback)
+            # After the login's own password, False may mean "not my user".
+            if callback == PasswordCallback():
+                is_own = follows_name or not has_credentials
+            else:
+                is_own = isinstance(callback, PasswordCallback) and follows_name and seeks_user
+            if callback.secret and not is_own:
+                # Even if nobody answers. Otherwise giving no PIN would do better than a wrong one.
+                turn.note_secret()
+            if (answer := turn.earlier_answer(callback)) is not None:
+                self.asked[callback] = answer
+        if callback not in self.asked:
+            self.asked[callback] = self._ask_handler(callback)
+        return self.asked[callback]
+
+    def _ask_handler(self, callback: Callback) -> str | None:
+        turn = self.turn
+        if self.handler is None or (turn and turn.login.is_bound_to_fail()):
+            return None
+        if turn:
+            turn.before_wait(None)
+        answer = self.handler(callback)
+        if answer and callback.secret:
+            self.secrets.append(answer)
+        if answer and turn:
+            turn.hand_over(Reply(Question(callback.prompt, {"answer": callback}), {}))
+        return answer
+
+
+class Turn:
+    """One call of a method that may ask: `login()`, `before_commit()` or `before_success()`."""
+
+    #: What a question raised. It fails the call even if the module catches it.
+    error: LoginError | None = None
+    #: True if the latest `ask` was for a user name.
+    asked_name = False
+    #: True if the module has read `credentials.code`, even an empty one.
+    code_was_read = False
+
+    def __init__(
+        self, login: "LoginState", step: "Step", policies: "Sequence[Policy]", user: Identity | None
+    ) -> None:
+        self.login, self.step, self._policies = login, step, policies
+        #: The user who was verified before this call.
+        self.user = user
+        #: The step's replies that this call has not reached yet.
+        self._ahead = step.replies
+
+    def earlier_reply(self, question: Question) -> Reply | None:
+        """Find the reply to a question that the module asked before the pause."""
+        ahead = self._ahead
+        same_fields = [n for n, reply in enumerate(ahead) if reply.question.has_fields_of(question)]
+        if not same_fields:
+            return None
+        # A title may include the time or a count, so it has to match only when several questions
+        # have the same fields.
+        same_title = [n for n in same_fields if ahead[n].question.title == question.title]
+        if len(same_fields) > 1 and not same_title:
+            raise LoginError("questions with the same fields need titles that do not change")
+        index = (same_title or same_fields)[0]
+        # The module has skipped the questions before this one, and will not come back to them.
+        self._ahead = ahead[index + 1 :]
+        return ahead[index]
+
+    def earlier_answer(self, callback: Callback) -> str | None:
+        """Return the answer from `resume` for a module that raised `InputRequiredError` itself."""
+        for reply in reversed(self._ahead):
+            if (name := _field_for(callback, reply.question)) is not None:
+                self.hand_over(reply)
+                return reply.answers[name]
+        return None
+
+    def before_asking(self, question: Question) -> None:
+        """Count a new question. Raise `LoginError` if it may not be asked."""
+        conversation = self.login.conversation
+        if self.login.is_bound_to_fail():
+            raise NoIdentityError("the login is refused already, so the user is not asked")
+        self.before_wait(question)
+        conversation.questions_asked += 1
+        if conversation.questions_asked > MAX_QUESTIONS:
+            raise LoginError(f"the login is over the limit of {MAX_QUESTIONS} questions")
+
+    def before_wait(self, question: Question | None) -> None:
+        for policy in self._policies:
+            policy.before_wait(self.login, question)
+
+    def hand_over(self, reply: Reply) -> None:
+        """Let the policies withhold an answer that the module has not seen yet."""
+        if not reply.new:
+            return
+        try:
+            for policy in self._policies:
+                policy.before_answer(self.login, reply.question)
+        except LoginError as error:
+            self.error = error
+            raise
+        reply.new = False
+
+    def note_secret(self) -> None:
+        """Record that the module checks a secret, so that its False is a wrong answer."""
+        self.step.asked_for_secret |= not self.login.is_bound_to_fail()
+
+    def outcome(self, outcome: Outcome) -> Outcome:
+        """Return what the call's outcome counts as, given the questions that it asked."""
+        # A module that catches the error must not get past a question that nobody answered.
+        if self.error is not None:
+            return self.error
+        if outcome is False and self.step.asked_for_secret:
+            # Otherwise a module that ends with `return answer == pin` would let a wrong PIN in.
+            return BadCredentialsError(reason="login() returned False after asking for a secret")
+        if isinstance(outcome, WrongAnswerError):
+            # When a module raises this, it is rejecting an answer, not asking a new question.
+            return BadCredentialsError(reason=outcome.reason)
+        if isinstance(outcome, InputRequiredError):
+            try:
+                self.before_asking(Question.asked_by(outcome))
+            except LoginError as error:
+                return error
+        return outcome
+
+
+def allows_another_answer(error: LoginError) -> bool:
+    """True if the module might accept another answer after raising this error."""
+    if isinstance(error, AccountLockedError) and error.retry_after:
+        return True
+    verdicts = (AccessDeniedError, AccountStateError, AlreadyLoggedInError, UnsavedValueError)
+    return not isinstance(error, verdicts) and not crashes.is_crash(error)
+
+
+def _read(question: Question, given: dict[str, str]) -> dict[str, str]:
+    try:
+        return question.read(given)
+    except ValueError as error:
+        raise BadCredentialsError(reason=str(error)) from None
+
+
+def _field_for(callback: Callback, question: Question) -> str | None:
+    """Return the name of the field that answers `ask(callback)`, or None."""
+    for name, field in question.fields.items():
+        both_codes = isinstance(callback, CodeCallback) and isinstance(field, CodeCallback)
+        if both_codes or field.prompt == callback.prompt:
+            return name
+    return None

@@ -1,0 +1,49 @@
+"""The interface through which a feature takes part in a login. The engine knows no feature."""
+
+from loginmod.engine.flags import Outcome
+from loginmod.engine.state import LoginState, Step
+from loginmod.model.question import Question
+
+
+class Policy:
+    """Override what you need. To refuse the login, raise `LoginError`.
+
+    The policies of a login are called in the order in which they were given.
+    """
+
+    # One method for each phase that belongs to the policies. A resumed login goes through these
+    # phases again, because accounts and sessions may have changed while it waited.
+
+    def check(self, login: LoginState) -> None:
+        """No module has seen this request. A refusal leaves a resumed login waiting."""
+
+    def authorise(self, login: LoginState) -> None:
+        """The stack has passed."""
+
+    def confirm(self, login: LoginState) -> None:
+        """The modules are about to make changes that cannot be undone."""
+
+    def admit(self, login: LoginState) -> None:
+        """No module can refuse the login any more."""
+
+    # These are called from the phases that belong to the modules.
+
+    def requires(self, login: LoginState, step: Step) -> str | None:
+        """Return a reason to run this step although its condition does not hold, or None."""
+        return None
+
+    def before_wait(self, login: LoginState, question: Question | None) -> None:
+        """The login is about to pause, or to call its handler. `LoginModule.ask` gives None."""
+
+    def before_answer(self, login: LoginState, question: Question) -> None:
+        """A module is about to get a new answer. An error withholds it, and fails that module."""
+
+    def after_call(self, login: LoginState, step: Step, outcome: Outcome) -> Outcome:
+        """A call that can ask questions has ended. Return its outcome, or an error in its place."""
+        return outcome
+
+    def after_commit(self, login: LoginState) -> None:
+        """The commit has passed. Unlike `confirm`, this is not repeated after a pause."""
+
+    def stop(self, login: LoginState, error: BaseException) -> None:
+        """The login is about to pause or abort, in any phase. Every policy gets this call."""

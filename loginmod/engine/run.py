@@ -1,0 +1,330 @@
+"""The loop that takes a login through its phases.
+
+One login has three layers:
+
+- `LoginState` is the record. It does nothing, and a pause saves it.
+- `LoginRun`, here, advances that record. It calls the modules and the policies, and does no I/O.
+- `ManagedLogin`, in the manager, adds events and a session. `ResumableLogin` also stores pauses.
+"""
+
+import enum
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple, NoReturn
+
+from loginmod.engine import identity_rules
+from loginmod.engine.calls import ModuleCalls
+from loginmod.engine.conversation import allows_another_answer
+from loginmod.engine.domain import credentials_type
+from loginmod.engine.flags import Flag, Outcome, decide
+from loginmod.engine.policy import Policy
+from loginmod.engine.state import LoginState, Pause, Phase, Status, Step
+from loginmod.model.crashes import call_all
+from loginmod.model.errors import InputRequiredError, LoginError, PasswordRefusedError
+from loginmod.model.identity import Identity
+from loginmod.model.question import Question, Reply
+from loginmod.model.subject import checkpoint
+from loginmod.model.trace import Trace
+
+#: The phases of a whole login. A caller that only verifies a user leaves some out.
+ALL_PHASES = tuple(phase for phase in Phase if phase < Phase.DONE)
+#: The phases that belong to the policies, and the method of `Policy` that each calls.
+_POLICY_METHODS = {
+    Phase.CHECK: "check",
+    Phase.AUTHORISE: "authorise",
+    Phase.CONFIRM: "confirm",
+    Phase.ADMIT: "admit",
+}
+#: How often a hook is called while it refuses new passwords. A handler may repeat itself for ever.
+_HOOK_TRIES = 3
+
+
+class Done(NamedTuple):
+    """Every phase has passed."""
+
+    user: Identity | None
+
+
+class Why(enum.Enum):
+    NEW_QUESTION = enum.auto()
+    #: The module has refused the answer, or could not check it. The same question is open again.
+    ANSWER_FAILED = enum.auto()
+    #: A policy has refused the request in CHECK, so no module has seen the answer.
+    ANSWER_NOT_TRIED = enum.auto()
+
+
+class Ask(NamedTuple):
+    """The login is WAITING. The caller must save it and forget its secrets, or else abort it."""
+
+    why: Why
+    error: LoginError
+
+
+class Refused(NamedTuple):
+    """The login is ABORTED."""
+
+    error: LoginError
+
+
+class _MustWait(Exception):
+    """Leaves a phase at once. It is no `LoginError`, so the flags do not count it as a failure."""
+
+    def __init__(self, ask: Ask) -> None:
+        self.ask = ask
+
+
+class _FailedAnswer(NamedTuple):
+    """A module failed on the answer with which the login was resumed, and may accept another."""
+
+    step: Step
+    answer: Reply
+    error: LoginError
+    #: Puts the subject and the shared state back as they were just after that failure.
+    restore: Callable[[], None]
+
+
+class LoginRun:
+    """A login's state, together with the instances of its modules in this process."""
+
+    def __init__(self, state: LoginState, trace: Trace | None = None) -> None:
+        self.state, self.calls = state, ModuleCalls(state, trace or Trace())
+        self._policies: Sequence[Policy] = ()
+        self._failed_answer: _FailedAnswer | None = None
+        self._restore_subject = checkpoint(state.subject)
+
+    def answer(self, answers: dict[str, str]) -> None:
+        """Give a restored login the answers that it waits for. Call `advance` next."""
+        state = self.state
+        if state.pause is None:
+            raise ValueError("the login is not waiting")
+        step = state.steps[state.pause.position]
+        state.answer = state.conversation.add_reply(step, state.pause.question, answers)
+
+    def advance(
+        self, policies: Sequence[Policy], phases: Sequence[Phase] = ALL_PHASES
+    ) -> Done | Ask | Refused:
+        """Take the login as far as it can go. An interrupt, such as `SystemExit`, aborts it."""
+        state = self.state
+        if refusal := state.domain.refusal_of(credentials_type(state.credentials)):
+            # No module has been called, so none is told to abort.
+            state.phase = Phase.ABORTED
+            return Refused(refusal)
+        self._policies = policies
+        try:
+            result = self._go_through(phases)
+        except LoginError as error:
+            self.abort()
+            return Refused(error)
+        except BaseException:
+            self.abort()
+            raise
+        finally:
+            self._policies = ()
+        if isinstance(result, Ask):
+            state.phase = Phase.WAITING
+        elif Phase.COMMIT in phases:
+            state.phase = Phase.DONE
+            state.forget_secrets()
+        else:
+            # The caller wanted to know the user, and not to log them in.
+            self.abort()
+        return result
+
+    def _go_through(self, phases: Sequence[Phase]) -> Done | Ask:
+        state = self.state
+        try:
+            # A resumed login starts from the top too. The policies are asked again, but no call to
+            # a module is repeated, except for the one that asked the question.
+            for phase in phases:
+                state.phase = phase
+                if phase in _POLICY_METHODS:
+                    self._ask_policies(_POLICY_METHODS[phase])
+                elif not state.finished_before_pause(phase):
+                    self._call_modules(phase)
+        except _MustWait as wait:
+            self._stop_policies(wait.ask.error)
+            return wait.ask
+        except BaseException as error:
+            self._stop_policies(error)
+            if state.phase is Phase.CHECK and state.answer and isinstance(error, LoginError):
+                return Ask(Why.ANSWER_NOT_TRIED, error)
+            raise
+        return Done(state.identity)
+
+    def _ask_policies(self, method: str) -> None:
+        for policy in self._policies:
+            getattr(policy, method)(self.state)
+
+    def _stop_policies(self, error: BaseException) -> None:
+        call_all(functools.partial(each.stop, self.state, error) for each in self._policies)
+
+    def _call_modules(self, phase: Phase) -> None:
+        # A failed answer reopens its question only if its own phase is then refused.
+        self._failed_answer = None
+        try:
+            match phase:
+                case Phase.LOGIN:
+                    self._login()
+                case Phase.BEFORE_COMMIT:
+                    self._hooks("before_commit")
+                case Phase.COMMIT:
+                    self._commit()
+                case Phase.BEFORE_SUCCESS:
+                    self._hooks("before_success")
+                case Phase.AFTER_SUCCESS:
+                    self.calls.after_success()
+        except LoginError:
+            if self._failed_answer is None:
+                raise
+            self._ask_again(self._failed_answer)
+
+    # The phases that call modules.
+
+    def _login(self) -> None:
+        decide(self._login_votes())
+        self._failed_answer = None
+        identity_rules.check_same_user(self.state.subject.identity, self.state.identity)
+
+    def _login_votes(self) -> Iterator[tuple[Flag, Outcome]]:
+        """Call each `login()` that has not finished, when `decide` asks for that step's vote."""
+        for step in self.state.steps:
+            self.state.position = step.position
+            if step.status is Status.PENDING:
+                step.status = self._start_or_skip(step)
+            if step.status is Status.STARTED:
+                self._wait_if_asked(step, self.calls.login(step, self._policies))
+                failed = self._failed_answer
+                if failed and failed.step is step and step.must_pass:
+                    # Only another answer can save the login, so the later modules need not run.
+                    raise failed.error
+            yield step.entry.flag, step.vote
+
+    def _start_or_skip(self, step: Step) -> Status:
+        state, condition = self.state, step.entry.condition
+        if condition is not None:
+            if (why_not := condition.why_not(state.identity, state.client)) is None:
+                state.explanations.append(f"its condition holds: {condition}")
+            elif need := self._need_for(step):
+                state.explanations.append(f"runs although its condition does not hold, for {need}")
+            else:
+                return self._skip(step, Status.SKIPPED, f"skipped: {why_not}")
+        if not state.is_meant_for(step):
+            kind = credentials_type(state.credentials)
+            return self._skip(step, Status.INAPPLICABLE, f"does not take {kind.__name__}")
+        return Status.STARTED
+
+    def _need_for(self, step: Step) -> str | None:
+        reasons = (policy.requires(self.state, step) for policy in self._policies)
+        return next(filter(None, reasons), None)
+
+    def _skip(self, step: Step, status: Status, why: str) -> Status:
+        self.state.explanations.append(why)
+        self.calls.record(step, "login", False, 0.0)
+        return status
+
+    def _hooks(self, hook: str) -> None:
+        """Call the hook of each module that passed. An error refuses, whatever the flag."""
+        state = self.state
+        waited_at = state.pause.position if state.pause and state.pause.phase is state.phase else -1
+        for step in state.steps[max(waited_at, 0) :]:
+            if not (step.passed and self.calls.defines(step, hook)):
+                continue
+            state.position = step.position
+            if step.position != waited_at:
+                # Its earlier replies were for another method.
+                step.replies = ()
+            if isinstance(outcome := self._call_hook(step, hook), LoginError):
+                self._wait_if_asked(step, outcome)
+                raise outcome
+
+    def _call_hook(self, step: Step, hook: str) -> Outcome:
+        outcome = self.calls.hook(step, hook, self._policies)
+        for _ in range(_HOOK_TRIES - 1):
+            if not isinstance(outcome, PasswordRefusedError) or self._answer_to(step):
+                break
+            # There is no paused question to reopen, so let the hook ask anew.
+            self.state.conversation.show(outcome.public_message)
+            step.replies = ()
+            outcome = self.calls.hook(step, hook, self._policies)
+        return outcome
+
+    def _commit(self) -> None:
+        state, subject = self.state, self.state.subject
+        subject.identity = state.identity or subject.identity
+        decide((step.entry.flag, self.calls.commit(step)) for step in state.steps)
+        subject.logins[state.domain.name] = state.login_id
+        self._ask_policies("after_commit")
+
+    # Questions. The same code serves `login()` and the hooks.
+
+    def _wait_if_asked(self, step: Step, outcome: Outcome) -> None:
+        """Pause if the module asked a question. If it failed on the user's answer, note that."""
+        if not (isinstance(outcome, LoginError) and self.state.conversation.can_pause):
+            return
+        if isinstance(outcome, InputRequiredError):
+            self._wait(step, Question.asked_by(outcome), Ask(Why.NEW_QUESTION, outcome))
+        if (answer := self._answer_to(step)) and allows_another_answer(outcome):
+            self._failed_answer = _FailedAnswer(step, answer, outcome, self.state.checkpoint())
+
+    def _answer_to(self, step: Step) -> Reply | None:
+        """Return the answer with which the login was resumed, if it is for this step's call."""
+        pause, phase = self.state.pause, self.state.phase
+        if pause is None or pause.position != step.position:
+            return None
+        # An answer to `login()` is not for a hook. But `before_success` may use an answer to
+        # `before_commit`, such as a new password.
+        is_for_login = pause.phase is Phase.LOGIN
+        return self.state.answer if is_for_login == (phase is Phase.LOGIN) else None
+
+    def _ask_again(self, failed: _FailedAnswer) -> NoReturn:
+        """Go back to just before the answer that failed, and wait for another."""
+        state, step = self.state, failed.step
+        if state.phase is Phase.LOGIN:
+            # After an optional or sufficient module, the later ones have run. They will run again.
+            for later in state.steps[step.position + 1 :]:
+                self.calls.start_over(later)
+        failed.restore()
+        state.conversation.take_back(step, failed.answer)
+        self._wait(step, failed.answer.question, Ask(Why.ANSWER_FAILED, failed.error))
+
+    def _wait(self, step: Step, question: Question, ask: Ask) -> NoReturn:
+        state = self.state
+        if state.phase is Phase.LOGIN:
+            # Its `login()` ended in an error, but will be called again.
+            step.status, step.error = Status.STARTED, None
+        state.position = step.position
+        for policy in self._policies:
+            policy.before_wait(state, question)
+        state.pause = Pause(state.phase, step.position, question)
+        raise _MustWait(ask)
+
+    # The ends of a login.
+
+    def abort(self) -> None:
+        """Have every module undo its work, and put the subject back as it was."""
+        self.state.phase = Phase.ABORTED
+        try:
+            for step in self.state.steps:
+                self.calls.end(step, "abort")
+        finally:
+            self._restore_subject()
+            self.state.forget_secrets()
+
+    def logout(self) -> None:
+        """Log out of every module, then raise the first error from a required or requisite one."""
+        state, errors = self.state, []
+
+        def log_out(step: Step) -> None:
+            error = self.calls.end(step, "logout")
+            if error is not None and step.must_pass:
+                errors.append(error)
+
+        try:
+            # An interrupt in one module is raised only after the others have logged out.
+            call_all(functools.partial(log_out, step) for step in state.steps)
+        finally:
+            state.subject.logins.pop(state.domain.name, None)
+            if not state.subject.logins:
+                state.subject.identity = None
+        if errors:
+            raise errors[0]

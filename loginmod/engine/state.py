@@ -1,0 +1,245 @@
+"""The one record of a login: its phase, its current entry, and how each entry has done."""
+
+import enum
+import time
+from collections.abc import Callable, Collection, Iterator
+from typing import Any, NamedTuple
+
+import attrs
+
+from loginmod.contracts.credentials import Credentials
+from loginmod.contracts.running import DeferredWrite, Guess
+from loginmod.engine.conversation import Conversation
+from loginmod.engine.domain import Domain, Entry, credentials_type
+from loginmod.engine.flags import RULES, Outcome
+from loginmod.model.account_snapshots import AccountSnapshot, Lookup, snapshots_of
+from loginmod.model.client import Client
+from loginmod.model.errors import LoginError
+from loginmod.model.identity import Identity
+from loginmod.model.question import Question, Reply
+from loginmod.model.shared_state import PASSWORD_KEY, SharedState
+from loginmod.model.subject import Subject, checkpoint
+
+
+class Phase(enum.IntEnum):
+    """Where a login is. It goes through the first nine in order, and stops in one of the rest."""
+
+    CHECK = enum.auto()  #: The policies may refuse the request before any module sees it.
+    LOGIN = enum.auto()  #: Each module's `login()`. The flags decide.
+    AUTHORISE = enum.auto()  #: The policies may refuse the verified user.
+    BEFORE_COMMIT = enum.auto()  #: That hook of each module that passed.
+    COMMIT = enum.auto()  #: Each module's `commit()`. The flags decide again.
+    CONFIRM = enum.auto()  #: The policies' last word before changes that cannot be undone.
+    BEFORE_SUCCESS = enum.auto()  #: That hook of each module that passed.
+    ADMIT = enum.auto()  #: The policies act on the success, such as by starting a session.
+    AFTER_SUCCESS = enum.auto()  #: Deferred writes, and that hook of each module that passed.
+
+    DONE = enum.auto()  #: The user is logged in.
+    WAITING = enum.auto()  #: `LoginState.pause` needs an answer. Nothing has been undone.
+    ABORTED = enum.auto()  #: Every module has been told to undo its work.
+
+
+class Status(enum.Enum):
+    """How far one entry has got. Paused logins store these values."""
+
+    PENDING = "pending"  #: Its turn has not come.
+    SKIPPED = "skipped"  #: Its condition did not hold, so it gets no calls at all.
+    INAPPLICABLE = "inapplicable"  #: It does not take these credentials, so it got no `login()`.
+    STARTED = "started"  #: Its `login()` is running, or waits for an answer.
+    PASSED = "passed"
+    IGNORED = "ignored"
+    FAILED = "failed"
+    COMMIT_FAILED = "commit failed"  #: It passed, and then its `commit()` raised.
+    UNKNOWN = "unknown"  #: It took part in a login that ran elsewhere.
+
+
+class Changes(NamedTuple):
+    """The identity and the subject as a module left them."""
+
+    identity: Identity | None
+    subject: Subject
+
+
+@attrs.define(repr=False, eq=False)
+class Step:
+    """One entry of the stack, during one login."""
+
+    entry: Entry
+    position: int
+    status: Status = Status.PENDING
+    #: What `login()` raised, if the status is FAILED.
+    error: LoginError | None = None
+    #: The answers given so far to the method that is asking: `login()` or a hook.
+    replies: tuple[Reply, ...] = ()
+    #: True if it has asked for a secret other than the login's password. Its False is a failure.
+    asked_for_secret: bool = False
+    #: What `login()` changed before it paused. It gets this back when it runs again.
+    unfinished: Changes | None = None
+    #: The identity before and after a `login()` that changed it, in case `commit()` fails.
+    change: tuple[Identity | None, Identity] | None = None
+    #: See `LoginModule.changes_credentials`.
+    changes_credentials: bool = False
+
+    @property
+    def passed(self) -> bool:
+        return self.status is Status.PASSED
+
+    @property
+    def login_passed(self) -> bool:
+        """Unlike `passed`, this stays true if `commit()` then fails."""
+        return self.status in (Status.PASSED, Status.COMMIT_FAILED)
+
+    @property
+    def vote(self) -> Outcome:
+        """The outcome of `login()` as the flags count it. A helper's pass does not count."""
+        if self.error is not None:
+            return self.error
+        return self.passed and self.entry.traits.proves_identity
+
+    @property
+    def must_pass(self) -> bool:
+        """True if its failure refuses the login: its flag is required or requisite."""
+        return RULES[self.entry.flag].failure_refuses
+
+    @property
+    def takes_part(self) -> bool:
+        """True if it gets `commit()`, `abort()` and `logout()`, even without a `login()`."""
+        if self.entry.condition is None:
+            return True
+        return self.status not in (Status.PENDING, Status.SKIPPED)
+
+
+class Pause(NamedTuple):
+    """The place at which a login stopped, and the question that it asked there."""
+
+    phase: Phase
+    position: int
+    question: Question
+
+
+@attrs.define(repr=False, eq=False)
+class LoginState:
+    """Everything that is known about one login. A `LoginRun` advances it, and a pause saves it."""
+
+    domain: Domain
+    login_id: str
+    #: What the login fills in. It gets the identity at the commit.
+    subject: Subject
+    credentials: Credentials | None = None
+    client: Client = attrs.Factory(Client)
+    conversation: Conversation = attrs.Factory(Conversation)
+    #: What the modules share. It holds the verified identity.
+    shared_state: SharedState = attrs.Factory(SharedState)
+    began: float = attrs.Factory(lambda: time.time())
+
+    # How far the login has got.
+    phase: Phase = Phase.CHECK
+    #: The entry that is being called, in a phase that calls modules.
+    position: int = 0
+    steps: list[Step] = attrs.field()
+    #: Where the login waits or, once it is resumed, where it waited.
+    pause: Pause | None = None
+    #: The reply with which it was resumed.
+    answer: Reply | None = None
+    #: What the policies must remember across a pause, as JSON values.
+    policy_data: dict[str, Any] = attrs.Factory(dict)
+
+    # What directories have done. See `running.py`.
+    #: Keyed by the `id` of the directory, since a directory need not be hashable.
+    guesses: dict[int, Guess] = attrs.Factory(dict)
+    lookups: list[Lookup] = attrs.Factory(list)
+    deferred: list[DeferredWrite] = attrs.Factory(list)
+    #: The lines that `explain` has added to the call that is running.
+    explanations: list[str] = attrs.Factory(list)
+
+    # What the manager and the modules tell each other. The engine reads none of it.
+    #: See the properties of `LoginModule` with these names.
+    session_lifetime: float | None = None
+    replaced_login_id: str | None = None
+    #: The kinds of second factor that this login has added to its user's account.
+    new_factors: tuple[str, ...] = ()
+    #: True once this login has changed the user's password, and so revoked their sessions.
+    changed_password: bool = False
+
+    @steps.default
+    def _pending_steps(self) -> list[Step]:
+        return [Step(entry, position) for position, entry in enumerate(self.domain.entries)]
+
+    @classmethod
+    def from_elsewhere(
+        cls, domain: Domain, login_id: str, subject: Subject, skipped: Collection[int] = ()
+    ) -> "LoginState":
+        """Return enough of a login that ran elsewhere to abort it or to log it out."""
+        state = cls(domain, login_id, subject)
+        for step in state.steps:
+            step.status = Status.SKIPPED if step.position in skipped else Status.UNKNOWN
+        return state
+
+    @property
+    def skipped(self) -> list[int]:
+        """The positions of the entries that take no part, because of their conditions."""
+        return [step.position for step in self.steps if not step.takes_part]
+
+    @property
+    def identity(self) -> Identity | None:
+        return self.shared_state.identity
+
+    def verified_user(self) -> Identity:
+        if (user := self.identity) is None:
+            raise LoginError("the stack passed, but no module said who the user is")
+        return user
+
+    def account_snapshots(self) -> list[AccountSnapshot]:
+        return snapshots_of(self.verified_user(), self.lookups, self.began)
+
+    def is_meant_for(self, step: Step) -> bool:
+        """True if the step's module takes this login's kind of credentials."""
+        return step.entry.runs_for(credentials_type(self.credentials))
+
+    def finished_before_pause(self, phase: Phase) -> bool:
+        """True if this login was resumed, and had been through the whole phase when it paused."""
+        return self.pause is not None and self.pause.phase > phase
+
+    def is_bound_to_fail(self) -> bool:
+        """True if the flags will refuse the login whatever the current and later modules do."""
+        if self.phase is not Phase.LOGIN:
+            return False
+        earlier, rest = self.steps[: self.position], self.steps[self.position :]
+        if any(step.status is Status.FAILED and step.must_pass for step in earlier):
+            return True
+        has_passed = any(step.vote is True for step in earlier)
+        provers = (step for step in rest if step.entry.traits.proves_identity)
+        return not (has_passed or any(map(self.is_meant_for, provers)))
+
+    def checkpoint(self) -> Callable[[], None]:
+        """Return a function that puts the subject and the shared state back as they are now."""
+        shared = self.shared_state
+        identity, values, restore_subject = shared.identity, dict(shared), checkpoint(self.subject)
+
+        def restore() -> None:
+            restore_subject()
+            shared.clear()
+            shared.update(values)
+            shared.identity = identity
+
+        return restore
+
+    def secrets(self) -> Iterator[str]:
+        """Return every secret that this login has been given."""
+        found = [self.shared_state.get(PASSWORD_KEY), *self.conversation.secrets]
+        kind = type(self.credentials)
+        if attrs.has(kind):
+            secret_names = [field.name for field in attrs.fields(kind) if not field.repr]
+            found += [getattr(self.credentials, name) for name in secret_names]
+        # Avoid isinstance(), which raises for a value that did not survive a pause.
+        texts: list[Any] = [secret for secret in found if issubclass(type(secret), str)]
+        return filter(None, texts)
+
+    def forget_secrets(self) -> None:
+        self.credentials = self.answer = self.pause = None
+        self.conversation.forget()
+        self.shared_state.pop(PASSWORD_KEY, None)
+        self.guesses.clear()
+        self.deferred.clear()
+        for step in self.steps:
+            step.replies = ()

@@ -1,0 +1,1 @@
+"""The nouns of a login: identity, subject, errors, questions and the like."""

@@ -1,0 +1,96 @@
+"""What directories said about a user during a login, kept so that they can be asked again."""
+
+import hashlib
+from collections.abc import Collection, Iterable
+from typing import NamedTuple, NotRequired, TypedDict
+
+from loginmod.model.identity import Identity
+
+
+class Lookup(NamedTuple):
+    """What one directory said about a user, during the login."""
+
+    #: The name that the directory was given.
+    name: str
+    identity: Identity
+    #: True if the directory only supplied groups, for a user who was verified elsewhere.
+    groups_only: bool = False
+
+
+class AccountSnapshot(TypedDict):
+    """A `Lookup` in the form that is stored with a session, under the key "sightings"."""
+
+    directory: str
+    user_id: str
+    name: str
+    stable_id: str | None
+    #: Short hashes of the groups and roles. None if it is not known what the login was told.
+    grants: list[str] | None
+    #: When the directory last confirmed this.
+    at: float
+    groups_only: NotRequired[bool]
+    case_sensitive: NotRequired[bool]
+    #: Set after an outage: the directory is not asked again before this time.
+    retry_at: NotRequired[float]
+
+
+def snapshots_of(identity: Identity, lookups: Iterable[Lookup], at: float) -> list[AccountSnapshot]:
+    """Return one snapshot for each directory that told the login about this user."""
+    found: dict[str | None, AccountSnapshot] = {}
+    # Sorted so that a look-up of the account wins over one of its groups alone.
+    for lookup in sorted(lookups, key=lambda lookup: lookup.groups_only):
+        seen = lookup.identity
+        if seen.directory not in found and identity.is_named(seen.user_id):
+            snapshot = unconfirmed(seen, at)
+            snapshot["name"], snapshot["grants"] = lookup.name, grants_of(seen)
+            if lookup.groups_only:
+                snapshot["groups_only"], snapshot["case_sensitive"] = True, identity.case_sensitive
+            found[seen.directory] = snapshot
+    # A module may name a directory without asking it.
+    if identity.directory is not None and identity.directory not in found:
+        found[identity.directory] = unconfirmed(identity, at)
+    return list(found.values())
+
+
+def unconfirmed(identity: Identity, at: float) -> AccountSnapshot:
+    """Return a snapshot that the first look-up will complete."""
+    return {
+        "directory": identity.directory or "",
+        "user_id": identity.user_id,
+        "name": identity.user_id,
+        "stable_id": identity.stable_id,
+        "grants": None,
+        "at": at,
+    }
+
+
+def grants_of(identity: Identity) -> list[str]:
+    """Hash each group and role, so that a user with thousands still fits in a record."""
+    texts = [*map(str, identity.memberships), *(f"role {role}" for role in identity.roles)]
+    return [hashlib.sha256(text.encode(errors="surrogatepass")).hexdigest()[:12] for text in texts]
+
+
+def is_due(snapshot: AccountSnapshot, interval: float, now: float) -> bool:
+    is_old = snapshot["grants"] is None or snapshot["at"] + interval <= now
+    return is_old and snapshot.get("retry_at", 0) <= now
+
+
+def is_unique(stable_id: str | None) -> bool:
+    """True for an id that is long enough, as a UUID is, to be unique across all directories."""
+    return len(stable_id or "") >= 32
+
+
+class AccountLocation(NamedTuple):
+    """Where an account lives. Either part may be unknown."""
+
+    directory: str | None
+    stable_id: str | None
+
+    def is_apart_from(self, other: "AccountLocation", configured: Collection[str]) -> bool:
+        """True if two accounts of the same name certainly belong to two directories.
+
+        A directory that is not in `configured` may have been renamed, and so may be any.
+        """
+        both_known = self.directory in configured and other.directory in configured
+        one_id = self.stable_id == other.stable_id and is_unique(self.stable_id)
+        return both_known and self.directory != other.directory and not one_id

@@ -1,0 +1,72 @@
+"""The record of what each module did."""
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import attrs
+
+from loginmod.model.text import printable, table
+
+CallPhase = Literal["login", "commit", "abort", "logout"]
+Result = Literal["passed", "ignored", "failed", "paused"]
+
+
+@attrs.frozen
+class Call:
+    """One entry in a trace: a call to one phase of one module."""
+
+    module: str
+    """The module's name."""
+    position: int
+    """The module's position in the stack, counting from 0."""
+    flag: str
+    """The module's control flag, such as "required"."""
+    phase: CallPhase
+    """The phase that was called: "login", "commit", "abort" or "logout"."""
+    result: Result
+    """How the call ended: "passed", "ignored", "failed" or "paused"."""
+    reason: str
+    """An explanation of the result, for operators. It may be empty."""
+    duration: float
+    """How long the call took, in seconds."""
+    details: tuple[str, ...] = ()
+    """The steps that led to `reason`, such as the queries sent to a directory."""
+
+
+class Trace:
+    """Collects the calls of a login. Few traces are read, so a `Call` is made only on demand."""
+
+    def __init__(self, calls: list[Call] | None = None) -> None:
+        """If `calls` is given, each call is appended to it at once."""
+        self._calls = calls
+        self._unread: list[tuple[Any, ...]] = []
+
+    def add(self, *fields: Any) -> None:
+        """Add a call, given the fields of `Call` in their order."""
+        if self._calls is None:
+            self._unread.append(fields)
+        else:
+            self._calls.append(_call(*fields))
+
+    @property
+    def calls(self) -> list[Call]:
+        if self._calls is None:
+            self._calls = [_call(*fields) for fields in self._unread]
+        return self._calls
+
+
+def _call(*fields: Any) -> Call:
+    module, position, flag, phase, result, reason, duration, details = fields
+    lines = tuple(map(printable, details))
+    return Call(module, position, str(flag), phase, result, printable(reason), duration, lines)
+
+
+def format_trace(calls: Sequence[Call]) -> str:
+    """Return the calls as a human-readable table."""
+    rows = [("#", "MODULE", "FLAG", "PHASE", "RESULT", "MS", "REASON")]
+    for call in calls:
+        first, *more = (*call.details, call.reason)
+        number, time = str(call.position + 1), f"{call.duration * 1000:.1f}"
+        rows.append((number, call.module, call.flag, call.phase, call.result, time, first))
+        rows += [("", "", "", "", "", "", line) for line in more]
+    return table(rows)

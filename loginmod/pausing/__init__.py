@@ -1,0 +1,1 @@
+"""Saving a login that waits for an answer, and restoring it on any node."""
