@@ -246,8 +246,20 @@ def test_an_enrolment_that_is_overtaken_at_a_later_question_is_refused(node):
         answer(manager, question(manager), Authenticator())
     assert manager.passkeys.list() == []
     kept = Authenticator().register(manager.passkeys, manager.account("john"))
-    assert "another passkey" in reason(manager.resume, terms.value.ticket, {"agree": "yes"})
+    assert "enrolled in passkey" in reason(manager.resume, terms.value.ticket, {"agree": "yes"})
     assert manager.passkeys.list() == [kept]
+
+
+def test_so_is_one_that_is_overtaken_just_before_its_commit(node, monkeypatch):
+    manager, kept = node("password", factor(enroll=True), f"{__name__}:Terms"), []
+
+    def overtake(_):
+        kept.append(Authenticator().register(manager.passkeys, manager.account("john")))
+        return True
+
+    monkeypatch.setattr(Terms, "login", overtake)
+    assert "another passkey" in reason(answer, manager, question(manager), Authenticator())
+    assert manager.passkeys.list() == kept
 
 
 def test_what_the_account_page_may_do(node):
