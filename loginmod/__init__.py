@@ -35,12 +35,10 @@ if TYPE_CHECKING:
     from loginmod.contracts.store import Record, Store
     from loginmod.directories.sql.users import User, Users
     from loginmod.manager.context import LoginContext
-    from loginmod.manager.current import UserLogFilter, current_session, use_session
     from loginmod.manager.events import Listener
     from loginmod.manager.manager import AuthenticationManager
     from loginmod.manager.passwords import Passwords
     from loginmod.manager.permissions import Decision, Permissions
-    from loginmod.manager.sessions import Session
     from loginmod.model.callbacks import (
         Callback,
         ChoiceCallback,
@@ -80,6 +78,8 @@ if TYPE_CHECKING:
     from loginmod.model.subject import Principal, RolePrincipal, Subject, UserPrincipal
     from loginmod.model.trace import Call, format_trace
     from loginmod.model.values import Secret
+    from loginmod.sessions.current import UserLogFilter, current_session, use_session
+    from loginmod.sessions.session import Session
 
 __version__ = "0.2.0"
 
@@ -192,12 +192,10 @@ _NAMES_BY_MODULE = {
     "contracts.store": ["Record", "Store"],
     "directories.sql.users": ["User", "Users"],
     "manager.context": ["LoginContext"],
-    "manager.current": ["UserLogFilter", "current_session", "use_session"],
     "manager.events": ["Listener"],
     "manager.manager": ["AuthenticationManager"],
     "manager.passwords": ["Passwords"],
     "manager.permissions": ["Decision", "Permissions"],
-    "manager.sessions": ["Session"],
     "model.callbacks": [
         "Callback",
         "ChoiceCallback",
@@ -237,6 +235,8 @@ _NAMES_BY_MODULE = {
     "model.subject": ["Principal", "RolePrincipal", "Subject", "UserPrincipal"],
     "model.trace": ["Call", "format_trace"],
     "model.values": ["Secret"],
+    "sessions.current": ["UserLogFilter", "current_session", "use_session"],
+    "sessions.session": ["Session"],
 }
 
 

@@ -18,11 +18,11 @@ from loginmod.engine.domain import domain_of
 from loginmod.manager.authenticators import totp_options
 from loginmod.manager.events import AdministratorActed, AuthenticationFailure, FactorRemoved
 from loginmod.manager.realm import realm_of
-from loginmod.manager.sessions import Session, stored, without_secrets
 from loginmod.model.client import Client
 from loginmod.model.errors import ConfigError
 from loginmod.model.identity import Identity
 from loginmod.modules import BUILT_IN
+from loginmod.sessions.session import Session, stored, without_secrets
 
 
 class Administration:

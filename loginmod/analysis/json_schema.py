@@ -24,8 +24,8 @@ from loginmod.formats.convert import SEQUENCES, schema, without_none
 from loginmod.formats.extras import can_import_web
 from loginmod.manager.permissions import Permissions
 from loginmod.manager.realm import SubstitutionRule
-from loginmod.manager.sessions import Timeouts
 from loginmod.model.condition import Condition
+from loginmod.sessions.session import Timeouts
 
 Json = dict[str, Any]
 

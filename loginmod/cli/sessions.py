@@ -8,9 +8,9 @@ from loginmod.cli.common import REFUSED, fail, open_security, show
 from loginmod.cli.options import common_options, setting
 from loginmod.manager.manager import AuthenticationManager
 from loginmod.manager.realm import realm_of
-from loginmod.manager.sessions import Session
 from loginmod.model.errors import ConfigError
 from loginmod.model.text import table
+from loginmod.sessions.session import Session
 
 _KEY_SHOWN = 12
 

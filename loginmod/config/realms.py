@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import cast
 
 from loginmod.accounts.policy import PasswordPolicy
+from loginmod.checks.lockout import BruteForceCheck
 from loginmod.config.plugins import PluginKind, construct, read_entry, read_options
 from loginmod.contracts.check import Check
 from loginmod.contracts.directory import Directories
@@ -13,10 +14,9 @@ from loginmod.engine.domain import Domain
 from loginmod.formats.convert import Converter
 from loginmod.formats.node import Node
 from loginmod.manager.events import Event, Listener, Listeners
-from loginmod.manager.lockout import BruteForceCheck
 from loginmod.manager.permissions import Permissions
 from loginmod.manager.realm import Realm, SubstitutionRule
-from loginmod.manager.sessions import Sessions, Timeouts
+from loginmod.sessions.session import Sessions, Timeouts
 
 KEYS = ("sessions", "checks", "listeners", "substitution")
 
@@ -25,10 +25,10 @@ CHECKS = PluginKind(
     Check,
     "loginmod.checks",
     {
-        "access": "loginmod.manager.access:AccessCheck",
-        "address": "loginmod.manager.access:AddressCheck",
-        "api": "loginmod.manager.access:ApiCheck",
-        "brute-force": "loginmod.manager.lockout:BruteForceCheck",
+        "access": "loginmod.checks.access:AccessCheck",
+        "address": "loginmod.checks.access:AddressCheck",
+        "api": "loginmod.checks.access:ApiCheck",
+        "brute-force": "loginmod.checks.lockout:BruteForceCheck",
     },
 )
 LISTENERS = PluginKind(

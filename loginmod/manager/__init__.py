@@ -1,1 +1,1 @@
-"""What a login needs besides its module stack: sessions, events, checks and permissions."""
+"""The interface for applications: `LoginContext`, the manager, and events."""

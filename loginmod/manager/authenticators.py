@@ -9,8 +9,8 @@ from loginmod.contracts.store import Record
 from loginmod.engine.domain import Domain
 from loginmod.manager.events import FactorAdded, FactorEvent, FactorRemoved
 from loginmod.manager.realm import Realm
-from loginmod.manager.sessions import Session, stored, without_secrets
 from loginmod.model.errors import AccessDeniedError, ConfigError, SessionEndedError
+from loginmod.sessions.session import Session, stored, without_secrets
 
 #: Seconds that a user has between `begin` and `confirm`.
 PENDING_SECONDS = 600

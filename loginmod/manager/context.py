@@ -7,12 +7,12 @@ from loginmod.engine.conversation import Conversation
 from loginmod.engine.domain import Domains, domain_of
 from loginmod.engine.run import Done, LoginRun
 from loginmod.engine.state import LoginState
-from loginmod.manager.policies.every_login import basic_policies
 from loginmod.model.callbacks import CallbackHandler
 from loginmod.model.client import Client
 from loginmod.model.errors import AlreadyLoggedInError, LoginError
 from loginmod.model.subject import Subject
 from loginmod.model.trace import Call, Trace
+from loginmod.policies.every_login import basic_policies
 
 _UNKNOWN_CLIENT = Client()
 

@@ -9,13 +9,13 @@ from typing import Any, ClassVar, NamedTuple
 
 import attrs
 
-from loginmod.manager.sessions import Session
 from loginmod.model import crashes
 from loginmod.model.client import Client
 from loginmod.model.errors import LoginError
 from loginmod.model.identity import Identity
 from loginmod.model.text import printable
 from loginmod.model.trace import Call
+from loginmod.sessions.session import Session
 
 log = logging.getLogger("loginmod")
 

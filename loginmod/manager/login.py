@@ -5,6 +5,7 @@ import secrets
 from collections.abc import Sequence
 from typing import Any
 
+from loginmod.checks.lockout import BruteForceCheck
 from loginmod.contracts.check import LoginRequest
 from loginmod.contracts.credentials import AnonymousCredentials, Credentials, check_type
 from loginmod.engine.conversation import Conversation
@@ -12,18 +13,9 @@ from loginmod.engine.policy import Policy
 from loginmod.engine.run import ALL_PHASES, Ask, Done, LoginRun
 from loginmod.engine.state import LoginState, Phase
 from loginmod.manager import events
-from loginmod.manager.cancellation import hold_caller
-from loginmod.manager.lockout import BruteForceCheck
-from loginmod.manager.policies.checks import Checks
-from loginmod.manager.policies.every_login import basic_policies
-from loginmod.manager.policies.revocation import Revocation
-from loginmod.manager.policies.role_limit import within_limit
-from loginmod.manager.policies.step_up import STEP_UP, StepUp
-from loginmod.manager.policies.wrong_answers import WrongAnswers
 from loginmod.manager.realm import Realm
 from loginmod.manager.reporting import LastVeto, Reporter
 from loginmod.manager.session_start import SessionStart
-from loginmod.manager.sessions import Session, notes_of
 from loginmod.model.callbacks import CallbackHandler
 from loginmod.model.client import Client
 from loginmod.model.errors import ConfigError, LoginError
@@ -31,6 +23,14 @@ from loginmod.model.identity import Identity
 from loginmod.model.subject import Subject
 from loginmod.model.text import MAX_NAME
 from loginmod.model.trace import Call, Trace
+from loginmod.policies.checks import Checks
+from loginmod.policies.every_login import basic_policies
+from loginmod.policies.revocation import Revocation
+from loginmod.policies.role_limit import within_limit
+from loginmod.policies.step_up import STEP_UP, StepUp
+from loginmod.policies.wrong_answers import WrongAnswers
+from loginmod.sessions.cancellation import hold_caller
+from loginmod.sessions.session import Session, notes_of
 
 _WITHOUT_COMMIT = tuple(p for p in ALL_PHASES if p not in (Phase.COMMIT, Phase.AFTER_SUCCESS))
 

@@ -5,20 +5,18 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeVar
 
+from loginmod.checks import counters
 from loginmod.contracts.credentials import (
     LOCAL,
     AnonymousCredentials,
     Credentials,
     SystemCredentials,
 )
-from loginmod.manager import counters, old_pauses, upkeep
-from loginmod.manager.current import use_session
+from loginmod.manager import old_pauses, upkeep
 from loginmod.manager.events import Event
 from loginmod.manager.login import ManagedLogin, anonymous_session
-from loginmod.manager.policies.step_up import STEP_UP, StepUpRequest
 from loginmod.manager.realm import Realms, realm_of
 from loginmod.manager.resumable import ResumableLogin, resume
-from loginmod.manager.sessions import Session, stored
 from loginmod.manager.substitution import permitted_substitute
 from loginmod.manager.threads import awaitable
 from loginmod.model.callbacks import CallbackHandler
@@ -26,6 +24,9 @@ from loginmod.model.client import Client
 from loginmod.model.errors import AccessDeniedError, SessionEndedError
 from loginmod.model.identity import Identity
 from loginmod.model.trace import Call
+from loginmod.policies.step_up import STEP_UP, StepUpRequest
+from loginmod.sessions.current import use_session
+from loginmod.sessions.session import Session, stored
 
 E = TypeVar("E", bound=Event)
 

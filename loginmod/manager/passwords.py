@@ -6,13 +6,13 @@ import secrets
 from collections.abc import Iterator
 
 from loginmod.accounts.replacing import replace_password, reset_password
+from loginmod.checks import lockout
 from loginmod.contracts.check import LoginRequest
 from loginmod.contracts.credentials import LOCAL, ApiTokenCredentials, PasswordCredentials
 from loginmod.contracts.directory import Directory
-from loginmod.manager import events, lockout
+from loginmod.manager import events
 from loginmod.manager.password_links import Link, PasswordLinks, ended
 from loginmod.manager.realm import Realm
-from loginmod.manager.sessions import Session, stored, without_secrets
 from loginmod.model.client import Client
 from loginmod.model.errors import (
     AccessDeniedError,
@@ -26,6 +26,7 @@ from loginmod.model.errors import (
 )
 from loginmod.model.identity import Identity
 from loginmod.model.text import printable, suggest
+from loginmod.sessions.session import Session, stored, without_secrets
 
 log = logging.getLogger("loginmod.logins")
 

@@ -19,13 +19,7 @@ from loginmod.engine.domain import Domain
 from loginmod.engine.run import LoginRun
 from loginmod.engine.state import LoginState
 from loginmod.manager.events import BeforeLogout, Event, Listeners, LoggedOut, UserSubstituted
-from loginmod.manager.owed_revocations import SESSIONS_STEP, OwedRevocations, Steps
-from loginmod.manager.pauses import Pauses
 from loginmod.manager.permissions import Permissions
-from loginmod.manager.recheck import Rechecker
-from loginmod.manager.revocations import Revocations, Target
-from loginmod.manager.sessions import SKIPPED, Session, Sessions, notes_of, stored, without_secrets
-from loginmod.manager.sweeper import Sweeper
 from loginmod.model import crashes
 from loginmod.model.account_snapshots import AccountSnapshot
 from loginmod.model.errors import LoginError, SessionEndedError
@@ -34,6 +28,12 @@ from loginmod.model.permission import Permission
 from loginmod.model.subject import Subject
 from loginmod.model.text import printable
 from loginmod.model.trace import Call, Trace
+from loginmod.pausing.pauses import Pauses
+from loginmod.sessions.owed_revocations import SESSIONS_STEP, OwedRevocations, Steps
+from loginmod.sessions.recheck import Rechecker
+from loginmod.sessions.revocations import Revocations, Target
+from loginmod.sessions.session import SKIPPED, Session, Sessions, notes_of, stored, without_secrets
+from loginmod.sessions.sweeper import Sweeper
 
 log = logging.getLogger("loginmod")
 

@@ -8,10 +8,10 @@ from loginmod.engine.policy import Policy
 from loginmod.engine.run import LoginRun
 from loginmod.engine.state import LoginState, Phase
 from loginmod.manager import events
-from loginmod.manager.sessions import Session, without_secrets
 from loginmod.model.errors import InputRequiredError, LoginError
 from loginmod.model.identity import Identity
 from loginmod.model.text import printable
+from loginmod.sessions.session import Session, without_secrets
 
 log = logging.getLogger("loginmod.logins")
 

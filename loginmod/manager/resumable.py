@@ -15,10 +15,8 @@ from loginmod.engine.policy import Policy
 from loginmod.engine.run import ALL_PHASES, Ask, Why
 from loginmod.engine.state import LoginState, Phase
 from loginmod.manager.login import ManagedLogin
-from loginmod.manager.pauses import QUESTION_SECONDS, PausedLogin, ended, new_ticket
 from loginmod.manager.realm import Realm
 from loginmod.manager.reporting import Reporter, log
-from loginmod.manager.sessions import Session
 from loginmod.model import crashes
 from loginmod.model.callbacks import CallbackHandler
 from loginmod.model.client import Client
@@ -36,6 +34,8 @@ from loginmod.model.question import Question
 from loginmod.model.trace import Call
 from loginmod.pausing import saving
 from loginmod.pausing.packing import PackingError
+from loginmod.pausing.pauses import QUESTION_SECONDS, PausedLogin, ended, new_ticket
+from loginmod.sessions.session import Session
 
 
 class OpenQuestion(NamedTuple):

@@ -12,8 +12,8 @@ from loginmod.database.database import Database
 from loginmod.database.schema import Schema, exact_text
 from loginmod.database.url import DatabaseUrl
 from loginmod.manager import events
-from loginmod.manager.sessions import Session
 from loginmod.model.errors import LoginError
+from loginmod.sessions.session import Session
 
 log = logging.getLogger("loginmod")
 

@@ -8,13 +8,13 @@ from loginmod.contracts.check import LoginRequest
 from loginmod.contracts.credentials import LOCAL, RememberMeCredentials
 from loginmod.engine.policy import Policy
 from loginmod.engine.state import LoginState
-from loginmod.manager.policies.revocation import check_not_revoked
-from loginmod.manager.policies.role_limit import limited_user
-from loginmod.manager.policies.step_up import STEP_UP, StepUp
-from loginmod.manager.proof import proof_of
 from loginmod.manager.realm import Realm
-from loginmod.manager.sessions import PROOF, SKIPPED, Session, Sessions, notes_of
 from loginmod.model.identity import Identity
+from loginmod.policies.revocation import check_not_revoked
+from loginmod.policies.role_limit import limited_user
+from loginmod.policies.step_up import STEP_UP, StepUp
+from loginmod.sessions.proof import proof_of
+from loginmod.sessions.session import PROOF, SKIPPED, Session, Sessions, notes_of
 
 #: The key, in a session's notes, of the roles that its user had before a role limit was applied.
 _ALL_ROLES = "all_roles"

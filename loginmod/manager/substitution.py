@@ -12,16 +12,16 @@ from loginmod.engine.domain import Entry
 from loginmod.engine.flags import Flag
 from loginmod.engine.run import Done, LoginRun
 from loginmod.engine.state import LoginState, Phase
-from loginmod.manager.policies.checks import run_check
-from loginmod.manager.policies.every_login import basic_policies
 from loginmod.manager.realm import Realm
-from loginmod.manager.sessions import Session
 from loginmod.model.account_snapshots import AccountSnapshot, snapshots_of
 from loginmod.model.client import Client
 from loginmod.model.errors import AccessDeniedError, BadCredentialsError
 from loginmod.model.identity import Identity
 from loginmod.model.permission import first_admitting
 from loginmod.model.subject import Subject
+from loginmod.policies.checks import run_check
+from loginmod.policies.every_login import basic_policies
+from loginmod.sessions.session import Session
 
 
 class _LookUp(LoginModule):

@@ -9,7 +9,7 @@ from collections.abc import Callable, Coroutine
 from typing import Any, ParamSpec, TypeVar
 
 from loginmod.contracts import awaiting
-from loginmod.manager import cancellation
+from loginmod.sessions import cancellation
 
 P = ParamSpec("P")
 T = TypeVar("T")

@@ -6,10 +6,10 @@ from typing import Any
 
 from loginmod.manager.events import UserSubstituted
 from loginmod.manager.realm import Realm
-from loginmod.manager.recheck import AccountChangedError
-from loginmod.manager.sessions import Session, needs_recheck, stored
 from loginmod.model.errors import SessionEndedError
 from loginmod.model.text import printable
+from loginmod.sessions.recheck import AccountChangedError
+from loginmod.sessions.session import Session, needs_recheck, stored
 
 log = logging.getLogger("loginmod.logins")
 

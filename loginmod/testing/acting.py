@@ -8,11 +8,11 @@ from typing import Any
 from unittest import mock
 
 from loginmod.formats.extras import can_import_web
-from loginmod.manager.current import use_session
-from loginmod.manager.sessions import PROOF, Session, Sessions
 from loginmod.model.client import Client
 from loginmod.model.identity import Identity
 from loginmod.model.membership import Membership, RolesExtractor
+from loginmod.sessions.current import use_session
+from loginmod.sessions.session import PROOF, Session, Sessions
 
 
 @contextlib.contextmanager

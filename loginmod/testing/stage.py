@@ -28,7 +28,6 @@ from loginmod.engine.state import LoginState, Status
 from loginmod.formats.convert import Converter
 from loginmod.formats.node import Node
 from loginmod.formats.yaml_parser import parse_yaml
-from loginmod.manager.policies.every_login import basic_policies
 from loginmod.model.callbacks import CallbackHandler
 from loginmod.model.client import Client
 from loginmod.model.identity import Identity
@@ -36,6 +35,7 @@ from loginmod.model.subject import Subject
 from loginmod.model.trace import Call, Trace
 from loginmod.pausing import saving
 from loginmod.pausing.packing import PackingError
+from loginmod.policies.every_login import basic_policies
 from loginmod.stores.memory import MemoryStore
 from loginmod.testing.doubles import MemoryDirectory, users_of
 

@@ -12,8 +12,8 @@ from loginmod.contracts import awaiting
 from loginmod.contracts.directory import Directory
 from loginmod.directories.accounts import HashOptions
 from loginmod.directories.hashes.queue import MAX_WAITING
-from loginmod.manager.current import Holder, current
 from loginmod.manager.threads import THREADS, new_pool
+from loginmod.sessions.current import Holder, current
 from loginmod.web import asgi_user, openapi
 from loginmod.web.asgi_watch import CLOSE_CODE, Message, Receive, Send, Watch
 from loginmod.web.filter import chain, streams

@@ -2,7 +2,7 @@
 
 import sys
 
-from loginmod.manager.sessions import Session
+from loginmod.sessions.session import Session
 
 _SIGNED_IN = "authenticated"
 

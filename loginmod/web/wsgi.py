@@ -9,7 +9,7 @@ from typing import Any
 from urllib.parse import quote
 from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
-from loginmod.manager.current import Holder, current
+from loginmod.sessions.current import Holder, current
 from loginmod.web.filter import chain, streams
 from loginmod.web.filter.current import SESSION_KEY, VISIT_KEY
 from loginmod.web.filter.site import Sites, site_of

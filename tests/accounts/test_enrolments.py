@@ -102,7 +102,7 @@ def test_subjects_that_differ_in_case_have_their_own(manage, command):
 
 
 @pytest.mark.parametrize(
-    "verifier", ["tests.support:People", "tests.manager.test_recheck:NoLookUps"]
+    "verifier", ["tests.support:People", "tests.sessions.test_recheck:NoLookUps"]
 )
 def test_it_guards_the_password_even_if_another_directory_has_the_name(manage, command, verifier):
     john = {"type": "loginmod.testing:MemoryDirectory", "users": {"john": {}}}

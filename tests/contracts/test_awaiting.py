@@ -11,7 +11,7 @@ import pytest
 
 import loginmod
 from loginmod.contracts import awaiting
-from loginmod.manager import sweeper
+from loginmod.sessions import sweeper
 from tests.servers.process import wait_for
 from tests.support import Stack, context, login, module, refusal, typed
 from tests.web import sites

@@ -8,9 +8,9 @@ import types
 import pytest
 
 import loginmod
-from loginmod.manager import sweeper
-from loginmod.manager.owed_revocations import TAKE_OVER_SECONDS
-from loginmod.manager.pauses import CLAIM_SECONDS, QUESTION_SECONDS
+from loginmod.pausing.pauses import CLAIM_SECONDS, QUESTION_SECONDS
+from loginmod.sessions import sweeper
+from loginmod.sessions.owed_revocations import TAKE_OVER_SECONDS
 from tests.authenticator import Authenticator, factor, text
 from tests.drills.killing import Victim, at_every_write
 from tests.passwords import CHANGING, NEW, question, raised, twice

@@ -14,7 +14,7 @@ import time
 import sqlalchemy as sa
 
 import loginmod
-from loginmod.manager import sweeper
+from loginmod.sessions import sweeper
 from loginmod.stores.redis import RedisStore
 
 END = "the end"

@@ -6,8 +6,8 @@ import attrs
 import pytest
 
 import loginmod
-from loginmod.manager.pauses import _cipher
 from loginmod.pausing.packing import Packer, PackingError, Unpacker
+from loginmod.pausing.pauses import _cipher
 from tests.fuzzing import json_mutations, mutations, showing
 from tests.own_modules import own
 from tests.pausing.test_packing import LEAVES, Box, Point

@@ -7,8 +7,8 @@ import threading
 import pytest
 
 import loginmod
-from loginmod.manager.owed_revocations import TAKE_OVER_SECONDS
-from loginmod.manager.pauses import CLAIM_SECONDS, QUESTION_SECONDS
+from loginmod.pausing.pauses import CLAIM_SECONDS, QUESTION_SECONDS
+from loginmod.sessions.owed_revocations import TAKE_OVER_SECONDS
 from loginmod.stores.memory import MemoryStore
 from tests.own_modules import Helper
 from tests.passwords import AGEING, CHANGING, NEW, OTHER, Ageing, question, raised, twice

@@ -11,7 +11,7 @@ import pytest
 
 import loginmod
 from loginmod import BadCredentialsError, Callback, CodeCallback, Identity, LoginError
-from loginmod.manager.pauses import CLAIM_SECONDS
+from loginmod.pausing.pauses import CLAIM_SECONDS
 from tests.own_modules import Helper, noted, own
 from tests.servers.sql import execute
 from tests.support import cheap_hash, code, enrol, in_parallel, outcome, typed

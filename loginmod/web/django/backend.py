@@ -15,7 +15,6 @@ from django.views.decorators.debug import sensitive_variables
 from loginmod.contracts.credentials import PasswordCredentials
 from loginmod.manager.login import ManagedLogin
 from loginmod.manager.session_start import all_roles
-from loginmod.manager.sessions import stored
 from loginmod.manager.substitution import look_up_with_roles
 from loginmod.model.client import Client, Network, forwarded_for, parse_address, within
 from loginmod.model.errors import (
@@ -25,6 +24,7 @@ from loginmod.model.errors import (
     LoginError,
 )
 from loginmod.model.text import printable
+from loginmod.sessions.session import stored
 from loginmod.web.django import sessions, users
 from loginmod.web.django.loop import using_djangos_loop
 from loginmod.web.django.options import Options, read_options

@@ -13,8 +13,8 @@ from django.middleware.csrf import rotate_token
 
 from loginmod.contracts.store import digest
 from loginmod.manager.session_start import all_roles
-from loginmod.manager.sessions import Session, notes_of, stored
 from loginmod.model.identity import Identity
+from loginmod.sessions.session import Session, notes_of, stored
 from loginmod.web.django import users
 from loginmod.web.django.options import Options
 from loginmod.web.filter.site_visit import SiteVisit

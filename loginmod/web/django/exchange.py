@@ -11,9 +11,9 @@ from django.shortcuts import resolve_url
 from django.urls import NoReverseMatch, reverse
 from django.utils.functional import SimpleLazyObject
 
-from loginmod.manager.current import Holder
 from loginmod.model.errors import AccessDeniedError, DirectoryUnavailableError, LoginError
 from loginmod.model.identity import Identity
+from loginmod.sessions.current import Holder
 from loginmod.web.django import bridge, messages, users
 from loginmod.web.django.options import read_options
 from loginmod.web.filter import chain, challenges

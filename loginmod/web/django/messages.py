@@ -10,7 +10,7 @@ from django.core.exceptions import RequestDataTooBig
 from django.http import HttpResponse, RawPostDataException, UnreadablePostError
 from django.utils.encoding import escape_uri_path
 
-from loginmod.manager.current import current
+from loginmod.sessions.current import current
 from loginmod.web.filter import streams
 from loginmod.web.filter.site_visit import SiteVisit
 from loginmod.web.http.messages import Headers, Response, ServerRequest

@@ -8,7 +8,7 @@ from django.contrib.auth.signals import user_logged_in, user_logged_out
 from django.core.exceptions import ImproperlyConfigured
 from django.dispatch import receiver
 
-from loginmod.manager.current import current
+from loginmod.sessions.current import current
 from loginmod.web.django import bridge
 from loginmod.web.django.exchange import Exchange, exchange_of
 from loginmod.web.django.loop import using_djangos_loop

@@ -11,11 +11,11 @@ from django.conf import settings
 
 from loginmod.contracts.store import Record, digest
 from loginmod.manager.realm import Realm
-from loginmod.manager.recheck import AccountChangedError
-from loginmod.manager.revocations import Target
 from loginmod.model.account_snapshots import AccountSnapshot, is_due, unconfirmed
 from loginmod.model.identity import Identity
 from loginmod.model.text import printable
+from loginmod.sessions.recheck import AccountChangedError
+from loginmod.sessions.revocations import Target
 from loginmod.web.django.binding import Binding
 
 log = logging.getLogger("loginmod.logins")

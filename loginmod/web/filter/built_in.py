@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 
-from loginmod.manager.sessions import Session
+from loginmod.sessions.session import Session
 from loginmod.web.filter.plugin import Plugin
 from loginmod.web.filter.site import Site
 from loginmod.web.filter.site_visit import SiteVisit

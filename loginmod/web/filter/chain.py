@@ -6,8 +6,8 @@ The first pass looks for credentials in the request. The second prompts the visi
 from collections.abc import Callable
 
 from loginmod.manager import upkeep
-from loginmod.manager.sessions import Session, needs_recheck
 from loginmod.model.errors import AccountLockedError, DirectoryUnavailableError, LoginError
+from loginmod.sessions.session import Session, needs_recheck
 from loginmod.web.filter import challenges, signing_in, step_up, websockets
 from loginmod.web.filter.plugin import Answer, Plugin
 from loginmod.web.filter.site_visit import SESSION_COOKIE, SiteVisit

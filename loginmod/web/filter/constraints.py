@@ -5,9 +5,9 @@ from typing import Self
 import attrs
 
 from loginmod.manager.permissions import Permissions
-from loginmod.manager.sessions import Session
 from loginmod.model.permission import Permission
 from loginmod.model.text import suggest
+from loginmod.sessions.session import Session
 from loginmod.web.filter.demand import Demand
 from loginmod.web.http.hosts import HostPattern
 from loginmod.web.http.messages import ServerRequest

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from loginmod.manager.current import current_session
 from loginmod.model.identity import Identity
 from loginmod.model.permission import Permission
+from loginmod.sessions.current import current_session
 from loginmod.web.filter import challenges
 from loginmod.web.filter.constraints import Requirement
 from loginmod.web.filter.site_visit import SiteVisit, csrf_token_of

@@ -6,7 +6,7 @@ from typing import Self
 
 import attrs
 
-from loginmod.manager.sessions import Session
+from loginmod.sessions.session import Session
 
 _TEXT = re.compile(r"(?:([0-9]{1,9})s)?-?(factor)?")
 

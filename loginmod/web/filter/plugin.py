@@ -4,8 +4,8 @@ from collections.abc import Collection
 from typing import Any, ClassVar
 
 from loginmod.contracts.credentials import Credentials
-from loginmod.manager.sessions import Session
 from loginmod.model.errors import LoginError
+from loginmod.sessions.session import Session
 from loginmod.web.filter.visit import Visit
 from loginmod.web.http.messages import Response
 

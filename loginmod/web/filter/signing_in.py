@@ -11,11 +11,11 @@ from loginmod.contracts.credentials import (
     SystemCredentials,
 )
 from loginmod.manager.login import ManagedLogin, anonymous_session
-from loginmod.manager.pauses import QUESTION_SECONDS
 from loginmod.manager.resumable import ResumableLogin
-from loginmod.manager.sessions import Session, notes_of
 from loginmod.model.errors import InputRequiredError
 from loginmod.model.question import Question
+from loginmod.pausing.pauses import QUESTION_SECONDS
+from loginmod.sessions.session import Session, notes_of
 from loginmod.web.filter import json_api, step_up
 from loginmod.web.filter.built_in import BuiltInPlugin
 from loginmod.web.filter.plugin import Plugin

@@ -11,11 +11,11 @@ from typing import Any, cast
 from urllib.parse import quote
 
 from loginmod.contracts.store import digest
-from loginmod.manager.current import Holder
 from loginmod.model import crashes
 from loginmod.model.client import Client, forwarded_for, parse_address, within
 from loginmod.model.errors import AccountLockedError, DirectoryUnavailableError, LoginError
 from loginmod.model.text import printable
+from loginmod.sessions.current import Holder
 from loginmod.web.filter import origins
 from loginmod.web.filter.demand import Demand
 from loginmod.web.filter.plugin import Plugin

@@ -7,8 +7,8 @@ nothing, since the page itself checks the new session.
 from typing import Any
 
 from loginmod.contracts.credentials import RememberMeCredentials
-from loginmod.manager.policies.step_up import STEP_UP, StepUpRequest
 from loginmod.model.errors import AccessDeniedError
+from loginmod.policies.step_up import STEP_UP, StepUpRequest
 from loginmod.web.filter.built_in import BuiltInPlugin
 from loginmod.web.filter.demand import Demand
 from loginmod.web.filter.site_visit import DEMAND_PARAMETER, SiteVisit

@@ -3,8 +3,8 @@
 import time
 
 from loginmod.manager import upkeep
-from loginmod.manager.sessions import Session
 from loginmod.model.errors import LoginError
+from loginmod.sessions.session import Session
 from loginmod.web.filter import signing_in
 from loginmod.web.filter.site_visit import SiteVisit
 from loginmod.web.http.messages import Headers

@@ -2,9 +2,9 @@
 
 import abc
 
-from loginmod.manager.sessions import Session
 from loginmod.model.client import Client
 from loginmod.model.errors import LoginError
+from loginmod.sessions.session import Session
 from loginmod.web.http.cookies import Context
 from loginmod.web.http.messages import Headers, Request, Response
 

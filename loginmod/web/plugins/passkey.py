@@ -5,9 +5,9 @@ import time
 
 import attrs
 
+from loginmod.checks.counters import subscriber
 from loginmod.contracts.credentials import PasskeyCredentials
 from loginmod.contracts.store import Record, digest
-from loginmod.manager.counters import subscriber
 from loginmod.model.callbacks import PasskeyCallback
 from loginmod.model.errors import AccountLockedError, DirectoryUnavailableError, LoginError
 from loginmod.web.filter import json_api

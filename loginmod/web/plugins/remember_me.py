@@ -7,8 +7,8 @@ import attrs
 
 from loginmod.accounts.tokens import series_of
 from loginmod.contracts.credentials import RememberMeCredentials
-from loginmod.manager.sessions import Session
 from loginmod.model.errors import AccountStateError, BadCredentialsError, LoginError
+from loginmod.sessions.session import Session
 from loginmod.web.filter.plugin import Answer, Plugin
 from loginmod.web.filter.site_visit import REMEMBER_COOKIE, SESSION_COOKIE, site_visit
 from loginmod.web.filter.visit import Visit

@@ -9,8 +9,8 @@ import attrs
 
 from loginmod.contracts.store import digest
 from loginmod.formats.xml import Element
-from loginmod.manager.sessions import Session
 from loginmod.model.errors import BadCredentialsError
+from loginmod.sessions.session import Session
 from loginmod.web.filter.site import Site
 from loginmod.web.filter.site_visit import SiteVisit
 from loginmod.web.http.urls import LocalPath, Url, with_query

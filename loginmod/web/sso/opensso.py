@@ -8,8 +8,8 @@ import attrs
 from werkzeug.sansio.http import parse_cookie
 
 from loginmod.contracts.store import digest
-from loginmod.manager.sessions import Session
 from loginmod.model.errors import BadCredentialsError
+from loginmod.sessions.session import Session
 from loginmod.web.filter.plugin import Answer
 from loginmod.web.filter.site import Site
 from loginmod.web.filter.site_visit import SiteVisit, site_visit

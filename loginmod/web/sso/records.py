@@ -8,10 +8,10 @@ import attrs
 from cryptography.fernet import Fernet, InvalidToken
 
 from loginmod.contracts.store import Record, digest
-from loginmod.manager.pauses import LONGEST_LOGIN
 from loginmod.manager.realm import Realm
-from loginmod.manager.sessions import Session
 from loginmod.model.errors import BadCredentialsError, SessionEndedError
+from loginmod.pausing.pauses import LONGEST_LOGIN
+from loginmod.sessions.session import Session
 
 _LINK, _SPENT, _SEALED = "sso-link", "sso-spent", "sso-sealed"
 

@@ -15,9 +15,9 @@ import attrs
 from loginmod.contracts.credentials import TrustedCredentials
 from loginmod.contracts.store import digest
 from loginmod.manager import upkeep
-from loginmod.manager.sessions import Session, notes_of
 from loginmod.model.errors import BadCredentialsError, LoginError, StoreUnavailableError
 from loginmod.model.text import printable
+from loginmod.sessions.session import Session, notes_of
 from loginmod.web.filter.demand import Demand
 from loginmod.web.filter.plugin import Answer
 from loginmod.web.filter.signing_in import CONFIRM_AT

@@ -1,7 +1,7 @@
 import pytest
 
 import loginmod
-from loginmod.manager.pauses import Pauses
+from loginmod.pausing.pauses import Pauses
 from tests.support import code, enrol
 from tests.web.sites import REMEMBERING
 

@@ -6,7 +6,7 @@ import re
 import pytest
 
 import loginmod.web
-from loginmod.manager.sessions import stored
+from loginmod.sessions.session import stored
 from loginmod.web.server import Server
 from tests.authenticator import Authenticator, passwordless
 from tests.passwords import LOCAL, twice

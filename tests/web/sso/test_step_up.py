@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from loginmod.manager.sessions import stored
+from loginmod.sessions.session import stored
 from tests.web import sites
 
 pytestmark = sites.wsgi_only

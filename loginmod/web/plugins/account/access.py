@@ -7,9 +7,9 @@ from typing import Any
 from loginmod.accounts.api_tokens import ApiTokens
 from loginmod.manager.events import TokenCreated, TokenRevoked
 from loginmod.manager.passwords import Passwords
-from loginmod.manager.proof import is_same_account
-from loginmod.manager.sessions import Session
 from loginmod.model.errors import BadCredentialsError, PasswordRefusedError
+from loginmod.sessions.proof import is_same_account
+from loginmod.sessions.session import Session
 from loginmod.web.filter.site_visit import SiteVisit
 from loginmod.web.plugins.account.section import Action, MistakeError, NextPage, Section
 

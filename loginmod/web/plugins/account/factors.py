@@ -14,8 +14,8 @@ from loginmod.engine.domain import Domain, Entry
 from loginmod.engine.flags import RULES
 from loginmod.manager.authenticators import Authenticators
 from loginmod.manager.events import FactorAdded, FactorRemoved
-from loginmod.manager.sessions import Session
 from loginmod.model.errors import BadCredentialsError, SessionEndedError
+from loginmod.sessions.session import Session
 from loginmod.web.filter import json_api
 from loginmod.web.filter.site_visit import SiteVisit
 from loginmod.web.plugins.account.section import Action, MistakeError, NextPage, Section

@@ -5,9 +5,9 @@ import time
 
 import attrs
 
-from loginmod.manager.policies import factors
-from loginmod.manager.sessions import Session
 from loginmod.model.errors import AccessDeniedError, AccountLockedError, ConfigError
+from loginmod.policies import factors
+from loginmod.sessions.session import Session
 from loginmod.web.filter.demand import Demand
 from loginmod.web.filter.plugin import Answer, Plugin
 from loginmod.web.filter.signing_in import STALE_FORM, confirm, needs_confirming

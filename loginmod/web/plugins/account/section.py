@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import attrs
 
 from loginmod.manager.events import Event
-from loginmod.manager.sessions import Session, without_secrets
+from loginmod.sessions.session import Session, without_secrets
 from loginmod.web.filter.site_visit import SiteVisit
 
 

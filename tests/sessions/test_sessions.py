@@ -1,7 +1,7 @@
 import pytest
 
 import loginmod
-from loginmod.manager import sweeper
+from loginmod.sessions import sweeper
 from tests.own_modules import noted, own
 from tests.servers.process import wait_for
 from tests.support import SINGLE, in_parallel, logouts, outcome, typed

@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 from loginmod.engine.policy import Policy
 from loginmod.engine.state import LoginState
-from loginmod.manager.recheck import Rechecker
-from loginmod.manager.revocations import Revocations
 from loginmod.model.errors import LoginError
+from loginmod.sessions.recheck import Rechecker
+from loginmod.sessions.revocations import Revocations
 
 
 class Revocation(Policy):

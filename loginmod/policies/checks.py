@@ -3,11 +3,11 @@
 import functools
 from collections.abc import Callable, Sequence
 
+from loginmod.checks.lockout import errors_for_checks
 from loginmod.contracts.check import Check, LoginRequest
 from loginmod.engine.flags import Outcome
 from loginmod.engine.policy import Policy
 from loginmod.engine.state import LoginState, Phase, Step
-from loginmod.manager.lockout import errors_for_checks
 from loginmod.model import crashes
 from loginmod.model.errors import LoginError
 

@@ -4,11 +4,11 @@ from typing import Any, NotRequired, TypedDict
 
 from loginmod.engine.policy import Policy
 from loginmod.engine.state import LoginState, Step
-from loginmod.manager.cancellation import hold_caller
-from loginmod.manager.policies.factors import has_any, is_enrolled
-from loginmod.manager.proof import continues, passed_second_factor
-from loginmod.manager.sessions import Sessions
 from loginmod.model.errors import AccessDeniedError, LoginError
+from loginmod.policies.factors import has_any, is_enrolled
+from loginmod.sessions.cancellation import hold_caller
+from loginmod.sessions.proof import continues, passed_second_factor
+from loginmod.sessions.session import Sessions
 
 #: The key of a `StepUpRequest` in a login's notes, which carry it across a pause.
 STEP_UP = "step_up"

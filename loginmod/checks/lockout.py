@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import attrs
 
+from loginmod.checks.counters import VALID_FAILURES, Counter, Limit, Tally, subscriber
 from loginmod.contracts.check import Check, LoginRequest
 from loginmod.contracts.credentials import (
     LOCAL,
@@ -16,7 +17,6 @@ from loginmod.contracts.credentials import (
 from loginmod.contracts.store import Store
 from loginmod.engine.flags import Outcome
 from loginmod.engine.state import Step
-from loginmod.manager.counters import VALID_FAILURES, Counter, Limit, Tally, subscriber
 from loginmod.model import errors as refusals
 from loginmod.model.errors import LoginError
 from loginmod.model.identity import Identity

@@ -6,11 +6,11 @@ That factor's turn is over, so the login would go on without it. The user signs 
 from loginmod.engine.flags import Outcome
 from loginmod.engine.policy import Policy
 from loginmod.engine.state import LoginState, Phase, Status, Step
-from loginmod.manager.policies.credential_change import guards
-from loginmod.manager.policies.factors import is_enrolled
 from loginmod.model.errors import AccessDeniedError, LoginError
 from loginmod.model.identity import Identity
 from loginmod.model.question import Question
+from loginmod.policies.credential_change import guards
+from loginmod.policies.factors import is_enrolled
 
 #: The key, in `LoginState.policy_data`, of the positions of the factors that the user lacks.
 _LACKING = "lacking_factors"

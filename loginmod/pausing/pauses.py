@@ -15,9 +15,9 @@ import attrs
 
 from loginmod.contracts.store import MAX_RECORD, Record, Store, digest
 from loginmod.engine.conversation import MAX_QUESTIONS
-from loginmod.manager.sessions import KEPT_SECONDS
 from loginmod.model.errors import LoginError, SessionEndedError, StoreUnavailableError
 from loginmod.pausing import version1
+from loginmod.sessions.session import KEPT_SECONDS
 
 if TYPE_CHECKING:
     from cryptography.fernet import Fernet

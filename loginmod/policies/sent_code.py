@@ -4,8 +4,8 @@ from loginmod.engine.conversation import Turn
 from loginmod.engine.flags import Outcome
 from loginmod.engine.policy import Policy
 from loginmod.engine.state import LoginState, Phase, Step
-from loginmod.manager.policies.factors import is_enrolled
 from loginmod.model.errors import InputRequiredError, LoginError
+from loginmod.policies.factors import is_enrolled
 
 
 class SentCode(Policy):

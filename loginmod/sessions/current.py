@@ -5,8 +5,8 @@ import logging
 from collections.abc import Iterator
 from contextvars import ContextVar
 
-from loginmod.manager.sessions import Session
 from loginmod.model.text import printable
+from loginmod.sessions.session import Session
 
 
 class Holder:

@@ -12,8 +12,8 @@ from loginmod.contracts.credentials import (
     TrustedCredentials,
 )
 from loginmod.engine.state import LoginState
-from loginmod.manager.sessions import Session
 from loginmod.model.identity import Identity
+from loginmod.sessions.session import Session
 
 #: Credentials that a program presents while the user may be elsewhere.
 _WITHOUT_THE_USER = (*LOCAL, RememberMeCredentials, ApiTokenCredentials, TrustedClientCredentials)

@@ -12,9 +12,9 @@ from collections.abc import Callable
 import attrs
 
 from loginmod.contracts.store import Record, Store, digest
-from loginmod.manager.sessions import KEPT_SECONDS
 from loginmod.model.crashes import call_all
 from loginmod.model.identity import Identity
+from loginmod.sessions.session import KEPT_SECONDS
 
 #: Seconds that a process has for the revocation before another takes over.
 TAKE_OVER_SECONDS = 30

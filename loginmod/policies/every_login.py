@@ -1,12 +1,12 @@
 """The policies that every login has, even one in a `LoginContext`."""
 
 from loginmod.engine.policy import Policy
-from loginmod.manager.policies.conditions import Conditions
-from loginmod.manager.policies.credential_change import CredentialChange
-from loginmod.manager.policies.late_enrolment import LateEnrolment
-from loginmod.manager.policies.role_limit import RoleLimit
-from loginmod.manager.policies.sent_code import SentCode
 from loginmod.model.subject import Subject
+from loginmod.policies.conditions import Conditions
+from loginmod.policies.credential_change import CredentialChange
+from loginmod.policies.late_enrolment import LateEnrolment
+from loginmod.policies.role_limit import RoleLimit
+from loginmod.policies.sent_code import SentCode
 
 _STATELESS = (SentCode(), Conditions(), CredentialChange(), LateEnrolment())
 

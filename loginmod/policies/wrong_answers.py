@@ -2,12 +2,12 @@
 
 import attrs
 
+from loginmod.checks.counters import Counter, Tally, subscriber
+from loginmod.checks.lockout import ANSWERS_IN_A_ROW, BruteForceCheck
 from loginmod.contracts.check import LoginRequest
 from loginmod.engine.flags import Outcome
 from loginmod.engine.policy import Policy
 from loginmod.engine.state import LoginState, Phase, Step
-from loginmod.manager.counters import Counter, Tally, subscriber
-from loginmod.manager.lockout import ANSWERS_IN_A_ROW, BruteForceCheck
 from loginmod.model.errors import (
     AccessDeniedError,
     DirectoryUnavailableError,

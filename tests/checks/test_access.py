@@ -55,7 +55,7 @@ def test_who_may_use_an_api_client(manage):
 
 
 def test_a_check_that_returns_false_refuses(manage):
-    manager = manage(checks=["tests.manager.test_access:Sloppy"])
+    manager = manage(checks=["tests.checks.test_access:Sloppy"])
     assert outcome(manager.login, typed()) == "LoginError"
 
 

@@ -2,8 +2,8 @@
 
 from loginmod.engine.policy import Policy
 from loginmod.engine.state import LoginState, Phase, Step
-from loginmod.manager.policies.factors import is_enrolled
 from loginmod.model.errors import AccessDeniedError
+from loginmod.policies.factors import is_enrolled
 
 
 class CredentialChange(Policy):

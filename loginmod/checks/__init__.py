@@ -1,0 +1,1 @@
+"""The built-in checks, which run before and after a stack."""

@@ -1,0 +1,1 @@
+"""Sessions: storing them, rechecking their accounts, and revoking them."""
