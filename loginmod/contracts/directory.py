@@ -111,8 +111,7 @@ class Directory(abc.ABC):
         if id(self) in guesses:
             return self._recall(username, password, guesses[id(self)])
         # Record the guess before checking it, so that it counts even if the check crashes.
-        crashed = LoginError(f"directory {self.name!r} failed earlier in this login")
-        guesses[id(self)] = running.Guess(self, username, password, crashed)
+        guesses[id(self)] = running.Guess(self, username, password, None)
         try:
             identity = self._vouch(self.check_password(username, password))
         except (LoginError, OSError) as error:
@@ -210,6 +209,8 @@ class Directory(abc.ABC):
                 reason=f"directory {self.name!r} has checked other credentials in this login"
             )
         running.explain(f"directory {self.name!r} has answered already and is not asked again")
+        if guess.result is None:
+            raise LoginError(f"directory {self.name!r} failed earlier in this login")
         if isinstance(guess.result, LoginError):
             raise guess.result
         return guess.result

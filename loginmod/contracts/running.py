@@ -4,7 +4,7 @@ It is kept in a context variable, so that the rules for one login apply to a dir
 a module obtained that directory.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
@@ -25,7 +25,8 @@ class Guess(NamedTuple):
     directory: Any
     username: str
     password: str
-    result: Identity | LoginError
+    #: None if the check crashed.
+    result: Identity | LoginError | None
 
 
 class DeferredWriter(Protocol):
@@ -45,6 +46,12 @@ def explain(text: str) -> None:
     """Add a line for operators to the trace of the running call. Never pass a secret."""
     if login := current.get():
         login.explanations.append(text)
+
+
+def explain_if_read(line: Callable[[], str]) -> None:
+    """Like `explain`, for a line in every login. It is built only if somebody reads the trace."""
+    if login := current.get():
+        login.explanations.append(line)
 
 
 def defer(writer: DeferredWriter, details: Mapping[str, str]) -> None:

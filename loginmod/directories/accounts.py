@@ -159,7 +159,7 @@ class AccountDirectory(Directory):
         if not account.enabled:
             raise AccountDisabledError(reason=f"{account.user_id!r} is disabled in {self.name!r}")
         groups = self._groups(account)
-        running.explain(f"groups: {', '.join(sorted(map(str, groups))) or 'none'}")
+        running.explain_if_read(lambda: f"groups: {', '.join(sorted(map(str, groups))) or 'none'}")
         roles = self._roles(account)
         return Identity(
             account.user_id,

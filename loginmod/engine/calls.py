@@ -18,12 +18,13 @@ from loginmod.model.errors import InputRequiredError, LoginError
 from loginmod.model.identity import Identity
 from loginmod.model.subject import checkpoint, copy_of, fill
 from loginmod.model.text import printable
-from loginmod.model.trace import CallPhase, Result, Trace
+from loginmod.model.trace import CallPhase, Line, Result, Trace
 
 log = logging.getLogger("loginmod")
 
 #: The end of the error message for a method that did not return a bool.
 NOT_A_BOOL = "not True or False"
+_MAY_COMMIT = Status.PASSED, Status.IGNORED
 
 
 class ModuleCalls:
@@ -40,10 +41,11 @@ class ModuleCalls:
             self.instances[step.position] = step.entry.instantiate(self._state)
         return self.instances[step.position][0]
 
-    def defines(self, step: Step, hook: str) -> bool:
-        """False if the module leaves this hook as it is in `LoginModule`: empty."""
-        method = getattr(self.module_of(step), hook)
-        return getattr(method, "__func__", None) is not getattr(LoginModule, hook)
+    def needs_call(self, step: Step, hook: str) -> bool:
+        """True if the step has passed, and its module does something in this hook."""
+        modules = self.instances.get(step.position)
+        method = getattr(modules[0], hook) if modules else None
+        return getattr(method, "__func__", None) not in step.entry.idle_hooks and step.passed
 
     # The methods of a module, in the order in which a login calls them.
 
@@ -63,7 +65,7 @@ class ModuleCalls:
             step.status, step.error = Status.FAILED, outcome
         else:
             step.status = Status.PASSED if outcome else Status.IGNORED
-        if not step.passed:
+        if outcome is not True:
             shared.identity = before
         elif shared.identity is not None and shared.identity is not before:
             step.change = before, shared.identity
@@ -75,9 +77,9 @@ class ModuleCalls:
         """Tell a module whether its `login()` passed, and note whether it changes credentials."""
         if modules := self.instances.get(step.position):
             modules[0].login_passed = step.login_passed
-            step.changes_credentials = step.passed and any(
-                module.changes_credentials for module in modules
-            )
+            for module in modules:
+                if module.changes_credentials and step.passed:
+                    step.changes_credentials = True
 
     def hook(self, step: Step, hook: str, policies: Sequence[Policy]) -> Outcome:
         """Call `before_commit()` or `before_success()`."""
@@ -93,7 +95,7 @@ class ModuleCalls:
         failed = isinstance(outcome, LoginError)
         # As in JAAS, commit() is called even if login() failed or never ran. JAAS trusts the module
         # to notice that; here its changes are undone.
-        unearned = step.status not in (Status.PASSED, Status.IGNORED)
+        unearned = step.status not in _MAY_COMMIT
         if failed or unearned:
             shared.identity = before
             restore_subject()
@@ -108,19 +110,18 @@ class ModuleCalls:
 
     def after_success(self) -> None:
         """Make the deferred writes, then call `after_success()` of each module that passed."""
-        state = self._state
-        actions: list[Callable[[], object]] = [
-            functools.partial(write.writer.write_deferred, write.details)
-            for write in state.deferred
-        ]
-        actions += [self.module_of(step).after_success for step in state.steps if step.passed]
-        for action in actions:
-            try:
-                finished(action())
-            except Exception as error:
-                # The login still succeeds, since this is follow-up work such as storing a stronger
-                # password hash.
-                crashes.report("work after a login", error, state.secrets())
+        for write in self._state.deferred:
+            self._follow_up(functools.partial(write.writer.write_deferred, write.details))
+        for step in self._state.steps:
+            if self.needs_call(step, "after_success"):
+                self._follow_up(self.module_of(step).after_success)
+
+    def _follow_up(self, action: Callable[[], object]) -> None:
+        try:
+            finished(action())
+        except Exception as error:
+            # The login still succeeds, since this is work such as storing a stronger password hash.
+            crashes.report("work after a login", error, self._state.secrets())
 
     def end(self, step: Step, method: CallPhase) -> LoginError | None:
         """Call `abort()` or `logout()`. Log its error, if it has one, and return it."""
@@ -227,6 +228,7 @@ class ModuleCalls:
         lines, state.explanations = state.explanations, []
         can_pause = phase == "login" and state.conversation.can_pause
         result: Result
+        reason: Line
         if isinstance(outcome, bool):
             result, reason = "passed" if outcome else "ignored", lines.pop() if lines else ""
         elif isinstance(outcome, InputRequiredError) and can_pause:

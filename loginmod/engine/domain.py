@@ -7,7 +7,7 @@ import attrs
 
 from loginmod.contracts.credentials import Credentials, PasswordCredentials
 from loginmod.contracts.directory import Directory
-from loginmod.contracts.module import DelegatingModule, LoginModule, Traits, create
+from loginmod.contracts.module import DelegatingModule, LoginModule, Traits, create, idle_hooks
 from loginmod.engine.flags import Flag
 from loginmod.model.condition import Condition
 from loginmod.model.errors import UnsupportedCredentialsError
@@ -34,6 +34,7 @@ class Entry:
     delegate: "Entry | None" = None
     condition: Condition | None = None
     traits: Traits = attrs.field(init=False, repr=False)
+    idle_hooks: frozenset[object] = attrs.field(init=False, repr=False, eq=False)
 
     @traits.default
     def _declared(self) -> Traits:
@@ -45,6 +46,10 @@ class Entry:
         if not isinstance(traits, Traits):
             raise TypeError(f"declare() returned a {type(traits).__name__}, not Traits")
         return traits
+
+    @idle_hooks.default
+    def _idle(self) -> frozenset[object]:
+        return idle_hooks(self.module, self.options)
 
     @property
     def switched_off(self) -> bool:
@@ -83,6 +88,16 @@ class Domain:
     name: str
     entries: tuple[Entry, ...]
     roles_extractor: RolesExtractor = attrs.Factory(RolesExtractor)
+    has_conditions: bool = attrs.field(init=False)
+    has_second_factor: bool = attrs.field(init=False)
+
+    @has_conditions.default
+    def _any_condition(self) -> bool:
+        return any(entry.condition is not None for entry in self.entries)
+
+    @has_second_factor.default
+    def _any_second_factor(self) -> bool:
+        return any(entry.is_second_factor for entry in self.entries)
 
     def all_entries(self) -> Iterator[Entry]:
         """Yield the entries of the stack, and their delegates."""
@@ -111,12 +126,13 @@ class Domain:
 
     def accepts(self, kind: type[Credentials]) -> bool:
         """True if some module in the stack can check this type of credentials."""
-        # Ignore helper modules that accept every type, since they do not check the credentials.
-        return any(
-            issubclass(kind, entry.traits.accepts)
-            and (entry.traits.proves_identity or Credentials not in entry.traits.accepts)
-            for entry in self.entries
-        )
+        for entry in self.entries:
+            traits = entry.traits
+            # A helper module that accepts every type does not check the credentials.
+            checks = traits.proves_identity or Credentials not in traits.accepts
+            if checks and issubclass(kind, traits.accepts):
+                return True
+        return False
 
     def refusal_of(self, kind: type[Credentials]) -> UnsupportedCredentialsError | None:
         """Return an error if the stack verifies users, but never with this type of credentials."""

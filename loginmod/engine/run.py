@@ -10,7 +10,7 @@ One login has three layers:
 import enum
 import functools
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple, NoReturn
+from typing import ClassVar, NamedTuple, NoReturn
 
 from loginmod.engine import identity_rules
 from loginmod.engine.calls import ModuleCalls
@@ -35,6 +35,7 @@ _POLICY_METHODS = {
     Phase.CONFIRM: "confirm",
     Phase.ADMIT: "admit",
 }
+_HOOKS = {Phase.BEFORE_COMMIT: "before_commit", Phase.BEFORE_SUCCESS: "before_success"}
 #: How often a hook is called while it refuses new passwords. A handler may repeat itself for ever.
 _HOOK_TRIES = 3
 
@@ -137,9 +138,10 @@ class LoginRun:
             # a module is repeated, except for the one that asked the question.
             for phase in phases:
                 state.phase = phase
-                if phase in _POLICY_METHODS:
-                    self._ask_policies(_POLICY_METHODS[phase])
-                elif not state.finished_before_pause(phase):
+                if method := _POLICY_METHODS.get(phase):
+                    for policy in self._policies:
+                        getattr(policy, method)(state)
+                elif state.pause is None or not state.finished_before_pause(phase):
                     self._call_modules(phase)
         except _MustWait as wait:
             self._stop_policies(wait.ask.error)
@@ -151,10 +153,6 @@ class LoginRun:
             raise
         return Done(state.identity)
 
-    def _ask_policies(self, method: str) -> None:
-        for policy in self._policies:
-            getattr(policy, method)(self.state)
-
     def _stop_policies(self, error: BaseException) -> None:
         call_all(functools.partial(each.stop, self.state, error) for each in self._policies)
 
@@ -162,17 +160,7 @@ class LoginRun:
         # A failed answer reopens its question only if its own phase is then refused.
         self._failed_answer = None
         try:
-            match phase:
-                case Phase.LOGIN:
-                    self._login()
-                case Phase.BEFORE_COMMIT:
-                    self._hooks("before_commit")
-                case Phase.COMMIT:
-                    self._commit()
-                case Phase.BEFORE_SUCCESS:
-                    self._hooks("before_success")
-                case Phase.AFTER_SUCCESS:
-                    self.calls.after_success()
+            self._MODULE_PHASES[phase](self)
         except LoginError:
             if self._failed_answer is None:
                 raise
@@ -222,12 +210,12 @@ class LoginRun:
         self.calls.record(step, "login", False, 0.0)
         return status
 
-    def _hooks(self, hook: str) -> None:
+    def _hooks(self) -> None:
         """Call the hook of each module that passed. An error refuses, whatever the flag."""
-        state = self.state
+        state, hook = self.state, _HOOKS[self.state.phase]
         waited_at = state.pause.position if state.pause and state.pause.phase is state.phase else -1
-        for step in state.steps[max(waited_at, 0) :]:
-            if not (step.passed and self.calls.defines(step, hook)):
+        for step in state.steps:
+            if step.position < waited_at or not self.calls.needs_call(step, hook):
                 continue
             state.position = step.position
             if step.position != waited_at:
@@ -253,7 +241,19 @@ class LoginRun:
         subject.identity = state.identity or subject.identity
         decide((step.entry.flag, self.calls.commit(step)) for step in state.steps)
         subject.logins[state.domain.name] = state.login_id
-        self._ask_policies("after_commit")
+        for policy in self._policies:
+            policy.after_commit(state)
+
+    def _after_success(self) -> None:
+        self.calls.after_success()
+
+    _MODULE_PHASES: ClassVar[dict[Phase, Callable[["LoginRun"], None]]] = {
+        Phase.LOGIN: _login,
+        Phase.BEFORE_COMMIT: _hooks,
+        Phase.COMMIT: _commit,
+        Phase.BEFORE_SUCCESS: _hooks,
+        Phase.AFTER_SUCCESS: _after_success,
+    }
 
     # Questions. The same code serves `login()` and the hooks.
 

@@ -2,7 +2,7 @@
 
 import enum
 import time
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Hashable, Iterator
 from typing import Any, NamedTuple
 
 import attrs
@@ -19,6 +19,7 @@ from loginmod.model.identity import Identity
 from loginmod.model.question import Question, Reply
 from loginmod.model.shared_state import PASSWORD_KEY, SharedState
 from loginmod.model.subject import Subject, checkpoint
+from loginmod.model.trace import Line
 
 
 class Phase(enum.IntEnum):
@@ -87,7 +88,7 @@ class Step:
     @property
     def login_passed(self) -> bool:
         """Unlike `passed`, this stays true if `commit()` then fails."""
-        return self.status in (Status.PASSED, Status.COMMIT_FAILED)
+        return self.passed or self.status is Status.COMMIT_FAILED
 
     @property
     def vote(self) -> Outcome:
@@ -131,6 +132,8 @@ class LoginState:
     #: What the modules share. It holds the verified identity.
     shared_state: SharedState = attrs.Factory(SharedState)
     began: float = attrs.Factory(lambda: time.time())
+    #: The principals that the subject came with, from its logins to other domains.
+    earlier_principals: frozenset[Hashable] = frozenset()
 
     # How far the login has got.
     phase: Phase = Phase.CHECK
@@ -150,7 +153,7 @@ class LoginState:
     lookups: list[Lookup] = attrs.Factory(list)
     deferred: list[DeferredWrite] = attrs.Factory(list)
     #: The lines that `explain` has added to the call that is running.
-    explanations: list[str] = attrs.Factory(list)
+    explanations: list[Line] = attrs.Factory(list)
 
     # What the manager and the modules tell each other. The engine reads none of it.
     #: See the properties of `LoginModule` with these names.

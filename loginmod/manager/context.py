@@ -1,6 +1,6 @@
 """`LoginContext`, through which an application runs one login."""
 
-import secrets
+import os
 
 from loginmod.contracts.credentials import Credentials, check_type
 from loginmod.engine.conversation import Conversation
@@ -58,8 +58,10 @@ class LoginContext:
         state = LoginState(
             domain, _new_id(), subject, self._credentials, self._client, conversation
         )
+        if subject.principals:
+            state.earlier_principals = frozenset(subject.principals)
         run = LoginRun(state, self._trace)
-        result = run.advance(basic_policies(subject))
+        result = run.advance(basic_policies(domain))
         if not isinstance(result, Done):
             raise result.error
         self.subject, self._run = subject, run
@@ -79,4 +81,4 @@ class LoginContext:
 
 
 def _new_id() -> str:
-    return secrets.token_hex(16)
+    return os.urandom(16).hex()

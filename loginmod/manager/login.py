@@ -123,7 +123,7 @@ class ManagedLogin:
         lockouts = [check for check in realm.checks if isinstance(check, BruteForceCheck)]
         return [
             *([step_up] if step_up else []),
-            *basic_policies(Subject()),
+            *basic_policies(realm.domain),
             reporter,
             Checks(realm.checks, request),
             *(WrongAnswers(check.options, request) for check in lockouts[-1:]),

@@ -74,7 +74,7 @@ def look_up_with_roles(
     # The look-up ends in abort(), which under the session's own id would undo its login.
     login_id, client = secrets.token_hex(32), session.client if session else Client()
     login = LoginState(domain, login_id, Subject(), TrustedCredentials(username), client)
-    result = LoginRun(login).advance(basic_policies(login.subject), (Phase.LOGIN, Phase.AUTHORISE))
+    result = LoginRun(login).advance(basic_policies(domain), (Phase.LOGIN, Phase.AUTHORISE))
     if not isinstance(result, Done):
         raise result.error
     if result.user is None:

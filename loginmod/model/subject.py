@@ -51,7 +51,7 @@ def checkpoint(subject: Subject) -> Callable[[], None]:
     """Return a function that restores the subject to its current state."""
     identity, logins = subject.identity, dict(subject.logins)
     sets = (subject.principals, subject.public_credentials, subject.private_credentials)
-    contents = tuple(map(tuple, sets))
+    contents = tuple(map(tuple, sets)) if any(sets) else ((), (), ())
 
     def restore() -> None:
         # Refill the original sets, because the caller may hold references to them.

@@ -9,8 +9,7 @@ from collections.abc import Iterable, Sequence
 MAX_NAME = 256
 MAX_PASSWORD = 1024
 
-# Lone surrogates cannot be encoded, and C libraries stop reading at a NUL.
-_UNSENDABLE = re.compile("[\0\ud800-\udfff]")
+_SURROGATE = re.compile("[\ud800-\udfff]")
 _ASCII_LOWER = str.maketrans(string.ascii_uppercase, string.ascii_lowercase)
 
 
@@ -45,7 +44,8 @@ def fault(value: object, limit: int) -> str | None:
         return "is empty"
     if len(value) > limit:
         return f"is longer than {limit} characters"
-    if _UNSENDABLE.search(value):
+    # C libraries stop reading at a NUL, and a lone surrogate cannot be encoded.
+    if "\0" in value or (not value.isascii() and _SURROGATE.search(value)):
         return "holds a NUL or is not valid Unicode"
     return None
 

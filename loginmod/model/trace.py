@@ -1,6 +1,6 @@
 """The record of what each module did."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Literal
 
 import attrs
@@ -9,6 +9,8 @@ from loginmod.model.text import printable, table
 
 CallPhase = Literal["login", "commit", "abort", "logout"]
 Result = Literal["passed", "ignored", "failed", "paused"]
+#: A line of a trace, or a function that returns it once somebody reads the trace.
+Line = str | Callable[[], str]
 
 
 @attrs.frozen
@@ -57,8 +59,12 @@ class Trace:
 
 def _call(*fields: Any) -> Call:
     module, position, flag, phase, result, reason, duration, details = fields
-    lines = tuple(map(printable, details))
-    return Call(module, position, str(flag), phase, result, printable(reason), duration, lines)
+    lines = tuple(map(_text, details))
+    return Call(module, position, str(flag), phase, result, _text(reason), duration, lines)
+
+
+def _text(line: Line) -> str:
+    return printable(line if isinstance(line, str) else line())
 
 
 def format_trace(calls: Sequence[Call]) -> str:

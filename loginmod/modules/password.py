@@ -12,9 +12,9 @@ from loginmod.contracts.credentials import (
     SystemCredentials,
 )
 from loginmod.contracts.directory import Directory
-from loginmod.contracts.module import LoginModule, Traits
+from loginmod.contracts.module import LoginModule, Traits, only_with
 from loginmod.contracts.revoker import Revoker
-from loginmod.contracts.running import explain
+from loginmod.contracts.running import explain, explain_if_read
 from loginmod.model.callbacks import PasswordCallback
 from loginmod.model.errors import AccessDeniedError, BadCredentialsError, PasswordExpiredError
 from loginmod.model.identity import Identity
@@ -66,8 +66,12 @@ class Password(LoginModule):
         )
 
     def login(self) -> bool:
-        directory, known = self.options.directory, self.shared_state.identity
-        if isinstance(self.credentials, SystemCredentials) and self.credentials.username is None:
+        directory, known, given = (
+            self.options.directory,
+            self.shared_state.identity,
+            self.credentials,
+        )
+        if isinstance(given, SystemCredentials) and given.username is None:
             explain("the system's own identity has no account")
             return False
         # Password stacking relies only on the verified identity. A name in the shared state's dict
@@ -77,13 +81,13 @@ class Password(LoginModule):
             self.shared_state.identity = known.adding(memberships=memberships)
             explain(f"added {len(memberships)} group(s) from {directory.name!r}")
             return True
-        if not isinstance(self.credentials, PasswordCredentials | None):
+        if given is not None and not isinstance(given, PasswordCredentials):
             explain("there is neither a password nor a verified user")
             return False
         identity = self._verify(self.password_credentials())
         self.changes_credentials = self._expired is not None
         self.shared_state.publish(identity)
-        explain(f"{directory.name!r} verified {identity.user_id!r}")
+        explain_if_read(lambda: f"{directory.name!r} verified {identity.user_id!r}")
         return True
 
     def _verify(self, given: PasswordCredentials) -> Identity:
@@ -101,11 +105,13 @@ class Password(LoginModule):
             self._expired = identity
         return identity
 
+    @only_with("change_expired")
     def before_commit(self) -> None:
         # Asking only now keeps the question from somebody who has no second factor.
         if self._expired:
             self._new_password = self._ask_for_password(self._expired)
 
+    @only_with("change_expired")
     def before_success(self) -> None:
         if (user := self._expired) is None:
             return

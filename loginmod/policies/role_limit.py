@@ -7,15 +7,11 @@ from loginmod.engine.policy import Policy
 from loginmod.engine.state import LoginState
 from loginmod.model.identity import Identity
 from loginmod.model.membership import RolesExtractor
-from loginmod.model.subject import RolePrincipal, Subject
+from loginmod.model.subject import RolePrincipal
 
 
 class RoleLimit(Policy):
     """Limits the subject. The shared state keeps every role, since the checks must see them all."""
-
-    def __init__(self, subject: Subject) -> None:
-        #: These belong to the subject's logins to other domains.
-        self._earlier_principals = frozenset(subject.principals)
 
     def after_commit(self, login: LoginState) -> None:
         subject = login.subject
@@ -23,7 +19,7 @@ class RoleLimit(Policy):
             return
         subject.identity = within_limit(whole, login.domain.roles_extractor)
         # A module may have added a role's principal without adding the role to the identity.
-        for principal in subject.principals - self._earlier_principals:
+        for principal in subject.principals - login.earlier_principals:
             if isinstance(principal, RolePrincipal) and principal.name not in whole.role_limit:
                 subject.principals.remove(principal)
 

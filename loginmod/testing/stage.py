@@ -170,7 +170,7 @@ class Stage:
         def note_reprs() -> None:
             self._shown += map(repr, run.calls.instances.get(self._position, ()))
 
-        result = run.advance([*basic_policies(Subject()), _OnceStackPassed(note_reprs)])
+        result = run.advance([*basic_policies(self.domain), _OnceStackPassed(note_reprs)])
         if isinstance(result, Ask):
             if result.why is Why.NEW_QUESTION and (saved := self._save(run)):
                 return saved

@@ -16,7 +16,7 @@ def wrap(tag: int, content: bytes) -> bytes:
     """Put a tag and a length before content that is already encoded."""
     size = len(content)
     if size < _LONG_FORM:
-        return bytes((tag, size)) + content
+        return (tag << 8 | size).to_bytes(2) + content
     count = (size.bit_length() + 7) // 8
     return bytes((tag, _LONG_FORM | count)) + size.to_bytes(count) + content
 
@@ -37,19 +37,31 @@ def bounds(data: bytes | bytearray) -> tuple[int, int]:
     return start, start + int.from_bytes(data[2:start])
 
 
-def split(data: bytes) -> list[Element]:
-    """Return the elements that follow one another in `data`."""
-    elements, position, end = [], 0, len(data)
+def contents(data: bytes, tags: list[int] | None = None) -> list[bytes]:
+    """Return the contents of the elements that follow one another in `data`.
+
+    If `tags` is given, their tags are appended to it.
+    """
+    found, position, end = [], 0, len(data)
     while position < end:
-        tag, size, start = data[position], data[position + 1], position + 2
+        size, start = data[position + 1], position + 2
         if size >= _LONG_FORM:
             start += _length_bytes(size)
             size = int.from_bytes(data[position + 2 : start])
+        if tags is not None:
+            tags.append(data[position])
         position = start + size
-        elements.append((tag, data[start:position]))
+        found.append(data[start:position])
     if position != end:
         raise ValueError("an element is cut short")
-    return elements
+    return found
+
+
+def split(data: bytes) -> list[Element]:
+    """Return the elements that follow one another in `data`."""
+    tags: list[int] = []
+    found = contents(data, tags)
+    return list(zip(tags, found, strict=True))
 
 
 def number(content: bytes) -> int:

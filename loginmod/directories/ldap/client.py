@@ -4,6 +4,7 @@ This does not use ldap3's `Connection`, which has no timeout for a whole respons
 certificates its own way, and keeps the last password in memory.
 """
 
+import itertools
 import select
 import socket
 import ssl
@@ -11,13 +12,15 @@ import time
 from collections.abc import Callable
 
 from loginmod.directories.ldap import ber, requests
-from loginmod.directories.ldap.replies import ENTRY, REFERENCE, Reply, read_message
+from loginmod.directories.ldap.replies import ENTRY, REFERENCE, Reply, read_operation
 from loginmod.directories.ldap.syntax import Url
 from loginmod.formats.tls import describe_failure
 
 MAX_ANSWER = 64 << 20
 #: The seconds by which a wait may miss its deadline.
 _MOMENT = 0.02
+#: Encoded message ids. One request runs at a time, so they may be reused (RFC 4511, 4.1.1.1).
+_IDS = [ber.wrap_number(ber.INTEGER, number) for number in range(1, 128)]
 
 
 class ServerError(Exception):
@@ -47,7 +50,8 @@ class Connection:
         self.name = str(url)
         #: The monotonic time at which the server was last heard on this connection.
         self.heard_at = 0.0
-        self._last_id, self._deadline, self._received = 0, 0.0, bytearray()
+        self._ids, self._id = itertools.cycle(_IDS), b""
+        self._deadline, self._received = 0.0, bytearray()
         try:
             self._socket = socket.create_connection((url.host, url.port), timeout)
         except UnicodeError as error:
@@ -55,7 +59,11 @@ class Connection:
         except OSError as error:
             raise ServerError(describe_failure(error)) from None
         self._read: Callable[[int], bytes] = self._socket.recv
+        # Windows has no `poll`.
+        self._poll = select.poll() if hasattr(select, "poll") else None
         try:
+            if self._poll:
+                self._poll.register(self._socket, select.POLLIN)
             self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             if tls:
                 self._secure(tls)
@@ -84,7 +92,8 @@ class Connection:
 
     def is_open(self) -> bool:
         """False if the server has closed this idle connection. This sends nothing."""
-        if not self._may_have_data():
+        # Polling is quicker than a read that fails.
+        if self._poll and not self._poll.poll(0):
             return True
         try:
             self._socket.settimeout(0)
@@ -95,14 +104,6 @@ class Connection:
             return False
         # Whatever arrives unasked is the end of the stream, or a notice of disconnection.
         return False
-
-    def _may_have_data(self) -> bool:
-        """A quicker test than a read that fails. Windows has no `poll`."""
-        if not hasattr(select, "poll"):
-            return True
-        poll = select.poll()
-        poll.register(self._socket, select.POLLIN)
-        return bool(poll.poll(0))
 
     def ping(self) -> None:
         """Raise unless the server answers. Even "not supported" is an answer."""
@@ -142,20 +143,20 @@ class Connection:
     ) -> Reply:
         """Run one search. For paging, `page` is (page size, cookie from the previous page).
 
-        For `entries_recur`, see `read_message`.
+        For `entries_recur`, see `read_operation`.
         """
         aliases = self._follow_aliases
         request = requests.search(base, scope, filter, attributes, limit, page, aliases)
-        return self._ask(request, entries_recur)
-
-    def _ask(self, request: requests.Request, entries_recur: bool = False) -> Reply:
         self._send(request)
         return self._receive(request, entries_recur)
 
+    def _ask(self, request: requests.Request) -> Reply:
+        self._send(request)
+        return self._receive(request)
+
     def _send(self, request: requests.Request) -> None:
-        self._last_id = self._last_id % 0x7FFFFFFF + 1
-        self._deadline = time.monotonic() + self._timeout
-        data = request.encode(self._last_id)
+        self._id, self._deadline = next(self._ids), time.monotonic() + self._timeout
+        data = ber.wrap(ber.SEQUENCE, self._id + request.body)
         try:
             # Setting a timeout is a system call, and it is nearly always right already.
             if self._socket.gettimeout() != self._timeout:
@@ -167,24 +168,35 @@ class Connection:
             raise self._failure(error) from None
 
     def _receive(self, request: requests.Request, entries_recur: bool = False) -> Reply:
-        reply, allowance, tag = Reply(), MAX_ANSWER, 0
+        reply, allowance, tag, done = Reply(), MAX_ANSWER, 0, request.done
         # If other work has used up the time, an answer that has arrived meanwhile still counts.
         deadline = max(self._deadline, time.monotonic() + _MOMENT)
         try:
-            while tag != request.done:
+            while tag != done:
                 message, size = self._next_message(allowance, deadline)
                 allowance -= size
-                number, tag = read_message(message, reply, entries_recur)
-                if number == 0:
-                    raise DroppedError("the server ended the connection")
-                if number != self._last_id or tag not in (request.done, ENTRY, REFERENCE):
+                # Only a server that writes a length in its long form needs the slower way.
+                operation = message[3:] if message[:3] == self._id else self._without_id(message)
+                if (tag := operation[0]) != done and tag != ENTRY and tag != REFERENCE:
                     raise ServerError("the server answered another request")
+                read_operation(operation, reply, entries_recur)
         except OSError as error:
             raise self._failure(error) from None
         except (ValueError, IndexError):
             raise ServerError("the answer is not LDAP; check the URL's scheme and port") from None
         self.heard_at = time.monotonic()
         return reply
+
+    def _without_id(self, message: bytes) -> bytes:
+        """Return what follows a message's id. Raise unless that is the id of our request."""
+        if message[0] != ber.INTEGER:
+            raise ValueError("no message id")
+        start, end = ber.bounds(message)
+        if (number := ber.number(message[start:end])) == 0:
+            raise DroppedError("the server ended the connection")
+        if number != self._id[-1]:
+            raise ServerError("the server answered another request")
+        return message[end:]
 
     def _next_message(self, allowance: int, deadline: float) -> tuple[bytes, int]:
         """Wait for a whole message. Return its content, and its size with its header."""
@@ -200,12 +212,17 @@ class Connection:
                     message = bytes(received[start:end])
                     del received[:end]
                     return message, end
-            if (seconds_left := deadline - time.monotonic()) <= 0:
-                raise TimeoutError
-            if seconds_left < self._timeout - _MOMENT:
+            if (seconds_left := deadline - time.monotonic()) < self._timeout - _MOMENT:
+                if seconds_left <= 0:
+                    raise TimeoutError
                 self._socket.settimeout(seconds_left)
             if not (data := self._read(16384)):
                 raise DroppedError("the server closed the connection")
+            # Over TLS, a read usually gives one whole short message, which needs no buffering.
+            size = len(data)
+            is_short = 2 < size < 130 and size <= allowance
+            if is_short and not received and data[0] == ber.SEQUENCE and data[1] == size - 2:
+                return data[2:], size
             received += data
 
     def _failure(self, error: OSError) -> ServerError:

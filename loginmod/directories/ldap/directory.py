@@ -10,10 +10,11 @@ from collections.abc import Callable, Collection, Mapping
 import attrs
 
 from loginmod.contracts.directory import PROBE, Directory, HasServers
-from loginmod.contracts.running import explain
+from loginmod.contracts.running import explain_if_read
 from loginmod.directories.ldap import states
 from loginmod.directories.ldap.client import Connection, ServerError, UnansweredBindError
 from loginmod.directories.ldap.discovery import DiscoveryError, source_of
+from loginmod.directories.ldap.group_rules import GroupRules
 from loginmod.directories.ldap.groups import Groups
 from loginmod.directories.ldap.options import LdapOptions
 from loginmod.directories.ldap.passwords import PasswordChange
@@ -41,7 +42,7 @@ class LdapDirectory(Directory, HasServers):
         self._servers = self._servers_at(*options.urls)
         others = {Url.parse(url).host: self._servers_at(url) for url in options.referral_urls}
         self._searcher = Searcher(self._servers, others)
-        self._users = Users(options)
+        self._users, self._group_rules = Users(options), GroupRules(options)
         #: Each attribute of an identity, and its key in an entry's values.
         self._attribute_keys = [
             (name, short_name(source).lower()) for name, source in options.attributes.items()
@@ -62,9 +63,9 @@ class LdapDirectory(Directory, HasServers):
         # Searching for the groups while the bind is on its way saves a round trip. The result is
         # used only if the bind succeeds.
         meanwhile = groups.prefetch if self.options.prefetch_groups and groups.user_id else None
-        bind = functools.partial(self._bind, dn=entry.dn, password=password, meanwhile=meanwhile)
+        servers, dn = self._searcher.holding(entry.origin), entry.dn
         try:
-            reply = self._searcher.holding(entry.origin).run("user", bind, began)
+            reply = servers.run("user", lambda own: self._bind(own, dn, password, meanwhile), began)
         except BadCredentialsError:
             # By default, OpenLDAP reports a locked account as a wrong password.
             states.check_unlocked(entry, self._searcher, self.options.password_policy_dn)
@@ -72,7 +73,7 @@ class LdapDirectory(Directory, HasServers):
         return self._logged_in(groups, username, reply)
 
     def _groups(self, searcher: Searcher, entry: Entry, typed: str) -> Groups:
-        return Groups(self.options, searcher, entry, self._users.user_id(entry, typed))
+        return Groups(self._group_rules, searcher, entry, self._users.user_id(entry, typed))
 
     def _searcher_beside(self, own: Connection) -> Searcher:
         return self._searcher if self.options.bind_dn else attrs.evolve(self._searcher, own=own)
@@ -93,7 +94,7 @@ class LdapDirectory(Directory, HasServers):
 
     def _unread(self, own: Connection, user_id: str, reply: Reply) -> Identity:
         entry = Entry(self._dn_of(user_id))
-        groups = Groups(self.options, self._searcher_beside(own), entry, user_id).memberships()
+        groups = Groups(self._group_rules, self._searcher_beside(own), entry, user_id).memberships()
         return Identity(user_id, groups, (), _warnings(reply), self.name)
 
     def _logged_in(self, groups: Groups, typed: str, reply: Reply) -> Identity:
@@ -130,7 +131,8 @@ class LdapDirectory(Directory, HasServers):
             reply = connection.bind(dn, password, policy=policy, meanwhile=meanwhile)
         except ServerError as error:
             raise UnansweredBindError(str(error)) from None
-        explain(f"{connection.name} bind as {dn!r}: {reply}")
+        server = connection.name
+        explain_if_read(lambda: f"{server} bind as {dn!r}: {reply}")
         if refusal := states.bind_refusal(reply, dn):
             raise refusal
         if reply.code in (_BUSY, _UNAVAILABLE):
@@ -185,7 +187,7 @@ class LdapDirectory(Directory, HasServers):
         entry, user_id = groups.user, groups.user_id
         self._users.check_id(groups.searcher, entry, typed, user_id)
         memberships = groups.memberships()
-        explain(f"groups: {', '.join(sorted(map(str, memberships))) or 'none'}")
+        explain_if_read(lambda: f"groups: {', '.join(sorted(map(str, memberships))) or 'none'}")
         attributes = {}
         for name, key in self._attribute_keys:
             if values := entry.values.get(key):
@@ -218,7 +220,7 @@ class LdapDirectory(Directory, HasServers):
                 if url in options.urls and self.can_look_up():
                     searcher = attrs.evolve(self._searcher, servers=server)
                     self._users.find(searcher, PROBE)
-                    searcher.find(options.group_base, Query("", "one", f"(cn={PROBE})", ("cn",)))
+                    searcher.find(options.group_base, f"(cn={PROBE})", Query("one", ("cn",)))
 
     def _probe_group_map(self) -> None:
         """A mistyped DN would silently give nobody the role."""
@@ -233,7 +235,7 @@ class LdapDirectory(Directory, HasServers):
 
 
 def _warnings(reply: Reply) -> dict[str, list[str]]:
-    return {name: [str(number)] for name, number in reply.policy.items()}
+    return {name: [str(value)] for name, value in reply.policy.items()} if reply.policy else {}
 
 
 def _attribute_text(value: bytes) -> str:

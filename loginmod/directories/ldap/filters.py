@@ -32,6 +32,10 @@ def check_filter(text: str) -> None:
 
 def encode_filter(text: str) -> bytes:
     """Encode a filter that is made of checked filters and escaped values."""
+    attribute, _, value = text[1:-1].partition("=")
+    # A single test such as (uid=john) is common enough to skip the parser.
+    if text == f"({attribute}={value})" and _is_plain(attribute, value):
+        return _equality(attribute, value)
     # The tag of each operator that is still open, and the encoded parts that precede it.
     opened: list[tuple[int, list[bytes]]] = []
     parts: list[bytes] = []
@@ -52,6 +56,11 @@ def encode_filter(text: str) -> bytes:
     if opened or len(parts) != 1:
         raise ValueError("malformed filter")
     return parts[0]
+
+
+def _is_plain(attribute: str, value: str) -> bool:
+    has_special = "(" in value or ")" in value or "*" in value or "\\" in value
+    return attribute.isascii() and attribute.isalnum() and not has_special
 
 
 @functools.lru_cache(maxsize=256)

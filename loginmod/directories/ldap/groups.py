@@ -2,43 +2,25 @@
 
 from collections.abc import Iterator, Sequence
 
-import attrs
-
-from loginmod.contracts.running import explain
 from loginmod.directories.ldap import syntax
-from loginmod.directories.ldap.options import LdapOptions
+from loginmod.directories.ldap.group_rules import GroupRules, exact_values
 from loginmod.directories.ldap.replies import Entry
-from loginmod.directories.ldap.search import MAX_ENTRIES, Query, Searcher
+from loginmod.directories.ldap.search import MAX_ENTRIES, Searcher
 from loginmod.model.errors import LoginError
 from loginmod.model.membership import Membership
 
 MAX_DEPTH = 64
 _FILTERS_PER_SEARCH = 100
-_WINDOWS_GROUPS = "(&(objectClass=group)(member={dn}))"
-#: A global catalog has the members of its own domain's groups, but of other domains' only if they
-#: are universal. Using only universal security groups makes every catalog give the same roles.
-_UNIVERSAL_GROUPS = "(&(objectClass=group)(groupType=-2147483640)(member={dn}))"
 
 
-def user_attributes(options: LdapOptions) -> list[str]:
-    """Return the attributes to fetch from a user's entry in order to find the user's groups."""
-    wanted = [options.member_of_attribute] if options.member_of_attribute else []
-    wanted += map(syntax.short_name, options.group_attributes)
-    if options.primary_group:
-        wanted += ["objectSid", "primaryGroupID"] if options.is_windows else ["gidNumber"]
-    return wanted
-
-
-@attrs.define
 class Groups:
     """The search for one user's groups."""
 
-    _options: LdapOptions
-    searcher: Searcher
-    user: Entry
-    user_id: str
-    #: The outcome of the first search, once `prefetch` has run it.
-    _first: list[Entry] | LoginError | None = None
+    def __init__(self, rules: GroupRules, searcher: Searcher, user: Entry, user_id: str) -> None:
+        self._rules, self._options = rules, rules.options
+        self.searcher, self.user, self.user_id = searcher, user, user_id
+        #: The outcome of the first search, once `prefetch` has run it.
+        self._first: list[Entry] | LoginError | None = None
 
     def prefetch(self) -> None:
         """Run the first search now, and keep its result or error for `memberships`.
@@ -51,55 +33,31 @@ class Groups:
             self._first = error
 
     def _first_search(self) -> list[Entry]:
-        if isinstance(self._first, LoginError):
-            raise self._first
         if self._first is not None:
+            if isinstance(self._first, LoginError):
+                raise self._first
             return self._first
-        if self._uses_token:
+        if self._rules.uses_token:
             token = self.searcher.read(self.user, "tokenGroups")
             return [token] if token else []
-        return self._search([*self._primary(), *self._member_filters([self.user])])
-
-    @property
-    def _uses_token(self) -> bool:
-        options = self._options
-        if not options.is_windows or options.group_filter or options.member_of_attribute:
-            return False
-        wants_all = options.nested_groups and options.primary_group and not options.nested_levels
-        return bool(wants_all and not options.forest)
+        return self._search(self._primary() + self._member_filter(self.user))
 
     def memberships(self) -> frozenset[Membership]:
-        options = self._options
+        options, rules = self._options, self._rules
         memberships = set(options.default_groups)
-        groups = self._from_token() if self._uses_token else self._searched()
-        for group in groups:
-            if options.windows and not options.windows.holds(group):
-                continue
-            key = syntax.dn_key(group.dn) if options.group_map else None
-            for name in self._names(group):
-                memberships |= options.memberships_of(name, key)
-        for attribute in map(syntax.short_name, options.group_attributes):
-            for name in _exact_values(self.user, attribute):
+        for group in self._from_token() if rules.uses_token else self._searched():
+            memberships |= rules.memberships_of(group)
+        for attribute in options.group_attributes:
+            for name in exact_values(self.user, syntax.short_name(attribute)):
                 memberships |= options.memberships_of(name, syntax.dn_key(name))
         return frozenset(memberships)
 
-    def _names(self, group: Entry) -> list[str]:
-        """Return the group's names. A group without one gets "", as `group_map` may have its DN."""
-        options, attribute = self._options, self._options.group_name_attribute
-        names = (
-            _exact_values(group, attribute) if options.all_group_names else [group.name(attribute)]
-        )
-        if not any(names):
-            explain(f"{group.dn!r} has no {attribute} that may be read")
-            return [""]
-        if options.remove_from_group_names:
-            names = [name.replace(options.remove_from_group_names, "") for name in names]
-        if options.windows:
-            names = [options.windows.qualified(group, name) for name in names]
-        return names
-
     def _searched(self) -> list[Entry]:
-        options, levels = self._options, self._by_levels()
+        options = self._options
+        more = options.nested_groups or options.member_of_attribute or options.group_link_attribute
+        if not more and len(found := self._first_search()) <= MAX_ENTRIES:
+            return found
+        levels = self._by_levels()
         found = [entry for level in levels for entry in level]
         if not options.group_link_attribute:
             return found
@@ -137,7 +95,8 @@ class Groups:
         level, matched = [self.user], self._first_search()
         for depth in range(MAX_DEPTH + 1):
             if depth:
-                matched = self._search(self._member_filters(level))
+                filters = [text for each in level for text in self._member_filter(each)]
+                matched = self._search(filters)
             new = {}
             for group in (*matched, *self._named_by(level)):
                 # Only unseen groups go on to the next level, so that a cycle of groups ends.
@@ -155,42 +114,33 @@ class Groups:
     def _too_many(self, what: str) -> Exception:
         return self.searcher.servers.outage(f"{self.user.dn!r} {what}")
 
-    def _primary(self) -> Iterator[str]:
-        user = self.user
+    def _primary(self) -> list[str]:
+        """Return the filter for the user's primary group, if they have one."""
+        user, values = self.user, self.user.values
         if not self._options.primary_group:
-            return
-        if (rid := user.text("primaryGroupID")) and (sids := user.values.get("objectsid")):
+            return []
+        if (sids := values.get("objectsid")) and (rid := user.text("primaryGroupID")):
             sid = sids[0][:-4] + int(rid).to_bytes(4, "little")
-            yield f"(objectSid={syntax.escape_bytes(sid)})"
-        elif number := user.text("gidNumber"):
+            return [f"(objectSid={syntax.escape_bytes(sid)})"]
+        if "gidnumber" in values and (number := user.text("gidNumber")):
             # FreeIPA gives each user a private group of their name, which must not become a role.
             shared = "(!(objectClass=mepManagedEntry))" if self._options.preset == "freeipa" else ""
-            yield f"(&(objectClass=posixGroup){shared}(gidNumber={syntax.escape(number)}))"
+            return [f"(&(objectClass=posixGroup){shared}(gidNumber={syntax.escape(number)}))"]
+        return []
 
-    def _member_filters(self, members: Sequence[Entry]) -> list[str]:
-        options, user_id = self._options, self.user_id
-        windows = options.is_windows and not options.member_of_attribute
-        windows_filter = _UNIVERSAL_GROUPS if options.forest else _WINDOWS_GROUPS
-        template = options.group_filter or (windows_filter if windows else "")
+    def _member_filter(self, member: Entry) -> list[str]:
+        """Return the filter for the groups that list this member, if groups are searched for."""
+        if not (template := self._rules.template):
+            return []
         # Fill {username} with the user id too: the typed name may be another user's memberUid.
-        values = {"user_id": user_id, "username": user_id}
-        return [
-            syntax.fill_filter(template, dn=entry.dn, **values) for entry in members if template
-        ]
-
-    @property
-    def _wanted(self) -> tuple[str, ...]:
-        options = self._options
-        parents = options.member_of_attribute if options.nested_groups else ""
-        wanted = (options.group_name_attribute, parents, options.group_link_attribute)
-        return tuple(dict.fromkeys(filter(None, wanted)))
+        user_id = self.user_id
+        return [syntax.fill_filter(template, dn=member.dn, user_id=user_id, username=user_id)]
 
     def _search(self, filters: list[str]) -> list[Entry]:
-        groups = []
-        for start in range(0, len(filters), _FILTERS_PER_SEARCH):
-            filter = syntax.any_of(filters[start : start + _FILTERS_PER_SEARCH])
-            query = Query("", self._options.group_scope, filter, self._wanted, entries_recur=True)
-            groups += self.searcher.find(self._options.group_base, query)
+        groups, bases, query = [], self._options.group_base, self._rules.query
+        while filters:
+            some, filters = filters[:_FILTERS_PER_SEARCH], filters[_FILTERS_PER_SEARCH:]
+            groups += self.searcher.find(bases, syntax.any_of(some), query)
         return groups
 
     def _named_by(self, members: Sequence[Entry]) -> Iterator[Entry]:
@@ -198,6 +148,7 @@ class Groups:
         options, attribute = self._options, self._options.group_name_attribute.lower()
         if not options.member_of_attribute:
             return
+        wanted = self._rules.query.attributes
         named = {
             dn: member.origin
             for member in members
@@ -211,10 +162,5 @@ class Groups:
                 name = syntax.rdn_value(dn, attribute)
                 if name and not options.nested_groups:
                     yield Entry(dn, {attribute: [name.encode()]})
-                elif group := self.searcher.read(Entry(dn, origin=origin), *self._wanted):
+                elif group := self.searcher.read(Entry(dn, origin=origin), *wanted):
                     yield group
-
-
-def _exact_values(entry: Entry, attribute: str) -> list[str]:
-    """Leave out a value with a space at either end, which would pass for another group's name."""
-    return [value for value in entry.texts(attribute) if value == value.strip()]

@@ -1,6 +1,5 @@
 """The pools of connections to one server."""
 
-import functools
 import logging
 import os
 import queue
@@ -63,7 +62,7 @@ class Replica:
             self._start_process()
         slots, queued_at = self._slots[purpose], time.monotonic()
         try:
-            slots.get(timeout=self._options.timeout)
+            slots.get(True, self._options.timeout)
         except queue.Empty:
             raise _BusyError(
                 f"no connection came free within {self._options.timeout:g} s"
@@ -72,9 +71,12 @@ class Replica:
             if self._failure[0] > queued_at:
                 # The server failed while this call was queued. Trying it would double the wait.
                 raise _BusyError(self._failure[1])
-            if purpose == "user":
-                work = functools.partial(self._once_heard, work, began or queued_at)
-            return self._attempt(purpose, work)
+            if connection := self._take(purpose):
+                try:
+                    return self._use(connection, purpose, work, began or queued_at)
+                except DroppedError:
+                    self._drop_idle()
+            return self._use(self._open(purpose), purpose, work, began or queued_at)
         except _BusyError:
             raise
         except ServerError as error:
@@ -83,9 +85,7 @@ class Replica:
         finally:
             slots.put(None)
 
-    def _once_heard(
-        self, work: Callable[[Connection], T], began: float, connection: Connection
-    ) -> T:
+    def _check_alive(self, connection: Connection, began: float) -> None:
         """Send a password only to a server that has answered during this login.
 
         A password is never sent twice, so a dead or frozen server must be found out before.
@@ -96,15 +96,6 @@ class Replica:
             raise DroppedError("the server closed the connection")
         if is_stale or max(self._heard_at, connection.heard_at) < began:
             connection.ping()
-        return work(connection)
-
-    def _attempt(self, purpose: Purpose, work: Callable[[Connection], T]) -> T:
-        if connection := self._take(purpose):
-            try:
-                return self._use(connection, purpose, work)
-            except DroppedError:
-                self._drop_idle()
-        return self._use(self._open(purpose), purpose, work)
 
     def _take(self, purpose: Purpose) -> Connection | None:
         try:
@@ -133,11 +124,19 @@ class Replica:
             raise
         return connection
 
-    def _use(self, connection: Connection, purpose: Purpose, work: Callable[[Connection], T]) -> T:
+    def _use(
+        self,
+        connection: Connection,
+        purpose: Purpose,
+        work: Callable[[Connection], T],
+        began: float,
+    ) -> T:
         # Reuse the connection only if the work ended after a complete response. Otherwise a
         # late response could reach the next caller.
         reusable, started = False, time.monotonic()
         try:
+            if purpose == "user":
+                self._check_alive(connection, began)
             result = work(connection)
             reusable = True
             return result

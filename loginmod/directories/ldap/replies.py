@@ -1,11 +1,12 @@
 """Decoding a server's messages (RFC 4511). A malformed one raises `ValueError` or `IndexError`."""
 
 import functools
+import types
 from collections.abc import Mapping, Sequence
 
 import attrs
 
-from loginmod.directories.ldap.ber import ENUMERATED, INTEGER, TEXT, bounds, number, split
+from loginmod.directories.ldap.ber import ENUMERATED, TEXT, contents, number, split
 from loginmod.directories.ldap.library import result_name
 from loginmod.directories.ldap.syntax import Url, rdn_value
 from loginmod.model.text import fold
@@ -20,15 +21,18 @@ _PLAIN_SUCCESS = bytes([7, ENUMERATED, 1, 0, TEXT, 0, TEXT, 0])
 _MAX_CACHED_ENTRY = 512
 _POLICY_WARNING, _POLICY_ERROR = 0xA0, 0x81
 _WARNINGS = {0x80: "password_expires_in", 0x81: "grace_logins"}
+_NO_POLICY = types.MappingProxyType[str, int]({})
 
 
-@attrs.define
+@attrs.frozen
 class Entry:
     dn: str
     #: The values of each attribute, keyed by its name in lower case.
-    values: dict[str, Sequence[bytes]] = attrs.field(factory=dict, repr=False)
+    values: Mapping[str, Sequence[bytes]] = attrs.field(factory=dict, repr=False)
     #: The server that holds the entry, if it was found by following a referral.
     origin: Url | None = None
+    #: True if the server has sent only the first part of some long attribute.
+    is_partial: bool = False
 
     def texts(self, attribute: str) -> list[str]:
         return [_text(value) for value in self.values.get(attribute.lower(), ())]
@@ -55,11 +59,11 @@ class Reply:
     code: int = -1
     message: str = ""
     entries: list[Entry] = attrs.Factory(list)
-    references: list[str] = attrs.Factory(list)
+    references: tuple[str, ...] = ()
     #: The cookie with which to request the next page. It is empty after the last page.
     cookie: bytes = b""
     #: The password policy's `error`, `password_expires_in` and `grace_logins`, where given.
-    policy: dict[str, int] = attrs.Factory(dict)
+    policy: Mapping[str, int] = _NO_POLICY
     #: True if the server sent Netscape's expired-password control, as 389 Directory Server does.
     password_expired: bool = False
 
@@ -68,37 +72,30 @@ class Reply:
         return f"{result_name(self.code)} ({self.code}){said}"
 
 
-def read_message(message: bytes, reply: Reply, entries_recur: bool) -> tuple[int, int]:
-    """Add the content of one message to the reply. Return its request's number, and its own tag.
+def read_operation(operation: bytes, reply: Reply, entries_recur: bool) -> None:
+    """Add a message to the reply, given the part of it that follows its id.
 
     Set `entries_recur` for entries that many logins receive, such as groups. Their decoding is
     then cached.
     """
-    if message[0] != INTEGER:
-        raise ValueError("no message id")
-    start, end = bounds(message)
-    operation, tag = message[end:], message[end]
-    if tag == ENTRY:
+    if (tag := operation[0]) == ENTRY:
         use_cache = entries_recur and len(operation) <= _MAX_CACHED_ENTRY
-        dn, values = _entry_cached(operation) if use_cache else _entry(operation)
-        reply.entries.append(Entry(dn, dict(values)))
+        reply.entries.append(_entry_cached(operation) if use_cache else _entry(operation))
     elif tag == REFERENCE:
-        reply.references += _texts(split(operation)[0][1])
+        reply.references += _texts(contents(operation)[0])
     elif operation[1:] == _PLAIN_SUCCESS:
-        reply.code, reply.message = 0, ""
+        reply.code = 0
     else:
         _read_result(operation, reply)
-    return number(message[start:end]), tag
 
 
-def _entry(operation: bytes) -> tuple[str, Mapping[str, Sequence[bytes]]]:
-    """Return an entry's DN and values."""
-    (_, dn), (_, attributes), *_ = split(split(operation)[0][1])
-    values = {}
-    for _, attribute in split(attributes):
-        (_, name), (_, found), *_ = split(attribute)
-        values[name.decode().lower()] = [value for _, value in split(found)]
-    return dn.decode(), values
+def _entry(operation: bytes) -> Entry:
+    parts = contents(contents(operation)[0])
+    values: dict[str, Sequence[bytes]] = {}
+    for attribute in contents(parts[1]):
+        name_and_values = contents(attribute)
+        values[name_and_values[0].decode().lower()] = contents(name_and_values[1])
+    return Entry(parts[0].decode(), values, None, ";range=" in "".join(values))
 
 
 # The server is still asked at every login. The cache only avoids decoding the same bytes again.
@@ -148,9 +145,9 @@ def _policy(value: bytes) -> dict[str, int]:
     return found
 
 
-def _texts(content: bytes) -> list[str]:
-    return [_text(value) for _, value in split(content)]
+def _texts(content: bytes) -> tuple[str, ...]:
+    return tuple(map(_text, contents(content)))
 
 
 def _text(value: bytes) -> str:
-    return value.decode(errors="backslashreplace")
+    return value.decode("utf-8", "backslashreplace")

@@ -1,7 +1,8 @@
 """Encoding the requests that loginmod sends (RFC 4511)."""
 
 import functools
-from typing import NamedTuple
+
+import attrs
 
 from loginmod.directories.ldap import replies
 from loginmod.directories.ldap.ber import (
@@ -29,14 +30,12 @@ _DEREFERENCE_ALWAYS = 3
 _NO_ATTRIBUTES = ("1.1",)
 
 
-class Request(NamedTuple):
+@attrs.define(repr=False)
+class Request:
     #: The operation and its controls. It may hold a password.
     body: bytes
     #: The tag of the message that ends the reply.
     done: int
-
-    def encode(self, number: int) -> bytes:
-        return wrap(SEQUENCE, wrap_number(INTEGER, number) + self.body)
 
     def __repr__(self) -> str:
         return "<LDAP request>"

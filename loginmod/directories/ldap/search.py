@@ -1,35 +1,36 @@
 """LDAP searches that return a complete result or raise an error, never a partial result."""
 
 import contextlib
-import functools
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
 
 import attrs
 
-from loginmod.contracts.running import explain
+from loginmod.contracts.running import explain_if_read
 from loginmod.directories.ldap.client import Connection, ServerError
 from loginmod.directories.ldap.replies import Entry, Reply
 from loginmod.directories.ldap.servers import Servers
-from loginmod.directories.ldap.syntax import Url, dn_key
+from loginmod.directories.ldap.syntax import Url
 from loginmod.model.errors import AccessDeniedError
 
 MAX_ENTRIES = 10_000
 MAX_REFERRALS = 10
 _PAGE = 500
 _FILTER_SHOWN = 300
-_SIZE_LIMIT, _REFERRAL, _ADMIN_LIMIT, _NO_SUCH_OBJECT, _INVALID_DN = 4, 10, 11, 32, 34
+_REFERRAL, _NO_SUCH_OBJECT, _INVALID_DN = 10, 32, 34
+#: The result codes sizeLimitExceeded and adminLimitExceeded.
+_CUT_SHORT = 4, 11
 #: The result codes insufficientAccessRights and unwillingToPerform.
 _NOT_FOR_THIS_USER = 50, 53
 
 
-class Query(NamedTuple):
-    base: str
+@attrs.frozen
+class Query:
+    """The part of a search that is the same for every user, so that it can be made at load."""
+
     scope: str
-    filter: str
     attributes: tuple[str, ...]
-    #: Stop after this many entries. For callers that only need to know if a match is unique.
-    enough: int = 0
+    #: Stop after this many entries. Callers that only ask whether a match is unique lower it.
+    limit: int = MAX_ENTRIES + 1
     #: True if many logins get the same entries, so that their decoding is worth caching.
     entries_recur: bool = False
 
@@ -42,104 +43,119 @@ class Searcher:
     #: A user's own connection, to use in place of the service account's.
     own: Connection | None = None
 
-    def find(self, bases: Iterable[str], query: Query) -> list[Entry]:
-        """Return the matching entries under any of the bases, without duplicates."""
+    def find(self, bases: Iterable[str], filter: str, query: Query) -> list[Entry]:
+        """Return the matching entries under the bases. If those overlap, an entry may recur."""
         found = []
         for base in bases:
-            found += self._follow(Query(base, *query[1:]))
-        if len(found) < 2:
-            return found
-        return list({dn_key(entry.dn): entry for entry in found}.values())
+            reply = self._ask(None, base, filter, query)
+            is_whole = reply.code == 0 and not reply.references
+            found += reply.entries if is_whole else self._follow(reply, None, base, filter, query)
+        return found
 
     def read(self, entry: Entry, *attributes: str, filter: str = "") -> Entry | None:
         """Fetch the given attributes of one entry. Return None if the entry is not found."""
-        query = Query(entry.dn, "base", filter or "(objectClass=*)", attributes)
-        return next(iter(self._follow(query, entry.origin)), None)
+        search = entry.origin, entry.dn, filter or "(objectClass=*)", Query("base", attributes)
+        return next(iter(self._follow(self._ask(*search), *search)), None)
 
     def holding(self, origin: Url | None) -> Servers:
         return self.others[origin.host] if origin else self.servers
 
-    def _follow(self, query: Query, origin: Url | None = None) -> list[Entry]:
+    def _ask(self, origin: Url | None, base: str, filter: str, query: Query) -> Reply:
+        """Search on one server: the one that a referral has led to or, given None, our own."""
+        if self.own and origin is None:
+            return self._fetch(self.own, base, filter, query)
+        return self.holding(origin).run("service", lambda to: self._fetch(to, base, filter, query))
+
+    def _follow(
+        self, first: Reply, origin: Url | None, base: str, filter: str, query: Query
+    ) -> list[Entry]:
+        """Return the entries of a search's first reply, and of the referrals that it leads to."""
         entries: list[Entry] = []
-        todo = [(origin, query)]
-        for origin, query in todo:
+        todo = [(origin, base, query)]
+        for number, (origin, base, query) in enumerate(todo):
             if len(todo) > 1 + MAX_REFERRALS:
                 raise self.servers.outage(f"a search led to over {MAX_REFERRALS} referrals")
-            if self.own and origin is None:
-                reply = self._fetch(self.own, query)
-            else:
-                work = functools.partial(self._fetch, query=query)
-                reply = self.holding(origin).run("service", work)
-            for entry in reply.entries:
-                entry.origin = origin
-            entries += reply.entries
-            if reply.code == 0 and not reply.references:
-                continue
+            reply = self._ask(origin, base, filter, query) if number else first
+            entries += (attrs.evolve(e, origin=origin) if origin else e for e in reply.entries)
             listed = self._listed(reply.references)
             if reply.code == _REFERRAL and not listed:
                 raise self.servers.outage(
-                    f"base DN {query.base!r} is held by another server, "
+                    f"base DN {base!r} is held by another server, "
                     f"{' or '.join(reply.references)}; correct it, or list that in referral_urls"
                 )
+            # RFC 4511 4.5.3: a reference from a one-level search stands for one entry.
+            one_entry = query.scope == "one" and reply.code != _REFERRAL
             for url in listed:
-                # RFC 4511 4.5.3: a reference from a one-level search stands for one entry.
-                one_entry = query.scope == "one" and reply.code != _REFERRAL
-                scope = "base" if one_entry else query.scope
-                step = url, query._replace(base=url.base or query.base, scope=scope)
+                step = (
+                    url,
+                    url.base or base,
+                    attrs.evolve(query, scope="base") if one_entry else query,
+                )
                 if step not in todo:
                     todo.append(step)
         return entries
 
-    def _listed(self, references: list[str]) -> list[Url]:
+    def _listed(self, references: Iterable[str]) -> list[Url]:
         urls = []
         for reference in references:
             with contextlib.suppress(ValueError):
                 urls.append(Url.parse(reference))
         return [url for url in urls if url.host in self.others]
 
-    def _fetch(self, connection: Connection, query: Query) -> Reply:
-        limit = query.enough or MAX_ENTRIES + 1
-        reply = connection.search(*query[:4], limit, None, query.entries_recur)
+    def _fetch(self, connection: Connection, base: str, filter: str, query: Query) -> Reply:
+        reply = connection.search(
+            base, query.scope, filter, query.attributes, query.limit, None, query.entries_recur
+        )
         # Paging needs an extra control and state on the server, so use it only after a size or
         # administrative limit has cut the result short.
-        if reply.code in (_SIZE_LIMIT, _ADMIN_LIMIT) and len(reply.entries) < limit:
-            reply = _in_pages(connection, query, limit, min(len(reply.entries) or _PAGE, _PAGE))
-        count, shown = len(reply.entries), query.filter[:_FILTER_SHOWN]
-        explain(f"{connection.name} searched {query.base!r} for {shown}: {count} matched")
+        if reply.code in _CUT_SHORT and len(reply.entries) < query.limit:
+            size = min(len(reply.entries) or _PAGE, _PAGE)
+            reply = _in_pages(connection, base, filter, query, size)
+        count, server, shown = len(reply.entries), connection.name, filter[:_FILTER_SHOWN]
+        explain_if_read(lambda: f"{server} searched {base!r} for {shown}: {count} matched")
         if count > MAX_ENTRIES:
             raise self.servers.outage(f"over {MAX_ENTRIES:,} entries match {shown}")
         if reply.code != 0:
-            self._check_code(connection, query, reply, limit)
+            self._check_code(connection, base, shown, query, reply)
         for entry in reply.entries:
-            for name in list(entry.values):
-                if ";range=" in name:
-                    self._read_ranges(connection, entry, name)
+            if entry.is_partial:
+                reply.entries = [self._whole(connection, each) for each in reply.entries]
+                break
         return reply
 
-    def _check_code(self, connection: Connection, query: Query, reply: Reply, limit: int) -> None:
+    def _check_code(
+        self, connection: Connection, base: str, filter: str, query: Query, reply: Reply
+    ) -> None:
         """Raise unless a search that did not end in success still gave all that was asked for."""
-        shown = query.filter[:_FILTER_SHOWN]
-        if reply.code in (_SIZE_LIMIT, _ADMIN_LIMIT):
-            if len(reply.entries) < limit:
+        if reply.code in _CUT_SHORT:
+            if len(reply.entries) < query.limit:
                 raise self.servers.outage(
-                    f"{connection.url} cut the answer to {shown} short: {reply}; raise its "
+                    f"{connection.url} cut the answer to {filter} short: {reply}; raise its "
                     "size limit for the service account (OpenLDAP: size.prtotal=unlimited)"
                 )
         elif reply.code in (_NO_SUCH_OBJECT, _INVALID_DN):
             if query.scope != "base":
-                raise ServerError(f"base DN {query.base!r} is missing or hidden: {reply}")
+                raise ServerError(f"base DN {base!r} is missing or hidden: {reply}")
         elif reply.code in _NOT_FOR_THIS_USER and connection is self.own:
             # The server is fine, and must not be set aside because of one user.
-            raise AccessDeniedError(reason=f"the user may not search {query.base!r}: {reply}")
+            raise AccessDeniedError(reason=f"the user may not search {base!r}: {reply}")
         elif reply.code != _REFERRAL:
-            raise ServerError(f"query {shown} under {query.base!r} failed: {reply}")
+            raise ServerError(f"query {filter} under {base!r} failed: {reply}")
 
-    def _read_ranges(self, connection: Connection, entry: Entry, name: str) -> None:
-        """Fetch the rest of a long attribute.
+    def _whole(self, connection: Connection, entry: Entry) -> Entry:
+        """Return the entry with the rest of its long attributes.
 
         Active Directory sends such an attribute in parts, with names like `memberOf;range=0-1499`.
         """
-        attribute, values = name.partition(";")[0], list(entry.values.pop(name))
+        values = dict(entry.values)
+        for name in entry.values:
+            if ";range=" in name:
+                del values[name]
+                values[name.partition(";")[0]] = self._all_values(connection, entry, name)
+        return Entry(entry.dn, values)
+
+    def _all_values(self, connection: Connection, entry: Entry, name: str) -> list[bytes]:
+        attribute, values = name.partition(";")[0], list(entry.values[name])
         while not name.endswith("*"):
             wanted = (f"{attribute};range={len(values)}-*",)
             reply = connection.search(entry.dn, "base", "(objectClass=*)", wanted, 0)
@@ -150,18 +166,20 @@ class Searcher:
             values += more
             if len(values) > MAX_ENTRIES:
                 raise self.servers.outage(f"{entry.dn!r} has over {MAX_ENTRIES:,} {attribute}")
-        entry.values[attribute] = values
+        return values
 
 
-def _in_pages(connection: Connection, query: Query, limit: int, size: int) -> Reply:
+def _in_pages(connection: Connection, base: str, filter: str, query: Query, size: int) -> Reply:
     whole = Reply()
-    for _ in range(limit):
-        page = connection.search(*query[:4], 0, (size, whole.cookie))
+    for _ in range(query.limit):
+        page = connection.search(
+            base, query.scope, filter, query.attributes, 0, (size, whole.cookie)
+        )
         whole = attrs.evolve(
             page,
             entries=whole.entries + page.entries,
             references=whole.references + page.references,
         )
-        if page.code != 0 or not page.cookie or len(whole.entries) >= limit:
+        if page.code != 0 or not page.cookie or len(whole.entries) >= query.limit:
             return whole
     raise ServerError("query failed: the pages do not end")

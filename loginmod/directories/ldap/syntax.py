@@ -2,7 +2,7 @@
 
 import functools
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Sequence
 from typing import NamedTuple, Self
 from urllib.parse import unquote, urlsplit
 
@@ -64,12 +64,24 @@ def _escape(match: re.Match[str]) -> str:
 
 def escape(value: str) -> str:
     """Escape a value for use in a filter."""
-    return _FILTER_SPECIAL.sub(_escape, value)
+    # Most values need nothing, and these tests are several times quicker than the pattern.
+    has_special = "\\" in value or "*" in value or "(" in value or ")" in value or "\0" in value
+    return _FILTER_SPECIAL.sub(_escape, value) if has_special or value != value.strip() else value
 
 
 def fill_filter(template: str, **values: str) -> str:
     # Substitute in one pass, so that a value which looks like a placeholder is not expanded.
-    return _PLACEHOLDER.sub(lambda match: escape(values[match[1]]), template)
+    text, placeholders = _split_template(template)
+    for name, text_after in placeholders:
+        text += escape(values[name]) + text_after
+    return text
+
+
+@functools.lru_cache(maxsize=256)
+def _split_template(template: str) -> tuple[str, list[tuple[str, str]]]:
+    """Return the text before the first placeholder, and each name with the text that follows it."""
+    first, *rest = _PLACEHOLDER.split(template)
+    return first, list(zip(rest[::2], rest[1::2], strict=True))
 
 
 def fill_dn(template: str, username: str) -> str:
@@ -81,9 +93,8 @@ def fill_dn(template: str, username: str) -> str:
     return template.replace("{username}", value)
 
 
-def any_of(filters: Iterable[str]) -> str:
-    first, *more = filters
-    return f"(|{first}{''.join(more)})" if more else first
+def any_of(filters: Sequence[str]) -> str:
+    return filters[0] if len(filters) == 1 else f"(|{''.join(filters)})"
 
 
 def placeholders(option: str, template: str, known: Collection[str]) -> set[str]:

@@ -3,11 +3,18 @@
 import re
 import uuid
 
-from loginmod.directories.ldap import groups, states
+from loginmod.directories.ldap import group_rules, states
 from loginmod.directories.ldap.options import LdapOptions
 from loginmod.directories.ldap.replies import Entry
-from loginmod.directories.ldap.search import Query, Searcher
-from loginmod.directories.ldap.syntax import escape, fill_dn, fill_filter, rdn_value, short_name
+from loginmod.directories.ldap.search import MAX_ENTRIES, Query, Searcher
+from loginmod.directories.ldap.syntax import (
+    dn_key,
+    escape,
+    fill_dn,
+    fill_filter,
+    rdn_value,
+    short_name,
+)
 from loginmod.model.errors import BadCredentialsError
 from loginmod.model.text import fold, skeleton
 
@@ -40,9 +47,13 @@ class Users:
             options.user_id_attribute,
             *map(short_name, options.attributes.values()),
             *(states.WINDOWS_ATTRIBUTES if options.is_windows else states.ATTRIBUTES),
-            *groups.user_attributes(options),
+            *group_rules.user_attributes(options),
         ]
         self._attributes = tuple(dict.fromkeys(wanted))
+        self._bases, scope = _where_users_are(options)
+        # In a forest, entries of other domains are dropped later, so the search must go on.
+        limit = MAX_ENTRIES + 1 if options.forest else _MATCHES_SHOWN
+        self._query = Query(scope, self._attributes, limit)
         self._names_itself = "{username}" in options.user_filter
         #: The filter that every user must match, whichever name they log in with.
         self._rule = re.sub(r"\*?\{username\}\*?", "*", options.user_filter)
@@ -108,7 +119,7 @@ class Users:
             raise searcher.servers.outage(
                 f"{entry.dn!r} has no {attribute} that may be read; check user_id_attribute"
             )
-        if fold(user_id) != fold(typed) and options.user_base:
+        if user_id != typed and options.user_base and fold(user_id) != fold(typed):
             # The typed name was unique. The id must be too, or two people would become one user.
             self.find_by_id(searcher, user_id)
 
@@ -157,19 +168,11 @@ class Users:
         return f"(&{test}{self._rule})" if self._rule else test
 
     def _only(self, searcher: Searcher, name: str, filter: str, domain: str) -> Entry | None:
-        options = self._options
-        # In a forest, entries of other domains are dropped here, so the search must not stop early.
-        enough = 0 if options.forest else _MATCHES_SHOWN
-        bases, scope = options.user_base, options.user_scope
-        if not bases:
-            # With only a DN template, the users are in the container that the template names.
-            bases = (_container_of(options.user_dn),)
-            if "," not in options.user_dn.rpartition("{username}")[0]:
-                # The template cannot reach a user who was moved further down, as leavers often are.
-                scope = "one"
-        entries = searcher.find(bases, Query("", scope, filter, self._attributes, enough))
+        options, entries = self._options, searcher.find(self._bases, filter, self._query)
         if options.windows:
             entries = [entry for entry in entries if options.windows.holds(entry, domain)]
+        if len(entries) > 1:
+            entries = list({dn_key(entry.dn): entry for entry in entries}.values())
         if len(entries) > 1:
             which = "; ".join(sorted(entry.dn for entry in entries)[:_MATCHES_SHOWN])
             raise BadCredentialsError(reason=f"{name!r} matches more than one entry: {which}")
@@ -186,13 +189,17 @@ def plain_name(typed: str) -> str:
     return " ".join(typed.split())
 
 
-def _container_of(template: str) -> str:
-    """Return the part of a DN template that follows the component with the name in it."""
-    return template.rpartition("{username}")[2].partition(",")[2].strip()
+def _where_users_are(options: LdapOptions) -> tuple[tuple[str, ...], str]:
+    """Return the bases and the scope of a search for a user."""
+    if options.user_base:
+        return options.user_base, options.user_scope
+    # With only a DN template, the users are in the container that the template names.
+    before, _, after = options.user_dn.rpartition("{username}")
+    # The template cannot reach a user who was moved further down, as leavers often are.
+    return (after.partition(",")[2].strip(),), options.user_scope if "," in before else "one"
 
 
 def _id_text(key: str, value: bytes) -> str:
     if key == "objectguid" and len(value) == 16:
         return str(uuid.UUID(bytes_le=value))
-    is_text = value.isascii() and value.decode().isprintable()
-    return value.decode() if is_text else value.hex()
+    return text if value.isascii() and (text := value.decode()).isprintable() else value.hex()

@@ -103,7 +103,7 @@ def test_a_filter_that_only_the_encoder_refuses():
 def test_replies_are_read(answered):
     reply = answered(SEARCH_REPLY, "search", "", "base", "(a=b)", (), 0)
     assert reply.entries == [replies.Entry("cn=a", {"cn": [b"a", b"b" * 300]})]
-    assert (reply.references, reply.cookie) == (["ldap://other/", "ldap://third/"], b"cookie")
+    assert (reply.references, reply.cookie) == (("ldap://other/", "ldap://third/"), b"cookie")
     reply = answered(BIND_REPLY, "bind", "cn=a", "secret")
     assert str(reply) == "invalidCredentials (49): why"
     assert reply.policy == {"grace_logins": 2, "error": 1}
@@ -135,12 +135,11 @@ def test_lengths_and_numbers_come_back_as_they_were():
         assert ber.number(ber.split(ber.wrap_number(INTEGER, size))[0][1]) == size
 
 
-def test_a_cached_entry_is_read_alike_and_is_each_callers_own(answered):
+def test_a_cached_entry_is_read_alike(answered):
     def entries(recur):
         return answered(SEARCH_REPLY, "search", "", "base", "(a=b)", (), 0, None, recur).entries
 
-    entries(True)[0].values.clear()
-    assert entries(True) == entries(False)
+    assert entries(True) == entries(True) == entries(False)
 
 
 def test_a_reply_may_arrive_a_byte_at_a_time(answered, monkeypatch):
@@ -148,6 +147,28 @@ def test_a_reply_may_arrive_a_byte_at_a_time(answered, monkeypatch):
     receive = socket.socket.recv
     monkeypatch.setattr(socket.socket, "recv", lambda self, _: receive(self, 1), raising=False)
     assert answered(SEARCH_REPLY, "search", "", "base", "(a=b)", (), 0) == whole
+
+
+def test_a_message_id_may_have_a_long_length_as_active_directory_writes_them(answered):
+    def bound(number):
+        data = wrap(SEQUENCE, b"\x02\x84\0\0\0\1" + number + result(0x61, b"\0"))
+        return answered(data, "bind", "cn=a", "secret")
+
+    assert bound(b"\1").code == 0
+    with pytest.raises(client.ServerError, match="another request"):
+        bound(b"\2")
+    with pytest.raises(client.DroppedError, match="ended the connection"):
+        bound(b"\0")
+
+
+def test_the_shortcuts_for_plain_values_change_no_filter():
+    rng = random.Random(7)
+    for _ in range(2000):
+        value = "".join(rng.choices("ab=*()\\\0 \x1c\xa0é", k=rng.randint(1, 3)))
+        escaped = syntax.escape(value)
+        assert escaped == syntax._FILTER_SPECIAL.sub(syntax._escape, value)
+        test = wrap(TEXT, b"uid") + wrap(TEXT, value.encode())
+        assert filters.encode_filter(f"(uid={escaped})") == wrap(0xA3, test)
 
 
 def test_every_byte_of_a_reply_counts_towards_the_limit(answered, monkeypatch):
