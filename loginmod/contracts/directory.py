@@ -111,14 +111,14 @@ class Directory(abc.ABC):
         if id(self) in guesses:
             return self._recall(username, password, guesses[id(self)])
         # Record the guess before checking it, so that it counts even if the check crashes.
-        guesses[id(self)] = running.Guess(self, username, password, None)
+        guess = guesses[id(self)] = running.Guess(self, username, password)
         try:
             identity = self._vouch(self.check_password(username, password))
         except (LoginError, OSError) as error:
             refusal = error if isinstance(error, LoginError) else outage_of(self, error, password)
-            guesses[id(self)] = running.Guess(self, username, password, refusal)
+            guess.result = refusal
             raise refusal from refusal.__cause__
-        guesses[id(self)] = running.Guess(self, username, password, identity)
+        guess.result = identity
         _note(Lookup(username, identity))
         return identity
 

@@ -8,6 +8,8 @@ from collections.abc import Callable, Mapping
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
+import attrs
+
 from loginmod.model.errors import LoginError
 from loginmod.model.identity import Identity
 
@@ -19,14 +21,15 @@ current: "ContextVar[LoginState | None]" = ContextVar("loginmod.login", default=
 in_turn: "set[LoginState]" = set()
 
 
-class Guess(NamedTuple):
+@attrs.define(repr=False, eq=False)
+class Guess:
     """A name and password that a directory has checked, and the result of the check."""
 
     directory: Any
     username: str
     password: str
-    #: None if the check crashed.
-    result: Identity | LoginError | None
+    #: It stays None if the check crashes.
+    result: Identity | LoginError | None = None
 
 
 class DeferredWriter(Protocol):

@@ -76,9 +76,9 @@ class ModuleCalls:
     def sync(self, step: Step) -> None:
         """Tell a module whether its `login()` passed, and note whether it changes credentials."""
         if modules := self.instances.get(step.position):
-            modules[0].login_passed = step.login_passed
+            passed = modules[0].login_passed = step.login_passed
             for module in modules:
-                if module.changes_credentials and step.passed:
+                if passed and module.changes_credentials:
                     step.changes_credentials = True
 
     def hook(self, step: Step, hook: str, policies: Sequence[Policy]) -> Outcome:

@@ -31,9 +31,10 @@ def settle(
         )
     if before is not None and before.memberships == after.memberships:
         return after
+    if before is None:
+        return _with_roles(after, after.roles | roles_of(after, extractor))
     # Apply only the difference, so that a role which a module removed is not added again.
-    old = roles_of(before, extractor) if before else frozenset()
-    new = roles_of(after, extractor)
+    old, new = roles_of(before, extractor), roles_of(after, extractor)
     return _with_roles(after, (after.roles - (old - new)) | (new - old))
 
 
@@ -83,8 +84,10 @@ def _with_roles(identity: Identity, roles: frozenset[str]) -> Identity:
     if type(identity) is not Identity:
         return attrs.evolve(identity, roles=roles)
     copy = object.__new__(Identity)
+    put = object.__setattr__.__get__(copy)
     for name in _FIELDS:
-        object.__setattr__(copy, name, roles if name == "roles" else getattr(identity, name))
+        put(name, getattr(identity, name))
+    put("roles", roles)
     return copy
 
 

@@ -9,7 +9,7 @@ One login has three layers:
 
 import enum
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import ClassVar, NamedTuple, NoReturn
 
 from loginmod.engine import identity_rules
@@ -169,23 +169,25 @@ class LoginRun:
     # The phases that call modules.
 
     def _login(self) -> None:
-        decide(self._login_votes())
+        state = self.state
+        # `decide` takes one vote at a time, and stops where the flags end the stack.
+        decide(self._login_vote(step) for step in state.steps)
         self._failed_answer = None
-        identity_rules.check_same_user(self.state.subject.identity, self.state.identity)
+        identity_rules.check_same_user(state.subject.identity, state.identity)
 
-    def _login_votes(self) -> Iterator[tuple[Flag, Outcome]]:
-        """Call each `login()` that has not finished, when `decide` asks for that step's vote."""
-        for step in self.state.steps:
-            self.state.position = step.position
-            if step.status is Status.PENDING:
-                step.status = self._start_or_skip(step)
-            if step.status is Status.STARTED:
-                self._wait_if_asked(step, self.calls.login(step, self._policies))
-                failed = self._failed_answer
-                if failed and failed.step is step and step.must_pass:
+    def _login_vote(self, step: Step) -> tuple[Flag, Outcome]:
+        """Call the step's `login()`, unless it finished before a pause."""
+        self.state.position = step.position
+        if step.status is Status.PENDING:
+            step.status = self._start_or_skip(step)
+        if step.status is Status.STARTED:
+            outcome = self.calls.login(step, self._policies)
+            if isinstance(outcome, LoginError):
+                self._wait_if_asked(step, outcome)
+                if self._failed_answer and self._failed_answer.step is step and step.must_pass:
                     # Only another answer can save the login, so the later modules need not run.
-                    raise failed.error
-            yield step.entry.flag, step.vote
+                    raise outcome
+        return step.entry.flag, step.vote
 
     def _start_or_skip(self, step: Step) -> Status:
         state, condition = self.state, step.entry.condition
@@ -257,14 +259,14 @@ class LoginRun:
 
     # Questions. The same code serves `login()` and the hooks.
 
-    def _wait_if_asked(self, step: Step, outcome: Outcome) -> None:
-        """Pause if the module asked a question. If it failed on the user's answer, note that."""
-        if not (isinstance(outcome, LoginError) and self.state.conversation.can_pause):
+    def _wait_if_asked(self, step: Step, error: LoginError) -> None:
+        """Pause if the error is a question. If it is about the user's answer, note that."""
+        if not self.state.conversation.can_pause:
             return
-        if isinstance(outcome, InputRequiredError):
-            self._wait(step, Question.asked_by(outcome), Ask(Why.NEW_QUESTION, outcome))
-        if (answer := self._answer_to(step)) and allows_another_answer(outcome):
-            self._failed_answer = _FailedAnswer(step, answer, outcome, self.state.checkpoint())
+        if isinstance(error, InputRequiredError):
+            self._wait(step, Question.asked_by(error), Ask(Why.NEW_QUESTION, error))
+        if (answer := self._answer_to(step)) and allows_another_answer(error):
+            self._failed_answer = _FailedAnswer(step, answer, error, self.state.checkpoint())
 
     def _answer_to(self, step: Step) -> Reply | None:
         """Return the answer with which the login was resumed, if it is for this step's call."""

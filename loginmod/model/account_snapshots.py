@@ -4,10 +4,13 @@ import hashlib
 from collections.abc import Collection, Iterable
 from typing import NamedTuple, NotRequired, TypedDict
 
+import attrs
+
 from loginmod.model.identity import Identity
 
 
-class Lookup(NamedTuple):
+@attrs.define
+class Lookup:
     """What one directory said about a user, during the login."""
 
     #: The name that the directory was given.

@@ -170,10 +170,11 @@ class _Saver:
 
     def _guesses(self, state: LoginState) -> list[Any]:
         saved = []
-        for directory, username, password, result in state.guesses.values():
+        for guess in state.guesses.values():
             # A directory that a module made for itself is not known to other processes.
             with contextlib.suppress(PackingError):
-                saved.append([self._pack(directory), username, password, self._result(result)])
+                directory, result = self._pack(guess.directory), self._result(guess.result)
+                saved.append([directory, guess.username, guess.password, result])
         return saved
 
     def _result(self, result: object) -> Json:

@@ -170,7 +170,8 @@ class Connection:
     def _receive(self, request: requests.Request, entries_recur: bool = False) -> Reply:
         reply, allowance, tag, done = Reply(), MAX_ANSWER, 0, request.done
         # If other work has used up the time, an answer that has arrived meanwhile still counts.
-        deadline = max(self._deadline, time.monotonic() + _MOMENT)
+        if (deadline := time.monotonic() + _MOMENT) < self._deadline:
+            deadline = self._deadline
         try:
             while tag != done:
                 message, size = self._next_message(allowance, deadline)

@@ -94,7 +94,7 @@ class Replica:
         is_stale = time.monotonic() - connection.heard_at > MAX_UNTESTED_SECONDS
         if connection.heard_at and not connection.is_open():
             raise DroppedError("the server closed the connection")
-        if is_stale or max(self._heard_at, connection.heard_at) < began:
+        if is_stale or (self._heard_at < began and connection.heard_at < began):
             connection.ping()
 
     def _take(self, purpose: Purpose) -> Connection | None:
