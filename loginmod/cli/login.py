@@ -51,11 +51,11 @@ def login(user: str, explain: bool, ip: str | None, password_stdin: bool) -> Non
     code = lines[0].strip() if lines else ""
     credentials = PasswordCredentials(user, password, code or None)
     handler = answers.Lines(lines, realm.domain, calls) if password_stdin else answers.prompt
-    attempt = ManagedLogin(realm, credentials, client, handler, calls)
+    login = ManagedLogin(realm, credentials, client, handler, calls)
     if not password_stdin:
-        attempt.state.conversation.show_title = answers.show_title
+        login.state.conversation.show_title = answers.show_title
     try:
-        session = attempt.start_session()
+        session = login.start_session()
         realm.end(session.key, "logout", trace=calls)
     except LoginError as error:
         if explain and not any(call.reason == error.reason for call in calls):

@@ -50,10 +50,12 @@ def _refuse_new_factor(login: LoginState) -> None:
         return
     for step in _relied_on(login):
         if step.position in lacking and is_enrolled(step.entry, user):
-            raise AccessDeniedError(
+            error = AccessDeniedError(
                 reason=f"{user.user_id!r} enrolled in {step.entry.name} while this login waited "
                 "for an answer, and must sign in again"
             )
+            error.public_message = "Your account has a new second factor. Please sign in again."
+            raise error
     # From here on, a new factor is one that this login has stored.
     login.policy_data[_LACKING] = []
 

@@ -5,7 +5,9 @@ import pytest
 import loginmod
 from loginmod import DisplayCallback
 from tests.modules.test_totp_enrolment import totp
-from tests.support import code
+from tests.passwords import AGEING, CHANGING, twice
+from tests.policies.test_late_enrolment import TOTP
+from tests.support import code, enrol
 
 JOHN = {"username": "john", "password": "secret"}
 
@@ -48,6 +50,18 @@ def test_a_script_enrols_and_uses_recovery_codes(site):
     page = browser.submit(used, code=second)
     assert (page.text.count("&lt;b&gt;"), page.text.count("<b>")) == (6, 0)
     browser.submit(page)
+    assert browser.who() == "john"
+
+
+def test_a_user_who_enrols_in_another_tab_is_told_to_sign_in_again(site):
+    browser = site("form", modules=[CHANGING, TOTP], directories=AGEING)
+    script = browser.another()
+    page, asked = browser.sign_in(), script.post("/login", json=JOHN).json()
+    secret = enrol(browser.security)
+    for refused in browser.submit(page, **twice()), script.post(asked["action"], json=twice()):
+        assert refused.status_code == 401
+        assert "Your account has a new second factor. Please sign in again." in refused.text
+    browser.submit(browser.submit(browser.sign_in(), code=code(secret)), **twice())
     assert browser.who() == "john"
 
 
