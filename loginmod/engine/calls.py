@@ -53,14 +53,14 @@ class ModuleCalls:
         """Call `login()`, and set the step's status."""
         state, shared = self._state, self._state.shared_state
         before, restore_subject = shared.identity, checkpoint(state.subject)
-        if step.unfinished:
-            shared.identity = step.unfinished.identity
-            fill(state.subject, step.unfinished.subject)
+        if step.changes_before_pause:
+            shared.identity = step.changes_before_pause.identity
+            fill(state.subject, step.changes_before_pause.subject)
         outcome = self._take_turn(step, "login", before, policies)
-        step.unfinished = None
+        step.changes_before_pause = None
         if isinstance(outcome, LoginError):
             if state.conversation.can_pause:
-                step.unfinished = Changes(shared.identity, copy_of(state.subject))
+                step.changes_before_pause = Changes(shared.identity, copy_of(state.subject))
             restore_subject()
             step.status, step.error = Status.FAILED, outcome
         else:
@@ -68,12 +68,12 @@ class ModuleCalls:
         if outcome is not True:
             shared.identity = before
         elif shared.identity is not None and shared.identity is not before:
-            step.change = before, shared.identity
-        self.sync(step)
+            step.identity_change = before, shared.identity
+        self.sync_login_passed(step)
         _raise_if_fatal(outcome)
         return outcome
 
-    def sync(self, step: Step) -> None:
+    def sync_login_passed(self, step: Step) -> None:
         """Tell a module whether its `login()` passed, and note whether it changes credentials."""
         if modules := self.instances.get(step.position):
             passed = modules[0].login_passed = step.login_passed
@@ -102,10 +102,11 @@ class ModuleCalls:
         _raise_if_fatal(outcome)
         if failed and step.passed:
             step.status = Status.COMMIT_FAILED
-            if step.change and shared.identity:
+            if step.identity_change and shared.identity:
                 # The login may succeed without this module, so remove what the module granted.
-                shared.identity = identity_rules.withdraw(shared.identity, *step.change)
+                shared.identity = identity_rules.withdraw(shared.identity, *step.identity_change)
         state.subject.identity = shared.identity or state.subject.identity
+        # As in `login()`, a helper's True does not count. Nor does one without a passed `login()`.
         return step.vote is True if outcome is True else outcome
 
     def after_success(self) -> None:

@@ -129,10 +129,12 @@ class Conversation:
             follows_name, turn.asked_name = turn.asked_name, isinstance(callback, NameCallback)
             # After the login's own password, False may mean "not my user".
             if callback == PasswordCallback():
-                is_own = follows_name or not has_credentials
+                is_login_password = follows_name or not has_credentials
             else:
-                is_own = isinstance(callback, PasswordCallback) and follows_name and seeks_user
-            if callback.secret and not is_own:
+                is_login_password = (
+                    isinstance(callback, PasswordCallback) and follows_name and seeks_user
+                )
+            if callback.secret and not is_login_password:
                 # Even if nobody answers. Otherwise giving no PIN would do better than a wrong one.
                 turn.note_secret()
             if (answer := turn.earlier_answer(callback)) is not None:
@@ -248,11 +250,11 @@ class Turn:
 
 
 def allows_another_answer(error: LoginError) -> bool:
-    """True if the module might accept another answer after raising this error."""
+    """True if the question may be asked again. It may after any error but a few final ones."""
     if isinstance(error, AccountLockedError) and error.retry_after:
         return True
-    verdicts = (AccessDeniedError, AccountStateError, AlreadyLoggedInError, UnsavedValueError)
-    return not isinstance(error, verdicts) and not crashes.is_crash(error)
+    final = (AccessDeniedError, AccountStateError, AlreadyLoggedInError, UnsavedValueError)
+    return not isinstance(error, final) and not crashes.is_crash(error)
 
 
 def _read(question: Question, given: dict[str, str]) -> dict[str, str]:

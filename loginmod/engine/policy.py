@@ -46,4 +46,4 @@ class Policy:
         """The commit has passed. Unlike `confirm`, this is not repeated after a pause."""
 
     def stop(self, login: LoginState, error: BaseException) -> None:
-        """The login is about to pause or abort, in any phase. Every policy gets this call."""
+        """A question, a refusal or an interrupt has stopped the login. Every policy is told."""

@@ -2,8 +2,8 @@
 
 One login has three layers:
 
-- `LoginState` is the record. It does nothing, and a pause saves it.
-- `LoginRun`, here, advances that record. It calls the modules and the policies, and does no I/O.
+- `LoginState` is the record. It calls no module, and a pause saves it.
+- `LoginRun`, here, advances that record. It calls the modules and the policies, which do any I/O.
 - `ManagedLogin`, in the manager, adds events and a session. `ResumableLogin` also stores pauses.
 """
 
@@ -46,7 +46,7 @@ class Done(NamedTuple):
     user: Identity | None
 
 
-class Why(enum.Enum):
+class WaitReason(enum.Enum):
     NEW_QUESTION = enum.auto()
     #: The module has refused the answer, or could not check it. The same question is open again.
     ANSWER_FAILED = enum.auto()
@@ -57,7 +57,7 @@ class Why(enum.Enum):
 class Ask(NamedTuple):
     """The login is WAITING. The caller must save it and forget its secrets, or else abort it."""
 
-    why: Why
+    why: WaitReason
     error: LoginError
 
 
@@ -134,8 +134,8 @@ class LoginRun:
     def _go_through(self, phases: Sequence[Phase]) -> Done | Ask:
         state = self.state
         try:
-            # A resumed login starts from the top too. The policies are asked again, but no call to
-            # a module is repeated, except for the one that asked the question.
+            # A resumed login starts from the top too. The policies are asked again, and the modules
+            # go on from the call that asked the question.
             for phase in phases:
                 state.phase = phase
                 if method := _POLICY_METHODS.get(phase):
@@ -149,7 +149,7 @@ class LoginRun:
         except BaseException as error:
             self._stop_policies(error)
             if state.phase is Phase.CHECK and state.answer and isinstance(error, LoginError):
-                return Ask(Why.ANSWER_NOT_TRIED, error)
+                return Ask(WaitReason.ANSWER_NOT_TRIED, error)
             raise
         return Done(state.identity)
 
@@ -157,7 +157,7 @@ class LoginRun:
         call_all(functools.partial(each.stop, self.state, error) for each in self._policies)
 
     def _call_modules(self, phase: Phase) -> None:
-        # A failed answer reopens its question only if its own phase is then refused.
+        # If this phase fails after a module rejected the answer, ask again instead of refusing.
         self._failed_answer = None
         try:
             self._MODULE_PHASES[phase](self)
@@ -172,6 +172,7 @@ class LoginRun:
         state = self.state
         # `decide` takes one vote at a time, and stops where the flags end the stack.
         decide(self._login_vote(step) for step in state.steps)
+        # If an answer was rejected, the stack has passed without it, so do not ask again.
         self._failed_answer = None
         identity_rules.check_same_user(state.subject.identity, state.identity)
 
@@ -184,7 +185,7 @@ class LoginRun:
             outcome = self.calls.login(step, self._policies)
             if isinstance(outcome, LoginError):
                 self._wait_if_asked(step, outcome)
-                if self._failed_answer and self._failed_answer.step is step and step.must_pass:
+                if self._note_failed_answer(step, outcome) and step.must_pass:
                     # Only another answer can save the login, so the later modules need not run.
                     raise outcome
         return step.entry.flag, step.vote
@@ -225,6 +226,7 @@ class LoginRun:
                 step.replies = ()
             if isinstance(outcome := self._call_hook(step, hook), LoginError):
                 self._wait_if_asked(step, outcome)
+                self._note_failed_answer(step, outcome)
                 raise outcome
 
     def _call_hook(self, step: Step, hook: str) -> Outcome:
@@ -260,23 +262,28 @@ class LoginRun:
     # Questions. The same code serves `login()` and the hooks.
 
     def _wait_if_asked(self, step: Step, error: LoginError) -> None:
-        """Pause if the error is a question. If it is about the user's answer, note that."""
-        if not self.state.conversation.can_pause:
-            return
-        if isinstance(error, InputRequiredError):
-            self._wait(step, Question.asked_by(error), Ask(Why.NEW_QUESTION, error))
-        if (answer := self._answer_to(step)) and allows_another_answer(error):
-            self._failed_answer = _FailedAnswer(step, answer, error, self.state.checkpoint())
+        """If the error is a question and the login can pause, leave the phase with `_MustWait`."""
+        if isinstance(error, InputRequiredError) and self.state.conversation.can_pause:
+            self._wait(step, Question.asked_by(error), Ask(WaitReason.NEW_QUESTION, error))
+
+    def _note_failed_answer(self, step: Step, error: LoginError) -> bool:
+        """Return True if the module failed on the user's answer, and the user may give another."""
+        answer = self._answer_to(step)
+        if not (answer and self.state.conversation.can_pause and allows_another_answer(error)):
+            return False
+        self._failed_answer = _FailedAnswer(step, answer, error, self.state.checkpoint())
+        return True
 
     def _answer_to(self, step: Step) -> Reply | None:
         """Return the answer with which the login was resumed, if it is for this step's call."""
-        pause, phase = self.state.pause, self.state.phase
+        state, pause = self.state, self.state.pause
         if pause is None or pause.position != step.position:
             return None
         # An answer to `login()` is not for a hook. But `before_success` may use an answer to
         # `before_commit`, such as a new password.
-        is_for_login = pause.phase is Phase.LOGIN
-        return self.state.answer if is_for_login == (phase is Phase.LOGIN) else None
+        if pause.phase is Phase.LOGIN and state.phase is not Phase.LOGIN:
+            return None
+        return state.answer
 
     def _ask_again(self, failed: _FailedAnswer) -> NoReturn:
         """Go back to just before the answer that failed, and wait for another."""
@@ -287,7 +294,7 @@ class LoginRun:
                 self.calls.start_over(later)
         failed.restore()
         state.conversation.take_back(step, failed.answer)
-        self._wait(step, failed.answer.question, Ask(Why.ANSWER_FAILED, failed.error))
+        self._wait(step, failed.answer.question, Ask(WaitReason.ANSWER_FAILED, failed.error))
 
     def _wait(self, step: Step, question: Question, ask: Ask) -> NoReturn:
         state = self.state

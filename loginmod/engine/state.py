@@ -23,7 +23,7 @@ from loginmod.model.trace import Line
 
 
 class Phase(enum.IntEnum):
-    """Where a login is. It goes through the first nine in order, and stops in one of the rest."""
+    """Where a login is. It goes through the first nine in order, and ends in DONE or ABORTED."""
 
     CHECK = enum.auto()  #: The policies may refuse the request before any module sees it.
     LOGIN = enum.auto()  #: Each module's `login()`. The flags decide.
@@ -36,8 +36,8 @@ class Phase(enum.IntEnum):
     AFTER_SUCCESS = enum.auto()  #: Deferred writes, and that hook of each module that passed.
 
     DONE = enum.auto()  #: The user is logged in.
-    WAITING = enum.auto()  #: `LoginState.pause` needs an answer. Nothing has been undone.
-    ABORTED = enum.auto()  #: Every module has been told to undo its work.
+    WAITING = enum.auto()  #: `LoginState.pause` needs an answer. The login may go on.
+    ABORTED = enum.auto()  #: The login has ended with nobody logged in, and its work is undone.
 
 
 class Status(enum.Enum):
@@ -72,12 +72,13 @@ class Step:
     error: LoginError | None = None
     #: The answers given so far to the method that is asking: `login()` or a hook.
     replies: tuple[Reply, ...] = ()
-    #: True if it has asked for a secret other than the login's password. Its False is a failure.
+    #: True if it has asked for a secret other than the login's password. If its `login()` then
+    #: returns False, that counts as a wrong answer.
     asked_for_secret: bool = False
     #: What `login()` changed before it paused. It gets this back when it runs again.
-    unfinished: Changes | None = None
+    changes_before_pause: Changes | None = None
     #: The identity before and after a `login()` that changed it, in case `commit()` fails.
-    change: tuple[Identity | None, Identity] | None = None
+    identity_change: tuple[Identity | None, Identity] | None = None
     #: See `LoginModule.changes_credentials`.
     changes_credentials: bool = False
 
@@ -201,6 +202,7 @@ class LoginState:
 
     def finished_before_pause(self, phase: Phase) -> bool:
         """True if this login was resumed, and had been through the whole phase when it paused."""
+        # Phases compare by their order.
         return self.pause is not None and self.pause.phase > phase
 
     def is_bound_to_fail(self) -> bool:

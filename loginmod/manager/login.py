@@ -14,7 +14,7 @@ from loginmod.engine.run import ALL_PHASES, Ask, Done, LoginRun
 from loginmod.engine.state import LoginState, Phase
 from loginmod.manager import events
 from loginmod.manager.realm import Realm
-from loginmod.manager.reporting import LastVeto, Reporter
+from loginmod.manager.reporting import Reporter, SuccessEvents
 from loginmod.manager.session_start import SessionStart
 from loginmod.model.callbacks import CallbackHandler
 from loginmod.model.client import Client
@@ -50,7 +50,7 @@ class ManagedLogin:
         trace: list[Call] | None = None,
     ) -> None:
         check_type(credentials)
-        # This comes before the login begins, since a revocation refuses those that began earlier.
+        # Make any overdue revocations first, since they refuse the logins that began before them.
         realm.settle_if_neglected()
         self.realm, self.session_id, client = realm, secrets.token_urlsafe(32), client or Client()
         key, conversation = realm.sessions.key(self.session_id), Conversation(handler)
@@ -129,7 +129,7 @@ class ManagedLogin:
             *(WrongAnswers(check.options, request) for check in lockouts[-1:]),
             Revocation(realm.revocations, realm.rechecker, reporter.password_changed),
             *self._pause_policies(),
-            LastVeto(reporter),
+            SuccessEvents(reporter),
         ]
 
     def _advance(

@@ -52,7 +52,7 @@ def _set_answer(run: LoginRun, step: Step, answer: dict[str, Any]) -> None:
     _finish(run, step, answer["result"])
     if answer["identity"]:
         identity = Identity.from_json(answer["identity"])
-        step.change, state.shared_state.identity = (state.identity, identity), identity
+        step.identity_change, state.shared_state.identity = (state.identity, identity), identity
         # This identity already has the roles that earlier helpers gave.
         for earlier in state.steps[: step.position]:
             if _has_yet_to_run(state, earlier) and "roles" in earlier.entry.traits.provides:

@@ -17,7 +17,7 @@ log = logging.getLogger("loginmod.logins")
 
 
 class Reporter(Policy):
-    """As a policy, it only follows the login, to know whom the events are about."""
+    """Fires a login's events. Its methods as a policy only record whom they are about."""
 
     def __init__(self, listeners: events.Listeners, request: LoginRequest, run: LoginRun) -> None:
         self._listeners, self._request = listeners, request
@@ -88,8 +88,8 @@ class Reporter(Policy):
         return f"{request.domain!r} by {request.via} from {request.client.ip or 'no address'}"
 
 
-class LastVeto(Policy):
-    """Fires the success events, with which a listener may still refuse the login."""
+class SuccessEvents(Policy):
+    """Fires the success events, with which a listener may veto the login."""
 
     def __init__(self, reporter: Reporter) -> None:
         self._reporter = reporter

@@ -12,7 +12,7 @@ from loginmod.contracts.credentials import Credentials, RememberMeCredentials
 from loginmod.contracts.store import digest
 from loginmod.engine.domain import Entry
 from loginmod.engine.policy import Policy
-from loginmod.engine.run import ALL_PHASES, Ask, Why
+from loginmod.engine.run import ALL_PHASES, Ask, WaitReason
 from loginmod.engine.state import LoginState, Phase
 from loginmod.manager.login import ManagedLogin
 from loginmod.manager.realm import Realm
@@ -94,7 +94,7 @@ class ResumableLogin(ManagedLogin):
         self.state.conversation.can_pause = True
         self._resumption: _Resumption | None = None
         #: Why the login is waiting in the store, once this object has put it there.
-        self.waits_because: Why | None = None
+        self.waits_because: WaitReason | None = None
 
     @classmethod
     def restored(
@@ -149,7 +149,7 @@ class ResumableLogin(ManagedLogin):
 
     def _store(self, ask: Ask) -> None:
         pauses, resumption = self.realm.pauses, self._resumption
-        if isinstance(ask.error, InputRequiredError) and ask.why is Why.NEW_QUESTION:
+        if isinstance(ask.error, InputRequiredError) and ask.why is WaitReason.NEW_QUESTION:
             # Each question has its own ticket, so a resubmitted form cannot answer the next one.
             paused = self.paused(new_ticket(), time.time() + QUESTION_SECONDS)
             pauses.add(paused)
@@ -159,7 +159,7 @@ class ResumableLogin(ManagedLogin):
             ask.error.ticket = paused.ticket
         elif resumption:
             paused = resumption.claimed
-            if ask.why is Why.ANSWER_FAILED:
+            if ask.why is WaitReason.ANSWER_FAILED:
                 # The same ticket and deadline, with what the module did about the answer.
                 paused = self.paused(paused.ticket, paused.deadline)
             pauses.release(paused)
@@ -230,9 +230,10 @@ def resume(
     try:
         return login.start_session(remember=login.remember, notes=login.notes)
     except (InputRequiredError, DirectoryUnavailableError, AccountLockedError, SessionEndedError):
+        # These reach the caller unchanged, even if the login still waits.
         raise
     except LoginError as error:
-        if login.waits_because is Why.ANSWER_FAILED:
+        if login.waits_because is WaitReason.ANSWER_FAILED:
             # Raise a new error, because listeners have the original and must not see the ticket.
             again = _ask_again(found.question, ticket, error.reason)
             if isinstance(error, PasswordRefusedError):

@@ -22,7 +22,7 @@ _ALL_ROLES = "all_roles"
 
 @attrs.define(repr=False, eq=False)
 class SessionStart(Policy):
-    """It must be the last policy, so that no other can refuse a login that has its session."""
+    """Starts the session. It must be the last policy, so that no other refuses after that."""
 
     _realm: Realm
     _request: LoginRequest

@@ -70,7 +70,7 @@ def restore(run: LoginRun, saved: Json, services: Mapping[str, object]) -> None:
     restorer.shared_parts(state, saved)
     for step, data in steps:
         restorer.step(step, run.calls.instances.get(step.position, []), data)
-        run.calls.sync(step)
+        run.calls.sync_login_passed(step)
     _restore_pause(state, saved)
 
 
@@ -189,14 +189,14 @@ class _Saver:
 
     def _step(self, step: Step, modules: list[LoginModule]) -> Json:
         unfinished = None
-        if step.unfinished and step.status is Status.STARTED:
-            identity, subject = step.unfinished
+        if step.changes_before_pause and step.status is Status.STARTED:
+            identity, subject = step.changes_before_pause
             unfinished = [self._pack(identity), self._subject(subject)]
         return {
             "status": step.status.value,
             "error": None if step.error is None else self._result(step.error),
             "asked_for_secret": step.asked_for_secret,
-            "change": self._pack(step.change),
+            "change": self._pack(step.identity_change),
             "unfinished": unfinished,
             "modules": [save_attributes(self._packer, module) for module in modules],
         }
@@ -239,12 +239,12 @@ class _Restorer:
 
     def step(self, step: Step, modules: list[LoginModule], saved: Json) -> None:
         step.status, step.asked_for_secret = Status(saved["status"]), saved["asked_for_secret"]
-        step.change = self._unpack(saved["change"])
+        step.identity_change = self._unpack(saved["change"])
         if saved["error"]:
             step.error = self._result(saved["error"])
         if saved["unfinished"]:
             identity, subject = saved["unfinished"]
-            step.unfinished = Changes(self._unpack(identity), self._subject(subject))
+            step.changes_before_pause = Changes(self._unpack(identity), self._subject(subject))
         for module, attributes in zip(modules, saved["modules"], strict=True):
             restore_attributes(self._unpacker, module, attributes)
 

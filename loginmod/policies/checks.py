@@ -13,7 +13,7 @@ from loginmod.model.errors import LoginError
 
 
 class Checks(Policy):
-    """It also refuses a stack that passed without verifying a user."""
+    """Runs the domain's checks, and refuses a stack that passed without verifying a user."""
 
     def __init__(self, checks: Sequence[Check], request: LoginRequest) -> None:
         self._checks, self._request = checks, request

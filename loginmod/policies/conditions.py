@@ -13,7 +13,7 @@ class Conditions(Policy):
         if (user := login.identity) is None or login.finished_before_pause(Phase.AUTHORISE):
             return
         for step in login.steps:
-            if step.change:
+            if step.identity_change:
                 # This step verified the user, so the later conditions were decided about them.
                 return
             if _was_wrongly_skipped(login, step, user):

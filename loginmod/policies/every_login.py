@@ -15,6 +15,6 @@ _FOR_FACTORS = CredentialChange(), LateEnrolment()
 
 
 def basic_policies(domain: Domain) -> tuple[Policy, ...]:
-    """Return those that this stack gives something to do."""
+    """Return the ones that this stack needs."""
     conditions = _FOR_CONDITIONS if domain.has_conditions else ()
     return conditions + (_FOR_FACTORS if domain.has_second_factor else ()) + _ALWAYS

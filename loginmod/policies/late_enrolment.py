@@ -24,7 +24,7 @@ class LateEnrolment(Policy):
     """
 
     def before_wait(self, login: LoginState, question: Question | None) -> None:
-        lacking = set(_noted(login))
+        lacking = set(_lacked_before_wait(login))
         # The running module may have set the identity to anything.
         if isinstance(user := login.identity, Identity):
             lacking |= {step.position for step in _relied_on(login) if _may_lack(step, user)}
@@ -45,7 +45,7 @@ class LateEnrolment(Policy):
 
 
 def _refuse_new_factor(login: LoginState) -> None:
-    lacking, user = _noted(login), login.identity
+    lacking, user = _lacked_before_wait(login), login.identity
     if not (lacking and isinstance(user, Identity)):
         return
     for step in _relied_on(login):
@@ -60,7 +60,7 @@ def _refuse_new_factor(login: LoginState) -> None:
     login.policy_data[_LACKING] = []
 
 
-def _noted(login: LoginState) -> list[int]:
+def _lacked_before_wait(login: LoginState) -> list[int]:
     """Return the positions of the factors that the user lacked when the login began to wait."""
     if login.pause is not None and _LACKING not in login.policy_data:
         # An earlier release paused this login. Assume that the user lacked each unused factor.

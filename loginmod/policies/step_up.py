@@ -31,7 +31,11 @@ class StepUp(Policy):
         self.attributes: dict[str, Any] = {}
 
     def requires(self, login: LoginState, step: Step) -> str | None:
-        return "a step-up" if self._request["second_factor"] and _serves(login, step) else None
+        return (
+            "a step-up"
+            if self._request["second_factor"] and _runs_for_step_up(login, step)
+            else None
+        )
 
     def confirm(self, login: LoginState) -> None:
         request, user = self._request, login.verified_user()
@@ -53,7 +57,7 @@ class StepUp(Policy):
             self._request["attributes"] = self.attributes
 
 
-def _serves(login: LoginState, step: Step) -> bool:
+def _runs_for_step_up(login: LoginState, step: Step) -> bool:
     """True if a step-up to a second factor runs this entry, whatever its condition."""
     entry, user = step.entry, login.identity
     if user is None:

@@ -31,7 +31,9 @@ class WrongAnswers(Policy):
         self._open: tuple[Question, Tally] | None = None
 
     def before_answer(self, login: LoginState, question: Question) -> None:
-        self._open = question, self._open[1] if self._open else self._begin_attempt(login)
+        # Several answers in one call of a module are one attempt.
+        tally = self._open[1] if self._open else self._begin_attempt(login)
+        self._open = question, tally
 
     def before_wait(self, login: LoginState, question: Question | None) -> None:
         # A module that asks again, or offers an alternative, never raises for a wrong answer, so

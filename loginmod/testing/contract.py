@@ -120,7 +120,7 @@ def _wrong_password(stage: Stage) -> Iterator[str]:
         stage.login(*stage.before, stage.module, stage.entry(ScriptedModule, login="fail"))
         traits = stage.module.traits
         checks_it = traits.proves_identity and PasswordCredentials in traits.accepts
-        if checks_it and stage.step.login_passed and stage.step.change:
+        if checks_it and stage.step.login_passed and stage.step.identity_change:
             yield "login() verified a user"
         yield from (*stage.failures("abort"), *stage.changes())
 

@@ -23,7 +23,7 @@ from loginmod.engine.conversation import Conversation
 from loginmod.engine.domain import Domain, Entry
 from loginmod.engine.flags import Flag
 from loginmod.engine.policy import Policy
-from loginmod.engine.run import Ask, Done, LoginRun, Why
+from loginmod.engine.run import Ask, Done, LoginRun, WaitReason
 from loginmod.engine.state import LoginState, Status
 from loginmod.formats.convert import Converter
 from loginmod.formats.node import Node
@@ -172,7 +172,7 @@ class Stage:
 
         result = run.advance([*basic_policies(self.domain), _OnceStackPassed(note_reprs)])
         if isinstance(result, Ask):
-            if result.why is Why.NEW_QUESTION and (saved := self._save(run)):
+            if result.why is WaitReason.NEW_QUESTION and (saved := self._save(run)):
                 return saved
             run.abort()
         if not isinstance(result, Done):

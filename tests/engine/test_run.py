@@ -8,7 +8,7 @@ import pytest
 import loginmod
 from loginmod.engine.conversation import Conversation
 from loginmod.engine.policy import Policy
-from loginmod.engine.run import Ask, Done, LoginRun, Refused, Why
+from loginmod.engine.run import Ask, Done, LoginRun, Refused, WaitReason
 from loginmod.engine.state import LoginState, Phase, Status
 from loginmod.pausing import saving
 from tests.support import Stack, module, raises, typed, verifies
@@ -65,12 +65,12 @@ class Watcher(Policy):
 
 def test_a_login_that_pauses_gets_a_wrong_answer_and_fails_in_commit():
     run = begin(Stack(verifies("john"), PIN, VETO)._domain("main"))
-    assert run.advance([]).why is Why.NEW_QUESTION
+    assert run.advance([]).why is WaitReason.NEW_QUESTION
     assert (run.state.phase, calls(run)) == (Phase.WAITING, "login0 login1")
     assert statuses(run) == [Status.PASSED, Status.STARTED, Status.PENDING]
 
     run = resumed(run, {"pin": "0"})
-    assert run.advance([]).why is Why.ANSWER_FAILED
+    assert run.advance([]).why is WaitReason.ANSWER_FAILED
     assert (run.state.phase, calls(run)) == (Phase.WAITING, "login1")
     assert run.state.steps[1].replies == ()
 
@@ -99,7 +99,7 @@ def test_a_refusal_in_check_leaves_a_resumed_login_waiting():
     run = begin(Stack(verifies("john"), PIN)._domain("main"))
     run.advance([])
     run = resumed(run, RIGHT)
-    assert run.advance([Watcher(refuses_in=Phase.CHECK)]).why is Why.ANSWER_NOT_TRIED
+    assert run.advance([Watcher(refuses_in=Phase.CHECK)]).why is WaitReason.ANSWER_NOT_TRIED
     assert (run.state.phase, calls(run)) == (Phase.WAITING, "")
 
 
