@@ -16,6 +16,7 @@ def wrap(tag: int, content: bytes) -> bytes:
     """Put a tag and a length before content that is already encoded."""
     size = len(content)
     if size < _LONG_FORM:
+        # This is quicker than `bytes((tag, size))`.
         return (tag << 8 | size).to_bytes(2) + content
     count = (size.bit_length() + 7) // 8
     return bytes((tag, _LONG_FORM | count)) + size.to_bytes(count) + content

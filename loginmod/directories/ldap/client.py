@@ -20,6 +20,7 @@ MAX_ANSWER = 64 << 20
 #: The seconds by which a wait may miss its deadline.
 _MOMENT = 0.02
 #: Encoded message ids. One request runs at a time, so they may be reused (RFC 4511, 4.1.1.1).
+#: Up to 127, each takes three bytes, of which the last is the number. `_receive` relies on that.
 _IDS = [ber.wrap_number(ber.INTEGER, number) for number in range(1, 128)]
 
 
@@ -170,13 +171,14 @@ class Connection:
     def _receive(self, request: requests.Request, entries_recur: bool = False) -> Reply:
         reply, allowance, tag, done = Reply(), MAX_ANSWER, 0, request.done
         # If other work has used up the time, an answer that has arrived meanwhile still counts.
+        # This is `max`, which is slow to call.
         if (deadline := time.monotonic() + _MOMENT) < self._deadline:
             deadline = self._deadline
         try:
             while tag != done:
                 message, size = self._next_message(allowance, deadline)
                 allowance -= size
-                # Only a server that writes a length in its long form needs the slower way.
+                # The id nearly always comes back in the same bytes, and then needs no decoding.
                 operation = message[3:] if message[:3] == self._id else self._without_id(message)
                 if (tag := operation[0]) != done and tag != ENTRY and tag != REFERENCE:
                     raise ServerError("the server answered another request")
@@ -213,13 +215,14 @@ class Connection:
                     message = bytes(received[start:end])
                     del received[:end]
                     return message, end
-            if (seconds_left := deadline - time.monotonic()) < self._timeout - _MOMENT:
-                if seconds_left <= 0:
-                    raise TimeoutError
+            if (seconds_left := deadline - time.monotonic()) <= 0:
+                raise TimeoutError
+            if seconds_left < self._timeout - _MOMENT:
                 self._socket.settimeout(seconds_left)
             if not (data := self._read(16384)):
                 raise DroppedError("the server closed the connection")
             # Over TLS, a read usually gives one whole short message, which needs no buffering.
+            # A short one has a tag, one byte of length, and at most 127 bytes of content.
             size = len(data)
             is_short = 2 < size < 130 and size <= allowance
             if is_short and not received and data[0] == ber.SEQUENCE and data[1] == size - 2:

@@ -16,7 +16,7 @@ _UNIVERSAL_GROUPS = "(&(objectClass=group)(groupType=-2147483640)(member={dn}))"
 
 
 class GroupRules:
-    """The same for every user, and so worked out once, at load."""
+    """The parts of a search for groups that are the same for every user. It is made at load."""
 
     def __init__(self, options: LdapOptions) -> None:
         self.options = options
@@ -29,6 +29,10 @@ class GroupRules:
         self.uses_token = (
             by_windows_rules and wants_all and not (options.group_filter or options.forest)
         )
+        #: False if the first search gives all the groups.
+        self.looks_further = bool(
+            options.nested_groups or options.member_of_attribute or options.group_link_attribute
+        )
         parents = options.member_of_attribute if options.nested_groups else ""
         wanted = (options.group_name_attribute, parents, options.group_link_attribute)
         attributes = tuple(dict.fromkeys(filter(None, wanted)))
@@ -38,28 +42,29 @@ class GroupRules:
         self._cached = functools.lru_cache(maxsize=4096)(self._memberships_of)
 
     def memberships_of(self, group: Entry) -> frozenset[Membership]:
-        memberships, has_name = self._cached(group.dn, *group.values.get(self._name_key, ()))
-        if not has_name:
+        memberships, lacks_name = self._cached(group.dn, *group.values.get(self._name_key, ()))
+        if lacks_name:
             explain(f"{group.dn!r} has no {self.options.group_name_attribute} that may be read")
         return memberships
 
     def _memberships_of(self, dn: str, *values: bytes) -> tuple[frozenset[Membership], bool]:
+        """Return the group's memberships, and True if it should have a name but has none."""
         options, attribute = self.options, self._name_key
         group = Entry(dn, {attribute: values})
         if options.windows and not options.windows.holds(group):
-            return frozenset(), True
+            return frozenset(), False
         names = (
             exact_values(group, attribute) if options.all_group_names else [group.name(attribute)]
         )
         key = syntax.dn_key(dn) if options.group_map else None
         if not any(names):
             # `group_map` may still have its DN.
-            return options.memberships_of("", key), False
+            return options.memberships_of("", key), True
         if options.remove_from_group_names:
             names = [name.replace(options.remove_from_group_names, "") for name in names]
         if options.windows:
             names = [options.windows.qualified(group, name) for name in names]
-        return frozenset().union(*(options.memberships_of(name, key) for name in names)), True
+        return frozenset().union(*(options.memberships_of(name, key) for name in names)), False
 
 
 def user_attributes(options: LdapOptions) -> list[str]:

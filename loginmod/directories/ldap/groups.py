@@ -54,8 +54,9 @@ class Groups:
 
     def _searched(self) -> list[Entry]:
         options = self._options
-        more = options.nested_groups or options.member_of_attribute or options.group_link_attribute
-        if not more and len(found := self._first_search()) <= MAX_ENTRIES:
+        if not self._rules.looks_further:
+            if len(found := self._first_search()) > MAX_ENTRIES:
+                raise self._too_many(f"has over {MAX_ENTRIES:,} groups")
             return found
         levels = self._by_levels()
         found = [entry for level in levels for entry in level]
@@ -115,7 +116,7 @@ class Groups:
         return self.searcher.servers.outage(f"{self.user.dn!r} {what}")
 
     def _primary(self) -> list[str]:
-        """Return the filter for the user's primary group, if they have one."""
+        """Return a list of the filter for the user's primary group, or an empty list."""
         user, values = self.user, self.user.values
         if not self._options.primary_group:
             return []
@@ -129,7 +130,7 @@ class Groups:
         return []
 
     def _member_filter(self, member: Entry) -> list[str]:
-        """Return the filter for the groups that list this member, if groups are searched for."""
+        """Return a list of the filter for this member's groups, or an empty list."""
         if not (template := self._rules.template):
             return []
         # Fill {username} with the user id too: the typed name may be another user's memberUid.

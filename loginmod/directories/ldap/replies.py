@@ -8,7 +8,7 @@ import attrs
 
 from loginmod.directories.ldap.ber import ENUMERATED, TEXT, contents, number, split
 from loginmod.directories.ldap.library import result_name
-from loginmod.directories.ldap.syntax import Url, rdn_value
+from loginmod.directories.ldap.syntax import Url, dn_key, rdn_value
 from loginmod.model.text import fold
 
 ENTRY, REFERENCE, CONTROLS = 0x64, 0x73, 0xA0
@@ -26,6 +26,8 @@ _NO_POLICY = types.MappingProxyType[str, int]({})
 
 @attrs.frozen
 class Entry:
+    """Logins share the entries of groups, so never change what `values` holds."""
+
     dn: str
     #: The values of each attribute, keyed by its name in lower case.
     values: Mapping[str, Sequence[bytes]] = attrs.field(factory=dict, repr=False)
@@ -33,6 +35,11 @@ class Entry:
     origin: Url | None = None
     #: True if the server has sent only the first part of some long attribute.
     is_partial: bool = False
+
+    @functools.cached_property
+    def key(self) -> str:
+        """The same for every spelling of the DN. It is text, which is quick to hash."""
+        return repr(dn_key(self.dn))
 
     def texts(self, attribute: str) -> list[str]:
         return [_text(value) for value in self.values.get(attribute.lower(), ())]
@@ -59,7 +66,7 @@ class Reply:
     code: int = -1
     message: str = ""
     entries: list[Entry] = attrs.Factory(list)
-    references: tuple[str, ...] = ()
+    references: list[str] = attrs.Factory(list)
     #: The cookie with which to request the next page. It is empty after the last page.
     cookie: bytes = b""
     #: The password policy's `error`, `password_expires_in` and `grace_logins`, where given.
@@ -95,7 +102,8 @@ def _entry(operation: bytes) -> Entry:
     for attribute in contents(parts[1]):
         name_and_values = contents(attribute)
         values[name_and_values[0].decode().lower()] = contents(name_and_values[1])
-    return Entry(parts[0].decode(), values, None, ";range=" in "".join(values))
+    all_names = "".join(values)
+    return Entry(parts[0].decode(), values, is_partial=";range=" in all_names)
 
 
 # The server is still asked at every login. The cache only avoids decoding the same bytes again.
@@ -145,8 +153,8 @@ def _policy(value: bytes) -> dict[str, int]:
     return found
 
 
-def _texts(content: bytes) -> tuple[str, ...]:
-    return tuple(map(_text, contents(content)))
+def _texts(content: bytes) -> list[str]:
+    return [_text(value) for value in contents(content)]
 
 
 def _text(value: bytes) -> str:

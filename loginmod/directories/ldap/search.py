@@ -44,18 +44,19 @@ class Searcher:
     own: Connection | None = None
 
     def find(self, bases: Iterable[str], filter: str, query: Query) -> list[Entry]:
-        """Return the matching entries under the bases. If those overlap, an entry may recur."""
+        """Return the matching entries under any of the bases, without duplicates."""
         found = []
         for base in bases:
             reply = self._ask(None, base, filter, query)
             is_whole = reply.code == 0 and not reply.references
             found += reply.entries if is_whole else self._follow(reply, None, base, filter, query)
-        return found
+        return found if len(found) < 2 else list({entry.key: entry for entry in found}.values())
 
     def read(self, entry: Entry, *attributes: str, filter: str = "") -> Entry | None:
         """Fetch the given attributes of one entry. Return None if the entry is not found."""
-        search = entry.origin, entry.dn, filter or "(objectClass=*)", Query("base", attributes)
-        return next(iter(self._follow(self._ask(*search), *search)), None)
+        filter, query = filter or "(objectClass=*)", Query("base", attributes)
+        reply = self._ask(entry.origin, entry.dn, filter, query)
+        return next(iter(self._follow(reply, entry.origin, entry.dn, filter, query)), None)
 
     def holding(self, origin: Url | None) -> Servers:
         return self.others[origin.host] if origin else self.servers
@@ -75,7 +76,8 @@ class Searcher:
         for number, (origin, base, query) in enumerate(todo):
             if len(todo) > 1 + MAX_REFERRALS:
                 raise self.servers.outage(f"a search led to over {MAX_REFERRALS} referrals")
-            reply = self._ask(origin, base, filter, query) if number else first
+            # The first search of the list has been made already.
+            reply = first if number == 0 else self._ask(origin, base, filter, query)
             entries += (attrs.evolve(e, origin=origin) if origin else e for e in reply.entries)
             listed = self._listed(reply.references)
             if reply.code == _REFERRAL and not listed:
@@ -117,20 +119,19 @@ class Searcher:
             raise self.servers.outage(f"over {MAX_ENTRIES:,} entries match {shown}")
         if reply.code != 0:
             self._check_code(connection, base, shown, query, reply)
-        for entry in reply.entries:
+        for number, entry in enumerate(reply.entries):
             if entry.is_partial:
-                reply.entries = [self._whole(connection, each) for each in reply.entries]
-                break
+                reply.entries[number] = self._whole(connection, entry)
         return reply
 
     def _check_code(
-        self, connection: Connection, base: str, filter: str, query: Query, reply: Reply
+        self, connection: Connection, base: str, shown: str, query: Query, reply: Reply
     ) -> None:
         """Raise unless a search that did not end in success still gave all that was asked for."""
         if reply.code in _CUT_SHORT:
             if len(reply.entries) < query.limit:
                 raise self.servers.outage(
-                    f"{connection.url} cut the answer to {filter} short: {reply}; raise its "
+                    f"{connection.url} cut the answer to {shown} short: {reply}; raise its "
                     "size limit for the service account (OpenLDAP: size.prtotal=unlimited)"
                 )
         elif reply.code in (_NO_SUCH_OBJECT, _INVALID_DN):
@@ -140,7 +141,7 @@ class Searcher:
             # The server is fine, and must not be set aside because of one user.
             raise AccessDeniedError(reason=f"the user may not search {base!r}: {reply}")
         elif reply.code != _REFERRAL:
-            raise ServerError(f"query {filter} under {base!r} failed: {reply}")
+            raise ServerError(f"query {shown} under {base!r} failed: {reply}")
 
     def _whole(self, connection: Connection, entry: Entry) -> Entry:
         """Return the entry with the rest of its long attributes.

@@ -8,7 +8,6 @@ from loginmod.directories.ldap.options import LdapOptions
 from loginmod.directories.ldap.replies import Entry
 from loginmod.directories.ldap.search import MAX_ENTRIES, Query, Searcher
 from loginmod.directories.ldap.syntax import (
-    dn_key,
     escape,
     fill_dn,
     fill_filter,
@@ -171,8 +170,6 @@ class Users:
         options, entries = self._options, searcher.find(self._bases, filter, self._query)
         if options.windows:
             entries = [entry for entry in entries if options.windows.holds(entry, domain)]
-        if len(entries) > 1:
-            entries = list({dn_key(entry.dn): entry for entry in entries}.values())
         if len(entries) > 1:
             which = "; ".join(sorted(entry.dn for entry in entries)[:_MATCHES_SHOWN])
             raise BadCredentialsError(reason=f"{name!r} matches more than one entry: {which}")

@@ -1,8 +1,8 @@
 import pytest
 
 from loginmod import DirectoryUnavailableError, LoginError
-from tests.servers.ldap import GROUPS, OpenLDAP, group, person
-from tests.support import groups, login, refusal
+from tests.servers.ldap import GROUPS, SUFFIX, OpenLDAP, group, person
+from tests.support import context, groups, login, refusal
 
 
 @pytest.mark.parametrize(
@@ -23,6 +23,22 @@ from tests.support import groups, login, refusal
 )
 def test_groups_are_found(company, user, options, roles):
     assert login(company(**options), user).roles == roles
+
+
+def test_a_group_under_two_bases_is_found_once(company):
+    security = company(group_base=[GROUPS, SUFFIX], group_name_attribute="description")
+    signing_in = context(security)
+    signing_in.login()
+    assert sum("has no description" in line for line in signing_in.trace[0].details) == 1
+
+
+def test_a_change_to_a_group_shows_in_the_next_login(company):
+    staff = group("staff", "john", description="old")
+    with OpenLDAP([person("john"), staff]) as server, server.admin() as admin:
+        security = company(server, group_name_attribute="description")
+        assert login(security).roles == {"old"}
+        admin.modify(staff[0], {"description": [("MODIFY_REPLACE", ["new"])]})
+        assert login(security).roles == {"new"}
 
 
 def test_the_memberof_overlay(company):

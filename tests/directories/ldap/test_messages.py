@@ -103,7 +103,7 @@ def test_a_filter_that_only_the_encoder_refuses():
 def test_replies_are_read(answered):
     reply = answered(SEARCH_REPLY, "search", "", "base", "(a=b)", (), 0)
     assert reply.entries == [replies.Entry("cn=a", {"cn": [b"a", b"b" * 300]})]
-    assert (reply.references, reply.cookie) == (("ldap://other/", "ldap://third/"), b"cookie")
+    assert (reply.references, reply.cookie) == (["ldap://other/", "ldap://third/"], b"cookie")
     reply = answered(BIND_REPLY, "bind", "cn=a", "secret")
     assert str(reply) == "invalidCredentials (49): why"
     assert reply.policy == {"grace_logins": 2, "error": 1}

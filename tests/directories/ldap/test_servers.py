@@ -152,6 +152,14 @@ def test_a_dead_replica_is_passed_over(company, slapd):
     assert login(company(urls=[f"ldaps://127.0.0.1:{free_port()}", slapd.tls_url]))
 
 
+def test_a_connection_outlasts_its_message_ids(company, slapd):
+    security = company()
+    login(security)
+    before = slapd.count("ACCEPT")
+    assert {login(security).user_id for _ in range(130)} == {"john"}
+    assert slapd.count("ACCEPT") == before
+
+
 def test_no_thread_gets_anothers_answer_and_the_pool_is_bounded(company, slapd):
     security, before = company(pool_size=4, timeout=30), slapd.count("ACCEPT")
 
