@@ -103,13 +103,13 @@ class Conversation:
 
     def _ask_now(self, turn: "Turn", question: Question) -> Reply:
         turn.before_asking(question)
-        if (given := self._from_handler(question)) is None:
+        if (given := self._from_handler(turn, question)) is None:
             # Listeners get the error of a login that cannot pause, and must not see its secrets.
             unanswered = question if self.can_pause else Question(question.title, question.fields)
             raise unanswered.as_error()
         return self.add_reply(turn.step, question, _read(question, given))
 
-    def _from_handler(self, question: Question) -> dict[str, str] | None:
+    def _from_handler(self, turn: "Turn", question: Question) -> dict[str, str] | None:
         if self.handler is None:
             return None
         self.show(question.title)
@@ -119,9 +119,10 @@ class Conversation:
         for name, field in question.fields.items():
             answer = self.handler(field)
             if answer is None or (answer == "" and isinstance(field, CodeCallback)):
-                return None
+                break
             given[name] = answer
-        return given
+        turn.after_wait()
+        return given if len(given) == len(question.fields) else None
 
     def ask(self, callback: Callback, *, has_credentials: bool, seeks_user: bool) -> str | None:
         """`seeks_user` is true if the module can verify a user, and none is verified yet."""
@@ -152,6 +153,8 @@ class Conversation:
         answer = self.handler(callback)
         if answer and callback.secret:
             self.secrets.append(answer)
+        if turn:
+            turn.after_wait()
         if answer and turn:
             turn.hand_over(Reply(Question(callback.prompt, {"answer": callback}), {}))
         return answer
@@ -213,6 +216,10 @@ class Turn:
     def before_wait(self, question: Question | None) -> None:
         for policy in self._policies:
             policy.before_wait(self.login, question)
+
+    def after_wait(self) -> None:
+        for policy in self._policies:
+            policy.after_wait(self.login)
 
     def hand_over(self, reply: Reply) -> None:
         """Let the policies withhold an answer that the module has not seen yet."""

@@ -35,6 +35,9 @@ class Policy:
     def before_wait(self, login: LoginState, question: Question | None) -> None:
         """The login is about to pause, or to call its handler. `LoginModule.ask` gives None."""
 
+    def after_wait(self, login: LoginState) -> None:
+        """The handler has returned. After a pause, the first call is to `check` instead."""
+
     def before_answer(self, login: LoginState, question: Question) -> None:
         """A module is about to get a new answer. An error withholds it, and fails that module."""
 

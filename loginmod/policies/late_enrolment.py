@@ -12,8 +12,9 @@ from loginmod.model.question import Question
 from loginmod.policies.credential_change import guards
 from loginmod.policies.factors import is_enrolled
 
-#: The key, in `LoginState.policy_data`, of the positions of the factors that the user lacks.
-_LACKING = "lacking_factors"
+#: Keys in `LoginState.policy_data`: the positions of the factors that the user lacked before the
+#: latest wait, and the name of one that they had after it.
+_LACKING, _NEW = "lacking_factors", "new_factor"
 
 
 class LateEnrolment(Policy):
@@ -24,17 +25,43 @@ class LateEnrolment(Policy):
     """
 
     def before_wait(self, login: LoginState, question: Question | None) -> None:
-        lacking = set(_lacked_before_wait(login))
-        # The running module may have set the identity to anything.
-        if isinstance(user := login.identity, Identity):
+        lacking = set()
+        if login.conversation.turn is None:
+            # No module is asking anew, as after a wrong answer, so this continues the earlier wait.
+            lacking = set(login.policy_data.get(_LACKING, ()))
+        if user := _user_of(login):
             lacking |= {step.position for step in _relied_on(login) if _may_lack(step, user)}
         login.policy_data[_LACKING] = sorted(lacking)
+
+    def check(self, login: LoginState) -> None:
+        # An outage here leaves the login waiting, so the user can answer again.
+        if login.pause:
+            self.after_wait(login)
+
+    def after_wait(self, login: LoginState) -> None:
+        data, user = login.policy_data, _user_of(login)
+        if _LACKING not in data:
+            data[_LACKING] = _assumed_lacking(login)
+        if user is None or _NEW in data:
+            return
+        for entry in (login.steps[position].entry for position in data[_LACKING]):
+            # This is set first, so that an error in `is_enrolled` cannot hide a new factor.
+            data[_NEW] = entry.name
+            if is_enrolled(entry, user):
+                return
+            del data[_NEW]
+
+    def after_commit(self, login: LoginState) -> None:
+        if any(step.changes_credentials and step.entry.is_second_factor for step in login.steps):
+            # The commit has stored a factor of this login's own.
+            login.policy_data[_LACKING] = []
+
+    # Refuse at the first of these. An optional module's failure alone would not end the login.
 
     def before_answer(self, login: LoginState, question: Question) -> None:
         _refuse_new_factor(login)
 
     def authorise(self, login: LoginState) -> None:
-        # If the module that asked is optional, a refusal in `before_answer` did not end the login.
         _refuse_new_factor(login)
 
     def after_call(self, login: LoginState, step: Step, outcome: Outcome) -> Outcome:
@@ -45,32 +72,19 @@ class LateEnrolment(Policy):
 
 
 def _refuse_new_factor(login: LoginState) -> None:
-    lacking, user = _lacked_before_wait(login), login.identity
-    if not (lacking and isinstance(user, Identity)):
-        return
-    for step in _relied_on(login):
-        if step.position in lacking and is_enrolled(step.entry, user):
-            error = AccessDeniedError(
-                reason=f"{user.user_id!r} enrolled in {step.entry.name} while this login waited "
-                "for an answer, and must sign in again"
-            )
-            error.public_message = "Your account has a new second factor. Please sign in again."
-            raise error
-    # From here on, a new factor is one that this login has stored.
-    login.policy_data[_LACKING] = []
+    if (factor := login.policy_data.get(_NEW)) and (user := _user_of(login)):
+        error = AccessDeniedError(
+            reason=f"{user.user_id!r} enrolled in {factor} while this login waited for an answer, "
+            "or that could not be ruled out"
+        )
+        error.public_message = "Your account has a new second factor. Please sign in again."
+        raise error
 
 
-def _lacked_before_wait(login: LoginState) -> list[int]:
-    """Return the positions of the factors that the user lacked when the login began to wait."""
-    if login.pause is not None and _LACKING not in login.policy_data:
-        # An earlier release paused this login. Assume that the user lacked each unused factor.
-        passed = {step.entry.acting.name for step in login.steps if step.passed}
-        unused = (step for step in login.steps if step.status in (Status.IGNORED, Status.SKIPPED))
-        login.policy_data[_LACKING] = [
-            step.position for step in unused if step.entry.acting.name not in passed
-        ]
-    positions: list[int] = login.policy_data.get(_LACKING, [])
-    return positions
+def _user_of(login: LoginState) -> Identity | None:
+    # A running module may have set the identity to anything.
+    turn = login.conversation.turn
+    return turn.user if turn else login.identity
 
 
 def _relied_on(login: LoginState) -> list[Step]:
@@ -83,6 +97,13 @@ def _relied_on(login: LoginState) -> list[Step]:
 
 def _may_lack(step: Step, user: Identity) -> bool:
     try:
-        return is_enrolled(step.entry, user) is False
+        return not is_enrolled(step.entry, user)
     except LoginError:
-        return True
+        return not step.passed
+
+
+def _assumed_lacking(login: LoginState) -> list[int]:
+    """If an earlier release paused the login, assume that the user lacked each unused factor."""
+    passed = {step.entry.acting.name for step in login.steps if step.passed}
+    unused = (step for step in _relied_on(login) if step.status in (Status.IGNORED, Status.SKIPPED))
+    return [step.position for step in unused if step.entry.acting.name not in passed]

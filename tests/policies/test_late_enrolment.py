@@ -1,13 +1,16 @@
 """A second factor that a user enrols while one of their logins waits for an answer."""
 
+import contextlib
 import os
 
 import pytest
 
 import loginmod
 from tests.authenticator import Authenticator, factor
+from tests.modules.test_factors_together import enrolling
+from tests.modules.test_totp_enrolment import totp
 from tests.own_modules import Helper, own
-from tests.passwords import AGEING, CHANGING, NEW, OTHER, question, raised, twice
+from tests.passwords import AGEING, CHANGING, NEW, OTHER, Ageing, question, raised, twice
 from tests.pausing.samples import NEVER, TERMS, Pin, here
 from tests.support import code, context, enrol, outcome, typed
 
@@ -142,17 +145,87 @@ def test_a_login_may_enrol_its_own_user(manage):
     assert outcome(manager.resume, asked.ticket, TERMS) == "ok"
 
 
-@pytest.mark.parametrize("down_at", ["pause", "resume"])
-def test_an_outage_does_not_hide_the_new_factor(manage, pins, monkeypatch, down_at):
+class OffersAPin(Helper):
+    def login(self):
+        Pin.pins["john"] = self.ask(loginmod.Callback("Choose a PIN")) or "made up"
+        return True
+
+
+def test_also_after_a_question_that_got_no_answer(manage):
+    manager = manage("password", PIN, f"{__name__}:OffersAPin")
+    assert outcome(manager.login, typed(), callback_handler=lambda _: "") == "ok"
+
+
+def test_enrolling_while_a_wrong_answer_is_checked_counts_as_waiting(manage, pins, monkeypatch):
+    """Otherwise a stream of wrong answers would leave hardly any time that counts."""
+
+    def slow_refusal(directory, username, new):
+        pins["john"] = "2468"
+        raise loginmod.PasswordRefusedError("No.")
+
+    manager = manage(CHANGING, PIN, directories=AGEING)
+    ticket = question(manager).ticket
+    with monkeypatch.context() as patch:
+        patch.setattr(Ageing, "reset_password", slow_refusal)
+        assert outcome(manager.resume, ticket, twice()) == "WrongAnswerError"
+    assert outcome(manager.resume, ticket, twice()) == DENIED
+
+
+def test_a_login_that_stores_its_own_factor_may_still_have_a_password_refused(manage):
+    manager = manage(CHANGING, totp(recovery_codes=0), directories=AGEING)
+    asked = question(manager)
+    ticket = raised(
+        loginmod.InputRequiredError, manager.resume, asked.ticket, enrolling(asked)
+    ).ticket
+    assert outcome(manager.resume, ticket, twice(OTHER)) == "WrongAnswerError"
+    assert manager.resume(ticket, twice()).second_factor
+
+
+def test_none_from_is_enrolled_may_mean_no(manage, pins, monkeypatch):
+    monkeypatch.setattr(Pin, "is_enrolled", lambda options, user: pins.get(user.user_id))
+    manager = manage("password", PIN, own("Terms"))
+    ticket, pins["john"] = question(manager).ticket, "2468"
+    assert outcome(manager.resume, ticket, TERMS) == DENIED
+
+
+@pytest.fixture
+def outage(monkeypatch):
     def is_down(options, user):
         raise loginmod.DirectoryUnavailableError("down")
 
-    manager = manage("password", PIN, own("Terms", "optional"))
-    with monkeypatch.context() as patch:
-        if down_at == "pause":
+    @contextlib.contextmanager
+    def outage():
+        with monkeypatch.context() as patch:
             patch.setattr(Pin, "is_enrolled", is_down)
+            yield
+
+    return outage
+
+
+def test_an_outage_at_the_pause_does_not_hide_the_new_factor(manage, pins, outage):
+    manager = manage("password", PIN, own("Terms"))
+    with outage():
         ticket, pins["john"] = question(manager).ticket, "2468"
-    if down_at == "resume":
-        monkeypatch.setattr(Pin, "is_enrolled", is_down)
-    expected = DENIED if down_at == "pause" else "DirectoryUnavailableError"
-    assert outcome(manager.resume, ticket, TERMS) == expected
+    assert outcome(manager.resume, ticket, TERMS) == DENIED
+
+
+def test_nor_does_it_refuse_a_user_who_has_passed_the_factor(manage, pins, outage):
+    manager, pins["john"] = manage("password", PIN, own("Terms")), "2468"
+    ticket = question(manager).ticket
+    with outage():
+        asked = raised(loginmod.InputRequiredError, manager.resume, ticket, {"pin": "2468"})
+    assert outcome(manager.resume, asked.ticket, TERMS) == "ok"
+
+
+def test_an_outage_at_the_resume_keeps_the_ticket(manage, outage):
+    manager = manage("password", PIN, own("Terms", "optional"))
+    ticket = question(manager).ticket
+    with outage():
+        assert outcome(manager.resume, ticket, TERMS) == "DirectoryUnavailableError"
+    assert outcome(manager.resume, ticket, TERMS) == "ok"
+
+
+def test_an_outage_after_a_handler_refuses_even_if_the_module_is_optional(manage, outage):
+    manager = manage("password", PIN, own("HurriedPin", "optional"))
+    with outage():
+        assert outcome(manager.login, typed(), callback_handler=lambda _: "2468") == DENIED
