@@ -88,6 +88,8 @@ class Totp(LoginModule):
     pending: PendingEnrolment | None = None
     #: The user for whom `commit` tried to store it.
     enrolled: Identity | None = None
+    #: What `abort` needs after `after_success`, since a later module may yet be interrupted.
+    _added: tuple[Identity, str] | None = None
 
     @classmethod
     def declare(cls, options: Options) -> Traits:
@@ -175,6 +177,8 @@ class Totp(LoginModule):
         if self.enrolled and self.pending:
             self._take_back(self.enrolled, _fingerprint_of(self.pending))
             self._take_note()
+        elif self._added:
+            self._take_back(*self._added)
         elif self.options.enroll and self.credentials is None and (note := self._take_note()):
             self._take_back(Identity.from_json(note["user"]), note["hash"])
         self.pending = self.enrolled = None
@@ -191,7 +195,8 @@ class Totp(LoginModule):
         return take_new_factor(store, self.login_id, place) if store else None
 
     def after_success(self) -> None:
-        if self.enrolled:
+        if self.enrolled and self.pending:
+            self._added = self.enrolled, _fingerprint_of(self.pending)
             self.announce_factor("totp")
             self._take_note()
         self.pending = self.enrolled = None

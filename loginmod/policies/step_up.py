@@ -30,6 +30,11 @@ class StepUp(Policy):
         #: What the new session takes over from the old one.
         self.attributes: dict[str, Any] = {}
 
+    def check(self, login: LoginState) -> None:
+        if "attributes" in self._request:
+            # The old session ended before the pause, so the user must get the new one.
+            hold_caller()
+
     def requires(self, login: LoginState, step: Step) -> str | None:
         return (
             "a step-up"

@@ -41,7 +41,8 @@ class Sweeper:
                 self._work()
             except LoginError as error:
                 log.info("expired sessions will be ended later: %s", error.reason)
-            except Exception as error:
+            except BaseException as error:
+                # Even a module's SystemExit, which would end only this thread, and for good.
                 crashes.report("ending expired sessions", error)
 
     def stop(self) -> None:

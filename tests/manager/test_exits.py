@@ -6,9 +6,13 @@ import pytest
 
 import loginmod
 from loginmod import events
+from loginmod.sessions import sweeper
+from tests.modules.test_factors_together import enrolling
+from tests.modules.test_totp_enrolment import totp
 from tests.own_modules import Helper, noted, own
 from tests.passwords import question, raised
 from tests.pausing.samples import TERMS
+from tests.servers.process import wait_for
 from tests.support import context, typed
 
 
@@ -85,6 +89,23 @@ def test_a_login_without_a_stored_session_is_logged_out_too(exiting):
     manager.add_listener(sys.exit, events.LoggedIn)
     raised(SystemExit, manager.login, loginmod.SystemCredentials("john"))
     assert calls()[-1] == "logout"
+
+
+def test_an_exit_after_an_enrolment_takes_the_app_back(exiting):
+    manager, _ = exiting("after_success", totp(recovery_codes=0))
+    asked = question(manager)
+    raised(SystemExit, manager.resume, asked.ticket, enrolling(asked))
+    assert question(manager).title == asked.title
+
+
+def test_an_exit_in_one_logout_does_not_stop_the_sweeper(exiting, clock, monkeypatch):
+    monkeypatch.setattr(sweeper, "INTERVAL", 0.01)
+    manager, calls = exiting("logout")
+    for _ in range(3):
+        manager.login(typed())
+    clock(3600)
+    wait_for(lambda: calls().count("logout") == 3, "the sweeps")
+    assert manager.sessions() == []
 
 
 def test_an_exit_in_a_step_up_leaves_only_the_old_session(exiting, monkeypatch):

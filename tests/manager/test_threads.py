@@ -8,8 +8,8 @@ import pytest
 import loginmod
 from loginmod.manager import threads
 from tests.own_modules import Helper, own
-from tests.passwords import AGEING, CHANGING, NEW, raised
-from tests.pausing.samples import TERMS
+from tests.passwords import AGEING, CHANGING, NEW, raised, twice
+from tests.pausing.samples import TERMS, here
 from tests.servers.process import wait_for
 from tests.support import typed
 
@@ -117,3 +117,15 @@ def test_a_change_of_password_goes_with_the_new_session(manage, cancel_in, metho
         assert (new, keys(manager), directory.password) == (None, [old.key], "secret")
     else:
         assert (keys(manager), directory.password) == ([new.key], NEW)
+
+
+def test_so_it_does_if_the_login_has_paused_since(manage, cancel_in):
+    manager = manage(CHANGING, here("AsksLast"), SLOW, directories=AGEING)
+    directory = manager.security.directory("own")
+    directory.password = "first"
+    old = manager.login(typed(password="first"), callback_handler=lambda _: "yes")
+    directory.password = "secret"
+    asked = raised(loginmod.InputRequiredError, manager.step_up, old, typed(), resumable=True)
+    asked = raised(loginmod.InputRequiredError, manager.resume, asked.ticket, twice())
+    new = cancel_in("before_success", manager.aresume(asked.ticket, TERMS))
+    assert keys(manager) == [new.key]
