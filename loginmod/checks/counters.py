@@ -5,7 +5,7 @@ only while their total is under the limit. Otherwise it waits for the running at
 This way parallel guesses cannot exceed the limit, and parallel correct logins are not refused.
 """
 
-import contextlib
+import functools
 import ipaddress
 import math
 import time
@@ -15,6 +15,7 @@ from typing import Any
 import attrs
 
 from loginmod.contracts.store import LOCKOUT_KIND, Record, Store, digest
+from loginmod.model.crashes import call_all
 from loginmod.model.errors import AccountLockedError, StoreUnavailableError
 from loginmod.model.text import fold, skeleton
 
@@ -64,6 +65,17 @@ class Counter:
         return digest(self.domain, self.what, self.user or "", self.address or "", *subject)
 
 
+class _CounterRecord(Record):
+    """It is encoded only once, although `Tally` writes it and then swaps it for another."""
+
+    _text: str
+
+    def encode(self) -> str:
+        if "_text" not in vars(self):
+            vars(self)["_text"] = super().encode()
+        return self._text
+
+
 class _Crowded(Exception):
     """The running attempts would reach the limit if they all failed."""
 
@@ -83,11 +95,13 @@ class Tally:
     def enter(self) -> None:
         """Start the attempt, or raise `AccountLockedError`."""
         deadline = time.monotonic() + MAX_WAIT
-        with contextlib.ExitStack() as entered:
-            for counter in self.counters:
+        for number, counter in enumerate(self.counters):
+            try:
                 self._enter(counter, deadline)
-                entered.callback(self._leave, counter, None)
-            entered.pop_all()
+            except BaseException:
+                entered = reversed(self.counters[:number])
+                call_all(functools.partial(self._leave, each, None) for each in entered)
+                raise
 
     def leave(self, right: bool | None) -> None:
         """End the attempt. `right` is None if it did not show whether the guess was right."""
@@ -110,11 +124,13 @@ class Tally:
 
         pause = 0.002
         while time.monotonic() < deadline:
-            with contextlib.suppress(_Crowded):
+            try:
                 self.store.update(LOCKOUT_KIND, counter.key, enter)
+            except _Crowded:
+                pause = min(2 * pause, 0.05)
+                time.sleep(pause)
+            else:
                 return
-            pause = min(2 * pause, 0.05)
-            time.sleep(pause)
         raise StoreUnavailableError(f"too many logins are running at once for {counter.what}")
 
     def _leave(self, counter: Counter, right: bool | None) -> None:
@@ -180,7 +196,8 @@ def _record(data: dict[str, Any], counter: Counter) -> Record | None:
     data |= {"domain": counter.domain, "address": counter.address}
     if counter.subject is not None:
         data["subject"] = digest(counter.subject)
-    return Record(data, expires, owner, spare=data["locked_until"] <= now and not data["running"])
+    is_evictable = data["locked_until"] <= now and not data["running"]
+    return _CounterRecord(data, expires, owner, spare=is_evictable)
 
 
 def subscriber(ip: str | None) -> str:

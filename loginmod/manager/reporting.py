@@ -46,7 +46,8 @@ class Reporter(Policy):
         self.fire(events.PasswordChanged)
 
     def logged_in(self, session: Session) -> None:
-        log.info("%r logged in to %s", self._who(), self._place())
+        if log.isEnabledFor(logging.INFO):
+            log.info("%r logged in to %s", self._who(), self._place())
         for kind in (events.LoggedIn, events.AfterLogin):
             if self._listeners.want(kind):
                 self.fire(kind, session=without_secrets(session))

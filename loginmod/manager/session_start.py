@@ -14,7 +14,7 @@ from loginmod.policies.revocation import check_not_revoked
 from loginmod.policies.role_limit import limited_user
 from loginmod.policies.step_up import STEP_UP, StepUp
 from loginmod.sessions.proof import proof_of
-from loginmod.sessions.session import PROOF, SKIPPED, Session, Sessions, notes_of
+from loginmod.sessions.session import PROOF, SKIPPED, Session, Sessions, notes_of, stored
 
 #: The key, in a session's notes, of the roles that its user had before a role limit was applied.
 _ALL_ROLES = "all_roles"
@@ -49,7 +49,7 @@ class SessionStart(Policy):
         self._create(realm.sessions, login, user, notes)
         self._is_stored = True
         # A revocation that came before the session was stored had nothing to end.
-        check_not_revoked(realm.revocations, login)
+        check_not_revoked(realm.revocations, login, stored(self.session).state.snapshots)
         self.session.remember_token = token
 
     def stop(self, login: LoginState, error: BaseException) -> None:

@@ -1,5 +1,6 @@
 """What directories said about a user during a login, kept so that they can be asked again."""
 
+import functools
 import hashlib
 from collections.abc import Collection, Iterable
 from typing import NamedTuple, NotRequired, TypedDict
@@ -70,7 +71,12 @@ def unconfirmed(identity: Identity, at: float) -> AccountSnapshot:
 def grants_of(identity: Identity) -> list[str]:
     """Hash each group and role, so that a user with thousands still fits in a record."""
     texts = [*map(str, identity.memberships), *(f"role {role}" for role in identity.roles)]
-    return [hashlib.sha256(text.encode(errors="surrogatepass")).hexdigest()[:12] for text in texts]
+    return list(map(_short_hash, texts))
+
+
+@functools.lru_cache(maxsize=4096)  # many users share few groups
+def _short_hash(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="surrogatepass")).hexdigest()[:12]
 
 
 def is_due(snapshot: AccountSnapshot, interval: float, now: float) -> bool:

@@ -76,9 +76,15 @@ def _with_chained(error: BaseException) -> list[BaseException]:
 
 def call_all(calls: Iterable[Callable[[], object]]) -> None:
     """Make each call in order, even if an earlier one fails. Then raise the last error, if any."""
-    with contextlib.ExitStack() as stack:
-        for call in reversed(list(calls)):
-            stack.callback(call)
+    remaining = iter(list(calls))
+    try:
+        for call in remaining:
+            call()
+    except BaseException:
+        with contextlib.ExitStack() as stack:
+            for call in reversed(list(remaining)):
+                stack.callback(call)
+            raise
 
 
 def is_crash(error: LoginError) -> bool:

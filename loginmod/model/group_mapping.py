@@ -9,7 +9,8 @@ from loginmod.model.membership import Membership
 from loginmod.model.text import fold
 
 
-@attrs.frozen(kw_only=True)
+# With slots, attrs would add a `__getattr__` for the cached property, which slows every attribute.
+@attrs.frozen(kw_only=True, slots=False)
 class GroupMapping:
     """The options shared by everything that gets group names from another system."""
 

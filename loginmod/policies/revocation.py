@@ -1,10 +1,11 @@
 """Refusing a user who is revoked during their login, unless by its own change of password."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from loginmod.engine.policy import Policy
 from loginmod.engine.state import LoginState
+from loginmod.model.account_snapshots import AccountSnapshot
 from loginmod.model.errors import LoginError
 from loginmod.sessions.recheck import Rechecker
 from loginmod.sessions.revocations import Revocations
@@ -20,7 +21,7 @@ class Revocation(Policy):
     def confirm(self, login: LoginState) -> None:
         if login.conversation.questions_asked:
             # The user may have been revoked while they thought about an answer.
-            check_not_revoked(self._revocations, login)
+            check_not_revoked(self._revocations, login, login.account_snapshots())
 
     def admit(self, login: LoginState) -> None:
         if login.changed_password:
@@ -41,6 +42,8 @@ class Revocation(Policy):
             announce()
 
 
-def check_not_revoked(revocations: Revocations, login: LoginState) -> None:
-    if revocations.latest(login.verified_user(), login.account_snapshots()) >= login.began:
+def check_not_revoked(
+    revocations: Revocations, login: LoginState, snapshots: Sequence[AccountSnapshot]
+) -> None:
+    if revocations.latest(login.verified_user(), snapshots) >= login.began:
         raise LoginError(reason="the user's sessions were revoked during this login")

@@ -8,7 +8,7 @@ import attrs
 
 from loginmod.directories.ldap.ber import ENUMERATED, TEXT, contents, number, split
 from loginmod.directories.ldap.library import result_name
-from loginmod.directories.ldap.syntax import Url, dn_key, rdn_value
+from loginmod.directories.ldap.syntax import Url, rdn_value
 from loginmod.model.text import fold
 
 ENTRY, REFERENCE, CONTROLS = 0x64, 0x73, 0xA0
@@ -35,11 +35,6 @@ class Entry:
     origin: Url | None = None
     #: True if the server has sent only the first part of some long attribute.
     is_partial: bool = False
-
-    @functools.cached_property
-    def key(self) -> str:
-        """The same for every spelling of the DN. It is text, which is quick to hash."""
-        return repr(dn_key(self.dn))
 
     def texts(self, attribute: str) -> list[str]:
         return [_text(value) for value in self.values.get(attribute.lower(), ())]

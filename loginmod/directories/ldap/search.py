@@ -1,6 +1,7 @@
 """LDAP searches that return a complete result or raise an error, never a partial result."""
 
 import contextlib
+import functools
 from collections.abc import Iterable, Mapping
 
 import attrs
@@ -9,7 +10,7 @@ from loginmod.contracts.running import explain_if_read
 from loginmod.directories.ldap.client import Connection, ServerError
 from loginmod.directories.ldap.replies import Entry, Reply
 from loginmod.directories.ldap.servers import Servers
-from loginmod.directories.ldap.syntax import Url
+from loginmod.directories.ldap.syntax import Url, dn_key
 from loginmod.model.errors import AccessDeniedError
 
 MAX_ENTRIES = 10_000
@@ -50,7 +51,9 @@ class Searcher:
             reply = self._ask(None, base, filter, query)
             is_whole = reply.code == 0 and not reply.references
             found += reply.entries if is_whole else self._follow(reply, None, base, filter, query)
-        return found if len(found) < 2 else list({entry.key: entry for entry in found}.values())
+        return (
+            found if len(found) < 2 else list({_key(entry.dn): entry for entry in found}.values())
+        )
 
     def read(self, entry: Entry, *attributes: str, filter: str = "") -> Entry | None:
         """Fetch the given attributes of one entry. Return None if the entry is not found."""
@@ -168,6 +171,12 @@ class Searcher:
             if len(values) > MAX_ENTRIES:
                 raise self.servers.outage(f"{entry.dn!r} has over {MAX_ENTRIES:,} {attribute}")
         return values
+
+
+@functools.lru_cache(maxsize=4096)
+def _key(dn: str) -> str:
+    """Return `dn_key` as text, which unlike a tuple is hashed only once."""
+    return repr(dn_key(dn))
 
 
 def _in_pages(connection: Connection, base: str, filter: str, query: Query, size: int) -> Reply:
