@@ -43,9 +43,10 @@ class ModuleCalls:
 
     def needs_call(self, step: Step, hook: str) -> bool:
         """True if the step has passed, and its module does something in this hook."""
-        modules = self.instances.get(step.position)
-        method = getattr(modules[0], hook) if modules else None
-        return getattr(method, "__func__", None) not in step.entry.idle_hooks and step.passed
+        if not step.passed:
+            return False
+        method = getattr(self.instances[step.position][0], hook)
+        return getattr(method, "__func__", None) not in step.entry.idle_hooks
 
     # The methods of a module, in the order in which a login calls them.
 

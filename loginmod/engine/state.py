@@ -54,6 +54,10 @@ class Status(enum.Enum):
     UNKNOWN = "unknown"  #: It took part in a login that ran elsewhere.
 
 
+# Python 3.11 is slow to look up an enum's member, and every login asks for this one many times.
+_PASSED = Status.PASSED
+
+
 class Changes(NamedTuple):
     """The identity and the subject as a module left them."""
 
@@ -84,7 +88,7 @@ class Step:
 
     @property
     def passed(self) -> bool:
-        return self.status is Status.PASSED
+        return self.status is _PASSED
 
     @property
     def login_passed(self) -> bool:

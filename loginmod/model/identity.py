@@ -11,6 +11,7 @@ from loginmod.model.values import FrozenMap
 
 MAX_STABLE_ID = 255
 
+_ONLY_MEMBERSHIPS = frozenset([Membership])
 _NO_ATTRIBUTES = FrozenMap[tuple[str, ...]]()
 
 
@@ -29,7 +30,7 @@ def _stable_id(value: str | None) -> str | None:
 def _memberships(values: Iterable[Membership | str]) -> frozenset[Membership]:
     if isinstance(values, str):
         raise TypeError("memberships is a collection, not one string")
-    if type(values) is frozenset and set(map(type, values)) <= {Membership}:
+    if type(values) is frozenset and _ONLY_MEMBERSHIPS.issuperset(map(type, values)):
         return values
     return frozenset(
         value if isinstance(value, Membership) else Membership.parse(value) for value in values

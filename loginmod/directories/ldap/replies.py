@@ -94,11 +94,13 @@ def read_operation(operation: bytes, reply: Reply, entries_recur: bool) -> None:
 def _entry(operation: bytes) -> Entry:
     parts = contents(contents(operation)[0])
     values: dict[str, Sequence[bytes]] = {}
+    origin, is_partial = None, False
     for attribute in contents(parts[1]):
         name_and_values = contents(attribute)
-        values[name_and_values[0].decode().lower()] = contents(name_and_values[1])
-    all_names = "".join(values)
-    return Entry(parts[0].decode(), values, is_partial=";range=" in all_names)
+        name = name_and_values[0].decode().lower()
+        values[name] = contents(name_and_values[1])
+        is_partial |= ";range=" in name
+    return Entry(parts[0].decode(), values, origin, is_partial)
 
 
 # The server is still asked at every login. The cache only avoids decoding the same bytes again.

@@ -122,9 +122,10 @@ class Searcher:
             raise self.servers.outage(f"over {MAX_ENTRIES:,} entries match {shown}")
         if reply.code != 0:
             self._check_code(connection, base, shown, query, reply)
-        for number, entry in enumerate(reply.entries):
+        for entry in reply.entries:
             if entry.is_partial:
-                reply.entries[number] = self._whole(connection, entry)
+                whole = [self._whole(connection, each) for each in reply.entries]
+                return attrs.evolve(reply, entries=whole)
         return reply
 
     def _check_code(
