@@ -62,7 +62,8 @@ class ManagedLogin:
         given = given.strip()[: MAX_NAME + 1] if isinstance(given, str) else None
         self.request = LoginRequest(realm.domain.name, credentials.kind, given, client, key[:16])
         #: The arguments of `start_session`, which a pause must keep.
-        self.remember, self.notes = False, dict[str, Any]()
+        self.remember = False
+        self.notes: dict[str, Any] = {}
 
     def start_session(
         self, *, remember: bool = False, notes: dict[str, Any] | None = None
@@ -73,10 +74,8 @@ class ManagedLogin:
             raise ConfigError(f"domain {realm.domain.name!r} has no remember-me module")
         self.remember, self.notes, step_up = remember, notes or {}, None
         if asked_for := self.notes.get(STEP_UP):
-            step_up, state.replaced_login_id = (
-                StepUp(asked_for, realm.sessions),
-                asked_for["replaces"],
-            )
+            step_up = StepUp(asked_for, realm.sessions)
+            state.replaced_login_id = asked_for["replaces"]
         start = SessionStart(realm, self.request, self.session_id, self.notes, remember, step_up)
         try:
             self._advance(reporter, [*self._policies(reporter, step_up), start])
@@ -121,6 +120,7 @@ class ManagedLogin:
         """Return the policies, in the order in which every phase calls them."""
         realm, request = self.realm, self.request
         lockouts = [check for check in realm.checks if isinstance(check, BruteForceCheck)]
+        # Wrong answers are counted once, by the rules of the last `brute-force` check.
         return [
             *([step_up] if step_up else []),
             *basic_policies(realm.domain),
