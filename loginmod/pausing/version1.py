@@ -3,8 +3,11 @@
 Format 1 has no phase and no statuses, so they are worked out from its flags.
 """
 
+from typing import Any
+
 from loginmod.engine.state import Phase, Status
-from loginmod.pausing.attributes import Json
+
+Json = dict[str, Any]
 
 
 def convert(saved: Json) -> Json:
