@@ -4,7 +4,7 @@ import contextlib
 import functools
 import logging
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Protocol
 
 import attrs
@@ -211,7 +211,7 @@ class Realm:
         if user is None:
             self.revocations.note(None)
             self.tokens.revoke_all(None)
-            return sum(self.end(key, "revoked") for key in self.sessions.keys(None))
+            return self._revoke_sessions(self.sessions.keys(None))
         try:
             return self._end_sessions_of(user, keep)
         finally:
@@ -228,16 +228,22 @@ class Realm:
             target.user_id, lambda owner: target.covers(owner, (), self.directories)
         )
         self._stop_acting_as(target)
+        sessions = filter(None, map(self.sessions.get, self.sessions.keys(target.user_id)))
+        return self._revoke_sessions(
+            each.key
+            for each in sessions
+            if each.key != keep
+            and target.covers(each.real_identity, stored(each).state.snapshots, self.directories)
+        )
+
+    def _revoke_sessions(self, keys: Iterable[str]) -> int:
+        """Return how many sessions this ended. One module's exit does not leave the rest open."""
         ended, interrupt = 0, None
-        for session in filter(None, map(self.sessions.get, self.sessions.keys(target.user_id))):
-            if session.key != keep and target.covers(
-                session.real_identity, stored(session).state.snapshots, self.directories
-            ):
-                try:
-                    ended += self.end(session.key, "revoked")
-                except SystemExit as error:
-                    # One module's exit must not leave the user's other sessions open.
-                    interrupt = error
+        for key in keys:
+            try:
+                ended += self.end(key, "revoked")
+            except SystemExit as error:
+                interrupt = error
         if interrupt:
             raise interrupt
         return ended

@@ -152,3 +152,11 @@ def test_an_exit_while_a_pause_is_saved_aborts_the_login(exiting, monkeypatch):
     monkeypatch.setattr(type(manager.security.store), "put", lambda *_: sys.exit())
     raised(SystemExit, question, manager)
     assert calls() == ["abort"]
+
+
+def test_an_exit_in_one_logout_lets_everybody_else_be_revoked(exiting):
+    manager, calls = exiting("logout")
+    for _ in range(3):
+        manager.login(typed())
+    raised(SystemExit, manager._realm.revoke, None)
+    assert (calls().count("logout"), manager.sessions()) == (3, [])
