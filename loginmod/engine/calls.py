@@ -24,6 +24,7 @@ log = logging.getLogger("loginmod")
 
 #: The end of the error message for a method that did not return a bool.
 NOT_A_BOOL = "not True or False"
+#: The statuses of a module whose `commit()` may change the subject.
 _MAY_COMMIT = Status.PASSED, Status.IGNORED
 
 

@@ -171,7 +171,7 @@ class Connection:
     def _receive(self, request: requests.Request, entries_recur: bool = False) -> Reply:
         reply, allowance, tag, done = Reply(), MAX_ANSWER, 0, request.done
         # If other work has used up the time, an answer that has arrived meanwhile still counts.
-        # This is `max`, which is slow to call.
+        # Take the later of the two times. A comparison is quicker than a call to `max`.
         if (deadline := time.monotonic() + _MOMENT) < self._deadline:
             deadline = self._deadline
         try:

@@ -51,9 +51,9 @@ class Searcher:
             reply = self._ask(None, base, filter, query)
             is_whole = reply.code == 0 and not reply.references
             found += reply.entries if is_whole else self._follow(reply, None, base, filter, query)
-        return (
-            found if len(found) < 2 else list({_key(entry.dn): entry for entry in found}.values())
-        )
+        if len(found) < 2:
+            return found
+        return list({_key(entry.dn): entry for entry in found}.values())
 
     def read(self, entry: Entry, *attributes: str, filter: str = "") -> Entry | None:
         """Fetch the given attributes of one entry. Return None if the entry is not found."""
@@ -90,17 +90,14 @@ class Searcher:
                 )
             # RFC 4511 4.5.3: a reference from a one-level search stands for one entry.
             one_entry = query.scope == "one" and reply.code != _REFERRAL
+            next_query = attrs.evolve(query, scope="base") if one_entry else query
             for url in listed:
-                step = (
-                    url,
-                    url.base or base,
-                    attrs.evolve(query, scope="base") if one_entry else query,
-                )
+                step = url, url.base or base, next_query
                 if step not in todo:
                     todo.append(step)
         return entries
 
-    def _listed(self, references: Iterable[str]) -> list[Url]:
+    def _listed(self, references: list[str]) -> list[Url]:
         urls = []
         for reference in references:
             with contextlib.suppress(ValueError):
