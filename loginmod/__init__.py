@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from loginmod.contracts.directory import Directory
     from loginmod.contracts.module import DelegatingModule, LoginModule, Traits
     from loginmod.contracts.running import explain
+    from loginmod.contracts.second_factor import SecondFactor
     from loginmod.contracts.store import Record, Store
     from loginmod.directories.sql.users import User, Users
     from loginmod.manager.context import LoginContext
@@ -139,6 +140,7 @@ __all__ = [
     "Report",
     "RolePrincipal",
     "RolesExtractor",
+    "SecondFactor",
     "Secret",
     "Security",
     "Session",
@@ -189,6 +191,7 @@ _NAMES_BY_MODULE = {
     "contracts.directory": ["Directory"],
     "contracts.module": ["DelegatingModule", "LoginModule", "Traits"],
     "contracts.running": ["explain"],
+    "contracts.second_factor": ["SecondFactor"],
     "contracts.store": ["Record", "Store"],
     "directories.sql.users": ["User", "Users"],
     "manager.context": ["LoginContext"],

@@ -11,7 +11,8 @@ from pathlib import Path
 import pytest
 
 import loginmod
-from loginmod.engine.domain import Domain, Entry
+from loginmod.engine.domain import Domain
+from loginmod.engine.entry import Entry
 from loginmod.engine.flags import Flag
 
 ROOT = Path(__file__).parent.parent

@@ -9,27 +9,14 @@ from passlib.exc import TokenError
 from passlib.totp import TOTP
 
 from loginmod.accounts import recovery_codes
-from loginmod.contracts.credentials import (
-    AnonymousCredentials,
-    ApiTokenCredentials,
-    RememberMeCredentials,
-    SystemCredentials,
-    TrustedClientCredentials,
-)
+from loginmod.contracts import running
+from loginmod.contracts.credentials import is_built_in_program
 from loginmod.model.callbacks import DisplayCallback
 from loginmod.model.errors import BadCredentialsError
 from loginmod.model.identity import Identity
 
 #: The most characters of a user id or an issuer in a link, which has to fit in a QR code.
 _MAX_LABEL = 64
-#: Logins in which the user has not just proved who they are.
-_INDIRECT = (
-    AnonymousCredentials.kind,
-    ApiTokenCredentials.kind,
-    RememberMeCredentials.kind,
-    SystemCredentials.kind,
-    TrustedClientCredentials.kind,
-)
 
 
 @attrs.frozen(repr=False)
@@ -48,7 +35,10 @@ class PendingEnrolment:
     @staticmethod
     def is_open_to(user: Identity, via: str) -> bool:
         """True if a login with this kind of credentials may set up a second factor."""
-        return via not in _INDIRECT and user.role_limit is None
+        # Only the running login knows whether a site's own credentials are interactive.
+        login = running.current.get()
+        is_program = is_built_in_program(via) or bool(login and not login.is_interactive)
+        return not is_program and user.role_limit is None
 
     @classmethod
     def begin(cls, user: Identity, issuer: str, secret: str | None = None) -> Self:

@@ -6,8 +6,7 @@ import time
 from collections.abc import Mapping, Sequence
 
 from loginmod.accounts.passkeys import passkeys_of
-from loginmod.admin.draft import running_entries
-from loginmod.admin.flow import Box, Flow, about, flow_of, module_box, written
+from loginmod.admin.flow import Box, Flow, about, entry_box, flow_of, running_members, written
 from loginmod.admin.refusals import Refusal, RefusalLog
 from loginmod.analysis.connections import Connection, try_all
 from loginmod.analysis.findings import Finding
@@ -43,11 +42,11 @@ class Administration:
         for name in self._security.domain_names:
             domain = domain_of(self._security, name)
             own = about(self._blueprint.places.of(domain), report.findings)
-            items = self._blueprint.modules_of(name).items()
-            pairs = zip(items, running_entries(self._blueprint, domain), strict=True)
-            stacks[name] = flow_of(
-                [module_box(*pair, own) for pair in pairs], report.ways[name], own
-            )
+            items = self._blueprint.modules_of(name)
+            running = running_members(self._blueprint, items, domain.stack)
+            pairs = zip(items.items(), running, strict=True)
+            boxes = [entry_box(self._blueprint, *pair, own) for pair in pairs]
+            stacks[name] = flow_of(boxes, report.ways[name], own)
             rest = [finding for finding in rest if finding not in own]
         return stacks, flow_of(self._chain(rest), {}, rest)
 

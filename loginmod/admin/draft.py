@@ -10,17 +10,20 @@ from typing import NoReturn
 import attrs
 
 from loginmod.admin import rewrite
-from loginmod.admin.flow import Flow, flow_of, module_box, written
+from loginmod.admin.flow import Flow, entry_box, flow_of, name_of, running_members, written
 from loginmod.analysis.changes import ways_only_in
 from loginmod.analysis.report import site_if_any, web_findings
 from loginmod.analysis.stacks import StackCheck
-from loginmod.config.blueprint import Blueprint, blueprint_of
+from loginmod.config.blueprint import blueprint_of
+from loginmod.config.groups import MAX_MODULES, group_kind, members_of
 from loginmod.config.security import Security
 from loginmod.config.silences import Silences
-from loginmod.config.stacks import MAX_MODULES, read_module
+from loginmod.config.stacks import read_module
 from loginmod.database.url import DatabaseUrl, read_url
-from loginmod.engine.domain import Domain, Entry, domain_of
+from loginmod.engine.domain import domain_of
+from loginmod.engine.entry import Entry
 from loginmod.engine.flags import Flag
+from loginmod.engine.tree import Group, Member
 from loginmod.formats.node import Node, Raw
 from loginmod.formats.yaml_parser import parse_yaml
 from loginmod.model.errors import ConfigError
@@ -36,7 +39,7 @@ class DraftEntry:
     """One entry of a draft. A value of the wrong kind raises `ValueError`."""
 
     module: str
-    """The module's name."""
+    """The module's name. For a group, which a draft keeps whole, it is its name in the trace."""
     flag: str = "required"
     """The control flag."""
     enabled: bool = True
@@ -85,8 +88,9 @@ class Draft:
     def __init__(self, security: Security, domain: str) -> None:
         self._security, self._domain = security, domain_of(security, domain)
         self._blueprint = blueprint_of(security)
-        self._items = self._blueprint.modules_of(domain).items()
-        self._running = running_entries(self._blueprint, self._domain)
+        modules = self._blueprint.modules_of(domain)
+        self._items = modules.items()
+        self._running = running_members(self._blueprint, modules, self._domain.stack)
         self._original = [self._as_drafted(position) for position in range(len(self._items))]
         self.entries = list(self._original)
 
@@ -94,7 +98,7 @@ class Draft:
         item, entry = self._items[position], self._running[position]
         flag = entry.flag.value if entry else written(item, "flag").lower()
         flag = flag if flag in list(Flag) else Flag.REQUIRED.value
-        return DraftEntry(written(item, "module"), flag, entry is not None, position=position)
+        return DraftEntry(name_of(item), flag, entry is not None, position=position)
 
     def save(self) -> str:
         """Return the entries as text, for `restore`."""
@@ -142,7 +146,7 @@ class Draft:
 
     def _built(
         self, entry: DraftEntry, node: Node, resources: contextlib.ExitStack
-    ) -> Entry | None:
+    ) -> Member | None:
         if not entry.enabled and entry.position is not None:
             return None
         running = None if entry.position is None else self._running[entry.position]
@@ -151,6 +155,8 @@ class Draft:
 
     def _stand_in(self, node: Node, resources: contextlib.ExitStack) -> Entry:
         """Build an entry that is not running, without its files, variables or database."""
+        if group_kind(node):
+            raise node.error("a group cannot be switched on here; use `loginmod check`")
         options = None if node.is_text else node.fields().get("options")
         names = [
             written(node, "module"),
@@ -168,11 +174,13 @@ class Draft:
             raise node.error("the entry is switched off")
         return entry
 
-    def _flow(self, nodes: Sequence[Node], built: Sequence[Entry | None]) -> Flow:
+    def _flow(self, nodes: Sequence[Node], built: Sequence[Member | None]) -> Flow:
         places, root = self._blueprint.places, self._blueprint.root
-        domain = attrs.evolve(self._domain, entries=tuple(filter(None, built)))
+        domain = attrs.evolve(self._domain, stack=tuple(filter(None, built)))
         node_of = {id(entry): node for entry, node in zip(built, nodes, strict=True)}
-        stack = StackCheck(domain, lambda about: node_of.get(id(about)) or places.of(self._domain))
+        node_of[id(domain)] = places.of(self._domain)
+        # The members of a group are the running ones.
+        stack = StackCheck(domain, lambda about: node_of.get(id(about)) or places.of(about))
         found = list(stack.findings())
         site = site_if_any(self._security)
         if site is not None and site.realm.domain is self._domain:
@@ -181,7 +189,8 @@ class Draft:
             ]
         silences = Silences(root)
         found = [each for each in dict.fromkeys(found) if not silences.cover(each.id, each.place)]
-        boxes = [module_box(node, entry, found) for node, entry in zip(nodes, built, strict=True)]
+        pairs = zip(nodes, built, strict=True)
+        boxes = [entry_box(self._blueprint, *pair, found) for pair in pairs]
         return flow_of(boxes, stack.ways(), found)
 
     def _diff(self) -> tuple[str, str]:
@@ -214,8 +223,15 @@ class Draft:
                 entry = entry or self._stand_in(self._items[position], resources)
         except ConfigError:
             return False
-        # Nor does it read the options of a delegate that is off.
-        return not entry.acting.switched_off
+        return self._is_all_read(self._items[position], entry)
+
+    def _is_all_read(self, item: Node, member: Member | None) -> bool:
+        if not isinstance(member, Group):
+            # Nor does loading read the options of a delegate that is off.
+            return member is not None and not member.acting.switched_off
+        _, items = members_of(item, self._blueprint.root)
+        running = running_members(self._blueprint, items, member.members)
+        return all(map(self._is_all_read, items.items(), running))
 
     def _item(self, entry: DraftEntry) -> rewrite.Item:
         is_new = entry.position is None
@@ -234,12 +250,6 @@ class Draft:
         if entry.position is None or self._running[entry.position] or not entry.enabled:
             return False
         return written(self._items[entry.position], "flag", "required").lower() not in list(Flag)
-
-
-def running_entries(blueprint: Blueprint, domain: Domain) -> list[Entry | None]:
-    """Return the loaded entry for each one in the file, or None where that is switched off."""
-    by_path = {blueprint.places.of(entry).path: entry for entry in domain.entries}
-    return [by_path.get(item.path) for item in blueprint.modules_of(domain.name).items()]
 
 
 def _defaults_only(text: str) -> str:

@@ -6,7 +6,10 @@ import attrs
 
 from loginmod.analysis.findings import Finding
 from loginmod.analysis.stacks import label
-from loginmod.engine.domain import Entry
+from loginmod.config.blueprint import Blueprint
+from loginmod.config.groups import group_kind, members_of
+from loginmod.engine.entry import Entry
+from loginmod.engine.tree import Member
 from loginmod.formats.node import Node
 
 
@@ -15,15 +18,17 @@ class Box:
     """One entry of a stack or of the web chain."""
 
     name: str
-    """The module or plugin, with the directory in which it verifies users."""
+    """The module, group or plugin, with the directory in which it verifies users."""
     enabled: bool = True
     """False if the entry is switched off."""
     flag: str = ""
-    """A module's control flag. It is empty for a plugin."""
+    """A module's control flag. It is empty for a plugin, and for a member of a `one_of`."""
     when: str = ""
     """The entry's condition in words, if it has one."""
     findings: Sequence[Finding] = ()
     """What `check` says about this entry."""
+    members: "Sequence[Box]" = ()
+    """The entries of a group, in order."""
 
 
 @attrs.frozen
@@ -46,13 +51,34 @@ def written(item: Node, key: str, default: str = "") -> str:
     return str(value.raw.value).strip() if value and value.is_text else default
 
 
-def module_box(item: Node, entry: Entry | None, findings: Iterable[Finding]) -> Box:
-    if entry is None:
-        return Box(written(item, "module"), False, written(item, "flag", "required").lower())
-    when = str(entry.condition or "")
-    return Box(
-        label(entry), not entry.acting.switched_off, entry.flag.value, when, about(item, findings)
-    )
+def name_of(item: Node) -> str:
+    """Return an entry's module as the file has it or, for a group, its name as in the trace."""
+    kind = group_kind(item)
+    return written(item, kind, kind) if kind else written(item, "module")
+
+
+def running_members(
+    blueprint: Blueprint, items: Node, stack: Iterable[Member]
+) -> list[Member | None]:
+    """Return the loaded entry for each one in the file, or None where that is switched off."""
+    by_path = {blueprint.places.of(member).path: member for member in stack}
+    return [by_path.get(item.path) for item in items.items()]
+
+
+def entry_box(
+    blueprint: Blueprint, item: Node, member: Member | None, findings: Sequence[Finding]
+) -> Box:
+    if member is None:
+        return Box(name_of(item), False, written(item, "flag", "required").lower())
+    flag, when, own = member.flag.value, str(member.condition or ""), about(item, findings)
+    if isinstance(member, Entry):
+        return Box(label(member), not member.acting.switched_off, flag, when, own)
+    _, items = members_of(item, blueprint.root)
+    pairs = zip(items.items(), running_members(blueprint, items, member.members), strict=True)
+    boxes = [entry_box(blueprint, *pair, own) for pair in pairs]
+    if member.kind == "one_of":
+        boxes = [attrs.evolve(box, flag="") for box in boxes]
+    return Box(member.name, True, flag, when, _not_in(boxes, own), boxes)
 
 
 def about(node: Node, findings: Iterable[Finding]) -> list[Finding]:
@@ -62,5 +88,10 @@ def about(node: Node, findings: Iterable[Finding]) -> list[Finding]:
 def flow_of(
     boxes: Sequence[Box], ways: Mapping[str, Sequence[str]], findings: Iterable[Finding]
 ) -> Flow:
-    placed = {finding for box in boxes for finding in box.findings}
-    return Flow(boxes, ways, [each for each in findings if each not in placed])
+    return Flow(boxes, ways, _not_in(boxes, findings))
+
+
+def _not_in(boxes: Sequence[Box], findings: Iterable[Finding]) -> list[Finding]:
+    for box in boxes:
+        findings = _not_in(box.members, (each for each in findings if each not in box.findings))
+    return list(findings)

@@ -60,7 +60,10 @@ class RefusalLog:
 
         # The records form a ring, so a flood of refusals takes no more room.
         slot = _slot(self._store.update(_COUNTER, "count", next_slot))
-        data = {"version": _VERSION, "refusal": attrs.asdict(refusal)}
+        fields = attrs.asdict(refusal)
+        # A node of release 0.2.0 reads this record too, and knows no `number` in a call.
+        numbers = [call.pop("number") for call in fields["trace"]]
+        data = {"version": _VERSION, "refusal": fields, "numbers": numbers}
         self._store.put(_KIND, f"slot-{slot}", Record(data, ends))
 
     def latest(self) -> list[Refusal]:
@@ -69,8 +72,10 @@ class RefusalLog:
             record = self._store.get(_KIND, key)
             if record and record.data["version"] == _VERSION:
                 fields = record.data["refusal"]
+                numbers = record.data.get("numbers") or [""] * len(fields["trace"])
                 trace = [
-                    Call(**call | {"details": tuple(call["details"])}) for call in fields["trace"]
+                    Call(**call | {"details": tuple(call["details"]), "number": number})
+                    for call, number in zip(fields["trace"], numbers, strict=True)
                 ]
                 found.append(Refusal(**fields | {"trace": trace}))
         return sorted(found, key=lambda refusal: refusal.at, reverse=True)

@@ -129,26 +129,41 @@ def _doubtful(node: yaml.Node) -> Iterator[yaml.Node]:
         yield node
 
 
+def _modules_in(item: yaml.Node) -> Iterator[yaml.Node]:
+    """Yield an entry and, if it is a group, every entry inside it."""
+    yield item
+    for members in (*_values(item, "stack"), *_values(item, "one_of")):
+        for member in members.value if isinstance(members, yaml.SequenceNode) else ():
+            yield from _modules_in(member)
+
+
+def _secret_options(item: yaml.Node, secrets: Secrets) -> Iterator[yaml.Node]:
+    modules = [str(node.value) for node in _values(item, "module")]
+    found = [each for options in _values(item, "options") for each in _scalars(options)]
+    names = modules + [node.value for name, node in found if name.lower() == "delegate"]
+    # Any option of somebody's own module may be a secret.
+    is_foreign = not all(name.strip().lower() in BUILT_IN for name in names) or not modules
+    for name, node in found:
+        in_url = any(
+            match[match.lastindex or 0]
+            for match in PASSWORD_IN_URL.finditer(_VARIABLE.sub("", node.value))
+        )
+        is_secret = (
+            is_foreign or _SECRET_NAME.search(name) or node.start_mark.line + 1 in secrets.lines
+        )
+        if in_url or _ODBC in node.value or (is_secret and _VARIABLE.sub("", node.value)):
+            yield node
+
+
 def _without_secrets(text: str, domain: str, secrets: Secrets) -> str:
     spans = set()
     for position, item in enumerate(_stack(text, domain)[1].value):
         if position in secrets.unchecked and not isinstance(item, yaml.ScalarNode):
             spans |= {(node.start_mark.index, node.end_mark.index) for node in _doubtful(item)}
-        modules = [str(node.value) for node in _values(item, "module")]
-        found = [each for options in _values(item, "options") for each in _scalars(options)]
-        names = modules + [node.value for name, node in found if name.lower() == "delegate"]
-        # Any option of somebody's own module may be a secret.
-        is_foreign = not all(name.strip().lower() in BUILT_IN for name in names) or not modules
-        for name, node in found:
-            in_url = any(
-                match[match.lastindex or 0]
-                for match in PASSWORD_IN_URL.finditer(_VARIABLE.sub("", node.value))
-            )
-            is_secret = (
-                is_foreign or _SECRET_NAME.search(name) or node.start_mark.line + 1 in secrets.lines
-            )
-            if in_url or _ODBC in node.value or (is_secret and _VARIABLE.sub("", node.value)):
-                spans.add((node.start_mark.index, node.end_mark.index))
+        for entry in _modules_in(item):
+            spans |= {
+                (n.start_mark.index, n.end_mark.index) for n in _secret_options(entry, secrets)
+            }
     for start, end in sorted(spans, reverse=True):
         anchor = re.match(r"(&\S+\s+)?", text[start:end])
         kept = anchor[0] if anchor else ""
@@ -236,6 +251,11 @@ def _with_keys(text: str, span: tuple[int, int], node: yaml.Node, keys: Mapping[
 def _setting(text: str, entry: yaml.Node, name: str, value: str) -> tuple[int, int, str]:
     if found := _pair(entry, name):
         return found[1].start_mark.index, found[1].end_mark.index, value
+    if group := _pair(entry, "stack") or _pair(entry, "one_of"):
+        # The new key goes in front, since the group's value may run over many lines.
+        start, is_in_braces = group[0].start_mark, getattr(entry, "flow_style", False)
+        gap = ", " if is_in_braces else f"\n{' ' * start.column}"
+        return start.index, start.index, f"{name}: {value}{gap}"
     if (module := _pair(entry, "module")) is None:
         raise UnwritableError("an entry comes from a merge key")
     end = module[1].end_mark.index

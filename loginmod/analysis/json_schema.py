@@ -25,6 +25,7 @@ from loginmod.formats.extras import can_import_web
 from loginmod.manager.permissions import Permissions
 from loginmod.manager.realm import SubstitutionRule
 from loginmod.model.condition import Condition
+from loginmod.model.edition import EDITIONS
 from loginmod.sessions.session import Timeouts
 
 Json = dict[str, Any]
@@ -32,16 +33,18 @@ Json = dict[str, Any]
 _FILLED_IN = (Store, Revoker, PasswordPolicy, Directories, contextlib.ExitStack)
 # The loader reads every scalar as text, so values such as `0123` and `no` are valid text too.
 _TEXT: Json = {"type": ["string", "number", "boolean"]}
+_ENTRY: Json = {"$ref": "#/definitions/entry"}
+_STACK: Json = {"type": ["array", "null"], "items": _ENTRY}
 _SPELLINGS = {bool: "true|false|yes|no|on|off|1|0", int: "[-+]?[0-9_]+", float: "[-+0-9.e_]+"}
 
 
 def json_schema() -> Json:
     common = {"enabled": _of(bool), "silence": _list_of(_choice(list(SEVERITIES)))}
+    entry = _stack_entry(common)
     domain = {
         "directory": _TEXT,
-        "modules": _entries(
-            stacks.MODULES, "module", flag=_of(Flag), when=_of(Condition), silence=common["silence"]
-        ),
+        # Written out, for tools that follow no references.
+        "modules": _STACK | {"items": entry},
         "roles_extractor": _entries(stacks.EXTRACTORS, "type")["items"],
         "sessions": _of(Timeouts),
         "checks": _entries(realms.CHECKS, "check"),
@@ -50,6 +53,8 @@ def json_schema() -> Json:
     }
     stores = (store.MemoryOptions, store.SqlOptions, store.RedisOptions)
     top = {
+        "edition": {"anyOf": [{"enum": [*map(int, EDITIONS)]}, _spelt("|".join(EDITIONS))]},
+        "stacks": {"type": ["object", "null"], "additionalProperties": _STACK},
         "directories": {"type": ["object", "null"], "additionalProperties": _directory(common)},
         "store": _object(
             {k: v for cls in stores for k, v in _of(cls)["properties"].items()} | common
@@ -64,7 +69,20 @@ def json_schema() -> Json:
         "silence": common["silence"],
     }
     head = {"$schema": "http://json-schema.org/draft-07/schema#", "title": "loginmod configuration"}
-    return head | _object(top, ["domains"])
+    more = {"patternProperties": {"^[xX]-": {}}, "definitions": {"entry": entry}}
+    return head | _object(top, ["domains"]) | more
+
+
+def _stack_entry(common: Json) -> Json:
+    shared = {"flag": _of(Flag), "when": _of(Condition)} | common
+    name_or_list = {"if": {"type": "array"}, "then": _STACK, "else": _TEXT}
+    without_flag = {"not": {"type": "object", "required": ["flag"]}}
+    members = {"type": "array", "minItems": 1, "items": {"allOf": [_ENTRY, without_flag]}}
+    entry = _entries(stacks.MODULES, "module", **shared)["items"]
+    for key, value in {"stack": name_or_list, "one_of": members}.items():
+        has_key = {"type": "object", "required": [key]}
+        entry = {"if": has_key, "then": _object({key: value} | shared), "else": entry}
+    return dict(entry)
 
 
 def _web(common: Json) -> Json:

@@ -12,10 +12,12 @@ from loginmod.analysis.findings import Finding, finding
 from loginmod.analysis.pasted import option_findings
 from loginmod.analysis.stacks import StackCheck
 from loginmod.config.blueprint import blueprint_of
+from loginmod.config.groups import named_stacks
 from loginmod.config.loader import build, read_blueprint
 from loginmod.config.security import Security
 from loginmod.config.silences import Silences
 from loginmod.engine.domain import domain_of
+from loginmod.engine.tree import Group
 from loginmod.formats.convert import Places
 from loginmod.formats.extras import can_import_web
 from loginmod.formats.node import PASSWORD_IN_URL, Node
@@ -65,6 +67,7 @@ def examine(security: Security, *, connect: bool = False) -> Report:
     site = site_if_any(security)
     if site is not None:
         found += web_findings(site, stacks[site.realm.domain.name], places)
+    found += _unused_stacks(security, root)
     found += _not_rechecked(security, places)
     found += _clear_secrets(security, places)
     found += _values(places, security)
@@ -81,6 +84,16 @@ def examine(security: Security, *, connect: bool = False) -> Report:
         sorted(shown, key=lambda each: each.line),
         [connection for _, connection in tried],
     )
+
+
+def _unused_stacks(security: Security, root: Node) -> Iterator[Finding]:
+    roots = (domain_of(security, name).root for name in security.domain_names)
+    entries = (slot.content for each in roots for slot in each.walk())
+    used = {entry.stack_name for entry in entries if isinstance(entry, Group)}
+    for name, node in named_stacks(root).items():
+        if name not in used:
+            message = f"no domain uses the stack {name}, so its modules neither run nor are checked"
+            yield finding("unused-stack", node, message, f"add the entry `stack: {name}` to one")
 
 
 def _not_rechecked(security: Security, places: Places) -> Iterator[Finding]:

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterator
 
+import attrs
+
 from loginmod.analysis.findings import Finding, finding
 from loginmod.analysis.ways import (
     TooManyWaysError,
@@ -13,10 +15,11 @@ from loginmod.analysis.ways import (
     provided_by,
     skipping,
 )
+from loginmod.config.silences import NEW_FINDINGS
 from loginmod.contracts.credentials import AnonymousCredentials, Credentials, PasswordCredentials
-from loginmod.contracts.directory import Directory
-from loginmod.engine.domain import Domain, Entry
-from loginmod.engine.flags import RULES
+from loginmod.engine.domain import Domain
+from loginmod.engine.entry import Entry
+from loginmod.engine.tree import Slot
 from loginmod.formats.node import Node
 
 Kind = type[Credentials]
@@ -26,11 +29,13 @@ _PROVIDERS = {"identity": "a module that verifies the user", "shared-password": 
 
 def label(entry: Entry) -> str:
     """Return the module's name as reports show it, such as `password (local)`."""
-    acting = entry.acting
-    directory = getattr(acting.options, "directory", None)
-    if isinstance(directory, Directory) and entry.traits.proves_identity:
-        return f"{acting.name} ({directory.name})"
-    return acting.name + (" (if enrolled)" if _allows_unenrolled(entry) else "")
+    if entry.directory and entry.traits.proves_identity:
+        return f"{entry.acting.name} ({entry.directory.name})"
+    return entry.acting.name + (" (if enrolled)" if entry.allows_unenrolled else "")
+
+
+def _label_of(slot: Slot) -> str:
+    return f"the group {slot.name}" if slot.members else label(slot.entry)
 
 
 class StackCheck:
@@ -38,6 +43,7 @@ class StackCheck:
 
     def __init__(self, domain: Domain, place: Callable[[object], Node]) -> None:
         self._domain, self._entries, self._place = domain, domain.entries, place
+        self._slots = domain.root.modules
         named: list[Kind] = [PasswordCredentials]
         named += [kind for entry in domain.entries for kind in entry.traits.accepts]
         kinds = [kind for kind in dict.fromkeys(named) if domain.accepts(kind)]
@@ -60,13 +66,12 @@ class StackCheck:
     def _described(self, way: Way) -> str:
         needed, skipped = [], []
         for number in in_order(way):
-            entry = self._entries[max(number, skipping(number))]
+            slot = self._slots[max(number, skipping(number))]
             if number < 0:
-                skipped.append(f"; {entry.acting.name} is skipped unless {entry.condition}")
+                skipped.append(f"; {slot.entry.acting.name} is skipped unless {slot.condition}")
             else:
-                needed.append(
-                    label(entry) + (f" when {entry.condition}" if entry.condition else "")
-                )
+                when = f" when {slot.condition}" if slot.condition else ""
+                needed.append(label(slot.entry) + when)
         return " + ".join(needed) + "".join(skipped)
 
     @property
@@ -86,10 +91,11 @@ class StackCheck:
             return
         yield from self._closed_entry_points()
         for kind in self._meant:
-            yield from self._unmet_needs(kind)
+            yield from self._unmet_needs(kind, self._domain.root, set())
         for kind, analysis in self._analyses.items():
-            for position in sorted(analysis.stops):
-                yield from self._skipped(kind, position)
+            for stop in sorted(analysis.stops, key=lambda slot: (slot.position, slot.number)):
+                yield from self._skipped(kind, stop)
+        yield from self._handing_on()
         yield from self._weak_factors()
         yield from self._ways_without_factor()
         yield from self._early_conditions()
@@ -104,7 +110,9 @@ class StackCheck:
         )
 
     def _found(self, id: str, about: object, message: str, fix: str) -> Finding:
-        return finding(id, self._place(about), message, fix, self._domain.name)
+        found = finding(id, self._place(about), message, fix, self._domain.name)
+        is_rated = self._domain.edition.rates_new_findings or id not in NEW_FINDINGS
+        return found if is_rated else attrs.evolve(found, severity="note")
 
     def _closed_entry_points(self) -> Iterator[Finding]:
         if not any(entry.traits.proves_identity for entry in self._entries) or not self._meant:
@@ -119,62 +127,93 @@ class StackCheck:
                 fix = "put each required module after what it needs"
                 yield self._found("no-way-in", self._domain, message, fix)
 
-    def _unmet_needs(self, kind: Kind) -> Iterator[Finding]:
-        # Everything that the earlier modules could have provided, whatever their flags.
-        facts: frozenset[str] = frozenset()
-        for entry in self._entries:
-            outcome = behaviour(entry, kind, facts)
-            if outcome == "fails":
-                missing = sorted(entry.traits.needs - facts) or ["identity"]
-                providers = (
-                    _PROVIDERS.get(need, f"a module that provides {need!r}") for need in missing
-                )
-                message = (
-                    f"nothing before {entry.acting.name} gives the {' and '.join(missing)} it needs"
-                )
-                yield self._found(
-                    "unmet-need", entry, message, f"put it after {' and '.join(providers)}"
-                )
-            if outcome != "ignored":
-                facts |= provided_by(entry)
+    def _unmet_needs(self, kind: Kind, slot: Slot, facts: set[str]) -> Iterator[Finding]:
+        """`facts` is all that the earlier modules could have provided, whatever their flags."""
+        before = set(facts)
+        for member in slot.members:
+            # A member of a `one_of` gets nothing from the other members.
+            own = set(before) if slot.is_one_of else facts
+            yield from self._unmet_needs(kind, member, own)
+            facts |= own
+        if slot.members or not _is_on_a_way_for(slot, kind):
+            return
+        entry, outcome = slot.entry, behaviour(slot, kind, frozenset(facts), self._domain.edition)
+        if outcome == "fails":
+            missing = sorted(entry.traits.needs - facts) or ["identity"]
+            providers = (
+                _PROVIDERS.get(need, f"a module that provides {need!r}") for need in missing
+            )
+            message = (
+                f"nothing before {entry.acting.name} gives the {' and '.join(missing)} it needs"
+            )
+            yield self._found(
+                "unmet-need", entry, message, f"put it after {' and '.join(providers)}"
+            )
+        if outcome != "ignored":
+            facts |= provided_by(entry)
 
-    def _skipped(self, kind: Kind, position: int) -> Iterator[Finding]:
-        stop = self._entries[position]
-        for later in self._entries[position + 1 :]:
-            if later.runs_for(kind) and (id := _loss(later)):
-                message = f"{label(stop)} is sufficient, so its users skip {later.acting.name}"
-                fix = "make it and the other ways to verify a user optional: one must still pass"
-                yield self._found(id, stop, message, fix)
+    def _skipped(self, kind: Kind, stop: Slot) -> Iterator[Finding]:
+        own = [slot.entry.traits.provides for slot in stop.modules] if stop.members else []
+        covered = {f"skips-{fact}" for provides in own for fact in provides}
+        rest = stop.parent.modules if stop.parent else ()
+        for later in (slot for slot in rest if slot.position > stop.modules[-1].position):
+            # What is inside another way in is not meant for the users of this one.
+            is_shared = later.way_in is stop.way_in
+            if is_shared and later.runs_for(kind) and (id := _loss(later)) and id not in covered:
+                name = later.entry.acting.name
+                message = f"{_label_of(stop)} is sufficient, so its users skip {name}"
+                fix = "put it and the other ways to verify a user in a one_of"
+                yield self._found(id, stop.content, message, fix)
+
+    def _handing_on(self) -> Iterator[Finding]:
+        groups = (slot for slot in self._domain.root.walk() if slot.is_one_of and not slot.choice)
+        for group in groups:
+            for member in group.members:
+                later = [s for s in group.modules if s.position > member.modules[-1].position]
+                for slot in member.modules:
+                    if _cannot_tell(slot.entry) and any(_overlap(slot, each) for each in later):
+                        message = (
+                            f"{label(slot.entry)} cannot tell an unknown user from a wrong "
+                            "password, so its users can be verified by a later member of one_of"
+                        )
+                        fix = "put it last, or give it a directory that can look users up"
+                        yield self._found("hands-on-wrong-password", slot.entry, message, fix)
 
     def _weak_factors(self) -> Iterator[Finding]:
-        factors = [entry for entry in self._entries if "second-factor" in entry.traits.provides]
-        for entry in factors:
+        demanding = [s for s in self._slots if "second-factor" in s.entry.traits.needs]
+        demanding = [slot for slot in demanding if slot.must_pass]
+        for slot in (each for each in self._slots if each.entry.is_second_factor):
+            entry, optional = slot.entry, slot.optional_part
             if entry.traits.proves_identity and not entry.runs_for(PasswordCredentials):
                 continue  # It is a way to log in of its own, as a passkey can be.
             # An optional factor is safe if a later module requires one of several factors to pass.
-            demanded = any(
-                "second-factor" in other.traits.needs and RULES[other.flag].failure_refuses
-                for other in self._entries
-            )
-            if not (RULES[entry.flag].failure_refuses or demanded):
-                message = f"{entry.acting.name} is {entry.flag}, so a wrong code refuses nobody"
-                yield self._found("optional-second-factor", entry, message, "make it required")
-            elif _allows_unenrolled(entry):
+            if optional and demanding and not self._domain.edition.enforces_needs:
+                name = demanding[0].entry.acting.name
+                message = (
+                    f"nothing enforces that {name} needs a second factor, unless it looks itself"
+                )
+                fix = "add `edition: 2`, or put the factors in a one_of"
+                yield self._found("unenforced-need", demanding[0].entry, message, fix)
+            if optional and not demanding:
+                name = _label_of(optional) if optional.members else entry.acting.name
+                message = f"{name} is {optional.flag}, so a wrong code refuses nobody"
+                yield self._found(
+                    "optional-second-factor", optional.content, message, "make it required"
+                )
+            elif entry.allows_unenrolled:
                 message = "users who have not enrolled need no second factor"
                 yield self._found(
                     "optional-second-factor", entry, message, "remove allow_unenrolled"
                 )
 
     def _ways_without_factor(self) -> Iterator[Finding]:
-        """Report the ways that `exempt` or `when` opens. Those that a flag opens are faults."""
-        factors = {n: entry for n, entry in enumerate(self._entries) if entry.is_second_factor}
+        """Report the ways that `exempt`, `when` or a group opens. A flag's are faults instead."""
+        factors = [slot for slot in self._slots if slot.entry.is_second_factor]
         for kind, analysis in self._analyses.items():
             if not factors or kind is AnonymousCredentials:
                 continue
             for way in analysis.ways:
-                if all(
-                    skipping(n) in way or not each.runs_for(kind) for n, each in factors.items()
-                ):
+                if all(_is_spared(slot, kind, way) for slot in factors):
                     message = (
                         f"{kind.kind} credentials need no second factor: {self._described(way)}"
                     )
@@ -182,18 +221,25 @@ class StackCheck:
                     yield self._found("no-second-factor", self._domain, message, fix)
 
     def _early_conditions(self) -> Iterator[Finding]:
-        for position, entry in enumerate(self._entries):
-            if not (entry.condition and entry.condition.user):
+        for slot in self._domain.root.walk():
+            if not (slot.content.condition and slot.content.condition.user):
                 continue
-            is_first = not any(each.traits.proves_identity for each in self._entries[:position])
-            later = [each for each in self._entries[position + 1 :] if _says_who(each, is_first)]
+            earlier, end = self._entries[: slot.position], slot.modules[-1].position
+            is_first = not any(each.traits.proves_identity for each in earlier)
+            later = [
+                each.entry
+                for each in self._slots[end + 1 :]
+                if _says_who(each.entry, is_first) and not _is_rival(each, slot)
+            ]
             if later or is_first:
                 before = label(later[0]) if later else "any module"
+                name = _label_of(slot) if slot.members else slot.entry.acting.name
                 message = (
-                    f"the condition of {entry.acting.name} is decided before {before} has said "
+                    f"the condition of {name} is decided before {before} has said "
                     "who the user is, or which roles they have"
                 )
-                yield self._found("early-condition", entry, message, "move the entry further down")
+                fix = "move the entry further down"
+                yield self._found("early-condition", slot.content, message, fix)
 
     def _idle(self) -> Iterator[Finding]:
         if next(self._closed_entry_points(), None):
@@ -206,17 +252,17 @@ class StackCheck:
                 yield self._found("never-runs", entry, message, fix)
 
 
-def _loss(entry: Entry) -> str | None:
+def _loss(slot: Slot) -> str | None:
     """Return the id of the finding to report if this module is skipped, or None.
 
     Skipping a module that is only another way to verify the user is not a problem.
     """
-    traits = entry.traits
+    entry, traits = slot.entry, slot.entry.traits
     for fact in ("second-factor", "registration", "roles"):
         if fact in traits.provides:
             return f"skips-{fact}"
     is_check = not (traits.proves_identity or is_routine_helper(entry)) and traits.accepts
-    return "skips-check" if is_check and RULES[entry.flag].failure_refuses else None
+    return "skips-check" if is_check and slot.must_pass else None
 
 
 def _says_who(entry: Entry, even_if_adopting: bool) -> bool:
@@ -225,5 +271,35 @@ def _says_who(entry: Entry, even_if_adopting: bool) -> bool:
     return verifies or "roles" in traits.provides
 
 
-def _allows_unenrolled(entry: Entry) -> bool:
-    return getattr(entry.acting.options, "allow_unenrolled", False) is True
+def _is_on_a_way_for(slot: Slot, kind: Kind) -> bool:
+    """False for a module in a member of a `one_of` that these credentials pass over."""
+    members = (each for each in slot.with_groups() if each.parent and each.parent.is_one_of)
+    return all(
+        any(one.entry.traits.proves_identity and one.runs_for(kind) for one in member.modules)
+        for member in members
+        if not member.choice
+    )
+
+
+def _is_rival(later: Slot, slot: Slot) -> bool:
+    """True if `later` belongs to another way in than the group that `slot` is in."""
+    if slot.way_in is None or later in slot.way_in.modules:
+        return False
+    return later.entry.verifies or later.way_in is not None
+
+
+def _is_spared(factor: Slot, kind: Kind, way: Way) -> bool:
+    """True if this way in does not lead to the factor, whatever the factor's own flag."""
+    way_in = factor.way_in
+    is_elsewhere = way_in and not any(slot.position in way for slot in way_in.modules)
+    return bool(is_elsewhere or skipping(factor.position) in way or not factor.runs_for(kind))
+
+
+def _cannot_tell(entry: Entry) -> bool:
+    return entry.verifies and not (entry.directory and entry.directory.can_look_up())
+
+
+def _overlap(one: Slot, other: Slot) -> bool:
+    """True if some credentials reach both modules, and the second can verify a user."""
+    kinds = (*one.entry.traits.accepts, *other.entry.traits.accepts)
+    return other.entry.verifies and any(one.runs_for(k) and other.runs_for(k) for k in kinds)

@@ -1,5 +1,6 @@
 """The ways to log in through a stack, computed from the flags and what each module declares."""
 
+import enum
 from collections import defaultdict
 from collections.abc import Iterable
 from typing import Literal, NamedTuple
@@ -7,8 +8,11 @@ from typing import Literal, NamedTuple
 import attrs
 
 from loginmod.contracts.credentials import Credentials
-from loginmod.engine.domain import Domain, Entry
+from loginmod.engine.domain import Domain
+from loginmod.engine.entry import Entry
 from loginmod.engine.flags import RULES
+from loginmod.engine.tree import Slot
+from loginmod.model.edition import Edition
 
 #: The most partial logins tracked at any one module. Those that later modules cannot tell apart
 #: count as one.
@@ -30,11 +34,23 @@ class TooManyWaysError(Exception):
     pass
 
 
-class _State(NamedTuple):
-    """The state of a login that no module has refused so far."""
+class _Result(enum.IntEnum):
+    """How an entry can end. A list that goes on has the highest result of its members so far."""
 
+    IGNORED = enum.auto()
+    FAILED = enum.auto()
+    HELPED = enum.auto()
+    PROVED = enum.auto()
+
+
+class _State(NamedTuple):
+    result: _Result
+    #: What has been provided so far, as far as a later module needs it.
     facts: frozenset[str]
-    passed: bool
+
+
+#: Each state that can be reached, and the ways that lead to it.
+_Ends = dict[_State, list[Way]]
 
 
 @attrs.define
@@ -43,25 +59,28 @@ class Analysis:
     ways: list[Way] = attrs.Factory(list)
     #: The positions of the modules that run in at least one login that may still succeed.
     reached: set[int] = attrs.Factory(set)
-    #: The positions of the modules that can end the stack early by passing.
-    stops: set[int] = attrs.Factory(set)
+    #: The entries that can end their list early by passing.
+    stops: set[Slot] = attrs.Factory(set)
 
 
 def behaviour(
-    entry: Entry, kind: type[Credentials], facts: frozenset[str]
+    slot: Slot, kind: type[Credentials], facts: frozenset[str], edition: Edition
 ) -> Literal["ignored", "fails", "passes", "checks"]:
     """Return what a module does, given the facts that earlier modules have provided."""
-    traits = entry.traits
+    traits = slot.entry.traits
     accepts = issubclass(kind, traits.accepts)
-    if not entry.runs_for(kind) or not (
-        traits.accepts or traits.proves_identity or traits.provides
-    ):
+    if not slot.runs_for(kind) or not (traits.accepts or traits.proves_identity or traits.provides):
         return "ignored"
     if traits.adopts and "identity" in facts:
         return "passes"
-    if (traits.adopts and not accepts) or not traits.needs <= facts:
+    unmet = traits.needs - facts
+    if unmet and edition.enforces_needs:
+        if unmet - slot.waived_needs(kind):
+            return "fails"
+        unmet = frozenset() if accepts else unmet
+    if (traits.adopts and not accepts) or unmet:
         return "fails" if accepts or traits.insists else "ignored"
-    return "passes" if is_routine_helper(entry) else "checks"
+    return "passes" if is_routine_helper(slot.entry) else "checks"
 
 
 def is_routine_helper(entry: Entry) -> bool:
@@ -78,37 +97,118 @@ def analyse(domain: Domain, kind: type[Credentials]) -> Analysis:
 
     Partial logins are merged when the remaining modules cannot tell them apart.
     """
-    result, entries = Analysis(), domain.entries
-    states = {_State(frozenset(), False): [Way()]} if domain.accepts(kind) else {}
-    for position, entry in enumerate(entries):
-        rule, proves_identity = RULES[entry.flag], entry.traits.proves_identity
-        later_needs = (later.traits.needs for later in entries[position + 1 :])
-        wanted = frozenset(["identity"]).union(*later_needs)
-        following: dict[_State, list[Way]] = defaultdict(list)
-        for (facts, passed), ways in states.items():
-            outcome = behaviour(entry, kind, facts)
-            if outcome != "ignored":
-                result.reached.add(position)
-            if outcome != "ignored" and entry.condition:
-                mark = {skipping(position)} if outcome == "checks" else set()
-                following[_State(facts & wanted, passed)] += [way | mark for way in ways]
-            if outcome == "ignored" or (outcome != "passes" and not rule.failure_refuses):
-                following[_State(facts & wanted, passed)] += ways
-            if outcome in ("passes", "checks"):
-                longer = [way | {position} for way in ways] if outcome == "checks" else ways
-                if proves_identity and rule.pass_stops:
-                    result.stops.add(position)
-                    result.ways += longer
-                else:
-                    new_facts = (facts | provided_by(entry)) & wanted
-                    following[_State(new_facts, passed or proves_identity)] += longer
-        states = {state: _shortest(ways) for state, ways in following.items()}
-        if max(sum(map(len, states.values())), len(result.ways)) > MAX_STATES:
-            raise TooManyWaysError
-        result.ways = _shortest(result.ways)
-    ends = (way for state, ways in states.items() if state.passed for way in ways)
-    result.ways = sorted(_shortest([*result.ways, *ends]), key=_places)
-    return result
+    search = _Search(domain, kind)
+    ends = search.ends_of(domain.root, frozenset()) if domain.accepts(kind) else {}
+    passing = (ways for state, ways in ends.items() if state.result is _Result.PROVED)
+    search.found.ways = sorted(_shortest(way for ways in passing for way in ways), key=_places)
+    return search.found
+
+
+class _Search:
+    def __init__(self, domain: Domain, kind: type[Credentials]) -> None:
+        self._domain, self._kind, self.found = domain, kind, Analysis()
+        self._known: dict[tuple[Slot, frozenset[str]], _Ends] = {}
+
+    def ends_of(self, slot: Slot, facts: frozenset[str]) -> _Ends:
+        """Return how an entry can end, if it starts with these facts."""
+        if (slot, facts) not in self._known:
+            if len(self._known) > MAX_STATES * len(self._domain.entries):
+                raise TooManyWaysError
+            rule = self._one_of if slot.is_one_of else self._list if slot.members else self._module
+            ends = rule(slot, facts)
+            if slot.content.condition and set(ends) != {_State(_Result.IGNORED, facts)}:
+                ends[_State(_Result.IGNORED, facts)].append(self._skipping(slot, facts))
+            self._known[slot, facts] = _merged(ends)
+        return self._known[slot, facts]
+
+    def _behaviour(self, slot: Slot, facts: frozenset[str]) -> str:
+        return behaviour(slot, self._kind, facts, self._domain.edition)
+
+    def _skipping(self, slot: Slot, facts: frozenset[str]) -> Way:
+        """Return the marks for the checks that a user is spared when a condition does not hold."""
+        marks = set()
+        for module in slot.modules:
+            if self._behaviour(module, facts) == "checks":
+                marks.add(skipping(module.position))
+            facts |= provided_by(module.entry)
+        return frozenset(marks)
+
+    def _module(self, slot: Slot, facts: frozenset[str]) -> _Ends:
+        ends: _Ends = defaultdict(list)
+        if (outcome := self._behaviour(slot, facts)) == "ignored":
+            ends[_State(_Result.IGNORED, facts)].append(Way())
+            return ends
+        self.found.reached.add(slot.position)
+        if outcome != "passes":
+            ends[_State(_Result.FAILED, facts)].append(Way())
+        if outcome != "fails":
+            result = _Result.PROVED if slot.entry.traits.proves_identity else _Result.HELPED
+            way = Way([slot.position] if outcome == "checks" else [])
+            ends[_State(result, facts | provided_by(slot.entry))].append(way)
+        return ends
+
+    def _list(self, group: Slot, start: frozenset[str]) -> _Ends:
+        ends: _Ends = defaultdict(list)
+        states = {_State(_Result.IGNORED, start): [Way()]}
+        for member in group.members:
+            rule, wanted = RULES[member.flag], self._wanted_after(member)
+            following: _Ends = defaultdict(list)
+            for so_far, ways in states.items():
+                for (result, facts), more in self.ends_of(member, so_far.facts).items():
+                    if result is _Result.FAILED and rule.failure_refuses:
+                        ends[_State(result, start)].append(Way())
+                        continue
+                    is_stop = result is _Result.PROVED and rule.pass_stops
+                    if is_stop:
+                        self.found.stops.add(member)
+                    # For a whole stack, it only matters whether somebody has proved identity.
+                    counts = group.parent or result is _Result.PROVED
+                    state = _State(
+                        max(so_far.result, result) if counts else so_far.result, facts & wanted
+                    )
+                    (ends if is_stop else following)[state] += _joined(ways, more)
+            states, ends = _merged(following), _merged(ends)
+        for state, ways in states.items():
+            # A group that fails leaves nothing behind.
+            ends[state._replace(facts=start) if state.result is _Result.FAILED else state] += ways
+        return ends
+
+    def _one_of(self, group: Slot, start: frozenset[str]) -> _Ends:
+        ends: _Ends = defaultdict(list)
+        all_ignored = [Way()]
+        for member in group.members:
+            provers = (slot for slot in member.modules if slot.entry.traits.proves_identity)
+            if not (group.choice or any(slot.runs_for(self._kind) for slot in provers)):
+                continue
+            own, ignored = self.ends_of(member, start), []
+            for state, ways in own.items():
+                if state.result is _Result.IGNORED:
+                    ignored += ways
+                elif group.choice or state.result is not _Result.HELPED:
+                    ends[state] += ways
+            all_ignored = _shortest(_joined(all_ignored, ignored))
+            if all(state.result is _Result.PROVED for state in own):
+                break
+        if all_ignored:
+            ends[_State(_Result.IGNORED, start)] += all_ignored
+        return ends
+
+    def _wanted_after(self, slot: Slot) -> frozenset[str]:
+        later = self._domain.entries[slot.position + len(slot.modules) :]
+        return frozenset(["identity"]).union(*(entry.traits.needs for entry in later))
+
+
+def _joined(ways: list[Way], more: list[Way]) -> list[Way]:
+    if len(ways) * len(more) > MAX_STATES:
+        raise TooManyWaysError
+    return [way | other for way in ways for other in more]
+
+
+def _merged(ends: _Ends) -> _Ends:
+    merged = defaultdict(list, {state: _shortest(ways) for state, ways in ends.items()})
+    if sum(map(len, merged.values())) > MAX_STATES:
+        raise TooManyWaysError
+    return merged
 
 
 def in_order(way: Way) -> list[int]:

@@ -14,12 +14,13 @@ from loginmod.contracts.credentials import (
     RememberMeCredentials,
     TrustedCredentials,
 )
+from loginmod.contracts.directory import has_user
 from loginmod.contracts.store import Store
 from loginmod.engine.flags import Outcome
-from loginmod.engine.state import Step
+from loginmod.engine.state import LoginState, Step
 from loginmod.model import errors as refusals
 from loginmod.model.errors import LoginError
-from loginmod.model.identity import Identity
+from loginmod.model.outages import Failure, failure_behind
 from loginmod.model.text import skeleton
 
 # These kinds of credentials are not counted. A remember-me token cannot be guessed, and counting
@@ -62,6 +63,9 @@ class BruteForceCheck(Check):
 
     def finish(self, request: LoginRequest, errors: Sequence[LoginError]) -> None:
         right = None if errors else True
+        if any(map(_is_outage, errors)):
+            # The user may belong to the directory that is down, and have given the right password.
+            errors = [error for error in errors if not refusals.is_unknown_user(error)]
         if not all(isinstance(error, _NEUTRAL) or _checked_nothing(error) for error in errors):
             right = False
         self._running.pop(request.id).leave(right)
@@ -107,39 +111,57 @@ def counted_guess(checks: Sequence[Check], request: LoginRequest) -> Iterator[No
 
 
 def errors_for_checks(
-    outcomes: Sequence[tuple[Step, Outcome]], user: Identity | None, refusal: LoginError
+    login: LoginState,
+    outcomes: Sequence[tuple[Step, Outcome]],
+    refusal: LoginError,
+    *,
+    had_user: bool,
 ) -> list[LoginError]:
     """Return the errors to pass to `Check.finish` when the first phase did not pass."""
     errors = [outcome for _, outcome in outcomes if isinstance(outcome, LoginError)]
-    if user is not None:
+    if had_user or login.identity is not None:
         # If the login stopped at a question, the password was right, even if other directories
         # refused it.
         return [refusal] if isinstance(refusal, refusals.InputRequiredError) else [*errors, refusal]
-    is_plain = any(isinstance(error, refusals.BadCredentialsError) for error in errors)
-    if outcomes and not (is_plain or _nothing_was_tried(outcomes, errors)):
+    if any(map(_is_outage, errors)):
+        _mark_unknown_users(login)
+    if outcomes and not _shows_whether_tried(outcomes, errors):
         errors.append(refusals.BadCredentialsError(reason="no module verified a user"))
     return [*errors, refusal]
 
 
-def _nothing_was_tried(outcomes: Sequence[tuple[Step, Outcome]], errors: list[LoginError]) -> bool:
-    """True if only an outage or an open question kept the stack from verifying anybody."""
-    for step, outcome in outcomes:
-        # Some modules return False for a wrong password.
-        if outcome is False and step.entry.traits.proves_identity:
-            return False
+def _mark_unknown_users(login: LoginState) -> None:
+    for guess in login.guesses.values():
+        if isinstance(guess.result, refusals.BadCredentialsError):
+            with contextlib.suppress(refusals.DirectoryUnavailableError):
+                has_user(guess.directory, guess.username, guess.result)
+
+
+def _shows_whether_tried(
+    outcomes: Sequence[tuple[Step, Outcome]], errors: list[LoginError]
+) -> bool:
+    """True if a password was refused, or only an outage or a question stopped the stack."""
     causes = [error for error in errors if not isinstance(error, refusals.NoIdentityError)]
-    return bool(causes) and all(map(_checked_nothing, causes))
+    known = [error for error in causes if not refusals.is_unknown_user(error)]
+    if any(isinstance(error, refusals.BadCredentialsError) for error in known or causes):
+        return True
+    # Some modules return False for a wrong password.
+    if any(outcome is False and step.entry.traits.proves_identity for step, outcome in outcomes):
+        return False
+    return bool(known) and all(map(_checked_nothing, known))
+
+
+def _is_outage(error: LoginError) -> bool:
+    is_question = isinstance(error, refusals.InputRequiredError | refusals.AccountLockedError)
+    return not is_question and _checked_nothing(error)
 
 
 def _checked_nothing(error: LoginError) -> bool:
     """True if nothing was checked, due to an outage, an open question or loginmod's own lockout."""
     if isinstance(error, refusals.AccountLockedError):
         return error.retry_after is not None
+    # A module may wrap every exception of its HTTP client in one error, a 401 included.
+    failure = failure_behind(error.__cause__)
     if isinstance(error, refusals.InputRequiredError | refusals.DirectoryUnavailableError):
-        return not refusals.was_a_guess(error)
-    # An OSError usually means that a module could not reach its server. However, urllib and
-    # requests also raise a subclass of OSError for a 401 response, where the server did answer.
-    cause = error.__cause__
-    was_answered = hasattr(cause, "status") or getattr(cause, "response", None) is not None
-    is_verdict = isinstance(error, refusals.BadCredentialsError)
-    return isinstance(cause, OSError) and not (was_answered or is_verdict)
+        return not (refusals.was_a_guess(error) or failure is Failure.REFUSED)
+    return failure is Failure.UNREACHED and not isinstance(error, refusals.BadCredentialsError)

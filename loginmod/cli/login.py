@@ -50,10 +50,13 @@ def login(user: str, explain: bool, ip: str | None, password_stdin: bool) -> Non
     logging.getLogger("loginmod.logins").addHandler(logging.NullHandler())
     code = lines[0].strip() if lines else ""
     credentials = PasswordCredentials(user, password, code or None)
-    handler = answers.Lines(lines, realm.domain, calls) if password_stdin else answers.prompt
-    login = ManagedLogin(realm, credentials, client, handler, calls)
-    if not password_stdin:
-        login.state.conversation.show_title = answers.show_title
+    login = ManagedLogin(realm, credentials, client, trace=calls)
+    conversation = login.state.conversation
+    if password_stdin:
+        conversation.handler = answers.Lines(lines, realm.domain, calls)
+    else:
+        conversation.handler = prompts = answers.Prompts(login.state)
+        conversation.show_title = prompts.show_title
     try:
         session = login.start_session()
         realm.end(session.key, "logout", trace=calls)

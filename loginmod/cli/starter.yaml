@@ -1,3 +1,5 @@
+edition: 2                         # turns on the safer defaults
+
 # Relative paths start from this file's folder.
 directories:
   local:

@@ -13,6 +13,7 @@ import attrs
 from loginmod.accounts.policy import PasswordPolicy
 from loginmod.config import realms
 from loginmod.config.blueprint import Blueprint
+from loginmod.config.groups import check_named_stacks
 from loginmod.config.password_policy import read_policy
 from loginmod.config.plugins import PluginKind, construct, is_enabled, read_options
 from loginmod.config.security import Security
@@ -39,7 +40,10 @@ DIRECTORIES = PluginKind("directory type", Directory, "loginmod.directories", BU
 
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any]
 
-_TOP_KEYS = ("directories", "store", "domains", "permissions", "password_policy", "web", "silence")
+_TOP_KEYS = (
+    *("edition", "directories", "store", "stacks", "domains"),
+    *("permissions", "password_policy", "web", "silence"),
+)
 _DOMAIN_KEYS = ("enabled", "silence", "directory", "modules", "roles_extractor", *realms.KEYS)
 
 
@@ -79,6 +83,8 @@ def read_blueprint(path: ConfigSource) -> Blueprint:
     # A mapping's placeholder file name has no folder, so paths are relative to the working
     # directory.
     base = Path(root.file).absolute().parent
+    # Keys that start with `x-` are only a place for anchors.
+    root = root.without(*(key.lower() for key in root.mapping() if key.lower().startswith("x-")))
     root = attrs.evolve(root, expand=functools.partial(expand, base=base))
     return Blueprint(root, Places(), text)
 
@@ -108,10 +114,13 @@ def build(blueprint: Blueprint) -> Security:
         }
         converter = _with_directories(converter, directories, top["directories"])
         permissions = converter.build(Permissions, top["permissions"])
+        check_named_stacks(root)
         domains = {}
         for name, node in _enabled(top["domains"], converter):
             own = blueprint.converters[name] = _with_default_directory(converter, node)
-            domains[name] = realms.read_realm(read_domain(name, node, own), node, own, permissions)
+            domains[name] = realms.read_realm(
+                read_domain(name, node, own, root), node, own, permissions
+            )
         if not domains:
             raise top["domains"].error("at least one enabled domain is needed")
         for realm in domains.values():

@@ -21,6 +21,7 @@ SEVERITIES: dict[str, Severity] = {
     "optional-second-factor": "warning",
     "early-condition": "warning",
     "never-runs": "warning",
+    "hands-on-wrong-password": "warning",
     "too-many-ways": "warning",
     "open-provider": "warning",
     "no-tls": "warning",
@@ -36,7 +37,12 @@ SEVERITIES: dict[str, Severity] = {
     "memory-store": "note",
     "no-recheck": "note",
     "no-second-factor": "note",
+    "unenforced-need": "note",
+    "unused-stack": "note",
 }
+#: Release 0.2.0 did not report these. Without `edition: 2` they are notes, so that a file which
+#: passed `check` still does.
+NEW_FINDINGS = frozenset(["hands-on-wrong-password"])
 
 
 class Silences:
@@ -50,16 +56,22 @@ class Silences:
                 self._silenced += [(_id(item), entry.path) for item in items]
 
     def cover(self, finding_id: str, place: str) -> bool:
-        place = place.replace("[", ".[") + "."
-        return any(
-            id == finding_id and (not path or place.startswith(path.replace("[", ".[") + "."))
-            for id, path in self._silenced
-        )
+        return any(id == finding_id and _is_within(place, path) for id, path in self._silenced)
+
+
+def _is_within(place: str, path: str) -> bool:
+    place, start = (f".{each.replace('[', '.[')}." for each in (place, path))
+    # The place of an entry of a named stack starts with that of the entry which uses the stack.
+    is_named = start.lower().startswith(".stacks.") and start in place
+    return not path or place.startswith(start) or is_named
 
 
 def _entries(root: Node) -> Iterator[Node]:
     yield root
     for key, section in root.fields().items():
+        if key == "stacks":
+            for stack in section.mapping().values():
+                yield from _items(stack)
         if key in ("directories", "domains"):
             members = list(section.mapping().values())
         elif key in ("store", "web"):
@@ -71,8 +83,17 @@ def _entries(root: Node) -> Iterator[Node]:
             if key not in ("domains", "web"):
                 continue
             for name, inner in member.fields().items():
-                if name in ("modules", "chain") and isinstance(inner.raw.value, list):
-                    yield from (item for item in inner.items() if isinstance(item.raw.value, dict))
+                if name in ("modules", "chain"):
+                    yield from _items(inner)
+
+
+def _items(node: Node) -> Iterator[Node]:
+    """Yield the entries of a list that are mappings, and those of the groups among them."""
+    for item in node.items() if isinstance(node.raw.value, list) else ():
+        if isinstance(item.raw.value, dict):
+            yield item
+            for key in item.fields().keys() & {"stack", "one_of"}:
+                yield from _items(item.fields()[key])
 
 
 def _id(node: Node) -> str:

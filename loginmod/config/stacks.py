@@ -1,21 +1,34 @@
 """One domain's stack of modules."""
 
 import difflib
-from typing import Any
+from typing import Any, TypeVar
 
 import attrs
 
+from loginmod.config.groups import (
+    IS_ENROLLED,
+    check_one_of,
+    check_size,
+    group_kind,
+    members_of,
+    takes_options_and_user,
+)
 from loginmod.config.plugins import PluginKind, construct, is_enabled, read_entry, read_options
 from loginmod.contracts.module import DelegatingModule, LoginModule
-from loginmod.engine.domain import Domain, Entry
+from loginmod.contracts.second_factor import SecondFactor
+from loginmod.engine.domain import Domain
+from loginmod.engine.entry import Entry
 from loginmod.engine.flags import Flag
+from loginmod.engine.tree import Group, Member
 from loginmod.formats.convert import Converter, schema
 from loginmod.formats.node import Node
 from loginmod.model.condition import Condition
+from loginmod.model.edition import EDITIONS, FIRST, Edition
 from loginmod.model.membership import RolesExtractor
 from loginmod.modules import BUILT_IN, EXTRAS
 
-MAX_MODULES = 100
+_Member = TypeVar("_Member", Entry, Group)
+_ENTRY_KEYS = ("flag", "when", "silence")
 _DELEGATE_KEYS = ("enabled", "delegate")
 
 MODULES = PluginKind("module", LoginModule, "loginmod.modules", BUILT_IN, EXTRAS)  # type: ignore[type-abstract]
@@ -27,17 +40,54 @@ EXTRACTORS = PluginKind(
 )
 
 
-def read_domain(name: str, node: Node, converter: Converter) -> Domain:
+def read_domain(name: str, node: Node, converter: Converter, root: Node) -> Domain:
     fields = node.fields()
     modules = fields.get("modules") or node.empty("modules")
-    if len(items := modules.items()) > MAX_MODULES:
-        raise modules.error(f"over the limit of {MAX_MODULES} modules")
-    read = (read_module(item, converter) for item in items)
-    entries = tuple(entry for entry in read if entry)
-    if not entries:
+    check_size(modules, root)
+    if not (stack := _read_list(modules, converter, root)):
         raise modules.error("a domain needs at least one enabled module")
     extractor = _read_extractor(fields.get("roles_extractor"), converter)
-    return converter.placed(Domain(name, entries, extractor), node)
+    checks = fields["checks"].items() if "checks" in fields else []
+    lists_checks = any(item.is_text or is_enabled(item, converter) for item in checks)
+    domain = Domain(name, stack, extractor, read_edition(root), lists_checks)
+    return converter.placed(domain, node)
+
+
+def read_edition(root: Node) -> Edition:
+    if (node := root.fields().get("edition")) is None:
+        return FIRST
+    if (edition := EDITIONS.get(node.text().strip())) is None:
+        raise node.error(f"this release of loginmod knows the editions {' and '.join(EDITIONS)}")
+    return edition
+
+
+def _read_list(node: Node, converter: Converter, root: Node) -> tuple[Member, ...]:
+    return tuple(filter(None, (read_member(item, converter, root) for item in node.items())))
+
+
+def read_member(node: Node, converter: Converter, root: Node) -> Member | None:
+    """Read one entry of a list, which may be a module or a group. Return None if it is disabled."""
+    if (kind := group_kind(node)) is None:
+        return read_module(node, converter)
+    node.fields([kind, "flag", "when", "enabled", "silence"])
+    if not is_enabled(node, converter):
+        return None
+    name, items = members_of(node, root)
+    if not (members := _read_list(items, converter, root)):
+        raise items.error("a group needs at least one enabled entry; disable the group instead")
+    group = _with_flag_and_condition(Group(kind, members, stack_name=name), node, converter)
+    if kind == "one_of":
+        check_one_of(group, items)
+    return converter.placed(group, node)
+
+
+def _with_flag_and_condition(member: _Member, node: Node, converter: Converter) -> _Member:
+    fields = {} if node.is_text else node.fields()
+    if flag := fields.get("flag"):
+        member = attrs.evolve(member, flag=converter.convert(Flag, flag))
+    if when := fields.get("when"):
+        member = attrs.evolve(member, condition=converter.build(Condition, when))
+    return member
 
 
 def read_module(node: Node, converter: Converter) -> Entry | None:
@@ -47,13 +97,12 @@ def read_module(node: Node, converter: Converter) -> Entry | None:
         raise untranslated.error(
             "`loginmod import` could not translate this module; replace the entry"
         )
-    if (found := read_entry(MODULES, "module", node, converter, "flag", "when", "silence")) is None:
+    if not node.is_text and "module" not in node.fields():
+        # Suggest the groups too, for a key such as `oneof`.
+        node.fields(["module", "stack", "one_of", "options", *_ENTRY_KEYS, "enabled"])
+    if (found := read_entry(MODULES, "module", node, converter, *_ENTRY_KEYS)) is None:
         return None
-    entry = make_entry(*found, converter)
-    flag = None if node.is_text else node.fields().get("flag")
-    entry = attrs.evolve(entry, flag=converter.convert(Flag, flag)) if flag else entry
-    if when := None if node.is_text else node.fields().get("when"):
-        entry = attrs.evolve(entry, condition=converter.build(Condition, when))
+    entry = _with_flag_and_condition(make_entry(*found, converter), node, converter)
     return converter.placed(entry, node)
 
 
@@ -64,6 +113,8 @@ def make_entry(name: str, module: type[LoginModule], options: Node, converter: C
         own_keys = [key.lower() for key in schema(own_class)] if attrs.has(own_class) else []
         own_options = options.without(*(key for key in options.fields() if key not in own_keys))
         delegate = _read_delegate(module, options.without(*own_keys), converter)
+    if issubclass(module, SecondFactor) and not takes_options_and_user(module):
+        raise options.error(f"{name} must define {IS_ENROLLED}")
     values = read_options(module, own_options, converter)
     try:
         return Entry(name, module, values, delegate=delegate)

@@ -8,6 +8,7 @@ import attrs
 from loginmod.model.client import Client
 from loginmod.model.errors import LoginError
 from loginmod.model.identity import Identity
+from loginmod.model.text import MAX_NAME
 
 
 @attrs.frozen
@@ -24,6 +25,12 @@ class LoginRequest:
     """The client that is logging in."""
     id: str
     """An id that distinguishes this attempt from all others."""
+
+
+def given_name(name: object) -> str | None:
+    """Return a typed name as `LoginRequest` has it."""
+    # Truncate the name, so that only the module that refuses a huge name sees all of it.
+    return name.strip()[: MAX_NAME + 1] if isinstance(name, str) else None
 
 
 class Check:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, ClassVar
 import attrs
 
 from loginmod.contracts.running import note_code_read
+from loginmod.model.edition import Edition
 from loginmod.model.membership import Membership
 
 
@@ -18,6 +19,12 @@ class Credentials:
     __slots__ = ()
     kind: ClassVar[str] = "other"
     """The name of this way of signing in, as used in the YAML, events and logs."""
+    interactive: ClassVar[bool] = False
+    """True if a person presents these credentials, and False if a program does.
+
+    A program's login meets no `max_age`, and can neither change a password nor enrol a second
+    factor. Without `edition: 2`, a class that does not set this counts as a person.
+    """
 
     def __init_subclass__(cls) -> None:
         if cls.kind == Credentials.kind:
@@ -29,6 +36,7 @@ class PasswordCredentials(Credentials):
     """A name and password that the user typed, with an optional one-time code."""
 
     kind = "password"
+    interactive = True
     username: str
     """The user name as it was typed."""
     password: str = attrs.field(repr=False)
@@ -52,6 +60,7 @@ class TrustedCredentials(Credentials):
     """A user whom the caller has already authenticated. Never build one from typed input."""
 
     kind = "trusted"
+    interactive = True
     username: str
     """The name of the authenticated user."""
     memberships: frozenset[Membership] = attrs.field(default=frozenset(), kw_only=True)
@@ -69,6 +78,7 @@ class TrustedClientCredentials(Credentials):
     """A user for whom another program vouches, and that program's secret."""
 
     kind = "trusted-client"
+    interactive = False
     username: str
     """The user for whom the program vouches."""
     secret: str = attrs.field(repr=False)
@@ -80,6 +90,7 @@ class RememberMeCredentials(Credentials):
     """A token from an earlier login."""
 
     kind = "remember-me"
+    interactive = False
     token: str = attrs.field(repr=False)
     """The text of the remember-me token."""
 
@@ -89,6 +100,7 @@ class ApiTokenCredentials(Credentials):
     """A personal API token."""
 
     kind = "api-token"
+    interactive = False
     token: str = attrs.field(repr=False)
     """The text of the token."""
 
@@ -98,6 +110,7 @@ class PasskeyCredentials(Credentials):
     """A passkey's answer to a challenge from `security.passkeys().begin_login()`."""
 
     kind = "passkey"
+    interactive = True
     response: str = attrs.field(repr=False)
     """The browser's `PublicKeyCredential`, as JSON."""
 
@@ -107,6 +120,7 @@ class SystemCredentials(Credentials):
     """A job in this process, acting as a user or as itself."""
 
     kind = "system"
+    interactive = False
     username: str | None = None
     """The user to act as, or None to act as the system itself."""
 
@@ -116,10 +130,38 @@ class AnonymousCredentials(Credentials):
     """A visitor who has not signed in."""
 
     kind = "anonymous"
+    interactive = False
 
 
 #: Sessions for these credential types stay in the process that made them, and are not stored.
 LOCAL = (SystemCredentials, AnonymousCredentials)
+#: The classes above, by their `kind`.
+BUILT_IN: dict[str, type[Credentials]] = {
+    cls.kind: cls
+    for cls in (
+        PasswordCredentials,
+        RememberMeCredentials,
+        *LOCAL,
+        TrustedCredentials,
+        TrustedClientCredentials,
+        ApiTokenCredentials,
+        PasskeyCredentials,
+    )
+}
+
+
+def is_interactive(credentials: Credentials | None, edition: Edition) -> bool:
+    """True if a person is present. A login without credentials asks a person for a password."""
+    if credentials is None or credentials.interactive:
+        return True
+    own_classes = (cls for cls in type(credentials).__mro__ if cls is not Credentials)
+    is_declared = any("interactive" in vars(cls) for cls in own_classes)
+    return not (is_declared or edition.undeclared_is_program)
+
+
+def is_built_in_program(kind: str) -> bool:
+    """True if this is the `kind` of built-in credentials that are not interactive."""
+    return kind in BUILT_IN and not BUILT_IN[kind].interactive
 
 
 def check_type(credentials: object) -> None:

@@ -9,9 +9,17 @@ import attrs
 from loginmod.contracts import running
 from loginmod.model import crashes
 from loginmod.model.account_snapshots import Lookup
-from loginmod.model.errors import BadCredentialsError, DirectoryUnavailableError, LoginError
+from loginmod.model.errors import (
+    BadCredentialsError,
+    DirectoryUnavailableError,
+    LoginError,
+    is_unknown_user,
+    mark_as_guess,
+    mark_unknown_user,
+)
 from loginmod.model.identity import Identity
 from loginmod.model.membership import Membership
+from loginmod.model.outages import Failure, failure_behind
 from loginmod.model.text import MAX_NAME, MAX_PASSWORD, fault, same_but_for_case, skeleton
 
 #: The user name that is looked up to test whether a server answers.
@@ -115,7 +123,7 @@ class Directory(abc.ABC):
         try:
             identity = self._vouch(self.check_password(username, password))
         except (LoginError, OSError) as error:
-            refusal = error if isinstance(error, LoginError) else outage_of(self, error, password)
+            refusal = error if isinstance(error, LoginError) else refusal_for(self, error, password)
             guess.result = refusal
             raise refusal from refusal.__cause__
         guess.result = identity
@@ -213,6 +221,8 @@ class Directory(abc.ABC):
             raise LoginError(f"directory {self.name!r} failed earlier in this login")
         if isinstance(guess.result, LoginError):
             raise guess.result
+        # The first look-up may have been withdrawn with a group that failed.
+        _note(Lookup(username, guess.result))
         return guess.result
 
     def _vouch(self, identity: Identity) -> Identity:
@@ -232,6 +242,41 @@ def outage_of(directory: Directory, error: OSError, *passwords: str) -> Director
     outage = DirectoryUnavailableError(f"directory {directory.name!r} is unavailable: {message}")
     outage.__cause__ = crashes.safe_cause(error, passwords)
     return outage
+
+
+def refusal_for(directory: Directory, error: OSError, *passwords: str) -> LoginError:
+    """Like `outage_of`, for a call that checks a password. The service may have tried it."""
+    outage, failure = outage_of(directory, error, *passwords), failure_behind(error)
+    if failure is not Failure.REFUSED:
+        return outage if failure is Failure.UNREACHED else mark_as_guess(outage)
+    message = crashes.safe_message(error, passwords)
+    refusal = BadCredentialsError(reason=f"directory {directory.name!r} refused: {message}")
+    refusal.__cause__ = outage.__cause__
+    return refusal
+
+
+def has_user(directory: Directory, username: str, refusal: LoginError) -> bool | None:
+    """Return whether a directory that gave this refusal has the user, or None if it cannot tell.
+
+    If it has not, the refusal is marked. A look-up that fails raises `DirectoryUnavailableError`.
+    """
+    if not is_unknown_user(refusal):
+        if not directory.can_look_up():
+            return None
+        try:
+            if directory.lookup(username) is not None:
+                return True
+        except DirectoryUnavailableError:
+            raise
+        except LoginError as error:
+            if not is_unknown_user(error):
+                # The account is blocked, or two accounts have the name.
+                return True
+        except Exception as error:
+            crash = crashes.report(f"directory {directory.name!r}", error)
+            raise DirectoryUnavailableError(str(crash), reason=crash.reason) from None
+    mark_unknown_user(refusal)
+    return False
 
 
 class HasServers(abc.ABC):

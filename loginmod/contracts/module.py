@@ -108,7 +108,10 @@ class LoginModule(abc.ABC):
     always_runs: ClassVar[bool] = False
     """True if `login()` should run even for credential types that are not in `accepts`."""
     needs: ClassVar[Collection[str]] = ()
-    """What earlier modules must provide. Any module that proves identity provides "identity"."""
+    """What earlier modules must provide. Any module that proves identity provides "identity".
+
+    With `edition: 2`, the module fails if a need is not met.
+    """
     provides: ClassVar[Collection[str]] = ()
     """What this module provides when it passes.
 
@@ -146,7 +149,8 @@ class LoginModule(abc.ABC):
         """Return True to pass or False to be ignored; raise `LoginError` to fail.
 
         Once the module has asked for a secret other than the login's own password, False means
-        that the answer is wrong, and the module fails.
+        that the answer is wrong, and the module fails. With `edition: 2`, that holds after any
+        question.
         """
 
     def commit(self) -> bool:
@@ -185,7 +189,7 @@ class LoginModule(abc.ABC):
 
     @classmethod
     def is_enrolled(cls, options: Any, user: Identity) -> bool | None:
-        """In a second factor, return whether the user has one. None means that it is not known."""
+        """In a second factor, return whether the user has one. None: only `login()` can tell."""
         return None
 
     @classmethod  # noqa: B027

@@ -9,11 +9,13 @@ from typing import cast
 from loginmod.contracts.module import LATE_HOOKS, LoginModule, finished
 from loginmod.contracts.running import current, in_turn
 from loginmod.engine import identity_rules
+from loginmod.engine.changes import Changes, Grant
 from loginmod.engine.conversation import Turn
 from loginmod.engine.flags import Outcome
 from loginmod.engine.policy import Policy
-from loginmod.engine.state import Changes, LoginState, Status, Step
-from loginmod.model import crashes
+from loginmod.engine.state import LoginState, Status, Step, Vote
+from loginmod.engine.tree import Slot
+from loginmod.model import crashes, outages
 from loginmod.model.errors import InputRequiredError, LoginError
 from loginmod.model.identity import Identity
 from loginmod.model.subject import checkpoint, copy_of, fill
@@ -24,8 +26,6 @@ log = logging.getLogger("loginmod")
 
 #: The end of the error message for a method that did not return a bool.
 NOT_A_BOOL = "not True or False"
-#: The statuses of a module whose `commit()` may change the subject.
-_MAY_COMMIT = Status.PASSED, Status.IGNORED
 
 
 class ModuleCalls:
@@ -35,6 +35,8 @@ class ModuleCalls:
         self._state, self.trace = state, trace
         #: For each position that has been called: its module's instance, then the delegates'.
         self.instances: dict[int, list[LoginModule]] = {}
+        #: While this is a list, `dismiss` adds modules to it instead of aborting them.
+        self.postponed_aborts: list[Step] | None = None
 
     def module_of(self, step: Step) -> LoginModule:
         """Return the step's module, which is created on first use."""
@@ -55,6 +57,7 @@ class ModuleCalls:
         """Call `login()`, and set the step's status."""
         state, shared = self._state, self._state.shared_state
         before, restore_subject = shared.identity, checkpoint(state.subject)
+        start = Changes(before, copy_of(state.subject)) if step.slot.is_in_group else None
         if step.changes_before_pause:
             shared.identity = step.changes_before_pause.identity
             fill(state.subject, step.changes_before_pause.subject)
@@ -67,10 +70,14 @@ class ModuleCalls:
             step.status, step.error = Status.FAILED, outcome
         else:
             step.status = Status.PASSED if outcome else Status.IGNORED
+            if not outcome and state.domain.edition.undoes_ignored_modules:
+                restore_subject()
         if outcome is not True:
             shared.identity = before
         elif shared.identity is not None and shared.identity is not before:
             step.identity_change = before, shared.identity
+        if start:
+            step.grants = (Grant.since(start, shared.identity, state.subject),)
         self.sync_login_passed(step)
         _raise_if_fatal(outcome)
         return outcome
@@ -85,10 +92,14 @@ class ModuleCalls:
 
     def hook(self, step: Step, hook: str, policies: Sequence[Policy]) -> Outcome:
         """Call `before_commit()` or `before_success()`."""
-        return self._take_turn(step, hook, self._state.identity, policies)
+        state = self._state
+        start = Changes(state.identity, copy_of(state.subject))
+        outcome = self._take_turn(step, hook, start.identity, policies)
+        if step.slot.is_in_group and hook == "before_commit":
+            step.grants += (Grant.since(start, state.identity, state.subject),)
+        return outcome
 
-    def commit(self, step: Step) -> Outcome:
-        """Call `commit()`, and return its outcome as the flags count it."""
+    def commit(self, step: Step) -> Vote:
         if not step.takes_part:
             return False
         state, shared = self._state, self._state.shared_state
@@ -97,8 +108,10 @@ class ModuleCalls:
         failed = isinstance(outcome, LoginError)
         # As in JAAS, commit() is called even if login() failed or never ran. JAAS trusts the module
         # to notice that; here its changes are undone.
-        unearned = step.status not in _MAY_COMMIT
-        if failed or unearned:
+        may_change = step.passed or (
+            step.status is Status.IGNORED and not state.domain.edition.undoes_ignored_modules
+        )
+        if failed or not may_change:
             shared.identity = before
             restore_subject()
         _raise_if_fatal(outcome)
@@ -108,8 +121,8 @@ class ModuleCalls:
                 # The login may succeed without this module, so remove what the module granted.
                 shared.identity = identity_rules.withdraw(shared.identity, *step.identity_change)
         state.subject.identity = shared.identity or state.subject.identity
-        # As in `login()`, a helper's True does not count. Nor does one without a passed `login()`.
-        return step.vote is True if outcome is True else outcome
+        # True counts only as far as the module's `login()` did.
+        return step.passed and step.vote if outcome is True else outcome
 
     def after_success(self) -> None:
         """Make the deferred writes, then call `after_success()` of each module that passed."""
@@ -128,19 +141,36 @@ class ModuleCalls:
 
     def end(self, step: Step, method: CallPhase) -> LoginError | None:
         """Call `abort()` or `logout()`. Log its error, if it has one, and return it."""
-        outcome = step.takes_part and self._traced(step, method)
+        return self._end(step, method) if step.takes_part else None
+
+    def _end(self, step: Step, method: CallPhase) -> LoginError | None:
+        outcome = self._traced(step, method)
         if not isinstance(outcome, LoginError):
             return None
         verb = "abort" if method == "abort" else "log out"
         log.error("%s could not %s: %s", step.entry.name, verb, printable(outcome.reason))
         return outcome
 
+    def dismiss(self, step: Step, *, even_if_not_called: bool = False) -> None:
+        """Take a member of a group out of the login, and abort it."""
+        needs_abort = step.takes_part and (even_if_not_called or step.position in self.instances)
+        if step.status is not Status.WITHDRAWN:
+            step.status = Status.WITHDRAWN if step.login_passed else Status.UNUSED
+        step.identity_change, step.grants, step.changes_credentials = None, (), False
+        if needs_abort and self.postponed_aborts is not None:
+            self.postponed_aborts.append(step)
+        elif needs_abort:
+            self._end(step, "abort")
+
+    def abort_postponed(self) -> None:
+        steps, self.postponed_aborts = self.postponed_aborts, None
+        for step in steps or ():
+            self._end(step, "abort")
+
     def start_over(self, step: Step) -> None:
-        """Abort a step's module if it has been called, and make the step PENDING again."""
-        if step.position in self.instances:
-            self.end(step, "abort")
-            del self.instances[step.position]
-        self._state.steps[step.position] = Step(step.entry, step.position)
+        """Abort a module that has been called, so that its next call is on a new instance."""
+        self._end(step, "abort")
+        del self.instances[step.position]
 
     # What those calls have in common.
 
@@ -152,7 +182,8 @@ class ModuleCalls:
         turn = state.conversation.turn = Turn(state, step, policies, before)
         in_turn.add(state)
         try:
-            outcome = self._call(step, method, before, started)
+            refusal = self._objection(step, policies) if method == "login" else None
+            outcome = refusal or self._call(step, method, before, started)
             try:
                 outcome = turn.outcome(outcome)
                 for policy in policies:
@@ -160,16 +191,24 @@ class ModuleCalls:
             finally:
                 # The trace shows a hook as a further part of login(), if something happened in it.
                 if method == "login" or outcome is not True or state.explanations:
-                    self.record(step, "login", outcome, time.perf_counter() - started)
+                    self.record(step.slot, "login", outcome, time.perf_counter() - started)
         finally:
             in_turn.discard(state)
             state.conversation.turn = None
         return outcome
 
+    def _objection(self, step: Step, policies: Sequence[Policy]) -> LoginError | None:
+        try:
+            for policy in policies if step.entry.traits.needs else ():
+                policy.before_login(self._state, step)
+        except LoginError as error:
+            return error
+        return None
+
     def _traced(self, step: Step, method: CallPhase) -> Outcome:
         before, started = self._state.identity, time.perf_counter()
         outcome = self._call(step, method, before, started)
-        self.record(step, method, outcome, time.perf_counter() - started)
+        self.record(step.slot, method, outcome, time.perf_counter() - started)
         if outcome is not True:
             self._state.shared_state.identity = before
         return outcome
@@ -184,14 +223,21 @@ class ModuleCalls:
         except LoginError as error:
             return error
         except BaseException as error:
-            crash = crashes.report(f"{step.entry.name}.{method}()", error, self._state.secrets())
+            crash = self._report(step, method, error)
             if isinstance(error, Exception) or method == "abort":
                 return crash
             phase = cast(CallPhase, "login" if method in LATE_HOOKS else method)
-            self.record(step, phase, crash, time.perf_counter() - started)
+            self.record(step.slot, phase, crash, time.perf_counter() - started)
             raise
         finally:
             current.reset(token)
+
+    def _report(self, step: Step, method: str, error: BaseException) -> LoginError:
+        turn = self._state.conversation.turn
+        checks_secret = step.entry.traits.proves_identity or step.false_fails
+        checks_secret |= bool(turn and turn.code_was_read)
+        who, secrets = f"{step.entry.name}.{method}()", self._state.secrets()
+        return outages.report(who, error, secrets, checks_secret=checks_secret)
 
     def _call_for_bool(self, step: Step, method: str, before: Identity | None) -> bool:
         result: object = finished(getattr(self.module_of(step), method)())
@@ -225,8 +271,8 @@ class ModuleCalls:
         )
         shared.identity = identity_rules.keep_account(settled, before, state.lookups)
 
-    def record(self, step: Step, phase: CallPhase, outcome: Outcome, duration: float) -> None:
-        """Add a call to the trace, with the lines that `explain` has collected."""
+    def record(self, slot: Slot, phase: CallPhase, outcome: Outcome, duration: float) -> None:
+        """Add a call or a group's vote to the trace, with the lines that `explain` collected."""
         state = self._state
         lines, state.explanations = state.explanations, []
         can_pause = phase == "login" and state.conversation.can_pause
@@ -238,8 +284,10 @@ class ModuleCalls:
             result, reason = "paused", f"asks {outcome.title!r}"
         else:
             result, reason = "failed", outcome.reason
-        name, flag = step.entry.name, step.entry.flag
-        self.trace.add(name, step.position, flag, phase, result, reason, duration, lines)
+        name, flag = slot.name, slot.shown_flag
+        self.trace.add(
+            name, slot.position, flag, phase, result, reason, duration, lines, slot.number
+        )
 
 
 def _raise_if_fatal(outcome: Outcome) -> None:

@@ -39,6 +39,8 @@ if TYPE_CHECKING:
 
 #: The most questions that one login may ask.
 MAX_QUESTIONS = 20
+#: The key, in `LoginState.policy_data`, of the position of the factor that took the sent code.
+_CODE_TAKEN_BY = "code_taken_by"
 
 
 @attrs.define(repr=False, eq=False)
@@ -61,7 +63,7 @@ class Conversation:
     def add_reply(self, step: "Step", question: Question, answers: dict[str, str]) -> Reply:
         reply = Reply(question, answers)
         step.replies += (reply,)
-        step.asked_for_secret |= question.is_secret
+        step.false_fails |= question.is_secret
         self.secrets += [answers[name] for name, field in question.fields.items() if field.secret]
         return reply
 
@@ -84,22 +86,47 @@ class Conversation:
     # What `LoginModule` calls.
 
     @property
-    def can_ask(self) -> bool:
-        someone_answers = self.can_pause or self.handler is not None
-        return someone_answers and self.turn is not None and not self.turn.login.is_bound_to_fail()
+    def someone_answers(self) -> bool:
+        return self.can_pause or self.handler is not None
 
-    def challenge(self, question: Question) -> dict[str, str]:
+    @property
+    def can_ask(self) -> bool:
+        turn = self.turn
+        return self.someone_answers and turn is not None and not turn.login.is_bound_to_fail()
+
+    def challenge(self, question: Question, *, takes_sent_code: bool = False) -> dict[str, str]:
         if (turn := self.turn) is None:
             raise LoginError("a module may call challenge() only from login() or a late hook")
         if turn.error is not None:
             raise turn.error
         try:
-            reply = turn.earlier_reply(question) or self._ask_now(turn, question)
+            reply = turn.earlier_reply(question)
+            if reply is None and takes_sent_code:
+                reply = self._from_sent_code(turn, question)
+            reply = reply or self._ask_now(turn, question)
             turn.hand_over(reply)
             return _read(question, reply.answers)
         except LoginError as error:
             turn.error = error
             raise
+
+    def _from_sent_code(self, turn: "Turn", question: Question) -> Reply | None:
+        fields = list(question.fields.values())
+        asks_for_code = (
+            len(fields) == 1 and isinstance(fields[0], CodeCallback) and fields[0].secret
+        )
+        # A question that shows something, such as a key to copy, was not answered in advance.
+        if not asks_for_code or question.shown or not (code := self.take_sent_code()):
+            return None
+        answers = _read(question, dict.fromkeys(question.fields, code))
+        return self.add_reply(turn.step, question, answers)
+
+    def take_sent_code(self) -> str | None:
+        """Give the running module the code that came with the password, if it is still unused."""
+        if (turn := self.turn) and (code := unused_code(turn.login)):
+            turn.login.policy_data[_CODE_TAKEN_BY] = turn.step.position
+            return code
+        return None
 
     def _ask_now(self, turn: "Turn", question: Question) -> Reply:
         turn.before_asking(question)
@@ -135,9 +162,9 @@ class Conversation:
                 is_login_password = (
                     isinstance(callback, PasswordCallback) and follows_name and seeks_user
                 )
-            if callback.secret and not is_login_password:
+            if not (is_login_password or turn.asked_name):
                 # Even if nobody answers. Otherwise giving no PIN would do better than a wrong one.
-                turn.note_secret()
+                turn.note_question(is_secret=callback.secret)
             if (answer := turn.earlier_answer(callback)) is not None:
                 self.asked[callback] = answer
         if callback not in self.asked:
@@ -233,18 +260,22 @@ class Turn:
             raise
         reply.new = False
 
-    def note_secret(self) -> None:
-        """Record that the module checks a secret, so that its False is a wrong answer."""
-        self.step.asked_for_secret |= not self.login.is_bound_to_fail()
+    def note_question(self, *, is_secret: bool) -> None:
+        """Record that the module checks an answer, so that its False may be a wrong one."""
+        if is_secret or self.login.domain.edition.false_after_question_fails:
+            self.step.false_fails |= not self.login.is_bound_to_fail()
 
     def outcome(self, outcome: Outcome) -> Outcome:
         """Return what the call's outcome counts as, given the questions that it asked."""
         # A module that catches the error must not get past a question that nobody answered.
         if self.error is not None:
             return self.error
-        if outcome is False and self.step.asked_for_secret:
+        if outcome is False and self.step.replies:
+            self.note_question(is_secret=False)
+        if outcome is False and self.step.false_fails:
             # Otherwise a module that ends with `return answer == pin` would let a wrong PIN in.
-            return BadCredentialsError(reason="login() returned False after asking for a secret")
+            reason = "login() returned False after asking for a secret, or where it must decide"
+            return BadCredentialsError(reason=reason)
         if isinstance(outcome, WrongAnswerError):
             # When a module raises this, it is rejecting an answer, not asking a new question.
             return BadCredentialsError(reason=outcome.reason)
@@ -254,6 +285,17 @@ class Turn:
             except LoginError as error:
                 return error
         return outcome
+
+
+def unused_code(login: "LoginState") -> str | None:
+    """Return the one-time code that came with the password, unless a factor has used it."""
+    if (position := login.policy_data.get(_CODE_TAKEN_BY)) is not None:
+        # An optional factor that refused the code leaves it to the next one.
+        taker = login.steps[position]
+        if taker.passed or position == login.position:
+            return None
+    code = getattr(login.credentials, "code", None)
+    return code if isinstance(code, str) else None
 
 
 def allows_another_answer(error: LoginError) -> bool:

@@ -1,20 +1,17 @@
 """A loaded stack of modules."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Protocol
 
 import attrs
 
 from loginmod.contracts.credentials import Credentials, PasswordCredentials
 from loginmod.contracts.directory import Directory
-from loginmod.contracts.module import DelegatingModule, LoginModule, Traits, create, idle_hooks
-from loginmod.engine.flags import Flag
-from loginmod.model.condition import Condition
+from loginmod.engine.entry import Entry
+from loginmod.engine.tree import Member, Slot, arrange
+from loginmod.model.edition import FIRST, Edition
 from loginmod.model.errors import UnsupportedCredentialsError
 from loginmod.model.membership import RolesExtractor
-
-if TYPE_CHECKING:
-    from loginmod.engine.state import LoginState
 
 
 def credentials_type(credentials: Credentials | None) -> type[Credentials]:
@@ -23,77 +20,31 @@ def credentials_type(credentials: Credentials | None) -> type[Credentials]:
 
 
 @attrs.frozen
-class Entry:
-    """One module of a stack, with its flag and its checked options."""
-
-    name: str
-    module: type[LoginModule]
-    options: Any = attrs.field(repr=False)
-    flag: Flag = Flag.REQUIRED
-    #: The entry that a `DelegatingModule` hands its work to.
-    delegate: "Entry | None" = None
-    condition: Condition | None = None
-    traits: Traits = attrs.field(init=False, repr=False)
-    idle_hooks: frozenset[object] = attrs.field(init=False, repr=False, eq=False)
-
-    @traits.default
-    def _declared(self) -> Traits:
-        if self.delegate is not None:
-            return self.delegate.traits
-        if self.switched_off:
-            return Traits(proves_identity=False, accepts=(), always_runs=True)
-        traits = self.module.declare(self.options)
-        if not isinstance(traits, Traits):
-            raise TypeError(f"declare() returned a {type(traits).__name__}, not Traits")
-        return traits
-
-    @idle_hooks.default
-    def _idle(self) -> frozenset[object]:
-        return idle_hooks(self.module, self.options)
-
-    @property
-    def switched_off(self) -> bool:
-        """True for a delegating module that has no delegate."""
-        return self.delegate is None and issubclass(self.module, DelegatingModule)
-
-    @property
-    def is_second_factor(self) -> bool:
-        return "second-factor" in self.traits.provides
-
-    @property
-    def chain(self) -> list["Entry"]:
-        """This entry, then its delegate, then that one's delegate."""
-        return [self, *self.delegate.chain] if self.delegate else [self]
-
-    @property
-    def acting(self) -> "Entry":
-        """The entry that does the work: the last delegate in the chain, or else this entry."""
-        return self.chain[-1]
-
-    def instantiate(self, login: "LoginState") -> list[LoginModule]:
-        """Make an instance of each module of the chain, in the chain's order."""
-        if self.delegate is None:
-            return [create(self.module, self.options, login)]
-        inner = self.delegate.instantiate(login)
-        return [create(self.module, self.options, login, inner[0]), *inner]
-
-    def runs_for(self, kind: type[Credentials]) -> bool:
-        if issubclass(kind, self.traits.exempts):
-            return False
-        return self.traits.always_runs or issubclass(kind, self.traits.accepts)
-
-
-@attrs.frozen
 class Domain:
     name: str
-    entries: tuple[Entry, ...]
+    stack: tuple[Member, ...]
     roles_extractor: RolesExtractor = attrs.Factory(RolesExtractor)
+    edition: Edition = FIRST
+    #: True if the file lists checks for this domain.
+    lists_checks: bool = False
+    #: The slot of the whole stack, whose members are the top-level entries.
+    root: Slot = attrs.field(init=False, repr=False, eq=False)
+    #: Every module, also inside groups. A module's index here is its position.
+    entries: tuple[Entry, ...] = attrs.field(init=False)
     has_conditions: bool = attrs.field(init=False)
     has_second_factor: bool = attrs.field(init=False)
 
+    @root.default
+    def _arranged(self) -> Slot:
+        return arrange(self.stack)
+
+    @entries.default
+    def _modules(self) -> tuple[Entry, ...]:
+        return tuple(slot.entry for slot in self.root.modules)
+
     @has_conditions.default
     def _any_condition(self) -> bool:
-        return any(entry.condition is not None for entry in self.entries)
+        return any(slot.condition is not None for slot in self.root.modules)
 
     @has_second_factor.default
     def _any_second_factor(self) -> bool:
@@ -111,10 +62,9 @@ class Domain:
         """
         found: list[Directory] = []
         for entry in self.entries:
-            traits, directory = entry.traits, getattr(entry.acting.options, "directory", None)
-            verifies = traits.proves_identity and not traits.adopts
-            accepts = kind is None or issubclass(kind, traits.accepts)
-            if verifies and accepts and isinstance(directory, Directory) and directory not in found:
+            directory = entry.directory
+            accepts = kind is None or issubclass(kind, entry.traits.accepts)
+            if entry.verifies and accepts and directory is not None and directory not in found:
                 found.append(directory)
         return found
 

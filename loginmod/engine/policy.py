@@ -1,5 +1,7 @@
 """The interface through which a feature takes part in a login. The engine knows no feature."""
 
+from collections.abc import Sequence
+
 from loginmod.engine.flags import Outcome
 from loginmod.engine.state import LoginState, Step
 from loginmod.model.question import Question
@@ -31,6 +33,16 @@ class Policy:
     def requires(self, login: LoginState, step: Step) -> str | None:
         """Return a reason to run this step although its condition does not hold, or None."""
         return None
+
+    def prerequisites(self, login: LoginState, factor: Step | None) -> Sequence[Step]:
+        """Return the steps that must run out of turn, and not fail, before this second factor.
+
+        `factor` is None once the stack has passed, if it has a second factor.
+        """
+        return ()
+
+    def before_login(self, login: LoginState, step: Step) -> None:
+        """A module that declares `needs` is about to run. An error fails it, without a call."""
 
     def before_wait(self, login: LoginState, question: Question | None) -> None:
         """The login is about to pause, or to call its handler. `LoginModule.ask` gives None."""

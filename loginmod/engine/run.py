@@ -7,18 +7,21 @@ One login has three layers:
 - `ManagedLogin`, in the manager, adds events and a session. `ResumableLogin` also stores pauses.
 """
 
+import copy
 import enum
 import functools
 from collections.abc import Callable, Sequence
 from typing import ClassVar, NamedTuple, NoReturn
 
-from loginmod.engine import identity_rules
+from loginmod.engine import identity_rules, one_of
 from loginmod.engine.calls import ModuleCalls
+from loginmod.engine.changes import Checkpoint
 from loginmod.engine.conversation import allows_another_answer
 from loginmod.engine.domain import credentials_type
-from loginmod.engine.flags import Flag, Outcome, decide
+from loginmod.engine.flags import Outcome
 from loginmod.engine.policy import Policy
-from loginmod.engine.state import LoginState, Pause, Phase, Status, Step
+from loginmod.engine.state import LoginState, Pause, Phase, Status, Step, Vote
+from loginmod.engine.walk import Walk, commit
 from loginmod.model.crashes import call_all
 from loginmod.model.errors import InputRequiredError, LoginError, PasswordRefusedError
 from loginmod.model.identity import Identity
@@ -77,11 +80,14 @@ class _MustWait(Exception):
 class _FailedAnswer(NamedTuple):
     """A module failed on the answer with which the login was resumed, and may accept another."""
 
-    step: Step
+    position: int
     answer: Reply
     error: LoginError
-    #: Puts the subject and the shared state back as they were just after that failure.
-    restore: Callable[[], None]
+    # The login as it was just after that failure.
+    checkpoint: Checkpoint
+    steps: list[Step]
+    groups: dict[str, Vote | Checkpoint]
+    called: frozenset[int]
 
 
 class LoginRun:
@@ -95,11 +101,18 @@ class LoginRun:
 
     def answer(self, answers: dict[str, str]) -> None:
         """Give a restored login the answers that it waits for. Call `advance` next."""
-        state = self.state
-        if state.pause is None:
+        state, pause = self.state, self._pause()
+        step = state.steps[pause.position]
+        state.answer = state.conversation.add_reply(step, pause.question, answers)
+
+    def choose(self, alternative: str) -> None:
+        """Have a restored login ask for another second factor instead. Call `advance` next."""
+        one_of.switch(self.state, self.state.steps[self._pause().position], alternative)
+
+    def _pause(self) -> Pause:
+        if self.state.pause is None:
             raise ValueError("the login is not waiting")
-        step = state.steps[state.pause.position]
-        state.answer = state.conversation.add_reply(step, state.pause.question, answers)
+        return self.state.pause
 
     def advance(
         self, policies: Sequence[Policy], phases: Sequence[Phase] = ALL_PHASES
@@ -148,7 +161,7 @@ class LoginRun:
             return wait.ask
         except BaseException as error:
             self._stop_policies(error)
-            if state.phase is Phase.CHECK and state.answer and isinstance(error, LoginError):
+            if state.phase is Phase.CHECK and state.pause and isinstance(error, LoginError):
                 return Ask(WaitReason.ANSWER_NOT_TRIED, error)
             raise
         return Done(state.identity)
@@ -170,48 +183,10 @@ class LoginRun:
 
     def _login(self) -> None:
         state = self.state
-        # `decide` takes one vote at a time, and stops where the flags end the stack.
-        decide(self._login_vote(step) for step in state.steps)
+        Walk(state, self.calls, self._policies, self._after_failure).login()
         # If an answer was rejected, the stack has passed without it, so do not ask again.
-        self._failed_answer = None
+        self._give_up_answer()
         identity_rules.check_same_user(state.subject.identity, state.identity)
-
-    def _login_vote(self, step: Step) -> tuple[Flag, Outcome]:
-        """Call the step's `login()`, unless it finished before a pause."""
-        self.state.position = step.position
-        if step.status is Status.PENDING:
-            step.status = self._start_or_skip(step)
-        if step.status is Status.STARTED:
-            outcome = self.calls.login(step, self._policies)
-            if isinstance(outcome, LoginError):
-                self._wait_if_asked(step, outcome)
-                if self._note_failed_answer(step, outcome) and step.must_pass:
-                    # Only another answer can save the login, so the later modules need not run.
-                    raise outcome
-        return step.entry.flag, step.vote
-
-    def _start_or_skip(self, step: Step) -> Status:
-        state, condition = self.state, step.entry.condition
-        if condition is not None:
-            if (why_not := condition.why_not(state.identity, state.client)) is None:
-                state.explanations.append(f"its condition holds: {condition}")
-            elif need := self._need_for(step):
-                state.explanations.append(f"runs although its condition does not hold, for {need}")
-            else:
-                return self._skip(step, Status.SKIPPED, f"skipped: {why_not}")
-        if not state.is_meant_for(step):
-            kind = credentials_type(state.credentials)
-            return self._skip(step, Status.INAPPLICABLE, f"does not take {kind.__name__}")
-        return Status.STARTED
-
-    def _need_for(self, step: Step) -> str | None:
-        reasons = (policy.requires(self.state, step) for policy in self._policies)
-        return next(filter(None, reasons), None)
-
-    def _skip(self, step: Step, status: Status, why: str) -> Status:
-        self.state.explanations.append(why)
-        self.calls.record(step, "login", False, 0.0)
-        return status
 
     def _hooks(self) -> None:
         """Call the hook of each module that passed. An error refuses, whatever the flag."""
@@ -225,8 +200,7 @@ class LoginRun:
                 # Its earlier replies were for another method.
                 step.replies = ()
             if isinstance(outcome := self._call_hook(step, hook), LoginError):
-                self._wait_if_asked(step, outcome)
-                self._note_failed_answer(step, outcome)
+                self._after_failure(step, outcome)
                 raise outcome
 
     def _call_hook(self, step: Step, hook: str) -> Outcome:
@@ -243,7 +217,7 @@ class LoginRun:
     def _commit(self) -> None:
         state, subject = self.state, self.state.subject
         subject.identity = state.identity or subject.identity
-        decide((step.entry.flag, self.calls.commit(step)) for step in state.steps)
+        commit(state, self.calls)
         subject.logins[state.domain.name] = state.login_id
         for policy in self._policies:
             policy.after_commit(state)
@@ -261,18 +235,37 @@ class LoginRun:
 
     # Questions. The same code serves `login()` and the hooks.
 
-    def _wait_if_asked(self, step: Step, error: LoginError) -> None:
-        """If the error is a question and the login can pause, leave the phase with `_MustWait`."""
-        if isinstance(error, InputRequiredError) and self.state.conversation.can_pause:
-            self._wait(step, Question.asked_by(error), Ask(WaitReason.NEW_QUESTION, error))
+    def _after_failure(self, step: Step, error: LoginError) -> bool:
+        """Return True if the module failed on the user's answer, and the user may give another.
 
-    def _note_failed_answer(self, step: Step, error: LoginError) -> bool:
-        """Return True if the module failed on the user's answer, and the user may give another."""
-        answer = self._answer_to(step)
-        if not (answer and self.state.conversation.can_pause and allows_another_answer(error)):
+        If the error is a question and the login can pause, leave the phase with `_MustWait`.
+        """
+        state = self.state
+        if not state.conversation.can_pause:
             return False
-        self._failed_answer = _FailedAnswer(step, answer, error, self.state.checkpoint())
+        if isinstance(error, InputRequiredError):
+            self._give_up_answer()
+            error.alternatives = state.alternatives_to(step) if state.phase is Phase.LOGIN else ()
+            self._wait(step, Question.asked_by(error), Ask(WaitReason.NEW_QUESTION, error))
+        if not ((answer := self._answer_to(step)) and allows_another_answer(error)):
+            return False
+        self._failed_answer = _FailedAnswer(
+            step.position,
+            answer,
+            error,
+            Checkpoint.of(state),
+            list(map(copy.copy, state.steps)),
+            dict(state.groups),
+            frozenset(self.calls.instances),
+        )
+        # The failure may fail a group, whose members are needed again if the question is.
+        self.calls.postponed_aborts = []
         return True
+
+    def _give_up_answer(self) -> None:
+        if self._failed_answer:
+            self._failed_answer = None
+            self.calls.abort_postponed()
 
     def _answer_to(self, step: Step) -> Reply | None:
         """Return the answer with which the login was resumed, if it is for this step's call."""
@@ -287,12 +280,13 @@ class LoginRun:
 
     def _ask_again(self, failed: _FailedAnswer) -> NoReturn:
         """Go back to just before the answer that failed, and wait for another."""
-        state, step = self.state, failed.step
-        if state.phase is Phase.LOGIN:
-            # After an optional or sufficient module, the later ones have run. They will run again.
-            for later in state.steps[step.position + 1 :]:
-                self.calls.start_over(later)
-        failed.restore()
+        state, self.calls.postponed_aborts = self.state, None
+        # After an optional or sufficient module, the later ones have run. They will run again.
+        for position in sorted(self.calls.instances.keys() - failed.called):
+            self.calls.start_over(state.steps[position])
+        state.steps, state.groups = failed.steps, failed.groups
+        failed.checkpoint.restore(state)
+        step = state.steps[failed.position]
         state.conversation.take_back(step, failed.answer)
         self._wait(step, failed.answer.question, Ask(WaitReason.ANSWER_FAILED, failed.error))
 
@@ -313,6 +307,7 @@ class LoginRun:
         """Have every module undo its work, and put the subject back as it was."""
         self.state.phase = Phase.ABORTED
         try:
+            self.calls.abort_postponed()
             for step in self.state.steps:
                 self.calls.end(step, "abort")
         finally:
@@ -325,7 +320,7 @@ class LoginRun:
 
         def log_out(step: Step) -> None:
             error = self.calls.end(step, "logout")
-            if error is not None and step.must_pass:
+            if error is not None and step.slot.must_pass:
                 errors.append(error)
 
         try:

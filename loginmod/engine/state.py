@@ -2,23 +2,26 @@
 
 import enum
 import time
-from collections.abc import Callable, Collection, Hashable, Iterator
+from collections.abc import Collection, Hashable, Iterator
 from typing import Any, NamedTuple
 
 import attrs
 
-from loginmod.contracts.credentials import Credentials
+from loginmod.contracts.credentials import Credentials, is_interactive
 from loginmod.contracts.running import DeferredWrite, Guess
+from loginmod.engine.changes import Changes, Checkpoint, Grant
 from loginmod.engine.conversation import Conversation
-from loginmod.engine.domain import Domain, Entry, credentials_type
+from loginmod.engine.domain import Domain, credentials_type
+from loginmod.engine.entry import Entry
 from loginmod.engine.flags import RULES, Outcome
+from loginmod.engine.tree import Slot
 from loginmod.model.account_snapshots import AccountSnapshot, Lookup, snapshots_of
 from loginmod.model.client import Client
 from loginmod.model.errors import LoginError
 from loginmod.model.identity import Identity
 from loginmod.model.question import Question, Reply
 from loginmod.model.shared_state import PASSWORD_KEY, SharedState
-from loginmod.model.subject import Subject, checkpoint
+from loginmod.model.subject import Subject
 from loginmod.model.trace import Line
 
 
@@ -52,37 +55,39 @@ class Status(enum.Enum):
     FAILED = "failed"
     COMMIT_FAILED = "commit failed"  #: It passed, and then its `commit()` raised.
     UNKNOWN = "unknown"  #: It took part in a login that ran elsewhere.
+    OFFERED = "offered"  #: It is a second factor in a `one_of`, to which the user may switch.
+    UNUSED = "unused"  #: Its group went on without it, or failed. It gets no more calls.
+    WITHDRAWN = "withdrawn"  #: It passed, and then its group failed. It gets no more calls.
 
 
 # Python 3.11 is slow to look up an enum's member, and every login asks for this one many times.
 _PASSED = Status.PASSED
 
-
-class Changes(NamedTuple):
-    """The identity and the subject as a module left them."""
-
-    identity: Identity | None
-    subject: Subject
+#: What an entry tells the list that it is in. None means that only helpers passed.
+Vote = Outcome | None
 
 
 @attrs.define(repr=False, eq=False)
 class Step:
-    """One entry of the stack, during one login."""
+    """One module of the stack, during one login."""
 
+    slot: Slot
     entry: Entry
     position: int
     status: Status = Status.PENDING
-    #: What `login()` raised, if the status is FAILED.
+    #: What `login()` raised, if it failed.
     error: LoginError | None = None
     #: The answers given so far to the method that is asking: `login()` or a hook.
     replies: tuple[Reply, ...] = ()
-    #: True if it has asked for a secret other than the login's password. If its `login()` then
-    #: returns False, that counts as a wrong answer.
-    asked_for_secret: bool = False
+    #: True if False from its `login()` now counts as a wrong answer, as it does once the module
+    #: has asked for a secret other than the login's password.
+    false_fails: bool = False
     #: What `login()` changed before it paused. It gets this back when it runs again.
     changes_before_pause: Changes | None = None
     #: The identity before and after a `login()` that changed it, in case `commit()` fails.
     identity_change: tuple[Identity | None, Identity] | None = None
+    #: In a group, what its calls have added, in case the group's commit fails.
+    grants: tuple[Grant, ...] = ()
     #: See `LoginModule.changes_credentials`.
     changes_credentials: bool = False
 
@@ -96,23 +101,19 @@ class Step:
         return self.passed or self.status is Status.COMMIT_FAILED
 
     @property
-    def vote(self) -> Outcome:
-        """The outcome of `login()` as the flags count it. A helper's pass does not count."""
+    def vote(self) -> Vote:
         if self.error is not None:
             return self.error
-        return self.passed and self.entry.traits.proves_identity
-
-    @property
-    def must_pass(self) -> bool:
-        """True if its failure refuses the login: its flag is required or requisite."""
-        return RULES[self.entry.flag].failure_refuses
+        return self.status is _PASSED and (self.entry.traits.proves_identity or None)
 
     @property
     def takes_part(self) -> bool:
         """True if it gets `commit()`, `abort()` and `logout()`, even without a `login()`."""
-        if self.entry.condition is None:
+        if self.slot.always_takes_part:
             return True
-        return self.status not in (Status.PENDING, Status.SKIPPED)
+        if self.status is Status.PENDING:
+            return self.slot.condition is None
+        return self.status not in (Status.SKIPPED, Status.UNUSED, Status.WITHDRAWN)
 
 
 class Pause(NamedTuple):
@@ -142,9 +143,12 @@ class LoginState:
 
     # How far the login has got.
     phase: Phase = Phase.CHECK
-    #: The entry that is being called, in a phase that calls modules.
+    #: The module that is being called, in a phase that calls modules.
     position: int = 0
     steps: list[Step] = attrs.field()
+    #: For each group whose turn has come, by its number: its vote or, until then, what to go back
+    #: to if it fails.
+    groups: dict[str, Vote | Checkpoint] = attrs.Factory(dict)
     #: Where the login waits or, once it is resumed, where it waited.
     pause: Pause | None = None
     #: The reply with which it was resumed.
@@ -171,7 +175,7 @@ class LoginState:
 
     @steps.default
     def _pending_steps(self) -> list[Step]:
-        return [Step(entry, position) for position, entry in enumerate(self.domain.entries)]
+        return [Step(slot, slot.entry, slot.position) for slot in self.domain.root.modules]
 
     @classmethod
     def from_elsewhere(
@@ -185,7 +189,7 @@ class LoginState:
 
     @property
     def skipped(self) -> list[int]:
-        """The positions of the entries that take no part, because of their conditions."""
+        """The positions of the modules that take no part, because of a condition or a group."""
         return [step.position for step in self.steps if not step.takes_part]
 
     @property
@@ -202,7 +206,31 @@ class LoginState:
 
     def is_meant_for(self, step: Step) -> bool:
         """True if the step's module takes this login's kind of credentials."""
-        return step.entry.runs_for(credentials_type(self.credentials))
+        return step.slot.runs_for(credentials_type(self.credentials))
+
+    @property
+    def is_interactive(self) -> bool:
+        return is_interactive(self.credentials, self.domain.edition)
+
+    def may_enrol(self) -> bool:
+        """True if this login may set up a second factor for its user."""
+        return self.is_interactive and self.verified_user().role_limit is None
+
+    def steps_in(self, slot: Slot) -> list[Step]:
+        return self.steps[slot.position : slot.position + len(slot.modules)]
+
+    def has_passed(self, entry: Entry) -> bool:
+        """True if the same module, with equal options, has passed in this login."""
+        same = entry.acting.module, entry.acting.options
+        passed = (step.entry.acting for step in self.steps if step.passed)
+        return any((other.module, other.options) == same for other in passed)
+
+    def alternatives_to(self, step: Step) -> tuple[str, ...]:
+        """Return the names of the second factors to which the user may switch from this one."""
+        others = self.steps_in(step.slot.choice) if step.slot.choice else ()
+        return tuple(
+            dict.fromkeys(each.entry.name for each in others if each.status is Status.OFFERED)
+        )
 
     def finished_before_pause(self, phase: Phase) -> bool:
         """True if this login was resumed, and had been through the whole phase when it paused."""
@@ -210,28 +238,28 @@ class LoginState:
         return self.pause is not None and self.pause.phase > phase
 
     def is_bound_to_fail(self) -> bool:
-        """True if the flags will refuse the login whatever the current and later modules do."""
+        """True if the login, or a group around the current module, will fail whatever it does."""
         if self.phase is not Phase.LOGIN:
             return False
-        earlier, rest = self.steps[: self.position], self.steps[self.position :]
-        if any(step.status is Status.FAILED and step.must_pass for step in earlier):
-            return True
-        has_passed = any(step.vote is True for step in earlier)
-        provers = (step for step in rest if step.entry.traits.proves_identity)
-        return not (has_passed or any(map(self.is_meant_for, provers)))
+        slot = self.steps[self.position].slot
+        while group := slot.parent:
+            if group.is_one_of:
+                is_hopeless = not slot.choice and self._nobody_can_verify(slot)
+            else:
+                is_hopeless = any(map(self._refuses_its_list, group.members))
+            if is_hopeless:
+                return True
+            slot = group
+        return self._nobody_can_verify(slot)
 
-    def checkpoint(self) -> Callable[[], None]:
-        """Return a function that puts the subject and the shared state back as they are now."""
-        shared = self.shared_state
-        identity, values, restore_subject = shared.identity, dict(shared), checkpoint(self.subject)
+    def _refuses_its_list(self, slot: Slot) -> bool:
+        vote = self.groups.get(slot.number) if slot.members else self.steps[slot.position].error
+        return isinstance(vote, LoginError) and RULES[slot.flag].failure_refuses
 
-        def restore() -> None:
-            restore_subject()
-            shared.clear()
-            shared.update(values)
-            shared.identity = identity
-
-        return restore
+    def _nobody_can_verify(self, slot: Slot) -> bool:
+        provers = [step for step in self.steps_in(slot) if step.entry.traits.proves_identity]
+        to_come = (step for step in provers if step.status in (Status.PENDING, Status.STARTED))
+        return not (any(step.passed for step in provers) or any(map(self.is_meant_for, to_come)))
 
     def secrets(self) -> Iterator[str]:
         """Return every secret that this login has been given."""

@@ -6,7 +6,7 @@ from pathlib import Path
 import attrs
 import yaml
 
-from loginmod.config.stacks import MAX_MODULES
+from loginmod.config.groups import MAX_MODULES
 from loginmod.engine.flags import Flag
 from loginmod.formats.fences import naming_fence
 from loginmod.formats.text import MAX_FILE, decode, read_bytes

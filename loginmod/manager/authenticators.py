@@ -10,6 +10,7 @@ from loginmod.engine.domain import Domain
 from loginmod.manager.events import FactorAdded, FactorEvent, FactorRemoved
 from loginmod.manager.realm import Realm
 from loginmod.model.errors import AccessDeniedError, ConfigError, SessionEndedError
+from loginmod.sessions.proof import is_interactive
 from loginmod.sessions.session import Session, stored, without_secrets
 
 #: Seconds that a user has between `begin` and `confirm`.
@@ -55,7 +56,7 @@ class Authenticators:
     def may_change(self, session: Session) -> bool:
         """False for a remembered login, a token, a single request, or acting as another user."""
         is_stored = stored(session).home is self._realm.sessions
-        is_direct = PendingEnrolment.is_open_to(session.identity, session.via)
+        is_direct = is_interactive(session) and session.identity.role_limit is None
         return is_stored and is_direct and not session.substituted
 
     def begin(self, session: Session) -> PendingEnrolment:

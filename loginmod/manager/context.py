@@ -1,20 +1,33 @@
 """`LoginContext`, through which an application runs one login."""
 
+import logging
 import os
+from typing import Protocol
 
+from loginmod.contracts.check import LoginRequest, given_name
 from loginmod.contracts.credentials import Credentials, check_type
 from loginmod.engine.conversation import Conversation
-from loginmod.engine.domain import Domains, domain_of
+from loginmod.engine.domain import Domains, credentials_type, domain_of
+from loginmod.engine.policy import Policy
 from loginmod.engine.run import Done, LoginRun
 from loginmod.engine.state import LoginState
-from loginmod.model.callbacks import CallbackHandler
+from loginmod.manager.realm import Realms, realm_of
+from loginmod.model import crashes
+from loginmod.model.callbacks import CallbackHandler, NameCallback
 from loginmod.model.client import Client
 from loginmod.model.errors import AlreadyLoggedInError, LoginError
 from loginmod.model.subject import Subject
 from loginmod.model.trace import Call, Trace
+from loginmod.policies.checks import check_policies
 from loginmod.policies.every_login import basic_policies
 
+log = logging.getLogger("loginmod")
+
 _UNKNOWN_CLIENT = Client()
+
+
+class _Security(Domains, Realms, Protocol):
+    """What a context needs of a loaded configuration."""
 
 
 class LoginContext:
@@ -22,7 +35,7 @@ class LoginContext:
 
     def __init__(
         self,
-        security: Domains,
+        security: _Security,
         domain: str,
         credentials: Credentials | None = None,
         *,
@@ -32,7 +45,7 @@ class LoginContext:
     ) -> None:
         if credentials is not None:
             check_type(credentials)
-        self._domain = domain_of(security, domain)
+        self._security, self._domain = security, domain_of(security, domain)
         self._credentials, self._handler = credentials, callback_handler
         self._client = client or _UNKNOWN_CLIENT
         self._run: LoginRun | None = None
@@ -61,11 +74,42 @@ class LoginContext:
         if subject.principals:
             state.earlier_principals = frozenset(subject.principals)
         run = LoginRun(state, self._trace)
-        result = run.advance(basic_policies(domain))
+        policies = basic_policies(state)
+        if domain.edition.context_runs_checks:
+            policies += self._checks(state)
+        elif domain.lists_checks:
+            self._warn_of_checks()
+        result = run.advance(policies)
         if not isinstance(result, Done):
             raise result.error
         self.subject, self._run = subject, run
         return subject
+
+    def _checks(self, state: LoginState) -> tuple[Policy, ...]:
+        domain, given = state.domain.name, state.credentials
+        name = given_name(getattr(given, "username", None) if given else self._ask_name(state))
+        via = credentials_type(given).kind
+        request = LoginRequest(domain, via, name, state.client, state.login_id[:16])
+        return tuple(check_policies(realm_of(self._security, domain).checks, request))
+
+    def _ask_name(self, state: LoginState) -> str | None:
+        """Lockout needs the name before any module runs. The modules get the same answer."""
+        try:
+            return state.conversation.ask(NameCallback(), has_credentials=False, seeks_user=True)
+        except LoginError:
+            raise
+        except Exception as error:
+            raise crashes.report("the callback handler", error) from error
+
+    def _warn_of_checks(self) -> None:
+        realm = realm_of(self._security, self._domain.name)
+        if not realm.has_warned_of_checks:
+            realm.has_warned_of_checks = True
+            log.warning(
+                "LoginContext does not run the checks of domain %r, and locks nobody out; "
+                "add `edition: 2` to the configuration, or use AuthenticationManager",
+                self._domain.name,
+            )
 
     def logout(self) -> None:
         """Undo this context's login. In a new context, log out the subject that was passed in."""

@@ -5,8 +5,7 @@ import secrets
 from collections.abc import Sequence
 from typing import Any
 
-from loginmod.checks.lockout import BruteForceCheck
-from loginmod.contracts.check import LoginRequest
+from loginmod.contracts.check import LoginRequest, given_name
 from loginmod.contracts.credentials import AnonymousCredentials, Credentials, check_type
 from loginmod.engine.conversation import Conversation
 from loginmod.engine.policy import Policy
@@ -21,14 +20,12 @@ from loginmod.model.client import Client
 from loginmod.model.errors import ConfigError, LoginError
 from loginmod.model.identity import Identity
 from loginmod.model.subject import Subject
-from loginmod.model.text import MAX_NAME
 from loginmod.model.trace import Call, Trace
-from loginmod.policies.checks import Checks
+from loginmod.policies.checks import check_policies
 from loginmod.policies.every_login import basic_policies
 from loginmod.policies.revocation import Revocation
 from loginmod.policies.role_limit import within_limit
 from loginmod.policies.step_up import STEP_UP, StepUp
-from loginmod.policies.wrong_answers import WrongAnswers
 from loginmod.sessions.cancellation import hold_caller
 from loginmod.sessions.session import Session, notes_of
 
@@ -57,9 +54,7 @@ class ManagedLogin:
         self.state = LoginState(realm.domain, key, Subject(), credentials, client, conversation)
         self.state.session_lifetime = realm.sessions.timeouts.absolute_timeout
         self.run = LoginRun(self.state, Trace(trace))
-        given = getattr(credentials, "username", None)
-        # Truncate the name, so that only the module that refuses a huge name sees all of it.
-        given = given.strip()[: MAX_NAME + 1] if isinstance(given, str) else None
+        given = given_name(getattr(credentials, "username", None))
         self.request = LoginRequest(realm.domain.name, credentials.kind, given, client, key[:16])
         #: The arguments of `start_session`, which a pause must keep.
         self.remember = False
@@ -118,15 +113,12 @@ class ManagedLogin:
 
     def _policies(self, reporter: Reporter, step_up: StepUp | None = None) -> list[Policy]:
         """Return the policies, in the order in which every phase calls them."""
-        realm, request = self.realm, self.request
-        lockouts = [check for check in realm.checks if isinstance(check, BruteForceCheck)]
-        # Wrong answers are counted once, by the rules of the last `brute-force` check.
+        realm = self.realm
         return [
             *([step_up] if step_up else []),
-            *basic_policies(realm.domain),
+            *basic_policies(self.state),
             reporter,
-            Checks(realm.checks, request),
-            *(WrongAnswers(check.options, request) for check in lockouts[-1:]),
+            *check_policies(realm.checks, self.request),
             Revocation(realm.revocations, realm.rechecker, reporter.password_changed),
             *self._pause_policies(),
             SuccessEvents(reporter),

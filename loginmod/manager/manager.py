@@ -110,10 +110,12 @@ class AuthenticationManager:
         client: Client | None = None,
         *,
         trace: list[Call] | None = None,
+        choose: str | None = None,
     ) -> Session:
         """Continue a paused login, on any node, and return the new session.
 
-        If `client` is omitted, the login keeps the client that it had.
+        If `client` is omitted, the login keeps the client that it had. With `choose`, one of the
+        question's `alternatives`, the answers are ignored and that second factor asks instead.
 
         Raises `InputRequiredError` for a further question or a wrong answer, and
         `SessionEndedError` if the ticket has already been used or has expired.
@@ -123,7 +125,7 @@ class AuthenticationManager:
         if not isinstance(ticket, str):
             raise SessionEndedError("there is no ticket: the login did not pause")
         old_pauses.convert(self._realm, ticket)
-        return resume(self._realm, ticket, answers, client, trace)
+        return resume(self._realm, ticket, answers, client, trace, choose)
 
     def session(self, session_id: str | None) -> Session | None:
         """Return the live session with this id, or None. A lookup counts as session activity.

@@ -8,7 +8,11 @@ from collections.abc import Iterator
 from loginmod.accounts.replacing import replace_password, reset_password
 from loginmod.checks import lockout
 from loginmod.contracts.check import LoginRequest
-from loginmod.contracts.credentials import LOCAL, ApiTokenCredentials, PasswordCredentials
+from loginmod.contracts.credentials import (
+    PasswordCredentials,
+    RememberMeCredentials,
+    TrustedClientCredentials,
+)
 from loginmod.contracts.directory import Directory
 from loginmod.manager import events
 from loginmod.manager.password_links import Link, PasswordLinks, ended
@@ -26,13 +30,14 @@ from loginmod.model.errors import (
 )
 from loginmod.model.identity import Identity
 from loginmod.model.text import printable, suggest
+from loginmod.sessions.proof import is_interactive
 from loginmod.sessions.session import Session, stored, without_secrets
 
 log = logging.getLogger("loginmod.logins")
 
 MAX_LINK_SECONDS = 7 * 86400
-#: The ways of signing in at which no person is present.
-_NOT_A_PERSON = {kind.kind for kind in (*LOCAL, ApiTokenCredentials)}
+#: These are not interactive, but stand for a person, who must type their current password anyway.
+_ON_BEHALF_OF_A_PERSON = RememberMeCredentials.kind, TrustedClientCredentials.kind
 
 
 class Passwords:
@@ -54,7 +59,8 @@ class Passwords:
         """True if the session is a user's own, and their directory can change passwords."""
         user = session.identity
         directory = self._realm.directories.get(user.directory or "")
-        is_own = not (session.substituted or session.via in _NOT_A_PERSON)
+        is_person = is_interactive(session) or session.via in _ON_BEHALF_OF_A_PERSON
+        is_own = is_person and not session.substituted
         is_this_domain = stored(session).home.domain == self._realm.domain.name
         if not (is_own and is_this_domain and user.role_limit is None):
             return False

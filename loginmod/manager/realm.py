@@ -66,6 +66,8 @@ class Realm:
     #: Ends a user's sessions in every domain, not only in this one.
     revoker: DomainsRevoker
     anonymous: Session | None = None
+    #: True once a `LoginContext` has logged that it does not run the checks.
+    has_warned_of_checks: bool = False
     sweeper: Sweeper = attrs.field(init=False)
     tokens: ManagedTokens = attrs.field(init=False)
     pauses: Pauses = attrs.field(init=False)

@@ -10,10 +10,10 @@ import attrs
 
 from loginmod.contracts.credentials import Credentials, RememberMeCredentials
 from loginmod.contracts.store import digest
-from loginmod.engine.domain import Entry
 from loginmod.engine.policy import Policy
 from loginmod.engine.run import ALL_PHASES, Ask, WaitReason
 from loginmod.engine.state import LoginState, Phase
+from loginmod.engine.tree import Slot
 from loginmod.manager.login import ManagedLogin
 from loginmod.manager.realm import Realm
 from loginmod.manager.reporting import Reporter, log
@@ -35,6 +35,7 @@ from loginmod.model.trace import Call
 from loginmod.pausing import saving
 from loginmod.pausing.packing import PackingError
 from loginmod.pausing.pauses import QUESTION_SECONDS, PausedLogin, ended, new_ticket
+from loginmod.pausing.questions import restore_question
 from loginmod.sessions.session import Session
 
 
@@ -207,7 +208,7 @@ def open_question(realm: Realm, ticket: str) -> OpenQuestion | None:
     if paused is None or paused.saved["stack"] != _fingerprint(realm):
         return None
     saved = paused.saved
-    question = saving.restore_question(saved["login"]["question"])
+    question = restore_question(saved["login"]["question"])
     return OpenQuestion(question, saved["user_id"] or saved["username"], saved["via"])
 
 
@@ -218,15 +219,21 @@ def resume(
     given: Mapping[str, object],
     client: Client | None = None,
     trace: list[Call] | None = None,
+    choose: str | None = None,
 ) -> Session:
     if (found := open_question(realm, ticket)) is None:
         raise ended()
+    if choose is not None and choose not in found.question.alternatives:
+        raise _ask_again(found.question, ticket, "the choice is not one of the alternatives")
     try:
-        answers = found.question.read(given)
+        answers = found.question.read(given) if choose is None else {}
     except ValueError as error:
         raise _ask_again(found.question, ticket, str(error)) from None
     login = ResumableLogin.restored(realm, realm.pauses.claim(ticket), client, trace)
-    login.run.answer(answers)
+    if choose is None:
+        login.run.answer(answers)
+    else:
+        login.run.choose(choose)
     try:
         return login.start_session(remember=login.remember, notes=login.notes)
     except (InputRequiredError, DirectoryUnavailableError, AccountLockedError, SessionEndedError):
@@ -255,9 +262,12 @@ def _ask_again(question: Question, ticket: str, reason: str) -> InputRequiredErr
 
 def _fingerprint(realm: Realm) -> str:
     """Return a hash of the stack. Steps are saved by position, so an edited stack cannot resume."""
-    return digest(*map(_described, realm.domain.all_entries()))
+    slots = (slot for member in realm.domain.root.members for slot in member.walk())
+    return digest(*(line for slot in slots for line in _described(slot)))
 
 
-def _described(entry: Entry) -> str:
-    condition = f" when {entry.condition}" if entry.condition else ""
-    return f"{entry.name} {entry.flag}{condition}"
+def _described(slot: Slot) -> Iterator[str]:
+    for each in [slot.content] if slot.members else slot.entry.chain:
+        condition = f" when {each.condition}" if each.condition else ""
+        size = f" of {len(slot.members)}, one_of={slot.is_one_of}" if slot.members else ""
+        yield f"{each.name} {each.flag}{condition}{size}"

@@ -1,6 +1,7 @@
 """Letting a session act as another user."""
 
 import secrets
+from collections.abc import Iterator
 
 import attrs
 
@@ -8,10 +9,11 @@ from loginmod.contracts.check import LoginRequest
 from loginmod.contracts.credentials import TrustedCredentials
 from loginmod.contracts.directory import Directory
 from loginmod.contracts.module import LoginModule
-from loginmod.engine.domain import Entry
+from loginmod.engine.entry import Entry
 from loginmod.engine.flags import Flag
 from loginmod.engine.run import Done, LoginRun
 from loginmod.engine.state import LoginState, Phase
+from loginmod.engine.tree import Group, Member, Slot
 from loginmod.manager.realm import Realm
 from loginmod.model.account_snapshots import AccountSnapshot, snapshots_of
 from loginmod.model.client import Client
@@ -68,15 +70,34 @@ def look_up_with_roles(
 ) -> tuple[Identity, list[AccountSnapshot]]:
     """Return the user's identity, with the roles that their own login would give them."""
     domain = realm.domain
+    # The modules that would meet the other `needs` of those that give roles do not run here.
+    domain = attrs.evolve(domain, edition=attrs.evolve(domain.edition, enforces_needs=False))
     look_up = Entry("look-up", _LookUp, (directory, username), Flag.REQUISITE)
-    granting = (entry for entry in domain.entries if "roles" in entry.traits.provides)
-    domain = attrs.evolve(domain, entries=(look_up, *granting))
+    domain = attrs.evolve(domain, stack=(look_up, *_granting(domain.root, directory)))
     # The look-up ends in abort(), which under the session's own id would undo its login.
     login_id, client = secrets.token_hex(32), session.client if session else Client()
     login = LoginState(domain, login_id, Subject(), TrustedCredentials(username), client)
-    result = LoginRun(login).advance(basic_policies(domain), (Phase.LOGIN, Phase.AUTHORISE))
+    result = LoginRun(login).advance(basic_policies(login), (Phase.LOGIN, Phase.AUTHORISE))
     if not isinstance(result, Done):
         raise result.error
     if result.user is None:
         raise BadCredentialsError
     return result.user, snapshots_of(result.user, login.lookups, login.began)
+
+
+def _granting(group: Slot, directory: Directory) -> Iterator[Member]:
+    """Yield the members that give roles to a user of this directory, in their groups."""
+    for slot in group.members:
+        if not slot.members:
+            if "roles" in slot.entry.traits.provides:
+                yield slot.entry
+        elif _grants_to(slot, directory) and (inner := tuple(_granting(slot, directory))):
+            yield Group("stack", inner, slot.flag, slot.content.condition)
+
+
+def _grants_to(group: Slot, directory: Directory) -> bool:
+    entries = [slot.entry for slot in group.modules]
+    if verifiers := [entry for entry in entries if entry.verifies]:
+        return any(entry.directory is directory for entry in verifiers)
+    # A login may pass without an optional group, whose checks cannot be run here.
+    return group.must_pass or all("roles" in entry.traits.provides for entry in entries)

@@ -38,3 +38,20 @@ class Condition:
         parts = [" or ".join(map(str, self.user))] if self.user else []
         parts += [f"outside {', '.join(map(str, self.outside))}"] if self.outside else []
         return " and ".join(parts)
+
+
+@attrs.frozen
+class AllOf:
+    """The conditions of a module and of the groups around it. It holds if they all do."""
+
+    parts: tuple[Condition, ...]
+
+    @property
+    def is_about_user(self) -> bool:
+        return any(part.user for part in self.parts)
+
+    def why_not(self, identity: Identity | None, client: Client) -> str | None:
+        return next(filter(None, (part.why_not(identity, client) for part in self.parts)), None)
+
+    def __str__(self) -> str:
+        return " and ".join(map(str, self.parts))

@@ -7,6 +7,7 @@ from loginmod.model.callbacks import Callback, CodeCallback, DisplayCallback
 from loginmod.model.values import FrozenMap
 
 _GUESS_MARK = "_was_a_guess"
+_UNKNOWN_USER_MARK = "_user_is_unknown"
 
 
 class ConfigError(Exception):
@@ -133,6 +134,8 @@ class InputRequiredError(LoginError):
     """The fields to ask for, keyed by the name under which `resume` expects each answer."""
     shown: Mapping[str, DisplayCallback] = FrozenMap()
     """What to show above the fields, such as a QR code. The values may be secrets."""
+    alternatives: tuple[str, ...] = ()
+    """The user's other second factors, named as in the trace. `resume` takes one as `choose`."""
     ticket: str | None = None
     """The secret that resumes the login, if it has paused. None if the login was aborted."""
 
@@ -198,3 +201,16 @@ def mark_as_guess(error: _Undecided) -> _Undecided:
 
 def was_a_guess(error: LoginError) -> bool:
     return hasattr(error, _GUESS_MARK)
+
+
+def mark_unknown_user(error: LoginError) -> LoginError:
+    """Note that a directory refused because it has no such user.
+
+    This is a mark and not a subclass, so that callers see one error for that and a wrong password.
+    """
+    setattr(error, _UNKNOWN_USER_MARK, True)
+    return error
+
+
+def is_unknown_user(error: LoginError) -> bool:
+    return hasattr(error, _UNKNOWN_USER_MARK)

@@ -44,6 +44,8 @@ class Question:
     title: str = attrs.field(converter=str)
     fields: Mapping[str, Callback] = attrs.field(converter=_fields)
     shown: Mapping[str, DisplayCallback] = FrozenMap()
+    #: The second factors to which the user may switch, instead of answering.
+    alternatives: tuple[str, ...] = attrs.field(default=(), eq=False)
 
     @classmethod
     def of(cls, title: str, callbacks: Mapping[str, Callback]) -> "Question":
@@ -55,7 +57,8 @@ class Question:
 
     @classmethod
     def asked_by(cls, error: InputRequiredError) -> "Question":
-        return cls.of(error.title, {**error.shown, **error.fields})
+        question = cls.of(error.title, {**error.shown, **error.fields})
+        return attrs.evolve(question, alternatives=error.alternatives)
 
     @property
     def is_secret(self) -> bool:
@@ -86,6 +89,7 @@ class Question:
 
     def described_by(self, error: InputRequiredError) -> InputRequiredError:
         error.title, error.fields, error.shown = self.title, self.fields, self.shown
+        error.alternatives = self.alternatives
         return error
 
 

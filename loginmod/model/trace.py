@@ -15,14 +15,14 @@ Line = str | Callable[[], str]
 
 @attrs.frozen
 class Call:
-    """One entry in a trace: a call to one phase of one module."""
+    """One entry in a trace: a call to one phase of one module, or the vote of a group."""
 
     module: str
-    """The module's name."""
+    """The module's name. For a group it is `one_of`, `stack` or the name of the stack."""
     position: int
-    """The module's position in the stack, counting from 0."""
+    """The module's position among all modules, counting from 0. A group has its first one's."""
     flag: str
-    """The module's control flag, such as "required"."""
+    """The module's control flag, such as "required". It is "one_of" for a member of one."""
     phase: CallPhase
     """The phase that was called: "login", "commit", "abort" or "logout"."""
     result: Result
@@ -33,6 +33,8 @@ class Call:
     """How long the call took, in seconds."""
     details: tuple[str, ...] = ()
     """The steps that led to `reason`, such as the queries sent to a directory."""
+    number: str = ""
+    """The entry's number, counting from 1. The first member of the second entry is "2.1"."""
 
 
 class Trace:
@@ -58,9 +60,9 @@ class Trace:
 
 
 def _call(*fields: Any) -> Call:
-    module, position, flag, phase, result, reason, duration, details = fields
+    module, position, flag, phase, result, reason, duration, details, number = fields
     lines = tuple(map(_text, details))
-    return Call(module, position, str(flag), phase, result, _text(reason), duration, lines)
+    return Call(module, position, str(flag), phase, result, _text(reason), duration, lines, number)
 
 
 def _text(line: Line) -> str:
@@ -72,7 +74,7 @@ def format_trace(calls: Sequence[Call]) -> str:
     rows = [("#", "MODULE", "FLAG", "PHASE", "RESULT", "MS", "REASON")]
     for call in calls:
         first, *more = (*call.details, call.reason)
-        number, time = str(call.position + 1), f"{call.duration * 1000:.1f}"
+        number, time = call.number or str(call.position + 1), f"{call.duration * 1000:.1f}"
         rows.append((number, call.module, call.flag, call.phase, call.result, time, first))
         rows += [("", "", "", "", "", "", line) for line in more]
     return table(rows)

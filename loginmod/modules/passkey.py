@@ -8,20 +8,11 @@ import attrs
 from loginmod.accounts.new_factors import note_new_factor, take_new_factor
 from loginmod.accounts.passkey_table import Passkey
 from loginmod.accounts.passkeys import Passkeys
-from loginmod.accounts.pending_enrolment import PendingEnrolment
-from loginmod.contracts.credentials import (
-    AnonymousCredentials,
-    ApiTokenCredentials,
-    PasskeyCredentials,
-    PasswordCredentials,
-    RememberMeCredentials,
-    SystemCredentials,
-    TrustedClientCredentials,
-    TrustedCredentials,
-)
+from loginmod.contracts.credentials import PasskeyCredentials
 from loginmod.contracts.directory import Directories, Directory
-from loginmod.contracts.module import LoginModule, Traits
+from loginmod.contracts.module import Traits
 from loginmod.contracts.running import explain
+from loginmod.contracts.second_factor import EXEMPT, SecondFactor
 from loginmod.contracts.store import Store
 from loginmod.database.url import DatabaseUrl
 from loginmod.model.callbacks import PasskeyCallback
@@ -29,24 +20,14 @@ from loginmod.model.errors import AccessDeniedError
 from loginmod.model.identity import Identity
 
 _Exempt = Literal["remember-me", "system", "anonymous", "trusted", "trusted-client", "api-token"]
-_EXEMPTIBLE = (
-    RememberMeCredentials,
-    SystemCredentials,
-    AnonymousCredentials,
-    TrustedCredentials,
-    TrustedClientCredentials,
-    ApiTokenCredentials,
-)
 #: The key in the shared state for the id of the user whom a passkey alone has verified.
 _VERIFIED_KEY = "loginmod.passkey.user"
 
 
-class PasskeyModule(LoginModule):
+class PasskeyModule(SecondFactor):
     """Asks the verified user for a passkey or, if `passwordless`, logs in a passkey's owner."""
 
-    proves_identity = False
-    needs = ("identity",)
-    provides = ("second-factor",)
+    label = "Passkey"
 
     @attrs.frozen
     class Options:
@@ -61,7 +42,7 @@ class PasskeyModule(LoginModule):
         passwordless: bool = False
         enroll: bool = False
         allow_unenrolled: bool = False
-        exempt: frozenset[_Exempt] = frozenset(["remember-me", "api-token", "system", "anonymous"])
+        exempt: frozenset[_Exempt] = EXEMPT
         passkeys: Passkeys = attrs.field(init=False)
 
         @passkeys.default
@@ -95,33 +76,22 @@ class PasskeyModule(LoginModule):
     @classmethod
     def declare(cls, options: Options) -> Traits:
         traits = super().declare(options)
-        if options.passwordless:
-            accepts = [PasskeyCredentials]
-            return attrs.evolve(traits, proves_identity=True, accepts=accepts, needs=())
-        exempts = [each for each in _EXEMPTIBLE if each.kind in options.exempt]
-        return attrs.evolve(traits, exempts=exempts)
+        if not options.passwordless:
+            return traits
+        accepts = [PasskeyCredentials]
+        return attrs.evolve(traits, proves_identity=True, accepts=accepts, needs=(), exempts=())
 
     def login(self) -> bool:
-        if self.options.passwordless:
-            return self._verify_user()
-        user = self.verified_identity()
-        via = self.credentials.kind if self.credentials else PasswordCredentials.kind
-        # A stack may have this module twice, with two conditions that both hold.
-        mark = f"loginmod.passkey.factor.{self.options.passkeys.rp_id}"
+        return self._verify_user() if self.options.passwordless else super().login()
+
+    @property
+    def _mark(self) -> str:
+        """The key in the shared state for the id of the user who has passed."""
+        return f"loginmod.passkey.factor.{self.options.passkeys.rp_id}"
+
+    def _has_passed(self, user: Identity) -> bool:
         # The type of the credentials would prove nothing: another module may have let them in.
-        if user.user_id in (self.shared_state.get(_VERIFIED_KEY), self.shared_state.get(mark)):
-            explain("the user has given a passkey in this login, and is not asked again")
-        elif accepted := self.options.passkeys.accepted_for(user):
-            self._ask_for_passkey(user, accepted)
-        elif self.options.enroll and PendingEnrolment.is_open_to(user, via):
-            self._enrol(user)
-        elif self.options.allow_unenrolled:
-            explain(f"{user.user_id!r} has no passkey, which is allowed")
-            return False
-        else:
-            raise AccessDeniedError(reason=f"{user.user_id!r} has not registered a passkey")
-        self.shared_state[mark] = user.user_id
-        return True
+        return user.user_id in map(self.shared_state.get, (_VERIFIED_KEY, self._mark))
 
     def _verify_user(self) -> bool:
         credentials, directory = self.credentials, self.options.directory
@@ -133,20 +103,24 @@ class PasskeyModule(LoginModule):
         explain(f"a passkey of {user.user_id!r} of {directory.name!r}")
         return True
 
-    def _ask_for_passkey(self, user: Identity, accepted: list[Passkey]) -> None:
+    def verify(self, user: Identity) -> bool:
         passkeys = self.options.passkeys
-        field = self._factor_field = self._factor_field or passkeys.factor_field(accepted)
+        field = self._factor_field or passkeys.factor_field(passkeys.accepted_for(user))
+        self._factor_field = field
         response = self.challenge("Confirm that it is you", passkey=field)["passkey"]
         explain(f"the passkey {passkeys.check_factor(field, response, user).name!r}")
+        self.shared_state[self._mark] = user.user_id
+        return True
 
-    def _enrol(self, user: Identity) -> None:
+    def _enrol(self, user: Identity) -> bool:
         passkeys = self.options.passkeys
         field = self._registration_field or passkeys.registration_field(user)
         self._registration_field = field
         response = self.challenge("Set up a passkey", passkey=field)["passkey"]
         self._new = passkeys.check_registration(field, response, user)
-        self.changes_credentials = True
         explain("a new passkey, which is kept if the login succeeds")
+        self.shared_state[self._mark] = user.user_id
+        return True
 
     def commit(self) -> bool:
         if self.login_passed and self._new:

@@ -9,19 +9,9 @@ import attrs
 from loginmod.accounts.enrolments import Enrolments
 from loginmod.accounts.new_factors import note_new_factor, take_new_factor
 from loginmod.accounts.pending_enrolment import PendingEnrolment
-from loginmod.contracts.credentials import (
-    AnonymousCredentials,
-    ApiTokenCredentials,
-    PasskeyCredentials,
-    PasswordCredentials,
-    RememberMeCredentials,
-    SystemCredentials,
-    TrustedClientCredentials,
-    TrustedCredentials,
-)
 from loginmod.contracts.directory import Directories, Directory
-from loginmod.contracts.module import LoginModule, Traits
 from loginmod.contracts.running import explain
+from loginmod.contracts.second_factor import EXEMPT, SecondFactor
 from loginmod.contracts.store import Store
 from loginmod.database.url import DatabaseUrl
 from loginmod.model.callbacks import CodeCallback, DisplayCallback
@@ -32,15 +22,6 @@ from loginmod.model.values import Secret
 _Exempt = Literal[
     "remember-me", "system", "anonymous", "trusted", "trusted-client", "api-token", "passkey"
 ]
-_EXEMPTIBLE = (
-    RememberMeCredentials,
-    SystemCredentials,
-    AnonymousCredentials,
-    TrustedCredentials,
-    TrustedClientCredentials,
-    ApiTokenCredentials,
-    PasskeyCredentials,
-)
 #: Its prompt differs from the usual one, so that an answer to one question never answers the other.
 #: The code is no secret here, since the page that asks for it shows the key.
 _FIRST_CODE = CodeCallback("One-time code from the app", secret=False)
@@ -50,12 +31,10 @@ _ABOUT_RECOVERY = (
 )
 
 
-class Totp(LoginModule):
+class Totp(SecondFactor):
     """Asks the verified user for the code that their authenticator app shows."""
 
-    proves_identity = False
-    needs = ("identity",)
-    provides = ("second-factor",)
+    label = "Authenticator app"
 
     @attrs.frozen
     class Options:
@@ -68,7 +47,7 @@ class Totp(LoginModule):
         drift: int = attrs.field(
             default=30, validator=[attrs.validators.ge(0), attrs.validators.le(300)]
         )
-        exempt: frozenset[_Exempt] = frozenset(["remember-me", "api-token", "system", "anonymous"])
+        exempt: frozenset[_Exempt] = EXEMPT
         enroll: bool = False
         recovery_codes: int = attrs.field(
             default=10, validator=[attrs.validators.ge(0), attrs.validators.le(50)]
@@ -91,56 +70,35 @@ class Totp(LoginModule):
     #: What `abort` needs after `after_success`, since a later module may yet be interrupted.
     _added: tuple[Identity, str] | None = None
 
-    @classmethod
-    def declare(cls, options: Options) -> Traits:
-        exempts = [each for each in _EXEMPTIBLE if each.kind in options.exempt]
-        return attrs.evolve(super().declare(options), exempts=exempts)
+    @property
+    def _mark(self) -> str:
+        """The key in the shared state for the id of the user who has passed."""
+        return f"loginmod.totp.{self.options.enrolments.place}"
 
-    def login(self) -> bool:
-        user = self.verified_identity()
-        # A stack may have this module twice, with two conditions that both hold.
-        mark = f"loginmod.totp.{self.options.enrolments.place}"
-        if self.shared_state.get(mark) == user.user_id:
-            explain("the user has given a code in this login, and is not asked again")
-        elif self._check(user):
-            self.shared_state[mark] = user.user_id
-        else:
-            return False
-        return True
+    def _has_passed(self, user: Identity) -> bool:
+        return bool(self.shared_state.get(self._mark) == user.user_id)
 
-    def _check(self, user: Identity) -> bool:
+    def verify(self, user: Identity) -> bool:
         options = self.options
-        user_id, enrolments = user.user_id, options.enrolments.find(user)
-        if not enrolments:
-            return self._without_a_factor(user)
-        if self.pending:
-            raise AccessDeniedError(reason=f"{user_id!r} has enrolled in the meantime")
+        if self.pending or not (enrolments := options.enrolments.find(user)):
+            raise AccessDeniedError(
+                reason=f"{user.user_id!r} has enrolled in the meantime, or removed their app"
+            )
         # If the key is missing, refuse before asking for a code that cannot be checked.
         options.enrolments.require_secret(enrolments[0])
-        code = getattr(self.credentials, "code", None)
-        if not code:
-            code = self.challenge(CodeRequiredError.title, code=CodeCallback())["code"]
+        # `spend` limits the guesses, so a sent code need not count as a wrong answer too.
+        code = self._loginmod_state.conversation.take_sent_code()
+        code = code or self.challenge(CodeRequiredError.title, code=CodeCallback())["code"]
         # Use the code up here and do not restore it on abort, because `authenticate` aborts the
         # login even when the code is right.
         options.enrolments.spend(enrolments[0], user, code, options.drift)
         explain("the one-time code is right")
+        self.shared_state[self._mark] = user.user_id
         return True
 
-    def _without_a_factor(self, user: Identity) -> bool:
-        via = self.credentials.kind if self.credentials else PasswordCredentials.kind
-        can_enrol = self.can_challenge and PendingEnrolment.is_open_to(user, via)
-        if self.options.enroll and can_enrol:
-            self._set_up_app(user)
-            return True
-        if self.options.allow_unenrolled:
-            explain(f"{user.user_id!r} has not enrolled, which is allowed")
+    def _enrol(self, user: Identity) -> bool:
+        if not self.can_challenge:
             return False
-        reason = f"{user.user_id!r} has not enrolled a second factor"
-        if self.options.enroll:
-            reason += ", and cannot enrol with this way of signing in"
-        raise AccessDeniedError(reason=reason)
-
-    def _set_up_app(self, user: Identity) -> None:
         options = self.options
         self.pending = self.pending or PendingEnrolment.begin(user, options.issuer)
         # login() runs again after each answer, and by then the first code may be too old.
@@ -156,8 +114,9 @@ class Totp(LoginModule):
                 help=DisplayCallback(_ABOUT_RECOVERY),
                 recovery_codes=DisplayCallback("Recovery codes", "\n".join(codes)),
             )
-        self.changes_credentials = True
         explain("the user has set up an authenticator app")
+        self.shared_state[self._mark] = user.user_id
+        return True
 
     def commit(self) -> bool:
         # Store the secret here and not in after_success, so that if two logins enrol at once, the

@@ -14,14 +14,13 @@ import attrs
 from loginmod.contracts.credentials import Credentials
 from loginmod.contracts.module import LoginModule
 from loginmod.contracts.running import Guess
+from loginmod.engine.changes import Changes, Checkpoint, Grant
 from loginmod.engine.domain import Domain
 from loginmod.engine.run import LoginRun
-from loginmod.engine.state import Changes, LoginState, Pause, Phase, Status, Step
-from loginmod.model import callbacks
+from loginmod.engine.state import LoginState, Pause, Phase, Status, Step, Vote
 from loginmod.model.account_snapshots import Lookup
 from loginmod.model.errors import LoginError
 from loginmod.model.identity import Identity
-from loginmod.model.question import Question
 from loginmod.model.subject import SETS, Subject, fill
 from loginmod.pausing.attributes import (
     Json,
@@ -37,6 +36,12 @@ from loginmod.pausing.packing import (
     attributes_of,
     build_record,
     package_of,
+)
+from loginmod.pausing.questions import (
+    pack_callback,
+    restore_question,
+    save_question,
+    unpack_callback,
 )
 from loginmod.pausing.unsaved import Unsaved, message_of
 
@@ -71,6 +76,7 @@ def restore(run: LoginRun, saved: Json, services: Mapping[str, object]) -> None:
     for step, data in steps:
         restorer.step(step, run.calls.instances.get(step.position, []), data)
         run.calls.sync_login_passed(step)
+    state.groups = {key: restorer.group(data) for key, data in saved.get("groups", {}).items()}
     _restore_pause(state, saved)
 
 
@@ -84,19 +90,6 @@ def _restore_pause(state: LoginState, saved: Json) -> None:
     for question, answers in saved["replies"]:
         conversation.add_reply(step, restore_question(question), answers).new = False
     conversation.secrets = list(saved["secrets"])
-
-
-def save_question(question: Question) -> Json:
-    packer = Packer({})
-    everything = {**question.shown, **question.fields}
-    fields = {name: _pack_callback(packer, field) for name, field in everything.items()}
-    return {"title": question.title, "fields": fields, "table": packer.table}
-
-
-def restore_question(saved: Json) -> Question:
-    unpacker = Unpacker(saved["table"], {})
-    fields = {name: _unpack_callback(unpacker, field) for name, field in saved["fields"].items()}
-    return Question.of(saved["title"], fields)
 
 
 def lost_values(run: LoginRun, position: int) -> list[str]:
@@ -130,17 +123,13 @@ class _Saver:
             "steps": [self._step(step, instances.get(step.position, [])) for step in state.steps],
             "identity": self._pack(state.identity),
             "subject": self._subject(state.subject),
-            "shared": [
-                [self._pack(key), self._value(value, f"shared_state[{key!r}]")]
-                for key, value in state.shared_state.items()
-            ],
+            "shared": self._shared(state.shared_state),
+            "groups": {number: self._group(each) for number, each in state.groups.items()},
             "guesses": self._guesses(state),
-            "lookups": [
-                [each.name, each.identity.to_json(), each.groups_only] for each in state.lookups
-            ],
+            "lookups": _save_lookups(state.lookups),
             "deferred": self._items(state.deferred, "the work put off until success"),
             "asked": [
-                [_pack_callback(self._packer, callback), answer]
+                [pack_callback(self._packer, callback), answer]
                 for callback, answer in conversation.asked.items()
                 if answer is not None
             ],
@@ -148,6 +137,23 @@ class _Saver:
             "questions_asked": conversation.questions_asked,
             "policy_data": state.policy_data,
             "table": self._packer.table,
+        }
+
+    def _shared(self, values: Mapping[str, object]) -> list[Any]:
+        return [
+            [self._pack(key), self._value(value, f"shared_state[{key!r}]")]
+            for key, value in values.items()
+        ]
+
+    def _group(self, progress: Vote | Checkpoint) -> Json:
+        if not isinstance(progress, Checkpoint):
+            return {"vote": self._result(progress)}
+        return {
+            "identity": self._pack(progress.identity),
+            "subject": self._subject(progress.subject),
+            "shared": self._shared(progress.shared),
+            "copies": self._shared(progress.copies),
+            "lookups": _save_lookups(progress.lookups),
         }
 
     def _items(self, items: Iterable[object], name: str) -> list[Any]:
@@ -189,15 +195,19 @@ class _Saver:
 
     def _step(self, step: Step, modules: list[LoginModule]) -> Json:
         unfinished = None
-        if step.changes_before_pause and step.status is Status.STARTED:
+        if step.changes_before_pause and step.status in (Status.STARTED, Status.OFFERED):
             identity, subject = step.changes_before_pause
             unfinished = [self._pack(identity), self._subject(subject)]
         return {
             "status": step.status.value,
             "error": None if step.error is None else self._result(step.error),
-            "asked_for_secret": step.asked_for_secret,
+            "asked_for_secret": step.false_fails,
             "change": self._pack(step.identity_change),
             "unfinished": unfinished,
+            "grants": [
+                [self._pack(before), self._pack(after), self._subject(added)]
+                for before, after, added in step.grants
+            ],
             "modules": [save_attributes(self._packer, module) for module in modules],
         }
 
@@ -219,7 +229,7 @@ class _Restorer:
         """Restore what every module can see."""
         shared, conversation = state.shared_state, state.conversation
         shared.clear()
-        shared.update({self._unpack(key): self._value(value) for key, value in saved["shared"]})
+        shared.update(self._shared(saved["shared"]))
         shared.identity = self._unpack(saved["identity"])
         fill(state.subject, self._subject(saved["subject"]))
         for packed, username, password, result in saved["guesses"]:
@@ -227,26 +237,41 @@ class _Restorer:
             state.guesses[id(directory)] = Guess(
                 directory, username, password, self._result(result)
             )
-        state.lookups = [
-            Lookup(name, Identity.from_json(identity), groups_only)
-            for name, identity, groups_only in saved["lookups"]
-        ]
+        state.lookups = _restore_lookups(saved["lookups"])
         state.deferred = [self._unpack(write) for write in saved["deferred"]]
         for callback, answer in saved["asked"]:
-            conversation.asked[_unpack_callback(self._unpacker, callback)] = answer
+            conversation.asked[unpack_callback(self._unpacker, callback)] = answer
         conversation.secrets = list(saved["secrets"])
         conversation.questions_asked = saved["questions_asked"]
 
     def step(self, step: Step, modules: list[LoginModule], saved: Json) -> None:
-        step.status, step.asked_for_secret = Status(saved["status"]), saved["asked_for_secret"]
+        step.status, step.false_fails = Status(saved["status"]), saved["asked_for_secret"]
         step.identity_change = self._unpack(saved["change"])
         if saved["error"]:
             step.error = self._result(saved["error"])
         if saved["unfinished"]:
             identity, subject = saved["unfinished"]
             step.changes_before_pause = Changes(self._unpack(identity), self._subject(subject))
+        step.grants = tuple(
+            Grant(self._unpack(before), self._unpack(after), self._subject(added))
+            for before, after, added in saved.get("grants", ())
+        )
         for module, attributes in zip(modules, saved["modules"], strict=True):
             restore_attributes(self._unpacker, module, attributes)
+
+    def group(self, saved: Json) -> Any:
+        if "vote" in saved:
+            return self._result(saved["vote"])
+        return Checkpoint(
+            self._unpack(saved["identity"]),
+            self._subject(saved["subject"]),
+            self._shared(saved["shared"]),
+            self._shared(saved["copies"]),
+            _restore_lookups(saved["lookups"]),
+        )
+
+    def _shared(self, saved: list[Any]) -> dict[str, Any]:
+        return {self._unpack(key): self._value(value) for key, value in saved}
 
     def _subject(self, saved: Json) -> Subject:
         sets = [set(map(self._unpack, saved[name])) for name in SETS]
@@ -260,6 +285,14 @@ class _Restorer:
         error = kind.__new__(kind)
         LoginError.__init__(error, saved["message"], reason=saved["reason"])
         return error
+
+
+def _save_lookups(lookups: list[Lookup]) -> list[Any]:
+    return [[each.name, each.identity.to_json(), each.groups_only] for each in lookups]
+
+
+def _restore_lookups(saved: list[Any]) -> list[Lookup]:
+    return [Lookup(name, Identity.from_json(identity), only) for name, identity, only in saved]
 
 
 def _own_packages(domain: Domain) -> set[str]:
@@ -316,22 +349,3 @@ def _unpack_classes(unpacker: Unpacker, packed: list[list[str]], base: type) -> 
         with contextlib.suppress(PackingError):
             return unpacker.unpack_class(parent, lambda found: issubclass(found, base))
     return base
-
-
-def _pack_callback(packer: Packer, callback: callbacks.Callback) -> Json:
-    """Pack a callback, with its built-in base class as a fallback if its own is not found."""
-    classes = type(callback).__mro__
-    built_in: Any = next(cls for cls in classes if cls.__module__ == callbacks.__name__)
-    values = {field.name: getattr(callback, field.name) for field in attrs.fields(built_in)}
-    # A prompt may be a lazy translation.
-    values["prompt"] = str(callback.prompt)
-    packed = {"built-in": packer.pack(built_in(**values))}
-    with contextlib.suppress(PackingError):
-        packed["own"] = packer.pack(callback)
-    return packed
-
-
-def _unpack_callback(unpacker: Unpacker, packed: Json) -> Any:
-    with contextlib.suppress(PackingError, KeyError):
-        return unpacker.unpack(packed["own"])
-    return unpacker.unpack(packed["built-in"])

@@ -3,13 +3,14 @@
 import functools
 from collections.abc import Callable, Sequence
 
-from loginmod.checks.lockout import errors_for_checks
+from loginmod.checks.lockout import BruteForceCheck, errors_for_checks
 from loginmod.contracts.check import Check, LoginRequest
 from loginmod.engine.flags import Outcome
 from loginmod.engine.policy import Policy
 from loginmod.engine.state import LoginState, Phase, Step
-from loginmod.model import crashes
+from loginmod.model import crashes, outages
 from loginmod.model.errors import LoginError
+from loginmod.policies.wrong_answers import WrongAnswers
 
 
 class Checks(Policy):
@@ -21,6 +22,8 @@ class Checks(Policy):
         self._begun: list[Check] = []
         #: Each `login()` that this request called, with its outcome.
         self._outcomes: list[tuple[Step, Outcome]] = []
+        #: True once a user has been verified, even if a group that failed has withdrawn them.
+        self._had_user = False
 
     def check(self, login: LoginState) -> None:
         for check in self._checks:
@@ -30,6 +33,7 @@ class Checks(Policy):
     def after_call(self, login: LoginState, step: Step, outcome: Outcome) -> Outcome:
         if login.phase is Phase.LOGIN:
             self._outcomes.append((step, outcome))
+            self._had_user |= login.identity is not None and outcome is True
         return outcome
 
     def authorise(self, login: LoginState) -> None:
@@ -46,7 +50,7 @@ class Checks(Policy):
     def stop(self, login: LoginState, error: BaseException) -> None:
         if self._begun:
             refusal = error if isinstance(error, LoginError) else LoginError("interrupted")
-            self._finish(errors_for_checks(self._outcomes, login.identity, refusal))
+            self._finish(errors_for_checks(login, self._outcomes, refusal, had_user=self._had_user))
 
     def _check_user(self) -> None:
         for check in self._checks:
@@ -60,6 +64,13 @@ class Checks(Policy):
         )
 
 
+def check_policies(checks: Sequence[Check], request: LoginRequest) -> list[Policy]:
+    """Return the policies that apply a domain's checks to one login."""
+    lockouts = [check for check in checks if isinstance(check, BruteForceCheck)]
+    # Wrong answers are counted once, by the rules of the last `brute-force` check.
+    return [Checks(checks, request), *(WrongAnswers(c.options, request) for c in lockouts[-1:])]
+
+
 def run_check(method: Callable[..., object], *arguments: object) -> None:
     """Call a check's method, and refuse the login if it crashes or returns a value.
 
@@ -71,4 +82,4 @@ def run_check(method: Callable[..., object], *arguments: object) -> None:
     except LoginError:
         raise
     except Exception as error:
-        raise crashes.report(method.__qualname__, error) from error
+        raise outages.report(method.__qualname__, error) from error

@@ -30,9 +30,9 @@ class Conditions(Policy):
             if not (_was_wrongly_skipped(login, step, user) and step.entry.is_second_factor):
                 continue
             # The same factor may have passed in another entry, under another condition.
-            name, condition = step.entry.acting.name, step.entry.condition
+            name, condition = step.entry.acting.name, step.slot.condition
             has_passed = any(each.passed and each.entry.acting.name == name for each in login.steps)
-            if condition and condition.user and not has_passed:
+            if condition and condition.is_about_user and not has_passed:
                 raise AccessDeniedError(
                     reason=f"the condition of {step.entry.name} held for {user.user_id!r} only "
                     "after its turn; give roles in the login() of an earlier module"
@@ -41,7 +41,7 @@ class Conditions(Policy):
 
 def _was_wrongly_skipped(login: LoginState, step: Step, user: Identity) -> bool:
     """True for a required module that was skipped, and whose condition holds now."""
-    if step.status is not Status.SKIPPED or (condition := step.entry.condition) is None:
+    if step.status is not Status.SKIPPED or (condition := step.slot.condition) is None:
         return False
     holds = condition.why_not(user, login.client) is None
-    return holds and step.must_pass and login.is_meant_for(step)
+    return holds and step.slot.must_pass and login.is_meant_for(step)

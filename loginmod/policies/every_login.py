@@ -1,20 +1,35 @@
 """The policies that every login has, even one in a `LoginContext`."""
 
-from loginmod.engine.domain import Domain
+from loginmod.contracts.credentials import is_built_in_program
+from loginmod.engine.domain import credentials_type
 from loginmod.engine.policy import Policy
+from loginmod.engine.state import LoginState
 from loginmod.policies.conditions import Conditions
 from loginmod.policies.credential_change import CredentialChange
 from loginmod.policies.late_enrolment import LateEnrolment
+from loginmod.policies.needs import Needs
+from loginmod.policies.programs import NoChangeByProgram
 from loginmod.policies.role_limit import RoleLimit
 from loginmod.policies.sent_code import SentCode
 
 # These keep no state, so all logins share them.
-_ALWAYS = SentCode(), RoleLimit()
-_FOR_CONDITIONS = (Conditions(),)
+_ALWAYS: tuple[Policy, ...] = SentCode(), RoleLimit()
 _FOR_FACTORS = CredentialChange(), LateEnrolment()
+_CONDITIONS, _NEEDS, _NO_CHANGE = Conditions(), Needs(), NoChangeByProgram()
 
 
-def basic_policies(domain: Domain) -> tuple[Policy, ...]:
-    """Return the ones that this stack needs."""
-    conditions = _FOR_CONDITIONS if domain.has_conditions else ()
-    return conditions + (_FOR_FACTORS if domain.has_second_factor else ()) + _ALWAYS
+def basic_policies(login: LoginState) -> tuple[Policy, ...]:
+    """Return the ones that this login needs."""
+    domain, credentials, policies = login.domain, login.credentials, _ALWAYS
+    if domain.has_second_factor:
+        policies = (*_FOR_FACTORS, *policies)
+    if domain.has_conditions:
+        policies = (_CONDITIONS, *policies)
+    if domain.edition.enforces_needs:
+        policies = (_NEEDS, *policies)
+    # Released programs may change a password in a remembered login, say, so the built-in kinds
+    # are left to the modules.
+    is_program = credentials is not None and not (credentials.interactive or login.is_interactive)
+    if is_program and not is_built_in_program(credentials_type(credentials).kind):
+        policies = (_NO_CHANGE, *policies)
+    return policies

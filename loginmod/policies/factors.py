@@ -1,23 +1,16 @@
 """Which second factors a user has. Several policies ask this."""
 
-from loginmod.engine.domain import Domain, Entry
-from loginmod.model import crashes
-from loginmod.model.errors import LoginError
+from loginmod.engine.domain import Domain
+from loginmod.engine.state import LoginState, Step
 from loginmod.model.identity import Identity
-
-
-def is_enrolled(entry: Entry, user: Identity) -> bool | None:
-    """Return whether the user has this entry's factor, or None if its module does not say."""
-    if not entry.is_second_factor:
-        return False
-    try:
-        answer = entry.acting.module.is_enrolled(entry.acting.options, user)
-    except LoginError:
-        raise
-    except Exception as error:
-        raise crashes.report(f"{entry.name}.is_enrolled()", error) from error
-    return None if answer is None else bool(answer)
+from loginmod.sessions.proof import is_unproved
 
 
 def has_any(domain: Domain, user: Identity) -> bool:
-    return any(is_enrolled(entry, user) for entry in domain.entries)
+    return any(entry.is_enrolled(user) for entry in domain.entries)
+
+
+def may_have(login: LoginState, step: Step, user: Identity) -> bool:
+    """True if the user has this factor or, where only `login()` can tell, that is not ruled out."""
+    answer = step.entry.is_enrolled(user)
+    return (step.passed or is_unproved(login, step)) if answer is None else answer

@@ -10,7 +10,6 @@ from loginmod.model.errors import AccessDeniedError, LoginError
 from loginmod.model.identity import Identity
 from loginmod.model.question import Question
 from loginmod.policies.credential_change import guards
-from loginmod.policies.factors import is_enrolled
 
 #: Keys in `LoginState.policy_data`: the positions of the factors that the user lacked before the
 #: latest wait, and the name of one that they had after it.
@@ -47,7 +46,7 @@ class LateEnrolment(Policy):
         for entry in (login.steps[position].entry for position in data[_LACKING]):
             # This is set first, so that an error in `is_enrolled` cannot hide a new factor.
             data[_NEW] = entry.name
-            if is_enrolled(entry, user):
+            if entry.is_enrolled(user):
                 return
             del data[_NEW]
 
@@ -91,13 +90,16 @@ def _relied_on(login: LoginState) -> list[Step]:
     """Return the factors that have had their turn, and that the user would have had to pass."""
     done = login.steps[: login.position] if login.phase is Phase.LOGIN else login.steps
     guarding, let_in = guards(login), (Status.PASSED, Status.IGNORED)
+    # A `one_of` that let in a user with no factor would have asked for any of its members.
+    choices = [step.slot.choice for step in done if step.status is Status.IGNORED]
+    guarding += [step for choice in choices if choice for step in login.steps_in(choice)]
     factors = (step for step in done if step.entry.is_second_factor)
     return [step for step in factors if step.status in let_in or step in guarding]
 
 
 def _may_lack(step: Step, user: Identity) -> bool:
     try:
-        return not is_enrolled(step.entry, user)
+        return not step.entry.is_enrolled(user)
     except LoginError:
         return not step.passed
 

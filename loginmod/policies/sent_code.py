@@ -5,7 +5,6 @@ from loginmod.engine.flags import Outcome
 from loginmod.engine.policy import Policy
 from loginmod.engine.state import LoginState, Phase, Step
 from loginmod.model.errors import InputRequiredError, LoginError
-from loginmod.policies.factors import is_enrolled
 
 
 class SentCode(Policy):
@@ -19,7 +18,7 @@ class SentCode(Policy):
         is_undecided = outcome is False or isinstance(outcome, InputRequiredError)
         try:
             if is_undecided and _must_accept_code(turn):
-                turn.note_secret()
+                turn.note_question(is_secret=True)
         except LoginError as error:
             # `is_enrolled` failed, so the module may neither be ignored nor pause.
             return error
@@ -29,8 +28,11 @@ class SentCode(Policy):
 def _must_accept_code(turn: Turn) -> bool:
     """True if this module, having read the code, may no longer ask to be ignored."""
     if turn.user is not None and turn.step.entry.is_second_factor:
-        has_factor = is_enrolled(turn.step.entry, turn.user)
+        has_factor = turn.step.entry.is_enrolled(turn.user)
         if has_factor is not None:
             return has_factor
-    # The module does not say whom it applies to. If no code came, it has compared nothing.
-    return bool(getattr(turn.login.credentials, "code", None))
+    # The module does not say whom it applies to. If no code came it has compared nothing, and yet
+    # a helper that is ignored then lets a password alone in.
+    login, is_helper = turn.login, not turn.step.entry.traits.proves_identity
+    is_strict = is_helper and login.domain.edition.false_after_question_fails
+    return is_strict or bool(getattr(login.credentials, "code", None))

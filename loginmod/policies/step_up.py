@@ -5,7 +5,7 @@ from typing import Any, NotRequired, TypedDict
 from loginmod.engine.policy import Policy
 from loginmod.engine.state import LoginState, Step
 from loginmod.model.errors import AccessDeniedError, LoginError
-from loginmod.policies.factors import has_any, is_enrolled
+from loginmod.policies.factors import has_any
 from loginmod.sessions.cancellation import hold_caller
 from loginmod.sessions.proof import continues, passed_second_factor
 from loginmod.sessions.session import Sessions
@@ -18,6 +18,8 @@ class StepUpRequest(TypedDict):
     #: The key of the session that the login replaces, if there is one.
     replaces: str | None
     second_factor: bool
+    #: True to run each factor that can tell only in `login()` whether the user has it.
+    unknown_factors: NotRequired[bool]
     #: True if the login must be refused unless it continues that session, for the same user.
     strict: bool
     #: The session's attributes, once this login has ended that session by changing the password.
@@ -36,11 +38,12 @@ class StepUp(Policy):
             hold_caller()
 
     def requires(self, login: LoginState, step: Step) -> str | None:
-        return (
-            "a step-up"
-            if self._request["second_factor"] and _runs_for_step_up(login, step)
-            else None
-        )
+        if self._request["second_factor"]:
+            runs = _runs_for_step_up(login, step)
+        else:
+            user = login.identity if self._request.get("unknown_factors") else None
+            runs = user is not None and step.entry.is_enrolled(user) is None
+        return "a step-up" if runs else None
 
     def confirm(self, login: LoginState) -> None:
         request, user = self._request, login.verified_user()
@@ -68,7 +71,8 @@ def _runs_for_step_up(login: LoginState, step: Step) -> bool:
     if user is None:
         # Any visitor can ask for a step-up, so it must not open a way in that a condition closes.
         return entry.is_second_factor and not entry.traits.proves_identity
-    if is_enrolled(entry, user) is not False:
+    if entry.is_enrolled(user) is not False:
         return True
     # The entry would enrol or refuse the user, which is pointless if they have another factor.
-    return entry.is_second_factor and not has_any(login.domain, user)
+    has_another = passed_second_factor(login) or has_any(login.domain, user)
+    return entry.is_second_factor and not has_another

@@ -13,6 +13,7 @@ from loginmod.model.errors import (
     DirectoryUnavailableError,
     InputRequiredError,
     PasswordRefusedError,
+    was_a_guess,
 )
 from loginmod.model.identity import Identity
 from loginmod.model.question import Question
@@ -84,6 +85,8 @@ def _was_right(question: Question, outcome: Outcome) -> bool | None:
     """Return whether the module accepted the answer. None means that it was no guess."""
     if outcome is True:
         return True
+    if isinstance(outcome, DirectoryUnavailableError) and was_a_guess(outcome):
+        return False
     if isinstance(outcome, InputRequiredError | DirectoryUnavailableError | PasswordRefusedError):
         return None
     # A user may answer "not now" or "I do not accept" at every login.

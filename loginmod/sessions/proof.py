@@ -3,47 +3,73 @@
 import time
 from typing import Any
 
-from loginmod.contracts.credentials import (
-    LOCAL,
-    ApiTokenCredentials,
-    Credentials,
-    RememberMeCredentials,
-    TrustedClientCredentials,
-    TrustedCredentials,
-)
-from loginmod.engine.state import LoginState
+from loginmod.contracts.credentials import TrustedCredentials, is_built_in_program
+from loginmod.contracts.second_factor import SecondFactor
+from loginmod.engine.state import LoginState, Status, Step
+from loginmod.model.errors import LoginError, NoIdentityError
 from loginmod.model.identity import Identity
-from loginmod.sessions.session import Session
-
-#: Credentials that a program presents while the user may be elsewhere.
-_WITHOUT_THE_USER = (*LOCAL, RememberMeCredentials, ApiTokenCredentials, TrustedClientCredentials)
+from loginmod.sessions.session import PROOF, SKIPPED, Session, notes_of
 
 
 def proof_of(login: LoginState) -> dict[str, Any]:
     """Return what a session records about a login that has committed."""
     passed = [step.entry for step in login.steps if step.passed]
-    provers = [
-        entry
-        for entry in passed
-        if entry.is_second_factor or (entry.traits.proves_identity and not entry.traits.adopts)
-    ]
+    provers = [entry for entry in passed if entry.is_second_factor or entry.verifies]
     return {
-        "at": _proved_at(login.credentials),
+        "at": _proved_at(login),
+        "interactive": login.is_interactive,
         "by": [entry.acting.name for entry in provers],
         "second_factor": passed_second_factor(login),
+        "unknown_factor": login.domain.has_second_factor and _has_unknown_factor(login),
     }
+
+
+def is_interactive(session: Session) -> bool:
+    """True if a person began the session. An earlier release recorded only its `via`."""
+    proof = notes_of(session).get(PROOF, {})
+    return bool(proof.get("interactive", not is_built_in_program(session.via)))
+
+
+def left_factor_unknown(session: Session) -> bool:
+    """True if the session's login did not find out whether its user has some second factor."""
+    notes = notes_of(session)
+    return bool(notes.get(PROOF, {}).get("unknown_factor", SKIPPED in notes))
+
+
+def is_unproved(login: LoginState, step: Step) -> bool:
+    """True for a factor that applies to this login, and has neither passed nor been ignored."""
+    if step.error is not None and step.status is Status.UNUSED:
+        # Its group failed. That says nothing about this user if the group never verified them.
+        return not isinstance(step.error, NoIdentityError)
+    way_in = step.slot.way_in
+    is_on_the_way = way_in is None or way_in.number in login.groups
+    is_open = step.status in (Status.PENDING, Status.SKIPPED, Status.STARTED, Status.FAILED)
+    return is_open and is_on_the_way and login.is_meant_for(step)
+
+
+def _has_unknown_factor(login: LoginState) -> bool:
+    user = login.verified_user()
+    factors = (step for step in login.steps if step.entry.is_second_factor)
+    # A `SecondFactor` always knows, so its database need not be asked.
+    others = (step for step in factors if not issubclass(step.entry.acting.module, SecondFactor))
+    try:
+        return any(is_unproved(login, s) and s.entry.is_enrolled(user) is None for s in others)
+    except LoginError:
+        return True
 
 
 def passed_second_factor(login: LoginState) -> bool:
     return any(step.passed and step.entry.is_second_factor for step in login.steps)
 
 
-def _proved_at(credentials: Credentials | None) -> float | None:
-    if isinstance(credentials, TrustedCredentials):
+def _proved_at(login: LoginState) -> float | None:
+    if not login.is_interactive:
+        return None
+    if isinstance(credentials := login.credentials, TrustedCredentials):
         # A login that an earlier release paused has credentials without this attribute.
         at: float | None = getattr(credentials, "proved_at", None)
         return at and min(at, time.time())
-    return None if isinstance(credentials, _WITHOUT_THE_USER) else time.time()
+    return time.time()
 
 
 def continues(old: Session | None, identity: Identity) -> bool:

@@ -7,15 +7,17 @@ from typing import Any
 import attrs
 
 from loginmod.contracts.credentials import Credentials, PasswordCredentials
-from loginmod.engine.domain import Entry
+from loginmod.engine.entry import Entry
 from loginmod.engine.flags import Flag
 from loginmod.engine.run import LoginRun
 from loginmod.engine.state import LoginState
 from loginmod.model.callbacks import CallbackHandler
 from loginmod.model.errors import LoginError
+from loginmod.model.subject import SETS
 from loginmod.model.trace import Trace
+from loginmod.testing.answers import answer_scenes, note_fields
 from loginmod.testing.doubles import MemoryDirectory, ScriptedModule
-from loginmod.testing.stage import USER, Interruption, Module, Stage
+from loginmod.testing.stage import USER, Interruption, Module, Scene, Stage
 
 _PASSWORD = "a-password-to-look-for"
 
@@ -52,19 +54,25 @@ def check_module(
         password = getattr(credentials, "password", None)
         directory.add(name or USER, password, ["/platform/staff"])
     faults: list[str] = []
-    for scene, play in _SCENES.items():
+
+    def run(scene: str, play: Scene) -> Stage:
         with contextlib.ExitStack() as resources:
             stage = Stage(directory, state, lasting, callback_handler, resources)
             stage.cast(module, options or {}, before, credentials)
             for fault in (*play(stage), *stage.wrong_results(), *stage.leaks()):
                 faults.append(f"{scene}: {fault}")
-        if scene == "a plain login" and stage.refused:
-            break
+        return stage
+
+    plain = run("a plain login", _plain_login)
+    if not plain.refused:
+        for scene, play in (*_SCENES.items(), *answer_scenes(plain)):
+            run(scene, play)
     if faults:
         raise ContractError("".join(f"\n- {fault}" for fault in dict.fromkeys(faults)))
 
 
 def _plain_login(stage: Stage) -> Iterator[str]:
+    note_fields(stage)
     run = stage.login(*stage.before, stage.module)
     if not stage.step.login_passed or not stage.subject.logins:
         stage.refused = True
@@ -86,7 +94,7 @@ def _logout(stage: Stage, run: LoginRun) -> Iterator[str]:
     with contextlib.suppress(LoginError):
         run.logout()
     yield from stage.failures("logout")
-    for name in ("principals", "public_credentials", "private_credentials"):
+    for name in SETS:
         if getattr(stage.subject, name):
             yield f"logout() left {name} on the subject"
     if not stage.lasting and stage.state() != stage.start["its own state"]:
@@ -95,7 +103,7 @@ def _logout(stage: Stage, run: LoginRun) -> Iterator[str]:
         yield "logout() left a record in the store"
 
 
-def _aborted(first: dict[str, str], last: dict[str, str]) -> Callable[[Stage], Iterator[str]]:
+def _aborted(first: dict[str, str], last: dict[str, str]) -> Scene:
     """Return a scenario that runs the module between two `ScriptedModule`s with these options."""
 
     def play(stage: Stage) -> Iterator[str]:
@@ -108,10 +116,15 @@ def _aborted(first: dict[str, str], last: dict[str, str]) -> Callable[[Stage], I
 
 
 def _commit_alone(stage: Stage) -> Iterator[str]:
-    stage.login(stage.verifier(), stage.module, passed_over=True)
+    run = stage.login(stage.verifier(), stage.module, passed_over=True)
     yield from (*stage.failures("commit"), *stage.changes())
-    if stage.subject.principals:
-        yield "commit() gave the subject principals"
+    advice = "; do nothing unless self.login_passed"
+    for name in SETS:
+        if getattr(stage.subject, name):
+            yield f"commit() gave the subject {name}{advice}"
+    _, verified = run.state.steps[0].identity_change or (None, None)
+    if stage.subject.identity not in (None, verified):
+        yield f"commit() changed the identity, such as its roles{advice}"
 
 
 def _wrong_password(stage: Stage) -> Iterator[str]:
@@ -123,6 +136,22 @@ def _wrong_password(stage: Stage) -> Iterator[str]:
         if checks_it and stage.step.login_passed and stage.step.identity_change:
             yield "login() verified a user"
         yield from (*stage.failures("abort"), *stage.changes())
+
+
+def _nobody_verified(stage: Stage) -> Iterator[str]:
+    """Leave it to the module alone to keep a stranger out."""
+    before: list[Entry] = []
+    if has_password := isinstance(stage.credentials, PasswordCredentials):
+        stage.credentials = attrs.evolve(stage.credentials, password=f"not-{_PASSWORD}")
+        before = [attrs.evolve(each, flag=Flag.OPTIONAL) for each in stage.named_before]
+    stage.login(*before, stage.module)
+    if not (stage.subject.logins and stage.step.vote is True):
+        return
+    change = stage.step.identity_change
+    if stage.subject.identity is None:
+        yield "it passed the stack with no user verified; a helper sets proves_identity = False"
+    elif has_password and change and change[0] is None and not stage.checked_secret:
+        yield "login() verified a user; if it checks no password, say so with `accepts`"
 
 
 def _paused_before(stage: Stage) -> Iterator[str]:
@@ -144,7 +173,6 @@ def _paused(stage: Stage, *entries: Entry) -> Iterator[str]:
 
 
 _SCENES = {
-    "a plain login": _plain_login,
     "logout from a new context": _logout_elsewhere,
     "abort without login": _aborted({"login": "fail"}, {}),
     "a neighbour fails in login": _aborted({}, {"login": "fail"}),
@@ -152,6 +180,7 @@ _SCENES = {
     "abort after commit": _aborted({}, {"commit": "fail"}),
     "commit without login": _commit_alone,
     "a wrong password": _wrong_password,
+    "a wrong password, with the modules before it optional": _nobody_verified,
     "a pause before it": _paused_before,
     "a pause after it": _paused_after,
 }

@@ -20,27 +20,32 @@ from loginmod.contracts.store import Store
 from loginmod.database.url import DatabaseUrl, read_url
 from loginmod.engine.calls import NOT_A_BOOL
 from loginmod.engine.conversation import Conversation
-from loginmod.engine.domain import Domain, Entry
-from loginmod.engine.flags import Flag
+from loginmod.engine.domain import Domain
+from loginmod.engine.entry import Entry
+from loginmod.engine.flags import Flag, Outcome
 from loginmod.engine.policy import Policy
 from loginmod.engine.run import Ask, Done, LoginRun, WaitReason
-from loginmod.engine.state import LoginState, Status
+from loginmod.engine.state import LoginState, Phase, Status, Step
 from loginmod.formats.convert import Converter
 from loginmod.formats.node import Node
 from loginmod.formats.yaml_parser import parse_yaml
-from loginmod.model.callbacks import CallbackHandler
+from loginmod.model.callbacks import Callback, CallbackHandler, DisplayCallback
 from loginmod.model.client import Client
 from loginmod.model.identity import Identity
 from loginmod.model.subject import Subject
 from loginmod.model.trace import Call, Trace
 from loginmod.pausing import saving
-from loginmod.pausing.packing import PackingError
+from loginmod.pausing.packing import PackingError, attributes_of
+from loginmod.pausing.questions import restore_question
+from loginmod.pausing.unsaved import Unsaved
 from loginmod.policies.every_login import basic_policies
 from loginmod.stores.memory import MemoryStore
 from loginmod.testing.doubles import MemoryDirectory, users_of
 
 USER = "john"
 Module = type[LoginModule] | str
+#: Runs a login on a stage, and yields the faults that it shows.
+Scene = Callable[["Stage"], Iterator[str]]
 
 
 class _Verifier(LoginModule):
@@ -60,11 +65,18 @@ class Interruption(LoginModule):
 
 
 @attrs.frozen
-class _OnceStackPassed(Policy):
-    _observe: Callable[[], None]
+class _Observer(Policy):
+    _once_stack_passed: Callable[[], None]
+    _stage: "Stage"
 
     def authorise(self, login: LoginState) -> None:
-        self._observe()
+        self._once_stack_passed()
+
+    def after_call(self, login: LoginState, step: Step, outcome: Outcome) -> Outcome:
+        turn = login.conversation.turn
+        if turn and step is self._stage.step and login.phase is Phase.LOGIN:
+            self._stage.checked_secret |= step.false_fails or turn.code_was_read
+        return outcome
 
 
 class Stage:
@@ -81,7 +93,11 @@ class Stage:
         self.directory, self.store = copy.copy(directory), MemoryStore()
         self.state, self.lasting, self.refused = state, lasting, False
         self.subject, self.trace = Subject(), list[Call]()
-        self._handler = handler
+        self.handler = handler
+        #: True once the module's `login()` has asked for a secret, or read the sent code.
+        self.checked_secret = False
+        #: The fields that its `login()` has asked for. See `answers.note_fields`.
+        self.fields: list[Callback] = []
         #: A message for each value that did not survive a pause.
         self.losses: list[str] = []
         self._shown: list[str] = []
@@ -120,6 +136,7 @@ class Stage:
             credentials(self.module.options) if callable(credentials) else credentials
         )
         traits, self.before = self.module.traits, [self.entry(each) for each in before]
+        self.named_before = list(self.before)
         self.user = getattr(self.credentials, "username", None) or USER
         if not before and "shared-password" in traits.needs:
             self.before.append(self.entry("init-shared-state"))
@@ -142,7 +159,7 @@ class Stage:
 
     def login(self, *entries: Entry, passed_over: bool = False) -> LoginRun:
         """Run a login in which the callback handler answers every question without a pause."""
-        run = self._begin(entries, Conversation(self._handler))
+        run = self._begin(entries, Conversation(self.handler))
         if passed_over:
             self.step.status = Status.IGNORED
         self._advance(run)
@@ -152,7 +169,8 @@ class Stage:
         """Run a login that is saved at every question and resumed with new module instances."""
         run = self._begin(entries, Conversation(can_pause=True))
         while saved := self._advance(run):
-            run = self._resumed(saved)
+            paused, run = run, self._resumed(saved)
+            self.losses += self._restarted(paused, run)
         return run
 
     def _begin(self, entries: tuple[Entry, ...], conversation: Conversation) -> LoginRun:
@@ -161,7 +179,7 @@ class Stage:
         state = LoginState(self.domain, "1", self.subject, self.credentials, client, conversation)
         self._secrets += state.secrets()
         self._position = [entry is self.module for entry in entries].index(True)
-        self.step = state.steps[self._position]
+        self._state, self.step = state, state.steps[self._position]
         return LoginRun(state, Trace(self.trace))
 
     def _advance(self, run: LoginRun) -> str | None:
@@ -170,7 +188,7 @@ class Stage:
         def note_reprs() -> None:
             self._shown += map(repr, run.calls.instances.get(self._position, ()))
 
-        result = run.advance([*basic_policies(self.domain), _OnceStackPassed(note_reprs)])
+        result = run.advance([*basic_policies(run.state), _Observer(note_reprs, self)])
         if isinstance(result, Ask):
             if result.why is WaitReason.NEW_QUESTION and (saved := self._save(run)):
                 return saved
@@ -196,10 +214,29 @@ class Stage:
         run = self._begin(self.domain.entries, Conversation(can_pause=True))
         saving.restore(run, saved, self._services)
         self.losses += saving.lost_values(run, self._position)
-        fields = saving.restore_question(saved["question"]).fields
-        handler = self._handler or (lambda _: None)
+        fields = restore_question(saved["question"]).fields
+        handler = self.handler or (lambda _: None)
         run.answer({name: handler(field) or "" for name, field in fields.items()})
         return run
+
+    def _restarted(self, paused: LoginRun, resumed: LoginRun) -> Iterator[str]:
+        """Report each iterator that `__init__` has made anew, and that so starts again."""
+        before, after = (run.calls.instances.get(self._position, ()) for run in (paused, resumed))
+        for old, new in zip(before, after, strict=True):
+            for name, value in attributes_of(new).items():
+                iterator = _iterator_in(value)
+                earlier = _iterator_in(attributes_of(old).get(name))
+                if iterator is not None and iterator is not earlier:
+                    yield (
+                        f"{type(new).__name__}.{name} is an iterator, which starts again after "
+                        "every pause for a question; keep a number or a list instead"
+                    )
+
+    def is_asking(self, callback: Callback) -> bool:
+        """True if this is a field of a question from the `login()` of the module under test."""
+        state = self._state
+        is_own = state.phase is Phase.LOGIN and state.position == self._position
+        return is_own and not isinstance(callback, DisplayCallback)
 
     def wrong_results(self) -> Iterator[str]:
         for call in self.trace:
@@ -227,6 +264,15 @@ class Stage:
         for secret in self._secrets:
             text = text.replace(secret, "***")
         return text
+
+
+def _iterator_in(value: object) -> object:
+    """Return the iterator that a value is, or is a method of. A file or a cursor is none."""
+    if type(value) is type(iter(()).__next__):
+        value = getattr(value, "__self__", None)
+    kind = type(value)
+    is_other = kind is Unsaved or hasattr(kind, "fileno") or hasattr(kind, "execute")
+    return value if issubclass(kind, Iterator) and not is_other else None
 
 
 def _node(value: object) -> Node:

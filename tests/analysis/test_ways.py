@@ -7,7 +7,8 @@ import pytest
 
 import loginmod
 from loginmod.analysis.ways import TooManyWaysError, analyse
-from loginmod.engine.domain import Domain, Entry
+from loginmod.engine.domain import Domain
+from loginmod.engine.entry import Entry
 from loginmod.engine.flags import Flag
 from tests.support import Stack, module, outcome, typed
 

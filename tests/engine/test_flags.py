@@ -4,7 +4,8 @@ import pytest
 
 import loginmod
 from loginmod import AccountDisabledError, BadCredentialsError, DirectoryUnavailableError
-from loginmod.engine.domain import Domain, Entry
+from loginmod.engine.domain import Domain
+from loginmod.engine.entry import Entry
 from loginmod.engine.flags import Flag
 from tests.support import DATA, Stack, context, module, raises
 

@@ -141,7 +141,9 @@ def test_pauses_and_wrong_answers_do_not_change_how_a_login_ends():
         while isinstance(result := run.advance([]), Ask):
             # After a wrong answer to an optional module, the login may succeed without it.
             pause = run.state.pause
-            may_err = pause.phase is not Phase.LOGIN or run.state.steps[pause.position].must_pass
+            may_err = (
+                pause.phase is not Phase.LOGIN or run.state.steps[pause.position].slot.must_pass
+            )
             run = resumed(run, {"pin": "0"} if may_err and rng.random() < 0.3 else RIGHT)
         assert (type(result), run.state.subject) == (type(expected), direct.state.subject)
         assert statuses(run) == statuses(direct)

@@ -7,7 +7,7 @@ import attrs
 
 from loginmod.directories.ldap.replies import Entry
 from loginmod.directories.ldap.syntax import parse_dn
-from loginmod.model.errors import BadCredentialsError
+from loginmod.model.errors import BadCredentialsError, mark_unknown_user
 from loginmod.model.text import fold
 
 
@@ -36,9 +36,8 @@ class Domains:
             if fold(prefix) in (fold(netbios), domain):
                 return domain, rest.strip()
         option = "list it in forest" if self.is_forest else "set netbios_domain"
-        raise BadCredentialsError(
-            reason=f"the domain {prefix!r} is unknown; if it is ours, {option}"
-        )
+        reason = f"the domain {prefix!r} is unknown; if it is ours, {option}"
+        raise mark_unknown_user(BadCredentialsError(reason=reason))
 
     def tests(self, name: str, domain: str) -> list[NameTest]:
         """Return the ways to read a name that has no prefix, in the order to try them."""

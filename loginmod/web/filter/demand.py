@@ -6,9 +6,10 @@ from typing import Self
 
 import attrs
 
+from loginmod.sessions.proof import left_factor_unknown
 from loginmod.sessions.session import Session
 
-_TEXT = re.compile(r"(?:([0-9]{1,9})s)?-?(factor)?")
+_TEXT = re.compile(r"(?:([0-9]{1,9})s)?-?(factor|held)?")
 
 
 @attrs.frozen
@@ -16,11 +17,14 @@ class Demand:
     #: The most seconds since the user proved who they are.
     max_age: int | None = None
     second_factor: bool = False
+    #: True to demand a second factor only if the user has one, which only a login can find out.
+    factor_if_held: bool = False
 
     def is_met_by(self, session: Session | None) -> bool:
         if session is None or session.anonymous:
             return False
-        if self.second_factor and not session.second_factor:
+        needs_factor = self.second_factor or (self.factor_if_held and left_factor_unknown(session))
+        if needs_factor and not session.second_factor:
             return False
         if self.max_age is None:
             return True
@@ -30,7 +34,11 @@ class Demand:
         if other is None:
             return self
         ages = [age for age in (self.max_age, other.max_age) if age is not None]
-        return Demand(min(ages, default=None), self.second_factor or other.second_factor)
+        return Demand(
+            min(ages, default=None),
+            self.second_factor or other.second_factor,
+            self.factor_if_held or other.factor_if_held,
+        )
 
     @classmethod
     def from_text(cls, text: str) -> Self | None:
@@ -38,8 +46,9 @@ class Demand:
         found = _TEXT.fullmatch(text)
         if not (found and any(found.groups())):
             return None
-        return cls(int(found[1]) if found[1] else None, bool(found[2]))
+        return cls(int(found[1]) if found[1] else None, found[2] == "factor", found[2] == "held")
 
     def __str__(self) -> str:
         parts = [] if self.max_age is None else [f"{self.max_age}s"]
-        return "-".join([*parts, "factor"] if self.second_factor else parts)
+        parts += ["factor"] if self.second_factor else ["held"] if self.factor_if_held else []
+        return "-".join(parts)

@@ -43,6 +43,7 @@ def question(visit: SiteVisit, asked: Question, error: str | None = None) -> Res
         "title": asked.title,
         "fields": {name: describe(field) for name, field in asked.fields.items()},
         "shown": {name: describe_shown(each) for name, each in asked.shown.items()},
+        "alternatives": asked.alternatives,
         "action": visit.url_with_target(visit.site.options.code_path),
         "wrong_answer": error is not None,
     }

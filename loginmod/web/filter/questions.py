@@ -1,9 +1,11 @@
 """The page that asks a module's question, whichever plugin began the login."""
 
 import hmac
+import re
 
 from loginmod.contracts.credentials import RememberMeCredentials
 from loginmod.contracts.store import digest
+from loginmod.engine.domain import Domain
 from loginmod.manager import old_pauses
 from loginmod.manager.resumable import OpenQuestion, open_question, resume
 from loginmod.model.errors import (
@@ -22,6 +24,8 @@ from loginmod.web.http.urls import with_query
 
 #: A hidden field that says which question a form answers. No module's field can have this name.
 _MARK_FIELD = "_question"
+#: The field with which a form or a script switches to one of the question's alternatives.
+_CHOOSE_FIELD = "choose"
 
 
 class QuestionPage(Plugin):
@@ -52,9 +56,13 @@ class QuestionPage(Plugin):
 
 
 def _answer(visit: SiteVisit, ticket: str, page: "_Page") -> Answer:
-    realm = visit.site.realm
+    realm, form, question = visit.site.realm, visit.request.form, page.asked.question
+    choose = form.get(_CHOOSE_FIELD) or None
+    if _CHOOSE_FIELD in question.fields and choose not in question.alternatives:
+        # It is the answer to a module's own field of that name.
+        choose = None
     try:
-        signing_in.adopt(visit, resume(realm, ticket, visit.request.form, visit.client))
+        signing_in.adopt(visit, resume(realm, ticket, form, visit.client, choose=choose))
     except SessionEndedError:
         # Keep the cookie: a concurrent request may just have stored the next ticket in it.
         return _no_question(visit)
@@ -116,6 +124,10 @@ class _Page:
             "heading": question.title,
             "fields": fields,
             "shown": [json_api.describe_shown(each) for each in question.shown.values()],
+            "alternatives": [
+                {"name": name, "label": _label(visit.site.realm.domain, name)}
+                for name in question.alternatives
+            ],
             "account": self.asked.username,
             "action": visit.url(path),
             "question_mark": _mark(self._ticket),
@@ -123,6 +135,13 @@ class _Page:
                 visit.url(path), next=visit.target, restart=_mark(self._ticket)
             ),
         }
+
+
+def _label(domain: Domain, name: str) -> str:
+    """Return what a user calls a second factor. The class `MailedCode` gives "Mailed code"."""
+    module = next(entry.acting.module for entry in domain.entries if entry.name == name)
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", module.__name__).capitalize()
+    return str(getattr(module, "label", "") or words)
 
 
 def _mark(ticket: str) -> str:

@@ -75,8 +75,13 @@ def login_notes(visit: SiteVisit) -> dict[str, Any]:
     if visit.demand is None or not visit.site.owner(visit.request):
         return {}
     replaces = visit.session.key if visit.session and visit.signed_in else None
-    second_factor = visit.demand.second_factor
-    return {STEP_UP: StepUpRequest(replaces=replaces, second_factor=second_factor, strict=False)}
+    request = StepUpRequest(
+        replaces=replaces,
+        second_factor=visit.demand.second_factor,
+        unknown_factors=visit.demand.factor_if_held,
+        strict=False,
+    )
+    return {STEP_UP: request}
 
 
 def prompt(visit: SiteVisit) -> Response:

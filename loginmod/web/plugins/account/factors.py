@@ -10,8 +10,8 @@ from loginmod.contracts.credentials import (
     PasskeyCredentials,
     RememberMeCredentials,
 )
-from loginmod.engine.domain import Domain, Entry
-from loginmod.engine.flags import RULES
+from loginmod.engine.domain import Domain
+from loginmod.engine.tree import Slot
 from loginmod.manager.authenticators import Authenticators
 from loginmod.manager.events import FactorAdded, FactorRemoved
 from loginmod.model.errors import BadCredentialsError, SessionEndedError
@@ -24,21 +24,24 @@ _LAST_FACTOR = "You need this to sign in, so it cannot be removed."
 _NO_OTHER_WAY = (PasskeyCredentials, RememberMeCredentials, ApiTokenCredentials, *LOCAL)
 
 
-def _asking_for(section: Section, attribute: str) -> list[Entry]:
-    """Return the entries that ask for this kind of factor, after another has verified the user."""
-    entries = (each for each in section.realm.domain.entries if not each.traits.proves_identity)
-    return [each for each in entries if hasattr(each.acting.options, attribute)]
-
-
-def _would_lock_out(entries: list[Entry]) -> bool:
-    """True if one of the entries refuses a user who has no such factor."""
-    for entry in entries:
-        copes = (
-            getattr(entry.acting.options, name, False) for name in ("enroll", "allow_unenrolled")
-        )
-        if RULES[entry.flag].failure_refuses and not any(copes):
+def _would_lock_out(section: Section, attribute: str) -> bool:
+    """True if the stack refuses the user without the factor whose options have this attribute."""
+    slots = section.realm.domain.root.modules
+    helpers = (slot for slot in slots if not slot.entry.traits.proves_identity)
+    asking = [slot for slot in helpers if hasattr(slot.entry.acting.options, attribute)]
+    for slot in asking:
+        members = (slot.choice or slot).modules
+        copes = any(each.entry.enrols or each.entry.allows_unenrolled for each in members)
+        others = (each.entry for each in members if each not in asking and _is_beside(each, slot))
+        if slot.must_pass and not (copes or any(e.is_enrolled(section.user) for e in others)):
             return True
     return False
+
+
+def _is_beside(other: Slot, slot: Slot) -> bool:
+    """True if the other factor is on offer whenever this one is."""
+    own = slot.condition.parts if slot.condition else ()
+    return other.condition is None or all(part in own for part in other.condition.parts)
 
 
 def _is_only_way_in(domain: Domain) -> bool:
@@ -53,7 +56,7 @@ class AppSection(Section):
     def __init__(self, visit: SiteVisit, session: Session) -> None:
         super().__init__(visit, session)
         self._apps = Authenticators(self.realm)
-        self._is_needed = _would_lock_out(_asking_for(self, "enrolments"))
+        self._is_needed = _would_lock_out(self, "enrolments")
 
     def values(self) -> Mapping[str, Any]:
         return {
@@ -108,7 +111,6 @@ class PasskeySection(Section):
     def __init__(self, visit: SiteVisit, session: Session) -> None:
         super().__init__(visit, session)
         self._passkeys = passkeys_of(self.realm.domain)
-        self._askers = _asking_for(self, "passkeys")
 
     def values(self) -> Mapping[str, Any]:
         return {"all": self._passkeys.list(self.user), "is_needed": self._last_is_needed()}
@@ -121,7 +123,7 @@ class PasskeySection(Section):
         }
 
     def _last_is_needed(self) -> bool:
-        is_needed = _would_lock_out(self._askers) or _is_only_way_in(self.realm.domain)
+        is_needed = _would_lock_out(self, "passkeys") or _is_only_way_in(self.realm.domain)
         return is_needed and len(self._passkeys.list(self.user)) < 2
 
     def _begin(self) -> NextPage:

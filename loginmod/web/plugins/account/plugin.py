@@ -6,7 +6,6 @@ import time
 import attrs
 
 from loginmod.model.errors import AccessDeniedError, AccountLockedError, ConfigError
-from loginmod.policies import factors
 from loginmod.sessions.session import Session
 from loginmod.web.filter.demand import Demand
 from loginmod.web.filter.plugin import Answer, Plugin
@@ -82,9 +81,11 @@ class _Page:
         for kind in _SECTIONS:
             with contextlib.suppress(ConfigError):
                 self._sections.append(kind(visit, session))
-        is_guarded = factors.has_any(visit.site.realm.domain, session.identity)
+        held = {entry.is_enrolled(session.identity) for entry in visit.site.realm.domain.entries}
         # This puts the demand into the links to the login, which then is a step-up.
-        self._demand = visit.demand = Demand(options.max_age, options.second_factor or is_guarded)
+        self._demand = visit.demand = Demand(
+            options.max_age, options.second_factor or True in held, factor_if_held=None in held
+        )
 
     def act(self) -> Response:
         visit, name = self._visit, self._visit.request.form.get("action", "")

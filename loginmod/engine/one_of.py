@@ -1,0 +1,219 @@
+"""The two rules of a `one_of`: for members that prove identity, and for second factors."""
+
+from typing import TYPE_CHECKING
+
+from loginmod.contracts.directory import Directory, has_user
+from loginmod.contracts.second_factor import not_enrolled
+from loginmod.engine.changes import Checkpoint
+from loginmod.engine.conversation import unused_code
+from loginmod.engine.domain import credentials_type
+from loginmod.engine.flags import Outcome
+from loginmod.engine.state import LoginState, Status, Step, Vote
+from loginmod.engine.tree import Slot
+from loginmod.model import crashes
+from loginmod.model.callbacks import NameCallback
+from loginmod.model.errors import (
+    AccessDeniedError,
+    BadCredentialsError,
+    CodeRequiredError,
+    DirectoryUnavailableError,
+    InputRequiredError,
+    LoginError,
+    NoIdentityError,
+)
+from loginmod.model.identity import Identity
+from loginmod.model.trace import Line
+
+if TYPE_CHECKING:
+    from loginmod.engine.walk import Walk
+
+
+# Members that prove identity.
+
+
+def first_to_know_user(walk: "Walk", group: Slot, start: Checkpoint) -> Vote:
+    """Run the members in order, until one does not hand the user on."""
+    state = walk.state
+    for member in group.members:
+        steps = state.steps_in(member)
+        if _has_handed_on(state, member):
+            continue
+        provers = [step for step in steps if step.entry.traits.proves_identity]
+        if any(map(state.is_meant_for, provers)):
+            vote = walk.vote(member)
+        else:
+            # Its helpers belong to a way in that these credentials do not take.
+            vote, kind = False, credentials_type(state.credentials)
+            walk.skip(provers[0], Status.UNUSED, f"does not take {kind.__name__}")
+            state.groups[member.number] = vote
+        if vote is True:
+            for other in state.steps_in(group):
+                if other not in steps:
+                    walk.calls.dismiss(other)
+            return True
+        if refusal := _final_refusal(state, provers, vote):
+            return refusal
+        for step in steps:
+            # The `Conditions` policy looks at a skipped module, if the whole group is skipped.
+            if step.status is not Status.SKIPPED:
+                walk.calls.dismiss(step)
+        start.restore(state)
+    errors = [step.error for step in state.steps_in(group) if _is_own_refusal(step)]
+    return errors[-1] if errors else False
+
+
+def _has_handed_on(state: LoginState, member: Slot) -> bool:
+    """True if the member had its turn before a pause."""
+    if member.members:
+        number = member.number
+        return number in state.groups and not isinstance(state.groups[number], Checkpoint)
+    return state.steps[member.position].status not in (Status.PENDING, Status.STARTED)
+
+
+def _is_own_refusal(step: Step) -> bool:
+    is_refusal = step.error is not None and not isinstance(step.error, NoIdentityError)
+    return is_refusal and step.entry.traits.proves_identity
+
+
+def _final_refusal(state: LoginState, provers: list[Step], vote: Vote) -> LoginError | None:
+    """Return the error with which a member fails its group, or None if it hands the user on."""
+    failure = vote if isinstance(vote, LoginError) else None
+    refusing = [(step, step.error) for step in provers if step.error and _is_own_refusal(step)]
+    try:
+        for step, error in refusing:
+            if not _may_be_unknown_user(state, step, error):
+                return failure or error
+    except DirectoryUnavailableError as outage:
+        return outage
+    if any(step.status is Status.WITHDRAWN for step in provers):
+        # It verified the user, and then something else in it failed, such as a second factor.
+        return failure or AccessDeniedError(reason="the user was verified in a group that failed")
+    return None if refusing or isinstance(failure, NoIdentityError) else failure
+
+
+def _may_be_unknown_user(state: LoginState, step: Step, error: LoginError) -> bool:
+    is_plain = type(error) is LoginError and not crashes.is_crash(error)
+    if not (is_plain or isinstance(error, BadCredentialsError)):
+        return False
+    asked = _who_was_asked(state, step, error)
+    return not (asked and has_user(*asked, error))
+
+
+def _who_was_asked(
+    state: LoginState, step: Step, error: LoginError
+) -> tuple[Directory, str] | None:
+    """Return the directory behind a module's refusal, and the name that it was given."""
+    directory = step.entry.directory
+    for guess in state.guesses.values():
+        if guess.result is error or guess.directory is directory:
+            return guess.directory, guess.username
+    typed = state.conversation.asked.get(NameCallback())
+    name = getattr(state.credentials, "username", typed)
+    return (directory, name) if directory and isinstance(name, str) else None
+
+
+# Second factors.
+
+
+def one_factor(walk: "Walk", group: Slot) -> Vote:
+    """Ask for one of the factors that the user has."""
+    state = walk.state
+    steps, decider = state.steps_in(group), None
+    is_first_try = all(step.status is Status.PENDING for step in steps)
+    members = _applicable(walk, steps) if is_first_try else steps
+    if not members:
+        return False
+    if is_first_try and any(state.has_passed(step.entry) for step in members):
+        state.explanations.append("the user has passed one of these factors in this login")
+    else:
+        try:
+            if is_first_try:
+                _offer(state, members)
+        except LoginError as error:
+            return error
+        decider, outcome = _ask_in_turn(walk, steps, is_first_try=is_first_try)
+        walk.finish(decider, outcome)
+        if isinstance(outcome, LoginError):
+            return outcome
+    for step in steps:
+        if step is not decider:
+            walk.calls.dismiss(step)
+    return decider.vote if decider else None
+
+
+def _applicable(walk: "Walk", steps: list[Step]) -> list[Step]:
+    """Return the members that are not skipped. Leave the trace one line about their conditions."""
+    members: list[Step] = []
+    lines: list[Line] = []
+    for step in steps:
+        if walk.applies(step):
+            members.append(step)
+            lines, walk.state.explanations = lines or walk.state.explanations, []
+    walk.state.explanations = lines
+    return members
+
+
+def _offer(state: LoginState, members: list[Step]) -> None:
+    """Start the member to call first, and mark those to which the user may switch."""
+    if (user := state.identity) is None:
+        raise NoIdentityError("a second factor needs a verified user, and none has been verified")
+    held = [step for step in members if _holds(step, user)]
+    # A module that has passed under other options goes first, since it may not ask again. That
+    # includes one whose factor is not stored yet.
+    passed = (step for step in state.steps if step.passed and (held or step.changes_credentials))
+    modules = {step.entry.acting.module for step in passed}
+    again = [step for step in held or members if step.entry.acting.module in modules]
+    enrolling = [step for step in members if step.entry.enrols]
+    allowing = [step for step in members if step.entry.allows_unenrolled]
+    can_enrol = state.may_enrol() and state.conversation.someone_answers
+    offered = [*again, *held] or (enrolling if can_enrol else []) or allowing[:1]
+    if not offered:
+        raise not_enrolled(user, offers_enrolment=bool(enrolling))
+    for step in offered:
+        step.status = Status.STARTED if step is offered[0] else Status.OFFERED
+        step.false_fails = bool(held) or not step.entry.allows_unenrolled
+
+
+def _holds(step: Step, user: Identity) -> bool:
+    if (answer := step.entry.is_enrolled(user)) is None:
+        raise LoginError(f"{step.entry.name}.is_enrolled() returned None, not True or False")
+    return answer
+
+
+def _ask_in_turn(walk: "Walk", steps: list[Step], *, is_first_try: bool) -> tuple[Step, Outcome]:
+    """Call the current member. Where the user cannot be offered a switch, try the others too.
+
+    That is so in a login that cannot pause, and when a code came with the password.
+    """
+    state = walk.state
+    current = next(step for step in steps if step.status is Status.STARTED)
+    others = [step for step in steps if step.status is Status.OFFERED]
+    if state.conversation.can_pause and not (is_first_try and others and unused_code(state)):
+        return current, walk.call(current)
+    unanswered: list[tuple[Step, InputRequiredError]] = []
+    for step in (current, *others):
+        step.status = Status.STARTED
+        outcome = walk.call(step)
+        will_pause = state.conversation.can_pause and step.replies
+        if will_pause or not isinstance(outcome, InputRequiredError):
+            return step, outcome
+        step.status, step.error = Status.OFFERED, None
+        unanswered.append((step, outcome))
+    # A caller that cannot pause can still log in again, with a code.
+    step, error = next(
+        (each for each in unanswered if isinstance(each[1], CodeRequiredError)), unanswered[0]
+    )
+    step.status, step.error = Status.FAILED, error
+    error.alternatives = state.alternatives_to(step)
+    return step, error
+
+
+def switch(state: LoginState, current: Step, name: str) -> None:
+    """Set the waiting member aside for the next one with this name.
+
+    It keeps its instance, so that switching back sends no second mail and resets no counter.
+    """
+    steps = state.steps_in(current.slot.choice) if current.slot.choice else []
+    offered = [step for step in steps if step.status is Status.OFFERED and step.entry.name == name]
+    chosen = next((step for step in offered if step.position > current.position), offered[0])
+    current.status, current.replies, chosen.status = Status.OFFERED, (), Status.STARTED

@@ -1,0 +1,166 @@
+"""Groups, and the place of each entry in the tree that they make of a stack."""
+
+from collections.abc import Iterator
+from typing import Literal
+
+import attrs
+
+from loginmod.contracts.credentials import Credentials
+from loginmod.engine.entry import Entry
+from loginmod.engine.flags import RULES, Flag
+from loginmod.model.condition import AllOf, Condition
+
+
+@attrs.frozen
+class Group:
+    """Entries that cast one vote together."""
+
+    kind: Literal["stack", "one_of"]
+    members: "tuple[Member, ...]"
+    flag: Flag = Flag.REQUIRED
+    condition: Condition | None = None
+    #: Its key under `stacks`, if it is a named stack.
+    stack_name: str | None = None
+
+    @property
+    def name(self) -> str:
+        return self.stack_name or self.kind
+
+
+#: An item of a stack.
+Member = Entry | Group
+
+
+def entries_in(member: Member) -> Iterator[Entry]:
+    if isinstance(member, Entry):
+        yield member
+    else:
+        for inner in member.members:
+            yield from entries_in(inner)
+
+
+def proves_identity(member: Member) -> bool:
+    return any(entry.traits.proves_identity for entry in entries_in(member))
+
+
+@attrs.define(eq=False, repr=False)
+class Slot:
+    """A module or a group, with what follows from the groups around it."""
+
+    content: Member
+    parent: "Slot | None"
+    #: As in the trace: "2.1" is the first member of the second entry.
+    number: str
+    #: The position of its first module among all the modules of the domain.
+    position: int
+    name: str
+    flag: Flag
+    #: The flag as the trace shows it.
+    shown_flag: str
+    #: Its own `when`, and that of each group around it.
+    condition: AllOf | None
+    is_in_group: bool
+    #: False if a condition or a group can take it out of a login.
+    always_takes_part: bool
+    is_one_of: bool
+    #: The outermost `one_of` of second factors that it is, or is in.
+    choice: "Slot | None" = None
+    #: A group's members. A module has none.
+    members: "tuple[Slot, ...]" = ()
+    #: The modules in it, at any depth. A module has only itself.
+    modules: "tuple[Slot, ...]" = ()
+
+    @property
+    def entry(self) -> Entry:
+        if isinstance(self.content, Group):
+            raise TypeError("a group is not a module")
+        return self.content
+
+    def runs_for(self, kind: type[Credentials]) -> bool:
+        """In a `one_of` of factors all run if one does, so that no member is a way past it."""
+        if self.choice is None and isinstance(self.content, Entry):
+            return self.content.runs_for(kind)
+        return any(slot.entry.runs_for(kind) for slot in (self.choice or self).modules)
+
+    def waived_needs(self, kind: type[Credentials]) -> frozenset[str]:
+        """Return its needs whose providers are all exempt for these credentials."""
+        root = [*self.with_groups()][-1].parent or self
+        exempt, running = set[str](), set[str]()
+        for earlier in root.modules[: self.position]:
+            traits = earlier.entry.traits
+            if earlier.runs_for(kind):
+                running |= traits.provides
+            elif not traits.proves_identity or issubclass(kind, traits.exempts):
+                # Another way in, such as a passkey alone, is not exempt. It was just not taken.
+                exempt |= traits.provides
+        return self.entry.traits.needs & (exempt - running - {"identity"})
+
+    def with_groups(self) -> Iterator["Slot"]:
+        """Yield this slot, then each group around it from the inside out, without the root."""
+        slot = self
+        while slot.parent:
+            yield slot
+            slot = slot.parent
+
+    def walk(self) -> Iterator["Slot"]:
+        """Yield this slot and all those in it, in the order of the file."""
+        yield self
+        for member in self.members:
+            yield from member.walk()
+
+    @property
+    def way_in(self) -> "Slot | None":
+        """The innermost group around it that verifies the user itself, if there is one."""
+        around = self.parent.with_groups() if self.parent else ()
+        return next((g for g in around if any(each.entry.verifies for each in g.modules)), None)
+
+    @property
+    def optional_part(self) -> "Slot | None":
+        """The slot whose flag lets a login get past this one's failure. See `must_pass`."""
+        way_in = self.way_in
+        for slot in self.with_groups():
+            if slot is way_in:
+                break
+            if not RULES[slot.flag].failure_refuses:
+                return slot
+        return None
+
+    @property
+    def must_pass(self) -> bool:
+        """True if its failure refuses the login, or closes the way in that it is part of."""
+        return self.optional_part is None
+
+
+def arrange(stack: tuple[Member, ...]) -> Slot:
+    """Return the slot of a domain's whole stack."""
+    return _slot(Group("stack", stack), None, "", 0)
+
+
+def _slot(content: Member, parent: Slot | None, number: str, position: int) -> Slot:
+    inherited = parent.condition.parts if parent and parent.condition else ()
+    conditions = (*inherited, content.condition) if content.condition else inherited
+    is_in_group = bool(parent and parent.parent)
+    slot = Slot(
+        content,
+        parent,
+        number,
+        position,
+        content.name,
+        content.flag,
+        shown_flag="one_of" if parent and parent.is_one_of else content.flag,
+        condition=AllOf(conditions) if conditions else None,
+        is_in_group=is_in_group,
+        always_takes_part=not (is_in_group or conditions),
+        is_one_of=isinstance(content, Group) and content.kind == "one_of",
+        choice=parent.choice if parent else None,
+    )
+    if isinstance(content, Entry):
+        slot.modules = (slot,)
+        return slot
+    if slot.is_one_of and not (slot.choice or proves_identity(content)):
+        slot.choice = slot
+    for count, member in enumerate(content.members, 1):
+        inner = _slot(member, slot, f"{number}.{count}".lstrip("."), position + len(slot.modules))
+        slot.members += (inner,)
+        slot.modules += inner.modules
+    return slot
