@@ -1,5 +1,7 @@
 # Active Directory. jdoe, CORP\jdoe and jdoe@corp.example.org all log in as the same user.
 # The user's groups include nested groups and the primary group.
+edition: 2
+
 directories:
   corp:
     type: ldap

@@ -1,4 +1,6 @@
 # CAS, for users who are in the local directory.
+edition: 2
+
 directories:
   local:
     type: sql

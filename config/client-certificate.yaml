@@ -1,4 +1,6 @@
 # Log in with a client certificate that a proxy on the same machine has verified.
+edition: 2
+
 directories:
   local:
     type: sql

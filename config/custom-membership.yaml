@@ -1,5 +1,7 @@
 # Everyone who logs in joins /platform/users, and so has the role "users".
 # custom-membership needs a verified user, which the two modules before it provide.
+edition: 2
+
 directories:
   local:
     type: sql

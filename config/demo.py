@@ -1,4 +1,4 @@
-"""Runs two stacks against a new SQLite database: custom-membership.yaml, and one that asks."""
+"""Runs three stacks against new SQLite databases: custom-membership.yaml, and two below."""
 
 import os
 import secrets
@@ -20,6 +20,18 @@ class Terms(loginmod.LoginModule):
         return True
 
 
+class Pin(loginmod.SecondFactor):
+    """A second factor of the application's own."""
+
+    @classmethod
+    def is_enrolled(cls, options: object, user: loginmod.Identity) -> bool:
+        return user.user_id == "mary"
+
+    def verify(self, user: loginmod.Identity) -> bool:
+        answer = self.challenge("Your PIN", code=loginmod.CodeCallback())["code"]
+        return secrets.compare_digest(answer.encode(), b"4711")
+
+
 def show(title: str, security: loginmod.Security, password: str) -> None:
     print(f"\n== {title}\n")
     credentials = loginmod.PasswordCredentials("john", password)
@@ -34,6 +46,7 @@ def show(title: str, security: loginmod.Security, password: str) -> None:
 
 def show_a_pause(url: str, password: str) -> None:
     configuration = {
+        "edition": 2,
         "directories": {"local": {"type": "sql", "url": url}},
         "store": {"url": url},
         "domains": {"portal": {"modules": ["password", Terms]}},
@@ -58,6 +71,25 @@ def show_a_pause(url: str, password: str) -> None:
         )
 
 
+def show_groups(url: str, company_url: str, password: str) -> None:
+    directories = {"local": url, "company": company_url}
+    passwords = [{"module": "password", "options": {"directory": name}} for name in directories]
+    app = {"module": "totp", "options": {"url": url}}
+    configuration = {
+        "edition": 2,
+        "directories": {name: {"type": "sql", "url": each} for name, each in directories.items()},
+        "domains": {"portal": {"modules": [{"one_of": passwords}, {"one_of": [app, Pin]}]}},
+    }
+    print("\n== Two groups: either directory, and then either second factor\n")
+    with loginmod.load(configuration) as security:
+        security.users("company").add("mary", password)
+        credentials = loginmod.PasswordCredentials("mary", password, code="4711")
+        context = loginmod.LoginContext(security, "portal", credentials)
+        identity = context.login().identity
+        print(loginmod.format_trace(context.trace))
+        print(f"\nCommitted: {identity.user_id} of {identity.directory!r} gave her PIN.")
+
+
 with tempfile.TemporaryDirectory() as folder:
     url = os.environ["USERS_DB_URL"] = f"sqlite:///{folder}/users.db"
     password = secrets.token_urlsafe()
@@ -67,3 +99,4 @@ with tempfile.TemporaryDirectory() as folder:
         show("A wrong password", security, "a guess")
         show("The right password again, where only one login is allowed", security, password)
     show_a_pause(url, password)
+    show_groups(url, f"sqlite:///{folder}/company.db", password)

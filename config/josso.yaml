@@ -1,4 +1,6 @@
 # Single sign-on through a JOSSO 1.8 gateway.
+edition: 2
+
 directories:
   local:
     type: sql

@@ -1,5 +1,7 @@
 # The LDAP directory has no /platform/users group and is read-only, so custom-membership
 # gives the user that membership only for the duration of each login.
+edition: 2
+
 directories:
   company:
     type: ldap

@@ -1,5 +1,7 @@
 # LDAP checks the password, and the roles come from SQL. Give someone a role with:
 #   loginmod users add NAME --no-password --group editors
+edition: 2
+
 directories:
   local:
     type: sql

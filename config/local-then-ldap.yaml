@@ -1,5 +1,8 @@
 # Try local accounts first, then the company's LDAP directory. Local accounts keep working
-# while LDAP is down.
+# while LDAP is down. Either password lets in a name that both have; to keep such a name for the
+# local user alone, put the two modules in a `one_of`.
+edition: 2
+
 directories:
   local:
     type: sql

@@ -1,5 +1,7 @@
 # The login form, with a button that lets partners log in through OpenID Connect.
 # Their accounts are kept by their provider, so they need no local account.
+edition: 2
+
 directories:
   local:
     type: sql

@@ -1,4 +1,6 @@
 # Search for the user with a service account, bind as them, and read their groups.
+edition: 2
+
 directories:
   company:
     type: ldap

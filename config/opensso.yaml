@@ -1,5 +1,7 @@
 # Single sign-on through OpenSSO or OpenAM. The domain of that server's cookie must
 # include this site.
+edition: 2
+
 directories:
   local:
     type: sql

@@ -1,5 +1,7 @@
 # The default portal stack. identity-registering checks the password and registers the login.
 # If single sign-on is enabled and has already verified the user, no password is checked.
+edition: 2
+
 directories:
   local:
     type: sql

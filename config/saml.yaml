@@ -1,4 +1,6 @@
 # SAML 2. Register SITE_URL/sso/saml/metadata with the identity provider.
+edition: 2
+
 directories:
   local:
     type: sql

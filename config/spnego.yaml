@@ -1,4 +1,6 @@
 # Kerberos on the company's desktops, and the login form everywhere else.
+edition: 2
+
 directories:
   local:
     type: sql

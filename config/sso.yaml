@@ -1,6 +1,8 @@
 # Single sign-on only: the application passes TrustedCredentials for a user whom the
 # provider has authenticated. Password logins always fail, because custom-membership needs
 # a verified user and no module before it checks passwords.
+edition: 2
+
 directories:
   local:
     type: sql

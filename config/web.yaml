@@ -1,5 +1,7 @@
 # A site with a login form, "remember me", and HTTP Basic for its API.
 # Try it: loginmod serve -c config/web.yaml
+edition: 2
+
 directories:
   local:
     type: sql

@@ -1,5 +1,6 @@
 """The files in config/."""
 
+import re
 import shutil
 import subprocess
 import sys
@@ -56,11 +57,13 @@ def test_the_sso_stack_takes_a_trusted_user_and_no_password(example):
             login(security, domain="portal")
 
 
-def test_the_demo_shows_a_commit_an_abort_and_a_pause():
+def test_the_demo_shows_a_commit_an_abort_a_pause_and_groups():
     output = subprocess.check_output([sys.executable, ROOT / "config" / "demo.py"], text=True)
     assert "Committed: john has the roles ['partners', 'users']" in output
     assert "Aborted with BadCredentialsError" in output
     assert output.index("Paused at 'Before you start'") < output.index("Resumed: john")
+    assert re.search(r"(?m)^1\.2 +password +one_of +login +passed", output)
+    assert "Committed: mary of 'company'" in output
 
 
 @pytest.fixture(scope="module")
