@@ -273,11 +273,10 @@ def _says_who(entry: Entry, even_if_adopting: bool) -> bool:
 
 def _is_on_a_way_for(slot: Slot, kind: Kind) -> bool:
     """False for a module in a member of a `one_of` that these credentials pass over."""
-    members = (each for each in slot.with_groups() if each.parent and each.parent.is_one_of)
+    members = (each for each in slot.with_groups() if each.is_alternative)
     return all(
         any(one.entry.traits.proves_identity and one.runs_for(kind) for one in member.modules)
         for member in members
-        if not member.choice
     )
 
 

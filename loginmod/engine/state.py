@@ -244,7 +244,7 @@ class LoginState:
         slot = self.steps[self.position].slot
         while group := slot.parent:
             if group.is_one_of:
-                is_hopeless = not slot.choice and self._nobody_can_verify(slot)
+                is_hopeless = slot.is_alternative and self._nobody_can_verify(slot)
             else:
                 is_hopeless = any(map(self._refuses_its_list, group.members))
             if is_hopeless:

@@ -76,6 +76,11 @@ class Slot:
             raise TypeError("a group is not a module")
         return self.content
 
+    @property
+    def is_alternative(self) -> bool:
+        """True for a member of a `one_of` whose members prove identity."""
+        return bool(self.parent and self.parent.is_one_of and not self.choice)
+
     def runs_for(self, kind: type[Credentials]) -> bool:
         """In a `one_of` of factors all run if one does, so that no member is a way past it."""
         if self.choice is None and isinstance(self.content, Entry):

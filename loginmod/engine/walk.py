@@ -45,8 +45,8 @@ class Walk:
         for member in group.members:
             vote, flag = self.vote(member), member.flag
             was_rejected = self._rejected and self._rejected.slot in member.modules
-            if was_rejected and RULES[flag].failure_refuses:
-                # Only another answer can save this list, so the rest of it need not run.
+            if was_rejected and _failure_refuses_login(member):
+                # Only another answer can save the login, so the later modules need not run.
                 flag = Flag.REQUISITE
             yield flag, vote
 
@@ -132,6 +132,11 @@ class Walk:
                     raise step.error
 
 
+def _failure_refuses_login(slot: Slot) -> bool:
+    around = slot.with_groups()
+    return all(RULES[each.flag].failure_refuses and not each.is_alternative for each in around)
+
+
 def commit(state: LoginState, calls: ModuleCalls) -> None:
     """Return if the commit passes, and otherwise raise its error."""
     members = state.domain.root.members
@@ -142,10 +147,10 @@ def _commit(state: LoginState, calls: ModuleCalls, slot: Slot) -> Vote:
     if not slot.members:
         return calls.commit(state.steps[slot.position])
     start = Checkpoint.of(state)
+    grants = [grant for step in state.steps_in(slot) for grant in step.grants]
     # Of a `one_of`, only the member that decided still takes part.
     vote = _decide_group((each.flag, _commit(state, calls, each)) for each in slot.members)
     if isinstance(vote, LoginError):
-        grants = [grant for step in state.steps_in(slot) for grant in step.grants]
         calls.record(slot, "commit", vote, 0.0)
         _abort_members(state, calls, slot)
         start.restore(state)

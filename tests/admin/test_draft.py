@@ -222,3 +222,26 @@ def test_nor_is_one_in_an_entry_that_would_not_load(drafted, entry):
     draft.entries.reverse()
     diff = draft.outcome().diff
     assert ("hunter2" in diff, "HIDDEN-SECRET" in diff) == (False, True)
+
+
+GROUPS = """    modules:
+      - one_of:
+          - password
+          - {module: trusted-client, options: {secret: hunter2-hunter2}}
+      - {stack: [totp, {module: anonymous, enabled: false, options: {typo: hunter3}}]}
+"""
+
+
+def test_a_group_is_drafted_whole_and_its_secrets_stay_hidden(drafted):
+    draft = drafted(GROUPS)
+    assert [entry.module for entry in draft.entries] == ["one_of", "stack"]
+    draft.entries = [attrs.evolve(entry, flag="optional") for entry in draft.entries]
+    outcome = draft.outcome()
+    assert "+      - flag: optional\n+        one_of:\n" in outcome.diff
+    assert "+      - {flag: optional, stack: [" in outcome.diff
+    assert "hunter" not in outcome.diff
+    assert ("password", "password (local)") in outcome.added
+    first, second = outcome.flow.boxes
+    assert [box.name for box in first.members] == ["password (local)", "trusted-client (local)"]
+    assert [box.enabled for box in second.members] == [True, False]
+    assert [finding.id for finding in second.findings] == ["optional-second-factor"]

@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -5,6 +6,7 @@ from pathlib import Path
 import pytest
 import yaml
 
+from tests.groups import Factor, OtherFactor, entry
 from tests.own_modules import own
 
 USERS = {"type": "loginmod.testing:MemoryDirectory", "users": {"john": {"password": "secret"}}}
@@ -43,3 +45,11 @@ def test_a_module_file_beside_the_configuration_is_found(command, tmp_path):
     arguments = ["login", "john", "--password-stdin", "-c", "site/security.yaml"]
     output = subprocess.check_output([*command, *arguments], input=b"secret", cwd=tmp_path)
     assert output.startswith(b"logged in as john")
+
+
+def test_an_empty_answer_moves_on_to_the_next_factor(run, tmp_path):
+    configure(tmp_path, {"one_of": [entry(Factor, "First"), entry(OtherFactor, "Second")]})
+    output = run("login john --explain", "secret\n\nright\n")
+    assert "First (answer nothing to use tests.groups:OtherFactor instead)" in output
+    assert re.search(r"(?m)^2\.2 +tests.groups:OtherFactor +one_of +login +passed", output)
+    run("login john", "secret\nwrong\nright\n", code=1)

@@ -7,6 +7,7 @@ from typing import ClassVar, NamedTuple
 
 import loginmod
 from loginmod.authoring import Network
+from tests.groups import Factor, OtherFactor, entry, player, verifier
 from tests.own_modules import Helper, own
 from tests.passwords import AGEING, CHANGING, LOCAL, OTHER, twice
 
@@ -138,3 +139,16 @@ SAMPLES = {
         ["password", here("AsksLast")], None, [], {"agree": "yes"}, {"staff", "committed"}, ""
     ),
 }
+
+#: The sample of this stack waits at "b", to which the user has switched from "a".
+IN_GROUPS = [
+    {"one_of": [verifier("first", "fail"), verifier("second")]},
+    {
+        "flag": "optional",
+        "stack": [
+            player("early"),
+            {"one_of": [entry(Factor, "a"), entry(OtherFactor, "b")]},
+            player("late", "fail"),
+        ],
+    },
+]

@@ -6,7 +6,8 @@ import time
 import pytest
 
 import loginmod
-from tests.pausing.samples import SAMPLES, Pin
+from tests.passwords import raised
+from tests.pausing.samples import IN_GROUPS, SAMPLES, Pin
 from tests.servers.sql import execute
 from tests.support import DATA, outcome
 from tests.test_stored_formats import THEN
@@ -54,3 +55,18 @@ def test_a_factor_that_was_enrolled_since_is_not_ignored(paused, name, monkeypat
     manager, ticket = paused(name)
     monkeypatch.setattr(Pin, "pins", {"john": "2468"})
     assert outcome(manager.resume, ticket, SAMPLES[name].last) == "AccessDeniedError"
+
+
+def test_a_login_that_waits_inside_groups_goes_on(manage, clock):
+    clock(THEN + 40 - time.time())
+    manager, saved = manage(*IN_GROUPS), json.loads((DATA / "paused-v2-groups.json").read_text())
+    manager.security.store.put(saved["kind"], saved["key"], loginmod.Record.decode(saved["record"]))
+    other = raised(
+        loginmod.InputRequiredError,
+        manager.resume,
+        saved["ticket"],
+        {},
+        choose="tests.groups:Factor",
+    )
+    # The optional group then fails, and goes back to what the sample holds.
+    assert manager.resume(other.ticket, {"word": "right"}).identity.roles == {"second"}

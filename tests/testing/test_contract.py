@@ -1,3 +1,4 @@
+import itertools
 import logging
 import threading
 import time
@@ -244,3 +245,91 @@ class AsksInBothHooks(Helper):
 
 def test_a_module_may_ask_in_a_late_hook():
     check_module(AsksInBothHooks, callback_handler=lambda _: "yes")
+
+
+def helper(login, **members):
+    return type("Careless", (Helper,), {"login": login, **members})
+
+
+def pin(field):
+    return lambda self: self.challenge("Your PIN", pin=field)["pin"]
+
+
+def grants_anyway(self):
+    self.shared_state.identity = self.verified_identity().adding(roles=["admins"])
+    return True
+
+
+def counts_tries(self):
+    self.tries = itertools.count()
+
+
+class Audit(loginmod.LoginModule):
+    def login(self):
+        return True
+
+
+class TakesTheNameOnTrust(loginmod.LoginModule):
+    def login(self):
+        self.shared_state.publish(loginmod.Identity(self.credentials.username))
+        return True
+
+
+SECRET, CLEAR = pin(loginmod.PasswordCallback("PIN")), pin(loginmod.Callback("PIN"))
+AGREES = pin(loginmod.ConfirmationCallback("I agree"))
+CARELESS = {
+    "forgets that it is a helper": (Audit, {"before": ["password"]}, "proves_identity = False"),
+    "and has other credentials": (
+        Audit,
+        {"before": ["trusted"], "credentials": loginmod.TrustedCredentials("john")},
+        "proves_identity = False",
+    ),
+    "checks no password": (TakesTheNameOnTrust, {}, r"optional: login\(\) verified a user"),
+    "forgets login_passed": (
+        helper(lambda self: True, commit=grants_anyway),
+        {},
+        r"commit\(\) changed the identity",
+    ),
+    "counts with an iterator": (
+        helper(lambda self: next(self.tries) < 3, __init__=counts_tries),
+        {},
+        r"Careless\.tries is an iterator",
+    ),
+    "checks only the length": (
+        helper(lambda self: len(SECRET(self)) == 4),
+        {},
+        r"a wrong answer to 'PIN': login\(\) passed",
+    ),
+    "takes a part for the whole": (
+        helper(lambda self: SECRET(self) in "4711"),
+        {},
+        r"an empty answer to 'PIN': login\(\) passed",
+    ),
+    "asks in clear": (helper(lambda self: CLEAR(self) == "4711"), {}, "returned False, which let"),
+    "returns the tick": (
+        helper(lambda self: bool(AGREES(self))),
+        {"callback_handler": lambda _: "yes"},
+        "returned False, which let",
+    ),
+    "lets Basic through": (
+        helper(lambda self: not self.can_challenge or SECRET(self) == "4711"),
+        {},
+        r"nobody to ask: login\(\) passed",
+    ),
+    "compares a code that may be missing": (
+        helper(lambda self: self.credentials.code == "4711"),
+        {"credentials": typed(code="4711")},
+        r"nobody to ask: login\(\) returned False",
+    ),
+}
+
+
+@pytest.mark.parametrize("case", CARELESS)
+def test_a_careless_module_is_reported(case):
+    cls, more, fault = CARELESS[case]
+    with pytest.raises(ContractError, match=fault):
+        check_module(cls, **{"callback_handler": lambda _: "4711"} | more)
+
+
+def test_a_question_that_is_no_proof_may_take_any_answer():
+    check_module(helper(lambda self: CLEAR(self) is not None), callback_handler=lambda _: "Jo")

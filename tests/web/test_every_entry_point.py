@@ -164,6 +164,40 @@ def random_stack(dice):
     return [entry | {"flag": dice.choice(FLAGS)} for entry in entries]
 
 
+def grouped(dice, entries):
+    """Put runs of the entries into groups, and give the app another factor beside it."""
+    entries = [
+        {"one_of": [{"module": f"{__name__}:NobodysFactor"}, TOTP], "flag": each["flag"]}
+        if each.get("module") == "totp"
+        else each
+        for each in entries
+    ]
+    for _ in range(dice.randint(1, 3)):
+        start = dice.randrange(len(entries))
+        end = dice.randint(start + 1, len(entries))
+        group = {"stack": entries[start:end]}
+        if any(each["module"] in ("password", "trusted") for each in modules_in([group])):
+            other = {"module": "password", "options": {"directory": "other"}}
+            group = dice.choice([group, {"one_of": [group, other]}, {"one_of": [other, group]}])
+        entries[start:end] = [group | {"flag": dice.choice(FLAGS)}]
+    return entries
+
+
+def modules_in(entries):
+    for entry in entries:
+        members = entry.get("stack") or entry.get("one_of")
+        yield from modules_in(members) if members else [entry]
+
+
+class NobodysFactor(loginmod.SecondFactor):
+    @classmethod
+    def is_enrolled(cls, options, user):
+        return False
+
+    def verify(self, user):
+        return True
+
+
 class Trial:
     """One stack on two nodes, and one user who knows the right answers."""
 
@@ -206,7 +240,7 @@ class Trial:
             issuer,
             self.nodes[0].tokens().create("john", directory="people").token,
         )
-        self.has_totp = any(entry["module"] == "totp" for entry in modules)
+        self.has_totp = any(entry["module"] == "totp" for entry in modules_in(modules))
         self.secret = enrol(self.nodes[0]) if self.has_totp else None
 
     def answer(self, callback):
@@ -358,16 +392,17 @@ ENTRY_POINTS = {
 
 def question_stays_open(modules):
     """A module that fails after its answer is asked again, where the spot refuses at once."""
-    scripts = [entry.get("options", {}) for entry in modules]
+    scripts = [entry.get("options", {}) for entry in modules_in(modules)]
     return any(each.get("questions") and each["login"] in ("fail", "outage") for each in scripts)
 
 
 @pytest.mark.usefixtures("django_project")
-@pytest.mark.parametrize("seed", range(4))
-def test_every_entry_point_agrees_with_the_manager(seed, tmp_path, clock, issuer):
+@pytest.mark.parametrize(("seed", "has_groups"), [(seed, seed >= 4) for seed in range(7)])
+def test_every_entry_point_agrees_with_the_manager(seed, has_groups, tmp_path, clock, issuer):
     dice, admitted = random.Random(seed), set()
     for number in range(25):
         modules, password = random_stack(dice), dice.choice(["secret"] * 4 + ["another", "wrong"])
+        modules = grouped(dice, modules) if has_groups else modules
         (folder := tmp_path / str(number)).mkdir()
         with contextlib.ExitStack() as resources:
             trial = Trial(folder, modules, password, resources, issuer)

@@ -94,6 +94,31 @@ def test_modules(limit, stack, imported):
     assert f"limit of {limit} modules" in "".join(warnings)
 
 
+@covers("Groups in a domain")
+def test_groups(limit, stack):
+    def grouped(count):
+        pairs = [{"stack": [{"stack": ["password"]}]}] * (count // 2)
+        return stack(*pairs, *[{"stack": ["password"]}] * (count % 2))
+
+    boundary(grouped, limit, f"limit of {limit} groups")
+
+
+@covers("groups inside one another")
+def test_nesting(limit, stack):
+    def nested(depth):
+        return {"stack": [nested(depth - 1)]} if depth else "password"
+
+    boundary(lambda depth: stack(nested(depth)), limit, f"limit of {limit} levels")
+
+
+@covers("named stacks")
+def test_named_stacks(limit, stack):
+    def named(count):
+        return stack("password", stacks={f"s{n}": ["password"] for n in range(count)})
+
+    boundary(named, limit, f"limit of {limit} named stacks")
+
+
 @covers("a domain's or directory's name")
 def test_names(limit, load):
     for name in ("{a:", "{main:"):
