@@ -10,7 +10,7 @@ import loginmod
 from loginmod.model.edition import Edition
 from tests.own_modules import Helper
 from tests.passwords import question
-from tests.support import ROOT, code, context, enrol, outcome, typed
+from tests.support import ROOT, code, context, enrol, outcome, people, typed
 
 TOTP = {"module": "totp", "options": {"url": "sqlite:///totp.db"}}
 ENROLLING = {"module": "totp", "options": {"url": "sqlite:///totp.db", "enroll": True}}
@@ -152,12 +152,17 @@ class AsksTheHandler(Helper):
         return self.ask(loginmod.Callback("PIN")) == "4711"
 
 
+class AsksForAPetsName(Helper):
+    def login(self):
+        return self.ask(loginmod.NameCallback("Your pet")) == "Rex"
+
+
 class ComparesTheCode(Helper):
     def login(self):
         return self.credentials.code == "4711"
 
 
-@pytest.mark.parametrize("cls", [AsksInClear, AsksTheHandler, ComparesTheCode])
+@pytest.mark.parametrize("cls", [AsksInClear, AsksTheHandler, AsksForAPetsName, ComparesTheCode])
 def test_false_after_any_question_fails(configured, safer, cls):
     manager = managed(configured("password", cls))
     result = outcome(manager.login, typed(), callback_handler=lambda _: "0000")
@@ -169,6 +174,23 @@ def test_and_is_asked_again_after_a_pause(stack):
     ticket = question(manager).ticket
     assert outcome(manager.resume, ticket, {"pin": "0000"}) == "WrongAnswerError"
     assert manager.resume(ticket, {"pin": "4711"})
+
+
+class Push(Helper):
+    provides = ("second-factor",)
+
+    @classmethod
+    def is_enrolled(cls, options, user):
+        return user.user_id == "john"
+
+    def login(self):
+        return False
+
+
+def test_a_factor_that_the_user_has_must_pass(configured, safer):
+    manager = managed(configured("password", Push, directories=people(mary=[])))
+    assert outcome(manager.login, typed()) == ("BadCredentialsError" if safer else "ok")
+    assert manager.login(typed("mary"))
 
 
 class GrantsAnyway(Helper):

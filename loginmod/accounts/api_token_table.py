@@ -12,12 +12,12 @@ import attrs
 import sqlalchemy as sa
 
 from loginmod.accounts.api_tokens import PREFIX, ApiToken
+from loginmod.accounts.location import database_for
 from loginmod.contracts.directory import Directory
 from loginmod.contracts.store import digest
 from loginmod.database.database import Database
 from loginmod.database.schema import Schema, exact_text
 from loginmod.database.url import DatabaseUrl
-from loginmod.directories.sql.directory import SqlDirectory
 from loginmod.model.account_snapshots import AccountLocation
 from loginmod.model.errors import BadCredentialsError
 from loginmod.model.identity import Identity
@@ -65,10 +65,7 @@ class ApiTokenTable:
         directories: Collection[str] = (),
         max_days: float = 366,
     ) -> None:
-        if url is None and isinstance(directory, SqlDirectory) and directory.manageable:
-            url = directory.options.url
-        if url is None or url.in_memory:
-            raise ValueError("'url' must name a durable database for the tokens")
+        url = database_for("tokens", url, directory, directories)
         self.max_days = max_days
         """The longest lifetime that `security.tokens()` gives a new token."""
         self._directories = directories

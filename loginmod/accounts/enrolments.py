@@ -9,6 +9,7 @@ import sqlalchemy as sa
 from passlib.totp import TOTP
 
 from loginmod.accounts import recovery_codes
+from loginmod.accounts.location import database_for
 from loginmod.accounts.ownership import factor_applies
 from loginmod.accounts.pending_enrolment import PendingEnrolment, step_of
 from loginmod.accounts.secret_keys import SecretKeys
@@ -18,7 +19,6 @@ from loginmod.contracts.store import digest
 from loginmod.database.database import Database
 from loginmod.database.schema import Schema, exact_text
 from loginmod.database.url import DatabaseUrl
-from loginmod.directories.sql.directory import SqlDirectory
 from loginmod.model.account_snapshots import AccountLocation
 from loginmod.model.errors import (
     AccessDeniedError,
@@ -113,10 +113,7 @@ class Enrolments:
         directories: Collection[str] = (),
         keys: Sequence[Secret] = (),
     ) -> None:
-        if url is None and isinstance(directory, SqlDirectory) and directory.manageable:
-            url = directory.options.url
-        if url is None or url.in_memory:
-            raise ValueError("'url' must name a durable database for the secrets")
+        url = database_for("secrets", url, directory, directories)
         self._directories = directories
         self.place = digest("totp", url.url.render_as_string())
         """Equal for two objects that use the same table."""

@@ -8,13 +8,13 @@ from typing import Any
 import attrs
 import sqlalchemy as sa
 
+from loginmod.accounts.location import database_for
 from loginmod.accounts.ownership import factor_applies
 from loginmod.contracts.directory import Directory
 from loginmod.contracts.store import digest
 from loginmod.database.database import Database
 from loginmod.database.schema import Schema, exact_text
 from loginmod.database.url import DatabaseUrl
-from loginmod.directories.sql.directory import SqlDirectory
 from loginmod.model.account_snapshots import AccountLocation
 from loginmod.model.identity import Identity
 from loginmod.model.text import fold
@@ -79,10 +79,7 @@ class PasskeyTable:
     def __init__(
         self, url: DatabaseUrl | None, directory: Directory | None, directories: Collection[str]
     ) -> None:
-        if url is None and isinstance(directory, SqlDirectory) and directory.manageable:
-            url = directory.options.url
-        if url is None or url.in_memory:
-            raise ValueError("'url' must name a durable database for the passkeys")
+        url = database_for("passkeys", url, directory, directories)
         self._directories = directories
         self._database = Database(url, "the passkey database")
         self._ready = Schema(self._database, "passkeys", SCHEMA_VERSION, _metadata).ready

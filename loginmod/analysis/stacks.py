@@ -46,7 +46,8 @@ class StackCheck:
         self._slots = domain.root.modules
         named: list[Kind] = [PasswordCredentials]
         named += [kind for entry in domain.entries for kind in entry.traits.accepts]
-        kinds = [kind for kind in dict.fromkeys(named) if domain.accepts(kind)]
+        real = (kind for kind in dict.fromkeys(named) if issubclass(kind, Credentials))
+        kinds = [kind for kind in real if domain.accepts(kind)]
         try:
             self._analyses = {kind: analyse(domain, kind) for kind in kinds}
             self._too_many = False
@@ -158,7 +159,7 @@ class StackCheck:
         rest = stop.parent.modules if stop.parent else ()
         for later in (slot for slot in rest if slot.position > stop.modules[-1].position):
             # What is inside another way in is not meant for the users of this one.
-            is_shared = later.way_in is stop.way_in
+            is_shared = later.branch is stop.branch
             if is_shared and later.runs_for(kind) and (id := _loss(later)) and id not in covered:
                 name = later.entry.acting.name
                 message = f"{_label_of(stop)} is sufficient, so its users skip {name}"
@@ -166,7 +167,9 @@ class StackCheck:
                 yield self._found(id, stop.content, message, fix)
 
     def _handing_on(self) -> Iterator[Finding]:
-        groups = (slot for slot in self._domain.root.walk() if slot.is_one_of and not slot.choice)
+        groups = (
+            slot for slot in self._domain.root.walk() if slot.is_one_of and not slot.factor_group
+        )
         for group in groups:
             for member in group.members:
                 later = [s for s in group.modules if s.position > member.modules[-1].position]
@@ -174,24 +177,22 @@ class StackCheck:
                     if _cannot_tell(slot.entry) and any(_overlap(slot, each) for each in later):
                         message = (
                             f"{label(slot.entry)} cannot tell an unknown user from a wrong "
-                            "password, so its users can be verified by a later member of one_of"
+                            "password, so a later member of one_of can verify its users"
                         )
                         fix = "put it last, or give it a directory that can look users up"
-                        yield self._found("hands-on-wrong-password", slot.entry, message, fix)
+                        yield self._found("wrong-password-falls-through", slot.entry, message, fix)
 
     def _weak_factors(self) -> Iterator[Finding]:
         demanding = [s for s in self._slots if "second-factor" in s.entry.traits.needs]
         demanding = [slot for slot in demanding if slot.must_pass]
         for slot in (each for each in self._slots if each.entry.is_second_factor):
-            entry, optional = slot.entry, slot.optional_part
+            entry, optional = slot.entry, slot.optional_part or self._bypassed_branch(slot)
             if entry.traits.proves_identity and not entry.runs_for(PasswordCredentials):
                 continue  # It is a way to log in of its own, as a passkey can be.
             # An optional factor is safe if a later module requires one of several factors to pass.
             if optional and demanding and not self._domain.edition.enforces_needs:
                 name = demanding[0].entry.acting.name
-                message = (
-                    f"nothing enforces that {name} needs a second factor, unless it looks itself"
-                )
+                message = f"{name} needs a second factor, but it runs even if none has passed"
                 fix = "add `edition: 2`, or put the factors in a one_of"
                 yield self._found("unenforced-need", demanding[0].entry, message, fix)
             if optional and not demanding:
@@ -206,6 +207,19 @@ class StackCheck:
                     "optional-second-factor", entry, message, "remove allow_unenrolled"
                 )
 
+    def _bypassed_branch(self, factor: Slot) -> Slot | None:
+        """Return the factor's branch if the same password still lets a user in when it fails."""
+        if (branch := factor.branch) is None or branch.must_pass:
+            return None
+        own = {label(slot.entry) for slot in branch.modules if slot.entry.verifies}
+        for slot in self._slots:
+            if slot not in branch.modules and slot.entry.verifies and label(slot.entry) in own:
+                rest = (slot.branch or self._domain.root).modules
+                others = (each for each in rest if each not in branch.modules)
+                if not any(each.entry.is_second_factor for each in others):
+                    return branch
+        return None
+
     def _ways_without_factor(self) -> Iterator[Finding]:
         """Report the ways that `exempt`, `when` or a group opens. A flag's are faults instead."""
         factors = [slot for slot in self._slots if slot.entry.is_second_factor]
@@ -213,7 +227,7 @@ class StackCheck:
             if not factors or kind is AnonymousCredentials:
                 continue
             for way in analysis.ways:
-                if all(_is_spared(slot, kind, way) for slot in factors):
+                if all(_is_bypassed(slot, kind, way) for slot in factors):
                     message = (
                         f"{kind.kind} credentials need no second factor: {self._described(way)}"
                     )
@@ -229,7 +243,7 @@ class StackCheck:
             later = [
                 each.entry
                 for each in self._slots[end + 1 :]
-                if _says_who(each.entry, is_first) and not _is_rival(each, slot)
+                if _says_who(each.entry, is_first) and not _is_in_another_branch(each, slot)
             ]
             if later or is_first:
                 before = label(later[0]) if later else "any module"
@@ -280,17 +294,17 @@ def _is_on_a_way_for(slot: Slot, kind: Kind) -> bool:
     )
 
 
-def _is_rival(later: Slot, slot: Slot) -> bool:
+def _is_in_another_branch(later: Slot, slot: Slot) -> bool:
     """True if `later` belongs to another way in than the group that `slot` is in."""
-    if slot.way_in is None or later in slot.way_in.modules:
+    if slot.branch is None or later in slot.branch.modules:
         return False
-    return later.entry.verifies or later.way_in is not None
+    return later.entry.verifies or later.branch is not None
 
 
-def _is_spared(factor: Slot, kind: Kind, way: Way) -> bool:
+def _is_bypassed(factor: Slot, kind: Kind, way: Way) -> bool:
     """True if this way in does not lead to the factor, whatever the factor's own flag."""
-    way_in = factor.way_in
-    is_elsewhere = way_in and not any(slot.position in way for slot in way_in.modules)
+    branch = factor.branch
+    is_elsewhere = branch and not any(slot.position in way for slot in branch.modules)
     return bool(is_elsewhere or skipping(factor.position) in way or not factor.runs_for(kind))
 
 

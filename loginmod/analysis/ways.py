@@ -178,13 +178,13 @@ class _Search:
         all_ignored = [Way()]
         for member in group.members:
             provers = (slot for slot in member.modules if slot.entry.traits.proves_identity)
-            if not (group.choice or any(slot.runs_for(self._kind) for slot in provers)):
+            if not (group.factor_group or any(slot.runs_for(self._kind) for slot in provers)):
                 continue
             own, ignored = self.ends_of(member, start), []
             for state, ways in own.items():
                 if state.result is _Result.IGNORED:
                     ignored += ways
-                elif group.choice or state.result is not _Result.HELPED:
+                elif group.factor_group or state.result is not _Result.HELPED:
                     ends[state] += ways
             all_ignored = _shortest(_joined(all_ignored, ignored))
             if all(state.result is _Result.PROVED for state in own):

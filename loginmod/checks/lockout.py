@@ -65,8 +65,8 @@ class BruteForceCheck(Check):
         right = None if errors else True
         if any(map(_is_outage, errors)):
             # The user may belong to the directory that is down, and have given the right password.
-            errors = [error for error in errors if not refusals.is_unknown_user(error)]
-        if not all(isinstance(error, _NEUTRAL) or _checked_nothing(error) for error in errors):
+            errors = _without_unknown_users(errors)
+        if not all(_is_neutral(error) or _checked_nothing(error) for error in errors):
             right = False
         self._running.pop(request.id).leave(right)
 
@@ -122,12 +122,19 @@ def errors_for_checks(
     if had_user or login.identity is not None:
         # If the login stopped at a question, the password was right, even if other directories
         # refused it.
-        return [refusal] if isinstance(refusal, refusals.InputRequiredError) else [*errors, refusal]
+        if isinstance(refusal, refusals.InputRequiredError):
+            return [refusal]
+        _mark_unknown_users(login)
+        return [*_without_unknown_users(errors), refusal]
     if any(map(_is_outage, errors)):
         _mark_unknown_users(login)
     if outcomes and not _shows_whether_tried(outcomes, errors):
         errors.append(refusals.BadCredentialsError(reason="no module verified a user"))
     return [*errors, refusal]
+
+
+def _without_unknown_users(errors: Sequence[LoginError]) -> list[LoginError]:
+    return [error for error in errors if refusals.user_exists(error) is not False]
 
 
 def _mark_unknown_users(login: LoginState) -> None:
@@ -142,13 +149,17 @@ def _shows_whether_tried(
 ) -> bool:
     """True if a password was refused, or only an outage or a question stopped the stack."""
     causes = [error for error in errors if not isinstance(error, refusals.NoIdentityError)]
-    known = [error for error in causes if not refusals.is_unknown_user(error)]
+    known = _without_unknown_users(causes)
     if any(isinstance(error, refusals.BadCredentialsError) for error in known or causes):
         return True
     # Some modules return False for a wrong password.
     if any(outcome is False and step.entry.traits.proves_identity for step, outcome in outcomes):
         return False
     return bool(known) and all(map(_checked_nothing, known))
+
+
+def _is_neutral(error: LoginError) -> bool:
+    return isinstance(error, _NEUTRAL) and not refusals.was_a_guess(error)
 
 
 def _is_outage(error: LoginError) -> bool:
@@ -160,8 +171,9 @@ def _checked_nothing(error: LoginError) -> bool:
     """True if nothing was checked, due to an outage, an open question or loginmod's own lockout."""
     if isinstance(error, refusals.AccountLockedError):
         return error.retry_after is not None
-    # A module may wrap every exception of its HTTP client in one error, a 401 included.
-    failure = failure_behind(error.__cause__)
     if isinstance(error, refusals.InputRequiredError | refusals.DirectoryUnavailableError):
-        return not (refusals.was_a_guess(error) or failure is Failure.REFUSED)
-    return failure is Failure.UNREACHED and not isinstance(error, refusals.BadCredentialsError)
+        # A module may turn every exception of its HTTP client into an outage, a 401 included.
+        was_refused = failure_behind(error.__cause__ or error.__context__) is Failure.REFUSED
+        return not (refusals.was_a_guess(error) or was_refused)
+    is_verdict = isinstance(error, refusals.BadCredentialsError)
+    return failure_behind(error.__cause__) is Failure.UNREACHED and not is_verdict

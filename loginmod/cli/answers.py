@@ -37,8 +37,8 @@ class Prompts:
 
     def show_title(self, title: str) -> None:
         login = self._login
-        choice = login.steps[login.position].slot.choice
-        others = login.steps_in(choice) if choice else []
+        group = login.steps[login.position].slot.factor_group
+        others = login.steps_in(group) if group else []
         later = [s for s in others if s.position > login.position and s.status is Status.OFFERED]
         self._may_skip = bool(later)
         hint = f" (answer nothing to use {later[0].entry.name} instead)" if later else ""

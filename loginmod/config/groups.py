@@ -97,7 +97,7 @@ def check_one_of(group: Group, items: Node) -> None:
     for member, node in zip(group.members, nodes, strict=True):
         if not (proves_identity(member) or _is_factor(member)):
             raise node.error(
-                f"{member.name} cannot be in a one_of: a member must prove identity, or be a "
+                f"this entry cannot be in a one_of: a member must prove identity, or be a "
                 f"second factor that defines {IS_ENROLLED}"
             )
         if proves_identity(member) != proves_identity(first):

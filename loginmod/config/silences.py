@@ -21,7 +21,7 @@ SEVERITIES: dict[str, Severity] = {
     "optional-second-factor": "warning",
     "early-condition": "warning",
     "never-runs": "warning",
-    "hands-on-wrong-password": "warning",
+    "wrong-password-falls-through": "warning",
     "too-many-ways": "warning",
     "open-provider": "warning",
     "no-tls": "warning",
@@ -42,7 +42,7 @@ SEVERITIES: dict[str, Severity] = {
 }
 #: Release 0.2.0 did not report these. Without `edition: 2` they are notes, so that a file which
 #: passed `check` still does.
-NEW_FINDINGS = frozenset(["hands-on-wrong-password"])
+NEW_FINDINGS = frozenset(["wrong-password-falls-through"])
 
 
 class Silences:

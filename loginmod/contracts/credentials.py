@@ -1,7 +1,9 @@
 """What a user presents. Each way of signing in has its own type."""
 
+import dataclasses
+import re
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import attrs
 
@@ -9,9 +11,11 @@ from loginmod.contracts.running import note_code_read
 from loginmod.model.edition import Edition
 from loginmod.model.membership import Membership
 
+_SECRET_NAME = re.compile(r"(\w+_)?(password|secret|token)")
+
 
 class Credentials:
-    """The base class of credentials. In an attrs subclass, mark secret fields `repr=False`.
+    """The base class of credentials. In an attrs class or a dataclass, mark secrets `repr=False`.
 
     If a subclass has a `username` attribute, lockout counts failures by it.
     """
@@ -162,6 +166,16 @@ def is_interactive(credentials: Credentials | None, edition: Edition) -> bool:
 def is_built_in_program(kind: str) -> bool:
     """True if this is the `kind` of built-in credentials that are not interactive."""
     return kind in BUILT_IN and not BUILT_IN[kind].interactive
+
+
+def secret_fields(credentials: Credentials | None) -> list[str]:
+    """Return the fields that are marked as secret, or whose names say that they are."""
+    kind: Any = type(credentials)
+    is_dataclass = dataclasses.is_dataclass(kind)
+    fields: Any = (
+        attrs.fields(kind) if attrs.has(kind) else is_dataclass and dataclasses.fields(kind)
+    )
+    return [f.name for f in fields or () if not f.repr or _SECRET_NAME.fullmatch(f.name)]
 
 
 def check_type(credentials: object) -> None:

@@ -13,9 +13,9 @@ from loginmod.model.errors import (
     BadCredentialsError,
     DirectoryUnavailableError,
     LoginError,
-    is_unknown_user,
     mark_as_guess,
-    mark_unknown_user,
+    mark_user,
+    user_exists,
 )
 from loginmod.model.identity import Identity
 from loginmod.model.membership import Membership
@@ -258,25 +258,24 @@ def refusal_for(directory: Directory, error: OSError, *passwords: str) -> LoginE
 def has_user(directory: Directory, username: str, refusal: LoginError) -> bool | None:
     """Return whether a directory that gave this refusal has the user, or None if it cannot tell.
 
-    If it has not, the refusal is marked. A look-up that fails raises `DirectoryUnavailableError`.
+    The answer is noted on the refusal. A look-up that fails raises `DirectoryUnavailableError`.
     """
-    if not is_unknown_user(refusal):
-        if not directory.can_look_up():
-            return None
-        try:
-            if directory.lookup(username) is not None:
-                return True
-        except DirectoryUnavailableError:
-            raise
-        except LoginError as error:
-            if not is_unknown_user(error):
-                # The account is blocked, or two accounts have the name.
-                return True
-        except Exception as error:
-            crash = crashes.report(f"directory {directory.name!r}", error)
-            raise DirectoryUnavailableError(str(crash), reason=crash.reason) from None
-    mark_unknown_user(refusal)
-    return False
+    if user_exists(refusal) is None and directory.can_look_up():
+        mark_user(refusal, exists=_finds(directory, username))
+    return user_exists(refusal)
+
+
+def _finds(directory: Directory, username: str) -> bool:
+    try:
+        return directory.lookup(username) is not None
+    except DirectoryUnavailableError:
+        raise
+    except LoginError as error:
+        # The account is blocked, or two accounts have the name.
+        return user_exists(error) is not False
+    except Exception as error:
+        crash = crashes.report(f"directory {directory.name!r}", error)
+        raise DirectoryUnavailableError(str(crash), reason=crash.reason) from None
 
 
 class HasServers(abc.ABC):

@@ -6,11 +6,16 @@ from typing import Any, ClassVar
 
 import attrs
 
-from loginmod.contracts.credentials import BUILT_IN, PasswordCredentials
+from loginmod.contracts.credentials import BUILT_IN, Credentials, PasswordCredentials
 from loginmod.contracts.module import LoginModule, Traits, finished
 from loginmod.contracts.running import explain
-from loginmod.model.callbacks import Callback
-from loginmod.model.errors import AccessDeniedError, BadCredentialsError, NoIdentityError
+from loginmod.model.callbacks import Callback, CodeCallback
+from loginmod.model.errors import (
+    AccessDeniedError,
+    BadCredentialsError,
+    NoIdentityError,
+    mark_as_guess,
+)
 from loginmod.model.identity import Identity
 from loginmod.model.question import Question
 
@@ -31,6 +36,7 @@ class SecondFactor(LoginModule):
 
     label: ClassVar[str] = ""
     """What the user sees under "Use another method". By default it is made from the class name."""
+    _is_verifying = False
 
     @classmethod
     @abc.abstractmethod
@@ -53,6 +59,8 @@ class SecondFactor(LoginModule):
         known = BUILT_IN.keys() - {PasswordCredentials.kind}
         if not kinds <= known:
             raise ValueError(f"'exempt' may list only {', '.join(sorted(known))}")
+        if not (traits.accepts and all(issubclass(each, Credentials) for each in traits.accepts)):
+            raise ValueError("'accepts' lists the logins in which a factor asks; leave it out")
         return attrs.evolve(
             traits,
             needs=traits.needs | {"identity"},
@@ -70,7 +78,7 @@ class SecondFactor(LoginModule):
             return True
         if not has_factor(type(self), self.options, user):
             return self._without_factor(user)
-        is_right = finished(self.verify(user))
+        is_right = self._verdict(user)
         if not isinstance(is_right, bool):
             raise TypeError(f"verify() returned a {type(is_right).__name__}, not True or False")
         if not is_right:
@@ -81,6 +89,23 @@ class SecondFactor(LoginModule):
         """Ask the user. A code that came with the password answers a lone `CodeCallback`."""
         question = Question.of(title, fields)
         return self._loginmod_state.conversation.challenge(question, takes_sent_code=True)
+
+    def ask(self, callback: Callback) -> str | None:
+        """In `verify`, this is `challenge` with one field. It never returns None."""
+        if not self._is_verifying:
+            return super().ask(callback)
+        name = "code" if isinstance(callback, CodeCallback) else "answer"
+        return self.challenge(str(callback.prompt), **{name: callback}).get(name, "")
+
+    def _verdict(self, user: Identity) -> object:
+        self._is_verifying = True
+        try:
+            return finished(self.verify(user))
+        except AccessDeniedError as error:
+            # From another module this is a rule, not a verdict on a guess, and is not counted.
+            raise mark_as_guess(error) from error.__cause__
+        finally:
+            del self._is_verifying
 
     def _has_passed(self, user: Identity) -> bool:
         """A stack may have one factor twice, with two conditions that both hold."""

@@ -11,7 +11,12 @@ from loginmod.contracts import running
 from loginmod.contracts.directory import Directory
 from loginmod.directories import hashes
 from loginmod.directories.hashes import cache, queue
-from loginmod.model.errors import AccountDisabledError, BadCredentialsError, PasswordExpiredError
+from loginmod.model.errors import (
+    AccountDisabledError,
+    BadCredentialsError,
+    PasswordExpiredError,
+    mark_user,
+)
 from loginmod.model.identity import Identity
 from loginmod.model.membership import Membership
 from loginmod.model.values import Secret
@@ -92,7 +97,9 @@ class AccountDirectory(Directory):
             raise
         self._decoy = account.password_hash
         if not matches:
-            raise BadCredentialsError(reason=f"wrong password for {account.user_id!r}")
+            # A look-up may use another query, which does not find the user by this name.
+            refusal = BadCredentialsError(reason=f"wrong password for {account.user_id!r}")
+            raise mark_user(refusal, exists=True)
         # Check the account's state after the password, so that a wrong guess cannot reveal it.
         identity = self._identity(account)
         if account.must_change:

@@ -154,8 +154,10 @@ class ModuleCalls:
     def dismiss(self, step: Step, *, even_if_not_called: bool = False) -> None:
         """Take a member of a group out of the login, and abort it."""
         needs_abort = step.takes_part and (even_if_not_called or step.position in self.instances)
+        is_ignored_helper = step.status is Status.IGNORED and not step.entry.traits.proves_identity
         if step.status is not Status.WITHDRAWN:
-            step.status = Status.WITHDRAWN if step.login_passed else Status.UNUSED
+            had_no_objection = step.login_passed or is_ignored_helper
+            step.status = Status.WITHDRAWN if had_no_objection else Status.UNUSED
         step.identity_change, step.grants, step.changes_credentials = None, (), False
         if needs_abort and self.postponed_aborts is not None:
             self.postponed_aborts.append(step)
@@ -236,7 +238,10 @@ class ModuleCalls:
         turn = self._state.conversation.turn
         checks_secret = step.entry.traits.proves_identity or step.false_fails
         checks_secret |= bool(turn and turn.code_was_read)
+        # This comes after the line above, since it reads the code too.
         who, secrets = f"{step.entry.name}.{method}()", self._state.secrets()
+        if not isinstance(error, Exception):
+            return crashes.report(who, error, secrets)
         return outages.report(who, error, secrets, checks_secret=checks_secret)
 
     def _call_for_bool(self, step: Step, method: str, before: Identity | None) -> bool:

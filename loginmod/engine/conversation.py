@@ -162,7 +162,8 @@ class Conversation:
                 is_login_password = (
                     isinstance(callback, PasswordCallback) and follows_name and seeks_user
                 )
-            if not (is_login_password or turn.asked_name):
+            is_login_name = turn.asked_name and (seeks_user or callback == NameCallback())
+            if not (is_login_password or is_login_name):
                 # Even if nobody answers. Otherwise giving no PIN would do better than a wrong one.
                 turn.note_question(is_secret=callback.secret)
             if (answer := turn.earlier_answer(callback)) is not None:
@@ -274,7 +275,7 @@ class Turn:
             self.note_question(is_secret=False)
         if outcome is False and self.step.false_fails:
             # Otherwise a module that ends with `return answer == pin` would let a wrong PIN in.
-            reason = "login() returned False after asking for a secret, or where it must decide"
+            reason = "login() returned False after asking for a secret or for another proof"
             return BadCredentialsError(reason=reason)
         if isinstance(outcome, WrongAnswerError):
             # When a module raises this, it is rejecting an answer, not asking a new question.

@@ -8,7 +8,7 @@ from loginmod.engine.changes import Checkpoint
 from loginmod.engine.conversation import unused_code
 from loginmod.engine.domain import credentials_type
 from loginmod.engine.flags import Outcome
-from loginmod.engine.state import LoginState, Status, Step, Vote
+from loginmod.engine.state import HELPER_PASSED, LoginState, Status, Step, Vote
 from loginmod.engine.tree import Slot
 from loginmod.model import crashes
 from loginmod.model.callbacks import NameCallback
@@ -42,7 +42,7 @@ def first_to_know_user(walk: "Walk", group: Slot, start: Checkpoint) -> Vote:
         if any(map(state.is_meant_for, provers)):
             vote = walk.vote(member)
         else:
-            # Its helpers belong to a way in that these credentials do not take.
+            # Nothing in this member can verify these credentials, so its helpers do not run either.
             vote, kind = False, credentials_type(state.credentials)
             walk.skip(provers[0], Status.UNUSED, f"does not take {kind.__name__}")
             state.groups[member.number] = vote
@@ -128,7 +128,7 @@ def one_factor(walk: "Walk", group: Slot) -> Vote:
     else:
         try:
             if is_first_try:
-                _offer(state, members)
+                _offer(state, members, steps)
         except LoginError as error:
             return error
         decider, outcome = _ask_in_turn(walk, steps, is_first_try=is_first_try)
@@ -138,7 +138,7 @@ def one_factor(walk: "Walk", group: Slot) -> Vote:
     for step in steps:
         if step is not decider:
             walk.calls.dismiss(step)
-    return decider.vote if decider else None
+    return decider.vote if decider else HELPER_PASSED
 
 
 def _applicable(walk: "Walk", steps: list[Step]) -> list[Step]:
@@ -153,20 +153,27 @@ def _applicable(walk: "Walk", steps: list[Step]) -> list[Step]:
     return members
 
 
-def _offer(state: LoginState, members: list[Step]) -> None:
-    """Start the member to call first, and mark those to which the user may switch."""
+def _offer(state: LoginState, members: list[Step], steps: list[Step]) -> None:
+    """Start the member to call first, and mark those to which the user may switch.
+
+    `members` are those of the group's `steps` that no condition has skipped.
+    """
     if (user := state.identity) is None:
         raise NoIdentityError("a second factor needs a verified user, and none has been verified")
-    held = [step for step in members if _holds(step, user)]
-    # A module that has passed under other options goes first, since it may not ask again. That
-    # includes one whose factor is not stored yet.
-    passed = (step for step in state.steps if step.passed and (held or step.changes_credentials))
-    modules = {step.entry.acting.module for step in passed}
-    again = [step for step in held or members if step.entry.acting.module in modules]
+    can_enrol = state.may_enrol() and state.conversation.someone_answers
     enrolling = [step for step in members if step.entry.enrols]
     allowing = [step for step in members if step.entry.allows_unenrolled]
-    can_enrol = state.may_enrol() and state.conversation.someone_answers
-    offered = [*again, *held] or (enrolling if can_enrol else []) or allowing[:1]
+    without_factor = (enrolling if can_enrol else []) or allowing[:1]
+    held = [step for step in members if _holds(step, user)]
+    if without_factor and not held:
+        # A user whose factor a condition has skipped must not be taken for one who has none.
+        held = [step for step in steps if step not in members and _holds(step, user)]
+    # If a member's module has passed under other options, call it first: it can tell whether that
+    # was the same factor. This includes a factor that this login has set up and not yet stored.
+    passed = (step for step in state.steps if step.passed and (held or step.changes_credentials))
+    modules = {step.entry.acting.module for step in passed}
+    first = [step for step in held or members if step.entry.acting.module in modules]
+    offered = [*first, *held] or without_factor
     if not offered:
         raise not_enrolled(user, offers_enrolment=bool(enrolling))
     for step in offered:
@@ -213,7 +220,7 @@ def switch(state: LoginState, current: Step, name: str) -> None:
 
     It keeps its instance, so that switching back sends no second mail and resets no counter.
     """
-    steps = state.steps_in(current.slot.choice) if current.slot.choice else []
+    steps = state.steps_in(current.slot.factor_group) if current.slot.factor_group else []
     offered = [step for step in steps if step.status is Status.OFFERED and step.entry.name == name]
     chosen = next((step for step in offered if step.position > current.position), offered[0])
     current.status, current.replies, chosen.status = Status.OFFERED, (), Status.STARTED

@@ -3,11 +3,11 @@
 import enum
 import time
 from collections.abc import Collection, Hashable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, Final, NamedTuple
 
 import attrs
 
-from loginmod.contracts.credentials import Credentials, is_interactive
+from loginmod.contracts.credentials import Credentials, is_interactive, secret_fields
 from loginmod.contracts.running import DeferredWrite, Guess
 from loginmod.engine.changes import Changes, Checkpoint, Grant
 from loginmod.engine.conversation import Conversation
@@ -56,14 +56,17 @@ class Status(enum.Enum):
     COMMIT_FAILED = "commit failed"  #: It passed, and then its `commit()` raised.
     UNKNOWN = "unknown"  #: It took part in a login that ran elsewhere.
     OFFERED = "offered"  #: It is a second factor in a `one_of`, to which the user may switch.
-    UNUSED = "unused"  #: Its group went on without it, or failed. It gets no more calls.
-    WITHDRAWN = "withdrawn"  #: It passed, and then its group failed. It gets no more calls.
+    # Its group failed, or went on without it, so it gets no more calls.
+    WITHDRAWN = "withdrawn"  #: It had passed or, as a helper, been ignored.
+    UNUSED = "unused"  #: It had not.
 
 
 # Python 3.11 is slow to look up an enum's member, and every login asks for this one many times.
 _PASSED = Status.PASSED
 
-#: What an entry tells the list that it is in. None means that only helpers passed.
+#: The vote of a helper that passed, or of a group in which only helpers did.
+HELPER_PASSED: Final = None
+#: What an entry tells the list that it is in: an outcome, or `HELPER_PASSED`.
 Vote = Outcome | None
 
 
@@ -104,7 +107,7 @@ class Step:
     def vote(self) -> Vote:
         if self.error is not None:
             return self.error
-        return self.status is _PASSED and (self.entry.traits.proves_identity or None)
+        return self.status is _PASSED and (self.entry.traits.proves_identity or HELPER_PASSED)
 
     @property
     def takes_part(self) -> bool:
@@ -227,7 +230,7 @@ class LoginState:
 
     def alternatives_to(self, step: Step) -> tuple[str, ...]:
         """Return the names of the second factors to which the user may switch from this one."""
-        others = self.steps_in(step.slot.choice) if step.slot.choice else ()
+        others = self.steps_in(step.slot.factor_group) if step.slot.factor_group else ()
         return tuple(
             dict.fromkeys(each.entry.name for each in others if each.status is Status.OFFERED)
         )
@@ -264,10 +267,7 @@ class LoginState:
     def secrets(self) -> Iterator[str]:
         """Return every secret that this login has been given."""
         found = [self.shared_state.get(PASSWORD_KEY), *self.conversation.secrets]
-        kind = type(self.credentials)
-        if attrs.has(kind):
-            secret_names = [field.name for field in attrs.fields(kind) if not field.repr]
-            found += [getattr(self.credentials, name) for name in secret_names]
+        found += [getattr(self.credentials, name, None) for name in secret_fields(self.credentials)]
         # Avoid isinstance(), which raises for a value that did not survive a pause.
         texts: list[Any] = [secret for secret in found if issubclass(type(secret), str)]
         return filter(None, texts)

@@ -9,6 +9,7 @@ from loginmod.contracts.credentials import Credentials
 from loginmod.engine.entry import Entry
 from loginmod.engine.flags import RULES, Flag
 from loginmod.model.condition import AllOf, Condition
+from loginmod.model.identity import Identity
 
 
 @attrs.frozen
@@ -64,7 +65,7 @@ class Slot:
     always_takes_part: bool
     is_one_of: bool
     #: The outermost `one_of` of second factors that it is, or is in.
-    choice: "Slot | None" = None
+    factor_group: "Slot | None" = None
     #: A group's members. A module has none.
     members: "tuple[Slot, ...]" = ()
     #: The modules in it, at any depth. A module has only itself.
@@ -77,21 +78,24 @@ class Slot:
         return self.content
 
     @property
+    def root(self) -> "Slot":
+        return self.parent.root if self.parent else self
+
+    @property
     def is_alternative(self) -> bool:
         """True for a member of a `one_of` whose members prove identity."""
-        return bool(self.parent and self.parent.is_one_of and not self.choice)
+        return bool(self.parent and self.parent.is_one_of and not self.factor_group)
 
     def runs_for(self, kind: type[Credentials]) -> bool:
         """In a `one_of` of factors all run if one does, so that no member is a way past it."""
-        if self.choice is None and isinstance(self.content, Entry):
+        if self.factor_group is None and isinstance(self.content, Entry):
             return self.content.runs_for(kind)
-        return any(slot.entry.runs_for(kind) for slot in (self.choice or self).modules)
+        return any(slot.entry.runs_for(kind) for slot in (self.factor_group or self).modules)
 
     def waived_needs(self, kind: type[Credentials]) -> frozenset[str]:
         """Return its needs whose providers are all exempt for these credentials."""
-        root = [*self.with_groups()][-1].parent or self
         exempt, running = set[str](), set[str]()
-        for earlier in root.modules[: self.position]:
+        for earlier in self.root.modules[: self.position]:
             traits = earlier.entry.traits
             if earlier.runs_for(kind):
                 running |= traits.provides
@@ -114,17 +118,30 @@ class Slot:
             yield from member.walk()
 
     @property
-    def way_in(self) -> "Slot | None":
+    def branch(self) -> "Slot | None":
         """The innermost group around it that verifies the user itself, if there is one."""
         around = self.parent.with_groups() if self.parent else ()
         return next((g for g in around if any(each.entry.verifies for each in g.modules)), None)
 
+    def is_for(self, user: Identity) -> bool:
+        """False if it is in a branch that verifies only the users of other directories."""
+        if (branch := self.branch) is None:
+            return True
+        directories = (slot.entry.directory for slot in branch.modules if slot.entry.verifies)
+        return any(each is None or user.directory in (each.name, None) for each in directories)
+
+    @property
+    def is_in_every_login(self) -> bool:
+        """True if no flag or `one_of` lets a login succeed after its failure."""
+        around = self.with_groups()
+        return all(RULES[each.flag].failure_refuses and not each.is_alternative for each in around)
+
     @property
     def optional_part(self) -> "Slot | None":
         """The slot whose flag lets a login get past this one's failure. See `must_pass`."""
-        way_in = self.way_in
+        branch = self.branch
         for slot in self.with_groups():
-            if slot is way_in:
+            if slot is branch:
                 break
             if not RULES[slot.flag].failure_refuses:
                 return slot
@@ -132,7 +149,7 @@ class Slot:
 
     @property
     def must_pass(self) -> bool:
-        """True if its failure refuses the login, or closes the way in that it is part of."""
+        """True if its failure refuses the login, or the `branch` that it is in."""
         return self.optional_part is None
 
 
@@ -157,13 +174,13 @@ def _slot(content: Member, parent: Slot | None, number: str, position: int) -> S
         is_in_group=is_in_group,
         always_takes_part=not (is_in_group or conditions),
         is_one_of=isinstance(content, Group) and content.kind == "one_of",
-        choice=parent.choice if parent else None,
+        factor_group=parent.factor_group if parent else None,
     )
     if isinstance(content, Entry):
         slot.modules = (slot,)
         return slot
-    if slot.is_one_of and not (slot.choice or proves_identity(content)):
-        slot.choice = slot
+    if slot.is_one_of and not (slot.factor_group or proves_identity(content)):
+        slot.factor_group = slot
     for count, member in enumerate(content.members, 1):
         inner = _slot(member, slot, f"{number}.{count}".lstrip("."), position + len(slot.modules))
         slot.members += (inner,)

@@ -9,9 +9,9 @@ from loginmod.engine import one_of
 from loginmod.engine.calls import ModuleCalls
 from loginmod.engine.changes import Checkpoint
 from loginmod.engine.domain import credentials_type
-from loginmod.engine.flags import RULES, Flag, Outcome, decide
+from loginmod.engine.flags import Flag, Outcome, decide
 from loginmod.engine.policy import Policy
-from loginmod.engine.state import LoginState, Status, Step, Vote
+from loginmod.engine.state import HELPER_PASSED, LoginState, Status, Step, Vote
 from loginmod.engine.tree import Slot
 from loginmod.model.errors import LoginError
 
@@ -45,7 +45,7 @@ class Walk:
         for member in group.members:
             vote, flag = self.vote(member), member.flag
             was_rejected = self._rejected and self._rejected.slot in member.modules
-            if was_rejected and _failure_refuses_login(member):
+            if was_rejected and member.is_in_every_login:
                 # Only another answer can save the login, so the later modules need not run.
                 flag = Flag.REQUISITE
             yield flag, vote
@@ -66,14 +66,14 @@ class Walk:
             state.groups[group.number] = Checkpoint.of(state)
         if not isinstance(start := state.groups[group.number], Checkpoint):
             return start
-        if group.choice:
+        if group.factor_group:
             vote = one_of.one_factor(self, group)
         elif group.is_one_of:
             vote = one_of.first_to_know_user(self, group, start)
         else:
             vote = _decide_group(self._votes(group))
         state.groups[group.number] = vote
-        self.calls.record(group, "login", True if vote is None else vote, 0.0)
+        self.calls.record(group, "login", True if vote is HELPER_PASSED else vote, 0.0)
         if isinstance(vote, LoginError):
             _abort_members(state, self.calls, group)
             start.restore(state)
@@ -132,11 +132,6 @@ class Walk:
                     raise step.error
 
 
-def _failure_refuses_login(slot: Slot) -> bool:
-    around = slot.with_groups()
-    return all(RULES[each.flag].failure_refuses and not each.is_alternative for each in around)
-
-
 def commit(state: LoginState, calls: ModuleCalls) -> None:
     """Return if the commit passes, and otherwise raise its error."""
     members = state.domain.root.members
@@ -175,7 +170,7 @@ def _decide_group(votes: Iterable[tuple[Flag, Vote]]) -> Vote:
         for flag, vote in votes:
             seen.append(vote)
             # A helper's pass keeps the group from failing, and never ends it early.
-            yield (Flag.OPTIONAL, True) if vote is None else (flag, vote)
+            yield (Flag.OPTIONAL, True) if vote is HELPER_PASSED else (flag, vote)
         yield Flag.OPTIONAL, all_ignored
 
     try:
@@ -187,4 +182,4 @@ def _decide_group(votes: Iterable[tuple[Flag, Vote]]) -> Vote:
             # It is not a member's vote, and ends the login whatever the group's flag.
             raise
         return error
-    return True if True in seen else None
+    return True if True in seen else HELPER_PASSED

@@ -49,12 +49,15 @@ def permitted_substitute(
             continue
         try:
             other, snapshots = look_up_with_roles(realm, directory, username, session)
+            at_most = other
+            if any(slot.members for slot in realm.domain.root.members):
+                at_most, _ = look_up_with_roles(realm, directory, username, session, at_most=True)
         except BadCredentialsError:
             continue
         if (
             first_admitting(rule.may_become, other)
-            and not first_admitting(rule.never, other)
-            and not realm.permissions.is_super_user(other)
+            and not first_admitting(rule.never, at_most)
+            and not realm.permissions.is_super_user(at_most)
         ):
             request = LoginRequest(
                 realm.domain.name, session.via, username, session.client, session.key
@@ -66,14 +69,24 @@ def permitted_substitute(
 
 
 def look_up_with_roles(
-    realm: Realm, directory: Directory, username: str, session: Session | None = None
+    realm: Realm,
+    directory: Directory,
+    username: str,
+    session: Session | None = None,
+    *,
+    at_most: bool = False,
 ) -> tuple[Identity, list[AccountSnapshot]]:
-    """Return the user's identity, with the roles that their own login would give them."""
+    """Return the user's identity, with the roles that their own login would give them.
+
+    The roles from a group that only some of their logins pass are left out, unless `at_most`.
+    """
     domain = realm.domain
     # The modules that would meet the other `needs` of those that give roles do not run here.
     domain = attrs.evolve(domain, edition=attrs.evolve(domain.edition, enforces_needs=False))
     look_up = Entry("look-up", _LookUp, (directory, username), Flag.REQUISITE)
-    domain = attrs.evolve(domain, stack=(look_up, *_granting(domain.root, directory)))
+    domain = attrs.evolve(
+        domain, stack=(look_up, *_granting(domain.root, directory, at_most=at_most))
+    )
     # The look-up ends in abort(), which under the session's own id would undo its login.
     login_id, client = secrets.token_hex(32), session.client if session else Client()
     login = LoginState(domain, login_id, Subject(), TrustedCredentials(username), client)
@@ -85,19 +98,26 @@ def look_up_with_roles(
     return result.user, snapshots_of(result.user, login.lookups, login.began)
 
 
-def _granting(group: Slot, directory: Directory) -> Iterator[Member]:
+def _granting(group: Slot, directory: Directory, *, at_most: bool) -> Iterator[Member]:
     """Yield the members that give roles to a user of this directory, in their groups."""
     for slot in group.members:
         if not slot.members:
             if "roles" in slot.entry.traits.provides:
                 yield slot.entry
-        elif _grants_to(slot, directory) and (inner := tuple(_granting(slot, directory))):
+            continue
+        inner = tuple(_granting(slot, directory, at_most=at_most))
+        if inner and (at_most or _surely_passes(slot, directory)):
             yield Group("stack", inner, slot.flag, slot.content.condition)
 
 
-def _grants_to(group: Slot, directory: Directory) -> bool:
+def _surely_passes(group: Slot, directory: Directory) -> bool:
+    """True if the user's own logins pass this group. Its checks cannot be run here."""
     entries = [slot.entry for slot in group.modules]
-    if verifiers := [entry for entry in entries if entry.verifies]:
-        return any(entry.directory is directory for entry in verifiers)
-    # A login may pass without an optional group, whose checks cannot be run here.
-    return group.must_pass or all("roles" in entry.traits.provides for entry in entries)
+    if not any(entry.verifies for entry in entries):
+        return group.must_pass or all("roles" in entry.traits.provides for entry in entries)
+    # A person has no other way in if every module that verifies them is in this group.
+    by_person = (
+        s for s in group.root.modules if any(k.interactive for k in s.entry.traits.accepts)
+    )
+    verifiers = [s for s in by_person if s.entry.verifies and s.entry.directory is directory]
+    return group.is_in_every_login or (bool(verifiers) and set(verifiers) <= set(group.modules))

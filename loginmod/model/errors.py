@@ -7,7 +7,7 @@ from loginmod.model.callbacks import Callback, CodeCallback, DisplayCallback
 from loginmod.model.values import FrozenMap
 
 _GUESS_MARK = "_was_a_guess"
-_UNKNOWN_USER_MARK = "_user_is_unknown"
+_USER_MARK = "_directory_has_user"
 
 
 class ConfigError(Exception):
@@ -187,7 +187,7 @@ class StoreUnavailableError(DirectoryUnavailableError):
     _default = "the store is unavailable"
 
 
-_Undecided = TypeVar("_Undecided", bound=DirectoryUnavailableError | InputRequiredError)
+_Undecided = TypeVar("_Undecided", bound=LoginError)
 
 
 def mark_as_guess(error: _Undecided) -> _Undecided:
@@ -203,14 +203,15 @@ def was_a_guess(error: LoginError) -> bool:
     return hasattr(error, _GUESS_MARK)
 
 
-def mark_unknown_user(error: LoginError) -> LoginError:
-    """Note that a directory refused because it has no such user.
+def mark_user(error: LoginError, *, exists: bool) -> LoginError:
+    """Note whether the directory that refused has the user.
 
-    This is a mark and not a subclass, so that callers see one error for that and a wrong password.
+    This is a mark and not a subclass, so that callers see one error in both cases.
     """
-    setattr(error, _UNKNOWN_USER_MARK, True)
+    setattr(error, _USER_MARK, exists)
     return error
 
 
-def is_unknown_user(error: LoginError) -> bool:
-    return hasattr(error, _UNKNOWN_USER_MARK)
+def user_exists(error: LoginError) -> bool | None:
+    """Return what `mark_user` noted, or None."""
+    return getattr(error, _USER_MARK, None)

@@ -6,6 +6,7 @@ HTTP clients raise `OSError` for a refused connection and for a 401 alike, and s
 
 import enum
 import errno
+import re
 import socket
 import traceback
 from collections.abc import Iterable, Iterator
@@ -37,6 +38,13 @@ _WHILE_WAITING = frozenset(
 #: The standard library raises one `TimeoutError` for connecting and for reading. These functions
 #: in its traceback show that it was reading.
 _READING = frozenset(["readinto", "recv", "recv_into", "getresponse"])
+#: A task that `asyncio` cancels for a time-out has one of these in its traceback if it was still
+#: connecting.
+_CONNECTING = frozenset(["sock_connect", "getaddrinfo", "connect_tcp", "start_tls"])
+#: PostgreSQL's drivers raise `OperationalError` for a wrong password too, and give no other sign.
+_NO_DATABASE = re.compile(
+    "Connection refused|No route to host|timeout expired|(resolve|translate) host"
+)
 _MAX_CAUSES = 10
 
 
@@ -72,7 +80,9 @@ def _causes(error: BaseException | None) -> Iterator[BaseException]:
             return
         yield error
         # A bug in an `except` block has the caught exception as its context, and is still a bug.
-        is_wrapper = isinstance(error, OSError) or type(error).__module__.startswith("urllib3")
+        kind = type(error)
+        is_library = kind.__module__.startswith("urllib3") or kind.__name__ == "OperationalError"
+        is_wrapper = is_library or isinstance(error, OSError)
         wrapped = (each for each in error.args if isinstance(each, BaseException))
         error = error.__cause__ or (next(wrapped, error.__context__) if is_wrapper else None)
 
@@ -85,8 +95,13 @@ def _failure_of(error: BaseException) -> Failure | None:
     names = {cls.__name__ for cls in type(error).__mro__}
     if names & _WHILE_CONNECTING or isinstance(error, ConnectionRefusedError | socket.gaierror):
         return Failure.UNREACHED
+    if "OperationalError" in names and _NO_DATABASE.search(str(error)):
+        return Failure.UNREACHED
+    if "CancelledError" in names:
+        return Failure.UNREACHED if _was_in(_CONNECTING, error) else Failure.UNANSWERED
+    timed_out_reading = isinstance(error, TimeoutError) and _was_in(_READING, error)
     was_cut = isinstance(error, ConnectionResetError | ConnectionAbortedError | BrokenPipeError)
-    if was_cut or names & _WHILE_WAITING or _timed_out_reading(error):
+    if was_cut or names & _WHILE_WAITING or timed_out_reading:
         return Failure.UNANSWERED
     if isinstance(error, PermissionError) and error.errno is None:
         # Without a number it is not the system's error, but a program's way to refuse.
@@ -100,6 +115,6 @@ def _http_status(error: BaseException) -> int | None:
     return status if isinstance(status, int) and 300 <= status < 600 else None
 
 
-def _timed_out_reading(error: BaseException) -> bool:
-    functions = (frame.f_code.co_name for frame, _ in traceback.walk_tb(error.__traceback__))
-    return isinstance(error, TimeoutError) and not _READING.isdisjoint(functions)
+def _was_in(functions: frozenset[str], error: BaseException) -> bool:
+    frames = traceback.walk_tb(error.__traceback__)
+    return any(frame.f_code.co_name in functions for frame, _ in frames)

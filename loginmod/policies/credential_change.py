@@ -4,7 +4,7 @@ from loginmod.engine.policy import Policy
 from loginmod.engine.state import LoginState, Phase, Status, Step
 from loginmod.model.errors import AccessDeniedError
 from loginmod.policies.factors import may_have
-from loginmod.sessions.proof import is_unproved
+from loginmod.sessions.proof import is_outstanding
 
 
 class CredentialChange(Policy):
@@ -21,8 +21,10 @@ class CredentialChange(Policy):
         if (user := login.identity) is None or (factor and not factor.entry.enrols):
             return []
         others = _other_factors(login, [factor]) if factor else guards(login)
+        # One that left the login with a failed group cannot run, and `authorise` refuses instead.
+        runnable = (step for step in others if step.status is not Status.UNUSED or step.error)
+        unproved = (step for step in runnable if is_outstanding(login, step))
         # While the stack runs, a factor that will get its turn anyway can wait for it.
-        unproved = (step for step in others if is_unproved(login, step))
         overlooked = (step for step in unproved if not (factor and _is_due(login, step)))
         unknown = [step for step in overlooked if step.entry.is_enrolled(user) is None]
         if not unknown or any(step.passed for step in others):

@@ -91,8 +91,8 @@ def _relied_on(login: LoginState) -> list[Step]:
     done = login.steps[: login.position] if login.phase is Phase.LOGIN else login.steps
     guarding, let_in = guards(login), (Status.PASSED, Status.IGNORED)
     # A `one_of` that let in a user with no factor would have asked for any of its members.
-    choices = [step.slot.choice for step in done if step.status is Status.IGNORED]
-    guarding += [step for choice in choices if choice for step in login.steps_in(choice)]
+    groups = [step.slot.factor_group for step in done if step.status is Status.IGNORED]
+    guarding += [step for group in groups if group for step in login.steps_in(group)]
     factors = (step for step in done if step.entry.is_second_factor)
     return [step for step in factors if step.status in let_in or step in guarding]
 

@@ -70,7 +70,8 @@ def _runs_for_step_up(login: LoginState, step: Step) -> bool:
     entry, user = step.entry, login.identity
     if user is None:
         # Any visitor can ask for a step-up, so it must not open a way in that a condition closes.
-        return entry.is_second_factor and not entry.traits.proves_identity
+        # Nor may it run the factor of a branch that has verified nobody.
+        return entry.is_second_factor and not (entry.traits.proves_identity or step.slot.branch)
     if entry.is_enrolled(user) is not False:
         return True
     # The entry would enrol or refuse the user, which is pointless if they have another factor.

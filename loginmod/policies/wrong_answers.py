@@ -85,7 +85,7 @@ def _was_right(question: Question, outcome: Outcome) -> bool | None:
     """Return whether the module accepted the answer. None means that it was no guess."""
     if outcome is True:
         return True
-    if isinstance(outcome, DirectoryUnavailableError) and was_a_guess(outcome):
+    if isinstance(outcome, DirectoryUnavailableError | AccessDeniedError) and was_a_guess(outcome):
         return False
     if isinstance(outcome, InputRequiredError | DirectoryUnavailableError | PasswordRefusedError):
         return None

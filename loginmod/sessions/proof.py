@@ -6,7 +6,7 @@ from typing import Any
 from loginmod.contracts.credentials import TrustedCredentials, is_built_in_program
 from loginmod.contracts.second_factor import SecondFactor
 from loginmod.engine.state import LoginState, Status, Step
-from loginmod.model.errors import LoginError, NoIdentityError
+from loginmod.model.errors import LoginError
 from loginmod.model.identity import Identity
 from loginmod.sessions.session import PROOF, SKIPPED, Session, notes_of
 
@@ -36,15 +36,15 @@ def left_factor_unknown(session: Session) -> bool:
     return bool(notes.get(PROOF, {}).get("unknown_factor", SKIPPED in notes))
 
 
-def is_unproved(login: LoginState, step: Step) -> bool:
+def is_outstanding(login: LoginState, step: Step) -> bool:
     """True for a factor that applies to this login, and has neither passed nor been ignored."""
-    if step.error is not None and step.status is Status.UNUSED:
-        # Its group failed. That says nothing about this user if the group never verified them.
-        return not isinstance(step.error, NoIdentityError)
-    way_in = step.slot.way_in
-    is_on_the_way = way_in is None or way_in.number in login.groups
-    is_open = step.status in (Status.PENDING, Status.SKIPPED, Status.STARTED, Status.FAILED)
-    return is_open and is_on_the_way and login.is_meant_for(step)
+    if step.status in (Status.PASSED, Status.COMMIT_FAILED, Status.IGNORED, Status.WITHDRAWN):
+        return False
+    if branch := step.slot.branch:
+        provers = (each for each in login.steps_in(branch) if each.entry.traits.proves_identity)
+        if not any(each.status in (Status.PASSED, Status.WITHDRAWN) for each in provers):
+            return False
+    return login.is_meant_for(step)
 
 
 def _has_unknown_factor(login: LoginState) -> bool:
@@ -53,7 +53,7 @@ def _has_unknown_factor(login: LoginState) -> bool:
     # A `SecondFactor` always knows, so its database need not be asked.
     others = (step for step in factors if not issubclass(step.entry.acting.module, SecondFactor))
     try:
-        return any(is_unproved(login, s) and s.entry.is_enrolled(user) is None for s in others)
+        return any(is_outstanding(login, s) and s.entry.is_enrolled(user) is None for s in others)
     except LoginError:
         return True
 

@@ -1,12 +1,13 @@
 """Checking that a module keeps the two-phase login contract."""
 
 import contextlib
+import copy
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import attrs
 
-from loginmod.contracts.credentials import Credentials, PasswordCredentials
+from loginmod.contracts.credentials import Credentials, PasswordCredentials, secret_fields
 from loginmod.engine.entry import Entry
 from loginmod.engine.flags import Flag
 from loginmod.engine.run import LoginRun
@@ -79,7 +80,7 @@ def _plain_login(stage: Stage) -> Iterator[str]:
         yield "it must pass; give options, credentials and answers that it accepts"
         yield from stage.failures("login", "commit")
         return
-    if stage.subject.identity is None:
+    if run.state.identity is None:
         yield "it passed and published no user; a helper sets proves_identity = False"
     yield from _logout(stage, run)
 
@@ -154,6 +155,40 @@ def _nobody_verified(stage: Stage) -> Iterator[str]:
         yield "login() verified a user; if it checks no password, say so with `accepts`"
 
 
+def _with_credentials(spoil: Callable[[Any], Credentials | None]) -> Scene:
+    """Return a scene in which the module must verify nobody, unless `spoil` returns None."""
+
+    def play(stage: Stage) -> Iterator[str]:
+        if stage.module.verifies and (spoilt := spoil(stage.credentials)):
+            stage.credentials = spoilt
+            stage.login(*stage.before, stage.module)
+            change = stage.step.identity_change
+            if change and change[0] is None and not stage.checked_secret:
+                yield "login() verified a user"
+
+    return play
+
+
+def _stranger(given: Credentials) -> Credentials | None:
+    is_password = isinstance(given, PasswordCredentials)
+    return _replaced(given, username="nobody-of-that-name", password="") if is_password else None
+
+
+def _wrong_secrets(given: Credentials) -> Credentials | None:
+    values = {name: getattr(given, name) for name in secret_fields(given)}
+    wrong = {name: f"not-{text}" for name, text in values.items() if isinstance(text, str)}
+    is_own = wrong and not isinstance(given, PasswordCredentials)
+    return _replaced(given, **wrong) if is_own else None
+
+
+def _replaced(given: Credentials, **values: str) -> Credentials:
+    changed = copy.copy(given)
+    for name, value in values.items():
+        # The class is usually frozen.
+        object.__setattr__(changed, name, value)
+    return changed
+
+
 def _paused_before(stage: Stage) -> Iterator[str]:
     yield from _paused(stage, *stage.before, stage.entry(Interruption), stage.module)
 
@@ -181,6 +216,8 @@ _SCENES = {
     "commit without login": _commit_alone,
     "a wrong password": _wrong_password,
     "a wrong password, with the modules before it optional": _nobody_verified,
+    "an unknown user with an empty password": _with_credentials(_stranger),
+    "a wrong secret in the credentials": _with_credentials(_wrong_secrets),
     "a pause before it": _paused_before,
     "a pause after it": _paused_after,
 }

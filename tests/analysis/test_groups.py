@@ -55,8 +55,12 @@ def test_against_shows_the_way_that_a_new_member_opens(check):
             [{"one_of": [{"stack": [LOCAL, "totp"]}, {"stack": ["totp", COMPANY]}]}],
             ["unmet-need", "never-runs"],
         ),
+        (
+            [{"stack": [LOCAL, "totp"], "flag": "sufficient"}, LOCAL],
+            ["optional-second-factor", "no-second-factor"],
+        ),
         (["password", FACTORS | {"flag": "optional"}], ["optional-second-factor"]),
-        ([FACTORS | {"when": {"user": "role:a"}}, "password"], ["early-condition"]),
+        ([FACTORS | {"when": {"user": "role:a"}}, "password"], ["early-condition", "unmet-need"]),
     ],
 )
 def test_findings_follow_the_groups(check, modules, ids):
@@ -66,7 +70,7 @@ def test_findings_follow_the_groups(check, modules, ids):
 @pytest.mark.parametrize(("top", "severity"), [({}, "note"), ({"edition": 2}, "warning")])
 def test_a_member_that_cannot_tell_should_be_last(check, top, severity):
     report = check({"one_of": [verifier("own"), "password"]}, **top)
-    assert found(report) == [("hands-on-wrong-password", severity)]
+    assert found(report) == [("wrong-password-falls-through", severity)]
     assert found(check({"one_of": ["password", verifier("own")]}, **top)) == []
     assert found(check({"one_of": ["remember-me", "password"]}, **top)) == []
 

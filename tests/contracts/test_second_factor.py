@@ -41,11 +41,16 @@ class OwnDeclarations(Pin):
     provides = ("roles",)
 
 
+class UsesAsk(Pin):
+    def verify(self, user):
+        return self.ask(loginmod.CodeCallback()) == "4711"
+
+
 def named(cls, **options):
     return {"module": f"{__name__}:{cls.__name__}", "options": options}
 
 
-@pytest.mark.parametrize("cls", [Pin, AsyncPin, PlainField, OwnDeclarations])
+@pytest.mark.parametrize("cls", [Pin, AsyncPin, PlainField, OwnDeclarations, UsesAsk])
 def test_it_is_a_whole_factor(manage, cls):
     manager = manage("password", named(cls), directories=people(mary=[]))
     ticket = question(manager).ticket
@@ -128,6 +133,31 @@ def test_a_slip_is_a_refusal(manage, cls, answer):
     assert outcome(manager.login, typed(), callback_handler=lambda _: answer) != "ok"
 
 
+class Denies(PlainField):
+    def verify(self, user):
+        if not super().verify(user):
+            raise loginmod.AccessDeniedError("wrong PIN")
+        return True
+
+
+class DeniesTheCode(Pin):
+    def verify(self, user):
+        if self.credentials.code != "4711":
+            raise loginmod.AccessDeniedError("wrong PIN")
+        return True
+
+
+@pytest.mark.parametrize("cls", [Denies, DeniesTheCode])
+def test_any_refusal_from_verify_is_a_guess(manage, cls):
+    manager, given = manage("password", named(cls)), typed(code="0000")
+    results = [outcome(manager.login, given, callback_handler=lambda _: "0000") for _ in range(6)]
+    assert results[-1] == "AccountLockedError"
+
+
+class AcceptsAField(Pin):
+    accepts = (loginmod.CodeCallback,)
+
+
 class NoVerify(loginmod.SecondFactor):
     is_enrolled = Pin.is_enrolled
 
@@ -152,6 +182,7 @@ class AsyncEnrolled(Pin):
 @pytest.mark.parametrize(
     ("cls", "message"),
     [
+        (AcceptsAField, "'accepts' lists the logins"),
         (NoVerify, "does not define verify"),
         (InstanceMethod, "as a class method"),
         (NoOptions, r"is_enrolled\(cls, options, user\)"),

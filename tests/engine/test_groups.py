@@ -5,7 +5,8 @@ import pytest
 import loginmod
 from tests.groups import Factor, OtherFactor, calls, calls_to, entry, player, verifier
 from tests.passwords import AGEING, CHANGING, question, raised, twice
-from tests.support import code, enrol, outcome, typed
+from tests.servers.sql import execute
+from tests.support import cheap_hash, code, enrol, outcome, people, typed
 
 MEMORY = "loginmod.testing:MemoryDirectory"
 STORE = {"url": "sqlite:///state.db"}
@@ -183,6 +184,54 @@ def test_acting_as_a_user_gives_the_roles_of_their_own_way_in(manage):
     assert manager.session(session.id).identity.roles == {"company"}
 
 
+def test_roles_that_only_some_logins_get_are_not_lent_and_still_protect(manage):
+    admins = {"module": "add-groups", "options": {"groups": ["admins"]}}
+    modules = [{"one_of": [{"stack": ["trusted", admins]}, "password"]}]
+    rule = {"who": ["Everyone"], "may_become": ["Everyone"]}
+    manager = manage(*modules, directories=people(mary=[]), substitution=[rule])
+    manager.substitute_user(session := manager.login(typed()), "mary")
+    assert manager.session(session.id).identity.roles == set()
+    rule["never"] = ["role:admins"]
+    manager = manage(*modules, directories=people(mary=[]), substitution=[rule])
+    assert outcome(manager.substitute_user, manager.login(typed()), "mary") == "AccessDeniedError"
+
+
+def test_a_wrong_password_under_a_name_that_only_the_password_query_knows_is_a_guess(
+    manage, tmp_path
+):
+    url = f"sqlite:///{tmp_path}/own.db"
+    execute(
+        url,
+        "CREATE TABLE u (login, mail, hash)",
+        f"INSERT INTO u VALUES ('bob', 'sam', '{cheap_hash('x')}')",
+    )
+    own = {
+        "type": "sql",
+        "url": url,
+        "password_query": "SELECT login, hash FROM u WHERE :username IN (login, mail)",
+        "user_query": "SELECT login AS user_id FROM u WHERE login = :username",
+    }
+    manager = manage(EITHER, directories=TWO | {"local": own})
+    assert manager.login(typed("sam", "x")).identity.user_id == "bob"
+    assert outcome(manager.login, typed("sam", "company")) == "BadCredentialsError"
+
+
+def test_a_right_password_for_the_second_directory_is_no_guess(manage):
+    manager = manage(EITHER, entry(Factor, "pin", held=False), directories=TWO)
+    results = {outcome(manager.login, typed("john", "company")) for _ in range(7)}
+    assert results == {"AccessDeniedError"}
+
+
+def test_a_step_up_leaves_the_factor_of_a_skipped_branch_alone(manage):
+    branch = {"stack": [verifier("other"), entry(Factor, "its own")], "when": {"outside": "::/0"}}
+    manager, client = (
+        manage(branch, "password", entry(Factor, "pin", when=NEVER)),
+        loginmod.Client("::1"),
+    )
+    session = manager.login(typed(), client)
+    assert manager.step_up(session, typed(), client, second_factor=True, callback_handler=right)
+
+
 # Second factors.
 
 
@@ -258,6 +307,13 @@ def test_a_user_with_no_factor_enrols_and_one_with_a_factor_cannot(manage):
     assert "Set up" in question(manage("password", factors(lacking(A), app))).title
     asked = question(manage("password", factors(app, A)))
     assert (asked.title, asked.alternatives) == ("a", ())
+
+
+def test_a_factor_that_its_own_condition_skips_does_not_leave_the_user_unenrolled(manage):
+    manager = manage("password", factors(A | {"when": NEVER}, lacking(B, allow_unenrolled=True)))
+    assert question(manager).title == "a"
+    manager = manage("password", factors(A | {"when": NEVER}, lacking(B)))
+    assert outcome(manager.login, typed(), resumable=True) == "AccessDeniedError"
 
 
 class Plain(loginmod.LoginModule):

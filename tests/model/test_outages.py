@@ -1,15 +1,18 @@
 """A module or a directory whose HTTP service refuses, is down, or does not answer."""
 
+import asyncio
 import contextlib
 import http.server
 import socket
 import threading
 import urllib.error
+import urllib.parse
 import urllib.request
 
 import httpx
 import pytest
 import requests
+import sqlalchemy
 
 import loginmod
 from tests.servers.ldap import OpenLDAP, person
@@ -82,8 +85,8 @@ class WrapsEverything(Verifies):
     def login(self):
         try:
             return super().login()
-        except Exception as error:
-            raise loginmod.DirectoryUnavailableError from error
+        except Exception:
+            raise loginmod.DirectoryUnavailableError  # noqa: B904 (as a hurried author would)
 
 
 def twice(manage, *modules, **more):
@@ -131,6 +134,32 @@ def test_the_outage_of_a_helper_that_checks_no_secret_locks_nobody(manage, url_f
 def test_a_refusal_counts_even_if_the_module_calls_it_an_outage(manage, url_for):
     options = {"client": "requests", "url": url_for("401")}
     assert twice(manage, {"module": f"{__name__}:WrapsEverything", "options": options})[1] == LOCKED
+
+
+class Awaits(loginmod.LoginModule):
+    async def login(self):
+        address = urllib.parse.urlsplit(self.options["url"])
+        reader, writer = await asyncio.open_connection(address.hostname, address.port)
+        with contextlib.closing(writer):
+            return bool(await asyncio.wait_for(reader.read(), 0.05))
+
+
+@pytest.mark.parametrize(("case", "second"), [("closed", UNAVAILABLE), ("silent", LOCKED)])
+def test_a_time_out_of_asyncio_counts_once_the_service_is_reached(manage, url_for, case, second):
+    module = {"module": f"{__name__}:Awaits", "options": {"url": url_for(case)}}
+    assert twice(manage, module) == [UNAVAILABLE, second]
+
+
+class Queries(loginmod.Directory):
+    def check_password(self, username, password):
+        sqlalchemy.create_engine(self.options["url"]).connect()
+
+
+@pytest.mark.parametrize("driver", ["postgresql+psycopg", "mysql+pymysql"])
+def test_a_database_that_is_down_is_free(manage, url_for, driver):
+    url = url_for("closed").replace("http", driver)
+    directories = {"own": {"type": f"{__name__}:Queries", "url": url}}
+    assert twice(manage, directories=directories) == [UNAVAILABLE] * 2
 
 
 class Raises(loginmod.Directory):

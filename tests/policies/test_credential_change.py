@@ -3,6 +3,7 @@
 import pytest
 
 import loginmod
+from tests.groups import player
 from tests.own_modules import Helper
 from tests.passwords import AGEING, CHANGING, question, raised
 from tests.support import code, outcome, people, typed
@@ -73,8 +74,15 @@ def test_it_runs_for_a_change_that_a_later_module_announces(manage):
     assert manager.login(typed("mary"))
 
 
-def test_one_on_another_way_in_does_not(manage):
+def test_a_group_that_fails_before_it_does_not_clear_the_way(manage):
+    group = {"stack": [player("gate", "fail", "requisite"), PIN], "flag": "optional"}
+    manager = manage("password", group, APP)
+    assert outcome(set_up, manager, question(manager)) == "AccessDeniedError"
+
+
+@pytest.mark.parametrize("pin", [PIN, "tests.contracts.test_second_factor:Pin"])
+def test_one_for_the_users_of_another_directory_does_not_run(manage, pin):
     directories = {"local": {"type": "loginmod.testing:MemoryDirectory"}, **people()}
     local, other = ({"module": "password", "options": {"directory": name}} for name in directories)
-    manager = manage({"one_of": [{"stack": [local, PIN]}, other]}, APP, directories=directories)
+    manager = manage({"one_of": [{"stack": [local, pin]}, other]}, APP, directories=directories)
     assert set_up(manager, question(manager)).identity.directory == "people"

@@ -1,3 +1,4 @@
+import dataclasses
 import itertools
 import logging
 import threading
@@ -275,6 +276,29 @@ class TakesTheNameOnTrust(loginmod.LoginModule):
         return True
 
 
+class DefaultsToEmpty(loginmod.LoginModule):
+    def login(self):
+        given = self.password_credentials()
+        if {"john": "secret"}.get(given.username, "") != given.password:
+            raise loginmod.BadCredentialsError
+        self.shared_state.publish(loginmod.Identity(given.username))
+        return True
+
+
+@dataclasses.dataclass(frozen=True)
+class Key(loginmod.Credentials):
+    api_token: str
+
+
+class ForgetsToRaise(loginmod.LoginModule):
+    def login(self):
+        loginmod.explain(f"checking {self.credentials}")
+        if self.credentials.api_token != "the-right-key":
+            loginmod.BadCredentialsError()
+        self.shared_state.publish(loginmod.Identity("john"))
+        return True
+
+
 SECRET, CLEAR = pin(loginmod.PasswordCallback("PIN")), pin(loginmod.Callback("PIN"))
 AGREES = pin(loginmod.ConfirmationCallback("I agree"))
 CARELESS = {
@@ -285,6 +309,9 @@ CARELESS = {
         "proves_identity = False",
     ),
     "checks no password": (TakesTheNameOnTrust, {}, r"optional: login\(\) verified a user"),
+    "defaults to an empty password": (DefaultsToEmpty, {"credentials": typed()}, "an unknown user"),
+    "forgets to raise": (ForgetsToRaise, {"credentials": Key("the-right-key")}, "a wrong secret"),
+    "shows its key": (ForgetsToRaise, {"credentials": Key("the-right-key")}, "in the trace"),
     "forgets login_passed": (
         helper(lambda self: True, commit=grants_anyway),
         {},

@@ -87,7 +87,10 @@ def test_a_user_of_ldap_switches_from_a_passkey_to_an_app(
     tab.page.set_viewport_size({"width": width, "height": 1100})
     for path in ("/console", "/console/draft"):
         tab.page.goto(origin + path)
-        assert tab.page.locator(".flow .flow .flow > li").all_inner_texts() == ["passkey", "totp"]
+        assert tab.page.locator(".flow .flow .flow > li > strong").all_inner_texts() == [
+            "passkey",
+            "totp",
+        ]
         tab.page.screenshot(path=tmp_path / f"{path.rpartition('/')[2]}.png")
 
 
@@ -140,7 +143,7 @@ def test_a_module_whose_service_is_down_gives_a_503(site):
     visitor = site("form", "basic", modules=["password", f"{__name__}:IsDown"])
     page = visitor.sign_in()
     assert (page.status_code, "unavailable right now" in page.text) == (503, True)
-    assert visitor.get("/", auth=("john", "secret")).status_code == 503
+    assert visitor.get("/private/a", auth=("john", "secret")).status_code == 503
 
 
 class IsDown(Terms):

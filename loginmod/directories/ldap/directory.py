@@ -24,7 +24,7 @@ from loginmod.directories.ldap.servers import Servers
 from loginmod.directories.ldap.service_account import ServiceAccount
 from loginmod.directories.ldap.syntax import Url, dn_key, fill_dn, parse_dn, short_name
 from loginmod.directories.ldap.users import Users, plain_name
-from loginmod.model.errors import BadCredentialsError, LoginError, mark_unknown_user
+from loginmod.model.errors import BadCredentialsError, LoginError, mark_user
 from loginmod.model.identity import Identity
 
 _BUSY, _UNAVAILABLE = 51, 52
@@ -59,7 +59,7 @@ class LdapDirectory(Directory, HasServers):
             return self._servers.run("user", lambda own: log_in(own, username, password), began)
         if (entry := self._users.find(self._searcher, username)) is None:
             refusal = BadCredentialsError(reason=f"{self.name!r} has no user {username!r}")
-            raise mark_unknown_user(refusal)
+            raise mark_user(refusal, exists=False)
         groups = self._groups(self._searcher, entry, username)
         # Searching for the groups while the bind is on its way saves a round trip. The result is
         # used only if the bind succeeds.

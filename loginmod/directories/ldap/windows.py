@@ -7,7 +7,7 @@ import attrs
 
 from loginmod.directories.ldap.replies import Entry
 from loginmod.directories.ldap.syntax import parse_dn
-from loginmod.model.errors import BadCredentialsError, mark_unknown_user
+from loginmod.model.errors import BadCredentialsError, mark_user
 from loginmod.model.text import fold
 
 
@@ -37,7 +37,7 @@ class Domains:
                 return domain, rest.strip()
         option = "list it in forest" if self.is_forest else "set netbios_domain"
         reason = f"the domain {prefix!r} is unknown; if it is ours, {option}"
-        raise mark_unknown_user(BadCredentialsError(reason=reason))
+        raise mark_user(BadCredentialsError(reason=reason), exists=False)
 
     def tests(self, name: str, domain: str) -> list[NameTest]:
         """Return the ways to read a name that has no prefix, in the order to try them."""

@@ -18,12 +18,12 @@ class Demand:
     max_age: int | None = None
     second_factor: bool = False
     #: True to demand a second factor only if the user has one, which only a login can find out.
-    factor_if_held: bool = False
+    unknown_factors: bool = False
 
     def is_met_by(self, session: Session | None) -> bool:
         if session is None or session.anonymous:
             return False
-        needs_factor = self.second_factor or (self.factor_if_held and left_factor_unknown(session))
+        needs_factor = self.second_factor or (self.unknown_factors and left_factor_unknown(session))
         if needs_factor and not session.second_factor:
             return False
         if self.max_age is None:
@@ -37,7 +37,7 @@ class Demand:
         return Demand(
             min(ages, default=None),
             self.second_factor or other.second_factor,
-            self.factor_if_held or other.factor_if_held,
+            self.unknown_factors or other.unknown_factors,
         )
 
     @classmethod
@@ -50,5 +50,5 @@ class Demand:
 
     def __str__(self) -> str:
         parts = [] if self.max_age is None else [f"{self.max_age}s"]
-        parts += ["factor"] if self.second_factor else ["held"] if self.factor_if_held else []
+        parts += ["factor"] if self.second_factor else ["held"] if self.unknown_factors else []
         return "-".join(parts)

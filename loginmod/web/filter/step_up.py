@@ -78,7 +78,7 @@ def login_notes(visit: SiteVisit) -> dict[str, Any]:
     request = StepUpRequest(
         replaces=replaces,
         second_factor=visit.demand.second_factor,
-        unknown_factors=visit.demand.factor_if_held,
+        unknown_factors=visit.demand.unknown_factors,
         strict=False,
     )
     return {STEP_UP: request}

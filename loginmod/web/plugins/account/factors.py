@@ -26,19 +26,21 @@ _NO_OTHER_WAY = (PasskeyCredentials, RememberMeCredentials, ApiTokenCredentials,
 
 def _would_lock_out(section: Section, attribute: str) -> bool:
     """True if the stack refuses the user without the factor whose options have this attribute."""
-    slots = section.realm.domain.root.modules
+    slots = (slot for slot in section.realm.domain.root.modules if slot.is_for(section.user))
     helpers = (slot for slot in slots if not slot.entry.traits.proves_identity)
     asking = [slot for slot in helpers if hasattr(slot.entry.acting.options, attribute)]
     for slot in asking:
-        members = (slot.choice or slot).modules
+        members = (slot.factor_group or slot).modules
         copes = any(each.entry.enrols or each.entry.allows_unenrolled for each in members)
-        others = (each.entry for each in members if each not in asking and _is_beside(each, slot))
+        others = (
+            each.entry for each in members if each not in asking and _is_offered_with(each, slot)
+        )
         if slot.must_pass and not (copes or any(e.is_enrolled(section.user) for e in others)):
             return True
     return False
 
 
-def _is_beside(other: Slot, slot: Slot) -> bool:
+def _is_offered_with(other: Slot, slot: Slot) -> bool:
     """True if the other factor is on offer whenever this one is."""
     own = slot.condition.parts if slot.condition else ()
     return other.condition is None or all(part in own for part in other.condition.parts)

@@ -6,6 +6,7 @@ import time
 import attrs
 
 from loginmod.model.errors import AccessDeniedError, AccountLockedError, ConfigError
+from loginmod.policies.factors import enrolments
 from loginmod.sessions.session import Session
 from loginmod.web.filter.demand import Demand
 from loginmod.web.filter.plugin import Answer, Plugin
@@ -81,10 +82,10 @@ class _Page:
         for kind in _SECTIONS:
             with contextlib.suppress(ConfigError):
                 self._sections.append(kind(visit, session))
-        held = {entry.is_enrolled(session.identity) for entry in visit.site.realm.domain.entries}
+        held = enrolments(visit.site.realm.domain, session.identity)
         # This puts the demand into the links to the login, which then is a step-up.
         self._demand = visit.demand = Demand(
-            options.max_age, options.second_factor or True in held, factor_if_held=None in held
+            options.max_age, options.second_factor or True in held, unknown_factors=None in held
         )
 
     def act(self) -> Response:
