@@ -26,6 +26,7 @@ class Checks(Policy):
         self._had_user = False
 
     def check(self, login: LoginState) -> None:
+        self._had_user = login.identity is not None
         for check in self._checks:
             run_check(check.before, self._request)
             self._begun.append(check)

@@ -403,3 +403,17 @@ def test_a_factor_that_is_enrolled_while_an_allowed_user_waits_ends_the_login(ma
     ticket = question(manager).ticket
     enrol(manager.security)
     assert outcome(manager.resume, ticket, {"word": "right"}) == "AccessDeniedError"
+
+
+class Declined(loginmod.LoginModule):
+    proves_identity = False
+
+    def login(self):
+        self.challenge("Terms", agree=loginmod.ConfirmationCallback("I agree"))
+        raise loginmod.AccessDeniedError
+
+
+def test_declining_in_a_group_that_verified_the_user_is_no_guess(manage):
+    manager = manage({"stack": ["password", f"{__name__}:Declined"]})
+    results = {outcome(manager.resume, question(manager).ticket, {}) for _ in range(7)}
+    assert results == {"AccessDeniedError"}
