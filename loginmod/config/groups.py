@@ -7,6 +7,7 @@ from typing import Literal
 
 import attrs
 
+from loginmod.config.plugins import is_enabled
 from loginmod.contracts.module import LoginModule
 from loginmod.engine.entry import Entry
 from loginmod.engine.flags import RULES
@@ -83,8 +84,8 @@ def _walk(items: Node, root: Node, names: tuple[str, ...], depth: int) -> Iterat
 
 
 def _is_off(item: Node) -> bool:
-    switch = item.fields().get("enabled")
-    return switch is not None and not Converter(Path()).convert(bool, switch)
+    # Reading a boolean needs nothing of a domain's own converter.
+    return not is_enabled(item, Converter(Path()))
 
 
 def check_one_of(group: Group, items: Node) -> None:
@@ -97,7 +98,7 @@ def check_one_of(group: Group, items: Node) -> None:
     for member, node in zip(group.members, nodes, strict=True):
         if not (proves_identity(member) or _is_factor(member)):
             raise node.error(
-                f"this entry cannot be in a one_of: a member must prove identity, or be a "
+                "this entry cannot be in a one_of: a member must prove identity, or be a "
                 f"second factor that defines {IS_ENROLLED}"
             )
         if proves_identity(member) != proves_identity(first):

@@ -102,13 +102,13 @@ class SecondFactor(LoginModule):
         try:
             return finished(self.verify(user))
         except AccessDeniedError as error:
-            # From another module this is a rule, not a verdict on a guess, and is not counted.
+            # Lockout takes this error for an access rule. From `verify` it may mean a wrong answer.
             raise mark_as_guess(error) from error.__cause__
         finally:
             del self._is_verifying
 
     def _has_passed(self, user: Identity) -> bool:
-        """A stack may have one factor twice, with two conditions that both hold."""
+        """True if this factor has passed in another entry, as when two conditions both hold."""
         login = self._loginmod_state
         return login.has_passed(login.steps[login.position].entry)
 

@@ -238,7 +238,7 @@ class ModuleCalls:
         turn = self._state.conversation.turn
         checks_secret = step.entry.traits.proves_identity or step.false_fails
         checks_secret |= bool(turn and turn.code_was_read)
-        # This comes after the line above, since it reads the code too.
+        # `secrets` reads the code too, so `code_was_read` must be looked at first.
         who, secrets = f"{step.entry.name}.{method}()", self._state.secrets()
         if not isinstance(error, Exception):
             return crashes.report(who, error, secrets)

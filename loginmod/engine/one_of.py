@@ -47,6 +47,8 @@ def first_to_know_user(walk: "Walk", group: Slot, start: Checkpoint) -> Vote:
             walk.skip(provers[0], Status.UNUSED, f"does not take {kind.__name__}")
             state.groups[member.number] = vote
         if vote is True:
+            if start.identity is None and (refusal := _namesake_refusal(state, group)):
+                return refusal
             for other in state.steps_in(group):
                 if other not in steps:
                     walk.calls.dismiss(other)
@@ -89,6 +91,26 @@ def _final_refusal(state: LoginState, provers: list[Step], vote: Vote) -> LoginE
         # It verified the user, and then something else in it failed, such as a second factor.
         return failure or AccessDeniedError(reason="the user was verified in a group that failed")
     return None if refusing or isinstance(failure, NoIdentityError) else failure
+
+
+def _namesake_refusal(state: LoginState, group: Slot) -> LoginError | None:
+    """Refuse a user whose id belongs to the directory of a member that handed them on.
+
+    That directory was asked only about the typed name, which may be a mail address.
+    """
+    if (user := state.identity) is None:
+        return None
+    for step in state.steps_in(group):
+        asked = step.error and _is_own_refusal(step) and _who_was_asked(state, step, step.error)
+        if not asked or asked[1] == user.user_id or asked[0].name == user.directory:
+            continue
+        refusal = BadCredentialsError(reason=f"{asked[0].name!r} has a user {user.user_id!r} too")
+        try:
+            if has_user(asked[0], user.user_id, refusal):
+                return refusal
+        except DirectoryUnavailableError as outage:
+            return outage
+    return None
 
 
 def _may_be_unknown_user(state: LoginState, step: Step, error: LoginError) -> bool:

@@ -87,7 +87,7 @@ class Slot:
         return bool(self.parent and self.parent.is_one_of and not self.factor_group)
 
     def runs_for(self, kind: type[Credentials]) -> bool:
-        """In a `one_of` of factors all run if one does, so that no member is a way past it."""
+        """True if it takes these credentials. In a `one_of` of factors, all do if one does."""
         if self.factor_group is None and isinstance(self.content, Entry):
             return self.content.runs_for(kind)
         return any(slot.entry.runs_for(kind) for slot in (self.factor_group or self).modules)

@@ -3,8 +3,7 @@
 from loginmod.engine.policy import Policy
 from loginmod.engine.state import LoginState, Phase, Status, Step
 from loginmod.model.errors import AccessDeniedError
-from loginmod.policies.factors import may_have
-from loginmod.sessions.proof import is_outstanding
+from loginmod.policies.factors import may_have, still_to_ask
 
 
 class CredentialChange(Policy):
@@ -21,12 +20,9 @@ class CredentialChange(Policy):
         if (user := login.identity) is None or (factor and not factor.entry.enrols):
             return []
         others = _other_factors(login, [factor]) if factor else guards(login)
-        # One that left the login with a failed group cannot run, and `authorise` refuses instead.
-        runnable = (step for step in others if step.status is not Status.UNUSED or step.error)
-        unproved = (step for step in runnable if is_outstanding(login, step))
         # While the stack runs, a factor that will get its turn anyway can wait for it.
-        overlooked = (step for step in unproved if not (factor and _is_due(login, step)))
-        unknown = [step for step in overlooked if step.entry.is_enrolled(user) is None]
+        overlooked = (step for step in others if not (factor and _is_due(login, step)))
+        unknown = still_to_ask(login, overlooked, user)
         if not unknown or any(step.passed for step in others):
             return []
         will_change = factor is None or (login.may_enrol() and not factor.entry.is_enrolled(user))

@@ -31,8 +31,8 @@ def _must_accept_code(turn: Turn) -> bool:
         has_factor = turn.step.entry.is_enrolled(turn.user)
         if has_factor is not None:
             return has_factor
-    # The module does not say whom it applies to. If no code came it has compared nothing, and yet
-    # a helper that is ignored then lets a password alone in.
+    # The module does not say whom it applies to. If no code came, it has compared nothing and is
+    # ignored. Edition 2 fails a helper even then, since ignoring it lets a password alone in.
     login, is_helper = turn.login, not turn.step.entry.traits.proves_identity
     is_strict = is_helper and login.domain.edition.false_after_question_fails
     return is_strict or bool(getattr(login.credentials, "code", None))

@@ -5,7 +5,7 @@ from typing import Any, NotRequired, TypedDict
 from loginmod.engine.policy import Policy
 from loginmod.engine.state import LoginState, Step
 from loginmod.model.errors import AccessDeniedError, LoginError
-from loginmod.policies.factors import has_any
+from loginmod.policies.factors import has_any, still_to_ask
 from loginmod.sessions.cancellation import hold_caller
 from loginmod.sessions.proof import continues, passed_second_factor
 from loginmod.sessions.session import Sessions
@@ -38,12 +38,14 @@ class StepUp(Policy):
             hold_caller()
 
     def requires(self, login: LoginState, step: Step) -> str | None:
-        if self._request["second_factor"]:
-            runs = _runs_for_step_up(login, step)
-        else:
-            user = login.identity if self._request.get("unknown_factors") else None
-            runs = user is not None and step.entry.is_enrolled(user) is None
+        runs = self._request["second_factor"] and _runs_for_step_up(login, step)
         return "a step-up" if runs else None
+
+    def prerequisites(self, login: LoginState, factor: Step | None) -> list[Step]:
+        is_wanted = self._request.get("unknown_factors") and not passed_second_factor(login)
+        if factor or not is_wanted or login.identity is None:
+            return []
+        return still_to_ask(login, login.steps, login.identity)
 
     def confirm(self, login: LoginState) -> None:
         request, user = self._request, login.verified_user()

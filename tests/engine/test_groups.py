@@ -3,6 +3,7 @@
 import pytest
 
 import loginmod
+import loginmod.testing
 from tests.groups import Factor, OtherFactor, calls, calls_to, entry, player, verifier
 from tests.passwords import AGEING, CHANGING, question, raised, twice
 from tests.servers.sql import execute
@@ -57,6 +58,28 @@ def test_the_first_directory_that_has_the_user_decides(manage, name, given, resu
         assert manager.login(typed(name, given)).identity.directory == result
     else:
         assert outcome(manager.login, typed(name, given)) == result
+
+
+class ByMail(loginmod.testing.MemoryDirectory):
+    def check_password(self, username, password):
+        return super().check_password(username.partition("@")[0], password)
+
+
+@pytest.mark.parametrize("pauses", [False, True])
+@pytest.mark.parametrize(("name", "result"), [("john", "ok"), ("sam", "BadCredentialsError")])
+def test_another_name_does_not_get_a_namesake_past_the_first_directory(
+    manage, name, result, pauses
+):
+    directories = TWO | {"company": TWO["company"] | {"type": f"{__name__}:ByMail"}}
+    company = {"stack": [password("company"), player("terms", asks=True)]}
+    manager = manage({"one_of": [password("local"), company]}, directories=directories)
+    given = f"{name}@example.org", "company"
+    if pauses:
+        assert (
+            outcome(manager.resume, question(manager, *given).ticket, {"word": "right"}) == result
+        )
+    else:
+        assert outcome(manager.login, typed(*given), callback_handler=right) == result
 
 
 def test_an_unknown_user_and_a_wrong_password_look_alike(manage):

@@ -163,10 +163,11 @@ def test_the_account_page_keeps_only_the_last_factor_of_a_group(site, name, may_
 
 
 @pytest.mark.parametrize("name", ["john", "mary"])
-def test_the_account_page_runs_a_factor_that_cannot_say_who_has_it(site, name):
+@pytest.mark.parametrize("flag", ["required", "sufficient"])
+def test_the_account_page_runs_a_factor_that_cannot_say_who_has_it(site, name, flag):
     never = {"when": {"user": "Nobody"}}
     pin = {"module": "tests.policies.test_credential_change:Pin"}
-    modules = ["password", pin | never, APP | never]
+    modules = [{"module": "password", "flag": flag}, pin | never, APP | never]
     visitor = site("form", "account", modules=modules, directories=people(mary=[]))
     visitor.sign_in(name)
     page = act(visitor, "app-begin")
