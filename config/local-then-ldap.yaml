@@ -1,6 +1,5 @@
 # Try local accounts first, then the company's LDAP directory. Local accounts keep working
-# while LDAP is down. Either password lets in a name that both have; to keep such a name for the
-# local user alone, put the two modules in a `one_of`.
+# while LDAP is down. A name that both have belongs to the local user alone.
 edition: 2
 
 directories:
@@ -19,5 +18,6 @@ directories:
 domains:
   portal:
     modules:
-      - {module: password, flag: sufficient, options: {directory: local}}
-      - {module: password, flag: sufficient, options: {directory: company}}
+      - one_of:
+          - {module: password, options: {directory: local}}
+          - {module: password, options: {directory: company}}

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from loginmod import events
     from loginmod import testing as testing
     from loginmod import web as web
-    from loginmod.accounts.api_tokens import ApiToken, ApiTokens
+    from loginmod.accounts.api_tokens import ApiToken
     from loginmod.analysis.findings import Finding
     from loginmod.analysis.report import Report, check
     from loginmod.config.loader import load
@@ -34,12 +34,13 @@ if TYPE_CHECKING:
     from loginmod.contracts.running import explain
     from loginmod.contracts.second_factor import SecondFactor
     from loginmod.contracts.store import Record, Store
-    from loginmod.directories.sql.users import User, Users
+    from loginmod.manager.api_tokens import ApiTokens
     from loginmod.manager.context import LoginContext
     from loginmod.manager.events import Listener
     from loginmod.manager.manager import AuthenticationManager
     from loginmod.manager.passwords import Passwords
     from loginmod.manager.permissions import Decision, Permissions
+    from loginmod.manager.users import User, Users
     from loginmod.model.callbacks import (
         Callback,
         ChoiceCallback,
@@ -171,7 +172,7 @@ __all__ = [
 _SUBMODULES = ("admin", "authoring", "events", "testing", "web")
 #: The same imports as above, for run time.
 _NAMES_BY_MODULE = {
-    "accounts.api_tokens": ["ApiToken", "ApiTokens"],
+    "accounts.api_tokens": ["ApiToken"],
     "analysis.findings": ["Finding"],
     "analysis.report": ["Report", "check"],
     "config.loader": ["load"],
@@ -193,12 +194,13 @@ _NAMES_BY_MODULE = {
     "contracts.running": ["explain"],
     "contracts.second_factor": ["SecondFactor"],
     "contracts.store": ["Record", "Store"],
-    "directories.sql.users": ["User", "Users"],
+    "manager.api_tokens": ["ApiTokens"],
     "manager.context": ["LoginContext"],
     "manager.events": ["Listener"],
     "manager.manager": ["AuthenticationManager"],
     "manager.passwords": ["Passwords"],
     "manager.permissions": ["Decision", "Permissions"],
+    "manager.users": ["User", "Users"],
     "model.callbacks": [
         "Callback",
         "ChoiceCallback",

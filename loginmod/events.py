@@ -1,6 +1,7 @@
 """The events that a manager sends to its listeners."""
 
 from loginmod.manager.events import (
+    AccountChanged,
     AdministratorActed,
     AfterAuthentication,
     AfterLogin,
@@ -23,6 +24,7 @@ from loginmod.manager.events import (
 )
 
 __all__ = [
+    "AccountChanged",
     "AdministratorActed",
     "AfterAuthentication",
     "AfterLogin",

@@ -83,7 +83,7 @@ def company():
 )
 def test_the_ldap_stacks_log_in(example, company, name, roles):
     with example(name, LDAP_URL=company.tls_url, LDAP_PASSWORD="reader-secret") as security:
-        if "local" in security.directory_names:
+        if name == "ldap-with-sql-roles.yaml":
             security.users("local").add("john", None, [loginmod.Membership.parse("editors")])
         with pytest.raises(loginmod.BadCredentialsError):
             login(security, password="wrong", domain="portal")

@@ -15,6 +15,8 @@ import loginmod
 from loginmod.admin import Administration
 from loginmod.manager.authenticators import Authenticators, totp_options
 from loginmod.manager.session_start import all_roles
+from loginmod.model.account import Account
+from loginmod.sessions.revocations import Mark
 from loginmod.web.plugins import passkey as passkey_plugin
 from loginmod.web.sso.records import Records
 from tests.authenticator import Authenticator, passwordless
@@ -75,7 +77,7 @@ def test_a_session_its_registration_and_its_row_in_the_log(opened, tmp_path):
 def test_a_token_a_lock_a_revocation_and_a_spent_ticket(opened, clock):
     manager, secrets = opened
     assert outcome(manager.login, typed("max")) == "AccountLockedError"
-    assert manager._realm.revocations.latest(loginmod.Identity("mary")) >= THEN - 1
+    assert manager._realm.revocations.any_since(Mark(THEN - 1, 0), [Account("mary")])
     spend = Records(manager._realm, "cas").spend
     assert outcome(spend, "it", "assertion", THEN + 600) == "BadCredentialsError"
     clock(3600)
@@ -210,7 +212,7 @@ def test_a_remember_me_token_with_a_stable_id(second, tmp_path, is_replaced, res
 def test_a_revocation_and_a_removal(second):
     revocations = second._realm.revocations
     newcomer = loginmod.Identity("ann", directory="local", stable_id="another")
-    assert revocations.latest(newcomer) == pytest.approx(THEN, abs=30)
+    assert revocations.latest([Account("ann", "local")]) / 1e6 == pytest.approx(THEN, abs=30)
     assert revocations.removed_at(newcomer) == pytest.approx(THEN, abs=30)
 
 

@@ -12,16 +12,14 @@ import attrs
 import sqlalchemy as sa
 
 from loginmod.accounts.api_tokens import PREFIX, ApiToken
-from loginmod.accounts.location import database_for
+from loginmod.accounts.table import AccountTable, name_key
 from loginmod.contracts.directory import Directory
 from loginmod.contracts.store import digest
-from loginmod.database.database import Database
-from loginmod.database.schema import Schema, exact_text
+from loginmod.database.schema import exact_text
 from loginmod.database.url import DatabaseUrl
-from loginmod.model.account_snapshots import AccountLocation
+from loginmod.model.account import Account
 from loginmod.model.errors import BadCredentialsError
 from loginmod.model.identity import Identity
-from loginmod.model.text import fold
 
 SCHEMA_VERSION = 1
 #: To save writes, a token's last use is saved at most once in this many seconds.
@@ -42,6 +40,7 @@ _table = sa.Table(
     sa.Column("created_at", sa.Double, nullable=False),
     sa.Column("expires_at", sa.Double, nullable=False),
     sa.Column("last_used_at", sa.Double),
+    info={"rows": "tokens", "database": "the token database"},
 )
 _c = _table.c
 _SELECT = sa.select(_c.token_hash, _c.id, _c.details, _c.created_at, _c.expires_at, _c.last_used_at)
@@ -65,45 +64,44 @@ class ApiTokenTable:
         directories: Collection[str] = (),
         max_days: float = 366,
     ) -> None:
-        url = database_for("tokens", url, directory, directories)
+        self._table = AccountTable(
+            "api-tokens", SCHEMA_VERSION, _table, url, directory, directories
+        )
         self.max_days = max_days
         """The longest lifetime that `security.tokens()` gives a new token."""
-        self._directories = directories
-        self._database = Database(url, "the token database")
-        self._ready = Schema(self._database, "api-tokens", SCHEMA_VERSION, _metadata).ready
 
     def close(self) -> None:
         """Release the database connections."""
-        self._database.close()
+        self._table.database.close()
 
     def add(
         self, domain: str, user: Identity, name: str, roles: frozenset[str] | None, expires: float
     ) -> ApiToken:
         """Store a new token, and return it with its secret text. Expired tokens are deleted."""
-        write, now, id = self._ready().write, time.time(), secrets.token_hex(8)
+        write, now, id = self._table.write, time.time(), secrets.token_hex(8)
         text = f"{PREFIX}{id}_{secrets.token_hex(32)}"
-        owner = Identity(user.user_id, directory=user.directory, stable_id=user.stable_id)
+        owner = Account.of(user).as_identity()
         limit = None if roles is None else sorted(roles)
         details = json.dumps({"name": name, "user": owner.to_json(), "roles": limit})
         row = {
             "id": id,
             "token_hash": digest(text),
             "domain_key": digest(domain),
-            "name_key": _name_key(user),
+            "name_key": name_key(user),
             "details": details,
             "created_at": now,
             "expires_at": expires,
         }
         write(_table.delete().where(_c.expires_at <= now))
         if not write(_table.insert().values(row)):
-            raise self._database.outage("it did not store the token")
+            raise self._table.database.outage("it did not store the token")
         return attrs.evolve(_token([None, id, details, now, expires, None]), token=text)
 
     def find(self, domain: str, text: str) -> ApiToken:
         """Return the live token with this secret text, or raise `BadCredentialsError`."""
         if not (isinstance(text, str) and (match := _FORMAT.fullmatch(text))):
             raise BadCredentialsError(reason="the API token is malformed")
-        rows = self._ready().query(_BY_ID, {"domain": digest(domain), "token": match["id"]}).rows
+        rows = self._table.rows(_BY_ID, domain=digest(domain), token=match["id"])
         if not (rows and hmac.compare_digest(rows[0][0], digest(text))):
             raise BadCredentialsError(reason="the API token is unknown, or has been revoked")
         token = _token(rows[0])
@@ -118,35 +116,24 @@ class ApiTokenTable:
 
         An `Identity` that has only a user id stands for every user of that name.
         """
-        wanted = {"domain": digest(domain)} | ({"name": _name_key(user)} if user else {})
-        rows = self._ready().query(_BY_NAME if user else _OF_DOMAIN, wanted).rows
+        wanted = {"domain": digest(domain)} | ({"name": name_key(user)} if user else {})
+        rows = self._table.rows(_BY_NAME if user else _OF_DOMAIN, **wanted)
         live = (token for token in map(_token, rows) if token.expires_at > time.time())
-        found = [token for token in live if user is None or self._belongs(token, user)]
+        found = [
+            t for t in live if user is None or self._table.may_belong(Account.of(t.user), user)
+        ]
         return sorted(found, key=lambda token: token.created_at)
-
-    def _belongs(self, token: ApiToken, user: Identity) -> bool:
-        owner = token.user
-        location = AccountLocation(owner.directory, owner.stable_id)
-        if location.is_apart_from(
-            AccountLocation(user.directory, user.stable_id), self._directories
-        ):
-            return False
-        return user.is_named(owner.user_id) and not owner.is_replaced_by(user)
 
     def note_use(self, token: ApiToken) -> None:
         """Record that the token has just signed in."""
         now = time.time()
         if (token.last_used_at or 0) + _USE_INTERVAL <= now:
-            self._ready().write(_table.update().where(_c.id == token.id).values(last_used_at=now))
+            self._table.write(_table.update().where(_c.id == token.id).values(last_used_at=now))
 
     def remove(self, domain: str, id: str) -> bool:
         """Delete a token. Return False if there was none."""
         this_one = _c.id == id, _c.domain_key == digest(domain)
-        return id.isascii() and bool(self._ready().write(_table.delete().where(*this_one)))
-
-
-def _name_key(user: Identity) -> str:
-    return digest(fold(user.user_id))
+        return id.isascii() and bool(self._table.write(_table.delete().where(*this_one)))
 
 
 def _token(row: Sequence[Any]) -> ApiToken:

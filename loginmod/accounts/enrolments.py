@@ -9,17 +9,15 @@ import sqlalchemy as sa
 from passlib.totp import TOTP
 
 from loginmod.accounts import recovery_codes
-from loginmod.accounts.location import database_for
-from loginmod.accounts.ownership import factor_applies
 from loginmod.accounts.pending_enrolment import PendingEnrolment, step_of
 from loginmod.accounts.secret_keys import SecretKeys
+from loginmod.accounts.table import AccountTable, name_key
 from loginmod.contracts.directory import Directory
 from loginmod.contracts.running import explain
 from loginmod.contracts.store import digest
-from loginmod.database.database import Database
-from loginmod.database.schema import Schema, exact_text
+from loginmod.database.schema import exact_text
 from loginmod.database.url import DatabaseUrl
-from loginmod.model.account_snapshots import AccountLocation
+from loginmod.model.account import Account
 from loginmod.model.errors import (
     AccessDeniedError,
     AccountLockedError,
@@ -28,13 +26,10 @@ from loginmod.model.errors import (
     DirectoryUnavailableError,
 )
 from loginmod.model.identity import MAX_STABLE_ID, Identity
-from loginmod.model.text import fold
+from loginmod.model.limit import IN_A_ROW
 from loginmod.model.values import Secret
 
 SCHEMA_VERSION = 3
-#: After `MAX_GUESSES` wrong codes in a row, one more may be tried every `PAUSE` seconds. Lockout
-#: alone would give somebody who has the password five guesses from each address.
-MAX_GUESSES, PAUSE = 10, 300
 #: How many rows are read at a time when all secrets are visited.
 _PAGE = 500
 
@@ -55,6 +50,7 @@ _table = sa.Table(
     sa.Column("stable_id", exact_text(MAX_STABLE_ID), index=True),
     # Version 3 added this, and may encrypt `secret`.
     sa.Column("recovery_codes", exact_text()),
+    info={"rows": "secrets", "database": "the totp database"},
 )
 _c = _table.c
 _CANDIDATES = sa.select(
@@ -113,23 +109,19 @@ class Enrolments:
         directories: Collection[str] = (),
         keys: Sequence[Secret] = (),
     ) -> None:
-        url = database_for("secrets", url, directory, directories)
-        self._directories = directories
-        self.place = digest("totp", url.url.render_as_string())
+        self._table = AccountTable("totp", SCHEMA_VERSION, _table, url, directory, directories)
+        self.place = digest("totp", self._table.url.url.render_as_string())
         """Equal for two objects that use the same table."""
         self._keys = SecretKeys(keys)
-        self._database = Database(url, "the totp database")
-        self._ready = Schema(self._database, "totp", SCHEMA_VERSION, _metadata).ready
 
     def close(self) -> None:
         """Release the database connections."""
-        self._database.close()
+        self._table.database.close()
 
     def find(self, user: Identity) -> list[Enrolment]:
         """Return the enrolments that may be this user's, the closest match first."""
-        wanted = {"name": _name_key(user), "id": user.stable_id or ""}
-        rows = self._ready().query(_CANDIDATES, wanted).rows
-        found = [each for each in map(self._read, rows) if self._belongs(each, user)]
+        rows = self._table.rows(_CANDIDATES, name=name_key(user), id=user.stable_id or "")
+        found = [e for e in map(self._read, rows) if self._table.may_belong(owner_of(e), user)]
         return sorted(
             found,
             key=lambda each: (
@@ -144,10 +136,6 @@ class Enrolments:
         key, user_id, stored, directory, stable_id, codes, last_step = row
         secret, left = self._keys.decrypt(stored), recovery_codes.count(codes)
         return Enrolment(key, user_id, secret, directory, stable_id, left, last_step)
-
-    def _belongs(self, enrolment: Enrolment, user: Identity) -> bool:
-        location = AccountLocation(enrolment.directory, enrolment.stable_id)
-        return factor_applies(user, enrolment.user_id, location, self._directories)
 
     def enrol(self, user: Identity, issuer: str, *, replace: bool = False) -> tuple[str, str]:
         """Create a secret for the user, and return it both in base32 and as an otpauth URI.
@@ -172,7 +160,7 @@ class Enrolments:
         self, user: Identity, secret: str, step: int, codes: Sequence[str], replace: bool = False
     ) -> bool:
         """Write the user's row. Return False if they have one, unless `replace` is true."""
-        write = self._ready().write
+        write = self._table.write
         row = {
             "secret": self._keys.encrypt(secret),
             "recovery_codes": recovery_codes.hashed(codes),
@@ -181,10 +169,10 @@ class Enrolments:
             "last_guess": 0,
         }
         own_key = digest(user.user_id, user.directory or "", user.stable_id or "")
-        new = row | {"user_id": user.user_id, "name_key": _name_key(user)} | _binding(user)
+        new = row | {"user_id": user.user_id, "name_key": name_key(user)} | _binding(user)
         # Another user of the same name may have the first key. Look again after each try, in case
         # it was this user's own enrolment, made in parallel.
-        for key in (_name_key(user), own_key):
+        for key in (name_key(user), own_key):
             if found := self.find(user):
                 return replace and bool(write(_update(found[0]).values(row | _binding(user))))
             if write(_table.insert().values(user_key=key, **new)):
@@ -195,17 +183,17 @@ class Enrolments:
         """Replace the recovery codes, and return the new ones. Only their hashes are stored."""
         codes = recovery_codes.generate(count)
         update = _update(enrolment).values(recovery_codes=recovery_codes.hashed(codes))
-        if not self._ready().write(update):
+        if not self._table.write(update):
             raise AccessDeniedError(reason=f"{enrolment.user_id!r} is no longer enrolled")
         return codes
 
     def remove(self, enrolment: Enrolment) -> None:
         """Delete an enrolment."""
-        self._ready().write(_table.delete().where(_c.user_key == enrolment.key))
+        self._table.write(_table.delete().where(_c.user_key == enrolment.key))
 
     def clear_guesses(self, enrolment: Enrolment) -> None:
         """Reset the count of wrong codes."""
-        self._ready().write(_update(enrolment).values(guesses=0))
+        self._table.write(_update(enrolment).values(guesses=0))
 
     def spend(self, enrolment: Enrolment, user: Identity, code: str, drift: int) -> None:
         """Check a one-time code and use it up, so that it and all older codes stop working.
@@ -216,9 +204,12 @@ class Enrolments:
         wrong or reused code, and `AccountLockedError` after too many wrong codes.
         """
         secret, name, now = self.require_secret(enrolment), user.user_id, time.time()
-        write, update = self._ready().write, _update(enrolment)
+        write, update = self._table.write, _update(enrolment)
         # Count the guess before checking it, so that parallel guesses cannot exceed the limit.
-        allowed = sa.or_(_c.guesses < MAX_GUESSES, _c.last_guess <= now - PAUSE)
+        # The count is in this table, so it also holds where no lockout runs or no store is shared.
+        allowed = sa.or_(
+            _c.guesses < IN_A_ROW.max_failures, _c.last_guess <= now - IN_A_ROW.duration
+        )
         if not write(update.where(allowed).values(guesses=_c.guesses + 1, last_guess=now)):
             raise AccountLockedError(reason=f"too many wrong one-time codes for {name!r}")
         # A right code proves whose enrolment this is, so this is when an unbound one is bound.
@@ -234,16 +225,15 @@ class Enrolments:
             raise BadCredentialsError(reason=f"the one-time code of {name!r} was used before")
 
     def _spend_recovery_code(self, enrolment: Enrolment, code: str, accept: sa.Update) -> bool:
-        database = self._ready()
         # A write fails only if another login used a code meanwhile, which each code allows once.
         for _ in range(enrolment.recovery_codes_left):
-            rows = database.query(_RECOVERY_CODES, {"key": enrolment.key}).rows
+            rows = self._table.rows(_RECOVERY_CODES, key=enrolment.key)
             before = rows[0][0] if rows else None
             after = recovery_codes.without(before, code)
             if after is None:
                 return False
             swap = accept.where(_c.recovery_codes == before).values(recovery_codes=after)
-            if database.write(swap):
+            if self._table.write(swap):
                 explain(f"a recovery code was used; {recovery_codes.count(after)} are left")
                 return True
         return False
@@ -281,13 +271,13 @@ class Enrolments:
             elif not self._keys.is_current(stored):
                 # Compare the old value, so as not to bring back a secret that was just replaced.
                 unchanged = _table.update().where(_c.user_key == key, _c.secret == stored)
-                changed += self._ready().write(unchanged.values(secret=self._keys.encrypt(secret)))
+                changed += self._table.write(unchanged.values(secret=self._keys.encrypt(secret)))
         return changed, unopened
 
     def _all_secrets(self) -> Iterator[Sequence[str]]:
         """Yield each row's key, user id and stored secret."""
         after = ""
-        while rows := self._ready().query(_SECRETS, {"after": after}).rows:
+        while rows := self._table.rows(_SECRETS, after=after):
             yield from rows
             after = rows[-1][0]
 
@@ -297,15 +287,15 @@ def keys_of(enrolments: Enrolments) -> SecretKeys:
     return enrolments._keys  # noqa: SLF001 (hidden from modules, which hold `Enrolments`)
 
 
-def _name_key(user: Identity) -> str:
-    return digest(fold(user.user_id))
+def owner_of(enrolment: Enrolment) -> Account:
+    return Account(enrolment.user_id, enrolment.directory, enrolment.stable_id)
 
 
 def _binding(user: Identity) -> dict[str, object]:
     """Return the columns that tie a row to the user's account, as far as that is known."""
     if user.directory is None:
         return {}
-    columns = {"user_id": user.user_id, "name_key": _name_key(user), "directory": user.directory}
+    columns = {"user_id": user.user_id, "name_key": name_key(user), "directory": user.directory}
     return {**columns, **({"stable_id": user.stable_id} if user.stable_id else {})}
 
 

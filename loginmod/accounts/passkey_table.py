@@ -8,16 +8,14 @@ from typing import Any
 import attrs
 import sqlalchemy as sa
 
-from loginmod.accounts.location import database_for
-from loginmod.accounts.ownership import factor_applies
+from loginmod.accounts.table import AccountTable, name_key
 from loginmod.contracts.directory import Directory
 from loginmod.contracts.store import digest
-from loginmod.database.database import Database
-from loginmod.database.schema import Schema, exact_text
+from loginmod.database.schema import exact_text
 from loginmod.database.url import DatabaseUrl
-from loginmod.model.account_snapshots import AccountLocation
+from loginmod.model.account import Account
 from loginmod.model.identity import Identity
-from loginmod.model.text import fold
+from loginmod.model.text import MAX_NAME, fault
 
 SCHEMA_VERSION = 1
 
@@ -34,6 +32,7 @@ _table = sa.Table(
     sa.Column("sign_count", sa.BigInteger, nullable=False),
     sa.Column("created_at", sa.Double, nullable=False),
     sa.Column("last_used_at", sa.Double),
+    info={"rows": "passkeys", "database": "the passkey database"},
 )
 _c = _table.c
 _ALL = sa.select(_c.account, _c.details, _c.sign_count, _c.created_at, _c.last_used_at)
@@ -79,13 +78,10 @@ class PasskeyTable:
     def __init__(
         self, url: DatabaseUrl | None, directory: Directory | None, directories: Collection[str]
     ) -> None:
-        url = database_for("passkeys", url, directory, directories)
-        self._directories = directories
-        self._database = Database(url, "the passkey database")
-        self._ready = Schema(self._database, "passkeys", SCHEMA_VERSION, _metadata).ready
+        self._table = AccountTable("passkeys", SCHEMA_VERSION, _table, url, directory, directories)
 
     def close(self) -> None:
-        self._database.close()
+        self._table.database.close()
 
     def add(self, passkey: Passkey) -> bool:
         """Store a passkey. Return False if its credential is registered already, to anybody."""
@@ -95,23 +91,23 @@ class PasskeyTable:
             "sign_count": passkey.sign_count,
             "created_at": passkey.created_at,
         }
-        return bool(self._ready().write(_table.insert().values(row)))
+        return bool(self._table.write(_table.insert().values(row)))
 
     def find(self, credential_id: str) -> Passkey | None:
-        rows = self._ready().query(_BY_ID, {"passkey": _id_of(credential_id)}).rows
+        return self.find_by_id(_id_of(credential_id))
+
+    def find_by_id(self, id: str) -> Passkey | None:
+        rows = (
+            () if fault(id, MAX_NAME) or not id.isascii() else self._table.rows(_BY_ID, passkey=id)
+        )
         return _passkey(rows[0]) if rows else None
 
     def all(self) -> list[Passkey]:
-        return _oldest_first(self._ready().query(_ALL, {}).rows)
+        return _oldest_first(self._table.rows(_ALL))
 
     def of_user(self, user: Identity) -> list[Passkey]:
-        wanted = {"name": _name_key(user), "stable": digest(user.stable_id or "")}
-        found = _oldest_first(self._ready().query(_BY_USER, wanted).rows)
-        return [passkey for passkey in found if self._may_be_same(passkey.user, user)]
-
-    def _may_be_same(self, owner: Identity, user: Identity) -> bool:
-        location = AccountLocation(owner.directory, owner.stable_id)
-        return factor_applies(user, owner.user_id, location, self._directories)
+        rows = self._table.rows(_BY_USER, name=name_key(user), stable=digest(user.stable_id or ""))
+        return [p for p in _oldest_first(rows) if self._table.may_belong(Account.of(p.user), user)]
 
     def note_use(self, passkey: Passkey, sign_count: int, user: Identity) -> bool:
         """Save the new counter. Return False if the passkey is gone or its counter is ahead."""
@@ -122,15 +118,10 @@ class PasskeyTable:
             # Follow a renamed account or directory, but never forget a stable id.
             changes |= _owner_columns(user)
         update = _table.update().where(_c.id == passkey.id, is_behind).values(changes)
-        return bool(self._ready().write(update))
+        return bool(self._table.write(update))
 
     def remove(self, id: str) -> bool:
-        return id.isascii() and bool(self._ready().write(_table.delete().where(_c.id == id)))
-
-
-def account_of(user: Identity) -> Identity:
-    """Return the identity without its groups, roles and attributes."""
-    return Identity(user.user_id, directory=user.directory, stable_id=user.stable_id)
+        return id.isascii() and bool(self._table.write(_table.delete().where(_c.id == id)))
 
 
 def _id_of(credential_id: str) -> str:
@@ -138,15 +129,11 @@ def _id_of(credential_id: str) -> str:
     return digest(credential_id)[:32]
 
 
-def _name_key(user: Identity) -> str:
-    return digest(fold(user.user_id))
-
-
 def _owner_columns(user: Identity) -> dict[str, object]:
     return {
-        "name_key": _name_key(user),
+        "name_key": name_key(user),
         "stable_key": digest(user.stable_id) if user.stable_id else None,
-        "account": json.dumps(account_of(user).to_json()),
+        "account": json.dumps(Account.of(user).as_identity().to_json()),
     }
 
 

@@ -8,11 +8,13 @@ import time
 from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING
 
+from loginmod.accounts.finding import find_again
 from loginmod.accounts.passkey_table import Passkey, PasskeyTable
 from loginmod.contracts.directory import Directory
 from loginmod.contracts.store import Record, Store, digest
 from loginmod.database.url import DatabaseUrl
 from loginmod.engine.domain import Domain
+from loginmod.model.account import Account
 from loginmod.model.callbacks import PasskeyCallback
 from loginmod.model.errors import AccessDeniedError, BadCredentialsError, ConfigError
 from loginmod.model.identity import Identity
@@ -135,12 +137,10 @@ class Passkeys:
                 reason=f"the passkey of {owner.user_id!r} was registered without user verification"
             )
         self._spend(assertion, passkey, assertion.challenge, owner, alone=True)
-        if (identity := directory.lookup_again(owner.user_id)) is None:
-            raise BadCredentialsError(reason=f"{directory.name!r} no longer has {owner.user_id!r}")
-        if owner.stable_id and owner.stable_id != identity.stable_id:
-            raise BadCredentialsError(
-                reason=f"the passkey belongs to an earlier account named {owner.user_id!r}"
-            )
+        identity = find_again(owner, {directory.name: directory}, "passkey")
+        # No new password ends a passkey, so its account's stable id must still be there.
+        if owner.stable_id and not identity.stable_id:
+            raise BadCredentialsError(reason=f"{Account.of(owner)} no longer has a stable id")
         return identity
 
     def accepted_for(self, user: Identity) -> builtins.list[Passkey]:

@@ -12,7 +12,8 @@ from webauthn import helpers
 from webauthn.helpers import base64url_to_bytes, bytes_to_base64url, structs
 from webauthn.helpers.exceptions import InvalidAuthenticationResponse, InvalidRegistrationResponse
 
-from loginmod.accounts.passkey_table import Passkey, account_of
+from loginmod.accounts.passkey_table import Passkey
+from loginmod.model.account import Account
 from loginmod.model.errors import BadCredentialsError
 from loginmod.model.identity import Identity
 from loginmod.model.question import MAX_ANSWER
@@ -103,7 +104,7 @@ class RelyingParty:
         transports = {each.value for each in credential.response.transports or ()}
         return Passkey(
             name=name,
-            user=account_of(user),
+            user=Account.of(user).as_identity(),
             credential_id=bytes_to_base64url(made.credential_id),
             public_key=bytes_to_base64url(made.credential_public_key),
             user_handle=asked["user"]["id"],

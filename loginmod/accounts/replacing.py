@@ -4,7 +4,8 @@ from loginmod.contracts import running
 from loginmod.contracts.directory import Directory, outage_of
 from loginmod.contracts.revoker import note_replaced_password
 from loginmod.engine.state import Phase
-from loginmod.model.errors import BadCredentialsError
+from loginmod.model.errors import BadCredentialsError, DirectoryUnavailableError, mark_change
+from loginmod.model.outages import Failure, failure_behind
 from loginmod.model.text import MAX_NAME, MAX_PASSWORD, fault
 
 
@@ -23,7 +24,7 @@ def replace_password(directory: Directory, username: str, old: str, new: str) ->
     try:
         _refuse_result(directory.change_password(username.strip(), old, new))  # type: ignore[func-returns-value]
     except OSError as error:
-        outage = outage_of(directory, error, old, new)
+        outage = _outage(directory, error, old, new)
         raise outage from outage.__cause__
     note_replaced_password(username)
     if login:
@@ -34,8 +35,17 @@ def reset_password(directory: Directory, username: str, new: str) -> None:
     try:
         _refuse_result(directory.reset_password(username, new))  # type: ignore[func-returns-value]
     except OSError as error:
-        outage = outage_of(directory, error, new)
+        outage = _outage(directory, error, new)
         raise outage from outage.__cause__
+
+
+def _outage(directory: Directory, error: OSError, *passwords: str) -> DirectoryUnavailableError:
+    # These general errors do not say how far the request got.
+    is_vague = type(error) in (OSError, ConnectionError, TimeoutError)
+    is_unchanged = not is_vague and failure_behind(error) in (Failure.UNREACHED, Failure.REFUSED)
+    return mark_change(
+        outage_of(directory, error, *passwords), made=False if is_unchanged else None
+    )
 
 
 def _refuse_result(result: object) -> None:

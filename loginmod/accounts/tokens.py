@@ -4,6 +4,9 @@ A token has the form `series.secret.check`. The series stays the same for as lon
 remembered, and the secret changes at each use. So a known series with an old secret shows that the
 token has been copied. The last part is a checksum, which keeps a damaged token from being mistaken
 for such a copy.
+
+A browser may close before the response with the new token arrives, and so keep the old one. The old
+token therefore goes on working until the new one, or the session that went with it, has been used.
 """
 
 import hmac
@@ -12,16 +15,18 @@ import secrets
 import time
 import zlib
 from collections.abc import Callable
-from typing import Literal
+from typing import Any, Literal
 
 import attrs
 
+from loginmod.contracts import running
 from loginmod.contracts.store import Record, Store, digest
+from loginmod.model.account import Account
 from loginmod.model.errors import BadCredentialsError
 from loginmod.model.identity import Identity
 from loginmod.model.text import fold
 
-_KIND = "remember-me"
+_KIND, _SENT = "remember-me", "sent"
 _FORM = re.compile(r"[\w-]{22}\.[\w-]{43}\.[0-9a-f]{8}", re.ASCII)
 _MAX_RECENT = 20
 
@@ -49,17 +54,32 @@ class Token:
     def state(self) -> Literal["current", "just replaced", "stolen"]:
         """How this token relates to its series.
 
-        It is "current" if it is the latest token, "just replaced" if it was replaced within the
-        grace period, and "stolen" otherwise.
+        It is "just replaced" if it was replaced within the grace period. It is "current" if it is
+        the latest token, or if that one is not known to have arrived. Otherwise it is "stolen".
         """
         hashed, data = digest(self.text), self._series.record.data
         if hmac.compare_digest(hashed, data["hash"]):
             return "current"
-        return "just replaced" if time.time() < data["recent"].get(hashed, 0) else "stolen"
+        if time.time() < data["recent"].get(hashed, 0):
+            return "just replaced"
+        return "current" if hashed == _on_its_way(data).get("replaces") else "stolen"
 
 
 def series_of(token: Token) -> Series:
     return token._series  # noqa: SLF001 (hidden from modules, since it is the stored format)
+
+
+def undelivered_session(token: Token) -> str | None:
+    """Return the key of the session that went out with a successor which has not arrived."""
+    sent = _on_its_way(series_of(token).record.data)
+    return sent.get("session") if sent.get("replaces") == digest(token.text) else None
+
+
+def _on_its_way(data: dict[str, Any]) -> dict[str, str]:
+    """Return what `successor` noted about the latest token, unless that token has arrived."""
+    sent: dict[str, str] = data.get(_SENT) or {}
+    # Release 0.2.0 replaces the token, and leaves the note about the one before it.
+    return sent if sent.get("hash") == data["hash"] else {}
 
 
 @attrs.frozen
@@ -92,10 +112,22 @@ class Tokens:
         series = series_of(token)
         old = series.record.data
         recent = [(hashed, until) for hashed, until in old["recent"].items() if until > now]
-        recent = [*recent[-_MAX_RECENT:], (old["hash"], now + grace)]
+        # A successor that was thought lost gets no grace. If it turns up, there are two holders.
+        recent = [*recent[-_MAX_RECENT:], (digest(token.text), now + grace)]
+        login = running.current.get()
+        sent = {
+            "hash": digest(text),
+            "replaces": digest(token.text),
+            "session": login and login.login_id,
+        }
         # A series that was issued without a stable id is bound to the account at its first use.
         stable_id = old.get("stable_id") or user.stable_id
-        data = old | {"hash": digest(text), "recent": dict(recent), "stable_id": stable_id}
+        data = old | {
+            "hash": digest(text),
+            "recent": dict(recent),
+            "stable_id": stable_id,
+            _SENT: sent,
+        }
         return Token(text, Series(series.key, attrs.evolve(series.record, data=data)))
 
     def replace(self, old: Token, new: Token) -> bool:
@@ -105,7 +137,26 @@ class Tokens:
 
 
 class ManagedTokens(Tokens):
-    """Adds what only the manager and the web filter do: issuing and revoking."""
+    """Adds what only loginmod itself does, such as issuing and revoking."""
+
+    def presented(self, text: str) -> Token:
+        """Like `find`, for a token that a client has sent, and that has therefore arrived."""
+        token = self.find(text)
+        series = series_of(token)
+        if (sent := _on_its_way(series.record.data)).get("hash") != digest(text):
+            return token
+        self.note_arrival(series.key, sent["session"])
+        return self.find(text)
+
+    def note_arrival(self, key: str, session_key: str) -> None:
+        """Record that the token which went out with this session has reached its holder."""
+
+        def arrived(record: Record | None) -> Record | None:
+            if record is None or _on_its_way(record.data).get("session", "") != session_key:
+                return record
+            return attrs.evolve(record, data=record.data | {_SENT: None})
+
+        self._store.update(_KIND, key, arrived)
 
     def key(self, text: str) -> str:
         """Return the store key of the token's series."""
@@ -129,7 +180,7 @@ class ManagedTokens(Tokens):
         self._store.take(_KIND, key)
 
     def revoke_all(
-        self, user_id: str | None, only: Callable[[Identity], bool] | None = None
+        self, user_id: str | None, only: Callable[[Account], bool] | None = None
     ) -> None:
         """Revoke the tokens of one name or, given None, everybody's in this domain.
 
@@ -138,7 +189,7 @@ class ManagedTokens(Tokens):
         for key in self._store.keys(_KIND, None if user_id is None else self._owner(user_id)):
             record = self._store.get(_KIND, key)
             in_domain = record and record.owner == self._owner(record.data["user_id"])
-            if record and in_domain and (only is None or only(_user(record))):
+            if record and in_domain and (only is None or only(Account.of(_user(record)))):
                 self.revoke(key)
 
     def _owner(self, user_id: str) -> str:

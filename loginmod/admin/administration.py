@@ -5,7 +5,6 @@ import heapq
 import time
 from collections.abc import Mapping, Sequence
 
-from loginmod.accounts.passkeys import passkeys_of
 from loginmod.admin.flow import Box, Flow, about, entry_box, flow_of, running_members, written
 from loginmod.admin.refusals import Refusal, RefusalLog
 from loginmod.analysis.connections import Connection, try_all
@@ -14,8 +13,8 @@ from loginmod.analysis.report import examine, site_if_any
 from loginmod.config.blueprint import blueprint_of
 from loginmod.config.security import Security
 from loginmod.engine.domain import domain_of
-from loginmod.manager.authenticators import totp_options
-from loginmod.manager.events import AdministratorActed, AuthenticationFailure, FactorRemoved
+from loginmod.manager.events import AdministratorActed, AuthenticationFailure
+from loginmod.manager.factors import Factors
 from loginmod.manager.realm import realm_of
 from loginmod.model.client import Client
 from loginmod.model.errors import ConfigError
@@ -80,9 +79,12 @@ class Administration:
         self, domain: str, user_id: str | None = None, *, after: str = "", limit: int = 50
     ) -> list[Session]:
         """Return a page of live sessions, ordered by key. `after` is the last key seen."""
-        home = realm_of(self._security, domain).sessions
-        found: list[Session] = []
-        keys = [key for key in home.keys(user_id) if key > after]
+        realm = realm_of(self._security, domain)
+        if user_id is not None:
+            own = realm.live_sessions(realm.resolve(user_id).with_namesakes)
+            return sorted((each for each in own if each.key > after), key=lambda s: s.key)[:limit]
+        home, found = realm.sessions, list[Session]()
+        keys = [key for key in home.keys(None) if key > after]
         heapq.heapify(keys)
         while keys and len(found) < limit:
             session = home.get(heapq.heappop(keys))
@@ -97,35 +99,34 @@ class Administration:
         )
         return is_a_key and realm_of(self._security, domain).end(key, "revoked")
 
-    def factors(self, domain: str, username: str) -> Mapping[str, int]:
-        """Count a name's factors of each kind that the stack uses: `totp` and `passkey`."""
-        stack, counts = domain_of(self._security, domain), {}
-        with contextlib.suppress(ConfigError):
-            counts["totp"] = len(totp_options(stack).enrolments.find(Identity(username)))
-        with contextlib.suppress(ConfigError):
-            counts["passkey"] = len(passkeys_of(stack).list(username))
+    def accounts(self, domain: str, username: str) -> list[Identity]:
+        """Return the accounts that have this id or login name, blocked ones too, without groups."""
+        found = realm_of(self._security, domain).resolve(username).accounts
+        return [account.as_identity() for account in found]
+
+    def factors(
+        self, domain: str, username: str, *, directory: str | None = None
+    ) -> Mapping[str, int]:
+        """Count the factors of each kind that the stack uses: `totp` and `passkey`.
+
+        Without `directory`, count those of every user of this name.
+        """
+        realm, counts = realm_of(self._security, domain), {}
+        for kind in ("totp", "passkey"):
+            with contextlib.suppress(ConfigError):
+                counts[kind] = len(Factors(realm, kind).of_name(username, directory))
         return counts
 
-    def remove_factors(self, domain: str, username: str, kind: str) -> int:
-        """Remove every factor of this kind that users of this name have. Return how many."""
-        realm, user = realm_of(self._security, domain), Identity(username)
-        if kind == "totp":
-            enrolments = totp_options(realm.domain).enrolments
-            count = len(found := enrolments.find(user))
-            for enrolment in found:
-                enrolments.remove(enrolment)
-        elif kind == "passkey":
-            passkeys = passkeys_of(realm.domain)
-            count = sum(passkeys.remove(each.id) for each in passkeys.list(username))
-        else:
-            raise ValueError("the kind of factor is totp or passkey")
-        if count:
-            realm.listeners.fire(
-                FactorRemoved(
-                    domain=domain, via="system", client=Client(), identity=user, factor=kind
-                )
-            )
-        return count
+    def remove_factors(
+        self, domain: str, username: str, kind: str, *, directory: str | None = None
+    ) -> int:
+        """Remove one account's factors of this kind, and return how many.
+
+        If two users of this name have some, give `directory`. Otherwise this raises `ValueError`.
+        """
+        factors = Factors(realm_of(self._security, domain), kind)
+        factors.remove(found := factors.of_account(username, directory))
+        return len(found)
 
     def announce(self, by: Session, client: Client, action: str, target: str) -> None:
         """Fire `AdministratorActed`, in the domain of the administrator's session."""
@@ -136,6 +137,8 @@ class Administration:
             client=client,
             identity=by.real_identity,
             session=without_secrets(by),
+            login_id=by.key,
+            actor=by.real_identity,
             action=action,
             target=target,
         )

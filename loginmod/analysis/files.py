@@ -13,7 +13,7 @@ from loginmod.analysis.findings import Finding, finding
 from loginmod.analysis.pasted import RETYPE, UNQUOTE, has_no_break_space, is_quoted
 from loginmod.config.security import Security
 from loginmod.directories import hashes
-from loginmod.directories.accounts import Account
+from loginmod.directories.accounts import StoredUser
 from loginmod.directories.file import formats
 from loginmod.directories.file.directory import FileDirectory
 from loginmod.directories.file.watched import MAX_FILE
@@ -98,7 +98,7 @@ def _users_faults(options: FileDirectory.Options) -> Iterator[_Fault]:
         yield _Fault("empty-users-file", None, "there are no users in this file")
 
 
-def _account_faults(account: Account, unmarked: hashes.PasswordFormat) -> Iterator[_Fault]:
+def _account_faults(account: StoredUser, unmarked: hashes.PasswordFormat) -> Iterator[_Fault]:
     if any(has_no_break_space(str(each)) for each in account.memberships):
         yield _Fault("no-break-space", account.line, _NO_BREAK)
     stored = account.password_hash.strip()

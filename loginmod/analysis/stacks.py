@@ -1,6 +1,7 @@
 """Checks for mistakes in one domain's stack of modules."""
 
-from collections.abc import Callable, Iterator
+import itertools
+from collections.abc import Callable, Iterator, Sequence
 
 import attrs
 
@@ -97,6 +98,7 @@ class StackCheck:
             for stop in sorted(analysis.stops, key=lambda slot: (slot.position, slot.number)):
                 yield from self._skipped(kind, stop)
         yield from self._handing_on()
+        yield from self._namesakes()
         yield from self._weak_factors()
         yield from self._ways_without_factor()
         yield from self._early_conditions()
@@ -181,6 +183,25 @@ class StackCheck:
                         )
                         fix = "put it last, or give it a directory that can look users up"
                         yield self._found("wrong-password-falls-through", slot.entry, message, fix)
+
+    def _namesakes(self) -> Iterator[Finding]:
+        """Report each module that verifies the users of a second directory, outside a `one_of`."""
+        reported: set[Slot] = set()
+        for kind, analysis in self._analyses.items():
+            verifiers = {_verifier_on(way, self._slots, kind) for way in analysis.ways}
+            ordered = sorted(filter(None, verifiers), key=lambda slot: slot.position)
+            for first, second in itertools.combinations(ordered, 2):
+                if second in reported or first.entry.directory is second.entry.directory:
+                    continue
+                if not any(g.is_one_of and first in g.modules for g in second.with_groups()):
+                    reported.add(second)
+                    message = (
+                        f"{label(first.entry)} and {label(second.entry)} may each have a user of "
+                        "one name, and then both are the same `user:NAME` to permissions and to "
+                        "your application"
+                    )
+                    fix = "put them in a one_of, where the first directory that has a name decides"
+                    yield self._found("shared-user-ids", second.entry, message, fix)
 
     def _weak_factors(self) -> Iterator[Finding]:
         demanding = [s for s in self._slots if "second-factor" in s.entry.traits.needs]
@@ -306,6 +327,15 @@ def _is_bypassed(factor: Slot, kind: Kind, way: Way) -> bool:
     branch = factor.branch
     is_elsewhere = branch and not any(slot.position in way for slot in branch.modules)
     return bool(is_elsewhere or skipping(factor.position) in way or not factor.runs_for(kind))
+
+
+def _verifier_on(way: Way, slots: Sequence[Slot], kind: Kind) -> Slot | None:
+    """Return the module that says who the user is on this way in, if it asks a directory."""
+    for slot in (slots[position] for position in sorted(way) if position >= 0):
+        traits = slot.entry.traits
+        if traits.proves_identity and issubclass(kind, traits.accepts):
+            return slot if slot.entry.directory else None
+    return None
 
 
 def _cannot_tell(entry: Entry) -> bool:

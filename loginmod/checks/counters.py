@@ -17,28 +17,12 @@ import attrs
 from loginmod.contracts.store import LOCKOUT_KIND, Record, Store, digest
 from loginmod.model.crashes import call_all
 from loginmod.model.errors import AccountLockedError, StoreUnavailableError
+from loginmod.model.limit import Limit
 from loginmod.model.text import fold, skeleton
 
-MAX_FAILURES = 10_000
 #: Seconds for which an attempt still counts as running if its process dies.
 LEASE = 30
 MAX_WAIT = LEASE + 5
-
-_positive = attrs.validators.gt(0)
-VALID_FAILURES = attrs.validators.and_(_positive, attrs.validators.le(MAX_FAILURES))
-
-
-@attrs.frozen
-class Limit:
-    """Lock for `duration` seconds after `max_failures` failures within `window` seconds."""
-
-    max_failures: int = attrs.field(validator=VALID_FAILURES)
-    duration: float = attrs.field(default=60, validator=_positive)
-    window: float = attrs.field(validator=_positive)
-
-    @window.default
-    def _as_long(self) -> float:
-        return self.duration
 
 
 @attrs.frozen
@@ -57,6 +41,8 @@ class Counter:
     persists: bool = False
     #: For a provider's subject, its exact spelling, since a look-alike is another person.
     subject: str | None = None
+    #: True if it counts guesses at the user's password, so that a reset clears it.
+    is_for_password: bool = False
     key: str = attrs.field(init=False)
 
     @key.default
@@ -103,10 +89,13 @@ class Tally:
                 call_all(functools.partial(self._leave, each, None) for each in entered)
                 raise
 
-    def leave(self, right: bool | None) -> None:
-        """End the attempt. `right` is None if it did not show whether the guess was right."""
+    def leave(self, right: bool | None, user_id: str | None = None) -> None:
+        """End the attempt. `right` is None if it did not show whether the guess was right.
+
+        With `user_id`, `unlock` finds the counters by that id and not by the name that was typed.
+        """
         for counter in self.counters:
-            self._leave(counter, right)
+            self._leave(counter, right, user_id)
 
     def _enter(self, counter: Counter, deadline: float) -> None:
         def enter(old: Record | None) -> Record | None:
@@ -119,7 +108,7 @@ class Tally:
             if data["running"] and taken >= counter.limit.max_failures:
                 raise _Crowded
             data["running"][self.attempt_id] = now + LEASE
-            record = self._written[counter.key] = _record(data, counter)
+            record = self._written[counter.key] = _record(data, counter, old.owner if old else None)
             return record
 
         pause = 0.002
@@ -133,7 +122,7 @@ class Tally:
                 return
         raise StoreUnavailableError(f"too many logins are running at once for {counter.what}")
 
-    def _leave(self, counter: Counter, right: bool | None) -> None:
+    def _leave(self, counter: Counter, right: bool | None, user_id: str | None = None) -> None:
         limit = counter.limit
 
         def leave(old: Record | None) -> Record | None:
@@ -147,7 +136,10 @@ class Tally:
                 if len(data["failures"]) >= limit.max_failures:
                     kept = data["failures"][-limit.max_failures :] if counter.persists else []
                     data |= {"failures": kept, "locked_until": now + limit.duration}
-            return _record(data, counter)
+            owner = old.owner if old else None
+            return _record(
+                data, counter, digest(counter.domain, skeleton(user_id)) if user_id else owner
+            )
 
         # Usually nobody else has changed the counter, and then it need not be read again.
         own = self._written.pop(counter.key, None)
@@ -160,7 +152,9 @@ class Tally:
         return digest(fold(self.username or ""))[:12]
 
 
-def unlock(store: Store, domain: str, username: str | None, ip: str | None) -> int:
+def unlock(
+    store: Store, domain: str, username: str | None, ip: str | None, *, passwords_only: bool = False
+) -> int:
     """Clear the counters of a name, an address or the pair. Return how many were locked."""
     owner = None if username is None else digest(domain, skeleton(username))
     locks = 0
@@ -170,6 +164,7 @@ def unlock(store: Store, domain: str, username: str | None, ip: str | None) -> i
             record
             and record.data["domain"] == domain
             and (username is None or record.data.get("subject") in (None, digest(username)))
+            and (record.data.get("password") or not passwords_only)
             and (not ip or record.data["address"] == subscriber(ip))
         ):
             locks += (
@@ -187,13 +182,15 @@ def _current(record: Record | None, limit: Limit) -> dict[str, Any]:
     }
 
 
-def _record(data: dict[str, Any], counter: Counter) -> Record | None:
+def _record(data: dict[str, Any], counter: Counter, owner: str | None) -> Record | None:
     failures = (when + counter.limit.window for when, _ in data["failures"])
     expires, now = max([data["locked_until"], *data["running"].values(), *failures]), time.time()
     if expires <= now:
         return None
-    owner = None if counter.user is None else digest(counter.domain, counter.user)
+    owner = None if counter.user is None else owner or digest(counter.domain, counter.user)
     data |= {"domain": counter.domain, "address": counter.address}
+    if counter.is_for_password:
+        data["password"] = True
     if counter.subject is not None:
         data["subject"] = digest(counter.subject)
     is_evictable = data["locked_until"] <= now and not data["running"]

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import attrs
 
-from loginmod.checks.counters import VALID_FAILURES, Counter, Limit, Tally, subscriber
+from loginmod.checks.counters import Counter, Tally, subscriber
 from loginmod.contracts.check import Check, LoginRequest
 from loginmod.contracts.credentials import (
     LOCAL,
@@ -20,6 +20,7 @@ from loginmod.engine.flags import Outcome
 from loginmod.engine.state import LoginState, Step
 from loginmod.model import errors as refusals
 from loginmod.model.errors import LoginError
+from loginmod.model.limit import IN_A_ROW, VALID_FAILURES, Limit
 from loginmod.model.outages import Failure, failure_behind
 from loginmod.model.text import skeleton
 
@@ -35,9 +36,6 @@ _NEUTRAL = (
     refusals.AlreadyLoggedInError,
     refusals.NoIdentityError,
 )
-#: After ten wrong answers in a row, one more may be tried every five minutes. The ordinary
-#: limit alone would allow thousands of guesses a day at a six-digit code.
-ANSWERS_IN_A_ROW = Limit(max_failures=10, duration=300, window=86_400)
 
 
 class BruteForceCheck(Check):
@@ -68,16 +66,28 @@ class BruteForceCheck(Check):
             errors = _without_unknown_users(errors)
         if not all(_is_neutral(error) or _checked_nothing(error) for error in errors):
             right = False
-        self._running.pop(request.id).leave(right)
+        # An SQL query may find a user by an address, which nothing leads back to from their id.
+        ids = map(refusals.refused_user_id, errors)
+        self._running.pop(request.id).leave(right, next(filter(None, ids), None))
 
     def counters(self, request: LoginRequest) -> list[Counter]:
         options, domain, address = self.options, request.domain, subscriber(request.client.ip)
         user = f"\0{request.via}" if request.username is None else skeleton(request.username)
         counters = [
-            Counter("this name from this address", options, domain, user, address, forgives=True)
+            Counter(
+                "this name from this address",
+                options,
+                domain,
+                user,
+                address,
+                forgives=True,
+                is_for_password=True,
+            )
         ]
         if options.per_user and request.username is not None:
-            counters.append(Counter("this name", options.per_user, domain, user))
+            counters.append(
+                Counter("this name", options.per_user, domain, user, is_for_password=True)
+            )
         if options.per_address and address:
             counters.append(Counter("this address", options.per_address, domain, None, address))
         return counters
@@ -95,7 +105,9 @@ def counted_guess(checks: Sequence[Check], request: LoginRequest) -> Iterator[No
         return
     user = skeleton(request.username or "")
     what = "this user's current password"
-    in_a_row = Counter(what, ANSWERS_IN_A_ROW, request.domain, user, forgives=True, persists=True)
+    in_a_row = Counter(
+        what, IN_A_ROW, request.domain, user, forgives=True, persists=True, is_for_password=True
+    )
     counters = [*check.counters(request), in_a_row]
     tally = Tally(check.options.store, counters, request.id, request.username)
     tally.enter()

@@ -1,20 +1,25 @@
 """What all commands share: the configuration, output, passwords and exit codes."""
 
+import getpass
 import json
 import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NoReturn
 
 import click
 
+from loginmod.accounts.finding import Matches
 from loginmod.cli.options import DEFAULT_CONFIG, setting
 from loginmod.config.loader import load
 from loginmod.config.security import Security
 from loginmod.engine.domain import domain_of
 from loginmod.formats.text import decode
+from loginmod.manager.actors import Actor, acting
+from loginmod.manager.realm import Realm, realm_of
 from loginmod.model.errors import ConfigError, DirectoryUnavailableError, LoginError
+from loginmod.model.identity import Identity
 from loginmod.model.text import MAX_PASSWORD, printable
 
 REFUSED, BAD_USAGE, UNAVAILABLE = 1, 2, 3
@@ -32,8 +37,49 @@ def open_security() -> Security:
     context = click.get_current_context()
     if setting("security") is None:
         context.meta["loginmod.security"] = context.with_resource(load(config_path()))
+        context.with_resource(acting(Actor("command-line", identity=_operator())))
     security: Security = setting("security")
     return security
+
+
+def _operator() -> Identity | None:
+    """Return the system's user who runs the command, as their environment names them."""
+    try:
+        return Identity(os.environ.get("SUDO_USER") or getpass.getuser())
+    except (OSError, KeyError, ValueError):
+        # A container may run under a number that has no name.
+        return None
+
+
+def report_matches(found: Sequence[Matches], *, had_effect: bool, changes: bool = False) -> None:
+    """Say if a name stands for several accounts, or for none. `found` has one for each domain.
+
+    `had_effect` is true if the command found something under the name. If it was to change
+    something and the name is unknown, this exits.
+    """
+    name = found[0].name
+    accounts = dict.fromkeys(str(account) for each in found for account in each.accounts)
+    error = next(filter(None, (each.error for each in found)), None)
+    if error and changes and not (accounts or had_effect):
+        fail(type(error)(f"it is not known who {name!r} is; it was taken as an id: {error.reason}"))
+    if len(accounts) > 1:
+        note(f"{name!r} matches {' and '.join(accounts)}")
+    elif not (accounts or had_effect):
+        if not all(each.is_complete for each in found):
+            note(f"no account was found for {name!r}, so it was taken as a user id")
+        elif changes:
+            fail(LookupError(f"no directory has the user {name!r}"), REFUSED)
+        else:
+            note(f"no directory has the user {name!r}")
+
+
+def note(text: str) -> None:
+    click.echo(f"note: {printable(text)}", err=True)
+
+
+def chosen_realm() -> Realm:
+    security = open_security()
+    return realm_of(security, domain_name(security))
 
 
 def domain_name(security: Security) -> str:

@@ -5,7 +5,15 @@ from typing import TYPE_CHECKING
 
 import click
 
-from loginmod.cli.common import REFUSED, domain_name, fail, open_security, show
+from loginmod.cli.common import (
+    REFUSED,
+    chosen_realm,
+    domain_name,
+    fail,
+    open_security,
+    report_matches,
+    show,
+)
 from loginmod.cli.options import common_options
 from loginmod.model.text import printable, table
 
@@ -34,6 +42,8 @@ def list_passkeys(user: str | None) -> None:
         found = [_as_json(passkey) for passkey in _passkeys().list(user)]
     except ValueError as error:
         raise click.UsageError(str(error)) from None
+    if user is not None:
+        report_matches([chosen_realm().resolve(user)], had_effect=bool(found))
     rows = [[printable(cell or "-") for cell in passkey.values()] for passkey in found]
     text = table([[column.upper() for column in found[0]], *rows]) if found else "no passkeys"
     show({"passkeys": found}, text)

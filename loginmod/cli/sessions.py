@@ -1,13 +1,17 @@
 """`loginmod sessions` and `loginmod unlock`."""
 
+import functools
 from datetime import UTC, datetime
 
 import click
 
-from loginmod.cli.common import REFUSED, fail, open_security, show
+from loginmod.accounts.finding import Matches
+from loginmod.cli.common import REFUSED, fail, open_security, report_matches, show
 from loginmod.cli.options import common_options, setting
 from loginmod.manager.manager import AuthenticationManager
-from loginmod.manager.realm import realm_of
+from loginmod.manager.realm import Realm, realm_of
+from loginmod.manager.revocation_steps import end_everybodys_sessions
+from loginmod.model.crashes import call_all
 from loginmod.model.errors import ConfigError
 from loginmod.model.text import table
 from loginmod.sessions.session import Session
@@ -22,6 +26,11 @@ def _managers() -> dict[str, AuthenticationManager]:
         raise ConfigError("the store is in the application's memory, out of reach; set store.url")
     names = [setting("domain")] if setting("domain") else security.domain_names
     return {name: AuthenticationManager(security, name) for name in names}
+
+
+def _matches(user: str) -> dict[Realm, Matches]:
+    realms = (realm_of(open_security(), name) for name in _managers())
+    return {realm: realm.resolve(user) for realm in realms}
 
 
 @click.group()
@@ -40,6 +49,8 @@ def list_sessions(user: str | None) -> None:
         for domain, manager in _managers().items()
         for session in manager.sessions(user)
     ]
+    if user is not None:
+        report_matches(list(_matches(user).values()), had_effect=bool(found))
     columns = ("key", "domain", "user_id", "acting_as", "via", "ip", "created_at", "expires_at")
     headings = [column.upper() for column in columns]
     rows = [[row[column] or "-" for column in columns] for row in found]
@@ -57,8 +68,18 @@ def revoke(user: str | None, key: str | None, everybody: bool) -> None:
     if [user is not None, key is not None, everybody].count(True) != 1:
         raise click.UsageError("give one of USER, --key and --all")
     managers = _managers().values()
-    if key is None:
-        ended = sum(realm_of(open_security(), name).revoke(user) for name in _managers())
+    if user is not None:
+        found, counts = _matches(user), list[int]()
+
+        def revoke_in(realm: Realm) -> None:
+            counts.append(realm.revoker.revoke(realm, found[realm]))
+
+        # If one domain fails, the others must still end their sessions.
+        call_all(functools.partial(revoke_in, realm) for realm in found)
+        ended = sum(counts)
+        report_matches(list(found.values()), had_effect=ended > 0, changes=True)
+    elif key is None:
+        ended = sum(end_everybodys_sessions(realm_of(open_security(), n)) for n in _managers())
     else:
         if len(key) < _KEY_SHOWN:
             raise click.UsageError(f"give at least {_KEY_SHOWN} characters of the key")
@@ -83,6 +104,8 @@ def unlock(user: str | None, ip: str | None) -> None:
         lifted = sum(manager.unlock(user, ip) for manager in _managers().values())
     except ValueError as error:
         raise click.UsageError(str(error)) from None
+    if user is not None:
+        report_matches(list(_matches(user).values()), had_effect=lifted > 0, changes=True)
     show({"unlocked": lifted}, f"lifted {lifted} lock(s)")
 
 

@@ -5,9 +5,10 @@ from typing import Any
 
 import click
 
-from loginmod.accounts.api_tokens import DEFAULT_DAYS, ApiToken, ApiTokens
-from loginmod.cli.common import REFUSED, domain_name, fail, open_security, show
+from loginmod.accounts.api_tokens import ApiToken
+from loginmod.cli.common import REFUSED, chosen_realm, fail, report_matches, show
 from loginmod.cli.options import common_options
+from loginmod.manager.api_tokens import DEFAULT_DAYS, ApiTokens
 from loginmod.model.text import printable, table
 
 
@@ -18,8 +19,7 @@ def tokens() -> None:
 
 
 def _tokens() -> ApiTokens:
-    security = open_security()
-    return security.tokens(domain_name(security))
+    return ApiTokens(chosen_realm())
 
 
 @tokens.command()
@@ -55,6 +55,8 @@ def list_tokens(user: str | None) -> None:
         found = [_as_json(token) for token in _tokens().list(user)]
     except ValueError as error:
         raise click.UsageError(str(error)) from None
+    if user is not None:
+        report_matches([chosen_realm().resolve(user)], had_effect=bool(found))
     columns = ("id", "user_id", "name", "roles", "expires_at", "last_used_at")
     rows = [[_cell(column, token[column]) for column in columns] for token in found]
     headings = [column.upper() for column in columns]

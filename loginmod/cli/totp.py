@@ -1,22 +1,34 @@
 """`loginmod totp`."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from loginmod.accounts import secret_keys
-from loginmod.cli.common import REFUSED, UNAVAILABLE, domain_name, fail, open_security, show
+from loginmod.accounts.finding import resolve
+from loginmod.cli.common import (
+    REFUSED,
+    UNAVAILABLE,
+    chosen_realm,
+    domain_name,
+    fail,
+    note,
+    open_security,
+    report_matches,
+    show,
+)
 from loginmod.cli.options import common_options
 from loginmod.config.security import Security
 from loginmod.contracts.credentials import PasswordCredentials
 from loginmod.contracts.directory import Directory
-from loginmod.engine.domain import domain_of
-from loginmod.manager.events import FactorAdded, FactorEvent, FactorRemoved
-from loginmod.manager.realm import realm_of
-from loginmod.model.client import Client
-from loginmod.model.errors import LoginError
+from loginmod.engine.domain import Domain, domain_of
+from loginmod.manager.events import FactorAdded
+from loginmod.model.account import Account
 from loginmod.model.identity import Identity
 from loginmod.model.text import MAX_NAME, fault
+
+if TYPE_CHECKING:
+    from loginmod.manager.factors import Factors, Held
 
 
 @click.group()
@@ -36,35 +48,32 @@ def _find(security: Security, name: str, directory: str | None) -> Identity | No
     """Return the account to enrol. It has no directory if only the name is certain."""
     if directory:
         return security.directory(directory).lookup(name)
-    domain = domain_of(security, domain_name(security))
+    domain = chosen_realm().domain
     home = getattr(_options(security), "directory", None)
     by_password = domain.verifying_directories(PasswordCredentials)
     # A second factor matters most beside a password, so those directories come first.
     verifying = sorted(
         domain.verifying_directories(), key=lambda each: (each not in by_password, each is not home)
     )
-    found = _accounts(verifying, name)
+    found = _accounts(domain, name, verifying)
     if found and all(each.can_look_up() for each in by_password):
         for other in found[1:]:
-            note = f"note: {other.directory} has this name too; enrol that user with --directory"
-            click.echo(note, err=True)
-        return found[0]
+            note(f"{other.directory} has this name too; enrol that user with --directory")
+        return security.directory(found[0].directory or "").lookup(name) or found[0].as_identity()
     # A module that cannot be asked may verify this user. The first right code binds the secret.
     everywhere = [*filter(None, [home]), *map(security.directory, security.directory_names)]
-    found = found or _accounts(everywhere, name)
+    found = found or _accounts(domain, name, everywhere)
     return Identity(found[0].user_id) if found else None
 
 
-def _accounts(directories: list[Directory], name: str) -> list[Identity]:
+def _accounts(domain: Domain, name: str, directories: list[Directory]) -> list[Account]:
     """Return the accounts of this name. An error counts only until one has been found."""
-    found: list[Identity] = []
+    found: list[Account] = []
     for directory in directories:
-        try:
-            if directory.can_look_up():
-                found += filter(None, [directory.lookup(name)])
-        except LoginError:
-            if not found:
-                raise
+        matches = resolve(domain, name, [directory])
+        if matches.error and not found:
+            raise matches.error
+        found += matches.accounts
     return found
 
 
@@ -93,7 +102,7 @@ def enroll(user: str, replace: bool, no_lookup: bool, directory: str | None) -> 
         secret, uri = options.enrolments.enrol(identity, issuer, replace=replace)
     except LookupError as error:
         fail(LookupError(f"{error}; give --replace for a new secret"), REFUSED)
-    _announce(security, FactorAdded, identity)
+    chosen_realm().announce_change(FactorAdded, identity, factor="totp")
     lines = [f"enrolled {identity.user_id}", f"  secret: {secret}", f"  for a QR code: {uri}"]
     if identity.directory:
         lines.append(f"  directory: {identity.directory}")
@@ -111,15 +120,14 @@ def enroll(user: str, replace: bool, no_lookup: bool, directory: str | None) -> 
 @_directory_option
 @common_options
 def remove(user: str, directory: str | None) -> None:
-    """Delete a user's secret. USER is the user id."""
-    security = open_security()
-    for enrolment in _enrolled(security, user, directory):
-        _options(security).enrolments.remove(enrolment)
-        owner = Identity(
-            enrolment.user_id, directory=enrolment.directory, stable_id=enrolment.stable_id
-        )
-        _announce(security, FactorRemoved, owner)
-    show({"user_id": user, "removed": True}, f"removed the secret of {user}")
+    """Delete a user's secret."""
+    found = _enrolled(open_security(), user, directory)
+    _apps().remove(found)
+    owner = found[0].owner
+    place = f" in {owner.directory}" if owner.directory else ""
+    show(
+        {"user_id": owner.user_id, "removed": True}, f"removed the secret of {owner.user_id}{place}"
+    )
 
 
 @totp.command("recovery-codes")
@@ -127,17 +135,18 @@ def remove(user: str, directory: str | None) -> None:
 @_directory_option
 @common_options
 def recovery_codes(user: str, directory: str | None) -> None:
-    """Replace a user's recovery codes, and print them once. USER is the user id."""
+    """Replace a user's recovery codes, and print them once."""
     security = open_security()
     options = _options(security)
     if not (count := getattr(options, "recovery_codes", 10)):
         raise click.UsageError("the totp module's option 'recovery_codes' is 0")
-    enrolment, *others = _enrolled(security, user, directory)
+    (owner, enrolment), *others = _enrolled(security, user, directory)
     if others:
         # Codes made for the wrong one would let this user into somebody else's account.
         problem = f"{user!r} has several secrets, from accounts that had the same name"
         fail(LookupError(f"{problem}; remove them and enrol the user again"), REFUSED)
     codes = options.enrolments.new_recovery_codes(enrolment, count)
+    chosen_realm().announce_change(FactorAdded, owner.as_identity(), factor="recovery-codes")
     show({"user_id": enrolment.user_id, "recovery_codes": codes}, "\n".join(codes))
 
 
@@ -161,22 +170,25 @@ def reencrypt() -> None:
     show(data, done)
 
 
-def _enrolled(security: Security, user: str, directory: str | None) -> list[Any]:
-    """Return the user's enrolments. Fail if there are none, or some in several directories."""
-    found: list[Any] = _options(security).enrolments.find(_named(security, user, directory))
+def _apps() -> "Factors":
+    # Imported here, so that SQLAlchemy is loaded only when it is needed.
+    from loginmod.manager.factors import Factors
+
+    return Factors(chosen_realm(), "totp")
+
+
+def _enrolled(security: Security, user: str, directory: str | None) -> "list[Held]":
+    """Return the account's apps. Fail if there are none, or two users of the name have one."""
+    _named(security, user, directory)
+    try:
+        found = _apps().of_account(user, directory or None)
+    except ValueError as error:
+        raise click.UsageError(str(error)) from None
+    if not directory:
+        report_matches([chosen_realm().resolve(user)], had_effect=bool(found))
     if not found:
-        hint = "give the user id, if that is not the login name"
-        fail(LookupError(f"{user!r} is not enrolled; {hint}"), REFUSED)
-    directories = sorted({each.directory for each in found if each.directory})
-    if len(directories) > 1 and not directory:
-        raise click.UsageError(f"choose one with --directory: {', '.join(directories)}")
+        fail(LookupError(f"{user!r} is not enrolled"), REFUSED)
     return found
-
-
-def _announce(security: Security, kind: type[FactorEvent], user: Identity) -> None:
-    domain = domain_name(security)
-    event = kind(domain=domain, via="command-line", client=Client(), identity=user, factor="totp")
-    realm_of(security, domain).listeners.fire(event)
 
 
 def _named(security: Security, user: str, directory: str | None) -> Identity:

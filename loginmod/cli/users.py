@@ -11,13 +11,14 @@ from loginmod.cli.common import (
     REFUSED,
     domain_name,
     fail,
+    note,
     open_security,
     password_option,
     read_password,
     show,
 )
 from loginmod.cli.options import common_options
-from loginmod.directories.sql.users import User, Users
+from loginmod.manager.users import User, Users
 from loginmod.model.errors import ConfigError
 from loginmod.model.membership import Membership
 
@@ -156,13 +157,14 @@ def revoke(people: Users, user: str, paths: list[str], groups: list[str]) -> Non
     """Take a user out of groups. A path without a type means every type."""
     people.revoke(user, _some([*paths, *groups]))
     _report(people, user, "updated")
+    _warn_of_sessions()
 
 
 @_command("remove")
 @_user
 def remove(people: Users, user: str) -> None:
     """Delete a user, their memberships and their second factor."""
-    user_id = people.get(user).user_id
+    user_id = people.get(user).user_id if user in people else user
     people.remove(user_id)
     show({"user_id": user_id, "removed": True}, f"removed {user_id}")
     _warn_of_sessions()
@@ -177,8 +179,7 @@ def list_users(people: Users) -> None:
 
 def _warn_of_sessions() -> None:
     if not open_security().store.shared:
-        note = "note: sessions in a running application's memory go on; set store.url to end them"
-        click.echo(note, err=True)
+        note("sessions in a running application's memory go on; set store.url to end them")
 
 
 def _some(groups: list[str]) -> list[str]:

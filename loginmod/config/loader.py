@@ -22,7 +22,7 @@ from loginmod.config.stacks import read_domain
 from loginmod.config.store import read_store
 from loginmod.config.variables import expand
 from loginmod.contracts.directory import Directories, Directory
-from loginmod.contracts.revoker import DomainsRevoker, Revoker
+from loginmod.contracts.revoker import Revoker
 from loginmod.contracts.store import Store
 from loginmod.database.url import DatabaseUrl, read_url
 from loginmod.directories import BUILT_IN
@@ -33,6 +33,7 @@ from loginmod.formats.node import Node
 from loginmod.formats.text import read_text
 from loginmod.formats.yaml_parser import parse_yaml
 from loginmod.manager.permissions import Permissions
+from loginmod.manager.revoker import DomainsRevoker
 from loginmod.model.errors import ConfigError
 from loginmod.model.values import FrozenMap
 
@@ -124,7 +125,7 @@ def build(blueprint: Blueprint) -> Security:
         if not domains:
             raise top["domains"].error("at least one enabled domain is needed")
         for realm in domains.values():
-            revoker.domains.append(realm)
+            revoker.realms.append(realm)
             resources.callback(realm.sweeper.stop)
         site = None
         if "web" in root.fields() and is_enabled(top["web"], converter):

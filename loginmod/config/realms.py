@@ -8,7 +8,7 @@ from loginmod.checks.lockout import BruteForceCheck
 from loginmod.config.plugins import PluginKind, construct, read_entry, read_options
 from loginmod.contracts.check import Check
 from loginmod.contracts.directory import Directories
-from loginmod.contracts.revoker import DomainsRevoker, Revoker
+from loginmod.contracts.revoker import Revoker
 from loginmod.contracts.store import Store
 from loginmod.engine.domain import Domain
 from loginmod.formats.convert import Converter
@@ -16,6 +16,7 @@ from loginmod.formats.node import Node
 from loginmod.manager.events import Event, Listener, Listeners
 from loginmod.manager.permissions import Permissions
 from loginmod.manager.realm import Realm, SubstitutionRule
+from loginmod.manager.revoker import DomainsRevoker
 from loginmod.sessions.session import Sessions, Timeouts
 
 KEYS = ("sessions", "checks", "listeners", "substitution")

@@ -6,14 +6,12 @@ from typing import TYPE_CHECKING, Self, TypeVar
 
 import attrs
 
-from loginmod.accounts.api_tokens import ApiTokens
-from loginmod.accounts.policy import ConfiguredPolicy
 from loginmod.accounts.registry import IdentityRegistry
 from loginmod.config.blueprint import Blueprint
 from loginmod.contracts.directory import Directory
 from loginmod.contracts.store import Store
-from loginmod.directories.sql.users import Users
 from loginmod.engine.domain import Domain
+from loginmod.manager.api_tokens import ApiTokens
 from loginmod.manager.passwords import Passwords
 from loginmod.manager.permissions import Permissions
 from loginmod.manager.realm import Realm
@@ -22,6 +20,7 @@ from loginmod.model.text import suggest
 
 if TYPE_CHECKING:
     from loginmod.accounts.passkeys import Passkeys
+    from loginmod.manager.users import Users
     from loginmod.web.filter.site import Site
 
 T = TypeVar("T")
@@ -70,13 +69,14 @@ class Security:
         """Return the directory with this name, or raise `ConfigError`."""
         return self._find("directory", name, self._directories)
 
-    def users(self, directory: str | None = None) -> Users:
+    def users(self, directory: str | None = None) -> "Users":
         """Return an object that manages the users of an SQL directory in loginmod's own schema.
 
         Name the directory if there are several such directories.
         """
         # Imported here, so that SQLAlchemy is loaded only when it is needed.
         from loginmod.directories.sql.directory import SqlDirectory
+        from loginmod.manager.users import Users
 
         names = self.directory_names if directory is None else [directory]
         candidates = [self.directory(name) for name in names]
@@ -91,8 +91,7 @@ class Security:
                 "the configuration does not have" if directory is None else f"{directory!r} is not"
             )
             raise ConfigError(f"{what} a writable SQL directory in loginmod's own schema")
-        policy = self._realm(self.domain_names[0]).password_policy
-        return Users(found[0].users, policy.check if isinstance(policy, ConfiguredPolicy) else None)
+        return Users(found[0], self._realm(self.domain_names[0]))
 
     def passwords(self, domain: str | None = None) -> Passwords:
         """Return an object that changes and resets passwords. Name the domain if need be."""
@@ -105,16 +104,16 @@ class Security:
         """Return an object that manages API tokens. Name the domain if there are several."""
         if domain is None and len(self.domain_names) > 1:
             raise ConfigError(f"choose a domain: {', '.join(self.domain_names)}")
-        return ApiTokens(self._domain(domain or self.domain_names[0]), self._directories)
+        return ApiTokens(self._realm(domain or self.domain_names[0]))
 
     def passkeys(self, domain: str | None = None) -> "Passkeys":
         """Return an object that manages passkeys. Name the domain if there are several."""
         # Imported here, so that SQLAlchemy is loaded only when it is needed.
-        from loginmod.accounts.passkeys import passkeys_of
+        from loginmod.manager.factors import ManagedPasskeys
 
         if domain is None and len(self.domain_names) > 1:
             raise ConfigError(f"choose a domain: {', '.join(self.domain_names)}")
-        return passkeys_of(self._domain(domain or self.domain_names[0]))
+        return ManagedPasskeys(self._realm(domain or self.domain_names[0]))
 
     def registry(self, domain: str) -> IdentityRegistry:
         """Return the registry in which `identity-registering` records the domain's logins."""

@@ -22,6 +22,7 @@ SEVERITIES: dict[str, Severity] = {
     "early-condition": "warning",
     "never-runs": "warning",
     "wrong-password-falls-through": "warning",
+    "shared-user-ids": "warning",
     "too-many-ways": "warning",
     "open-provider": "warning",
     "no-tls": "warning",
@@ -42,7 +43,7 @@ SEVERITIES: dict[str, Severity] = {
 }
 #: Release 0.2.0 did not report these. Without `edition: 2` they are notes, so that a file which
 #: passed `check` still does.
-NEW_FINDINGS = frozenset(["wrong-password-falls-through"])
+NEW_FINDINGS = frozenset(["wrong-password-falls-through", "shared-user-ids"])
 
 
 class Silences:

@@ -6,6 +6,9 @@ from loginmod import AuthenticationManager, Security, Session
 from loginmod.admin import Administration
 from loginmod.web import Visit
 
+#: Not an error: a user whom no directory can look up may have had tokens, which have now ended.
+_UNKNOWN = "unknown-name"
+
 
 class Actions:
     """One request's action. A mistake raises `ValueError`, `LookupError` or `ConfigError`."""
@@ -23,7 +26,8 @@ class Actions:
         "disable": "The user is disabled.",
         "set-password": "The password is set.",
         "grant": "The user is in the group.",
-        "revoke": "The user has left the group.",
+        "revoke": "The user has left the group, and their sessions have ended.",
+        _UNKNOWN: "No account was found under that name, and no session or lock.",
     }
 
     def __init__(
@@ -33,13 +37,14 @@ class Actions:
         self._visit, self._by, self._form = visit, by, visit.request.form
 
     def run(self) -> str:
-        """Do what the form asks, fire the event, and return the action's name."""
+        """Do what the form asks, fire the event, and return the key of its message in `DONE`."""
         action, manager = (
             self._form.get("action", ""),
             AuthenticationManager(self._security, self._domain),
         )
         place = f"domain {self._domain}"
-        if action not in self.DONE:
+        found: object = True
+        if action not in self.DONE or action == _UNKNOWN:
             raise ValueError("there is no such action")
         if action == "end-session":
             target = self._field("key")
@@ -47,18 +52,23 @@ class Actions:
                 raise LookupError("that session has ended already")
         elif action == "unlock":
             name, address = self._field_if_given("name"), self._field_if_given("address")
-            manager.unlock(name, address)
+            found = manager.unlock(name, address) or not name or self._is_known(name)
             target = " from ".join(filter(None, (name, address)))
         elif action == "end-sessions":
-            manager.revoke_user(target := self._field("name"))
+            found = manager.revoke_user(target := self._field("name")) or self._is_known(target)
         elif action in ("remove-totp", "remove-passkey"):
-            target = self._field("name")
-            if not self._admin.remove_factors(self._domain, target, action.removeprefix("remove-")):
+            target, kind = self._field("name"), action.removeprefix("remove-")
+            directory = self._field_if_given("directory")
+            if not self._admin.remove_factors(self._domain, target, kind, directory=directory):
                 raise LookupError("the user has none")
+            place = f"directory {directory}" if directory else place
         else:
             target, place = self._change_user(action), f"directory {self._field('directory')}"
         self._admin.announce(self._by, self._visit.client, action, f"{target} in {place}")
-        return action
+        return action if found else _UNKNOWN
+
+    def _is_known(self, name: str) -> bool:
+        return bool(self._admin.accounts(self._domain, name))
 
     def _change_user(self, action: str) -> str:
         users, name = self._security.users(self._field("directory")), self._field("name")

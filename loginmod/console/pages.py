@@ -59,18 +59,33 @@ class Pages:
     def _users(self) -> dict[str, object]:
         directories = manageable(self._security)
         directory = self._text("directory") or next(iter(directories), "")
-        directory = directory if directory in directories else ""
-        values: dict[str, object] = {"directories": directories, "directory": directory}
-        users = self._security.users(directory) if directory else None
         if name := self._text("user"):
-            account = users.get(name) if users is not None and name in users else None
-            factors = self._admin.factors(self._domain, name)
-            return values | {"name": name, "account": account, "factors": factors}
-        if users is None:
-            return values
+            return self._user(name, directory, directories)
+        if directory not in directories:
+            return {"directories": directories, "directory": ""}
+        users = self._security.users(directory)
+        values: dict[str, object] = {"directories": directories, "directory": directory}
         found = users.search(self._text("q"), after=self._text("after"), limit=PAGE_SIZE + 1)
         shown = found[:PAGE_SIZE]
         return values | {"accounts": shown, "after": shown[-1].user_id if found[PAGE_SIZE:] else ""}
+
+    def _user(self, name: str, directory: str, directories: list[str]) -> dict[str, object]:
+        """Show the account of this name in `directory` or else the first that has it."""
+        homes = [each.directory or "" for each in self._admin.accounts(self._domain, name)]
+        is_here = directory in directories and name in self._security.users(directory)
+        if homes and not (is_here or directory in homes):
+            directory = homes[0]
+        users = self._security.users(directory) if directory in directories else None
+        # The factors of a user who is in no directory, or no longer, are found by name alone.
+        home = directory if directory in homes else None
+        return {
+            "name": name,
+            "directory": directory if users is not None else "",
+            "account": users.get(name) if users is not None and name in users else None,
+            "home": home,
+            "namesakes": [each for each in homes if each and each != directory],
+            "factors": self._admin.factors(self._domain, name, directory=home or None),
+        }
 
 
 def manageable(security: Security) -> list[str]:

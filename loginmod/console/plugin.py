@@ -6,7 +6,7 @@ from urllib.parse import urlencode
 
 import attrs
 
-from loginmod import ConfigError, Security
+from loginmod import ConfigError, DirectoryUnavailableError, Security
 from loginmod.admin import Administration
 from loginmod.console.actions import Actions
 from loginmod.console.pages import Pages
@@ -81,11 +81,15 @@ class Console(Plugin):
             return _message(visit, 404, "Not found", "There is no such domain.")
 
         values: dict[str, object] = {"done": Actions.DONE.get(request.query.get("done", ""))}
+        status = 400
         if request.method == "POST" and end != "/draft":
             try:
                 action = Actions(self._security, self._admin, domain, visit, session).run()
             except (ValueError, LookupError, ConfigError) as error:
                 values = {"error": f"Nothing was changed: {error}"}
+            except DirectoryUnavailableError as error:
+                # Its message says if the change was made all the same.
+                values, status = {"error": str(error)}, 503
             else:
                 return redirect(_with_query(url, **kept, done=action), 303)
         if end == "/draft":
@@ -94,7 +98,7 @@ class Console(Plugin):
             values |= Pages(self._security, self._admin, domain, request.query).of(_PAGES[end])
         return visit.page(
             f"console_{_PAGES[end].lower()}.html",
-            400 if values.get("error") else 200,
+            status if values.get("error") else 200,
             heading=_PAGES[end],
             menu={title: visit.url(options.path + each) for each, title in _PAGES.items()},
             url=url,

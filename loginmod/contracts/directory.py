@@ -8,6 +8,7 @@ import attrs
 
 from loginmod.contracts import running
 from loginmod.model import crashes
+from loginmod.model.account import Account
 from loginmod.model.account_snapshots import Lookup
 from loginmod.model.errors import (
     BadCredentialsError,
@@ -284,6 +285,18 @@ class HasServers(abc.ABC):
     @abc.abstractmethod
     def probes(self) -> Mapping[str, Callable[[], object]]:
         """Return a harmless test call for each server, by server name, for `check --connect`."""
+
+
+#: An account, and its other login names.
+NamedAccount = tuple[Account, Collection[str]]
+
+
+class FindsAccounts(abc.ABC):
+    """A built-in directory that can say whose a name is, even if that account is blocked."""
+
+    @abc.abstractmethod
+    def accounts_named(self, name: str) -> list[NamedAccount]:
+        """Return the accounts that have this login name or id."""
 
 
 Directories = NewType("Directories", Mapping[str, Directory])

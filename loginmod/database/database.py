@@ -9,11 +9,12 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import sqlalchemy as sa
 
+from loginmod.contracts.revoker import before_the_change
 from loginmod.database import failures, mysql
 from loginmod.database.forking import sqlite_files
 from loginmod.database.idle import MAX_CONNECTION_AGE, IdleConnections
 from loginmod.database.url import DatabaseUrl
-from loginmod.model.errors import DirectoryUnavailableError
+from loginmod.model.errors import DirectoryUnavailableError, mark_change
 
 T = TypeVar("T")
 
@@ -178,7 +179,8 @@ class Database:
         new connection, which reaches the new primary after a failover.
         """
         if self.dialect != "sqlite":
-            self.query(_PING, {})
+            with before_the_change():
+                self.query(_PING, {})
         try:
             try:
                 return self._run_once(work)
@@ -187,7 +189,8 @@ class Database:
                     raise
             return self._run_once(work)
         except self._failures as error:
-            raise self.explain(error) from None
+            was_refused = self.dialect == "sqlite" or failures.is_refusal(error)
+            raise mark_change(self.explain(error), made=False if was_refused else None) from None
 
     def _run_once(self, work: Callable[[sa.Connection], T]) -> T:
         with self._in_use:

@@ -8,9 +8,10 @@ from typing import Any
 import attrs
 
 from loginmod.contracts import running
-from loginmod.contracts.directory import Directory
+from loginmod.contracts.directory import Directory, FindsAccounts, NamedAccount
 from loginmod.directories import hashes
 from loginmod.directories.hashes import cache, queue
+from loginmod.model.account import Account
 from loginmod.model.errors import (
     AccountDisabledError,
     BadCredentialsError,
@@ -23,7 +24,9 @@ from loginmod.model.values import Secret
 
 
 @attrs.frozen
-class Account:
+class StoredUser:
+    """A user as a file or a table has them."""
+
     user_id: str
     password_hash: str = attrs.field(default="", repr=False)
     enabled: bool = True
@@ -61,7 +64,7 @@ class HashOptions:
     )
 
 
-class AccountDirectory(Directory):
+class AccountDirectory(Directory, FindsAccounts):
     """A directory of stored hashes. Its options extend `HashOptions` with a `password_format`."""
 
     def __init__(self, name: str, options: Any) -> None:
@@ -72,17 +75,17 @@ class AccountDirectory(Directory):
         self._cache = cache.HashCache(options.hash_cache_seconds)
 
     @abc.abstractmethod
-    def _accounts(self, username: str, *, with_password: bool) -> Sequence[Account]:
+    def _accounts(self, username: str, *, with_password: bool) -> Sequence[StoredUser]:
         """Return the accounts that match the name."""
 
-    def _groups(self, account: Account) -> frozenset[Membership]:
+    def _groups(self, account: StoredUser) -> frozenset[Membership]:
         return account.memberships
 
-    def _roles(self, account: Account) -> frozenset[str]:
+    def _roles(self, account: StoredUser) -> frozenset[str]:
         """Return the roles that no membership can give."""
         return frozenset()
 
-    def _verified(self, account: Account, username: str, password: str) -> None:
+    def _verified(self, account: StoredUser, username: str, password: str) -> None:
         """A hook for subclasses, called after a successful password check."""
 
     def check_password(self, username: str, password: str) -> Identity:
@@ -99,7 +102,7 @@ class AccountDirectory(Directory):
         if not matches:
             # A look-up may use another query, which does not find the user by this name.
             refusal = BadCredentialsError(reason=f"wrong password for {account.user_id!r}")
-            raise mark_user(refusal, exists=True)
+            raise mark_user(refusal, exists=True, user_id=account.user_id)
         # Check the account's state after the password, so that a wrong guess cannot reveal it.
         identity = self._identity(account)
         if account.must_change:
@@ -110,6 +113,13 @@ class AccountDirectory(Directory):
     def find_user(self, username: str) -> Identity | None:
         account = self._only(username, self._accounts(username, with_password=False))
         return self._identity(account) if account else None
+
+    def accounts_named(self, name: str) -> list[NamedAccount]:
+        found = self._accounts(name, with_password=False)
+        # A login may use another query than a look-up, and find users by other names.
+        with contextlib.suppress(BadCredentialsError):
+            found = found or self._accounts(name, with_password=True)
+        return [(Account(each.user_id, self.name, each.stable_id), ()) for each in found]
 
     def _recalled(self, question: tuple[str, ...], compute: Callable[[], bool]) -> bool:
         """Return `compute()`, unless an API client has just logged in after the same question.
@@ -139,7 +149,7 @@ class AccountDirectory(Directory):
         return hashes.verify(password, stored, self.options.password_format, max_waiting)
 
     def _matches(
-        self, username: str, account: Account, password: str, *, must_finish: bool = False
+        self, username: str, account: StoredUser, password: str, *, must_finish: bool = False
     ) -> bool:
         """Set `must_finish` to wait for the hash however busy the process is."""
         hashed = account.hash_prefix + password
@@ -150,7 +160,7 @@ class AccountDirectory(Directory):
             # is really the stored password.
             raise BadCredentialsError(reason=f"{username!r}: {error}") from None
 
-    def _only(self, username: str, accounts: Sequence[Account]) -> Account | None:
+    def _only(self, username: str, accounts: Sequence[StoredUser]) -> StoredUser | None:
         if len(accounts) > 1:
             labels = []
             for account in accounts[:5]:
@@ -162,7 +172,7 @@ class AccountDirectory(Directory):
             )
         return accounts[0] if accounts else None
 
-    def _identity(self, account: Account) -> Identity:
+    def _identity(self, account: StoredUser) -> Identity:
         if not account.enabled:
             raise AccountDisabledError(reason=f"{account.user_id!r} is disabled in {self.name!r}")
         groups = self._groups(account)

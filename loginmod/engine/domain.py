@@ -1,6 +1,6 @@
 """A loaded stack of modules."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Protocol
 
 import attrs
@@ -60,13 +60,16 @@ class Domain:
 
         A directory that only adds groups to a user who is already verified is left out.
         """
-        found: list[Directory] = []
-        for entry in self.entries:
-            directory = entry.directory
-            accepts = kind is None or issubclass(kind, entry.traits.accepts)
-            if entry.verifies and accepts and directory is not None and directory not in found:
-                found.append(directory)
-        return found
+        slots = [slot for slot in self.root.modules if slot.entry.verifies]
+        slots += filter(_may_verify_in_place_of_others, self.root.modules)
+        return _directories(
+            s for s in slots if kind is None or issubclass(kind, s.entry.traits.accepts)
+        )
+
+    def fallback_directories(self) -> list[Directory]:
+        """Return the verifying directories that check a password only if no earlier one has."""
+        own = _directories(slot for slot in self.root.modules if slot.entry.verifies)
+        return [each for each in self.verifying_directories() if each not in own]
 
     @property
     def remembers_for(self) -> float | None:
@@ -91,6 +94,30 @@ class Domain:
         return UnsupportedCredentialsError(
             f"no module of domain {self.name!r} accepts {kind.__name__}"
         )
+
+
+def _directories(slots: Iterable[Slot]) -> list[Directory]:
+    found: list[Directory] = []
+    for slot in slots:
+        if (directory := slot.entry.directory) is not None and directory not in found:
+            found.append(directory)
+    return found
+
+
+def _may_verify_in_place_of_others(slot: Slot) -> bool:
+    """True for a module that adopts a verified user, if a login can reach it without one."""
+    if not (slot.entry.traits.adopts and _takes_passwords(slot)):
+        return False
+    for earlier in filter(_takes_passwords, slot.root.modules[: slot.position]):
+        places = (each for each in earlier.with_groups() if each is earlier or each.is_one_of)
+        if any(each.is_in_every_login for each in places):
+            return False
+    return True
+
+
+def _takes_passwords(slot: Slot) -> bool:
+    traits = slot.entry.traits
+    return traits.proves_identity and issubclass(PasswordCredentials, traits.accepts)
 
 
 class Domains(Protocol):

@@ -11,7 +11,7 @@ from loginmod.manager.events import FactorAdded, FactorEvent, FactorRemoved
 from loginmod.manager.realm import Realm
 from loginmod.model.errors import AccessDeniedError, ConfigError, SessionEndedError
 from loginmod.sessions.proof import is_interactive
-from loginmod.sessions.session import Session, stored, without_secrets
+from loginmod.sessions.session import Session, stored
 
 #: Seconds that a user has between `begin` and `confirm`.
 PENDING_SECONDS = 600
@@ -93,7 +93,9 @@ class Authenticators:
 
     def new_recovery_codes(self, session: Session) -> tuple[str, ...]:
         """Replace the user's recovery codes, and return the new ones, to be shown once."""
-        return self._enrolments.new_recovery_codes(self._enrolment(session), self._recovery_count)
+        codes = self._enrolments.new_recovery_codes(self._enrolment(session), self._recovery_count)
+        self._announce(FactorAdded, session, "recovery-codes")
+        return codes
 
     def _check(self, session: Session) -> None:
         if not self.may_change(session):
@@ -110,13 +112,5 @@ class Authenticators:
         secret = keys_of(self._enrolments).decrypt(record.data["secret"]) if record else None
         return PendingEnrolment.begin(session.identity, self._issuer, secret) if secret else None
 
-    def _announce(self, kind: type[FactorEvent], session: Session) -> None:
-        event = kind(
-            domain=self._realm.domain.name,
-            via=session.via,
-            client=session.client,
-            identity=session.identity,
-            session=without_secrets(session),
-            factor="totp",
-        )
-        self._realm.listeners.fire(event)
+    def _announce(self, kind: type[FactorEvent], session: Session, factor: str = "totp") -> None:
+        self._realm.announce_change(kind, session.identity, factor=factor)

@@ -4,6 +4,7 @@ import abc
 import inspect
 import logging
 import threading
+import time
 from collections.abc import Callable, Iterable
 from typing import Any, ClassVar, NamedTuple
 
@@ -18,6 +19,10 @@ from loginmod.model.trace import Call
 from loginmod.sessions.session import Session
 
 log = logging.getLogger("loginmod")
+
+
+def _now() -> float:
+    return time.time()
 
 
 @attrs.frozen(kw_only=True)
@@ -46,6 +51,12 @@ class Event:
     """The error with which the login was refused, if it was."""
     reason: str | None = None
     """How the session ended: "logout", "revoked" or "expired"."""
+    time: float = attrs.field(factory=_now, eq=False)
+    """When it happened, in seconds since the epoch."""
+    login_id: str | None = attrs.field(default=None, eq=False)
+    """The same in all the events of one login and of its session, whose `key` it is."""
+    actor: Identity | None = attrs.field(default=None, eq=False)
+    """Who made the change, in an event about a change to an account. None if a program did."""
 
 
 class BeforeLogin(Event):
@@ -123,18 +134,28 @@ class FactorRemoved(FactorEvent):
 
 @attrs.frozen(kw_only=True)
 class TokenEvent(Event):
-    """A user has changed their API tokens on the account page."""
+    """The base class of the events about a user's API tokens."""
 
     token_id: str
     """The token's id, which is not secret."""
 
 
 class TokenCreated(TokenEvent):
-    """A user has created an API token."""
+    """An API token was created."""
 
 
 class TokenRevoked(TokenEvent):
-    """A user has revoked an API token."""
+    """An API token was revoked."""
+
+
+@attrs.frozen(kw_only=True)
+class AccountChanged(Event):
+    """An operator or a program has changed an account. `identity` is the account."""
+
+    action: str
+    """What was done, such as "disable"."""
+    detail: str = ""
+    """The groups that were granted or revoked, or the address that was unlocked."""
 
 
 @attrs.frozen(kw_only=True)

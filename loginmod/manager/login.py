@@ -119,7 +119,12 @@ class ManagedLogin:
             *basic_policies(self.state),
             reporter,
             *check_policies(realm.checks, self.request),
-            Revocation(realm.revocations, realm.rechecker, reporter.password_changed),
+            Revocation(
+                realm.revocations,
+                realm.owed_revocations,
+                realm.rechecker,
+                reporter.password_changed,
+            ),
             *self._pause_policies(),
             SuccessEvents(reporter),
         ]
@@ -145,7 +150,7 @@ class ManagedLogin:
 
     def _announce_factors(self, reporter: Reporter) -> None:
         for factor in self.state.new_factors:
-            reporter.fire(events.FactorAdded, factor=factor)
+            reporter.fire(events.FactorAdded, factor=factor, actor=reporter.user)
 
     # `ResumableLogin` overrides these. A login of this class has nowhere to wait.
 

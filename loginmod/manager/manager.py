@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeVar
 
-from loginmod.checks import counters
 from loginmod.contracts.credentials import (
     LOCAL,
     AnonymousCredentials,
@@ -19,6 +18,7 @@ from loginmod.manager.realm import Realms, realm_of
 from loginmod.manager.resumable import ResumableLogin, resume
 from loginmod.manager.substitution import permitted_substitute
 from loginmod.manager.threads import awaitable
+from loginmod.model.account_snapshots import accounts_of
 from loginmod.model.callbacks import CallbackHandler
 from loginmod.model.client import Client
 from loginmod.model.errors import AccessDeniedError, SessionEndedError
@@ -150,10 +150,10 @@ class AuthenticationManager:
 
         Raises `AccessDeniedError` unless one of the domain's substitution rules allows it.
         """
-        realm, began = self._realm, time.time()
+        realm, mark = self._realm, self._realm.revocations.mark()
         other, snapshots = permitted_substitute(realm, self._own(session), username)
         realm.act_as(session, other, snapshots)
-        if realm.revocations.latest(other, snapshots) >= began:
+        if realm.revocations.any_since(mark, accounts_of(other, snapshots)):
             realm.act_as(session, None)
             raise AccessDeniedError(reason=f"{other.user_id!r} was revoked just now")
         return session
@@ -183,15 +183,17 @@ class AuthenticationManager:
             self.logout(session)
 
     def sessions(self, user_id: str | None = None) -> list[Session]:
-        """Return the live sessions of one user, or of all users, oldest first.
+        """Return the live sessions of all users, or of those of one name, oldest first.
 
         The `id` of each returned session is None.
         """
-        home, now = self._realm.sessions, time.time()
-        found = (home.get(key) for key in home.keys(user_id))
-        live = (session for session in found if session and session.expires_at > now)
-        if user_id is not None:
-            live = (session for session in live if session.real_identity.is_named(user_id))
+        realm, home, now = self._realm, self._realm.sessions, time.time()
+        if user_id is None:
+            live = [
+                each for each in map(home.get, home.keys(None)) if each and each.expires_at > now
+            ]
+        else:
+            live = realm.live_sessions(realm.resolve(user_id).with_namesakes)
         return sorted(live, key=lambda session: session.created_at)
 
     def revoke(self, session: Session) -> bool:
@@ -199,10 +201,13 @@ class AuthenticationManager:
         return self._realm.end(self._own(session).key, "revoked")
 
     def revoke_user(self, user_id: str) -> int:
-        """End a user's sessions and tokens. Return the number of sessions ended."""
+        """End the sessions and tokens of all users who have this id or login name.
+
+        Return the number of sessions ended.
+        """
         if not isinstance(user_id, str):
             raise TypeError("a user id is text")
-        return self._realm.revoke(user_id)
+        return self._realm.revoker.revoke(self._realm, self._realm.resolve(user_id))
 
     def end_expired(self) -> int:
         """End expired sessions, and abort expired paused logins.
@@ -216,11 +221,9 @@ class AuthenticationManager:
         if username is None and not ip:
             raise ValueError("give a user name, an address, or both")
         realm = self._realm
-        locks = counters.unlock(realm.store, realm.domain.name, username, Client(ip).ip)
-        if username is not None and username.strip():
-            for entry in realm.domain.all_entries():
-                entry.module.unlock_user(entry.options, username)
-        return locks
+        return realm.revoker.unlock(
+            realm, None if username is None else realm.resolve(username), ip
+        )
 
     def add_listener(
         self,

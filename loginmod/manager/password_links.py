@@ -1,13 +1,13 @@
 """The tokens of reset and invitation links. The store holds only their hashes."""
 
 import secrets
-import time
 
 import attrs
 
 from loginmod.contracts.store import Record, Store, digest
+from loginmod.model.account import Account
 from loginmod.model.errors import SessionEndedError, StoreUnavailableError
-from loginmod.model.identity import Identity
+from loginmod.sessions.revocations import Mark
 
 _KIND = "password-link"
 _VERSION = 1
@@ -17,10 +17,8 @@ _VERSION = 1
 class Link:
     #: The name that the directory found the user by, which need not be the id.
     username: str
-    user_id: str
-    directory: str
-    stable_id: str | None
-    made_at: float
+    account: Account
+    made: Mark
 
 
 @attrs.frozen
@@ -28,14 +26,21 @@ class PasswordLinks:
     _store: Store
     _domain: str
 
-    def issue(self, username: str, user: Identity, lifetime: float) -> str:
+    def issue(self, link: Link, lifetime: float) -> str:
         """Return a new token. The user's earlier ones stop working."""
-        token, now = secrets.token_urlsafe(32), time.time()
-        link = Link(username, user.user_id, user.directory or "", user.stable_id, now)
-        owner = digest(self._domain, link.directory, link.user_id)
+        token, account, now = secrets.token_urlsafe(32), link.account, link.made.at
+        owner = digest(self._domain, account.directory or "", account.user_id)
         for key in self._store.keys(_KIND, owner):
             self._store.take(_KIND, key)
-        data = {"version": _VERSION, "link": attrs.asdict(link)}
+        fields = {
+            "username": link.username,
+            "user_id": account.user_id,
+            "directory": account.directory,
+            "stable_id": account.stable_id,
+            "made_at": now,
+        }
+        # The number stands apart, since release 0.2.0 refuses a link with more fields.
+        data = {"version": _VERSION, "link": fields, "number": link.made.number}
         self._store.put(_KIND, self._key(token), Record(data, now + lifetime, owner))
         return token
 
@@ -45,7 +50,9 @@ class PasswordLinks:
             raise ended("it is unknown, used or expired")
         if record.data["version"] != _VERSION:
             raise StoreUnavailableError("a later release made this password link; upgrade loginmod")
-        return Link(**record.data["link"])
+        link = record.data["link"]
+        account = Account(link["user_id"], link["directory"], link["stable_id"])
+        return Link(link["username"], account, Mark(link["made_at"], record.data.get("number")))
 
     def take(self, token: str) -> Record:
         """Use the token up. If callers race, all but one get `SessionEndedError`."""

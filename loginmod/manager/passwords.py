@@ -1,10 +1,14 @@
 """Changing a password outside a login: with the current one, or with a link."""
 
 import contextlib
+import functools
 import logging
 import secrets
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
+import attrs
+
+from loginmod.accounts.finding import resolve
 from loginmod.accounts.replacing import replace_password, reset_password
 from loginmod.checks import lockout
 from loginmod.contracts.check import LoginRequest
@@ -15,8 +19,10 @@ from loginmod.contracts.credentials import (
 )
 from loginmod.contracts.directory import Directory
 from loginmod.manager import events
+from loginmod.manager.actors import Actor, acting
 from loginmod.manager.password_links import Link, PasswordLinks, ended
 from loginmod.manager.realm import Realm
+from loginmod.model.account import Account
 from loginmod.model.client import Client
 from loginmod.model.errors import (
     AccessDeniedError,
@@ -27,11 +33,13 @@ from loginmod.model.errors import (
     PasswordExpiredError,
     PasswordRefusedError,
     SessionEndedError,
+    was_change_made,
 )
 from loginmod.model.identity import Identity
 from loginmod.model.text import printable, suggest
+from loginmod.sessions.owed_revocations import Note
 from loginmod.sessions.proof import is_interactive
-from loginmod.sessions.session import Session, stored, without_secrets
+from loginmod.sessions.session import Session, stored
 
 log = logging.getLogger("loginmod.logins")
 
@@ -86,10 +94,10 @@ class Passwords:
             client or session.client,
             secrets.token_hex(8),
         )
-        with self._refusal_reported(request, user), lockout.counted_guess(realm.checks, request):
+        with self._refusal_reported(request, session), lockout.counted_guess(realm.checks, request):
             _verify(directory, name, current, user)
         realm.password_policy.check(new, user, old=current)
-        with self._changing(user, request.via, request.client, session):
+        with self._changing(attrs.evolve(Actor.of(session, client), via=request.via), user):
             replace_password(directory, name, current, new)
 
     def create_link(
@@ -103,14 +111,16 @@ class Passwords:
             raise ConfigError("links need the plugin password-link in this domain's web.chain")
         if not 0 < lifetime <= MAX_LINK_SECONDS:
             raise ValueError("a link's lifetime is more than zero, and at most seven days")
+        realm, mark = self._realm, self._realm.revocations.mark()
         try:
-            user = self._directory_to_reset(directory).require(username)
+            user = self._directory_to_reset(username, directory).require(username)
         except DirectoryUnavailableError:
             raise
         except LoginError as error:
             raise LookupError(error.reason) from None
-        token = self._links.issue(username.strip(), user, lifetime)
-        log.info("made a password link for %r in %r", user.user_id, self._realm.domain.name)
+        token = self._links.issue(Link(username.strip(), Account.of(user), mark), lifetime)
+        log.info("made a password link for %r in %r", user.user_id, realm.domain.name)
+        realm.announce_change(events.AccountChanged, user, action="create-link")
         # Browsers send a fragment to no server, so it reaches neither a log nor a Referer.
         return f"{self._link_url}#{token}"
 
@@ -124,67 +134,68 @@ class Passwords:
         found = self._links.find(token)
         directory, user = self._owner(found)
         self._realm.password_policy.check(new, user)
+        names = resolve(self._realm.domain, found.username, [directory]).names | {user.user_id}
+        unlock = functools.partial(self._realm.revoker.lift_password_locks, names)
         record = self._links.take(token)
         try:
-            with self._changing(user, "password-link", client or Client(), None):
+            with self._changing(Actor("password-link", client or Client(), user), user, unlock):
                 reset_password(directory, found.username, new)
-        except PasswordRefusedError:
-            # After any other error the password may have been set, so the link stays used.
-            self._links.put_back(token, record)
+        except (PasswordRefusedError, DirectoryUnavailableError) as error:
+            # Unless the password is known not to have been set, the link stays used.
+            if was_change_made(error) is False:
+                self._links.put_back(token, record)
             raise
         return user
 
-    def _directory_to_reset(self, name: str | None) -> Directory:
+    def _directory_to_reset(self, username: str, name: str | None) -> Directory:
         verifying = self._realm.domain.verifying_directories(PasswordCredentials)
         able = {each.name: each for each in verifying if each.can_reset_passwords()}
         if name is not None and name not in able:
             raise ConfigError(f"cannot reset passwords in {name!r}{suggest(name, able)}")
         if not able:
             raise ConfigError("no directory that this domain checks passwords in can reset them")
-        if name is None and len(able) > 1:
-            raise ConfigError(f"choose a directory: {', '.join(able)}")
-        return able[name or next(iter(able))]
+        if name is not None or len(able) == 1:
+            return able[name or next(iter(able))]
+        try:
+            account = resolve(self._realm.domain, username, able.values()).only()
+        except ValueError as error:
+            raise ConfigError(str(error)) from None
+        return able[account.directory or ""]
 
     def _owner(self, link: Link) -> tuple[Directory, Identity]:
         """Return the link's user, unless the account has changed since the link was made."""
-        if (directory := self._realm.directories.get(link.directory)) is None:
-            raise ended(f"the directory {link.directory!r} is gone")
+        if (directory := self._realm.directories.get(link.account.directory or "")) is None:
+            raise ended(f"the directory {link.account.directory!r} is gone")
         try:
             user = directory.require(link.username)
         except DirectoryUnavailableError:
             raise
         except LoginError as error:
             raise ended(error.reason) from None
-        if (user.user_id, user.stable_id) != (link.user_id, link.stable_id):
+        if not link.account.is_certainly(Account.of(user)):
             raise ended(f"{link.username!r} is now another account")
-        if self._realm.revocations.latest(user) >= link.made_at:
+        if self._realm.revocations.any_since(link.made, [Account.of(user)], tokens=True):
             raise ended(f"{user.user_id!r} was revoked, or got a new password")
         return directory, user
 
-    @contextlib.contextmanager
     def _changing(
-        self, user: Identity, via: str, client: Client, session: Session | None
-    ) -> Iterator[None]:
+        self, actor: Actor, user: Identity, *then: Callable[[], object]
+    ) -> contextlib.AbstractContextManager[None]:
         """Wrap the write of a new password. Afterwards, revoke the user and fire the event."""
-        realm, address = self._realm, client.ip or "no address"
-        domain, keep = realm.domain.name, session.key if session else None
-        with contextlib.ExitStack() as afterwards, realm.revoker.after(user, keep):
-            yield
-            log.info(
-                "%r changed their password in %r by %s from %s", user.user_id, domain, via, address
-            )
-            event = events.PasswordChanged(
-                domain=domain,
-                via=via,
-                client=client,
-                identity=user,
-                session=session and without_secrets(session),
-            )
-            # The event is fired even if the revocation fails.
-            afterwards.callback(realm.listeners.fire, event)
+        realm = self._realm
+
+        def announce() -> None:
+            place = f"{realm.domain.name!r} by {actor.via} from {actor.client.ip or 'no address'}"
+            log.info("%r changed their password in %s", user.user_id, place)
+            with acting(actor):
+                realm.announce_change(events.PasswordChanged, user)
+
+        note = Note(Account.of(user), keep=actor.login_id)
+        return realm.revoker.changing(note, "has a new password", *then, announce)
 
     @contextlib.contextmanager
-    def _refusal_reported(self, request: LoginRequest, user: Identity) -> Iterator[None]:
+    def _refusal_reported(self, request: LoginRequest, session: Session) -> Iterator[None]:
+        user = session.identity
         try:
             yield
         except LoginError as error:
@@ -198,6 +209,7 @@ class Passwords:
                 username=request.username,
                 identity=user,
                 error=error,
+                login_id=session.key,
             )
             self._realm.listeners.fire(event)
             raise
@@ -219,5 +231,5 @@ def _verify(directory: Directory, name: str, password: str, user: Identity) -> N
         if not error.can_change:
             raise
         found = directory.require(name)
-    if found.user_id != user.user_id or user.is_replaced_by(found):
+    if not Account.of(user).is_certainly(Account.of(found)):
         raise BadCredentialsError(reason=f"{name!r} is now another account")

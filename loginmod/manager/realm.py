@@ -4,41 +4,54 @@ import contextlib
 import functools
 import logging
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Protocol
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, Protocol
 
 import attrs
 
+from loginmod.accounts.finding import Matches, resolve
 from loginmod.accounts.policy import PasswordPolicy
 from loginmod.accounts.tokens import ManagedTokens
 from loginmod.contracts.check import Check
 from loginmod.contracts.directory import EXPLICIT_ONLY, Directory
-from loginmod.contracts.revoker import DomainsRevoker
 from loginmod.contracts.store import Record, Store
 from loginmod.engine.domain import Domain
 from loginmod.engine.run import LoginRun
 from loginmod.engine.state import LoginState
+from loginmod.manager.actors import current_actor
 from loginmod.manager.events import BeforeLogout, Event, Listeners, LoggedOut, UserSubstituted
 from loginmod.manager.permissions import Permissions
+from loginmod.manager.revocation_steps import steps_of
+from loginmod.manager.revoker import DomainsRevoker
 from loginmod.model import crashes
+from loginmod.model.account import Account
 from loginmod.model.account_snapshots import AccountSnapshot
-from loginmod.model.errors import LoginError, SessionEndedError
+from loginmod.model.errors import LoginError, SessionEndedError, StoreUnavailableError
 from loginmod.model.identity import Identity
 from loginmod.model.permission import Permission
 from loginmod.model.subject import Subject
 from loginmod.model.text import printable
 from loginmod.model.trace import Call, Trace
 from loginmod.pausing.pauses import Pauses
-from loginmod.sessions.owed_revocations import SESSIONS_STEP, OwedRevocations, Steps
+from loginmod.sessions.owed_revocations import OwedRevocations
 from loginmod.sessions.recheck import Rechecker
-from loginmod.sessions.revocations import Revocations, Target
-from loginmod.sessions.session import SKIPPED, Session, Sessions, notes_of, stored, without_secrets
+from loginmod.sessions.revocations import Revocations, covers
+from loginmod.sessions.session import (
+    NEW_TOKEN,
+    SKIPPED,
+    Session,
+    Sessions,
+    notes_of,
+    stored,
+    without_secrets,
+)
 from loginmod.sessions.sweeper import Sweeper
 
 log = logging.getLogger("loginmod")
 
-#: The kind of record that leads from a user to the sessions that act as them.
-_ACTING = "acting"
+#: The kinds of record that lead from a name to the sessions that act as that user, and to those
+#: whose user typed it.
+_ACTING, _LOGIN_NAME = "acting", "login-name-v1"
 
 
 @attrs.frozen
@@ -81,7 +94,9 @@ class Realm:
         self.pauses = Pauses(self.store, self.domain.name)
         self.rechecker = Rechecker(self.store, self.directories)
         self.revocations = Revocations(self.store, self.domain.name, self.directories)
-        self.owed_revocations = OwedRevocations(self.store, self.domain.name)
+        self.owed_revocations = OwedRevocations(
+            self.store, self.domain.name, self.directories, functools.partial(steps_of, self)
+        )
 
     def find(self, session_id: str, *, end_expired: bool = True) -> Session | None:
         """Return the live session with this id, or None. A lookup counts as session activity.
@@ -97,9 +112,21 @@ class Realm:
             return None
         try:
             self.sessions.touch(session)
+            if NEW_TOKEN in notes_of(session):
+                self._note_arrival(session)
         except SessionEndedError:
             return None
         return session
+
+    def _note_arrival(self, session: Session) -> None:
+        """A session's id has come back, so the remember-me token that went with it has arrived."""
+
+        def without_note(data: dict[str, Any]) -> dict[str, Any]:
+            return {"notes": {k: v for k, v in data["notes"].items() if k != NEW_TOKEN}}
+
+        with contextlib.suppress(StoreUnavailableError):
+            self.tokens.note_arrival(notes_of(session)["token"], session.key)
+            self.sessions.update(session, without_note)
 
     def end(
         self,
@@ -164,7 +191,7 @@ class Realm:
                 total += ended
         finally:
             # The revocations must be made even if a damaged record stops the rest at every sweep.
-            self.owed_revocations.settle_overdue(self._revocation_steps)
+            self.owed_revocations.settle_overdue()
         return total
 
     def settle_if_neglected(self) -> None:
@@ -175,7 +202,7 @@ class Realm:
         if not (self.store.shared and self.owed_revocations.are_neglected):
             return
         try:
-            self.owed_revocations.settle_overdue(self._revocation_steps)
+            self.owed_revocations.settle_overdue()
         except LoginError as error:
             log.info("owed revocations will be made later: %s", printable(error.reason))
         except Exception as error:
@@ -193,79 +220,35 @@ class Realm:
         self.pauses.finish_abort(key)
         return True
 
-    def forget_user(self, user: Identity) -> None:
-        self.revocations.note_removal(user)
-        for entry in self.domain.all_entries():
-            entry.module.forget_user(entry.options, user)
+    def resolve(self, name: str) -> Matches:
+        """Find the accounts that a typed name stands for."""
+        matches = resolve(self.domain, name)
+        if not matches.is_complete:
+            for key in self.store.keys(_LOGIN_NAME, self.sessions.owner(name)):
+                if session := self.sessions.get(key):
+                    matches.add(Account.of(session.real_identity))
+        return matches
 
-    def owe_revocation(self, user: Identity, keep: str | None) -> Callable[[], None]:
-        """Have some node revoke the user soon, unless the returned function is called first."""
-        self.sweeper.start()
-        key = self.owed_revocations.add(user, keep)
-        return functools.partial(self.owed_revocations.remove, key)
+    def note_login_name(self, session: Session, name: str) -> None:
+        """Let `resolve` find a session's user by this name, if their directory cannot."""
+        user = session.real_identity
+        directory = self.directories.get(user.directory or "")
+        if not (user.is_named(name) or (directory and directory.can_look_up())):
+            self._index(_LOGIN_NAME, session, name)
 
-    def revoke(self, user: str | Identity | None, keep: str | None = None) -> int:
-        """End a user's sessions and tokens, or with None everybody's but for API tokens.
+    def _index(self, kind: str, session: Session, name: str) -> None:
+        ends = session.created_at + self.sessions.timeouts.absolute_timeout
+        self.store.put(kind, session.key, Record({}, ends, self.sessions.owner(name)))
 
-        With an `Identity`, users of the same name in other directories are left alone. So is the
-        session whose key is `keep`.
-        """
-        if user is None:
-            self.revocations.note(None)
-            self.tokens.revoke_all(None)
-            return self._revoke_sessions(self.sessions.keys(None))
-        try:
-            return self._end_sessions_of(user, keep)
-        finally:
-            # The modules come last, so that the sessions end even if a module's database is down.
-            # If one of them fails, the others must still end their tokens.
-            crashes.call_all(self._modules_revocations(user).values())
-
-    def _end_sessions_of(self, user: str | Identity, keep: str | None) -> int:
-        """End a user's sessions and remember-me tokens, and return the number of sessions."""
-        target = Target.of(user)
-        # Record the revocation first, to stop a login in progress that has no session to end yet.
-        self.revocations.note(target)
-        self.tokens.revoke_all(
-            target.user_id, lambda owner: target.covers(owner, (), self.directories)
-        )
-        self._stop_acting_as(target)
-        sessions = filter(None, map(self.sessions.get, self.sessions.keys(target.user_id)))
-        return self._revoke_sessions(
-            each.key
-            for each in sessions
-            if each.key != keep
-            and target.covers(each.real_identity, stored(each).state.snapshots, self.directories)
-        )
-
-    def _revoke_sessions(self, keys: Iterable[str]) -> int:
-        """Return how many sessions this ended. One module's exit does not leave the rest open."""
-        ended, interrupt = 0, None
-        for key in keys:
-            try:
-                ended += self.end(key, "revoked")
-            except SystemExit as error:
-                interrupt = error
-        if interrupt:
-            raise interrupt
-        return ended
-
-    def _modules_revocations(self, user: str | Identity) -> Steps:
-        """Return the call with which each module ends its own tokens."""
-        if isinstance(user, str) and not user.strip():
-            return {}
-        owner = Identity(user.strip()) if isinstance(user, str) else user
-        steps: Steps = {}
-        for number, entry in enumerate(self.domain.all_entries(), 1):
-            steps[f"{number} {entry.name}"] = functools.partial(
-                entry.module.on_user_revoked, entry.options, self.domain.name, owner
-            )
-        return steps
-
-    def _revocation_steps(self, user: Identity, keep: str | None) -> Steps:
-        """Return what `revoke` does, as steps that can be retried one by one."""
-        end_sessions = functools.partial(self._end_sessions_of, user, keep)
-        return {SESSIONS_STEP: end_sessions, **self._modules_revocations(user)}
+    def live_sessions(self, accounts: Sequence[Account]) -> list[Session]:
+        """Return the sessions that may be those of one of these accounts."""
+        keys = {key for each in accounts for key in self.sessions.keys(each.user_id)}
+        now, found = time.time(), []
+        for session in filter(None, map(self.sessions.get, keys)):
+            own = Account.of(session.real_identity)
+            if session.expires_at > now and covers(own, accounts, self.directories):
+                found.append(session)
+        return found
 
     def act_as(
         self, session: Session, other: Identity | None, seen: Sequence[AccountSnapshot] = ()
@@ -275,18 +258,13 @@ class Realm:
         if other is not None:
             substitute = other.to_json() | {"sightings": list(seen)}
         if other is not None and home is self.sessions:
-            ends = session.created_at + home.timeouts.absolute_timeout
-            self.store.put(_ACTING, session.key, Record({}, ends, home.owner(other.user_id)))
+            self._index(_ACTING, session, other.user_id)
         home.update(session, lambda _: {"substitute": substitute})
         self.announce(UserSubstituted, session)
 
-    def _stop_acting_as(self, target: Target) -> None:
-        keys = self.store.keys(_ACTING, self.sessions.owner(target.user_id))
-        for session in filter(None, map(self.sessions.get, keys)):
-            seen = stored(session).state.substitute_snapshots
-            if session.substituted and target.covers(session.identity, seen, self.directories):
-                with contextlib.suppress(SessionEndedError):
-                    self.act_as(session, None)
+    def sessions_acting_as(self, user_id: str) -> list[Session]:
+        keys = self.store.keys(_ACTING, self.sessions.owner(user_id))
+        return [each for each in map(self.sessions.get, keys) if each and each.substituted]
 
     def announce(self, kind: type[Event], session: Session, reason: str | None = None) -> None:
         self.listeners.fire(
@@ -297,6 +275,26 @@ class Realm:
                 identity=session.identity,
                 session=without_secrets(session),
                 reason=reason,
+                login_id=session.key,
+            )
+        )
+
+    def announce_change(self, kind: type[Event], user: Identity | None, **more: Any) -> None:
+        """Fire an event about a change to this user's account, by whoever is acting now."""
+        actor = current_actor()
+        if user and actor.identity and Account.of(user).is_certainly(Account.of(actor.identity)):
+            # This one has the user's groups and attributes, such as an address to notify.
+            user = actor.identity
+        self.listeners.fire(
+            kind(
+                domain=self.domain.name,
+                via=actor.via,
+                client=actor.client,
+                identity=user,
+                session=actor.session,
+                login_id=actor.login_id,
+                actor=actor.identity,
+                **more,
             )
         )
 

@@ -43,7 +43,7 @@ class Reporter(Policy):
 
     def password_changed(self) -> None:
         log.info("%r changed their password in %s", self._who(), self._place())
-        self.fire(events.PasswordChanged)
+        self.fire(events.PasswordChanged, actor=self.user)
 
     def logged_in(self, session: Session) -> None:
         if log.isEnabledFor(logging.INFO):
@@ -77,6 +77,7 @@ class Reporter(Policy):
             client=request.client,
             username=request.username,
             identity=self.user,
+            login_id=self._state.login_id,
             **more,
         )
         self._listeners.fire(event, self._state.secrets)

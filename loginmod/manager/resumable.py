@@ -109,7 +109,7 @@ class ResumableLogin(ManagedLogin):
             attrs.evolve(client, api=client.api or first_client.api) if client else first_client
         )
         login = cls(realm, Credentials(), client, trace=trace)
-        login.state.login_id, login.state.began = claimed.login_id, saved["began"]
+        login.state.login_id, login.state.began = claimed.login_id, float(saved["began"])
         login.session_id = saved["session_id"]
         login.remember, login.notes = saved["remember"], saved["notes"]
         login.request = attrs.evolve(

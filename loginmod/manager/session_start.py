@@ -10,14 +10,16 @@ from loginmod.engine.policy import Policy
 from loginmod.engine.state import LoginState
 from loginmod.manager.realm import Realm
 from loginmod.model.identity import Identity
-from loginmod.policies.revocation import check_not_revoked
+from loginmod.policies.revocation import check_not_revoked, mark_of
 from loginmod.policies.role_limit import limited_user
 from loginmod.policies.step_up import STEP_UP, StepUp
 from loginmod.sessions.proof import proof_of
-from loginmod.sessions.session import PROOF, SKIPPED, Session, Sessions, notes_of, stored
+from loginmod.sessions.session import NEW_TOKEN, PROOF, SKIPPED, Session, Sessions, notes_of, stored
 
 #: The key, in a session's notes, of the roles that its user had before a role limit was applied.
 _ALL_ROLES = "all_roles"
+#: The key of its login's `Mark`, in the notes of a session that is not stored.
+MARK = "mark"
 
 
 @attrs.define(repr=False, eq=False)
@@ -42,7 +44,7 @@ class SessionStart(Policy):
         if login.session_lifetime == 0 or isinstance(login.credentials, LOCAL):
             # A long connection, such as a WebSocket, is rechecked even without a stored session.
             home = Sessions.local(realm.domain.name, realm.sessions.timeouts.recheck)
-            self._create(home, login, user, notes)
+            self._create(home, login, user, notes | {MARK: mark_of(login)})
             return
         realm.sweeper.start()
         token = self._remember_me_token(login, user, notes)
@@ -51,6 +53,8 @@ class SessionStart(Policy):
         # A revocation that came before the session was stored had nothing to end.
         check_not_revoked(realm.revocations, login, stored(self.session).state.snapshots)
         self.session.remember_token = token
+        if (name := self._request.username) and name != user.user_id:
+            realm.note_login_name(self.session, name)
 
     def stop(self, login: LoginState, error: BaseException) -> None:
         try:
@@ -87,7 +91,9 @@ class SessionStart(Policy):
             notes["token"] = realm.tokens.key(login.credentials.token)
             held = login.subject.private_credentials
             tokens = (each.token for each in held if isinstance(each, RememberMeCredentials))
-            return next(tokens, None)
+            if token := next(tokens, None):
+                notes[NEW_TOKEN] = True
+            return token
         # A remembered login reads the account again, and would get back the roles beyond a limit.
         can_remember = user.directory in realm.directories and user.role_limit is None
         if self._remember and can_remember and (lifetime := realm.domain.remembers_for):

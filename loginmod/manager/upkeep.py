@@ -6,10 +6,13 @@ from typing import Any
 
 from loginmod.manager.events import UserSubstituted
 from loginmod.manager.realm import Realm
+from loginmod.manager.session_start import MARK
+from loginmod.model.account_snapshots import accounts_of
 from loginmod.model.errors import SessionEndedError
 from loginmod.model.text import printable
 from loginmod.sessions.recheck import AccountChangedError
-from loginmod.sessions.session import Session, needs_recheck, stored
+from loginmod.sessions.revocations import Mark
+from loginmod.sessions.session import Session, needs_recheck, notes_of, stored
 
 log = logging.getLogger("loginmod.logins")
 
@@ -70,8 +73,9 @@ def still_holding(realm: Realm, session: Session, *, in_use: bool) -> Session | 
         # No index leads to this session, so a revocation has left only its record.
         state = stored(latest).state
         users = (state.real_identity, state.snapshots), (state.identity, state.substitute_snapshots)
-        revoked_at = max(realm.revocations.latest(*user) for user in users)
-        return latest if revoked_at < latest.created_at else None
+        mark = Mark(*notes_of(latest)[MARK])
+        is_revoked = any(realm.revocations.any_since(mark, accounts_of(*user)) for user in users)
+        return None if is_revoked else latest
     try:
         if in_use:
             home.touch(latest)

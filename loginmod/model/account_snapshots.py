@@ -2,11 +2,12 @@
 
 import functools
 import hashlib
-from collections.abc import Collection, Iterable
-from typing import NamedTuple, NotRequired, TypedDict
+from collections.abc import Iterable
+from typing import NotRequired, TypedDict
 
 import attrs
 
+from loginmod.model.account import Account
 from loginmod.model.identity import Identity
 
 
@@ -84,22 +85,10 @@ def is_due(snapshot: AccountSnapshot, interval: float, now: float) -> bool:
     return is_old and snapshot.get("retry_at", 0) <= now
 
 
-def is_unique(stable_id: str | None) -> bool:
-    """True for an id that is long enough, as a UUID is, to be unique across all directories."""
-    return len(stable_id or "") >= 32
-
-
-class AccountLocation(NamedTuple):
-    """Where an account lives. Either part may be unknown."""
-
-    directory: str | None
-    stable_id: str | None
-
-    def is_apart_from(self, other: "AccountLocation", configured: Collection[str]) -> bool:
-        """True if two accounts of the same name certainly belong to two directories.
-
-        A directory that is not in `configured` may have been renamed, and so may be any.
-        """
-        both_known = self.directory in configured and other.directory in configured
-        one_id = self.stable_id == other.stable_id and is_unique(self.stable_id)
-        return both_known and self.directory != other.directory and not one_id
+def accounts_of(user: Identity, snapshots: Iterable[AccountSnapshot]) -> list[Account]:
+    """Return the user's own account, and theirs in each directory that the login relied on."""
+    own = Account.of(user)
+    others = (
+        attrs.evolve(own, directory=s["directory"], stable_id=s["stable_id"]) for s in snapshots
+    )
+    return [own, *others]

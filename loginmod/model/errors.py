@@ -7,7 +7,8 @@ from loginmod.model.callbacks import Callback, CodeCallback, DisplayCallback
 from loginmod.model.values import FrozenMap
 
 _GUESS_MARK = "_was_a_guess"
-_USER_MARK = "_directory_has_user"
+_USER_MARK, _USER_ID_MARK = "_directory_has_user", "_directorys_user_id"
+_CHANGE_MARK = "_change_was_made"
 
 
 class ConfigError(Exception):
@@ -203,15 +204,34 @@ def was_a_guess(error: LoginError) -> bool:
     return hasattr(error, _GUESS_MARK)
 
 
-def mark_user(error: LoginError, *, exists: bool) -> LoginError:
-    """Note whether the directory that refused has the user.
+def mark_user(error: LoginError, *, exists: bool, user_id: str | None = None) -> LoginError:
+    """Note whether the directory that refused has the user, and under which id.
 
     This is a mark and not a subclass, so that callers see one error in both cases.
     """
     setattr(error, _USER_MARK, exists)
+    setattr(error, _USER_ID_MARK, user_id)
     return error
 
 
 def user_exists(error: LoginError) -> bool | None:
     """Return what `mark_user` noted, or None."""
     return getattr(error, _USER_MARK, None)
+
+
+def refused_user_id(error: LoginError) -> str | None:
+    """Return the id that `mark_user` noted, or None."""
+    return getattr(error, _USER_ID_MARK, None)
+
+
+def mark_change(error: _Undecided, *, made: bool | None) -> _Undecided:
+    """Note whether a change to an account was made, although it ended in this outage."""
+    setattr(error, _CHANGE_MARK, made)
+    return error
+
+
+def was_change_made(error: LoginError) -> bool | None:
+    """Return whether the change that ended in this error was made, or None if nobody knows."""
+    return getattr(
+        error, _CHANGE_MARK, None if isinstance(error, DirectoryUnavailableError) else False
+    )

@@ -56,11 +56,6 @@ def _attributes(values: Mapping[str, str | Iterable[str]]) -> Mapping[str, tuple
     )
 
 
-def ids_differ(one: str | None, other: str | None) -> bool:
-    """True if both stable ids are known, and they are not the same."""
-    return one is not None and other is not None and one != other
-
-
 @attrs.frozen
 class Identity:
     """A verified user, with their groups, roles and attributes."""
@@ -101,7 +96,7 @@ class Identity:
 
         False if either has no stable id.
         """
-        return ids_differ(self.stable_id, other.stable_id)
+        return bool(self.stable_id and other.stable_id) and self.stable_id != other.stable_id
 
     def is_member_of(self, group: str, type: str = ANY_TYPE) -> bool:
         """True if the user is in `group` (a path or a name) with this membership type.

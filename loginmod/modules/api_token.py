@@ -6,12 +6,13 @@ import attrs
 
 from loginmod.accounts.api_token_table import ApiTokenTable
 from loginmod.accounts.api_tokens import ApiToken
+from loginmod.accounts.finding import find_again
 from loginmod.contracts.credentials import ApiTokenCredentials
 from loginmod.contracts.directory import Directories, Directory
 from loginmod.contracts.module import LoginModule
 from loginmod.contracts.running import explain
 from loginmod.database.url import DatabaseUrl
-from loginmod.model.errors import BadCredentialsError
+from loginmod.model.account import Account
 from loginmod.model.identity import Identity
 
 
@@ -44,18 +45,10 @@ class ApiTokenModule(LoginModule):
         if not isinstance(self.credentials, ApiTokenCredentials):
             return False
         token = self.options.tokens.find(self.domain, self.credentials.token)
-        user_id, name = token.user.user_id, token.user.directory or ""
-        if (directory := self.options.directories.get(name)) is None:
-            raise BadCredentialsError(reason=f"the token's directory {name!r} is gone")
-        if (identity := directory.lookup_again(user_id)) is None:
-            raise BadCredentialsError(reason=f"{name!r} no longer has the user {user_id!r}")
-        if token.user.is_replaced_by(identity):
-            raise BadCredentialsError(
-                reason=f"the token belongs to an earlier account named {user_id!r}"
-            )
+        identity = find_again(token.user, self.options.directories, "token")
         self.shared_state.publish(attrs.evolve(identity, role_limit=token.roles))
         self._token = token
-        explain(f"the token {token.name!r} of {user_id!r} of {name!r}")
+        explain(f"the token {token.name!r} of {Account.of(identity)}")
         return True
 
     def after_success(self) -> None:

@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 import attrs
 
+from loginmod.accounts.finding import has_namesake
 from loginmod.accounts.new_factors import note_new_factor, take_new_factor
 from loginmod.accounts.passkey_table import Passkey
 from loginmod.accounts.passkeys import Passkeys
@@ -15,6 +16,7 @@ from loginmod.contracts.running import explain
 from loginmod.contracts.second_factor import EXEMPT, SecondFactor
 from loginmod.contracts.store import Store
 from loginmod.database.url import DatabaseUrl
+from loginmod.model.account import Account
 from loginmod.model.callbacks import PasskeyCallback
 from loginmod.model.errors import AccessDeniedError
 from loginmod.model.identity import Identity
@@ -179,7 +181,9 @@ class PasskeyModule(SecondFactor):
     @classmethod
     def forget_user(cls, options: Options, user: Identity) -> None:
         for passkey in options.passkeys.accepted_for(user):
-            options.passkeys.remove(passkey.id)
+            # A passkey that is tied to no directory may be all that protects a namesake.
+            if passkey.user.directory or not has_namesake(Account.of(user), options.directories):
+                options.passkeys.remove(passkey.id)
 
     @classmethod
     def check_connection(cls, options: Options) -> bool:

@@ -5,13 +5,15 @@ import time
 
 import attrs
 
-from loginmod.accounts.tokens import Token, Tokens
+from loginmod.accounts.finding import find_again
+from loginmod.accounts.tokens import ManagedTokens, Token, undelivered_session
 from loginmod.contracts.credentials import RememberMeCredentials
-from loginmod.contracts.directory import Directories, Directory
+from loginmod.contracts.directory import Directories
 from loginmod.contracts.module import LoginModule, Traits
 from loginmod.contracts.revoker import Revoker
 from loginmod.contracts.running import explain
 from loginmod.contracts.store import Store
+from loginmod.model.account import Account
 from loginmod.model.errors import AccessDeniedError, BadCredentialsError, DirectoryUnavailableError
 from loginmod.model.identity import Identity
 
@@ -42,29 +44,30 @@ class RememberMe(LoginModule):
         return attrs.evolve(super().declare(options), remembers_for=options.lifetime)
 
     @property
-    def _tokens(self) -> Tokens:
-        return Tokens(self.options.store, self.domain)
+    def _tokens(self) -> ManagedTokens:
+        return ManagedTokens(self.options.store, self.domain)
 
     def login(self) -> bool:
         if not isinstance(self.credentials, RememberMeCredentials):
             return False
         token = self._find(self.credentials.token)
-        user_id, name = token.user.user_id, token.user.directory or ""
-        if (directory := self.options.directories.get(name)) is None:
-            raise BadCredentialsError(reason=f"the token's directory {name!r} is gone")
-        if (identity := _look_up(directory, user_id)) is None:
-            raise BadCredentialsError(reason=f"{name!r} no longer has the user {user_id!r}")
-        if token.user.is_replaced_by(identity):
-            raise BadCredentialsError(
-                reason=f"the token belongs to an earlier account named {user_id!r}"
-            )
-        self.shared_state.publish(identity)
+        self.shared_state.publish(self._owner(token))
         self._token, self._found_at = token, time.time()
-        explain(f"remembered {user_id!r} of {name!r}")
+        explain(f"remembered {Account.of(token.user)}")
         return True
 
+    def _owner(self, token: Token) -> Identity:
+        directories = self.options.directories
+        try:
+            return find_again(token.user, directories, "token")
+        except DirectoryUnavailableError as error:
+            if directories[token.user.directory or ""].can_look_up():
+                raise
+            # Waiting would not help, so let the user go on to another way of signing in.
+            raise BadCredentialsError(reason=error.reason) from None
+
     def _find(self, text: str) -> Token:
-        token = self._tokens.find(text)
+        token = self._tokens.presented(text)
         if token.state == "stolen":
             user_id = token.user.user_id
             log.warning("a remember-me token of %r was copied; ending their sessions", user_id)
@@ -83,6 +86,9 @@ class RememberMe(LoginModule):
             self._next = self._tokens.successor(token, self.verified_identity(), self.options.grace)
             if self._tokens.replace(token, self._next):
                 self.subject.private_credentials.add(RememberMeCredentials(self._next.text))
+                # Nobody should have that session, and it must not count towards `single_login`.
+                login = self._loginmod_state
+                login.replaced_login_id = login.replaced_login_id or undelivered_session(token)
                 return True
             # Another request replaced the token first, or the token has just been revoked.
             self._check_after_race(token)
@@ -106,13 +112,3 @@ class RememberMe(LoginModule):
         held = self.subject.private_credentials
         held -= {item for item in held if isinstance(item, RememberMeCredentials)}
         return True
-
-
-def _look_up(directory: Directory, user_id: str) -> Identity | None:
-    try:
-        return directory.lookup_again(user_id)
-    except DirectoryUnavailableError as error:
-        if directory.can_look_up():
-            raise
-        # Waiting would not help, so let the user go on to another way of signing in.
-        raise BadCredentialsError(reason=error.reason) from None

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import attrs
 
 from loginmod.accounts.enrolments import Enrolments
+from loginmod.accounts.finding import has_namesake
 from loginmod.accounts.new_factors import note_new_factor, take_new_factor
 from loginmod.accounts.pending_enrolment import PendingEnrolment
 from loginmod.contracts.directory import Directories, Directory
@@ -14,6 +15,7 @@ from loginmod.contracts.running import explain
 from loginmod.contracts.second_factor import EXEMPT, SecondFactor
 from loginmod.contracts.store import Store
 from loginmod.database.url import DatabaseUrl
+from loginmod.model.account import Account
 from loginmod.model.callbacks import CodeCallback, DisplayCallback
 from loginmod.model.errors import AccessDeniedError, CodeRequiredError
 from loginmod.model.identity import Identity
@@ -166,8 +168,10 @@ class Totp(SecondFactor):
 
     @classmethod
     def forget_user(cls, options: Options, user: Identity) -> None:
-        for enrolment in options.enrolments.find(user):
-            options.enrolments.remove(enrolment)
+        for app in options.enrolments.find(user):
+            # An app that is not tied to a directory yet may be all that protects a namesake.
+            if app.directory or not has_namesake(Account.of(user), options.directories):
+                options.enrolments.remove(app)
 
     @classmethod
     def unlock_user(cls, options: Options, username: str) -> None:

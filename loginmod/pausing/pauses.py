@@ -7,7 +7,6 @@ ticket. Someone who can read the store therefore learns only the login's id and 
 import json
 import math
 import secrets
-import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +16,7 @@ from loginmod.contracts.store import MAX_RECORD, Record, Store, digest
 from loginmod.engine.conversation import MAX_QUESTIONS
 from loginmod.model.errors import LoginError, SessionEndedError, StoreUnavailableError
 from loginmod.pausing import version1
+from loginmod.sessions.leases import claim, is_due, leased
 from loginmod.sessions.session import KEPT_SECONDS
 
 if TYPE_CHECKING:
@@ -76,24 +76,22 @@ class Pauses:
 
     def claim(self, ticket: str) -> PausedLogin:
         """Reserve the login for this caller. If several callers race, only one succeeds."""
-        claimed = []
+        opened = []
 
-        def mark(record: Record | None) -> Record:
-            if record is None or not _is_waiting(record):
-                raise ended()
-            claimed.append(_opened(ticket, record))
+        def take(record: Record) -> Record | None:
+            if not _is_waiting(record):
+                return None
+            # Open it first: the claim replaces its deadline, and an error must leave it waiting.
+            opened.append(_opened(ticket, record))
             return _claimed(record)
 
-        self._store.update(self.kind, self.key(ticket), mark)
-        return claimed[-1]
+        if not claim(self._store, self.kind, self.key(ticket), take):
+            raise ended()
+        return opened[-1]
 
     def renew(self, pause: PausedLogin, skipped: list[int]) -> None:
         """Extend a claim before the login commits, and record which entries now take no part."""
-
-        def extend(record: Record) -> Record:
-            return _claimed(record, skipped=skipped)
-
-        self._change_claimed(pause, extend)
+        self._change_claimed(pause, lambda record: _claimed(record, skipped=skipped))
 
     def release(self, pause: PausedLogin) -> None:
         """Release a claimed login, so that it waits for an answer again under the same ticket."""
@@ -125,23 +123,17 @@ class Pauses:
         If `early` is true, also reserve a login that is still waiting for an answer.
         """
 
-        def is_free(record: Record) -> bool:
-            return (record.due or 0) <= time.time() or (early and _is_waiting(record))
+        def take(record: Record) -> Record | None:
+            is_free = is_due(record) or (early and _is_waiting(record))
+            return _claimed(record, aborting=True) if is_free else None
 
-        taken: list[Record | None] = []
-
-        def mark(record: Record | None) -> Record | None:
-            taken.append(None)
-            if record is None or not is_free(record):
-                return record
+        if (record := claim(self._store, self.kind, key, take)) is None:
+            return None
+        if not _is_whole(record.data):
             # A damaged record is just deleted, since nothing is known about its login.
-            if _is_whole(record.data):
-                taken[-1] = _claimed(record, aborting=True)
-            return taken[-1]
-
-        self._store.update(self.kind, key, mark)
-        data = taken[-1].data if taken[-1] else None
-        return (data["login_id"], data.get("skipped", [])) if data else None
+            self.finish_abort(key)
+            return None
+        return record.data["login_id"], record.data.get("skipped", [])
 
     def finish_abort(self, key: str) -> None:
         self._store.take(self.kind, key)
@@ -152,8 +144,7 @@ def ended() -> SessionEndedError:
 
 
 def _claimed(record: Record, **more: object) -> Record:
-    data = record.data | {"claimed": True, **more}
-    return Record(data, record.expires, due=time.time() + CLAIM_SECONDS)
+    return leased(record, CLAIM_SECONDS, claimed=True, **more)
 
 
 def _damaged() -> SessionEndedError:
@@ -168,7 +159,7 @@ def _is_whole(data: dict[str, Any]) -> bool:
 
 
 def _is_waiting(record: Record) -> bool:
-    return not record.data.get("claimed") and time.time() < (record.due or 0)
+    return not record.data.get("claimed") and not is_due(record)
 
 
 def _cipher(ticket: str) -> "Fernet":

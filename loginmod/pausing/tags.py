@@ -29,8 +29,8 @@ _TAGS_BY_MODULE = {
     "contracts.running": "DeferredWrite",
     "contracts.store": "Record",
     "database.url": "DatabaseUrl",
-    "directories.sql.users": "User",
     "manager.permissions": "Decision Permissions",
+    "manager.users": "User",
     "model.callbacks": """
         Callback ChoiceCallback CodeCallback ConfirmationCallback DisplayCallback NameCallback
         PasskeyCallback PasswordCallback

@@ -3,7 +3,7 @@
 import attrs
 
 from loginmod.checks.counters import Counter, Tally, subscriber
-from loginmod.checks.lockout import ANSWERS_IN_A_ROW, BruteForceCheck
+from loginmod.checks.lockout import BruteForceCheck
 from loginmod.contracts.check import LoginRequest
 from loginmod.engine.flags import Outcome
 from loginmod.engine.policy import Policy
@@ -16,6 +16,7 @@ from loginmod.model.errors import (
     was_a_guess,
 )
 from loginmod.model.identity import Identity
+from loginmod.model.limit import IN_A_ROW
 from loginmod.model.question import Question
 from loginmod.model.text import skeleton
 
@@ -68,9 +69,7 @@ class WrongAnswers(Policy):
             forgives=True,
             subject=name if isinstance(user, Identity) and user.case_sensitive else None,
         )
-        in_a_row = attrs.evolve(
-            recent, what=f"{what} in a row", limit=ANSWERS_IN_A_ROW, persists=True
-        )
+        in_a_row = attrs.evolve(recent, what=f"{what} in a row", limit=IN_A_ROW, persists=True)
         tally = Tally(self._options.store, [recent, in_a_row], request.id, name)
         tally.enter()
         return tally

@@ -1,93 +1,167 @@
-"""Revocations that must follow a change, such as a new password.
+"""Notes of the revocations that are not finished yet.
 
-The change and the revocation are writes to different servers. A note is stored before both, so
-that any node can finish the job if the process dies, or the store fails, between them.
+A change to an account and its revocation are writes to different servers. A note is stored before
+both, so that any node can finish the job if the process dies, or a server fails, between them.
 """
 
+import enum
 import functools
 import secrets
+import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sequence
 
 import attrs
 
 from loginmod.contracts.store import Record, Store, digest
+from loginmod.model.account import Account
 from loginmod.model.crashes import call_all
 from loginmod.model.identity import Identity
+from loginmod.sessions.leases import claim, is_due, leased
+from loginmod.sessions.revocations import covers
 from loginmod.sessions.session import KEPT_SECONDS
 
 #: Seconds that a process has for the revocation before another takes over.
 TAKE_OVER_SECONDS = 30
-#: Seconds without a look at the notes, after which the next login looks at them.
-_NEGLECT_SECONDS = 10
+#: Seconds after which a process looks at the notes again.
+_LOOK_SECONDS = 10
+#: The owner of every note, by which the store can list them without a scan.
+_ALL = "owed"
 
 #: The steps of one revocation, in order, by the names under which a note lists them as done.
 Steps = dict[str, Callable[[], object]]
 SESSIONS_STEP = "sessions"
-#: Returns the steps for a user, given the key of a session that must go on.
-StepsFor = Callable[[Identity, str | None], Steps]
+
+
+class Extent(enum.StrEnum):
+    """How much a revocation ends. Each includes the one before it."""
+
+    SESSIONS = "sessions"
+    TOKENS = "tokens"
+    #: Also what the modules keep about the user, such as second factors.
+    EVERYTHING = "everything"
+
+
+@attrs.frozen
+class Note:
+    account: Account
+    extent: Extent = Extent.TOKENS
+    #: The key of a session that must go on.
+    keep: str | None = None
+    done: Sequence[str] = ()
+    key: str = attrs.Factory(lambda: secrets.token_hex(16))
 
 
 class OwedRevocations:
     """One domain's notes."""
 
-    def __init__(self, store: Store, domain: str) -> None:
+    def __init__(
+        self,
+        store: Store,
+        domain: str,
+        directories: Collection[str],
+        steps: Callable[[Note], Steps],
+    ) -> None:
         self._store, self._kind = store, f"revoke-v1-{digest(domain)[:16]}"
-        self._looked_at = 0.0
+        self._directories, self._steps = directories, steps
+        self._settled_at = self._listed_at = 0.0
+        #: Whose each note was when they were last listed, and the latest revocation by then.
+        self._listed: dict[str, Account] = {}
+        self._listed_number: int | None = None
+        self._listing = threading.Lock()
+
+    def add(self, note: Note) -> None:
+        """Store a note before its change. If nothing more is heard of it, the user is revoked."""
+        # The change may never be made, and then the user must keep their second factors.
+        extent = Extent.TOKENS if note.extent is Extent.EVERYTHING else note.extent
+        self._store.put(self._kind, note.key, _record(attrs.evolve(note, extent=extent)))
+
+    def remove(self, note: Note) -> None:
+        self._store.take(self._kind, note.key)
+
+    def settle(self, note: Note) -> dict[str, object]:
+        """Make a revocation now, and return each step's result. A step that fails stays owed."""
+        held = leased(_record(note), TAKE_OVER_SECONDS, done=[])
+        self._store.put(self._kind, note.key, held)
+        return self._run(note, held)
 
     @property
     def are_neglected(self) -> bool:
         """True if this process has not called `settle_overdue` lately."""
-        return time.time() - self._looked_at > _NEGLECT_SECONDS
+        return abs(time.time() - self._settled_at) > _LOOK_SECONDS
 
-    def add(self, user: Identity, keep: str | None) -> str:
-        """Store a note, and return its key. `keep` is the key of a session that must go on."""
-        account = attrs.evolve(user, memberships=(), roles=(), attributes={})
-        key, now = secrets.token_hex(16), time.time()
-        data = {"user": account.to_json(), "keep": keep}
-        record = Record(data, now + KEPT_SECONDS, due=now + TAKE_OVER_SECONDS)
-        self._store.put(self._kind, key, record)
-        return key
+    def settle_overdue(self, keys: Collection[str] | None = None) -> None:
+        """Make the revocations that are overdue or, without waiting for that, those of `keys`."""
+        if keys is None:
+            self._settled_at = time.time()
 
-    def remove(self, key: str) -> None:
-        self._store.take(self._kind, key)
+        def take(record: Record) -> Record | None:
+            if not (keys or is_due(record)):
+                return None
+            done = record.data.get("done", [])
+            return leased(attrs.evolve(record, owner=_ALL), TAKE_OVER_SECONDS, done=done)
 
-    def settle_overdue(self, steps_for: StepsFor) -> None:
-        self._looked_at = time.time()
-        keys = self._store.due(self._kind, 100)
+        def settle(key: str) -> None:
+            if held := claim(self._store, self._kind, key, take):
+                self._run(_note(key, held), held)
+
         # If one revocation fails, the others must still be made.
-        call_all(functools.partial(self._settle, key, steps_for) for key in keys)
+        due = self._store.due(self._kind, 100) if keys is None else keys
+        call_all(functools.partial(settle, key) for key in due)
 
-    def _settle(self, key: str, steps_for: StepsFor) -> None:
-        record, now = self._store.get(self._kind, key), time.time()
-        if record is None or (record.due or 0) > now:
-            return
-        # Postpone the note rather than delete it, since this process may die too.
-        claimed = attrs.evolve(record, due=now + TAKE_OVER_SECONDS)
-        if not self._store.swap(self._kind, key, record.encode(), claimed):
-            return
-        steps = steps_for(Identity.from_json(record.data["user"]), record.data["keep"])
-        done: list[str] = list(record.data.get("done", ()))
-        was_held_up = SESSIONS_STEP in done
+    def _run(self, note: Note, held: Record) -> dict[str, object]:
+        steps, results = self._steps(note), dict[str, object]()
+
+        def run(name: str) -> None:
+            results[name] = steps[name]()
+
         try:
-            _run_the_rest(steps, done)
+            call_all(functools.partial(run, name) for name in steps if name not in note.done)
         except Exception:
             # One module may go on failing for days. Repeating the other steps would end each of
             # the user's new sessions and tokens meanwhile.
-            partly_done = attrs.evolve(claimed, data=claimed.data | {"done": done})
-            self._store.swap(self._kind, key, claimed.encode(), partly_done)
+            partly_done = leased(held, TAKE_OVER_SECONDS, done=[*note.done, *results])
+            self._store.swap(self._kind, note.key, held.encode(), partly_done)
             raise
-        if was_held_up:
-            # Until now, an old token of the failing module could still start a session.
+        if SESSIONS_STEP in note.done:
+            # Until now, an old token of the failing module may have started a session.
             steps[SESSIONS_STEP]()
-        self.remove(key)
+        self.remove(note)
+        return results
+
+    def unfinished(self, accounts: Sequence[Account], number: int | None = None) -> list[Note]:
+        """Return the notes of a user's revocations that have begun, or are overdue.
+
+        `number` is that of the domain's latest revocation. Without it, one that has begun in the
+        last few seconds may be left out.
+        """
+        with self._listing:
+            is_old = abs(time.time() - self._listed_at) > _LOOK_SECONDS
+            if is_old or number not in (None, self._listed_number):
+                self._list(number)
+            listed = self._listed
+        keys = [key for key, each in listed.items() if covers(each, accounts, self._directories)]
+        records = ((key, self._store.get(self._kind, key)) for key in keys)
+        return [_note(key, r) for key, r in records if r and ("done" in r.data or is_due(r))]
+
+    def _list(self, number: int | None) -> None:
+        now, listed = time.time(), {}
+        # A note from release 0.2.0 has no owner.
+        for key in {*self._store.keys(self._kind, _ALL), *self._store.due(self._kind, 100)}:
+            if key in self._listed:
+                listed[key] = self._listed[key]
+            elif record := self._store.get(self._kind, key):
+                listed[key] = _note(key, record).account
+        self._listed, self._listed_at, self._listed_number = listed, now, number
 
 
-def _run_the_rest(steps: Steps, done: list[str]) -> None:
-    """Run each step that is not in `done`, and add it if it succeeds."""
+def _record(note: Note) -> Record:
+    data = {"user": note.account.as_identity().to_json(), "keep": note.keep, "extent": note.extent}
+    now = time.time()
+    return Record(data, now + KEPT_SECONDS, _ALL, now + TAKE_OVER_SECONDS)
 
-    def run(name: str) -> None:
-        steps[name]()
-        done.append(name)
 
-    call_all(functools.partial(run, name) for name in steps if name not in done)
+def _note(key: str, record: Record) -> Note:
+    data = record.data
+    account, extent = Account.of(Identity.from_json(data["user"])), data.get("extent", "tokens")
+    return Note(account, Extent(extent), data["keep"], data.get("done", ()), key)

@@ -6,6 +6,7 @@ from typing import Any
 from loginmod.contracts.credentials import TrustedCredentials, is_built_in_program
 from loginmod.contracts.second_factor import SecondFactor
 from loginmod.engine.state import LoginState, Status, Step
+from loginmod.model.account import Account
 from loginmod.model.errors import LoginError
 from loginmod.model.identity import Identity
 from loginmod.sessions.session import PROOF, SKIPPED, Session, notes_of
@@ -76,9 +77,4 @@ def continues(old: Session | None, identity: Identity) -> bool:
     """True if a login of this user may take over the session's attributes."""
     if old is None or old.expires_at <= time.time() or old.substituted:
         return False
-    return is_same_account(old.real_identity, identity)
-
-
-def is_same_account(one: Identity, other: Identity) -> bool:
-    same_name = (one.user_id, one.directory) == (other.user_id, other.directory)
-    return same_name and not one.is_replaced_by(other)
+    return Account.of(old.real_identity).is_certainly(Account.of(identity))

@@ -10,6 +10,7 @@ import attrs
 from loginmod.contracts.directory import Directory
 from loginmod.contracts.store import Record, Store, digest
 from loginmod.model import crashes
+from loginmod.model.account import Account
 from loginmod.model.account_snapshots import AccountSnapshot, grants_of, is_due
 from loginmod.model.errors import (
     AccessDeniedError,
@@ -17,7 +18,7 @@ from loginmod.model.errors import (
     DirectoryUnavailableError,
     LoginError,
 )
-from loginmod.model.identity import Identity, ids_differ
+from loginmod.model.identity import Identity
 from loginmod.model.text import printable
 
 log = logging.getLogger("loginmod.logins")
@@ -178,12 +179,12 @@ def _find(directory: Directory, snapshot: AccountSnapshot) -> Identity | None:
 
 
 def _compare(snapshot: AccountSnapshot, verdict: _Verdict) -> None:
-    who = f"{snapshot['user_id']!r} of {snapshot['directory']!r}"
+    who = Account(snapshot["user_id"], snapshot["directory"], snapshot["stable_id"])
     if "gone" in verdict:
         error = AccountChangedError(reason=verdict["gone"])
         error.is_missing = verdict["missing"]
         raise error
-    if ids_differ(snapshot["stable_id"], verdict["stable_id"]):
+    if not who.is_certainly(attrs.evolve(who, stable_id=verdict["stable_id"])):
         raise AccountChangedError(reason=f"{who} is now another account of the same name")
     # Modules have made roles out of the old groups, and they do not run again.
     if not set(snapshot["grants"] or ()) <= set(verdict["grants"]):

@@ -1,47 +1,48 @@
-"""Whom a revocation covers, and a record of it for logins that have no stored session.
+"""The record of revocations, for access that has no stored session to end.
 
-Those are logins that are still under way, long connections through Basic, and Django's sessions.
+That is a login that is under way, a password link, a long connection through Basic, and a Django
+session. Each holds a `Mark`, and is void if a revocation has come after that mark.
+
+Machines' clocks differ, so revocations are numbered. Release 0.2.0 knows only times. They are still
+written for its nodes, and they decide wherever one side has no number.
 """
 
 import time
 from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple
 
 import attrs
 
 from loginmod.contracts.store import Record, Store, digest
-from loginmod.model.account_snapshots import AccountLocation, AccountSnapshot
+from loginmod.model.account import Account
 from loginmod.model.identity import Identity
 from loginmod.model.text import fold
 
-_KIND, _REMOVED = "revoked", "removed"
+_KIND, _COUNTER, _REMOVED = "revoked", "revocation-number-v1", "removed"
 #: A record must outlast Django's sessions, and browsers keep a cookie for 400 days at most.
 KEPT_SECONDS = 400 * 86400
-_MAX_TARGETS = 100
+#: The most revocations that are kept for one name. There is one for each account of that name.
+_MAX_KEPT = 100
 
 
-@attrs.frozen
-class Target:
-    """The user who is revoked: everybody of this name, or only one directory's."""
+class Mark(NamedTuple):
+    """A place in the order of a domain's revocations."""
 
-    user_id: str
-    directory: str | None = None
-    stable_id: str | None = None
+    at: float
+    #: The number of the latest revocation by then. None if an earlier release made the mark.
+    number: int | None
 
-    @classmethod
-    def of(cls, user: str | Identity) -> "Target":
-        if isinstance(user, str):
-            return cls(user)
-        return cls(user.user_id, user.directory, user.stable_id)
 
-    def covers(
-        self, identity: Identity, snapshots: Sequence[AccountSnapshot], configured: Collection[str]
-    ) -> bool:
-        """True if this is the user, in any of the directories that their login relied on."""
-        locations = [AccountLocation(identity.directory, identity.stable_id)]
-        locations += [AccountLocation(each["directory"], each["stable_id"]) for each in snapshots]
-        own = AccountLocation(self.directory, self.stable_id)
-        elsewhere = all(own.is_apart_from(location, configured) for location in locations)
-        return identity.is_named(self.user_id) and not elsewhere
+class _Revocation(NamedTuple):
+    at: float
+    number: int | None = None
+    #: The user id, directory and stable id. None stands for everybody.
+    account: list[Any] | None = None
+    sessions_only: bool = False
+
+    @property
+    def rank(self) -> int:
+        return round(self.at * 1e6) if self.number is None else self.number
 
 
 @attrs.frozen
@@ -51,34 +52,82 @@ class Revocations:
     #: The names of the configured directories.
     _directories: Collection[str]
 
-    def note(self, target: Target | None) -> None:
-        """Record that a user, or with None everybody, was revoked just now."""
-        now = time.time()
-        if target is None:
-            self._store.put(_KIND, self._domain, Record({"at": now}, now + KEPT_SECONDS))
-            return
-        fields = list(attrs.astuple(target))
+    def mark(self) -> Mark:
+        """Call this before reading whatever a revocation would make out of date."""
+        return Mark(time.time(), _number_in(self._store.get(_COUNTER, self._domain)))
+
+    def note(self, account: Account | None, *, sessions_only: bool = False) -> None:
+        """Record that an account, or with None everybody, has just been revoked."""
+        now, key = time.time(), self._key(account.user_id) if account else self._domain
+        earlier = [each.rank for k in {key, self._domain} for each in self._read(k)]
+        number = self._next_number(now, max(earlier, default=0))
+        fields = [account.user_id, account.directory, account.stable_id] if account else None
 
         def add(old: Record | None) -> Record:
-            earlier = old.data.get("targets", []) if old else []
-            others = [each for each in earlier if each[1:] != fields][-_MAX_TARGETS:]
-            data = {"at": now, "targets": [*others, [now, *fields]]}
-            return Record(data, now + KEPT_SECONDS, spare=True)
+            new, kept = _Revocation(now, number, fields, sessions_only), []
+            for each in _revocations_in(old)[-_MAX_KEPT:]:
+                if (each.account, each.sessions_only) == (fields, sessions_only):
+                    # One that was made in parallel may have a higher number.
+                    new = new._replace(number=max(number, each.rank))
+                elif each.number is None and each.at > now:
+                    # Its clock was ahead. Without a number it would refuse logins until that time.
+                    kept.append(each._replace(number=number))
+                else:
+                    kept.append(each)
+            kept.append(new)
+            data: dict[str, Any] = {"at": now, "numbered": kept}
+            if account:
+                data["targets"] = [[each.at, *(each.account or ())] for each in kept]
+            return Record(data, now + KEPT_SECONDS, spare=account is not None)
 
-        self._store.update(_KIND, self._key(target.user_id), add)
+        self._store.update(_KIND, key, add)
 
-    def latest(self, identity: Identity, snapshots: Sequence[AccountSnapshot] = ()) -> float:
-        """Return the time of the latest revocation that covers the user, or 0."""
-        times = [0.0]
-        for key in (self._key(identity.user_id), self._domain):
-            record = self._store.get(_KIND, key)
-            if record and "targets" not in record.data:
-                times.append(record.data["at"])
-            elif record:
-                for at, *fields in record.data["targets"]:
-                    if Target(*fields).covers(identity, snapshots, self._directories):
-                        times.append(at)
-        return max(times)
+    def _next_number(self, now: float, above: int) -> int:
+        """Return the time in microseconds, or the first number above all earlier ones.
+
+        Unlike a plain count, this goes on rising if the store loses the counter.
+        """
+
+        def after(old: Record | None) -> int:
+            return max(_number_in(old) + 1, above + 1, round(now * 1e6))
+
+        def count(old: Record | None) -> Record:
+            return Record(
+                {"number": after(old)}, max(now + KEPT_SECONDS, old.expires if old else 0)
+            )
+
+        return after(self._store.update(_COUNTER, self._domain, count))
+
+    def any_since(self, mark: Mark, accounts: Sequence[Account], *, tokens: bool = False) -> bool:
+        """True if a revocation after the mark covers one of a user's accounts.
+
+        With `tokens`, leave out those that ended only sessions.
+        """
+        found = self._covering(accounts)
+        return any(self._is_after(r, mark) for r in found if not (tokens and r.sessions_only))
+
+    def _is_after(self, revocation: _Revocation, mark: Mark) -> bool:
+        if revocation.number is not None and mark.number is not None:
+            if revocation.number <= mark.number:
+                return False
+            # The counter is behind only if the store has lost it. Then no login could ever pass.
+            if revocation.number <= (self.mark().number or 0):
+                return True
+        return revocation.at >= mark.at
+
+    def latest(self, accounts: Sequence[Account]) -> int:
+        """Return a number that rises with each revocation of one of a user's accounts, or 0."""
+        return max((each.rank for each in self._covering(accounts)), default=0)
+
+    def _covering(self, accounts: Sequence[Account]) -> list[_Revocation]:
+        found = self._read(self._domain)
+        for each in self._read(self._key(accounts[0].user_id)):
+            if each.account is None or covers(Account(*each.account), accounts, self._directories):
+                found.append(each)
+        return found
+
+    def _read(self, key: str) -> list[_Revocation]:
+        return _revocations_in(self._store.get(_KIND, key))
 
     def note_removal(self, user: Identity) -> None:
         """Record that an account is being removed, so that its name may be somebody else's next."""
@@ -99,3 +148,23 @@ class Revocations:
 
     def _key(self, user_id: str) -> str:
         return digest(self._domain, fold(user_id))
+
+
+def covers(revoked: Account, accounts: Sequence[Account], configured: Collection[str]) -> bool:
+    """True if a revocation applies to a login that relied on these accounts."""
+    return any(revoked.is_possibly(each, configured) for each in accounts)
+
+
+def _number_in(counter: Record | None) -> int:
+    return int(counter.data["number"]) if counter else 0
+
+
+def _revocations_in(record: Record | None) -> list[_Revocation]:
+    if record is None:
+        return []
+    # An earlier release drops the key "numbered" when it rewrites the record.
+    if "numbered" in record.data:
+        return [_Revocation(*each) for each in record.data["numbered"]]
+    if "targets" in record.data:
+        return [_Revocation(at, account=account) for at, *account in record.data["targets"]]
+    return [_Revocation(record.data["at"])]

@@ -23,6 +23,7 @@ from loginmod.model.client import Client
 from loginmod.model.errors import LoginError, SessionEndedError, StoreUnavailableError
 from loginmod.model.identity import Identity
 from loginmod.model.text import fold
+from loginmod.sessions import leases
 from loginmod.stores.memory import MemoryStore
 
 MAX_ATTRIBUTES = 1 << 16
@@ -30,6 +31,8 @@ MAX_ATTRIBUTES = 1 << 16
 KEPT_SECONDS = 7 * 86400
 #: Keys in a session's notes: how its user was proved, and its login's `LoginState.skipped`.
 PROOF, SKIPPED = "proof", "skipped"
+#: This note is there until a session is first used, if it came with a replaced remember-me token.
+NEW_TOKEN = "new_token"
 _FOR_EVER = 1e12
 
 Data = dict[str, Any]
@@ -332,7 +335,7 @@ class Sessions:
         written = []
 
         def apply(old: Record | None) -> Record:
-            if old is None or _is_due(old):
+            if old is None or leases.is_due(old):
                 raise SessionEndedError
             written.append(self._record(old.data | change(old.data)))
             return written[-1]
@@ -346,7 +349,7 @@ class Sessions:
 
         def delete(old: Record | None) -> Record | None:
             nonlocal kept
-            kept = old is not None and only_if_due and not _is_due(old)
+            kept = old is not None and only_if_due and not leases.is_due(old)
             return old if kept else None
 
         record = self._store.update(self._kind, key, delete)
@@ -377,7 +380,3 @@ def notes_of(session: Session) -> Data:
 
 def without_secrets(session: Session) -> Session:
     return Session(StoredSession(stored(session).home, stored(session).state), session.key, None)
-
-
-def _is_due(record: Record) -> bool:
-    return (record.due or 0) <= time.time()

@@ -58,7 +58,7 @@ def test_two_directories_johns_have_their_own(manage, command):
     assert outcome(manager.login, typed("john", "b", code(first["secret"]))) == "AccessDeniedError"
     second = command("enroll", "john", "--directory", "b")
     assert outcome(manager.login, typed("john", "b", code(second["secret"]))) == "ok"
-    assert "--directory: a, b" in command("remove", "john", code=2)["message"]
+    assert "'john' of 'a' and 'john' of 'b'" in command("remove", "john", code=2)["message"]
     command("remove", "john", "--directory", "b")
     assert outcome(manager.login, typed("john", "a", code(first["secret"]))) == "ok"
 

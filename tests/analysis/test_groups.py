@@ -48,8 +48,11 @@ def test_against_shows_the_way_that_a_new_member_opens(check):
             [{"one_of": [LOCAL, COMPANY], "flag": "sufficient"}, "totp"],
             ["skips-second-factor"],
         ),
-        ([{"stack": [LOCAL | {"flag": "sufficient"}, COMPANY]}, "totp"], []),
-        ([{"stack": [LOCAL, "totp"], "flag": "sufficient"}, {"stack": [COMPANY, PIN]}], []),
+        ([{"stack": [LOCAL | {"flag": "sufficient"}, COMPANY]}, "totp"], ["shared-user-ids"]),
+        (
+            [{"stack": [LOCAL, "totp"], "flag": "sufficient"}, {"stack": [COMPANY, PIN]}],
+            ["shared-user-ids"],
+        ),
         ([{"one_of": [{"stack": [LOCAL, "totp"]}, COMPANY]}], ["no-second-factor"]),
         (
             [{"one_of": [{"stack": [LOCAL, "totp"]}, {"stack": ["totp", COMPANY]}]}],

@@ -21,7 +21,8 @@ def test_the_ways_in(check):
     )
     password = ["password (local) + totp", "password (company) + totp"]
     assert report.ways == {"main": {"password": password, "remember-me": ["remember-me"]}}
-    assert (bool(report), [found.id for found in report.findings]) == (True, ["no-second-factor"])
+    ids = [found.id for found in report.findings]
+    assert (bool(report), ids) == (True, ["no-second-factor", "shared-user-ids"])
 
 
 @pytest.mark.parametrize(

@@ -41,6 +41,7 @@ class TestOwnSchema:
         assert users.grant("JOHN", *both, Membership.parse("/A")) == 2
         assert groups(login(security)) == ["manager:/a", "member:/A", "member:/a"]
         assert users.revoke("john", *both) == 2
+        users = security.users()
         users.set_password("john", "new")
         for _ in range(2):
             users.set_enabled("john", False)

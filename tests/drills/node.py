@@ -45,8 +45,9 @@ def manage(name, *arguments):
     if name in ("code_folder", "add_user", "reload"):
         return globals()[name](*arguments)
     manager = loginmod.AuthenticationManager(security, "main")
-    owner = manager if hasattr(manager, name) else security.directory("local").users
-    return getattr(owner, name)(*arguments)
+    # 0.1.0 has no `security.users()`.
+    users = security.users() if hasattr(security, "users") else security.directory("local").users
+    return getattr(manager if hasattr(manager, name) else users, name)(*arguments)
 
 
 def show_user(environ, start_response):

@@ -44,7 +44,11 @@ def test_a_user_adds_and_removes_an_app(node):
     apps.remove(session)
     assert (apps.is_enrolled(session), apps.recovery_codes_left(session)) == (False, 0)
     assert outcome(apps.confirm, session, code(secret)) == "SessionEndedError"
-    assert [type(each).__name__ for each in heard] == ["FactorAdded", "FactorRemoved"]
+    assert [(type(each).__name__, each.factor) for each in heard] == [
+        ("FactorAdded", "totp"),
+        ("FactorAdded", "recovery-codes"),
+        ("FactorRemoved", "totp"),
+    ]
 
 
 def test_a_begun_enrolment_is_one_sessions_and_expires_and_overwrites_nothing(node, clock):

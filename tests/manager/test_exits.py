@@ -6,6 +6,7 @@ import pytest
 
 import loginmod
 from loginmod import events
+from loginmod.manager.revocation_steps import end_everybodys_sessions
 from loginmod.sessions import sweeper
 from tests.modules.test_factors_together import enrolling
 from tests.modules.test_totp_enrolment import totp
@@ -158,5 +159,5 @@ def test_an_exit_in_one_logout_lets_everybody_else_be_revoked(exiting):
     manager, calls = exiting("logout")
     for _ in range(3):
         manager.login(typed())
-    raised(SystemExit, manager._realm.revoke, None)
+    raised(SystemExit, end_everybodys_sessions, manager._realm)
     assert (calls().count("logout"), manager.sessions()) == (3, [])

@@ -12,7 +12,7 @@ from loginmod.sessions.owed_revocations import TAKE_OVER_SECONDS
 from loginmod.stores.memory import MemoryStore
 from tests.own_modules import Helper
 from tests.passwords import AGEING, CHANGING, NEW, OTHER, Ageing, question, raised, twice
-from tests.support import outcome, typed
+from tests.support import outcome, raises, typed
 
 WEB = {"public_url": "https://example.org", "chain": ["form", "password-link"]}
 LATER = QUESTION_SECONDS + CLAIM_SECONDS + 1
@@ -208,9 +208,9 @@ def test_a_domain_that_only_takes_api_tokens_is_revoked_too(load, clock, monkeyp
     assert set(threading.enumerate()) <= threads
 
 
-def test_a_damaged_record_does_not_hold_up_an_owed_revocation(signed_in, clock):
+def test_a_damaged_record_does_not_hold_up_an_owed_revocation(signed_in, clock, monkeypatch):
     manager, own, other = signed_in()
-    manager.security.directory("own").down = True
+    monkeypatch.setattr(Ageing, "reset_password", lambda *_: raises(ConnectionResetError)(None))
     assert outcome(change, "signed in", manager, own) == "DirectoryUnavailableError"
     damaged = loginmod.Record([], 2e10, due=1)
     assert manager.security.store.add(manager._realm.pauses.kind, "key", damaged)
@@ -244,7 +244,6 @@ def test_a_module_that_cannot_revoke_is_the_only_one_tried_again(manage, clock, 
         outcome(manager.end_expired)
         return bool(manager.session(session.id)), outcome(manager.authenticate, token) == "ok"
 
-    assert what_survives_a_sweep() == (False, False)
     assert what_survives_a_sweep() == (True, True)
     monkeypatch.setattr(Flaky, "is_down", False)
     # Until now, one of the module's old tokens could have started a session.

@@ -87,7 +87,7 @@ def test_changing_an_account_ends_its_sessions_and_tokens(manage, change):
     manager = manage(
         "trusted", "remember-me", directories={"own": {"type": "sql", "url": "sqlite://"}}
     )
-    users = manager.security.directory("own").users
+    users = manager.security.users()
     users.add("john", None)
     session = manager.login(loginmod.TrustedCredentials("john"), remember=True)
     change(users)

@@ -82,7 +82,7 @@ def test_a_token_that_is_replaced_while_its_login_waits_is_not_taken_for_stolen(
     manager = manage("password", "remember-me", entry(AsksIfItCan))
     token = RememberMeCredentials(manager.login(typed(), remember=True).remember_token)
     waiting = ticket(manager.login, token, resumable=True)
-    in_another_tab = manager.login(token)
+    in_another_tab = manager.session(manager.login(token).id)
     clock(60)
     assert outcome(manager.resume, waiting, {}) == "AccessDeniedError"
     assert manager.session(in_another_tab.id)

@@ -104,7 +104,7 @@ def test_a_token_belongs_to_one_domain_and_one_directory(load):
     domain = {"directory": "a", "modules": [*modules, APART]}
     directories = {name: {"type": "tests.support:People", "group": name} for name in "ab"}
     security = load({"directories": directories, "domains": {"one": domain, "two": dict(domain)}})
-    with pytest.raises(ValueError, match="choose one of: a, b"):
+    with pytest.raises(ValueError, match="matches 'john' of 'a' and 'john' of 'b'"):
         security.tokens("one").create("john")
     token = security.tokens("one").create("john", directory="b")
     one, two = (loginmod.AuthenticationManager(security, name) for name in ("one", "two"))

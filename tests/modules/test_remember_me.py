@@ -28,6 +28,7 @@ def test_a_token_rotates_and_lasts_one_day_in_all(manager, token, clock):
 
 def test_a_replaced_token_that_comes_back_ends_everything(manager, token, clock):
     thief = manager.login(token)
+    assert manager.session(thief.id)
     clock(31)
     assert outcome(manager.login, token) == "BadCredentialsError"
     assert manager.sessions() == []

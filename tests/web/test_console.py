@@ -109,7 +109,8 @@ def test_every_action_needs_its_token_and_names_who_did_it(console):
     assert act(visitor, "remove-user", name="mary").status_code == 400
     act(visitor, "remove-user", name="mary", sure="on")
     assert "mary" not in users
-    assert {each.action for each in visitor.acts} == Actions.DONE.keys() - {"remove-passkey"}
+    untried = {"remove-passkey", "unknown-name"}
+    assert {each.action for each in visitor.acts} == Actions.DONE.keys() - untried
     assert {each.identity.user_id for each in visitor.acts} == {"root"}
     assert "second" not in repr([each.target for each in visitor.acts])
 

@@ -310,7 +310,7 @@ def test_subjects_that_differ_in_case_are_different_users(project):
 @sites.wsgi_only
 def test_a_database_that_ignores_accents_gives_nobody_anothers_user(project, monkeypatch):
     visitor, other = project(), users().create_user("jöhn")
-    monkeypatch.setattr("loginmod.web.django.users._named", lambda identity: other)
+    monkeypatch.setattr("loginmod.web.django.rows.named", lambda identity: other)
     assert visitor.sign_in().status_code == 401
 
 

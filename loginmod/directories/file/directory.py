@@ -8,7 +8,7 @@ from typing import Literal, TypeVar
 import attrs
 
 from loginmod.directories import hashes
-from loginmod.directories.accounts import Account, AccountDirectory, HashOptions
+from loginmod.directories.accounts import AccountDirectory, HashOptions, StoredUser
 from loginmod.directories.file import formats
 from loginmod.directories.file.watched import WatchedFile
 from loginmod.model.errors import ConfigError, DirectoryUnavailableError
@@ -83,7 +83,7 @@ class FileDirectory(AccountDirectory):
             options.groups_path, options.encoding, self._parse_groups
         )
 
-    def _parse_users(self, text: str) -> dict[str, list[Account]]:
+    def _parse_users(self, text: str) -> dict[str, list[StoredUser]]:
         users, options = defaultdict(list), self.options
         for account in formats.USERS[options.format](options.file(text, options.path)):
             if options.ignore_groups:
@@ -105,7 +105,7 @@ class FileDirectory(AccountDirectory):
                 raise ConfigError(str(error), str(path), line) from None
         return dict(grants)
 
-    def _accounts(self, username: str, *, with_password: bool) -> Sequence[Account]:
+    def _accounts(self, username: str, *, with_password: bool) -> Sequence[StoredUser]:
         accounts = self._current(self._users).get(fold(username), ())
         # Two names that differ only in letter case stay ambiguous even with `java_exact`. They
         # would share one second factor and each other's tokens.
@@ -113,10 +113,10 @@ class FileDirectory(AccountDirectory):
             return ()
         return accounts
 
-    def _roles(self, account: Account) -> frozenset[str]:
+    def _roles(self, account: StoredUser) -> frozenset[str]:
         return frozenset(each for each in self._given(account.user_id) if isinstance(each, str))
 
-    def _groups(self, account: Account) -> frozenset[Membership]:
+    def _groups(self, account: StoredUser) -> frozenset[Membership]:
         return account.memberships | self._granted(account.user_id)
 
     def memberships(self, user_id: str) -> frozenset[Membership]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from loginmod.directories.accounts import Account, WrittenUser
+from loginmod.directories.accounts import StoredUser, WrittenUser
 from loginmod.formats.convert import Converter
 from loginmod.formats.fences import naming_fence
 from loginmod.formats.properties import Property, parse_properties, split_list
@@ -38,7 +38,7 @@ class File(NamedTuple):
         return parse_properties(self.text, self.path, java_exact=self.java_exact)
 
 
-def yaml_users(file: File) -> Iterator[Account]:
+def yaml_users(file: File) -> Iterator[StoredUser]:
     text, path = file.text, file.path
     root, converter = parse_yaml(text, str(path), MAX_YAML_VALUES), Converter(path.parent)
     if root.raw.value is None:
@@ -52,10 +52,10 @@ def yaml_users(file: File) -> Iterator[Account]:
         user = converter.build(WrittenUser, node)
         password = user.password.reveal() if user.password else ""
         line = (node.key or node.raw).line
-        yield Account(name, password, user.enabled, user.groups, user.attributes, line)
+        yield StoredUser(name, password, user.enabled, user.groups, user.attributes, line)
 
 
-def htpasswd_users(file: File) -> Iterator[Account]:
+def htpasswd_users(file: File) -> Iterator[StoredUser]:
     for number, name, rest in _colon_lines(file.text, file.path, "name:hash"):
         # Servers allow a comment after a hash and a second colon. Plain text, and the
         # schemes that do not start with $ or {, may have colons of their own.
@@ -63,7 +63,7 @@ def htpasswd_users(file: File) -> Iterator[Account]:
         if stored.startswith(("$", "{")):
             stored = stored.partition(":")[0]
         refuse_bad_bytes(name + stored, str(file.path), number)
-        yield Account(name, stored, line=number)
+        yield StoredUser(name, stored, line=number)
 
 
 def htpasswd_groups(file: File) -> Grants:
@@ -72,10 +72,10 @@ def htpasswd_groups(file: File) -> Grants:
         yield from ((user, group, number) for user in users.split())
 
 
-def properties_users(file: File) -> Iterator[Account]:
+def properties_users(file: File) -> Iterator[StoredUser]:
     for line in file.properties():
         prefix = _digest_prefix(line.key, file.digest_realm)
-        yield Account(line.key, line.value, line=line.line, hash_prefix=prefix)
+        yield StoredUser(line.key, line.value, line=line.line, hash_prefix=prefix)
 
 
 def _digest_prefix(user: str, realm: str | None) -> str:
@@ -90,7 +90,7 @@ def properties_groups(file: File) -> Grants:
             yield line.key.removesuffix(".Roles"), role, line.line
 
 
-def wildfly_users(file: File) -> Iterator[Account]:
+def wildfly_users(file: File) -> Iterator[StoredUser]:
     """Read a file of WildFly's `add-user`, where a comment names the realm of the digests."""
     realm = file.digest_realm
     if realm is not None and (named := _REALM_COMMENT.findall(file.text)):
@@ -99,7 +99,7 @@ def wildfly_users(file: File) -> Iterator[Account]:
         _refuse_unclear_lines(file)
     for line in file.properties():
         prefix = _digest_prefix(line.key, realm)
-        yield Account(line.key, line.value.strip(), line=line.line, hash_prefix=prefix)
+        yield StoredUser(line.key, line.value.strip(), line=line.line, hash_prefix=prefix)
 
 
 def _refuse_unclear_lines(file: File) -> None:
@@ -117,14 +117,14 @@ def wildfly_groups(file: File) -> Grants:
         yield from ((line.key, role, line.line) for role in split_list(line.value))
 
 
-def jetty_users(file: File) -> Iterator[Account]:
+def jetty_users(file: File) -> Iterator[StoredUser]:
     for line in file.properties():
         password, _, roles = line.value.partition(",")
         groups = frozenset(map(Membership.named, split_list(roles)))
-        yield Account(line.key, password.strip(), memberships=groups, line=line.line)
+        yield StoredUser(line.key, password.strip(), memberships=groups, line=line.line)
 
 
-def karaf_users(file: File) -> Iterator[Account]:
+def karaf_users(file: File) -> Iterator[StoredUser]:
     """Read `user = password,role,_g_:group` and `_g_\\:group = group,role` lines."""
     lines = list(file.properties())
     roles_of = {line.key: split_list(line.value.partition(",")[2]) for line in lines}
@@ -138,7 +138,7 @@ def karaf_users(file: File) -> Iterator[Account]:
         if digest := re.fullmatch(r"\{CRYPT\}(.+)\{CRYPT\}", password):
             password = digest[1] if file.has_digests else password
         groups = frozenset(map(Membership.named, roles))
-        yield Account(line.key, password, memberships=groups, line=line.line)
+        yield StoredUser(line.key, password, memberships=groups, line=line.line)
 
 
 def activemq_groups(file: File) -> Grants:

@@ -9,7 +9,8 @@ from collections.abc import Callable, Collection, Mapping
 
 import attrs
 
-from loginmod.contracts.directory import PROBE, Directory, HasServers
+from loginmod.contracts.directory import PROBE, Directory, FindsAccounts, HasServers, NamedAccount
+from loginmod.contracts.revoker import before_the_change
 from loginmod.contracts.running import explain_if_read
 from loginmod.directories.ldap import states
 from loginmod.directories.ldap.client import Connection, ServerError, UnansweredBindError
@@ -24,13 +25,14 @@ from loginmod.directories.ldap.servers import Servers
 from loginmod.directories.ldap.service_account import ServiceAccount
 from loginmod.directories.ldap.syntax import Url, dn_key, fill_dn, parse_dn, short_name
 from loginmod.directories.ldap.users import Users, plain_name
+from loginmod.model.account import Account
 from loginmod.model.errors import BadCredentialsError, LoginError, mark_user
 from loginmod.model.identity import Identity
 
 _BUSY, _UNAVAILABLE = 51, 52
 
 
-class LdapDirectory(Directory, HasServers):
+class LdapDirectory(Directory, FindsAccounts, HasServers):
     """A directory in which the LDAP server checks the password. Only passwords are written."""
 
     Options = LdapOptions
@@ -145,7 +147,8 @@ class LdapDirectory(Directory, HasServers):
 
     def change_password(self, username: str, old: str, new: str) -> None:
         if self.can_look_up():
-            entry = self._users.find(self._searcher, username)
+            with before_the_change():
+                entry = self._users.find(self._searcher, username)
         else:
             entry = Entry(self._dn_of(username))
         if entry is None:
@@ -169,12 +172,23 @@ class LdapDirectory(Directory, HasServers):
             return None, ()
         return self._looked_up(entry, username), self._users.aliases(entry)
 
+    def accounts_named(self, name: str) -> list[NamedAccount]:
+        if (entry := self._entry(name)) is None:
+            return []
+        user_id = self._users.user_id(entry, name) or name
+        account = Account(user_id, self.name, self._users.stable_id(entry))
+        return [(account, self._users.aliases(entry))]
+
     def _usable_entry(self, username: str) -> Entry | None:
+        entry = self._entry(username)
+        return self._usable(entry) if entry else None
+
+    def _entry(self, username: str) -> Entry | None:
         entry = self._users.find(self._searcher, username)
         # In a forest `find` knows the ids too, and a bare name there is not an id.
         if entry is None and not (self._users.ids_are_names or self.options.forest):
             entry = self._users.find_by_id(self._searcher, username)
-        return self._usable(entry) if entry else None
+        return entry
 
     def _usable(self, entry: Entry) -> Entry:
         states.check_usable(entry)

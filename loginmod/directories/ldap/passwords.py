@@ -14,14 +14,16 @@ from loginmod.directories.ldap.servers import Servers
 from loginmod.model.errors import (
     AccessDeniedError,
     BadCredentialsError,
+    DirectoryUnavailableError,
     PasswordExpiredError,
     PasswordRefusedError,
+    mark_change,
 )
 from loginmod.model.text import printable
 
 log = logging.getLogger("loginmod")
 
-_CONSTRAINT_VIOLATION, _INVALID_CREDENTIALS, _INSUFFICIENT_ACCESS = 19, 49, 50
+_CONSTRAINT_VIOLATION, _INVALID_CREDENTIALS, _INSUFFICIENT_ACCESS, _UNAVAILABLE = 19, 49, 50, 52
 #: How Active Directory's message starts for a wrong old password, and for a refused new one.
 _WINDOWS_WRONG_PASSWORD, _WINDOWS_POLICY = "00000056", "0000052D"
 _WINDOWS_RULES = "it is too short, too simple or was used before, or the last change is too recent"
@@ -34,21 +36,32 @@ _POLICY_RULES = {
 }
 
 
-@attrs.frozen(repr=False)
+@attrs.define(repr=False)
 class PasswordChange:
     _options: LdapOptions
     _servers: Servers
     _entry: Entry
     _old: str
     _new: str
+    #: True from when the change is sent until the server has refused it.
+    _may_be_made: bool = attrs.field(default=False, init=False)
 
     def run(self) -> None:
+        try:
+            self._run()
+        except DirectoryUnavailableError as error:
+            mark_change(error, made=None if self._may_be_made else False)
+            raise
+
+    def _run(self) -> None:
         reply = self._servers.run("user", self._as_user)
         if reply is None:
             # Active Directory refuses the bind of a user whose password has expired. It lets
             # anybody who knows the old password change it, so the service account needs no right.
             reply = self._servers.run("service", self._send)
         if reply.code != 0:
+            # A proxy may say "unavailable" after it has passed the change on.
+            self._may_be_made = reply.code == _UNAVAILABLE
             self._refuse(reply)
 
     def _as_user(self, connection: Connection) -> Reply | None:
@@ -68,6 +81,7 @@ class PasswordChange:
         return self._send(connection)
 
     def _send(self, connection: Connection) -> Reply:
+        self._may_be_made = True
         try:
             if self._options.is_windows:
                 changes = ("delete", _quoted(self._old)), ("add", _quoted(self._new))

@@ -6,12 +6,12 @@ from collections.abc import Callable, Mapping, Sequence
 import attrs
 
 from loginmod.contracts.directory import PROBE, HasServers
-from loginmod.contracts.revoker import Revoker
+from loginmod.contracts.revoker import before_the_change
 from loginmod.contracts.running import defer
 from loginmod.database.database import Database
 from loginmod.database.url import DatabaseUrl
 from loginmod.directories import hashes
-from loginmod.directories.accounts import Account, AccountDirectory, HashOptions
+from loginmod.directories.accounts import AccountDirectory, HashOptions, StoredUser
 from loginmod.directories.sql.queries import (
     PARAMETERS,
     Queries,
@@ -38,7 +38,6 @@ class SqlDirectory(AccountDirectory, HasServers):
     @attrs.frozen
     class Options(HashOptions):
         url: DatabaseUrl
-        revoker: Revoker
         password_query: str | None = None
         user_query: str | None = None
         groups_query: str | None = None
@@ -95,9 +94,7 @@ class SqlDirectory(AccountDirectory, HasServers):
             )
         self._tables = None
         if not options.queries:
-            self._tables = UserTables(
-                self._database, options.revoker, name, read_only=options.read_only
-            )
+            self._tables = UserTables(self._database, read_only=options.read_only)
 
     @property
     def manageable(self) -> bool:
@@ -117,7 +114,7 @@ class SqlDirectory(AccountDirectory, HasServers):
         query = self.options.user_query or self.options.password_query
         return bool(self._tables or (query and searches_first_column(query)))
 
-    def _accounts(self, username: str, *, with_password: bool) -> Sequence[Account]:
+    def _accounts(self, username: str, *, with_password: bool) -> Sequence[StoredUser]:
         if self._tables:
             account = self._tables.find(username)
             return [account] if account else []
@@ -129,7 +126,7 @@ class SqlDirectory(AccountDirectory, HasServers):
             raise BadCredentialsError(reason=f"directory {self.name!r} has no password_query")
         raise DirectoryUnavailableError(f"directory {self.name!r} needs a user_query to find users")
 
-    def _groups(self, account: Account) -> frozenset[Membership]:
+    def _groups(self, account: StoredUser) -> frozenset[Membership]:
         if self._tables:
             return self._enough(account.user_id, account.memberships)
         return self._queried(account.user_id)
@@ -159,7 +156,7 @@ class SqlDirectory(AccountDirectory, HasServers):
         wanted = self.options.upgrade_hashes and not self.options.read_only
         return wanted and bool(self._tables or self._updater)
 
-    def _verified(self, account: Account, username: str, password: str) -> None:
+    def _verified(self, account: StoredUser, username: str, password: str) -> None:
         old = account.password_hash
         if self._upgrades and hashes.should_upgrade(password, old, self.options.password_format):
             user = {"user_id": account.user_id, "username": username}
@@ -186,16 +183,19 @@ class SqlDirectory(AccountDirectory, HasServers):
         return self.can_change_passwords()
 
     def change_password(self, username: str, old: str, new: str) -> None:
-        account = self._account_to_change(username)
-        # The caller has waited its turn to verify `old`. An outage now would revoke the user.
+        with before_the_change():
+            account = self._account_to_change(username)
+        # The caller has waited its turn to verify `old`, and need not be turned away now.
         if not self._matches(username, account, old, must_finish=True):
             raise BadCredentialsError(reason=f"wrong password for {account.user_id!r}")
         self._store_password(username, account, new)
 
     def reset_password(self, username: str, new: str) -> None:
-        self._store_password(username, self._account_to_change(username), new)
+        with before_the_change():
+            account = self._account_to_change(username)
+        self._store_password(username, account, new)
 
-    def _account_to_change(self, username: str) -> Account:
+    def _account_to_change(self, username: str) -> StoredUser:
         if not self.can_change_passwords():
             raise DirectoryUnavailableError(f"directory {self.name!r} cannot change passwords")
         account = self._only(username, self._accounts(username, with_password=True))
@@ -203,7 +203,7 @@ class SqlDirectory(AccountDirectory, HasServers):
             raise AccessDeniedError(reason=f"{self.name!r} has no enabled user {username!r}")
         return account
 
-    def _store_password(self, username: str, account: Account, password: str) -> None:
+    def _store_password(self, username: str, account: StoredUser, password: str) -> None:
         old, new = account.password_hash, hashes.hash_password(password)
         if self._tables:
             self._tables.store_chosen_hash(account.user_id, old, new)

@@ -8,7 +8,7 @@ import sqlalchemy as sa
 
 from loginmod.database.database import Database
 from loginmod.directories import hashes
-from loginmod.directories.accounts import Account
+from loginmod.directories.accounts import StoredUser
 from loginmod.model.identity import MAX_STABLE_ID
 from loginmod.model.membership import Membership
 from loginmod.model.text import fault, suggest
@@ -64,7 +64,7 @@ class Queries:
     def has(self, option: str) -> bool:
         return option in self._statements
 
-    def accounts(self, option: str, username: str) -> list[Account]:
+    def accounts(self, option: str, username: str) -> list[StoredUser]:
         """Run the query named by `option`, and return an account for each row.
 
         The columns are the user id, the hash (`password_query` only) and optionally `enabled`,
@@ -83,7 +83,7 @@ class Queries:
             raise self._database.outage(f"{option} must select the user id first, not the hash")
         return [self._account(option, row, optional) for row in rows]
 
-    def _account(self, option: str, row: Sequence[Any], optional: list[str]) -> Account:
+    def _account(self, option: str, row: Sequence[Any], optional: list[str]) -> StoredUser:
         if not (user_id := as_text(row[0]).strip()):
             raise self._database.outage(f"{option} gave an empty user id")
         more = dict(zip(optional, row[len(row) - len(optional) :], strict=True))
@@ -95,7 +95,7 @@ class Queries:
             )
         stored = as_text(row[1]) if option == "password_query" else ""
         must_change = as_text(more.get("must_change")).strip().lower() not in _FALSE
-        return Account(user_id, stored, enabled, stable_id=stable_id, must_change=must_change)
+        return StoredUser(user_id, stored, enabled, stable_id=stable_id, must_change=must_change)
 
     def memberships(self, user_id: str) -> tuple[frozenset[Membership], bool]:
         """Run `groups_query`, and return the memberships and whether there was any row."""

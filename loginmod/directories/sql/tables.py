@@ -7,12 +7,10 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from loginmod.contracts.revoker import Revoker
 from loginmod.database.database import Database, Table
 from loginmod.database.schema import Schema, exact_text
-from loginmod.directories.accounts import Account
+from loginmod.directories.accounts import StoredUser
 from loginmod.directories.hashes import MAX_HASH, hash_password
-from loginmod.model.identity import Identity
 from loginmod.model.membership import Membership
 from loginmod.model.text import MAX_NAME, fault, fold
 
@@ -65,33 +63,31 @@ _ONE = {
 
 
 class UserTables:
-    """Reads and manages the users. Names are compared after case folding and normalisation.
+    """Reads and writes the rows. Names are compared after case folding and normalisation.
 
     A value that cannot be stored raises `ValueError`. An unknown name raises `LookupError`, as
     does passing `add` a name that is already taken.
     """
 
-    def __init__(
-        self, database: Database, revoke: Revoker, directory: str, *, read_only: bool
-    ) -> None:
-        self._database, self._revoke, self._directory = database, revoke, directory
+    def __init__(self, database: Database, *, read_only: bool) -> None:
+        self._database = database
         self._schema = Schema(database, "users", SCHEMA_VERSION, _metadata, read_only=read_only)
         self._ready = self._schema.ready
 
-    def find(self, name: str) -> Account | None:
+    def find(self, name: str) -> StoredUser | None:
         table = self._database.query(_ONE[self._schema.version()], {"folded": fold(name)})
         return next(iter(_accounts(table)), None)
 
-    def get(self, name: str) -> Account:
+    def get(self, name: str) -> StoredUser:
         if fault(name, MAX_NAME) or (account := self.find(name)) is None:
             raise LookupError(f"there is no user {name!r}")
         return account
 
-    def all(self) -> list[Account]:
+    def all(self) -> list[StoredUser]:
         accounts = _accounts(self._ready().query(_EVERYONE, {}))
         return sorted(accounts, key=lambda account: fold(account.user_id))
 
-    def starting_with(self, prefix: str, after: str, limit: int) -> list[Account]:
+    def starting_with(self, prefix: str, after: str, limit: int) -> list[StoredUser]:
         folded = _users.c.folded_name
         wanted = folded.startswith(fold(prefix), autoescape=True) & (folded > fold(after))
         names = sa.select(_users.c.name).where(wanted).order_by(folded).limit(limit)
@@ -130,21 +126,12 @@ class UserTables:
         self._ready().transaction(insert)
         return name
 
-    def remove(self, name: str) -> None:
-        # Disable the user first, so that they cannot log in once their second factor is deleted.
-        # Delete the row last, so that the removal can be retried if a module's database is down.
-        user = self._identity(name)
-        self.set_enabled(user.user_id, False)
-        self._revoke.forget(user)
-        self._change(_users.delete(), user.user_id)
+    def delete(self, name: str) -> bool:
+        """Delete the user. Like `update`, return False if there is none."""
+        return bool(self._ready().write(_users.delete().where(_is(name))))
 
-    def set_password(self, name: str, password: str, *, must_change: bool = False) -> None:
-        values = {"password_hash": hash_password(password), "must_change": must_change}
-        self._shut_out(_users.update().values(values), name)
-
-    def set_enabled(self, name: str, enabled: bool) -> None:
-        change = self._change if enabled else self._shut_out
-        change(_users.update().values(enabled=enabled), name)
+    def update(self, name: str, **values: object) -> bool:
+        return bool(self._ready().write(_users.update().where(_is(name)).values(values)))
 
     def grant(self, name: str, *groups: Membership) -> int:
         """Add the memberships and return how many are new. For an unknown user, return 0."""
@@ -182,23 +169,6 @@ class UserTables:
             if self._ready().storable(text) != text:
                 raise ValueError(f"the database's encoding cannot hold {text!r}")
 
-    def _identity(self, name: str) -> Identity:
-        account = self.get(name)
-        return Identity(account.user_id, directory=self._directory, stable_id=account.stable_id)
-
-    def _shut_out(self, statement: sa.Update | sa.Delete, name: str) -> None:
-        """Apply a change to the user, and end their sessions and tokens."""
-        user = self._identity(name)
-        # Revoke before the change, so that nothing changes if the session store is down.
-        # Revoke again afterwards, to end any login that happened in between.
-        self._revoke(user)
-        self._change(statement, name)
-        self._revoke(user)
-
-    def _change(self, statement: sa.Update | sa.Delete, name: str) -> None:
-        if not self._ready().write(statement.where(_is(name))):
-            raise LookupError(f"there is no user {name!r}")
-
 
 def _is(name: str) -> sa.ColumnElement[bool]:
     if problem := fault(name, MAX_NAME):
@@ -228,7 +198,7 @@ def _columns(membership: Membership) -> dict[str, str]:
     return {"group_path": membership.group, "type": membership.type}
 
 
-def _accounts(table: Table) -> list[Account]:
+def _accounts(table: Table) -> list[StoredUser]:
     users: dict[tuple[str, str, str, bool, bool], list[Membership]] = {}
     for row_id, stable_id, name, stored, enabled, must_change, kind, group in table.rows:
         user = stable_id or f"row-{row_id}", name, stored, bool(enabled), bool(must_change)
@@ -236,7 +206,7 @@ def _accounts(table: Table) -> list[Account]:
         if group is not None:
             groups.append(Membership.stored(group, kind))
     return [
-        Account(
+        StoredUser(
             name, stored, enabled, frozenset(groups), stable_id=stable_id, must_change=must_change
         )
         for (stable_id, name, stored, enabled, must_change), groups in users.items()

@@ -10,7 +10,7 @@ from loginmod.database import mysql
 from loginmod.database.database import Database
 from loginmod.directories import hashes
 from loginmod.directories.sql.queries import PARAMETERS, as_text
-from loginmod.model.errors import DirectoryUnavailableError
+from loginmod.model.errors import DirectoryUnavailableError, mark_change, was_change_made
 
 
 @attrs.frozen(repr=False)
@@ -38,7 +38,8 @@ class HashUpdater:
         try:
             self._replace(upgrade)
         except DirectoryUnavailableError as error:
-            raise DirectoryUnavailableError(self._without_values(str(error))) from None
+            outage = DirectoryUnavailableError(self._without_values(str(error)))
+            raise mark_change(outage, made=was_change_made(error)) from None
 
     def _without_values(self, message: str) -> str:
         """Cut a server's message at its first quotation, which may be a hash or a password."""
@@ -57,8 +58,9 @@ class HashUpdater:
                 "update_password_query stored a hash that the password does not match; "
                 f"the column must hold at least {len(upgrade.new)} characters"
             )
-            if not self._database.run(lambda connection: self._restore(connection, upgrade)):
-                problem += "; the old hash could not be put back, so the user needs a new password"
+            if self._database.run(lambda connection: self._restore(connection, upgrade)):
+                raise mark_change(DirectoryUnavailableError(problem), made=False) from None
+            problem += "; the old hash could not be put back, so the user needs a new password"
             raise DirectoryUnavailableError(problem) from None
 
     def _write(self, connection: sa.Connection, upgrade: Upgrade) -> None:

@@ -24,7 +24,7 @@ from loginmod.model.errors import (
     LoginError,
 )
 from loginmod.model.text import printable
-from loginmod.sessions.session import stored
+from loginmod.policies.revocation import mark_of
 from loginmod.web.django import sessions, users
 from loginmod.web.django.loop import using_djangos_loop
 from loginmod.web.django.options import Options, read_options
@@ -63,8 +63,7 @@ class Backend(ModelBackend):  # type: ignore[misc]
             user = users.up_to_date(realm, identity, options, all_roles(session))
             if not (user and self.user_can_authenticate(user)):
                 return None
-            snapshots = stored(session).state.snapshots
-            may_begin = sessions.begin(realm, user, snapshots, login.state.began)
+            may_begin = sessions.begin(realm, user, session, mark_of(login.state))
         except DirectoryUnavailableError as error:
             # Django's login form displays this error. It would report None as a wrong password.
             raise ValidationError(error.public_message, code="unavailable") from None
@@ -100,9 +99,11 @@ class Backend(ModelBackend):  # type: ignore[misc]
 
     def get_user(self, user_id: Any) -> Any:
         """Return the user of a Django session, or None once their access has ended."""
-        user, realm = super().get_user(user_id), read_options().realm
+        user, options = super().get_user(user_id), read_options()
         try:
-            return user if user and sessions.recheck_and_revoke(realm, user) else None
+            return (
+                user if user and sessions.recheck_and_revoke(options.realm, user, options) else None
+            )
         except LoginError as error:
             # The store is down, so a revocation could not be seen. The session itself is kept.
             log.warning("%r is not signed in for now: %s", str(user), printable(error.reason))

@@ -12,6 +12,8 @@ from typing import Self
 import attrs
 
 from loginmod.contracts.store import digest
+from loginmod.model.account import Account
+from loginmod.model.identity import Identity
 
 # "1" is the version of this format. It fits the field's 128 characters.
 _FORMAT = re.compile(r"!loginmod1:(\d+):(\w*):(\w*):(.*)", re.DOTALL)
@@ -21,7 +23,8 @@ _MAX_EARLIER = 41
 
 @attrs.frozen
 class Binding:
-    #: The time, in microseconds, of the latest revocation that has ended the user's sessions.
+    #: The number of the latest revocation that has ended the user's sessions. It is close to the
+    #: time of that revocation in microseconds, which is what release 0.2.0 writes.
     revoked_at: int = 0
     #: A hash of the name of the account's directory, or "" if the user is not bound yet.
     directory: str = ""
@@ -51,6 +54,21 @@ class Binding:
         """True if the name now belongs to another account of the same directory."""
         new = self.to(directory, stable_id)
         return new.directory == self.directory and self.account not in ("", new.account)
+
+    def has_id_of(self, user: Identity) -> bool:
+        return bool(user.stable_id) and self.account == _short(user.stable_id)
+
+    def is_certainly(self, other: Account) -> bool:
+        """True if a user of this name, with this binding, is certainly that account."""
+        # A hash that matches stands for the account's own value. Any other differs from it.
+        directory = other.directory if self.directory == _short(other.directory) else self.directory
+        stable_id = other.stable_id if self.account == _short(other.stable_id) else self.account
+        return Account(other.user_id, directory, stable_id or None).is_certainly(other)
+
+    @property
+    def fragment(self) -> str:
+        """The part of the password by which to search for the account's user."""
+        return f":{self.directory}:{self.account}:"
 
     def directory_among(self, names: Iterable[str]) -> str | None:
         return next((name for name in names if _short(name) == self.directory), None)

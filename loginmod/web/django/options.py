@@ -47,8 +47,14 @@ class Options:
         for field in (*self.flags, *(self.attributes or ()), *filter(None, [self.match_field])):
             if not hasattr(model, field):
                 raise TypeError(f"{model.__name__} has no field {field!r}")
-        for field in {"password", model.USERNAME_FIELD}.intersection(self.attributes or ()):
+        fixed = {"password"} if self.names_by_attribute else {"password", model.USERNAME_FIELD}
+        for field in fixed.intersection(self.attributes or ()):
             raise TypeError(f"'attributes' cannot set {field!r}")
+
+    @property
+    def names_by_attribute(self) -> bool:
+        """True if Django names its users by an attribute, such as their address, and not by id."""
+        return bool(self.match_field == get_user_model().USERNAME_FIELD)
 
     @property
     def roles_by_flag(self) -> dict[str, frozenset[str]]:

@@ -11,16 +11,19 @@ from django.conf import settings
 
 from loginmod.contracts.store import Record, digest
 from loginmod.manager.realm import Realm
-from loginmod.model.account_snapshots import AccountSnapshot, is_due, unconfirmed
+from loginmod.model.account_snapshots import AccountSnapshot, accounts_of, is_due, unconfirmed
 from loginmod.model.identity import Identity
 from loginmod.model.text import printable
+from loginmod.sessions.owed_revocations import SESSIONS_STEP
 from loginmod.sessions.recheck import AccountChangedError
-from loginmod.sessions.revocations import Target
+from loginmod.sessions.revocations import Mark
+from loginmod.sessions.session import Session, stored
 from loginmod.web.django.binding import Binding
+from loginmod.web.django.options import Options
 
 log = logging.getLogger("loginmod.logins")
 
-#: The kind of record that holds the snapshots of a Django user's latest login.
+#: The kind of record that holds the user id and the snapshots of a Django user's latest login.
 _KIND = "django-user"
 
 
@@ -34,33 +37,47 @@ def save_binding(user: Any, binding: Binding) -> None:
         user.save(update_fields=["password"])
 
 
-def begin(realm: Realm, user: Any, snapshots: list[AccountSnapshot], began: float) -> bool:
+def begin(realm: Realm, user: Any, session: Session, began: Mark) -> bool:
     """Prepare for a new Django session. Return False if the user was revoked during the login."""
-    revoked_at = realm.revocations.latest(_identity(realm, user), snapshots)
-    if revoked_at >= began:
+    user_id, snapshots = session.identity.user_id, stored(session).state.snapshots
+    accounts = accounts_of(_identity(realm, user, user_id), snapshots)
+    # Read this first, so that it cannot include a revocation which the next line has not seen.
+    latest = realm.revocations.latest(accounts)
+    if realm.revocations.any_since(began, accounts):
         return False
     # Sessions from before the revocation must stay ended when the user signs in again.
-    _apply_revocation(user, revoked_at)
-    realm.store.put(_KIND, _key(realm, user), _record(snapshots))
+    _apply_revocation(user, latest)
+    realm.store.put(_KIND, _key(realm, user), _record({"user_id": user_id, "sightings": snapshots}))
     return True
 
 
-def recheck_and_revoke(realm: Realm, user: Any) -> bool:
+def recheck_and_revoke(realm: Realm, user: Any, options: Options) -> bool:
     """Return True if the user's session may go on, and otherwise end their Django sessions."""
     realm.settle_if_neglected()
-    record, identity = realm.store.get(_KIND, _key(realm, user)), _identity(realm, user)
-    snapshots = record.data["sightings"] if record else []
+    record = realm.store.get(_KIND, _key(realm, user))
+    if record is None and options.names_by_attribute:
+        # Nothing else says which user id to look for among the revocations.
+        return False
+    data = record.data if record else {"sightings": []}
+    ids = [
+        data.get("user_id"),
+        *(each["user_id"] for each in data["sightings"]),
+        user.get_username(),
+    ]
+    accounts = accounts_of(_identity(realm, user, next(filter(None, ids))), data["sightings"])
+    if any(SESSIONS_STEP not in note.done for note in realm.owed_revocations.unfinished(accounts)):
+        return False
     # Before the recheck, which must not bind a removed user to a newcomer's account.
-    if _apply_revocation(user, realm.revocations.latest(identity, snapshots)):
+    if _apply_revocation(user, realm.revocations.latest(accounts)):
         return False
     try:
         if realm.sessions.timeouts.recheck:
             _recheck(realm, user, record)
     except AccountChangedError as error:
         log.warning("ending the Django sessions of %r: %s", str(user), printable(error.reason))
-        realm.revocations.note(Target.of(identity))
+        realm.revocations.note(accounts[0], sessions_only=True)
         realm.store.take(_KIND, _key(realm, user))
-        _apply_revocation(user, realm.revocations.latest(identity, snapshots))
+        _apply_revocation(user, realm.revocations.latest(accounts))
         return False
     _accept_earlier_sessions(user)
     return True
@@ -82,8 +99,8 @@ def _recheck(realm: Realm, user: Any, record: Record | None) -> None:
     if is_clear and binding.earlier and not binding.directory:
         save_binding(user, binding.to(renewed[0]["directory"], renewed[0]["stable_id"]))
     # This does nothing if a new login has replaced the record meanwhile.
-    old = record.encode() if record else None
-    realm.store.swap(_KIND, _key(realm, user), old, _record(renewed))
+    old, data = (record.encode(), record.data) if record else (None, {})
+    realm.store.swap(_KIND, _key(realm, user), old, _record(data | {"sightings": renewed}))
 
 
 def _first_look(realm: Realm, user: Any) -> list[AccountSnapshot]:
@@ -106,9 +123,11 @@ def _first_look(realm: Realm, user: Any) -> list[AccountSnapshot]:
     return found
 
 
-def _apply_revocation(user: Any, revoked_at: float) -> bool:
-    """Change the hash that ties sessions to the user. Return True if a new one was saved."""
-    moment = round(revoked_at * 1e6)
+def _apply_revocation(user: Any, moment: int) -> bool:
+    """Change the hash that ties sessions to the user. Return True if a new one was saved.
+
+    `moment` comes from `Revocations.latest`.
+    """
     if has_own_password(user):
         # This user has a real Django password, which must stay. So only this instance changes.
         if moment:
@@ -141,14 +160,14 @@ def _accept_older_hashes(user: Any, hashes: list[str]) -> None:
     user.get_session_auth_fallback_hash = functools.partial(list, hashes)
 
 
-def _identity(realm: Realm, user: Any) -> Identity:
+def _identity(realm: Realm, user: Any, user_id: str) -> Identity:
     directory = Binding.read(user.password).directory_among(realm.directories)
-    return Identity(user.get_username(), directory=directory)
+    return Identity(user_id, directory=directory)
 
 
 def _key(realm: Realm, user: Any) -> str:
     return digest(realm.domain.name, str(user.pk), user.get_username())
 
 
-def _record(snapshots: list[AccountSnapshot]) -> Record:
-    return Record({"sightings": snapshots}, time.time() + settings.SESSION_COOKIE_AGE, spare=True)
+def _record(data: dict[str, Any]) -> Record:
+    return Record(data, time.time() + settings.SESSION_COOKIE_AGE, spare=True)

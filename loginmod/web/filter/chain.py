@@ -6,6 +6,7 @@ The first pass looks for credentials in the request. The second prompts the visi
 from collections.abc import Callable
 
 from loginmod.manager import upkeep
+from loginmod.manager.actors import Actor, acting
 from loginmod.model.errors import AccountLockedError, DirectoryUnavailableError, LoginError
 from loginmod.sessions.session import Session, needs_recheck
 from loginmod.web.filter import challenges, signing_in, step_up, websockets
@@ -161,7 +162,9 @@ def _serve_and_conclude(visit: SiteVisit, owner: Plugin) -> Response | None:
 def _serve(visit: SiteVisit, owner: Plugin) -> Response | None:
     if visit.request.method not in ("GET", "HEAD", "POST"):
         return visit.message(405).with_header("Allow", "GET, HEAD, POST")
-    response = None if visit.error else _ask(visit, owner, owner.serve)
+    # Whatever a plugin's page changes, such as the console's, this visitor has changed.
+    with acting(Actor.of(visit.session, visit.client)):
+        response = None if visit.error else _ask(visit, owner, owner.serve)
     return response or (visit.refusal(visit.error) if visit.error else None)
 
 

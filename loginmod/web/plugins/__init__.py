@@ -1,7 +1,7 @@
 """The built-in web plugins that need no single sign-on provider. Each has its own file."""
 
 BUILT_IN = {
-    "account": "loginmod.web.plugins.account.plugin:Account",
+    "account": "loginmod.web.plugins.account.plugin:AccountPage",
     "anonymous": "loginmod.web.plugins.anonymous:Anonymous",
     "api-token": "loginmod.web.plugins.api_token:ApiTokenPlugin",
     "basic": "loginmod.web.plugins.basic:Basic",

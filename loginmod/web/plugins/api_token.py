@@ -4,9 +4,10 @@ import functools
 
 import attrs
 
-from loginmod.accounts.api_tokens import PREFIX, table_of
+from loginmod.accounts.api_tokens import PREFIX
 from loginmod.contracts.credentials import ApiTokenCredentials
 from loginmod.engine.domain import Domain
+from loginmod.manager.api_tokens import table_of
 from loginmod.model.errors import BadCredentialsError
 from loginmod.web.filter.plugin import Answer
 from loginmod.web.filter.site_visit import site_visit

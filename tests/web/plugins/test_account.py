@@ -127,6 +127,7 @@ def test_tokens(account):
     assert tokens.list() == [marys]
     assert [type(each) for each in fired(visitor, events.TokenEvent)] == [
         events.TokenCreated,
+        events.TokenCreated,
         events.TokenRevoked,
     ]
 

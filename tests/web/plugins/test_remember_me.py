@@ -41,7 +41,7 @@ def test_restored_tabs_are_not_theft_and_the_losers_set_no_cookie(remembered):
 
 def test_a_stolen_token_ends_both_visits(remembered, clock):
     thief = remembered.copy()
-    assert thief.who() == "john"
+    assert [thief.who(), thief.who()] == ["john", "john"]
     clock(31)
     assert [remembered.who(), thief.who()] == [None, None]
 

@@ -1,14 +1,12 @@
 """The password, the API tokens and the sessions."""
 
-import time
 from collections.abc import Mapping
 from typing import Any
 
-from loginmod.accounts.api_tokens import ApiTokens
-from loginmod.manager.events import TokenCreated, TokenRevoked
+from loginmod.manager.api_tokens import ApiTokens
 from loginmod.manager.passwords import Passwords
+from loginmod.model.account import Account
 from loginmod.model.errors import BadCredentialsError, PasswordRefusedError
-from loginmod.sessions.proof import is_same_account
 from loginmod.sessions.session import Session
 from loginmod.web.filter.site_visit import SiteVisit
 from loginmod.web.plugins.account.section import Action, MistakeError, NextPage, Section
@@ -49,7 +47,7 @@ class TokenSection(Section):
 
     def __init__(self, visit: SiteVisit, session: Session) -> None:
         super().__init__(visit, session)
-        self._tokens = ApiTokens(self.realm.domain, self.realm.directories)
+        self._tokens = ApiTokens(self.realm)
 
     def values(self) -> Mapping[str, Any] | None:
         # A token ends with its user's account, so it needs one that can be looked up.
@@ -71,7 +69,6 @@ class TokenSection(Section):
             )
         except (ValueError, LookupError) as error:
             raise MistakeError(f"The token was not created: {error}.") from None
-        self.announce(TokenCreated, token_id=token.id)
         text = "Whoever has this token can act as you, without your password or a second factor."
         return NextPage("Copy your new token", {"text": text, "secret": token.token})
 
@@ -79,7 +76,6 @@ class TokenSection(Section):
         id = self.form.get("id", "")
         if not self._tokens.revoke(id, self.user):
             raise MistakeError("That token has ended already.")
-        self.announce(TokenRevoked, token_id=id)
 
 
 class SessionSection(Section):
@@ -98,10 +94,11 @@ class SessionSection(Section):
 
     def _others(self) -> list[Session]:
         """Return the user's other live sessions, the most recently used first."""
-        home, now = self.realm.sessions, time.time()
-        found = filter(None, map(home.get, home.keys(self.user.user_id)))
-        own = [each for each in found if is_same_account(each.real_identity, self.user)]
-        others = [each for each in own if each.expires_at > now and each.key != self.session.key]
+        account = Account.of(self.user)
+        found = (
+            each for each in self.realm.live_sessions([account]) if each.key != self.session.key
+        )
+        others = [each for each in found if account.is_certainly(Account.of(each.real_identity))]
         return sorted(others, key=lambda each: each.last_seen_at, reverse=True)
 
     def _end_one(self) -> None:
@@ -112,8 +109,6 @@ class SessionSection(Section):
 
     def _end_others(self) -> None:
         # A browser whose session has expired could still come back with its remember-me token.
-        self.realm.tokens.revoke_all(
-            self.user.user_id, lambda owner: is_same_account(owner, self.user)
-        )
+        self.realm.tokens.revoke_all(self.user.user_id, Account.of(self.user).is_certainly)
         for session in self._others():
             self.realm.end(session.key, "revoked")

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-from loginmod.accounts.passkeys import passkeys_of
 from loginmod.contracts.credentials import (
     LOCAL,
     ApiTokenCredentials,
@@ -13,7 +12,7 @@ from loginmod.contracts.credentials import (
 from loginmod.engine.domain import Domain
 from loginmod.engine.tree import Slot
 from loginmod.manager.authenticators import Authenticators
-from loginmod.manager.events import FactorAdded, FactorRemoved
+from loginmod.manager.factors import ManagedPasskeys
 from loginmod.model.errors import BadCredentialsError, SessionEndedError
 from loginmod.sessions.session import Session
 from loginmod.web.filter import json_api
@@ -97,9 +96,7 @@ class AppSection(Section):
         self._apps.remove(self.session)
 
     def _new_codes(self) -> NextPage:
-        codes = self._apps.new_recovery_codes(self.session)
-        self.announce(FactorAdded, factor="recovery-codes")
-        return _codes(codes)
+        return _codes(self._apps.new_recovery_codes(self.session))
 
 
 def _codes(codes: tuple[str, ...]) -> NextPage:
@@ -112,7 +109,7 @@ class PasskeySection(Section):
 
     def __init__(self, visit: SiteVisit, session: Session) -> None:
         super().__init__(visit, session)
-        self._passkeys = passkeys_of(self.realm.domain)
+        self._passkeys = ManagedPasskeys(self.realm)
 
     def values(self) -> Mapping[str, Any]:
         return {"all": self._passkeys.list(self.user), "is_needed": self._last_is_needed()}
@@ -144,11 +141,9 @@ class PasskeySection(Section):
             raise MistakeError("The passkey was not added. Try again.") from None
         except ValueError as error:
             raise MistakeError(f"The passkey was not added: {error}.") from None
-        self.announce(FactorAdded, factor="passkey")
 
     def _remove(self) -> None:
         if self._last_is_needed():
             raise MistakeError(_LAST_FACTOR)
         if not self._passkeys.remove(self.form.get("id", ""), self.user):
             raise MistakeError("That passkey has been removed already.")
-        self.announce(FactorRemoved, factor="passkey")

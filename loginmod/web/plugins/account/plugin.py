@@ -35,7 +35,7 @@ _DONE = {
 _RETURNING = "signed_in"
 
 
-class Account(Plugin):
+class AccountPage(Plugin):
     """The page on which users change their password, factors, tokens and sessions."""
 
     @attrs.frozen
@@ -76,7 +76,7 @@ class Account(Plugin):
 
 
 class _Page:
-    def __init__(self, visit: SiteVisit, session: Session, options: Account.Options) -> None:
+    def __init__(self, visit: SiteVisit, session: Session, options: AccountPage.Options) -> None:
         self._visit, self._session, self._url = visit, session, visit.url(options.path)
         self._sections: list[Section] = []
         for kind in _SECTIONS:

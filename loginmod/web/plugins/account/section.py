@@ -5,8 +5,7 @@ from typing import Any, ClassVar
 
 import attrs
 
-from loginmod.manager.events import Event
-from loginmod.sessions.session import Session, without_secrets
+from loginmod.sessions.session import Session
 from loginmod.web.filter.site_visit import SiteVisit
 
 
@@ -43,12 +42,3 @@ class Section:
 
     def actions(self) -> Mapping[str, Action]:
         raise NotImplementedError
-
-    def announce(self, kind: type[Event], **more: str) -> None:
-        details: dict[str, Any] = {
-            "identity": self.user,
-            "session": without_secrets(self.session),
-            **more,
-        }
-        domain, via = self.realm.domain.name, self.session.via
-        self.realm.listeners.fire(kind(domain=domain, via=via, client=self.visit.client, **details))

@@ -1,0 +1,156 @@
+"""Finding an account: by a name that an operator has typed, or again after an earlier login."""
+
+import logging
+from collections.abc import Iterable, Mapping
+
+import attrs
+
+from loginmod.contracts.directory import Directory, FindsAccounts, NamedAccount, outage_of
+from loginmod.engine.domain import Domain
+from loginmod.engine.entry import Entry
+from loginmod.model import outages
+from loginmod.model.account import Account
+from loginmod.model.errors import (
+    AccessDeniedError,
+    AccountStateError,
+    BadCredentialsError,
+    LoginError,
+)
+from loginmod.model.identity import Identity
+from loginmod.model.text import MAX_NAME, fault, printable
+
+log = logging.getLogger("loginmod")
+
+#: A module may give a user an id that is longer than any name that a directory is asked for.
+_MAX_ID = 10_000
+
+
+@attrs.define
+class Matches:
+    """What the directories know about one typed name."""
+
+    name: str
+    #: The accounts that can log in with the name, or could if they were not blocked.
+    accounts: list[Account] = attrs.Factory(list)
+    #: Every name by which those accounts are known to log in, and the typed one.
+    names: set[str] = attrs.Factory(set)
+    #: Why a directory gave no answer, if one gave none.
+    error: LoginError | None = None
+    #: False if some users are in no directory that could be asked.
+    is_complete: bool = True
+
+    @property
+    def with_namesakes(self) -> list[Account]:
+        """The accounts, and whoever has the name as their id, even in no directory."""
+        if not 0 < len(self.name) <= _MAX_ID:
+            return []
+        named = Account(self.name)
+        return [named, *(each for each in self.accounts if each.user_id != named.user_id)]
+
+    def add(self, account: Account, aliases: Iterable[str] = ()) -> None:
+        self.names.update([account.user_id, *aliases])
+        if not any(map(account.is_certainly, self.accounts)):
+            self.accounts.append(account)
+
+    def only(self) -> Account:
+        """Return the one account. Raise `LookupError` if there is none, `ValueError` for two."""
+        if self.error:
+            raise self.error
+        if not self.accounts:
+            raise LookupError(f"no directory has the user {self.name!r}")
+        if len(self.accounts) > 1:
+            raise ambiguous(self.name, self.accounts)
+        return self.accounts[0]
+
+
+def ambiguous(name: str, accounts: Iterable[Account]) -> ValueError:
+    which = " and ".join(map(str, accounts))
+    return ValueError(f"{name!r} matches {which}; choose a directory (--directory in a command)")
+
+
+def resolve(domain: Domain, name: str, among: Iterable[Directory] | None = None) -> Matches:
+    """Find the accounts that a name stands for, in the domain's directories or `among` these.
+
+    This never raises. A directory that fails is noted in the result.
+    """
+    matches = Matches(name.strip(), names={name.strip()})
+    if fault(matches.name, MAX_NAME):
+        return matches
+    fallbacks = domain.fallback_directories()
+    if among is None:
+        among = domain.verifying_directories()
+        matches.is_complete = not any(map(_knows_other_users, domain.entries))
+    for directory in sorted(among, key=lambda each: each in fallbacks):
+        # With password stacking, a later directory's user of this name is the same person.
+        if not (matches.accounts and directory in fallbacks):
+            _ask(directory, matches)
+    return matches
+
+
+def has_namesake(account: Account, directories: Mapping[str, Directory]) -> bool:
+    """True if another directory has a user of this id, or cannot say whether it has."""
+    matches = Matches(account.user_id)
+    for name, directory in directories.items():
+        if name != account.directory:
+            _ask(directory, matches)
+    return bool(matches.accounts) or not matches.is_complete
+
+
+def _knows_other_users(entry: Entry) -> bool:
+    """True for a module such as `radius`, which verifies people who are in no directory."""
+    for_people = any(kind.interactive for kind in entry.traits.accepts)
+    return entry.verifies and for_people and entry.directory is None
+
+
+def _ask(directory: Directory, matches: Matches) -> None:
+    try:
+        found = _accounts_in(directory, matches.name) if directory.can_look_up() else None
+    except LoginError as error:
+        log.warning("%r could not say who a name is: %s", directory.name, printable(error.reason))
+        matches.error, found = error, None
+    if found is None:
+        matches.is_complete = False
+    for account, aliases in found or ():
+        matches.add(account, aliases)
+
+
+def _accounts_in(directory: Directory, name: str) -> list[NamedAccount] | None:
+    """Return None if the directory turns out to have no way to look users up."""
+    try:
+        if isinstance(directory, FindsAccounts):
+            return directory.accounts_named(name)
+        user, aliases = directory.find_with_aliases(name)
+        return [(Account(user.user_id, directory.name, user.stable_id), aliases)] if user else []
+    except (AccountStateError, AccessDeniedError):
+        # The account exists, but its directory will not say more about a blocked user.
+        return [(Account(name, directory.name), ())]
+    except BadCredentialsError as error:
+        if isinstance(directory, FindsAccounts):
+            # Two LDAP entries have the name, and the reason says which.
+            raise LoginError(error.reason) from None
+        return []
+    except LoginError:
+        raise
+    except NotImplementedError:
+        return None
+    except OSError as error:
+        raise outage_of(directory, error) from error
+    except Exception as error:
+        raise outages.report(f"directory {directory.name!r}", error) from error
+
+
+def find_again(owner: Identity, directories: Mapping[str, Directory], what: str) -> Identity:
+    """Return the owner of a token or passkey as their directory has them now.
+
+    Raise `BadCredentialsError` unless it is certainly the same account.
+    """
+    user_id, name = owner.user_id, owner.directory or ""
+    if (directory := directories.get(name)) is None:
+        raise BadCredentialsError(reason=f"the {what}'s directory {name!r} is gone")
+    if (user := directory.lookup_again(user_id)) is None:
+        raise BadCredentialsError(reason=f"{name!r} no longer has the user {user_id!r}")
+    if not Account.of(owner).is_certainly(Account.of(user)):
+        raise BadCredentialsError(
+            reason=f"the {what} belongs to an earlier account named {user_id!r}"
+        )
+    return user

@@ -1,0 +1,98 @@
+"""What one revocation does in one domain, as steps that can be retried one by one."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING
+
+from loginmod.manager.events import AccountChanged
+from loginmod.model import outages
+from loginmod.model.account import Account
+from loginmod.model.account_snapshots import accounts_of
+from loginmod.model.errors import LoginError, SessionEndedError
+from loginmod.policies.revocation import module_step
+from loginmod.sessions.owed_revocations import SESSIONS_STEP, Extent, Note, Steps
+from loginmod.sessions.revocations import covers
+from loginmod.sessions.session import notes_of, stored
+
+if TYPE_CHECKING:
+    from loginmod.manager.realm import Realm
+
+
+def steps_of(realm: "Realm", note: Note) -> Steps:
+    """The modules come last, so that the sessions end even if a module's database is down."""
+    steps: Steps = {SESSIONS_STEP: functools.partial(_end_sessions_of, realm, note)}
+    if note.extent is not Extent.SESSIONS:
+        user = note.account.as_identity()
+        for number, entry in enumerate(realm.domain.all_entries(), 1):
+            hook, arguments = entry.module.on_user_revoked, (entry.options, realm.domain.name, user)
+            steps[module_step(number, entry)] = _step(entry.name, hook, *arguments)
+    if note.extent is Extent.EVERYTHING:
+        steps |= forgetting_steps(realm, note.account)
+    return steps
+
+
+def forgetting_steps(realm: "Realm", account: Account) -> Steps:
+    user = account.as_identity()
+    steps: Steps = {"removal": functools.partial(realm.revocations.note_removal, user)}
+    for number, entry in enumerate(realm.domain.all_entries(), 1):
+        forget = _step(entry.name, entry.module.forget_user, entry.options, user)
+        steps[f"forget {module_step(number, entry)}"] = forget
+    return steps
+
+
+def _step(module: str, hook: Callable[..., object], *arguments: object) -> Callable[[], None]:
+    def call() -> None:
+        try:
+            hook(*arguments)
+        except LoginError as error:
+            error.reason = f"{module}: {error.reason}"
+            raise
+        except Exception as error:
+            raise outages.report(f"{module}.{hook.__name__}()", error) from error
+
+    return call
+
+
+def end_everybodys_sessions(realm: "Realm") -> int:
+    """End all sessions and remember-me tokens. API tokens stay."""
+    realm.revocations.note(None)
+    realm.tokens.revoke_all(None)
+    ended = _end(realm, realm.sessions.keys(None))
+    realm.announce_change(AccountChanged, None, action="end-sessions")
+    return ended
+
+
+def _end_sessions_of(realm: "Realm", note: Note) -> int:
+    revoked, directories = note.account, realm.directories
+    sessions_only = note.extent is Extent.SESSIONS
+    # Record the revocation first, to stop a login in progress that has no session to end yet.
+    realm.revocations.note(revoked, sessions_only=sessions_only)
+    if not sessions_only:
+        realm.tokens.revoke_all(revoked.user_id, lambda its: revoked.is_possibly(its, directories))
+    for session in realm.sessions_acting_as(revoked.user_id):
+        accounts = accounts_of(session.identity, stored(session).state.substitute_snapshots)
+        if covers(revoked, accounts, directories):
+            with contextlib.suppress(SessionEndedError):
+                realm.act_as(session, None)
+    keys = []
+    for session in filter(None, map(realm.sessions.get, realm.sessions.keys(revoked.user_id))):
+        accounts = accounts_of(session.real_identity, stored(session).state.snapshots)
+        if session.key != note.keep and covers(revoked, accounts, directories):
+            keys.append(session.key)
+    return _end(realm, keys, keep_tokens=sessions_only)
+
+
+def _end(realm: "Realm", keys: Iterable[str], *, keep_tokens: bool = False) -> int:
+    """Return how many sessions this ended. One module's exit does not leave the rest open."""
+    ended, interrupt = 0, None
+    for key in keys:
+        session = realm.sessions.get(key) if keep_tokens else None
+        token = notes_of(session).get("token") if session else None
+        try:
+            ended += realm.end(key, "revoked", keep_token=token)
+        except SystemExit as error:
+            interrupt = error
+    if interrupt:
+        raise interrupt
+    return ended

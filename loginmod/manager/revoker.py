@@ -1,0 +1,178 @@
+"""The one owner of ending access. Every change that should end some goes through `changing`."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Collection, Iterable, Iterator
+from typing import TYPE_CHECKING, cast
+
+from loginmod.accounts.finding import Matches
+from loginmod.checks import counters
+from loginmod.contracts.revoker import Revoker, replaced_passwords
+from loginmod.manager.events import AccountChanged
+from loginmod.manager.revocation_steps import forgetting_steps
+from loginmod.model.account import Account
+from loginmod.model.client import Client
+from loginmod.model.crashes import call_all
+from loginmod.model.errors import (
+    DirectoryUnavailableError,
+    LoginError,
+    StoreUnavailableError,
+    mark_change,
+    was_change_made,
+)
+from loginmod.model.identity import Identity
+from loginmod.sessions.owed_revocations import SESSIONS_STEP, TAKE_OVER_SECONDS, Extent, Note
+
+if TYPE_CHECKING:
+    from loginmod.manager.realm import Realm
+
+
+class DomainsRevoker(Revoker):
+    """The revoker that the loader gives out. The loader fills `realms` once it has built them."""
+
+    def __init__(self) -> None:
+        self.realms: list[Realm] = []
+
+    def __call__(self, user: str | Identity) -> None:
+        def revoke(realm: "Realm") -> None:
+            if isinstance(user, str):
+                self.revoke(realm, realm.resolve(user))
+            else:
+                self._revoke(realm, [Account.of(user)], [Account.of(user)])
+
+        # If one domain fails, the others must still end their sessions.
+        call_all(functools.partial(revoke, realm) for realm in self.realms)
+
+    def revoke(self, realm: "Realm", matches: Matches) -> int:
+        """Revoke everybody of a name, in one domain. Return how many sessions ended."""
+        return self._revoke(realm, matches.with_namesakes, matches.accounts)
+
+    def _revoke(self, realm: "Realm", accounts: list[Account], known: list[Account]) -> int:
+        ended: list[int] = []
+
+        def settle(account: Account) -> None:
+            ended.append(cast(int, realm.owed_revocations.settle(Note(account))[SESSIONS_STEP]))
+
+        calls = [functools.partial(settle, account) for account in accounts]
+        for account in known or accounts:
+            calls.append(functools.partial(_announce, realm, "end-sessions", account))
+        try:
+            call_all(calls)
+        except StoreUnavailableError:
+            # Not even the note may have been stored, so nothing can be promised.
+            raise
+        except LoginError as error:
+            raise self._unfinished(f"the sessions of {accounts[0]} have ended", error) from error
+        return sum(ended)
+
+    def after(self, user: Identity) -> contextlib.AbstractContextManager[None]:  # type: ignore[override]
+        if not isinstance(user, Identity):
+            raise TypeError("after() takes an Identity, such as self.verified_identity()")
+        return self.changing(Note(Account.of(user)), "has a new password")
+
+    @contextlib.contextmanager
+    def changing(self, note: Note, outcome: str, *then: Callable[[], object]) -> Iterator[None]:
+        """Wrap the write of a change. Afterwards, revoke in every domain, and call `then`.
+
+        If the store is down, the block does not run. If the revocation fails, the error says that
+        the account `outcome`, such as "is disabled", and that the rest is owed.
+        """
+        try:
+            for realm in self.realms:
+                realm.owed_revocations.add(note)
+        except StoreUnavailableError as error:
+            # Any note that was stored stays, and removing it would only wait for the store again.
+            raise mark_change(
+                StoreUnavailableError(f"nothing was changed: {error}"), made=False
+            ) from None
+        with replaced_passwords() as replaced:
+            try:
+                yield
+            except BaseException as error:
+                if isinstance(error, LoginError) and replaced:
+                    self._finish(note, outcome, then)
+                else:
+                    self._give_up(note, error)
+                raise
+        self._finish(note, outcome, then)
+
+    def _give_up(self, note: Note, error: BaseException) -> None:
+        """Delete the notes if the change has certainly not been made. Otherwise they fall due."""
+        for realm in self.realms:
+            if isinstance(error, LoginError) and was_change_made(error) is False:
+                # A note that stays causes one more revocation, which is no reason to hide `error`.
+                with contextlib.suppress(StoreUnavailableError):
+                    realm.owed_revocations.remove(note)
+            else:
+                realm.sweeper.start()
+
+    def _finish(self, note: Note, outcome: str, then: Iterable[Callable[[], object]]) -> None:
+        settling = [functools.partial(each.owed_revocations.settle, note) for each in self.realms]
+        try:
+            call_all([*settling, *then])
+        except LoginError as error:
+            raise self._unfinished(f"{note.account} {outcome}", error) from error
+
+    def _unfinished(self, done: str, error: LoginError) -> DirectoryUnavailableError:
+        for realm in self.realms:
+            realm.sweeper.start()
+        retry = f"is tried again every {TAKE_OVER_SECONDS} s"
+        if not self.realms[0].store.shared:
+            retry += " while this process runs; no other shares its store, so repeat the change"
+        is_store = isinstance(error, StoreUnavailableError)
+        kind = StoreUnavailableError if is_store else DirectoryUnavailableError
+        message = f"{done}, but the rest is owed, and {retry} ({error.reason})"
+        return mark_change(kind(message), made=True)
+
+    def forget(self, user: Identity) -> None:
+        steps = (forgetting_steps(realm, Account.of(user)).values() for realm in self.realms)
+        call_all(step for each in steps for step in each)
+
+    def finish_removal(self, account: Account) -> bool:
+        """Finish what is owed for a removed user of this name. Return False if nothing was."""
+        was_owed = False
+        # A store that is down cannot tell, and that alone is no reason to refuse a new user.
+        with contextlib.suppress(StoreUnavailableError):
+            for realm in self.realms:
+                owed = realm.owed_revocations
+                notes = owed.unfinished([account], realm.revocations.mark().number)
+                keys = [note.key for note in notes if note.extent is Extent.EVERYTHING]
+                was_owed |= bool(keys)
+                try:
+                    owed.settle_overdue(keys)
+                except LoginError as error:
+                    problem = f"the removal of {account} is still unfinished ({error.reason})"
+                    raise DirectoryUnavailableError(f"nothing was changed: {problem}") from error
+        return was_owed
+
+    def unlock(self, realm: "Realm", matches: Matches | None, ip: str | None) -> int:
+        """Lift one domain's locks on a user, an address or the pair. Return how many there were."""
+        ip, accounts = Client(ip).ip, matches.with_namesakes if matches else []
+        names = matches.names if matches else [None]
+        locks = sum(counters.unlock(realm.store, realm.domain.name, name, ip) for name in names)
+        for account in accounts:
+            for entry in realm.domain.all_entries():
+                entry.module.unlock_user(entry.options, account.user_id)
+        changed = [each.as_identity() for each in (matches and matches.accounts) or accounts]
+        for user in changed or (None,):
+            realm.announce_change(AccountChanged, user, action="unlock", detail=ip or "")
+        return locks
+
+    def lift_password_locks(self, names: Collection[str]) -> None:
+        """Let a user try a password that was reset.
+
+        Limits on second factors stay. Otherwise whoever can read the user's mail could reset the
+        password again and again, for unlimited guesses at their code.
+        """
+        for realm in self.realms:
+            for name in names:
+                counters.unlock(realm.store, realm.domain.name, name, None, passwords_only=True)
+
+    def announce(self, action: str, account: Account, detail: str = "") -> None:
+        """Fire `AccountChanged` in every domain, for a change that affects them all."""
+        for realm in self.realms:
+            _announce(realm, action, account, detail)
+
+
+def _announce(realm: "Realm", action: str, account: Account, detail: str = "") -> None:
+    realm.announce_change(AccountChanged, account.as_identity(), action=action, detail=detail)
