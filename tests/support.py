@@ -178,7 +178,7 @@ def enrol(security, user="john"):
     """Enrol a second factor, and return its secret."""
     options = [entry.options for entry in security._domain("main").all_entries()]
     enrolments = next(each.enrolments for each in options if hasattr(each, "enrolments"))
-    return enrolments.enrol(loginmod.Identity(user), "test")[0]
+    return enrolments.enrol(loginmod.Identity(user) if isinstance(user, str) else user, "test")[0]
 
 
 def code(secret, moment=None):

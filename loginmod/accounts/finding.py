@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 
 import attrs
 
+from loginmod.contracts.credentials import Credentials
 from loginmod.contracts.directory import Directory, FindsAccounts, NamedAccount, outage_of
 from loginmod.engine.domain import Domain
 from loginmod.engine.entry import Entry
@@ -98,7 +99,7 @@ def has_namesake(account: Account, directories: Mapping[str, Directory]) -> bool
 
 def _knows_other_users(entry: Entry) -> bool:
     """True for a module such as `radius`, which verifies people who are in no directory."""
-    for_people = any(kind.interactive for kind in entry.traits.accepts)
+    for_people = any(kind.interactive or kind is Credentials for kind in entry.traits.accepts)
     return entry.verifies and for_people and entry.directory is None
 
 
@@ -124,10 +125,7 @@ def _accounts_in(directory: Directory, name: str) -> list[NamedAccount] | None:
     except (AccountStateError, AccessDeniedError):
         # The account exists, but its directory will not say more about a blocked user.
         return [(Account(name, directory.name), ())]
-    except BadCredentialsError as error:
-        if isinstance(directory, FindsAccounts):
-            # Two LDAP entries have the name, and the reason says which.
-            raise LoginError(error.reason) from None
+    except BadCredentialsError:
         return []
     except LoginError:
         raise

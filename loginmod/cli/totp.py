@@ -96,7 +96,7 @@ def enroll(user: str, replace: bool, no_lookup: bool, directory: str | None) -> 
     if not no_lookup:
         identity = _find(security, user, directory)
     if identity is None:
-        fail(LookupError(f"no directory has a user {user!r}"), REFUSED)
+        fail(LookupError(f"no directory has the user {user!r}"), REFUSED)
     try:
         issuer = getattr(options, "issuer", "loginmod")
         secret, uri = options.enrolments.enrol(identity, issuer, replace=replace)

@@ -27,23 +27,31 @@ class Revocation(Policy):
     ) -> None:
         self._revocations, self._owed, self._rechecker = revocations, owed, rechecker
         self._on_password_change: Callable[[], None] | None = on_password_change
+        self._was_any_owed = False
 
     def check(self, login: LoginState) -> None:
         # A job and an anonymous visitor have no stored session, and need no store.
         if login.pause is None and not isinstance(login.credentials, LOCAL):
             self._begin(login)
+            self._was_any_owed = _has_token(login) and bool(
+                self._owed.listed(mark_of(login).number)
+            )
 
     def _begin(self, login: LoginState) -> None:
         login.began, login.policy_data[_NUMBER] = self._revocations.mark()
 
     def authorise(self, login: LoginState) -> None:
-        given = login.credentials
-        if given is None or given.interactive or isinstance(given, LOCAL):
+        if not _has_token(login):
             return
         accounts = accounts_of(login.verified_user(), login.account_snapshots())
         for note in self._owed.unfinished(accounts, mark_of(login).number):
             if note.extent is not Extent.SESSIONS and _steps_that_end(login) - set(note.done):
                 raise BadCredentialsError(reason="the token is revoked, though not yet deleted")
+        # Another request may have finished the revocation since this one read its token.
+        if self._was_any_owed and self._revocations.any_since(
+            mark_of(login), accounts, tokens=True
+        ):
+            raise BadCredentialsError(reason="the token was revoked during this login")
 
     def confirm(self, login: LoginState) -> None:
         if login.conversation.questions_asked:
@@ -70,6 +78,11 @@ class Revocation(Policy):
                 self._begin(login)
             finally:
                 announce()
+
+
+def _has_token(login: LoginState) -> bool:
+    given = login.credentials
+    return not (given is None or given.interactive or isinstance(given, LOCAL))
 
 
 def mark_of(login: LoginState) -> Mark:

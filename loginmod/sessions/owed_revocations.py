@@ -9,7 +9,7 @@ import functools
 import secrets
 import threading
 import time
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 import attrs
 
@@ -123,8 +123,8 @@ class OwedRevocations:
             partly_done = leased(held, TAKE_OVER_SECONDS, done=[*note.done, *results])
             self._store.swap(self._kind, note.key, held.encode(), partly_done)
             raise
-        if SESSIONS_STEP in note.done:
-            # Until now, an old token of the failing module may have started a session.
+        if note.extent is not Extent.SESSIONS:
+            # A login may have read a module's token just before the module deleted it.
             steps[SESSIONS_STEP]()
         self.remove(note)
         return results
@@ -135,14 +135,18 @@ class OwedRevocations:
         `number` is that of the domain's latest revocation. Without it, one that has begun in the
         last few seconds may be left out.
         """
+        listed = self.listed(number)
+        keys = [key for key, each in listed.items() if covers(each, accounts, self._directories)]
+        records = ((key, self._store.get(self._kind, key)) for key in keys)
+        return [_note(key, r) for key, r in records if r and ("done" in r.data or is_due(r))]
+
+    def listed(self, number: int | None) -> Mapping[str, Account]:
+        """Return whose each note is, by its key. `number` is as for `unfinished`."""
         with self._listing:
             is_old = abs(time.time() - self._listed_at) > _LOOK_SECONDS
             if is_old or number not in (None, self._listed_number):
                 self._list(number)
-            listed = self._listed
-        keys = [key for key, each in listed.items() if covers(each, accounts, self._directories)]
-        records = ((key, self._store.get(self._kind, key)) for key in keys)
-        return [_note(key, r) for key, r in records if r and ("done" in r.data or is_due(r))]
+            return self._listed
 
     def _list(self, number: int | None) -> None:
         now, listed = time.time(), {}

@@ -93,3 +93,41 @@ def test_the_account_is_read_again_where_it_was_verified(manage):
 def test_remembering_needs_the_module(manage):
     with pytest.raises(loginmod.ConfigError, match="no remember-me module"):
         manage().login(typed(), remember=True)
+
+
+def test_a_token_whose_successor_never_arrived_is_not_theft(manage, store_options, clock):
+    single = {"module": "identity-registering", "options": {"single_login": True}}
+    manager = manage("password", "remember-me", single, store=store_options)
+    first = manager.login(typed(), remember=True)
+    token = Token(first.remember_token)
+    clock(2000)
+    manager.end_expired()
+    for _ in range(3):
+        session = manager.login(token)
+        clock(32)
+    assert [each.key for each in manager.sessions()] == [session.key]
+    manager.logout(session)
+
+
+@pytest.mark.parametrize("used", ["the new token", "its session", "a successor that seemed lost"])
+def test_two_holders_are_noticed_once_both_have_used_their_copies(manager, token, clock, used):
+    password_session, thief = manager.login(typed()), manager.login(token)
+    clock(32)
+    if used == "the new token":
+        manager.login(Token(thief.remember_token))
+    elif used == "its session":
+        manager.session(thief.id)
+    else:
+        manager.login(token)
+        assert manager.session(thief.id) is None
+        token = Token(thief.remember_token)
+    assert outcome(manager.login, token) == "BadCredentialsError"
+    assert manager.session(password_session.id) is None
+
+
+def test_restored_tabs_after_a_lost_response_are_not_theft(manager, token, clock):
+    manager.login(token)
+    clock(32)
+    sessions = in_parallel(manager.login, [token] * 10)
+    (following,) = filter(None, (session.remember_token for session in sessions))
+    assert manager.login(Token(following))

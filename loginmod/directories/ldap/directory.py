@@ -173,11 +173,11 @@ class LdapDirectory(Directory, FindsAccounts, HasServers):
         return self._looked_up(entry, username), self._users.aliases(entry)
 
     def accounts_named(self, name: str) -> list[NamedAccount]:
-        if (entry := self._entry(name)) is None:
-            return []
-        user_id = self._users.user_id(entry, name) or name
-        account = Account(user_id, self.name, self._users.stable_id(entry))
-        return [(account, self._users.aliases(entry))]
+        users, found = self._users, list[NamedAccount]()
+        for entry in users.find_all(self._searcher, name):
+            account = Account(users.user_id(entry, name) or name, self.name, users.stable_id(entry))
+            found.append((account, users.aliases(entry)))
+        return found
 
     def _usable_entry(self, username: str) -> Entry | None:
         entry = self._entry(username)
@@ -185,8 +185,7 @@ class LdapDirectory(Directory, FindsAccounts, HasServers):
 
     def _entry(self, username: str) -> Entry | None:
         entry = self._users.find(self._searcher, username)
-        # In a forest `find` knows the ids too, and a bare name there is not an id.
-        if entry is None and not (self._users.ids_are_names or self.options.forest):
+        if entry is None and self._users.needs_search_by_id:
             entry = self._users.find_by_id(self._searcher, username)
         return entry
 

@@ -1,4 +1,4 @@
-"""Finding the single LDAP entry that matches a user name."""
+"""Finding the LDAP entry that matches a user name."""
 
 import re
 import uuid
@@ -60,16 +60,36 @@ class Users:
             self._rule += _WINDOWS_USER
 
     def find(self, searcher: Searcher, name: str) -> Entry | None:
+        return _only(name, self._named(searcher, name, self._query))
+
+    def find_all(self, searcher: Searcher, name: str) -> list[Entry]:
+        """Return every entry that has this login name or, if none has, this id."""
+        query = Query(self._query.scope, self._attributes)
+        entries = self._named(searcher, name, query)
+        if entries or not self.needs_search_by_id:
+            return entries
+        return self._with_id(searcher, name, query)
+
+    def _named(self, searcher: Searcher, name: str, query: Query) -> list[Entry]:
         options = self._options
         if not options.user_base:
             entry, filter = Entry(fill_dn(options.user_dn, name)), options.user_filter
-            return searcher.read(
+            read = searcher.read(
                 entry, *self._attributes, filter=fill_filter(filter, username=name)
             )
+            return [read] if read else []
         for filter, domain in self._filters(name):
-            if found := self._only(searcher, name, filter, domain):
+            if found := self._search(searcher, filter, domain, query):
                 return found
-        return None
+        return []
+
+    @property
+    def needs_search_by_id(self) -> bool:
+        """True if `find` may miss a user's id.
+
+        In a forest `find` knows the ids too, and a bare name there is not an id.
+        """
+        return not (self.ids_are_names or self._options.forest)
 
     @property
     def ids_are_names(self) -> bool:
@@ -83,12 +103,15 @@ class Users:
 
     def find_by_id(self, searcher: Searcher, user_id: str) -> Entry | None:
         """Find a user by id, which need not be a name that they can log in with."""
-        options, domain, value = self._options, "", user_id
         if self.ids_are_names:
             return self.find(searcher, user_id)
+        return _only(user_id, self._with_id(searcher, user_id, self._query))
+
+    def _with_id(self, searcher: Searcher, user_id: str, query: Query) -> list[Entry]:
+        options, domain, value = self._options, "", user_id
         if options.windows and options.forest:
             domain, value = options.windows.split(user_id)
-        return self._only(searcher, user_id, self._where(options.user_id_attribute, value), domain)
+        return self._search(searcher, self._where(options.user_id_attribute, value), domain, query)
 
     def find_again(self, searcher: Searcher, user_id: str) -> Entry | None:
         """Find a user by id, even if `user_filter` cannot be written with a wildcard for the name.
@@ -166,14 +189,16 @@ class Users:
         test = f"({attribute}={escape(value)})"
         return f"(&{test}{self._rule})" if self._rule else test
 
-    def _only(self, searcher: Searcher, name: str, filter: str, domain: str) -> Entry | None:
-        options, entries = self._options, searcher.find(self._bases, filter, self._query)
-        if options.windows:
-            entries = [entry for entry in entries if options.windows.holds(entry, domain)]
-        if len(entries) > 1:
-            which = "; ".join(sorted(entry.dn for entry in entries)[:_MATCHES_SHOWN])
-            raise BadCredentialsError(reason=f"{name!r} matches more than one entry: {which}")
-        return entries[0] if entries else None
+    def _search(self, searcher: Searcher, filter: str, domain: str, query: Query) -> list[Entry]:
+        windows, entries = self._options.windows, searcher.find(self._bases, filter, query)
+        return [each for each in entries if windows.holds(each, domain)] if windows else entries
+
+
+def _only(name: str, entries: list[Entry]) -> Entry | None:
+    if len(entries) > 1:
+        which = "; ".join(sorted(entry.dn for entry in entries)[:_MATCHES_SHOWN])
+        raise BadCredentialsError(reason=f"{name!r} matches more than one entry: {which}")
+    return entries[0] if entries else None
 
 
 def plain_name(typed: str) -> str:

@@ -1,0 +1,78 @@
+"""The console with two accounts of one name, a removed administrator and a module that is down."""
+
+import pytest
+
+from loginmod import events
+from tests.namesakes import APP, EITHER, TOKENS, TWO, add_sams
+from tests.servers.sql import execute
+from tests.support import enrol, outcome, typed
+from tests.web.sites import wsgi_only
+from tests.web.test_console import CONSOLE, act
+
+pytestmark = wsgi_only
+
+
+@pytest.fixture
+def root(site):
+    """The signed-in administrator of two directories, which each have a sam with an app."""
+    root = site("form", CONSOLE, modules=[TOKENS, {"stack": EITHER}, APP], directories=TWO)
+    add_sams(root.security)
+    for name in TWO:
+        enrol(root.security, root.security.directory(name).require("sam"))
+    root.users = root.security.users("local")
+    root.users.add("root", "secret", ["admins"])
+    root.sign_in("root")
+    return root
+
+
+def test_only_the_sam_who_is_shown_loses_the_app(root, host, chromium, tmp_path):
+    page = chromium.new_page(viewport={"width": 900, "height": 700})
+    page.goto(f"{host.url}/console/users?user=sam&directory=company")
+    page.get_by_label("User name").fill("root")
+    page.get_by_label("Password").fill("secret")
+    page.get_by_role("button", name="Sign in").click()
+    page.get_by_role("link", name="local").click()
+    page.get_by_role("button", name="Remove the authenticator app").wait_for()
+    page.screenshot(path=tmp_path / "namesake.png", full_page=True)
+    with page.expect_navigation():
+        page.get_by_role("button", name="Remove the authenticator app").click()
+    results = [outcome(root.manager.login, typed("sam", name)) for name in TWO]
+    assert results == ["ok", "CodeRequiredError"]
+
+
+def test_a_second_click_does_not_go_on_to_the_other_sam(root):
+    assert [act(root, "remove-totp", name="sam").status_code for _ in range(2)] == [200, 400]
+    assert outcome(root.manager.login, typed("sam", "company")) == "CodeRequiredError"
+
+
+def test_a_removed_administrator_cannot_give_the_group_back(root):
+    root.users.add("eve", "secret", ["admins"])
+    (eve := root.another()).sign_in("eve")
+    assert eve.get("/console").status_code == 200
+    act(root, "revoke", name="eve", group="admins")
+    assert eve.open("/console").url.path == "/login"
+    eve.sign_in("eve")
+    assert act(eve, "grant", name="eve", group="admins").status_code == 403
+    assert root.users.get("eve").memberships == set()
+
+
+def test_the_event_names_the_administrator(root):
+    heard = []
+    for kind in (events.AccountChanged, events.FactorRemoved):
+        root.manager.add_listener(heard.append, kind)
+    for action in ("remove-totp", "disable", "remove-user"):
+        assert act(root, action, name="sam", sure="on").status_code == 200
+    seen = [(e.actor.user_id, e.identity.user_id, e.identity.directory, e.client.ip) for e in heard]
+    assert seen == [("root", "sam", "local", "127.0.0.1")] * 3
+
+
+def test_the_page_says_what_is_owed(root, tmp_path):
+    root.security.tokens().create("root")
+    execute(f"sqlite:///{tmp_path}/tokens.db", "DROP TABLE loginmod_api_tokens")
+    page = act(root, "disable", name="sam")
+    assert (page.status_code, "is disabled, but the rest is owed" in page.text) == (503, True)
+    assert not root.users.get("sam").enabled
+
+
+def test_a_name_that_matches_nothing_says_so(root):
+    assert "No account was found" in act(root, "end-sessions", name="sma").text
