@@ -189,7 +189,8 @@ class Database:
                     raise
             return self._run_once(work)
         except self._failures as error:
-            was_refused = self.dialect == "sqlite" or failures.is_refusal(error)
+            broke_constraint = isinstance(error, sa.exc.IntegrityError)
+            was_refused = self.dialect == "sqlite" or broke_constraint or failures.is_refusal(error)
             raise mark_change(self.explain(error), made=False if was_refused else None) from None
 
     def _run_once(self, work: Callable[[sa.Connection], T]) -> T:

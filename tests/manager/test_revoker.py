@@ -233,10 +233,22 @@ def test_a_database_that_refuses_the_write_ends_nothing(manage, database_url, cl
         lambda: passwords.use_link(link, NEW),
         lambda: manager.security.users().set_password("john", NEW),
     ):
-        assert outcome(call) in ("DirectoryUnavailableError", "AccessDeniedError")
+        assert outcome(call) == "DirectoryUnavailableError"
     clock(TAKE_OVER_SECONDS + 1)
     manager.end_expired()
     assert manager.session(other.id)
+
+
+def test_a_row_that_refers_to_the_user_stops_their_removal_and_ends_nothing(node, tmp_path, clock):
+    manager, url = node(), f"sqlite:///{tmp_path}/users.db"
+    session = manager.login(typed())
+    execute(url, "CREATE TABLE orders (buyer REFERENCES loginmod_users (id))")
+    execute(url, "INSERT INTO orders SELECT id FROM loginmod_users")
+    error = raised(loginmod.DirectoryUnavailableError, manager.users.remove, "john")
+    assert "FOREIGN KEY" in str(error)
+    clock(TAKE_OVER_SECONDS + 1)
+    manager.end_expired()
+    assert manager.session(session.id)
 
 
 def _refusing_updates(url):

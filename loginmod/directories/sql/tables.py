@@ -128,10 +128,10 @@ class UserTables:
 
     def delete(self, name: str) -> bool:
         """Delete the user. Like `update`, return False if there is none."""
-        return bool(self._ready().write(_users.delete().where(_is(name))))
+        return bool(self._change(_users.delete().where(_is(name))))
 
     def update(self, name: str, **values: object) -> bool:
-        return bool(self._ready().write(_users.update().where(_is(name)).values(values)))
+        return bool(self._change(_users.update().where(_is(name)).values(values)))
 
     def grant(self, name: str, *groups: Membership) -> int:
         """Add the memberships and return how many are new. For an unknown user, return 0."""
@@ -150,19 +150,21 @@ class UserTables:
         """Remove the memberships and return how many of them the user had."""
         user = sa.select(_users.c.id).where(_is(name)).scalar_subquery()
         wanted = sa.or_(sa.false(), *map(_has, groups))
-        return self._ready().write(
-            _memberships.delete().where(_memberships.c.user_id == user, wanted)
-        )
+        return self._change(_memberships.delete().where(_memberships.c.user_id == user, wanted))
 
     def replace_hash(self, name: str, old: str, new: str) -> None:
         """Replace the stored hash, unless the password has changed since `old` was read."""
         unchanged = _users.c.password_hash == old
-        self._ready().write(_users.update().where(_is(name), unchanged).values(password_hash=new))
+        self._change(_users.update().where(_is(name), unchanged).values(password_hash=new))
 
     def store_chosen_hash(self, name: str, old: str, new: str) -> None:
         """Like `replace_hash`, for a password that the user has chosen."""
         update = _users.update().where(_is(name), _users.c.password_hash == old)
-        self._ready().write(update.values(password_hash=new, must_change=False))
+        self._change(update.values(password_hash=new, must_change=False))
+
+    def _change(self, statement: sa.Executable) -> int:
+        """Unlike `Database.write`, raise for a constraint, such as another table's foreign key."""
+        return self._ready().run(lambda connection: connection.execute(statement).rowcount)
 
     def _check_encoding(self, *texts: str) -> None:
         for text in texts:

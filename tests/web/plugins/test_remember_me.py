@@ -46,6 +46,16 @@ def test_a_stolen_token_ends_both_visits(remembered, clock):
     assert [remembered.who(), thief.who()] == [None, None]
 
 
+def test_a_tab_that_closed_before_its_page_arrived_is_not_theft(remembered, clock):
+    elsewhere = remembered.another()
+    elsewhere.sign_in()
+    remembered.copy().get("/private")
+    clock(32)
+    assert [remembered.who(), elsewhere.who()] == ["john", "john"]
+    remembered.restart()
+    assert remembered.who() == "john"
+
+
 def test_a_copy_is_worthless_after_logout(remembered):
     copy = remembered.copy()
     remembered.sign_out()
