@@ -1,4 +1,4 @@
-"""A site that runs on this release and on 0.1.0: `python node.py PORT`.
+"""A site that runs on this release and on earlier ones: `python node.py PORT`.
 
 It serves `security.yaml` of the working folder. `POST /manage` stands in for an administrator's
 page. It takes a JSON list of a function's name and its arguments.
@@ -32,6 +32,21 @@ def add_user(name, password_hash, groups, enrol):
     return enrolments.enrol(user, "drill")[0]
 
 
+def create_token(name):
+    return security.tokens().create(name).token
+
+
+def create_link(name):
+    return security.passwords().create_link(name)
+
+
+def use_link(link, password):
+    try:
+        return security.passwords().use_link(link, password).user_id
+    except loginmod.SessionEndedError:
+        return None
+
+
 def reload():
     """Forget everything, as a worker process that is replaced does."""
     global security, site
@@ -42,7 +57,7 @@ def reload():
 
 
 def manage(name, *arguments):
-    if name in ("code_folder", "add_user", "reload"):
+    if name in ("code_folder", "add_user", "create_token", "create_link", "use_link", "reload"):
         return globals()[name](*arguments)
     manager = loginmod.AuthenticationManager(security, "main")
     # 0.1.0 has no `security.users()`.

@@ -1,4 +1,4 @@
-"""Processes of this release and of 0.1.0, whose code comes from the repository's history."""
+"""Processes of this release and of earlier ones, whose code comes from the repository's history."""
 
 import io
 import subprocess
@@ -10,8 +10,6 @@ import yaml
 
 from tests.servers.process import Server, unavailable
 from tests.support import ROOT, cheap_hash
-
-FIRST_RELEASE = "781bf22"
 
 
 class Node(Server):
@@ -48,14 +46,24 @@ class Node(Server):
 
 
 class OldNode(Node):
+    """Runs `node.py` on 0.1.0."""
+
+    commit = "781bf22"
+
     def _code(self):
-        command = ["git", "archive", FIRST_RELEASE, "loginmod"]
+        command = ["git", "archive", self.commit, "loginmod"]
         done = subprocess.run(command, cwd=ROOT, capture_output=True)
         if done.returncode:
-            unavailable(f"this checkout lacks commit {FIRST_RELEASE}: run `git fetch --unshallow`")
+            unavailable(f"this checkout lacks commit {self.commit}: run `git fetch --unshallow`")
         with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
             archive.extractall(self.folder / "code", filter="data")
         return self.folder / "code"
+
+
+class SecondNode(OldNode):
+    """Runs `node.py` on 0.2.0."""
+
+    commit = "92e7640"
 
 
 def site(users_url, store, *more_modules, **totp):
