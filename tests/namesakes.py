@@ -1,5 +1,6 @@
 """Directories in which a name is not an account: two with a sam, and one that signs in by mail."""
 
+import loginmod
 from tests.passwords import LOCAL
 from tests.servers.sql import execute
 from tests.support import cheap_hash
@@ -23,6 +24,25 @@ BY_MAIL = {
         "upgrade_hashes": False,
     }
 }
+
+
+class Hasty(loginmod.Directory):
+    """Finds bob by his id or his address, unless it is given an `error` to raise."""
+
+    error = None
+
+    def find_user(self, username):
+        if self.error:
+            raise self.error
+        return loginmod.Identity("bob") if username in ("bob", MAIL) else None
+
+    def check_password(self, username, password):
+        if password != "secret" or not (user := self.find_user(username)):
+            raise loginmod.BadCredentialsError
+        return user
+
+
+HASTY = {"hasty": {"type": f"{__name__}:Hasty"}}
 
 
 def add_sams(security):

@@ -1,4 +1,4 @@
-"""The sample of the records that order revocations. Every release must open it."""
+"""Samples of the records that end access or lift locks. Every release must open them."""
 
 import json
 import time
@@ -8,8 +8,9 @@ import pytest
 import loginmod
 from loginmod.sessions.owed_revocations import TAKE_OVER_SECONDS
 from tests.manager.test_naming import MailServer
+from tests.namesakes import BY_MAIL, MAIL, create_staff
 from tests.passwords import LOCAL, NEW
-from tests.support import DATA, outcome
+from tests.support import DATA, outcome, typed
 from tests.test_stored_formats import THEN, restore
 
 
@@ -30,7 +31,11 @@ def writer(manage):
 def manager(manage, tmp_path, clock):
     clock(THEN + 20 - time.time())
     restore("users-v3.sql", tmp_path / "users.db")
-    manager, sample = writer(manage), json.loads((DATA / "revocations-v1.json").read_text())
+    return with_sample(writer(manage), "revocations-v1.json")
+
+
+def with_sample(manager, name):
+    sample = json.loads((DATA / name).read_text())
     for kind, key, text in sample["records"]:
         manager.security.store.put(kind, key, loginmod.Record.decode(text))
     manager.secrets = sample["secrets"]
@@ -59,3 +64,15 @@ def test_a_token_whose_successor_has_not_arrived(manager, clock):
 
 def test_a_login_name(manager):
     assert manager.revoke_user("bob@example.org") == 1
+
+
+def test_a_locked_address_and_a_slow_successor(manage, tmp_path, clock):
+    clock(THEN + 80 - time.time())
+    create_staff(tmp_path)
+    web = {"public_url": "https://example.org", "chain": ["form", "password-link"]}
+    manager = manage("password", "remember-me", directories=BY_MAIL, web=web)
+    passwords = with_sample(manager, "locks-v1.json").security.passwords()
+    assert manager.login(loginmod.RememberMeCredentials(manager.secrets["slow token"]))
+    assert outcome(manager.login, typed(MAIL)) == "AccountLockedError"
+    passwords.use_link(passwords.create_link("bob"), NEW)
+    assert outcome(manager.login, typed(MAIL, NEW)) == "ok"

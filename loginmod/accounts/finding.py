@@ -1,7 +1,7 @@
 """Finding an account: by a name that an operator has typed, or again after an earlier login."""
 
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 import attrs
 
@@ -37,7 +37,7 @@ class Matches:
     names: set[str] = attrs.Factory(set)
     #: Why a directory gave no answer, if one gave none.
     error: LoginError | None = None
-    #: False if some users are in no directory that could be asked.
+    #: False if the name may stand for a user id that no directory could give.
     is_complete: bool = True
 
     @property
@@ -53,15 +53,9 @@ class Matches:
         if not any(map(account.is_certainly, self.accounts)):
             self.accounts.append(account)
 
-    def only(self) -> Account:
-        """Return the one account. Raise `LookupError` if there is none, `ValueError` for two."""
-        if self.error:
-            raise self.error
-        if not self.accounts:
-            raise LookupError(f"no directory has the user {self.name!r}")
-        if len(self.accounts) > 1:
-            raise ambiguous(self.name, self.accounts)
-        return self.accounts[0]
+    def affected(self, *, had_effect: bool) -> list[Account]:
+        """Return the accounts to name in the events of a change. A mistyped name has none."""
+        return self.accounts or (self.with_namesakes if had_effect or not self.is_complete else [])
 
 
 def ambiguous(name: str, accounts: Iterable[Account]) -> ValueError:
@@ -77,15 +71,28 @@ def resolve(domain: Domain, name: str, among: Iterable[Directory] | None = None)
     matches = Matches(name.strip(), names={name.strip()})
     if fault(matches.name, MAX_NAME):
         return matches
-    fallbacks = domain.fallback_directories()
     if among is None:
         among = domain.verifying_directories()
         matches.is_complete = not any(map(_knows_other_users, domain.entries))
-    for directory in sorted(among, key=lambda each: each in fallbacks):
-        # With password stacking, a later directory's user of this name is the same person.
-        if not (matches.accounts and directory in fallbacks):
-            _ask(directory, matches)
+    for directory in among:
+        _ask(directory, matches)
     return matches
+
+
+def resolve_one(domain: Domain, name: str, among: Collection[Directory]) -> Account:
+    """Return the one account. Raise `LookupError` if there is none, and `ValueError` for two."""
+    fallbacks = domain.fallback_directories()
+    # With password stacking, a later directory's user of this name is the same person.
+    for are_fallbacks in (False, True):
+        matches = resolve(domain, name, [d for d in among if (d in fallbacks) == are_fallbacks])
+        if matches.error:
+            raise matches.error
+        if len(matches.accounts) > 1:
+            raise ambiguous(name, matches.accounts)
+        if matches.accounts:
+            return matches.accounts[0]
+    asked = ", ".join(each.name for each in among) or "none"
+    raise LookupError(f"no directory has the user {name.strip()!r} (asked: {asked})")
 
 
 def has_namesake(account: Account, directories: Mapping[str, Directory]) -> bool:
@@ -106,6 +113,11 @@ def _knows_other_users(entry: Entry) -> bool:
 def _ask(directory: Directory, matches: Matches) -> None:
     try:
         found = _accounts_in(directory, matches.name) if directory.can_look_up() else None
+    except (AccountStateError, AccessDeniedError):
+        # The account exists, but its directory will not say more about a blocked user, such as
+        # whether this name is their id.
+        matches.add(Account(matches.name, directory.name))
+        found = None
     except LoginError as error:
         log.warning("%r could not say who a name is: %s", directory.name, printable(error.reason))
         matches.error, found = error, None
@@ -122,9 +134,6 @@ def _accounts_in(directory: Directory, name: str) -> list[NamedAccount] | None:
             return directory.accounts_named(name)
         user, aliases = directory.find_with_aliases(name)
         return [(Account(user.user_id, directory.name, user.stable_id), aliases)] if user else []
-    except (AccountStateError, AccessDeniedError):
-        # The account exists, but its directory will not say more about a blocked user.
-        return [(Account(name, directory.name), ())]
     except BadCredentialsError:
         return []
     except LoginError:

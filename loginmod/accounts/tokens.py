@@ -62,7 +62,7 @@ class Token:
             return "current"
         if time.time() < data["recent"].get(hashed, 0):
             return "just replaced"
-        return "current" if hashed == _on_its_way(data).get("replaces") else "stolen"
+        return "current" if hashed in _still_good(data) else "stolen"
 
 
 def series_of(token: Token) -> Series:
@@ -71,13 +71,19 @@ def series_of(token: Token) -> Series:
 
 def undelivered_session(token: Token) -> str | None:
     """Return the key of the session that went out with a successor which has not arrived."""
-    sent = _on_its_way(series_of(token).record.data)
-    return sent.get("session") if sent.get("replaces") == digest(token.text) else None
+    data = series_of(token).record.data
+    return _on_its_way(data)["session"] if digest(token.text) in _still_good(data) else None
 
 
-def _on_its_way(data: dict[str, Any]) -> dict[str, str]:
+def _still_good(data: dict[str, Any]) -> list[str]:
+    """Return the hashes of the tokens that a browser may hold if the latest has not reached it."""
+    sent = _on_its_way(data)
+    return [sent["replaces"], *sent.get("others", ())] if sent else []
+
+
+def _on_its_way(data: dict[str, Any]) -> dict[str, Any]:
     """Return what `successor` noted about the latest token, unless that token has arrived."""
-    sent: dict[str, str] = data.get(_SENT) or {}
+    sent: dict[str, Any] = data.get(_SENT) or {}
     # Release 0.2.0 replaces the token, and leaves the note about the one before it.
     return sent if sent.get("hash") == data["hash"] else {}
 
@@ -112,10 +118,12 @@ class Tokens:
         series = series_of(token)
         old = series.record.data
         recent = [(hashed, until) for hashed, until in old["recent"].items() if until > now]
-        # A successor that was thought lost gets no grace. If it turns up, there are two holders.
         recent = [*recent[-_MAX_RECENT:], (digest(token.text), now + grace)]
         login = running.current.get()
+        # If the same token comes again, its earlier successors may be lost, or only slow.
+        is_again = _on_its_way(old).get("replaces") == digest(token.text)
         sent = {
+            "others": [*_still_good(old)[1:], old["hash"]][-_MAX_RECENT:] if is_again else [],
             "hash": digest(text),
             "replaces": digest(token.text),
             "session": login and login.login_id,

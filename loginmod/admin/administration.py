@@ -100,8 +100,21 @@ class Administration:
         return is_a_key and realm_of(self._security, domain).end(key, "revoked")
 
     def accounts(self, domain: str, username: str) -> list[Identity]:
-        """Return the accounts that have this id or login name, blocked ones too, without groups."""
-        found = realm_of(self._security, domain).resolve(username).accounts
+        """Return the accounts that have this id or login name, blocked ones too, without groups.
+
+        If none is found and a directory is down, raise its error.
+        """
+        realm = realm_of(self._security, domain)
+        matches = realm.resolve(username)
+        found = list(matches.accounts)
+        if matches.error and not found:
+            raise matches.error
+        # A factor shows that there is such a user in a directory that cannot look users up.
+        for kind in () if matches.is_complete else ("totp", "passkey"):
+            with contextlib.suppress(ConfigError):
+                for owner, _ in Factors(realm, kind).of_name(username):
+                    if owner.directory not in (None, *(each.directory for each in found)):
+                        found.append(owner)
         return [account.as_identity() for account in found]
 
     def factors(

@@ -9,7 +9,7 @@ import functools
 import ipaddress
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -23,6 +23,8 @@ from loginmod.model.text import fold, skeleton
 #: Seconds for which an attempt still counts as running if its process dies.
 LEASE = 30
 MAX_WAIT = LEASE + 5
+#: The kind of record that leads from a user id to another name of theirs that is locked.
+_LOCKED_NAME = "locked-name-v1"
 
 
 @attrs.frozen
@@ -92,7 +94,7 @@ class Tally:
     def leave(self, right: bool | None, user_id: str | None = None) -> None:
         """End the attempt. `right` is None if it did not show whether the guess was right.
 
-        With `user_id`, `unlock` finds the counters by that id and not by the name that was typed.
+        `user_id` is that of the account whose password was wrong, if the directory has said.
         """
         for counter in self.counters:
             self._leave(counter, right, user_id)
@@ -108,7 +110,7 @@ class Tally:
             if data["running"] and taken >= counter.limit.max_failures:
                 raise _Crowded
             data["running"][self.attempt_id] = now + LEASE
-            record = self._written[counter.key] = _record(data, counter, old.owner if old else None)
+            record = self._written[counter.key] = _record(data, counter)
             return record
 
         pause = 0.002
@@ -123,54 +125,81 @@ class Tally:
         raise StoreUnavailableError(f"too many logins are running at once for {counter.what}")
 
     def _leave(self, counter: Counter, right: bool | None, user_id: str | None = None) -> None:
-        limit = counter.limit
+        limit, tag, locks_until = counter.limit, _tag(self.username or ""), 0.0
 
         def leave(old: Record | None) -> Record | None:
+            nonlocal locks_until
             data, now = _current(old, limit), time.time()
             data["running"].pop(self.attempt_id, None)
             if right and counter.forgives and data["failures"]:
-                name = self._name_tag()
-                data["failures"] = [each for each in data["failures"] if each[1] != name]
+                data["failures"] = [each for each in data["failures"] if each[1] != tag]
             elif right is False and data["locked_until"] <= now:
-                data["failures"].append([now, self._name_tag()])
+                data["failures"].append([now, tag])
                 if len(data["failures"]) >= limit.max_failures:
                     kept = data["failures"][-limit.max_failures :] if counter.persists else []
-                    data |= {"failures": kept, "locked_until": now + limit.duration}
-            owner = old.owner if old else None
-            return _record(
-                data, counter, digest(counter.domain, skeleton(user_id)) if user_id else owner
-            )
+                    data["locked_by"] = sorted({each[1] for each in data["failures"]})
+                    data["locked_until"] = locks_until = now + limit.duration
+                    data["failures"] = kept
+            return _record(data, counter)
 
         # Usually nobody else has changed the counter, and then it need not be read again.
         own = self._written.pop(counter.key, None)
         if not (own and self.store.swap(LOCKOUT_KIND, counter.key, own.encode(), leave(own))):
             self.store.update(LOCKOUT_KIND, counter.key, leave)
+        if locks_until and user_id and counter.is_for_password and _tag(user_id) != tag:
+            # An SQL query may find a user by an address, which nothing leads back to from their id.
+            owner = digest(counter.domain, fold(user_id))
+            record = Record({"name": self.username}, locks_until, owner)
+            self.store.put(_LOCKED_NAME, counter.key, record)
 
-    def _name_tag(self) -> str:
-        # Look-alike names share a counter. Each failure is tagged with its own name, so that a
-        # successful login under one name does not clear the failures of another.
-        return digest(fold(self.username or ""))[:12]
+
+def _tag(name: str) -> str:
+    # Look-alike names share a counter. Each failure is tagged with its own name, so that a login
+    # or a reset under one name does not clear the failures of another.
+    return digest(fold(name))[:12]
 
 
-def unlock(
-    store: Store, domain: str, username: str | None, ip: str | None, *, passwords_only: bool = False
-) -> int:
+def with_locked_names(store: Store, domain: str, names: Collection[str]) -> set[str]:
+    """Add to a user's names any others under which their password was guessed until it locked."""
+    keys = [key for name in names for key in store.keys(_LOCKED_NAME, digest(domain, fold(name)))]
+    records = (store.get(_LOCKED_NAME, key) for key in keys)
+    return {*names, *(record.data["name"] for record in records if record)}
+
+
+def unlock(store: Store, domain: str, username: str | None, ip: str | None) -> int:
     """Clear the counters of a name, an address or the pair. Return how many were locked."""
-    owner = None if username is None else digest(domain, skeleton(username))
     locks = 0
+    for key, data in _counters_of(store, domain, username):
+        if not ip or data["address"] == subscriber(ip):
+            locks += bool(store.take(LOCKOUT_KIND, key)) and data["locked_until"] > time.time()
+    return locks
+
+
+def forgive_passwords(store: Store, domain: str, names: Collection[str]) -> None:
+    """Clear the counters of wrong passwords, unless they include guesses under a look-alike."""
+    own = set(map(_tag, names))
+    for name in names:
+        for key, data in _counters_of(store, domain, name):
+            tags = {tag for _, tag in data["failures"]}
+            if data["locked_until"] > time.time():
+                # A lock that release 0.2.0 made does not say whose guesses caused it.
+                tags.update(data.get("locked_by") or ["unknown"])
+            if data.get("password") and tags <= own:
+                store.take(LOCKOUT_KIND, key)
+
+
+def _counters_of(
+    store: Store, domain: str, username: str | None
+) -> Iterator[tuple[str, Mapping[str, Any]]]:
+    owner = None if username is None else digest(domain, skeleton(username))
     for key in store.keys(LOCKOUT_KIND, owner):
         record = store.get(LOCKOUT_KIND, key)
         if (
             record
             and record.data["domain"] == domain
             and (username is None or record.data.get("subject") in (None, digest(username)))
-            and (record.data.get("password") or not passwords_only)
-            and (not ip or record.data["address"] == subscriber(ip))
         ):
-            locks += (
-                bool(store.take(LOCKOUT_KIND, key)) and record.data["locked_until"] > time.time()
-            )
-    return locks
+            yield key, record.data
 
 
 def _current(record: Record | None, limit: Limit) -> dict[str, Any]:
@@ -179,15 +208,16 @@ def _current(record: Record | None, limit: Limit) -> dict[str, Any]:
         "failures": [each for each in data.get("failures", ()) if each[0] + limit.window > now],
         "running": {key: ends for key, ends in data.get("running", {}).items() if ends > now},
         "locked_until": data.get("locked_until", 0),
+        "locked_by": data.get("locked_by"),
     }
 
 
-def _record(data: dict[str, Any], counter: Counter, owner: str | None) -> Record | None:
+def _record(data: dict[str, Any], counter: Counter) -> Record | None:
     failures = (when + counter.limit.window for when, _ in data["failures"])
     expires, now = max([data["locked_until"], *data["running"].values(), *failures]), time.time()
     if expires <= now:
         return None
-    owner = None if counter.user is None else owner or digest(counter.domain, counter.user)
+    owner = None if counter.user is None else digest(counter.domain, counter.user)
     data |= {"domain": counter.domain, "address": counter.address}
     if counter.is_for_password:
         data["password"] = True

@@ -66,7 +66,6 @@ class BruteForceCheck(Check):
             errors = _without_unknown_users(errors)
         if not all(_is_neutral(error) or _checked_nothing(error) for error in errors):
             right = False
-        # An SQL query may find a user by an address, which nothing leads back to from their id.
         ids = map(refusals.refused_user_id, errors)
         self._running.pop(request.id).leave(right, next(filter(None, ids), None))
 

@@ -59,18 +59,19 @@ def report_matches(found: Sequence[Matches], *, had_effect: bool, changes: bool 
     """
     name = found[0].name
     accounts = dict.fromkeys(str(account) for each in found for account in each.accounts)
-    error = next(filter(None, (each.error for each in found)), None)
-    if error and changes and not (accounts or had_effect):
-        fail(type(error)(f"it is not known who {name!r} is; it was taken as an id: {error.reason}"))
     if len(accounts) > 1:
         note(f"{name!r} matches {' and '.join(accounts)}")
-    elif not (accounts or had_effect):
-        if not all(each.is_complete for each in found):
-            note(f"no account was found for {name!r}, so it was taken as a user id")
-        elif changes:
+    if error := next(filter(None, (each.error for each in found)), None):
+        problem = f"could not look up {name!r}, so an account may have been missed: {error.reason}"
+        if changes and not had_effect:
+            fail(type(error)(problem))
+        note(problem)
+    elif not (had_effect or all(each.is_complete for each in found)):
+        note(f"a directory cannot look up {name!r}, so it was taken as a user id")
+    elif not (had_effect or accounts):
+        if changes:
             fail(LookupError(f"no directory has the user {name!r}"), REFUSED)
-        else:
-            note(f"no directory has the user {name!r}")
+        note(f"no directory has the user {name!r}")
 
 
 def note(text: str) -> None:

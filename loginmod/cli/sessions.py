@@ -28,9 +28,12 @@ def _managers() -> dict[str, AuthenticationManager]:
     return {name: AuthenticationManager(security, name) for name in names}
 
 
-def _matches(user: str) -> dict[Realm, Matches]:
-    realms = (realm_of(open_security(), name) for name in _managers())
-    return {realm: realm.resolve(user) for realm in realms}
+def _realms() -> list[Realm]:
+    return [realm_of(open_security(), name) for name in _managers()]
+
+
+def _matches(user: str) -> list[Matches]:
+    return [realm.resolve(user) for realm in _realms()]
 
 
 @click.group()
@@ -50,8 +53,9 @@ def list_sessions(user: str | None) -> None:
         for session in manager.sessions(user)
     ]
     if user is not None:
-        report_matches(list(_matches(user).values()), had_effect=bool(found))
-    columns = ("key", "domain", "user_id", "acting_as", "via", "ip", "created_at", "expires_at")
+        report_matches(_matches(user), had_effect=bool(found))
+    columns = ["key", "domain", "user_id", "acting_as", "via", "ip"]
+    columns += ["created_at", "expires_at", "directory"]
     headings = [column.upper() for column in columns]
     rows = [[row[column] or "-" for column in columns] for row in found]
     rows = [[key[:_KEY_SHOWN], *rest] for key, *rest in rows]
@@ -69,17 +73,17 @@ def revoke(user: str | None, key: str | None, everybody: bool) -> None:
         raise click.UsageError("give one of USER, --key and --all")
     managers = _managers().values()
     if user is not None:
-        found, counts = _matches(user), list[int]()
+        results: list[tuple[int, Matches]] = []
 
         def revoke_in(realm: Realm) -> None:
-            counts.append(realm.revoker.revoke(realm, found[realm]))
+            results.append(realm.revoker.revoke(realm, user))
 
         # If one domain fails, the others must still end their sessions.
-        call_all(functools.partial(revoke_in, realm) for realm in found)
-        ended = sum(counts)
-        report_matches(list(found.values()), had_effect=ended > 0, changes=True)
+        call_all(functools.partial(revoke_in, realm) for realm in _realms())
+        ended = sum(count for count, _ in results)
+        report_matches([matches for _, matches in results], had_effect=ended > 0, changes=True)
     elif key is None:
-        ended = sum(end_everybodys_sessions(realm_of(open_security(), n)) for n in _managers())
+        ended = sum(map(end_everybodys_sessions, _realms()))
     else:
         if len(key) < _KEY_SHOWN:
             raise click.UsageError(f"give at least {_KEY_SHOWN} characters of the key")
@@ -105,7 +109,7 @@ def unlock(user: str | None, ip: str | None) -> None:
     except ValueError as error:
         raise click.UsageError(str(error)) from None
     if user is not None:
-        report_matches(list(_matches(user).values()), had_effect=lifted > 0, changes=True)
+        report_matches(_matches(user), had_effect=lifted > 0, changes=True)
     show({"unlocked": lifted}, f"lifted {lifted} lock(s)")
 
 
@@ -118,6 +122,7 @@ def _as_json(session: Session, domain: str) -> dict[str, str | None]:
         "key": session.key,
         "domain": domain,
         "user_id": session.real_identity.user_id,
+        "directory": session.real_identity.directory,
         "acting_as": session.identity.user_id if session.substituted else None,
         "via": session.via,
         "ip": session.client.ip,

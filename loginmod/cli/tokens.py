@@ -57,7 +57,7 @@ def list_tokens(user: str | None) -> None:
         raise click.UsageError(str(error)) from None
     if user is not None:
         report_matches([chosen_realm().resolve(user)], had_effect=bool(found))
-    columns = ("id", "user_id", "name", "roles", "expires_at", "last_used_at")
+    columns = ("id", "user_id", "name", "roles", "expires_at", "last_used_at", "directory")
     rows = [[_cell(column, token[column]) for column in columns] for token in found]
     headings = [column.upper() for column in columns]
     show({"tokens": found}, table([headings, *rows]) if rows else "no tokens")

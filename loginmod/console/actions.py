@@ -2,7 +2,7 @@
 
 from typing import ClassVar
 
-from loginmod import AuthenticationManager, Security, Session
+from loginmod import AuthenticationManager, DirectoryUnavailableError, Security, Session
 from loginmod.admin import Administration
 from loginmod.web import Visit
 
@@ -68,7 +68,11 @@ class Actions:
         return action if found else _UNKNOWN
 
     def _is_known(self, name: str) -> bool:
-        return bool(self._admin.accounts(self._domain, name))
+        try:
+            return bool(self._admin.accounts(self._domain, name))
+        except DirectoryUnavailableError as error:
+            problem = f"Nothing was found under {name!r}, but it may be a login name: {error}"
+            raise DirectoryUnavailableError(problem) from error
 
     def _change_user(self, action: str) -> str:
         users, name = self._security.users(self._field("directory")), self._field("name")

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import attrs
 
-from loginmod import ConfigError, Security
+from loginmod import ConfigError, DirectoryUnavailableError, Security
 from loginmod.admin import Administration
 
 PAGE_SIZE = 50
@@ -71,21 +71,25 @@ class Pages:
 
     def _user(self, name: str, directory: str, directories: list[str]) -> dict[str, object]:
         """Show the account of this name in `directory` or else the first that has it."""
-        homes = [each.directory or "" for each in self._admin.accounts(self._domain, name)]
-        is_here = directory in directories and name in self._security.users(directory)
-        if homes and not (is_here or directory in homes):
-            directory = homes[0]
-        users = self._security.users(directory) if directory in directories else None
-        # The factors of a user who is in no directory, or no longer, are found by name alone.
-        home = directory if directory in homes else None
-        return {
-            "name": name,
-            "directory": directory if users is not None else "",
-            "account": users.get(name) if users is not None and name in users else None,
-            "home": home,
-            "namesakes": [each for each in homes if each and each != directory],
-            "factors": self._admin.factors(self._domain, name, directory=home or None),
-        }
+        page: dict[str, object] = {"name": name, "factors": {}, "outage": ""}
+        page |= {"home": None, "namesakes": [], "directory": "", "account": None}
+        try:
+            homes = [each.directory or "" for each in self._admin.accounts(self._domain, name)]
+            is_here = directory in directories and name in self._security.users(directory)
+            if homes and not (is_here or directory in homes):
+                directory = homes[0]
+            # The factors of a user who is in no directory, or no longer, are found by name alone.
+            home = directory if directory in homes else None
+            page |= {"home": home, "namesakes": [h for h in homes if h and h != directory]}
+            if directory in directories:
+                users = self._security.users(directory)
+                account = users.get(name) if name in users else None
+                page |= {"directory": directory, "account": account}
+            page["factors"] = self._admin.factors(self._domain, name, directory=home or None)
+        except DirectoryUnavailableError as error:
+            # The page must still offer to end the user's sessions.
+            page["outage"] = str(error)
+        return page
 
 
 def manageable(security: Security) -> list[str]:

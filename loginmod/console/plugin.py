@@ -95,7 +95,13 @@ class Console(Plugin):
         if end == "/draft":
             values |= shape(self._security, domain, request)
         else:
-            values |= Pages(self._security, self._admin, domain, request.query).of(_PAGES[end])
+            try:
+                values |= Pages(self._security, self._admin, domain, request.query).of(_PAGES[end])
+            except DirectoryUnavailableError:
+                if "error" not in values:
+                    raise
+                # The page cannot be drawn, but the administrator must learn what was done.
+                return _message(visit, 503, _PAGES[end], str(values["error"]))
         return visit.page(
             f"console_{_PAGES[end].lower()}.html",
             status if values.get("error") else 200,

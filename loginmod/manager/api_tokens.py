@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import builtins
+import contextlib
 import time
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import TYPE_CHECKING
 
 from loginmod.accounts.api_tokens import ApiToken
-from loginmod.accounts.finding import find_again, resolve
+from loginmod.accounts.finding import find_again, resolve_one
 from loginmod.contracts.credentials import (
     ApiTokenCredentials,
     PasswordCredentials,
@@ -18,7 +19,13 @@ from loginmod.contracts.directory import Directory
 from loginmod.engine.domain import Domain
 from loginmod.manager.events import TokenCreated, TokenRevoked
 from loginmod.manager.realm import Realm
-from loginmod.model.errors import AccessDeniedError, BadCredentialsError, ConfigError
+from loginmod.model.account import Account
+from loginmod.model.errors import (
+    AccessDeniedError,
+    BadCredentialsError,
+    ConfigError,
+    DirectoryUnavailableError,
+)
 from loginmod.model.identity import Identity
 from loginmod.model.text import MAX_NAME, fault
 
@@ -60,6 +67,7 @@ class ApiTokens:
         if not 0 < days <= most:
             raise ValueError(f"a token lasts more than 0 days, and at most {most:g} (max_days)")
         limit, owner = _role_limit(roles), self._owner(user, directory)
+        self._finish_revocations(owner)
         if len(self._table.of_user(self._domain.name, owner)) >= MAX_PER_USER:
             raise ValueError(f"{owner.user_id!r} has {MAX_PER_USER} tokens; revoke one first")
         expires_at = time.time() + days * _DAY
@@ -72,6 +80,7 @@ class ApiTokens:
 
         Expired ones are left out.
         """
+        self._realm.settle_if_neglected()
         if user is None or isinstance(user, Identity):
             return self._table.of_user(self._domain.name, user)
         accounts = self._realm.resolve(_checked(user)).with_namesakes
@@ -89,11 +98,17 @@ class ApiTokens:
         self._realm.announce_change(TokenRevoked, token.user, token_id=id)
         return True
 
+    def _finish_revocations(self, owner: Identity) -> None:
+        """A revocation that is still owed would delete the new token too."""
+        owed = self._realm.owed_revocations
+        notes = owed.unfinished([Account.of(owner)], self._realm.revocations.mark().number)
+        # Another module may go on failing. If it is this table, the caller is about to find out.
+        with contextlib.suppress(DirectoryUnavailableError):
+            owed.settle_overdue([note.key for note in notes])
+
     def _owner(self, user: str | Identity, directory: str | None) -> Identity:
         if not isinstance(user, Identity):
-            user = (
-                resolve(self._domain, _checked(user), self._homes(directory)).only().as_identity()
-            )
+            user = resolve_one(self._domain, _checked(user), self._homes(directory)).as_identity()
         elif user.role_limit is not None:
             raise AccessDeniedError("a token with fewer roles cannot create another")
         home = self._realm.directories.get(user.directory or "")
@@ -105,7 +120,7 @@ class ApiTokens:
         except BadCredentialsError:
             raise LookupError(f"no directory has the user {user.user_id!r}") from None
 
-    def _homes(self, directory: str | None) -> Iterable[Directory]:
+    def _homes(self, directory: str | None) -> Collection[Directory]:
         """Return the directories in which a user of this domain may have their account."""
         if directory is not None:
             if directory not in self._realm.directories:

@@ -20,6 +20,7 @@ from loginmod.model.subject import Subject
 from loginmod.model.trace import Call, Trace
 from loginmod.policies.checks import check_policies
 from loginmod.policies.every_login import basic_policies
+from loginmod.policies.revocation import Revocation, has_token
 
 log = logging.getLogger("loginmod")
 
@@ -79,6 +80,11 @@ class LoginContext:
             policies += self._checks(state)
         elif domain.lists_checks:
             self._warn_of_checks()
+        if has_token(state):
+            # The token may be one that is revoked, but that could not be deleted yet.
+            realm = realm_of(self._security, domain.name)
+            realm.settle_if_neglected()
+            policies += (Revocation(realm.revocations, realm.owed_revocations, realm.rechecker),)
         result = run.advance(policies)
         if not isinstance(result, Done):
             raise result.error

@@ -207,7 +207,7 @@ class AuthenticationManager:
         """
         if not isinstance(user_id, str):
             raise TypeError("a user id is text")
-        return self._realm.revoker.revoke(self._realm, self._realm.resolve(user_id))
+        return self._realm.revoker.revoke(self._realm, user_id)[0]
 
     def end_expired(self) -> int:
         """End expired sessions, and abort expired paused logins.

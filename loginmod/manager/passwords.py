@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 
 import attrs
 
-from loginmod.accounts.finding import resolve
+from loginmod.accounts.finding import resolve, resolve_one
 from loginmod.accounts.replacing import replace_password, reset_password
 from loginmod.checks import lockout
 from loginmod.contracts.check import LoginRequest
@@ -157,7 +157,7 @@ class Passwords:
         if name is not None or len(able) == 1:
             return able[name or next(iter(able))]
         try:
-            account = resolve(self._realm.domain, username, able.values()).only()
+            account = resolve_one(self._realm.domain, username, able.values())
         except ValueError as error:
             raise ConfigError(str(error)) from None
         return able[account.directory or ""]
@@ -191,7 +191,7 @@ class Passwords:
                 realm.announce_change(events.PasswordChanged, user)
 
         note = Note(Account.of(user), keep=actor.login_id)
-        return realm.revoker.changing(note, "has a new password", *then, announce)
+        return realm.revoker.changing_own_password(note, *then, announce)
 
     @contextlib.contextmanager
     def _refusal_reported(self, request: LoginRequest, session: Session) -> Iterator[None]:

@@ -223,17 +223,15 @@ class Realm:
     def resolve(self, name: str) -> Matches:
         """Find the accounts that a typed name stands for."""
         matches = resolve(self.domain, name)
-        if not matches.is_complete:
+        if not (matches.is_complete and matches.accounts):
             for key in self.store.keys(_LOGIN_NAME, self.sessions.owner(name)):
                 if session := self.sessions.get(key):
                     matches.add(Account.of(session.real_identity))
         return matches
 
     def note_login_name(self, session: Session, name: str) -> None:
-        """Let `resolve` find a session's user by this name, if their directory cannot."""
-        user = session.real_identity
-        directory = self.directories.get(user.directory or "")
-        if not (user.is_named(name) or (directory and directory.can_look_up())):
+        """Let `resolve` find a session's user by this name, even if their directory cannot."""
+        if not session.real_identity.is_named(name):
             self._index(_LOGIN_NAME, session, name)
 
     def _index(self, kind: str, session: Session, name: str) -> None:

@@ -26,7 +26,7 @@ def steps_of(realm: "Realm", note: Note) -> Steps:
         user = note.account.as_identity()
         for number, entry in enumerate(realm.domain.all_entries(), 1):
             hook, arguments = entry.module.on_user_revoked, (entry.options, realm.domain.name, user)
-            steps[module_step(number, entry)] = _step(entry.name, hook, *arguments)
+            steps[module_step(number, entry)] = hook_step(entry.name, hook, *arguments)
     if note.extent is Extent.EVERYTHING:
         steps |= forgetting_steps(realm, note.account)
     return steps
@@ -36,12 +36,14 @@ def forgetting_steps(realm: "Realm", account: Account) -> Steps:
     user = account.as_identity()
     steps: Steps = {"removal": functools.partial(realm.revocations.note_removal, user)}
     for number, entry in enumerate(realm.domain.all_entries(), 1):
-        forget = _step(entry.name, entry.module.forget_user, entry.options, user)
+        forget = hook_step(entry.name, entry.module.forget_user, entry.options, user)
         steps[f"forget {module_step(number, entry)}"] = forget
     return steps
 
 
-def _step(module: str, hook: Callable[..., object], *arguments: object) -> Callable[[], None]:
+def hook_step(module: str, hook: Callable[..., object], *arguments: object) -> Callable[[], None]:
+    """Return a call of a module's hook whose errors name the module."""
+
     def call() -> None:
         try:
             hook(*arguments)

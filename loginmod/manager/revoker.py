@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import logging
 from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import TYPE_CHECKING, cast
 
@@ -9,7 +10,7 @@ from loginmod.accounts.finding import Matches
 from loginmod.checks import counters
 from loginmod.contracts.revoker import Revoker, replaced_passwords
 from loginmod.manager.events import AccountChanged
-from loginmod.manager.revocation_steps import forgetting_steps
+from loginmod.manager.revocation_steps import forgetting_steps, hook_step
 from loginmod.model.account import Account
 from loginmod.model.client import Client
 from loginmod.model.crashes import call_all
@@ -21,10 +22,13 @@ from loginmod.model.errors import (
     was_change_made,
 )
 from loginmod.model.identity import Identity
+from loginmod.model.text import printable
 from loginmod.sessions.owed_revocations import SESSIONS_STEP, TAKE_OVER_SECONDS, Extent, Note
 
 if TYPE_CHECKING:
     from loginmod.manager.realm import Realm
+
+log = logging.getLogger("loginmod")
 
 
 class DomainsRevoker(Revoker):
@@ -36,39 +40,71 @@ class DomainsRevoker(Revoker):
     def __call__(self, user: str | Identity) -> None:
         def revoke(realm: "Realm") -> None:
             if isinstance(user, str):
-                self.revoke(realm, realm.resolve(user))
+                self.revoke(realm, user)
             else:
-                self._revoke(realm, [Account.of(user)], [Account.of(user)])
+                self._revoke_identity(realm, user)
 
         # If one domain fails, the others must still end their sessions.
         call_all(functools.partial(revoke, realm) for realm in self.realms)
 
-    def revoke(self, realm: "Realm", matches: Matches) -> int:
-        """Revoke everybody of a name, in one domain. Return how many sessions ended."""
-        return self._revoke(realm, matches.with_namesakes, matches.accounts)
-
-    def _revoke(self, realm: "Realm", accounts: list[Account], known: list[Account]) -> int:
-        ended: list[int] = []
+    def revoke(self, realm: "Realm", name: str) -> tuple[int, Matches]:
+        """Revoke everybody of a name, in one domain. Return how many sessions ended, and whose."""
+        matches, ended = Matches(name.strip()), list[int]()
 
         def settle(account: Account) -> None:
             ended.append(cast(int, realm.owed_revocations.settle(Note(account))[SESSIONS_STEP]))
 
-        calls = [functools.partial(settle, account) for account in accounts]
-        for account in known or accounts:
-            calls.append(functools.partial(_announce, realm, "end-sessions", account))
+        def by_id() -> None:
+            call_all(functools.partial(settle, each) for each in matches.with_namesakes)
+
+        def by_login_name() -> None:
+            nonlocal matches
+            matches = realm.resolve(name)
+            call_all(functools.partial(settle, each) for each in matches.with_namesakes[1:])
+
+        def announce() -> None:
+            for account in matches.affected(had_effect=any(ended)):
+                _announce(realm, "end-sessions", account)
+
+        # The id comes first, since a directory may take long to say who else is meant.
+        self._call_all(f"the sessions of {name!r} have ended", [by_id, by_login_name, announce])
+        return sum(ended), matches
+
+    def _revoke_identity(self, realm: "Realm", user: Identity) -> None:
+        account = Account.of(user)
+        settle = functools.partial(realm.owed_revocations.settle, Note(account))
+        announce = functools.partial(_announce, realm, "end-sessions", account)
+        self._call_all(f"the sessions of {account} have ended", [settle, announce])
+
+    def _call_all(self, done: str, calls: Iterable[Callable[[], object]]) -> None:
         try:
             call_all(calls)
         except StoreUnavailableError:
             # Not even the note may have been stored, so nothing can be promised.
             raise
         except LoginError as error:
-            raise self._unfinished(f"the sessions of {accounts[0]} have ended", error) from error
-        return sum(ended)
+            raise self._unfinished(done, error) from error
 
     def after(self, user: Identity) -> contextlib.AbstractContextManager[None]:  # type: ignore[override]
         if not isinstance(user, Identity):
             raise TypeError("after() takes an Identity, such as self.verified_identity()")
-        return self.changing(Note(Account.of(user)), "has a new password")
+        return self.changing_own_password(Note(Account.of(user)))
+
+    @contextlib.contextmanager
+    def changing_own_password(self, note: Note, *then: Callable[[], object]) -> Iterator[None]:
+        """Like `changing`, but only log what a module owes.
+
+        Told of an outage, the user would go on trying a password that no longer works.
+        """
+        is_written = False
+        try:
+            with self.changing(note, "has a new password", *then):
+                yield
+                is_written = True
+        except DirectoryUnavailableError as error:
+            if not is_written or isinstance(error, StoreUnavailableError):
+                raise
+            log.error("%s", printable(str(error)))
 
     @contextlib.contextmanager
     def changing(self, note: Note, outcome: str, *then: Callable[[], object]) -> Iterator[None]:
@@ -116,12 +152,13 @@ class DomainsRevoker(Revoker):
     def _unfinished(self, done: str, error: LoginError) -> DirectoryUnavailableError:
         for realm in self.realms:
             realm.sweeper.start()
-        retry = f"is tried again every {TAKE_OVER_SECONDS} s"
-        if not self.realms[0].store.shared:
-            retry += " while this process runs; no other shares its store, so repeat the change"
+        if self.realms[0].store.shared:
+            retry = f"any running node tries again every {TAKE_OVER_SECONDS} s"
+        else:
+            retry = "the store is in this process's memory, so repeat the change if it ends"
         is_store = isinstance(error, StoreUnavailableError)
         kind = StoreUnavailableError if is_store else DirectoryUnavailableError
-        message = f"{done}, but the rest is owed, and {retry} ({error.reason})"
+        message = f"{done}, but the rest is owed ({error.reason}); {retry}"
         return mark_change(kind(message), made=True)
 
     def forget(self, user: Identity) -> None:
@@ -147,15 +184,18 @@ class DomainsRevoker(Revoker):
 
     def unlock(self, realm: "Realm", matches: Matches | None, ip: str | None) -> int:
         """Lift one domain's locks on a user, an address or the pair. Return how many there were."""
-        ip, accounts = Client(ip).ip, matches.with_namesakes if matches else []
-        names = matches.names if matches else [None]
-        locks = sum(counters.unlock(realm.store, realm.domain.name, name, ip) for name in names)
-        for account in accounts:
+        ip, store, domain = Client(ip).ip, realm.store, realm.domain.name
+        if matches is None:
+            locks = counters.unlock(store, domain, None, ip)
+            realm.announce_change(AccountChanged, None, action="unlock", detail=ip or "")
+            return locks
+        names = counters.with_locked_names(store, domain, matches.names)
+        locks = sum(counters.unlock(store, domain, name, ip) for name in names)
+        for account in matches.with_namesakes:
             for entry in realm.domain.all_entries():
-                entry.module.unlock_user(entry.options, account.user_id)
-        changed = [each.as_identity() for each in (matches and matches.accounts) or accounts]
-        for user in changed or (None,):
-            realm.announce_change(AccountChanged, user, action="unlock", detail=ip or "")
+                hook_step(entry.name, entry.module.unlock_user, entry.options, account.user_id)()
+        for account in matches.affected(had_effect=locks > 0):
+            _announce(realm, "unlock", account, ip or "")
         return locks
 
     def lift_password_locks(self, names: Collection[str]) -> None:
@@ -165,8 +205,9 @@ class DomainsRevoker(Revoker):
         password again and again, for unlimited guesses at their code.
         """
         for realm in self.realms:
-            for name in names:
-                counters.unlock(realm.store, realm.domain.name, name, None, passwords_only=True)
+            store, domain = realm.store, realm.domain.name
+            known = counters.with_locked_names(store, domain, names)
+            counters.forgive_passwords(store, domain, known)
 
     def announce(self, action: str, account: Account, detail: str = "") -> None:
         """Fire `AccountChanged` in every domain, for a change that affects them all."""

@@ -53,7 +53,7 @@ class SessionStart(Policy):
         # A revocation that came before the session was stored had nothing to end.
         check_not_revoked(realm.revocations, login, stored(self.session).state.snapshots)
         self.session.remember_token = token
-        if (name := self._request.username) and name != user.user_id:
+        if name := self._request.username:
             realm.note_login_name(self.session, name)
 
     def stop(self, login: LoginState, error: BaseException) -> None:

@@ -23,25 +23,23 @@ class Revocation(Policy):
         revocations: Revocations,
         owed: OwedRevocations,
         rechecker: Rechecker,
-        on_password_change: Callable[[], None],
+        on_password_change: Callable[[], None] | None = None,
     ) -> None:
         self._revocations, self._owed, self._rechecker = revocations, owed, rechecker
-        self._on_password_change: Callable[[], None] | None = on_password_change
+        self._on_password_change = on_password_change
         self._was_any_owed = False
 
     def check(self, login: LoginState) -> None:
         # A job and an anonymous visitor have no stored session, and need no store.
         if login.pause is None and not isinstance(login.credentials, LOCAL):
             self._begin(login)
-            self._was_any_owed = _has_token(login) and bool(
-                self._owed.listed(mark_of(login).number)
-            )
+            self._was_any_owed = has_token(login) and bool(self._owed.listed(mark_of(login).number))
 
     def _begin(self, login: LoginState) -> None:
         login.began, login.policy_data[_NUMBER] = self._revocations.mark()
 
     def authorise(self, login: LoginState) -> None:
-        if not _has_token(login):
+        if not has_token(login):
             return
         accounts = accounts_of(login.verified_user(), login.account_snapshots())
         for note in self._owed.unfinished(accounts, mark_of(login).number):
@@ -80,7 +78,7 @@ class Revocation(Policy):
                 announce()
 
 
-def _has_token(login: LoginState) -> bool:
+def has_token(login: LoginState) -> bool:
     given = login.credentials
     return not (given is None or given.interactive or isinstance(given, LOCAL))
 

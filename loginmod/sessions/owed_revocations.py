@@ -18,8 +18,7 @@ from loginmod.model.account import Account
 from loginmod.model.crashes import call_all
 from loginmod.model.identity import Identity
 from loginmod.sessions.leases import claim, is_due, leased
-from loginmod.sessions.revocations import covers
-from loginmod.sessions.session import KEPT_SECONDS
+from loginmod.sessions.revocations import KEPT_SECONDS, covers
 
 #: Seconds that a process has for the revocation before another takes over.
 TAKE_OVER_SECONDS = 30

@@ -23,6 +23,8 @@ _KIND, _COUNTER, _REMOVED = "revoked", "revocation-number-v1", "removed"
 KEPT_SECONDS = 400 * 86400
 #: The most revocations that are kept for one name. There is one for each account of that name.
 _MAX_KEPT = 100
+#: The least gap between two numbers. Django's users take those between when they are renamed.
+_STEP = 10
 
 
 class Mark(NamedTuple):
@@ -89,7 +91,7 @@ class Revocations:
         """
 
         def after(old: Record | None) -> int:
-            return max(_number_in(old) + 1, above + 1, round(now * 1e6))
+            return max(_number_in(old) + _STEP, above + _STEP, round(now * 1e6))
 
         def count(old: Record | None) -> Record:
             return Record(

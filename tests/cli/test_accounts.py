@@ -67,8 +67,9 @@ def test_a_leavers_sessions_can_still_be_ended(run, by_mail, tmp_path):
 def test_an_outage_is_not_reported_as_a_success(run, by_mail, tmp_path):
     by_mail.login(typed(MAIL))
     in_staff(tmp_path, "DROP TABLE staff")
-    assert "it is not known who" in run(f"sessions revoke {MAIL}", code=3)
-    assert run("sessions revoke bob --json") == {"revoked": 1}
+    said = run(f"sessions revoke {MAIL}")
+    assert ("could not look up" in said, "ended 1" in said) == (True, True)
+    assert "could not look up" in run(f"sessions revoke {MAIL}", code=3)
 
 
 def test_a_name_of_two_accounts_names_both(run, manage):

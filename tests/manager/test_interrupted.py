@@ -235,7 +235,7 @@ def test_a_module_that_cannot_revoke_is_the_only_one_tried_again(manage, clock, 
     tokens = {"module": "api-token", "options": {"url": "sqlite:///tokens.db"}}
     manager = manage("password", f"{__name__}:Flaky", tokens, directories=AGEING)
     manager.security.directory("own").password = "first"
-    assert outcome(change, "signed in", manager, manager.login(typed(password="first"))) != "ok"
+    assert outcome(change, "signed in", manager, manager.login(typed(password="first"))) == "ok"
 
     def what_survives_a_sweep():
         session = manager.login(typed(password=NEW))

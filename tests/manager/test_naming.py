@@ -12,9 +12,11 @@ from tests.namesakes import (
     APP,
     BY_MAIL,
     EITHER,
+    HASTY,
     MAIL,
     TOKENS,
     TWO,
+    Hasty,
     add_sams,
     create_staff,
     in_staff,
@@ -111,6 +113,48 @@ def test_a_directory_that_fails_does_not_stop_a_revocation_by_id(manage, monkeyp
     manager.login(typed())
     monkeypatch.setattr(People, "find_user", Mock(side_effect=error))
     assert manager.revoke_user("john") == 1
+
+
+@pytest.mark.parametrize(
+    "error", [ConnectionRefusedError, loginmod.AccountDisabledError, loginmod.BadCredentialsError]
+)
+def test_a_live_session_says_whose_name_it_is_if_the_directory_will_not(manage, monkeypatch, error):
+    manager = manage(TOKENS, "password", directories=HASTY)
+    manager.login(typed(MAIL))
+    manager.security.tokens().create("bob")
+    monkeypatch.setattr(Hasty, "error", error)
+    assert (manager.revoke_user(MAIL), manager.security.tokens().list()) == (1, [])
+
+
+def test_sessions_under_the_id_end_before_a_directory_is_asked(manage, monkeypatch):
+    manager, live = manage(), []
+    manager.login(typed())
+    monkeypatch.setattr(People, "find_user", lambda *_: live.append(manager.sessions()))
+    manager.revoke_user("john")
+    assert live == [[]]
+
+
+def test_a_lock_is_lifted_under_the_typed_name_while_the_directory_is_down(by_mail, tmp_path):
+    for _ in range(5):
+        outcome(by_mail.login, typed(MAIL, "wrong"))
+    in_staff(tmp_path, "ALTER TABLE staff RENAME TO away")
+    assert by_mail.unlock(MAIL) == 1
+
+
+def test_a_mistyped_name_fires_no_event(by_mail):
+    heard = []
+    by_mail.add_listener(heard.append)
+    assert (by_mail.revoke_user("bpb"), by_mail.unlock("bpb"), heard) == (0, 0, [])
+
+
+def test_a_revocation_reaches_a_stacked_directory_though_the_first_has_the_name(manage, tmp_path):
+    create_staff(tmp_path)
+    first = {"module": "password", "flag": "optional", "options": {"directory": "local"}}
+    options = {"directory": "staff", "password_stacking": True, "when_stacked": "pass"}
+    manager = manage(first, {"module": "password", "options": options}, directories=LOCAL | BY_MAIL)
+    manager.security.users("local").add(MAIL, "another")
+    manager.login(typed(MAIL))
+    assert manager.revoke_user(MAIL) == 1
 
 
 def test_revoke_user_covers_all_namesakes_and_a_change_covers_one(sams):

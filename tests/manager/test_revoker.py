@@ -11,7 +11,7 @@ from loginmod import ApiTokenCredentials, RememberMeCredentials, events
 from loginmod.sessions.owed_revocations import TAKE_OVER_SECONDS
 from tests.namesakes import APP, BY_MAIL, MAIL, TOKENS, create_staff
 from tests.own_modules import Helper, own
-from tests.passwords import LOCAL, NEW, question, raised
+from tests.passwords import CHANGING, LOCAL, NEW, question, raised, twice
 from tests.servers.sql import execute
 from tests.support import code, enrol, in_parallel, outcome, typed
 
@@ -115,15 +115,53 @@ def test_while_the_store_is_down_nothing_changes(node, monkeypatch, change):
     assert outcome(manager.login, typed()) == "ok"
 
 
-def test_a_token_whose_table_was_down_does_not_come_back_with_it(node, tmp_path):
-    manager, other, url = node(), node(), f"sqlite:///{tmp_path}/tokens.db"
+@pytest.fixture
+def undeleted(node, tmp_path):
+    """A token whose table was down when john's password was set."""
+    manager, url = node(), f"sqlite:///{tmp_path}/tokens.db"
     token = ApiTokenCredentials(manager.security.tokens().create("john").token)
-    assert outcome(other.authenticate, token) == "ok"
     execute(url, "ALTER TABLE loginmod_api_tokens RENAME TO away")
     raised(loginmod.DirectoryUnavailableError, manager.users.set_password, "john", NEW)
+    manager.security.close()
     execute(url, "ALTER TABLE away RENAME TO loginmod_api_tokens")
-    assert outcome(other.authenticate, token) == "BadCredentialsError"
-    assert outcome(other.login, typed(password=NEW)) == "ok"
+    return token
+
+
+@pytest.mark.parametrize("days", [0, 89])
+def test_a_token_whose_table_was_down_does_not_come_back_with_it(node, undeleted, clock, days):
+    clock(days * 86400)
+    manager = node()
+    context = loginmod.LoginContext(manager.security, "main", undeleted)
+    assert outcome(context.login) == "BadCredentialsError"
+    assert outcome(manager.authenticate, undeleted) == "BadCredentialsError"
+    assert outcome(manager.login, typed(password=NEW)) == "ok"
+
+
+def test_a_new_token_outlives_the_revocation_that_was_owed(node, undeleted, clock):
+    manager = node()
+    token = ApiTokenCredentials(manager.security.tokens().create("john").token)
+    clock(TAKE_OVER_SECONDS + 1)
+    manager.end_expired()
+    results = [outcome(manager.authenticate, each) for each in (token, undeleted)]
+    assert results == ["ok", "BadCredentialsError"]
+
+
+@pytest.mark.parametrize("by", ["link", "account page", "login"])
+def test_users_are_told_that_their_password_changed_though_a_module_fails(
+    manage, monkeypatch, caplog, by
+):
+    manager = manage(f"{__name__}:Keys", CHANGING, directories=LOCAL, store=SHARED, web=WEB)
+    passwords = manager.security.passwords()
+    manager.security.users().add("john", "secret", must_change=by == "login")
+    monkeypatch.setattr(Keys, "error", ConnectionRefusedError())
+    if by == "link":
+        passwords.use_link(passwords.create_link("john"), NEW)
+    elif by == "login":
+        manager.resume(question(manager).ticket, twice())
+    else:
+        passwords.change(manager.login(typed()), "secret", NEW)
+    assert "the rest is owed" in caplog.text
+    assert outcome(manager.login, typed(password=NEW)) == "ok"
 
 
 def test_no_parallel_request_passes_while_a_revocation_is_overdue(node, store_options, clock):
@@ -291,6 +329,16 @@ def test_a_reset_lifts_the_lock_on_another_login_name(manage, tmp_path):
     passwords = manager.security.passwords()
     passwords.use_link(passwords.create_link("bob"), NEW)
     assert from_the_locked_address(manager, MAIL) == "ok"
+
+
+@pytest.mark.parametrize("guesses", [["jöhn"] * 5, ["jöhn"] * 4 + ["john"]])
+def test_a_reset_gives_no_more_guesses_at_a_look_alike(node, guesses):
+    manager = node()
+    manager.users.add("jöhn", "secret")
+    for name in guesses:
+        from_the_locked_address(manager, name, "wrong")
+    manager.users.set_password("john", NEW)
+    assert from_the_locked_address(manager, "jöhn", "secret") == "AccountLockedError"
 
 
 def test_a_reset_gives_no_more_guesses_at_the_second_factor(node):

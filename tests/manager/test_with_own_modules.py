@@ -137,7 +137,7 @@ def test_api_tokens_end_with_the_password_even_if_an_earlier_module_fails(manage
     manager.security.users().add("john", "secret")
     manager.security.tokens().create("john")
     change, session = manager.security.passwords().change, manager.login(typed())
-    assert outcome(change, session, "secret", NEW) == "DirectoryUnavailableError"
+    assert outcome(change, session, "secret", NEW) == "ok"
     assert (outcome(manager.login, typed("john", NEW)), manager.security.tokens().list()) == (
         "ok",
         [],

@@ -118,7 +118,7 @@ def test_two_holders_are_noticed_once_both_have_used_their_copies(manager, token
     elif used == "its session":
         manager.session(thief.id)
     else:
-        manager.login(token)
+        manager.session(manager.login(token).id)
         assert manager.session(thief.id) is None
         token = Token(thief.remember_token)
     assert outcome(manager.login, token) == "BadCredentialsError"
@@ -131,3 +131,13 @@ def test_restored_tabs_after_a_lost_response_are_not_theft(manager, token, clock
     sessions = in_parallel(manager.login, [token] * 10)
     (following,) = filter(None, (session.remember_token for session in sessions))
     assert manager.login(Token(following))
+
+
+@pytest.mark.parametrize("kept", [0, 1, 2])
+def test_any_one_of_several_slow_responses_may_be_the_last_to_arrive(manager, token, clock, kept):
+    sent = []
+    for _ in range(3):
+        sent.append(Token(manager.login(token).remember_token))
+        clock(32)
+    assert outcome(manager.login, sent.pop(kept)) == "ok"
+    assert outcome(manager.login, sent[0]) == "BadCredentialsError"

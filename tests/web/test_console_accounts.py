@@ -3,10 +3,11 @@
 import pytest
 
 from loginmod import events
+from loginmod.directories.sql.directory import SqlDirectory
 from tests.namesakes import APP, EITHER, TOKENS, TWO, add_sams
 from tests.servers.sql import execute
 from tests.support import enrol, outcome, typed
-from tests.web.sites import wsgi_only
+from tests.web.sites import form_of, wsgi_only
 from tests.web.test_console import CONSOLE, act
 
 pytestmark = wsgi_only
@@ -76,3 +77,28 @@ def test_the_page_says_what_is_owed(root, tmp_path):
 
 def test_a_name_that_matches_nothing_says_so(root):
     assert "No account was found" in act(root, "end-sessions", name="sma").text
+
+
+def test_the_users_page_opens_and_says_what_is_owed_without_the_factors(root, tmp_path):
+    execute(f"sqlite:///{tmp_path}/totp.db", "DROP TABLE loginmod_totp")
+    page = root.get("/console/users?user=sam&directory=local")
+    assert "This page is incomplete" in page.text
+    fields = {"action": "remove-user", "name": "sam", "directory": "local", "sure": "on"}
+    token = form_of(root.get("/logout"))[1]["csrf_token"]
+    page = root.post(page.url, data=fields | {"csrf_token": token})
+    assert (page.status_code, "but the rest is owed" in page.text) == (503, True)
+
+
+def test_an_outage_is_not_reported_as_an_unknown_name(root, tmp_path):
+    execute(f"sqlite:///{tmp_path}/company.db", "ALTER TABLE loginmod_users RENAME TO away")
+    assert "End sessions and tokens" in root.get("/console/users?user=ann").text
+    page = act(root, "end-sessions", name="ann")
+    assert (page.status_code, "it may be a login name" in page.text) == (503, True)
+
+
+def test_a_namesake_who_cannot_be_looked_up_is_found_by_their_app(root, monkeypatch):
+    monkeypatch.setattr(SqlDirectory, "can_look_up", lambda self: self.name == "local")
+    assert "directory=company" in root.get("/console/users?user=sam&directory=local").text
+    act(root, "remove-totp", name="sam", directory="company")
+    results = [outcome(root.manager.login, typed("sam", name)) for name in TWO]
+    assert results == ["CodeRequiredError", "ok"]

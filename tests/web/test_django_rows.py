@@ -3,6 +3,7 @@
 import pytest
 from django.contrib import auth
 
+from loginmod.model.account import Account
 from tests.namesakes import MAIL
 from tests.servers.ldap import PEOPLE, OpenLDAP, person
 from tests.web.test_django_sessions import is_signed_in, request_with, sign_in, start  # noqa: F401
@@ -37,9 +38,9 @@ def rename(server, old, new):
         assert admin.modify_dn(f"uid={old},{PEOPLE}", f"uid={new}")
 
 
-def readdress(server, name, address):
+def readdress(server, name, *addresses):
     with server.admin() as admin:
-        assert admin.modify(f"uid={name},{PEOPLE}", {"mail": [("MODIFY_REPLACE", [address])]})
+        assert admin.modify(f"uid={name},{PEOPLE}", {"mail": [("MODIFY_REPLACE", list(addresses))]})
 
 
 def test_a_renamed_user_keeps_their_row(company):
@@ -91,3 +92,45 @@ def test_taking_anothers_address_does_not_give_their_row(company):
     readdress(company, "eve", MAIL)
     assert user("eve") is None
     assert user("bob").pk == bob.pk
+
+
+@pytest.mark.usefixtures("named_by_address")
+def test_a_revoked_session_does_not_come_back_with_a_new_id(company):
+    manager = company.serve(match_field="email")
+    session = sign_in(user=user("bob"))
+    manager.revoke_user("bob")
+    rename(company, "bob", "robert")
+    assert is_signed_in(sign_in(user=user("robert")))
+    assert not is_signed_in(session)
+
+
+@pytest.mark.usefixtures("named_by_address")
+@pytest.mark.parametrize("adopt", [False, True])
+def test_an_address_in_other_letters_makes_no_second_user(company, adopt):
+    company.serve(match_field="email", adopt_users=adopt)
+    auth.get_user_model().objects.create_user("own", "Bob@example.org", "own password")
+    assert (bool(user("bob")), rows("email")) == (adopt, [("Bob@example.org",)])
+
+
+@pytest.mark.usefixtures("named_by_address")
+def test_an_id_that_looks_like_an_address_is_not_taken_for_it(company):
+    rename(company, "bob", "bob@corp.example")
+    existing = auth.get_user_model().objects.create(email=MAIL)
+    company.serve()
+    assert user("bob@corp.example") is None
+    company.serve(match_field="email")
+    assert user("bob@corp.example").pk == existing.pk
+    readdress(company, "bob@corp.example")
+    assert (user("bob@corp.example"), rows("email")) == (None, [(MAIL,)])
+
+
+def test_a_rename_hides_no_later_revocation_after_a_fast_clock(company, clock):
+    manager = company.serve()
+    clock(3600)
+    manager.revoke_user("bob")
+    clock(-3600)
+    sign_in(user=user("bob"))
+    rename(company, "bob", "robert")
+    session = sign_in(user=user("robert"))
+    manager._realm.revocations.note(Account("robert"), sessions_only=True)
+    assert not is_signed_in(session)

@@ -29,13 +29,16 @@ class NoUserError(Exception):
 
 def as_django_knows(identity: Identity, options: Options) -> Identity:
     """Return the identity under its Django name: its id, unless an attribute gives that name."""
-    fields = profile.fields_of(identity, options) if options.names_by_attribute else {}
-    name = fields.get(get_user_model().USERNAME_FIELD, "").strip()
+    name = _attribute_name(identity, options) if options.names_by_attribute else ""
     if name in ("", identity.user_id):
         return identity
     # The name no longer says which account this is, so the binding must.
     stable_id = identity.stable_id or digest(identity.directory or "", identity.user_id)
     return attrs.evolve(identity, user_id=name, stable_id=stable_id, case_sensitive=False)
+
+
+def _attribute_name(identity: Identity, options: Options) -> str:
+    return profile.fields_of(identity, options).get(get_user_model().USERNAME_FIELD, "").strip()
 
 
 def find(realm: Realm, identity: Identity, options: Options) -> Any:
@@ -54,10 +57,15 @@ def find(realm: Realm, identity: Identity, options: Options) -> Any:
     if user and (has_own_password(user) or Binding.read(user.password).has_id_of(known)):
         return user
     if (earlier := _under_earlier_name(realm, identity, known)) is None:
-        return user or _matched(known, options)
+        if user := user or _matched(known, options):
+            return user
+        _check_no_row_has_the_address(identity, options)
+        return None
     if user:
         names = f"{earlier.get_username()!r} and {user.get_username()!r}"
         raise NoUserError(f"Django has both {names}; rename or delete one of them")
+    if options.names_by_attribute and not _attribute_name(identity, options):
+        raise NoUserError(f"the user has no attribute for Django's field {options.match_field!r}")
     check_name(known.user_id)
     log.info("Django's user %r is now called %r", earlier.get_username(), known.user_id)
     if _was_retired_active(earlier):
@@ -77,7 +85,7 @@ def named(identity: Identity) -> Any:
         user
         for user in _users().filter(**{f"{field}__iexact": name})[:_MAX_LOOK_ALIKES]
         if same_but_for_case(user.get_username(), name)
-        and not has_own_password(user)
+        and (_names_are_addresses() or not has_own_password(user))
         and Binding.read(user.password).directory in ("", ours)
     ]
     return similar[0] if len(similar) == 1 else None
@@ -127,14 +135,32 @@ def _matched(identity: Identity, options: Options) -> Any:
 
 def check_name(name: str) -> None:
     """Refuse to store a user id in a field for mail addresses."""
+    if _names_are_addresses() and "@" not in name:
+        raise _needs_match_field(f"{name!r} is not an address")
+
+
+def _check_no_row_has_the_address(identity: Identity, options: Options) -> None:
+    """An id such as `bob@corp.local` looks like an address, but need not be the user's."""
+    if options.names_by_attribute or not _names_are_addresses():
+        return
+    if (address := _attribute_name(identity, options)) and named(
+        attrs.evolve(identity, user_id=address)
+    ):
+        raise _needs_match_field(f"Django has this user's address, {address!r}")
+
+
+def _names_are_addresses() -> bool:
     model = get_user_model()
     field = model._meta.get_field(model.USERNAME_FIELD)  # noqa: SLF001 (documented by Django)
-    is_for_mail = isinstance(field, EmailField) or field.name == model.get_email_field_name()
-    if is_for_mail and "@" not in name:
-        raise NoUserError(
-            f"Django's USERNAME_FIELD is {field.name!r}, and {name!r} is not an address; set "
-            f"LOGINMOD['match_field'] to {field.name!r}, and give the user the attribute 'mail'"
-        )
+    return isinstance(field, EmailField) or field.name == model.get_email_field_name()
+
+
+def _needs_match_field(problem: str) -> NoUserError:
+    field = get_user_model().USERNAME_FIELD
+    return NoUserError(
+        f"Django's USERNAME_FIELD is {field!r}, and {problem}; set LOGINMOD['match_field'] to "
+        f"{field!r}, and give the user the attribute 'mail'"
+    )
 
 
 def _was_a_leavers(realm: Realm, user: Any, identity: Identity) -> bool:

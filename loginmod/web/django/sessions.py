@@ -45,6 +45,11 @@ def begin(realm: Realm, user: Any, session: Session, began: Mark) -> bool:
     latest = realm.revocations.latest(accounts)
     if realm.revocations.any_since(began, accounts):
         return False
+    earlier = realm.store.get(_KIND, _key(realm, user))
+    if earlier and not session.identity.is_named(earlier.data.get("user_id", user_id)):
+        # The account is renamed, and revocations under its old id will no longer be seen.
+        realm.revocations.note(accounts[0], sessions_only=True)
+        latest = realm.revocations.latest(accounts)
     # Sessions from before the revocation must stay ended when the user signs in again.
     _apply_revocation(user, latest)
     realm.store.put(_KIND, _key(realm, user), _record({"user_id": user_id, "sightings": snapshots}))
