@@ -110,7 +110,7 @@ class Administration:
         if matches.error and not found:
             raise matches.error
         # A factor shows that there is such a user in a directory that cannot look users up.
-        for kind in () if matches.is_complete else ("totp", "passkey"):
+        for kind in () if matches.is_complete or matches.error else ("totp", "passkey"):
             with contextlib.suppress(ConfigError):
                 for owner, _ in Factors(realm, kind).of_name(username):
                     if owner.directory not in (None, *(each.directory for each in found)):

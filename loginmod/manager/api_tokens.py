@@ -28,6 +28,7 @@ from loginmod.model.errors import (
 )
 from loginmod.model.identity import Identity
 from loginmod.model.text import MAX_NAME, fault
+from loginmod.sessions.owed_revocations import SESSIONS_STEP
 
 if TYPE_CHECKING:
     from loginmod.accounts.api_token_table import ApiTokenTable
@@ -67,7 +68,7 @@ class ApiTokens:
         if not 0 < days <= most:
             raise ValueError(f"a token lasts more than 0 days, and at most {most:g} (max_days)")
         limit, owner = _role_limit(roles), self._owner(user, directory)
-        self._finish_revocations(owner)
+        self._finish_revocations(owner, is_signed_in=isinstance(user, Identity))
         if len(self._table.of_user(self._domain.name, owner)) >= MAX_PER_USER:
             raise ValueError(f"{owner.user_id!r} has {MAX_PER_USER} tokens; revoke one first")
         expires_at = time.time() + days * _DAY
@@ -98,10 +99,13 @@ class ApiTokens:
         self._realm.announce_change(TokenRevoked, token.user, token_id=id)
         return True
 
-    def _finish_revocations(self, owner: Identity) -> None:
+    def _finish_revocations(self, owner: Identity, *, is_signed_in: bool) -> None:
         """A revocation that is still owed would delete the new token too."""
         owed = self._realm.owed_revocations
         notes = owed.unfinished([Account.of(owner)], self._realm.revocations.mark().number)
+        if is_signed_in and any(SESSIONS_STEP not in note.done for note in notes):
+            # The token would outlive the revocation that is about to end this user's session.
+            raise AccessDeniedError("this user's sessions are being revoked")
         # Another module may go on failing. If it is this table, the caller is about to find out.
         with contextlib.suppress(DirectoryUnavailableError):
             owed.settle_overdue([note.key for note in notes])

@@ -191,11 +191,14 @@ class DomainsRevoker(Revoker):
             return locks
         names = counters.with_locked_names(store, domain, matches.names)
         locks = sum(counters.unlock(store, domain, name, ip) for name in names)
-        for account in matches.with_namesakes:
-            for entry in realm.domain.all_entries():
-                hook_step(entry.name, entry.module.unlock_user, entry.options, account.user_id)()
+        calls: list[Callable[[], object]] = [
+            hook_step(entry.name, entry.module.unlock_user, entry.options, account.user_id)
+            for account in matches.with_namesakes
+            for entry in realm.domain.all_entries()
+        ]
         for account in matches.affected(had_effect=locks > 0):
-            _announce(realm, "unlock", account, ip or "")
+            calls.append(functools.partial(_announce, realm, "unlock", account, ip or ""))
+        call_all(calls)
         return locks
 
     def lift_password_locks(self, names: Collection[str]) -> None:

@@ -23,7 +23,8 @@ _KIND, _COUNTER, _REMOVED = "revoked", "revocation-number-v1", "removed"
 KEPT_SECONDS = 400 * 86400
 #: The most revocations that are kept for one name. There is one for each account of that name.
 _MAX_KEPT = 100
-#: The least gap between two numbers. Django's users take those between when they are renamed.
+#: The least gap between two numbers. Renaming a Django user adds 1 to the number in their binding,
+#: and the next revocation must still be above that.
 _STEP = 10
 
 

@@ -146,6 +146,28 @@ def test_a_new_token_outlives_the_revocation_that_was_owed(node, undeleted, cloc
     assert results == ["ok", "BadCredentialsError"]
 
 
+def test_a_session_that_is_still_to_be_ended_creates_no_token(node, clock):
+    manager = node()
+    john, tokens = manager.login(typed()).identity, manager.security.tokens()
+    with pytest.raises(KeyboardInterrupt), manager._realm.revoker.after(john):
+        raise KeyboardInterrupt
+    clock(TAKE_OVER_SECONDS + 1)
+    assert outcome(tokens.create, john) == "AccessDeniedError"
+    assert manager.authenticate(ApiTokenCredentials(tokens.create("john").token))
+
+
+def test_a_module_that_cannot_unlock_stops_neither_the_others_nor_the_event(node, monkeypatch):
+    manager, heard = node(APP), []
+    secret = enrol(manager.security)
+    for n in range(10):
+        outcome(manager.login, typed(code="abcdef"), loginmod.Client(f"192.0.2.{n}"))
+    manager.add_listener(heard.append, events.AccountChanged)
+    monkeypatch.setattr(Keys, "unlock_user", lambda *_: 1 / 0)
+    assert "Keys" in raised(loginmod.LoginError, manager.unlock, "john").reason
+    assert [event.action for event in heard] == ["unlock"]
+    assert outcome(manager.login, typed(code=code(secret))) == "ok"
+
+
 @pytest.mark.parametrize("by", ["link", "account page", "login"])
 def test_users_are_told_that_their_password_changed_though_a_module_fails(
     manage, monkeypatch, caplog, by

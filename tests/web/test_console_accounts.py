@@ -102,3 +102,9 @@ def test_a_namesake_who_cannot_be_looked_up_is_found_by_their_app(root, monkeypa
     act(root, "remove-totp", name="sam", directory="company")
     results = [outcome(root.manager.login, typed("sam", name)) for name in TWO]
     assert results == ["CodeRequiredError", "ok"]
+
+
+def test_a_user_can_be_disabled_while_another_directory_is_down(root, tmp_path):
+    root.users.add("ann", "secret")
+    execute(f"sqlite:///{tmp_path}/company.db", "ALTER TABLE loginmod_users RENAME TO away")
+    assert "Disable the account" in root.get("/console/users?user=ann&directory=local").text
