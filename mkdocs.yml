@@ -26,7 +26,8 @@ nav:
   - Start: [tutorial.md, stacks.md, configuration.md, modules.md, terms.md, importing.md]
   - Look after logins: [passwords.md, totp.md, passkeys.md, step-up.md, account-page.md]
   - Write a module: [extending.md, questions.md, testing.md, api.md]
-  - Connect a directory: [directories.md, files.md, hashes.md, ldap.md, external.md, accounts.md]
+  - Connect a directory:
+      [directories.md, applications.md, files.md, hashes.md, ldap.md, external.md, accounts.md]
   - Put it on the web:
       [frameworks.md, django.md, web.md, apis.md, sso.md, providers.md, forward-auth.md, sessions.md]
   - Operate:

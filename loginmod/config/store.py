@@ -13,6 +13,7 @@ from loginmod.formats.convert import Converter
 from loginmod.formats.extras import require_extra
 from loginmod.formats.node import Node
 from loginmod.formats.tls import client_context
+from loginmod.model.errors import ConfigError
 from loginmod.model.values import Secret
 from loginmod.stores.memory import MAX_RECORDS, MemoryStore
 from loginmod.stores.redis_client import RedisSettings, RedisUrl
@@ -94,4 +95,7 @@ def read_store(node: Node, converter: Converter) -> Store:
     from loginmod.stores.sqlite import sql_store
 
     sql = converter.build(SqlOptions, node)
-    return sql_store(sql.url, sql.timeout, sql.pool_size)
+    try:
+        return sql_store(sql.url, sql.timeout, sql.pool_size)
+    except ConfigError as error:
+        raise url.error(str(error)) from None

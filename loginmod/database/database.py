@@ -14,10 +14,13 @@ from loginmod.database import failures, mysql
 from loginmod.database.forking import sqlite_files
 from loginmod.database.idle import MAX_CONNECTION_AGE, IdleConnections
 from loginmod.database.url import DatabaseUrl
+from loginmod.database.waiting import Waiter
 from loginmod.model.errors import DirectoryUnavailableError, mark_change
 
 T = TypeVar("T")
 
+#: The drivers that `_connect` gives a time-out.
+_TIMED_DRIVERS = "psycopg", "pymysql", "pysqlite"
 _PING: sa.ClauseElement = sa.select(sa.literal_column("1"))
 
 
@@ -69,6 +72,10 @@ class Database:
         self._failures = (driver_error, sa.exc.SQLAlchemyError, OSError, UnicodeError)
         self._in_use: contextlib.AbstractContextManager[None] = contextlib.nullcontext()
         self._file_readers: IdleConnections[Any] | None = None
+        self._waiter = None
+        if self._engine.dialect.driver not in _TIMED_DRIVERS and self.dialect != "sqlite":
+            # After a failover, a whole pool may hang. Leave room for another beside it.
+            self._waiter = Waiter(timeout, 2 * pool_size, lambda: self._engine.dispose(close=False))
         if url.file:
             self._file_readers = IdleConnections(self.own_connection, pool_size)
             self._in_use = sqlite_files
@@ -111,12 +118,30 @@ class Database:
             if self._file_readers:
                 return _fetch_from_file(self._file_readers, sql, values, limit)
             self._after_fork()
-            deadline = time.monotonic() + self._timeout
-            # After a server restart every idle connection is dead, so retry once for each.
-            for _ in range(self._pool_size):
-                with contextlib.suppress(_Dropped):
-                    return self._fetch(sql, values, limit, deadline)
-            return self._fetch(sql, values, limit, deadline=0)
+            return self._timed(lambda: self._fetch_retrying(sql, values, limit))
+
+    def _timed(self, work: Callable[[], T]) -> T:
+        if self._waiter is None:
+            return work()
+        pool = self._engine.pool
+
+        def work_and_tidy() -> T:
+            try:
+                return work()
+            finally:
+                # A time-out replaces the pool. Closing its connections may hang, so do that here.
+                if pool is not self._engine.pool:
+                    pool.dispose()
+
+        return self._waiter.call(work_and_tidy)
+
+    def _fetch_retrying(self, sql: str, values: Any, limit: int) -> Table:
+        deadline = time.monotonic() + self._timeout
+        # After a server restart every idle connection is dead, so retry once for each.
+        for _ in range(self._pool_size):
+            with contextlib.suppress(_Dropped):
+                return self._fetch(sql, values, limit, deadline)
+        return self._fetch(sql, values, limit, deadline=0)
 
     def _compile(self, statement: sa.ClauseElement) -> tuple[str, dict[str, object], Any]:
         compiled: Any = statement.compile(dialect=self._engine.dialect)
@@ -194,10 +219,13 @@ class Database:
             raise mark_change(self.explain(error), made=False if was_refused else None) from None
 
     def _run_once(self, work: Callable[[sa.Connection], T]) -> T:
-        with self._in_use:
-            self._after_fork()
+        def connected() -> T:
             with self._engine.connect() as connection:
                 return work(connection)
+
+        with self._in_use:
+            self._after_fork()
+            return self._timed(connected)
 
     def own_connection(self) -> Any:
         """Return one of the driver's connections, in autocommit mode, for the caller to keep.

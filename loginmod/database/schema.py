@@ -7,8 +7,11 @@ import sqlalchemy as sa
 from sqlalchemy.dialects import mysql
 
 from loginmod.database.database import Database
+from loginmod.model.errors import ConfigError
 
 _CREATE_TRIES = 8
+#: The statements for loginmod's own tables are not valid on these.
+_UNSUPPORTED = {"mssql": "SQL Server", "oracle": "Oracle"}
 
 _versions = sa.Table(
     "loginmod_versions",
@@ -43,6 +46,11 @@ class Schema:
 
         With `read_only`, tables are neither created nor migrated.
         """
+        if product := _UNSUPPORTED.get(database.dialect):
+            raise ConfigError(
+                f"loginmod cannot keep its {part} tables in {product}; give a url of SQLite, "
+                f"PostgreSQL, MySQL or MariaDB. {product} can only serve a directory's own queries."
+            )
         self._busy, self._read_only = busy, read_only
         self._database, self._part, self._version, self._tables = database, part, version, tables
         self._found = 0

@@ -35,8 +35,7 @@ class StoredUser:
     #: The account's line in a users file, which helps an operator to find a duplicate.
     line: int | None = None
     stable_id: str | None = None
-    #: The text that was put before the password when it was hashed.
-    hash_prefix: str = ""
+    salting: hashes.Salting = hashes.UNSALTED
     #: True if the password is good only for choosing a new one.
     must_change: bool = False
 
@@ -67,11 +66,12 @@ class HashOptions:
 class AccountDirectory(Directory, FindsAccounts):
     """A directory of stored hashes. Its options extend `HashOptions` with a `password_format`."""
 
-    def __init__(self, name: str, options: Any) -> None:
+    def __init__(self, name: str, options: Any, salting: hashes.Salting = hashes.UNSALTED) -> None:
+        """`salting` is what the directory adds to every user's password."""
         super().__init__(name, options)
         # An unknown user's password is checked against the last real hash seen, so that it
         # takes as long as a known user's, whichever scheme this directory uses.
-        self._decoy = hashes.DECOY
+        self._decoy = StoredUser("", hashes.DECOY, salting=salting)
         self._cache = cache.HashCache(options.hash_cache_seconds)
 
     @abc.abstractmethod
@@ -93,12 +93,13 @@ class AccountDirectory(Directory, FindsAccounts):
             account = self._only(username, self._accounts(username, with_password=True))
             if account is None:
                 raise BadCredentialsError(reason=f"{self.name!r} has no user {username!r}")
-            question = username, password, account.hash_prefix, account.password_hash
+            salts = account.salting.before.hex(), account.salting.after.hex()
+            question = username, password, *salts, account.password_hash
             matches = self._recalled(question, lambda: self._matches(username, account, password))
         except BadCredentialsError:
             self._recalled((username, password), lambda: self._hash_in_vain(password))
             raise
-        self._decoy = account.password_hash
+        self._decoy = account
         if not matches:
             # A look-up may use another query, which does not find the user by this name.
             refusal = BadCredentialsError(reason=f"wrong password for {account.user_id!r}")
@@ -144,17 +145,17 @@ class AccountDirectory(Directory, FindsAccounts):
             self._verify(password, self._decoy)
         return False
 
-    def _verify(self, password: str, stored: str, *, must_finish: bool = False) -> bool:
+    def _verify(self, password: str, account: StoredUser, *, must_finish: bool = False) -> bool:
         max_waiting = None if must_finish else self.options.max_waiting_hashes
-        return hashes.verify(password, stored, self.options.password_format, max_waiting)
+        stored, unmarked = account.password_hash, self.options.password_format
+        return hashes.verify(password, stored, unmarked, max_waiting, account.salting)
 
     def _matches(
         self, username: str, account: StoredUser, password: str, *, must_finish: bool = False
     ) -> bool:
         """Set `must_finish` to wait for the hash however busy the process is."""
-        hashed = account.hash_prefix + password
         try:
-            return self._verify(hashed, account.password_hash, must_finish=must_finish)
+            return self._verify(password, account, must_finish=must_finish)
         except hashes.UnusableHashError as error:
             # Report the typed name, not the user id. If a query's columns are swapped, the id
             # is really the stored password.

@@ -1,5 +1,6 @@
 """Text helpers that the whole package shares."""
 
+import base64
 import difflib
 import re
 import string
@@ -69,3 +70,11 @@ def table(rows: Sequence[Sequence[str]]) -> str:
     """Format rows as aligned columns."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def attribute_text(value: bytes) -> str:
+    """Return an attribute's value as text, or in base64 if it is binary."""
+    try:
+        return value.decode()
+    except UnicodeDecodeError:
+        return base64.b64encode(value).decode()

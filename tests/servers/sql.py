@@ -15,8 +15,12 @@ from tests.servers.process import Server, program
 _numbers = itertools.count()
 
 
+def with_driver(url):
+    return url.replace("postgresql:", "postgresql+psycopg:").replace("mysql:", "mysql+pymysql:")
+
+
 def connect(url):
-    url = url.replace("postgresql:", "postgresql+psycopg:").replace("mysql:", "mysql+pymysql:")
+    url = with_driver(url)
     return sa.create_engine(url, isolation_level="AUTOCOMMIT", poolclass=sa.NullPool).connect()
 
 

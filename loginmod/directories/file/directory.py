@@ -49,7 +49,7 @@ class FileDirectory(AccountDirectory):
 
         @property
         def _has_digests(self) -> bool:
-            return self.password_format.endswith(("-hex", "-base64"))
+            return self.password_format in hashes.DIGEST_FORMATS
 
         def file(self, text: str, path: Path) -> formats.File:
             return formats.File(text, path, self.java_exact, self.digest_realm, self._has_digests)
@@ -90,7 +90,7 @@ class FileDirectory(AccountDirectory):
                 account = attrs.evolve(account, memberships=frozenset())
             users[fold(account.user_id)].append(account)
             if hashes.is_usable(account.password_hash, options.password_format):
-                self._decoy = account.password_hash
+                self._decoy = account
         return dict(users)
 
     def _parse_groups(self, text: str) -> _Grants:

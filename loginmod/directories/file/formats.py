@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from loginmod.directories.accounts import StoredUser, WrittenUser
+from loginmod.directories.hashes import UNSALTED, Salting
 from loginmod.formats.convert import Converter
 from loginmod.formats.fences import naming_fence
 from loginmod.formats.properties import Property, parse_properties, split_list
@@ -74,12 +75,12 @@ def htpasswd_groups(file: File) -> Grants:
 
 def properties_users(file: File) -> Iterator[StoredUser]:
     for line in file.properties():
-        prefix = _digest_prefix(line.key, file.digest_realm)
-        yield StoredUser(line.key, line.value, line=line.line, hash_prefix=prefix)
+        salting = _realm_salting(line.key, file.digest_realm)
+        yield StoredUser(line.key, line.value, line=line.line, salting=salting)
 
 
-def _digest_prefix(user: str, realm: str | None) -> str:
-    return "" if realm is None else f"{user}:{realm}:"
+def _realm_salting(user: str, realm: str | None) -> Salting:
+    return UNSALTED if realm is None else Salting(before=f"{user}:{realm}:".encode())
 
 
 def properties_groups(file: File) -> Grants:
@@ -98,8 +99,8 @@ def wildfly_users(file: File) -> Iterator[StoredUser]:
     if file.java_exact:
         _refuse_unclear_lines(file)
     for line in file.properties():
-        prefix = _digest_prefix(line.key, realm)
-        yield StoredUser(line.key, line.value.strip(), line=line.line, hash_prefix=prefix)
+        salting = _realm_salting(line.key, realm)
+        yield StoredUser(line.key, line.value.strip(), line=line.line, salting=salting)
 
 
 def _refuse_unclear_lines(file: File) -> None:

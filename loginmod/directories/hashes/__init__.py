@@ -1,18 +1,33 @@
 """Making password hashes, and verifying those that other systems write."""
 
 from loginmod.directories.hashes import queue
-from loginmod.directories.hashes.labels import JAVA_FORMATS, PasswordFormat, identify
+from loginmod.directories.hashes.labels import (
+    DIGEST_FORMATS,
+    JAVA_FORMATS,
+    PasswordFormat,
+    identify,
+    is_bare_digest,
+    relabelled,
+)
 from loginmod.directories.hashes.limits import MAX_HASH, UnusableHashError
+from loginmod.directories.hashes.salting import UNSALTED, Salting
 from loginmod.directories.hashes.schemes import Check, argon2_costs, handler, read
+from loginmod.directories.hashes.writers import writer_for
+from loginmod.model.errors import PasswordRefusedError
 from loginmod.model.text import MAX_PASSWORD, fault
 
 __all__ = [
     "DECOY",
+    "DIGEST_FORMATS",
     "JAVA_FORMATS",
     "MAX_HASH",
+    "UNSALTED",
     "PasswordFormat",
+    "Salting",
     "UnusableHashError",
+    "hash_like",
     "hash_password",
+    "is_bare_digest",
     "is_usable",
     "should_upgrade",
     "verify",
@@ -29,7 +44,9 @@ _BYTES_READ = {"bcrypt": 72, "des_crypt": 8}
 _DAMAGED = (ValueError, TypeError, OverflowError, IndexError, AssertionError)
 
 
-def hash_password(password: str, max_waiting: int | None = None) -> str:
+def hash_password(
+    password: str, max_waiting: int | None = None, salting: Salting = UNSALTED
+) -> str:
     """Return a new argon2id hash of the password. `max_waiting` is as in `verify`."""
     if problem := fault(password, MAX_PASSWORD):
         raise ValueError(f"the password {problem}")
@@ -37,18 +54,45 @@ def hash_password(password: str, max_waiting: int | None = None) -> str:
         type="ID", memory_cost=_MEMORY_KIB, rounds=_PASSES, parallelism=_LANES, digest_size=32
     )
     with queue.turn("argon2", max_waiting):
-        return str(scheme.hash(password))
+        return str(scheme.hash(salting.inputs(password, "argon2", DECOY)[0]))
+
+
+def hash_like(password: str, stored: str, unmarked: PasswordFormat, salting: Salting) -> str:
+    """Return a new hash with the label, scheme and cost of the stored one.
+
+    Raise `UnusableHashError` if there can be none, and `PasswordRefusedError` if there can be
+    one only for another password.
+    """
+    _read(stored, unmarked)
+    scheme, text = identify(stored, unmarked)
+    if (write := writer_for(scheme, text)) is None:
+        raise UnusableHashError(f"loginmod does not write the scheme of the old hash ({scheme})")
+    if salting.may_be_padded:
+        raise UnusableHashError("the salt ends in spaces, which may or may not be part of it")
+    secret, most = salting.inputs(password, scheme, stored)[0], _BYTES_READ.get(scheme)
+    # With a pepper, all of the password counts, even though the scheme cuts what it is given.
+    if most and len(secret) > most and not salting.pepper:
+        raise PasswordRefusedError(f"Choose a shorter password: this site keeps {most} bytes.")
+    try:
+        with queue.turn(scheme, None):
+            return relabelled(write(text, secret[:most]), stored, text)
+    except _DAMAGED:
+        raise UnusableHashError(f"no hash could be made like the stored {scheme} hash") from None
 
 
 def verify(
-    password: str, stored: str, unmarked: PasswordFormat = "auto", max_waiting: int | None = None
+    password: str,
+    stored: str,
+    unmarked: PasswordFormat = "auto",
+    max_waiting: int | None = None,
+    salting: Salting = UNSALTED,
 ) -> bool:
     """Raise `DirectoryUnavailableError` rather than wait behind `max_waiting` other hashes."""
     scheme, check = _read(stored, unmarked)
-    secret = password.encode()[: _BYTES_READ.get(scheme)]
+    inputs = salting.inputs(password, scheme, stored)
     try:
         with queue.turn(scheme, max_waiting):
-            return check(secret)
+            return any(check(secret[: _BYTES_READ.get(scheme)]) for secret in inputs)
     except _DAMAGED as error:
         raise _unusable(scheme, error) from None
 

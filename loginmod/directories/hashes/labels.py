@@ -1,7 +1,7 @@
 """Telling which scheme a stored password is in."""
 
 import re
-from typing import Literal
+from typing import Literal, get_args
 
 from loginmod.directories.hashes.limits import MAX_HASH, UnusableHashError
 
@@ -13,6 +13,7 @@ PasswordFormat = Literal[
 ]  # fmt: skip
 #: The formats that read a stored value as Java does, and so would read our own hashes as text.
 JAVA_FORMATS = ("literal", "jetty")
+DIGEST_FORMATS = [name for name in get_args(PasswordFormat) if name.endswith(("-hex", "-base64"))]
 
 #: Prefixes that are part of the hash, as the scheme reads it.
 _KEPT = {
@@ -35,8 +36,9 @@ _KEPT = {
     "{PKCS5S2}": "atlassian_pbkdf2_sha1",
     "pbkdf2_sha1$": "django_pbkdf2_sha1",
     "pbkdf2_sha256$": "django_pbkdf2_sha256",
-    "sha1$": "django_salted_sha1",
-    "md5$": "django_salted_md5",
+    **dict.fromkeys(("md5$", "sha1$", "sha224$", "sha256$", "sha384$", "sha512$"), "named_digest"),
+    **dict.fromkeys(("sha3_224$", "sha3_256$", "sha3_384$", "sha3_512$"), "named_digest"),
+    **dict.fromkeys(("blake2b$", "blake2s$"), "named_digest"),
 }
 #: Prefixes that are replaced first: the scheme, and the prefix that it expects.
 _REPLACED = {
@@ -83,7 +85,31 @@ _CRYPT_LABEL = re.compile(
 _ASPNET = re.compile(
     r"A[A-P][A-Za-z0-9+/]{64}==|AQAAAA[AEI][A-Za-z0-9+/]{5}AAA[A-Za-z0-9+/]{45,}={0,2}"
 )
-_LOOKS_HASHED = re.compile(r"!*((\w+:)?\$[\w-]+\$|\{[\w@.-]+\}|OBF:|ENC\()|[!*]+$")
+#: Spring's and Werkzeug's labels for plain text.
+_PLAIN_LABELS = "{NOOP}", "plain$$"
+_LOOKS_HASHED = re.compile(
+    r"""
+    !* ( (\w+:)? \$[\w-]+\$ | \{[\w@.-]+\} | OBF: | ENC\( )  # A label
+    | [!*]+ $                                                # Locked, with no hash
+    | [\w:-]+ \$ .* \$ [\w./+-]{28,} =* $                    # NAME$SALT$DIGEST
+    | \* [0-9A-F]{40} $                                      # MySQL's
+    """,
+    re.ASCII | re.VERBOSE,
+)
+#: The format to suggest for a bare value, by its form. Other long strings of hex or base64 are
+#: probably hashes too, and must not be taken for plain text.
+_BARE_FORMS = {
+    "md5-hex": r"(?i)[0-9a-f]{32}",
+    "sha1-hex": r"(?i)[0-9a-f]{40}",
+    "sha256-hex": r"(?i)[0-9a-f]{64}",
+    "sha512-hex": r"(?i)[0-9a-f]{128}",
+    "md5-base64": r"[A-Za-z0-9+/]{21}[AQgw](==)?",
+    "sha1-base64": r"[A-Za-z0-9+/]{27}=?",
+    "sha256-base64": r"[A-Za-z0-9+/]{43}=?",
+    "sha512-base64": r"[A-Za-z0-9+/]{86}(==)?",
+    "des-crypt": r"[./A-Za-z0-9]{12}[.26AEIMQUYcgkosw]",
+}
+_ENCODED = re.compile(r"[0-9a-fA-F]{16}|[\w./+-]{20}|\ufffd", re.ASCII)
 #: Values that Java looks up or decrypts elsewhere. They are not the password.
 _KEPT_ELSEWHERE = re.compile(r"ENC\(.*\)$|VAULT::|\{CRYPT\}.+\{CRYPT\}$|.*\$\{.*\}")
 #: Labels that Jetty's plug-ins and later versions understand, before a hash.
@@ -112,19 +138,43 @@ def identify(stored: str, unmarked: PasswordFormat) -> tuple[str, str]:
             return _KEPT[prefix[0]], text
         scheme, expected = _REPLACED[prefix[0]]
         return scheme, expected + text[prefix.end() :]
-    if unmarked == "plain" and text.startswith("{NOOP}"):
-        return "plain", stored.lstrip()[len("{NOOP}") :]
+    for plain in _PLAIN_LABELS:
+        if unmarked == "plain" and text.startswith(plain):
+            return "plain", stored.lstrip()[len(plain) :]
     # Never compare a hash as plain text, or a leaked hash would itself work as the password.
     if _LOOKS_HASHED.match(text) or (text[0] == "!" and unmarked != "plain"):
         raise UnusableHashError(
             "the stored password is locked, or in a scheme that is not supported"
         )
     if unmarked == "auto":
-        raise UnusableHashError(
-            "the stored password names no hash scheme; "
-            "for a bare digest or plain text, set the directory's password_format"
-        )
+        raise UnusableHashError(f"the stored password names no hash scheme; {_advice(text)}")
     return ("plain", stored) if unmarked == "plain" else (unmarked.replace("des-", "des_"), text)
+
+
+def _advice(text: str) -> str:
+    """Never suggest `plain` for a value that may be a hash, which would become the password."""
+    for name, form in _BARE_FORMS.items():
+        if re.fullmatch(form, text):
+            return f"it has the form of {name}; if it is that, set password_format: {name}"
+    if _ENCODED.search(text):
+        return "it looks like a hash of a kind that is not supported"
+    return "if it is the password itself, set password_format: plain"
+
+
+def is_bare_digest(stored: str, unmarked: PasswordFormat) -> bool:
+    """True if only `unmarked` says what the stored value is, and says that it is a digest."""
+    try:
+        as_it_stands = identify(stored, unmarked) == (unmarked, stored.strip())
+    except UnusableHashError:
+        return False
+    return as_it_stands and unmarked in DIGEST_FORMATS
+
+
+def relabelled(new: str, stored: str, text: str) -> str:
+    """Give a new hash the label that `identify` took off `stored` when it returned `text`."""
+    stored = stored.strip()
+    shared = max(size for size in range(len(text) + 1) if stored.endswith(text[len(text) - size :]))
+    return stored[: len(stored) - shared] + new[len(text) - shared :]
 
 
 def _as_java_does(stored: str, unmarked: PasswordFormat) -> tuple[str, str]:

@@ -24,7 +24,7 @@ MAX_MEMORY_HARD = 4
 
 _MEMORY_HARD = ("argon2", "scrypt", "django_scrypt", "werkzeug_scrypt", "yescrypt")
 #: These take microseconds, as do the bare digests, whose names have a hyphen.
-_INSTANT = ("plain", "jetty_obfuscated", "django_salted_md5", "django_salted_sha1")
+_INSTANT = ("plain", "jetty_obfuscated", "named_digest")
 
 
 def cores() -> int:

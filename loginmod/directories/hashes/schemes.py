@@ -39,6 +39,9 @@ _ROUNDS = {
     "django_pbkdf2_sha1": ("iterations", limits.MAX_PBKDF2_ITERATIONS),
     "django_pbkdf2_sha256": ("iterations", limits.MAX_PBKDF2_ITERATIONS),
 }
+ASPNET_ALGORITHMS = "sha1", "sha256", "sha512"
+#: Both have written hashes that start so, and a hash does not show which of them made it.
+DJANGO_OR_WERKZEUG = "md5$", "sha1$"
 _OBFUSCATED = re.compile("(?:U?[0-9a-z]{4})+")
 # The most that hashlib accepts. The real bound is checked first, by limit_scrypt.
 _SCRYPT_MAXMEM = 2**31 - 1
@@ -71,7 +74,7 @@ def _match(pattern: re.Pattern[str], text: str) -> re.Match[str]:
     return match
 
 
-def _base64(text: str) -> bytes:
+def from_base64(text: str) -> bytes:
     return base64.b64decode(text + "==")  # Some systems leave the padding out.
 
 
@@ -90,7 +93,7 @@ def _jetty_obfuscated(text: str) -> Check:
 
 def _digest(text: str, algorithm: str, form: str) -> Check:
     """Read a hex or base64 digest. In LDAP's salted form, the salt follows the digest."""
-    data = bytes.fromhex(text) if form == "hex" else _base64(text)
+    data = bytes.fromhex(text) if form == "hex" else from_base64(text)
     size = hashlib.new(algorithm).digest_size
     wanted, salt = data[:size], data[size:]
     if len(wanted) != size or bool(salt) != (form == "salted"):
@@ -98,6 +101,22 @@ def _digest(text: str, algorithm: str, form: str) -> Check:
     return lambda secret: hmac.compare_digest(
         hashlib.new(algorithm, secret + salt).digest(), wanted
     )
+
+
+def _named_digest(text: str) -> Check:
+    """Read `ALGORITHM$SALT$HEX`. Werkzeug uses the salt as an HMAC key, and Django as a prefix."""
+    algorithm, salt, digest = text.split("$")
+    key, wanted = salt.encode(), bytes.fromhex(digest)
+    if len(wanted) != hashlib.new(algorithm).digest_size:
+        raise ValueError
+
+    def check(secret: bytes) -> bool:
+        made = [hmac.digest(key, secret, algorithm)] if key else []
+        if not key or text.startswith(DJANGO_OR_WERKZEUG):
+            made.append(hashlib.new(algorithm, key + secret).digest())
+        return any(hmac.compare_digest(each, wanted) for each in made)
+
+    return check
 
 
 def _passlib(scheme: str, text: str) -> Check:
@@ -129,12 +148,21 @@ def _bcrypt(text: str) -> Check:
 
 def _django_bcrypt_sha256(text: str) -> Check:
     check = _bcrypt(text)
-    return lambda secret: check(hashlib.sha256(secret).hexdigest().encode())
+    return lambda secret: check(as_django_does(secret))
+
+
+def as_django_does(secret: bytes) -> bytes:
+    """Shorten a password for bcrypt, which reads only 72 bytes."""
+    return hashlib.sha256(secret).hexdigest().encode()
 
 
 def _wordpress(text: str) -> Check:
     check = _bcrypt(text)
-    return lambda secret: check(base64.b64encode(hmac.digest(b"wp-sha384", secret, "sha384")))
+    return lambda secret: check(as_wordpress_does(secret))
+
+
+def as_wordpress_does(secret: bytes) -> bytes:
+    return base64.b64encode(hmac.digest(b"wp-sha384", secret, "sha384"))
 
 
 def _pbkdf2(algorithm: str, iterations: int, salt: bytes, wanted: bytes, size: int) -> Check:
@@ -163,12 +191,12 @@ def _dovecot_pbkdf2(text: str) -> Check:
 
 def _389_pbkdf2(text: str) -> Check:
     """Read 4 bytes of iterations, 64 of salt and 256 of hash."""
-    data = _base64(text)
+    data = from_base64(text)
     return _pbkdf2("sha256", int.from_bytes(data[:4], "big"), data[4:68], data[68:], 256)
 
 
 def _aspnet_identity(text: str) -> Check:
-    data = _base64(text)
+    data = from_base64(text)
     if data[0] == 0:  # Version 2 has fixed settings.
         return _pbkdf2("sha1", 1000, data[1:17], data[17:], 32)
     number, iterations, salt_size = struct.unpack_from(">III", data, 1)
@@ -176,16 +204,18 @@ def _aspnet_identity(text: str) -> Check:
     # ASP.NET has the same minimums. A very short hash would match many passwords.
     if min(len(salt), len(wanted)) < 16:
         raise ValueError
-    return _pbkdf2(("sha1", "sha256", "sha512")[number], iterations, salt, wanted, len(wanted))
+    return _pbkdf2(ASPNET_ALGORITHMS[number], iterations, salt, wanted, len(wanted))
 
 
 def _scrypt(n: int, r: int, p: int, salt: str, wanted: bytes) -> Check:
     limits.limit_scrypt("scrypt", n, r, p)
     if len(wanted) != 64:
         raise ValueError
-    return lambda secret: hmac.compare_digest(
-        hashlib.scrypt(secret, salt=salt.encode(), n=n, r=r, p=p, maxmem=_SCRYPT_MAXMEM), wanted
-    )
+    return lambda secret: hmac.compare_digest(scrypt(secret, salt, n, r, p), wanted)
+
+
+def scrypt(secret: bytes, salt: str, n: int, r: int, p: int) -> bytes:
+    return hashlib.scrypt(secret, salt=salt.encode(), n=n, r=r, p=p, maxmem=_SCRYPT_MAXMEM)
 
 
 def _werkzeug_scrypt(text: str) -> Check:
@@ -208,6 +238,7 @@ _READERS: dict[str, Callable[[str], Check]] = {
     "django_scrypt": _django_scrypt,
     "dovecot_pbkdf2": _dovecot_pbkdf2,
     "jetty_obfuscated": _jetty_obfuscated,
+    "named_digest": _named_digest,
     "plain": _plain,
     "werkzeug_pbkdf2": _werkzeug_pbkdf2,
     "werkzeug_scrypt": _werkzeug_scrypt,

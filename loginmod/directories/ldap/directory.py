@@ -1,6 +1,5 @@
 """The directory for `type: ldap`."""
 
-import base64
 import contextlib
 import functools
 import re
@@ -28,6 +27,7 @@ from loginmod.directories.ldap.users import Users, plain_name
 from loginmod.model.account import Account
 from loginmod.model.errors import BadCredentialsError, LoginError, mark_user
 from loginmod.model.identity import Identity
+from loginmod.model.text import attribute_text
 
 _BUSY, _UNAVAILABLE = 51, 52
 
@@ -205,7 +205,7 @@ class LdapDirectory(Directory, FindsAccounts, HasServers):
         attributes = {}
         for name, key in self._attribute_keys:
             if values := entry.values.get(key):
-                attributes[name] = list(map(_attribute_text, values))
+                attributes[name] = list(map(attribute_text, values))
         attributes |= warnings
         return Identity(
             user_id, memberships, (), attributes, self.name, stable_id=self._users.stable_id(entry)
@@ -250,10 +250,3 @@ class LdapDirectory(Directory, FindsAccounts, HasServers):
 
 def _warnings(reply: Reply) -> dict[str, list[str]]:
     return {name: [str(value)] for name, value in reply.policy.items()} if reply.policy else {}
-
-
-def _attribute_text(value: bytes) -> str:
-    try:
-        return value.decode()
-    except UnicodeDecodeError:
-        return base64.b64encode(value).decode()

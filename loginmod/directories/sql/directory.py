@@ -3,22 +3,14 @@
 import logging
 from collections.abc import Callable, Mapping, Sequence
 
-import attrs
-
 from loginmod.contracts.directory import PROBE, HasServers
 from loginmod.contracts.revoker import before_the_change
 from loginmod.contracts.running import defer
 from loginmod.database.database import Database
-from loginmod.database.url import DatabaseUrl
 from loginmod.directories import hashes
-from loginmod.directories.accounts import AccountDirectory, HashOptions, StoredUser
-from loginmod.directories.sql.queries import (
-    PARAMETERS,
-    Queries,
-    check_parameters,
-    searches_first_column,
-    selects_stable_id,
-)
+from loginmod.directories.accounts import AccountDirectory, StoredUser
+from loginmod.directories.sql.options import SqlOptions
+from loginmod.directories.sql.queries import Queries, searches_first_column
 from loginmod.directories.sql.tables import UserTables
 from loginmod.directories.sql.upgrade import HashUpdater, Upgrade
 from loginmod.model.errors import (
@@ -35,48 +27,11 @@ log = logging.getLogger("loginmod")
 class SqlDirectory(AccountDirectory, HasServers):
     """Users in a database: in loginmod's own tables, unless the options give custom queries."""
 
-    @attrs.frozen
-    class Options(HashOptions):
-        url: DatabaseUrl
-        password_query: str | None = None
-        user_query: str | None = None
-        groups_query: str | None = None
-        update_password_query: str | None = None
-        group_paths: bool = True
-        require_groups: bool = False
-        java_exact: bool = False
-        password_format: hashes.PasswordFormat = "auto"
-        upgrade_hashes: bool = True
-        read_only: bool = False
-        timeout: float = attrs.field(default=5, validator=attrs.validators.gt(0))
-        pool_size: int = attrs.field(default=10, validator=attrs.validators.gt(0))
+    Options = SqlOptions
+    options: SqlOptions
 
-        @property
-        def queries(self) -> dict[str, str]:
-            values = {name: getattr(self, name) for name in PARAMETERS}
-            return {name: sql for name, sql in values.items() if sql is not None}
-
-        def __attrs_post_init__(self) -> None:
-            for option, sql in self.queries.items():
-                check_parameters(option, sql)
-            finders = [sql for sql in (self.password_query, self.user_query) if sql]
-            if len(set(map(selects_stable_id, finders))) > 1:
-                raise ValueError("'user_query' and 'password_query' must both select stable_id")
-            if self.update_password_query and not self.password_query:
-                raise ValueError("'update_password_query' needs 'password_query'")
-            writes_hashes = self.update_password_query or not self.queries
-            if self.password_format in hashes.JAVA_FORMATS and writes_hashes:
-                raise ValueError(
-                    "'password_format' would read a new hash as the password itself; "
-                    "it needs password_query, and no update_password_query"
-                )
-            if self.java_exact and not self.queries:
-                raise ValueError("'java_exact' is only for a directory with its own queries")
-
-    options: Options
-
-    def __init__(self, name: str, options: Options) -> None:
-        super().__init__(name, options)
+    def __init__(self, name: str, options: SqlOptions) -> None:
+        super().__init__(name, options, options.salting)
         self._database = Database(
             options.url,
             f"directory {name!r}",
@@ -84,14 +39,10 @@ class SqlDirectory(AccountDirectory, HasServers):
             pool_size=options.pool_size,
             create=not (options.queries or options.read_only),
         )
-        self._queries = Queries(
-            self._database, options.queries, options.group_paths, options.java_exact
-        )
+        self._queries = Queries(self._database, options)
         self._updater = None
-        if options.password_query and options.update_password_query:
-            self._updater = HashUpdater(
-                self._database, options.password_query, options.update_password_query
-            )
+        if options.update_password_query:
+            self._updater = HashUpdater(self._database, self._queries, options)
         self._tables = None
         if not options.queries:
             self._tables = UserTables(self._database, read_only=options.read_only)
@@ -168,7 +119,9 @@ class SqlDirectory(AccountDirectory, HasServers):
         # A login that an earlier release paused has no username.
         username = details.get("username", user_id)
         try:
-            new = hashes.hash_password(password, self.options.max_waiting_hashes)
+            new = hashes.hash_password(
+                password, self.options.max_waiting_hashes, self.options.salting
+            )
             if self._tables:
                 self._tables.replace_hash(user_id, old, new)
             elif self._updater:
@@ -203,8 +156,22 @@ class SqlDirectory(AccountDirectory, HasServers):
             raise AccessDeniedError(reason=f"{self.name!r} has no enabled user {username!r}")
         return account
 
+    def _new_hash(self, account: StoredUser, password: str) -> str:
+        options = self.options
+        if not options.keeps_scheme:
+            return hashes.hash_password(password, salting=options.salting)
+        try:
+            return hashes.hash_like(
+                password, account.password_hash, options.password_format, account.salting
+            )
+        except hashes.UnusableHashError as error:
+            raise AccessDeniedError(
+                reason=f"the password of {account.user_id!r} was not changed. With upgrade_hashes: "
+                f"false, the new hash must be like the old one, but {error}"
+            ) from None
+
     def _store_password(self, username: str, account: StoredUser, password: str) -> None:
-        old, new = account.password_hash, hashes.hash_password(password)
+        old, new = account.password_hash, self._new_hash(account, password)
         if self._tables:
             self._tables.store_chosen_hash(account.user_id, old, new)
         elif self._updater:

@@ -4,46 +4,23 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+import attrs
 import sqlalchemy as sa
 
-from loginmod.database.database import Database
+from loginmod.database.database import Database, Table
 from loginmod.directories import hashes
 from loginmod.directories.accounts import StoredUser
+from loginmod.directories.sql.options import SqlOptions
 from loginmod.model.identity import MAX_STABLE_ID
 from loginmod.model.membership import Membership
-from loginmod.model.text import fault, suggest
+from loginmod.model.text import attribute_text, fault
 
 MAX_GROUPS = 10_000
 
-#: The parameters that each query must use.
-PARAMETERS = {
-    "password_query": {"username"},
-    "user_query": {"username"},
-    "groups_query": {"user_id"},
-    # Without the old hash, an upgrade could undo a password change made meanwhile.
-    "update_password_query": {"user_id", "new_hash", "old_hash"},
-}
-_OPTIONAL = {"enabled", "stable_id", "must_change"}
+_OPTIONAL = "enabled", "stable_id", "must_change", "salt"
+_BINARY = bytes, bytearray, memoryview
 _TRUE = ("1", "t", "true", "y", "yes", "\x01")
 _FALSE = ("", "0", "f", "false", "n", "no", "\x00")
-
-
-def check_parameters(option: str, sql: str) -> None:
-    """Check a query's parameters: one that ignores the user gives everyone the same answer."""
-    needed = PARAMETERS[option]
-    used = set(sa.text(sql).compile().params)
-    for name in sorted(used - needed):
-        raise ValueError(f"{option!r} has no parameter :{name}{suggest(name, needed)}")
-    for name in sorted(needed - used):
-        raise ValueError(f"{option!r} must use the parameter :{name}")
-    for name in used:
-        if f"':{name}'" in sql:
-            raise ValueError(f"{option!r} must not put quotes around :{name}")
-
-
-def selects_stable_id(sql: str) -> bool:
-    selected = re.split(r"(?i)\bfrom\b", sql)[0]
-    return bool(re.search(r"(?i)\bstable_id\b", selected))
 
 
 def searches_first_column(sql: str) -> bool:
@@ -53,49 +30,76 @@ def searches_first_column(sql: str) -> bool:
 
 
 class Queries:
-    def __init__(
-        self, database: Database, queries: dict[str, str], group_paths: bool, java_exact: bool
-    ) -> None:
-        self._java_exact = java_exact
-        self._membership = Membership.stored if group_paths else Membership.named
-        self._database = database
-        self._statements = {option: sa.text(sql) for option, sql in queries.items()}
+    def __init__(self, database: Database, options: SqlOptions) -> None:
+        self._database, self._options, self._salting = database, options, options.salting
+        self._membership = Membership.stored if options.group_paths else Membership.named
+        self._statements = {option: sa.text(sql) for option, sql in options.queries.items()}
+        self._attributes = {
+            name: column.strip().lower() for name, column in options.attributes.items()
+        }
 
     def has(self, option: str) -> bool:
         return option in self._statements
 
     def accounts(self, option: str, username: str) -> list[StoredUser]:
-        """Run the query named by `option`, and return an account for each row.
+        """Run the query named by `option`, and return an account for each row."""
+        return self.accounts_in(
+            option, self._database.query(self._statements[option], {"username": username}, 5)
+        )
 
-        The columns are the user id, the hash (`password_query` only) and optionally `enabled`,
-        `stable_id` and `must_change`.
-        """
-        columns, rows = self._database.query(self._statements[option], {"username": username}, 5)
+    def accounts_in(self, option: str, table: Table) -> list[StoredUser]:
+        """Read a query's result: the user id, the hash (`password_query` only), and the rest."""
+        columns = [column.lower() for column in table.columns]
+        self._check_columns(option, columns)
+        if table.rows and hashes.is_usable(as_text(table.rows[0][0]), "auto"):
+            raise self._database.outage(f"{option} must select the user id first, not the hash")
+        return [self._account(option, columns, row) for row in table.rows]
+
+    def _check_columns(self, option: str, columns: list[str]) -> None:
         expected = ["the user id", "the hash"] if option == "password_query" else ["the user id"]
-        # Check the column's name, since one such as `disabled` would mean the opposite.
-        optional = [column.lower() for column in columns[len(expected) :]]
-        if len(columns) < len(expected) or len(_OPTIONAL.intersection(optional)) < len(optional):
+        more, wanted = columns[len(expected) :], set(self._attributes.values())
+        # Check each column's name, since one such as `disabled` would mean the opposite.
+        if len(columns) < len(expected) or len(wanted.union(_OPTIONAL) & set(more)) < len(more):
             raise self._database.outage(
                 f"{option} must select {', '.join(expected)} and optionally a column named "
-                f"enabled, stable_id or must_change, but its columns are: {', '.join(columns)}"
+                "enabled, stable_id, must_change or salt, or one that is in attributes, "
+                f"but its columns are: {', '.join(columns)}"
             )
-        if rows and hashes.is_usable(as_text(rows[0][0]), "auto"):
-            raise self._database.outage(f"{option} must select the user id first, not the hash")
-        return [self._account(option, row, optional) for row in rows]
+        for column in sorted(wanted - {columns[0], *more}):
+            why = "is the hash" if column in columns else f"{option} does not select"
+            raise self._database.outage(f"attributes has the column {column}, which {why}")
 
-    def _account(self, option: str, row: Sequence[Any], optional: list[str]) -> StoredUser:
+    def _account(self, option: str, columns: list[str], row: Sequence[Any]) -> StoredUser:
         if not (user_id := as_text(row[0]).strip()):
             raise self._database.outage(f"{option} gave an empty user id")
-        more = dict(zip(optional, row[len(row) - len(optional) :], strict=True))
-        enabled = as_text(more.get("enabled", "1")).strip().lower() in _TRUE
+        start, stored = (2, as_text(row[1])) if option == "password_query" else (1, "")
+        more = dict(zip(columns[start:], row[start:], strict=True))
         stable_id = _id_text(more["stable_id"]) if "stable_id" in more else None
         if stable_id is not None and (problem := fault(stable_id, MAX_STABLE_ID)):
             raise self._database.outage(
                 f"the stable_id that {option} gave for {user_id!r} {problem}"
             )
-        stored = as_text(row[1]) if option == "password_query" else ""
-        must_change = as_text(more.get("must_change")).strip().lower() not in _FALSE
-        return StoredUser(user_id, stored, enabled, stable_id=stable_id, must_change=must_change)
+        attributes = {
+            name: values
+            for name, column in self._attributes.items()
+            if (values := _attribute_values(more.get(column, user_id)))
+        }
+        return StoredUser(
+            user_id,
+            stored,
+            enabled=as_text(more.get("enabled", "1")).strip().lower() in _TRUE,
+            attributes=attributes,
+            stable_id=stable_id,
+            salting=self._salting_of(stored, more.get("salt")),
+            must_change=as_text(more.get("must_change")).strip().lower() not in _FALSE,
+        )
+
+    def _salting_of(self, stored: str, salt: object) -> hashes.Salting:
+        # A hash that names its scheme holds its own salt. The column is then left from before.
+        if salt is None or not hashes.is_bare_digest(stored, self._options.password_format):
+            return self._salting
+        data = bytes(salt) if isinstance(salt, _BINARY) else str(salt).encode()
+        return attrs.evolve(self._salting, **{self._options.salt_position: data})
 
     def memberships(self, user_id: str) -> tuple[frozenset[Membership], bool]:
         """Run `groups_query`, and return the memberships and whether there was any row."""
@@ -104,10 +108,10 @@ class Queries:
         columns, rows = self._database.query(statement, {"user_id": user_id}, MAX_GROUPS + 1)
         if len(rows) > MAX_GROUPS:
             raise self._database.outage(f"groups_query gave over {MAX_GROUPS:,} rows")
-        if len(columns) > 2 and not self._java_exact:
+        if len(columns) > 2 and not self._options.java_exact:
             raise self._database.outage("groups_query must select the group and, at most, a type")
         texts = [list(map(as_text, row)) for row in rows]
-        if self._java_exact:
+        if self._options.java_exact:
             texts = [row[:1] for row in texts if _is_a_java_role(*row[:2])]
         try:
             # An outer join gives one row of NULLs for a user without groups.
@@ -127,13 +131,20 @@ def _is_a_java_role(name: str, role_group: str = "") -> bool:
 
 
 def as_text(value: object) -> str:
-    if isinstance(value, bytes | bytearray | memoryview):
+    if isinstance(value, _BINARY):
         return bytes(value).decode(errors="replace")
     return "" if value is None else str(value)
 
 
+def _attribute_values(value: object) -> list[str]:
+    """An array gives several values. NULL and blank text give none."""
+    items = value if isinstance(value, list) else [value]
+    texts = (attribute_text(bytes(v)) if isinstance(v, _BINARY) else as_text(v) for v in items)
+    return [text.strip() for text in texts if text.strip()]
+
+
 def _id_text(value: object) -> str:
     """Write a binary id in hex, since decoding it could make two ids equal."""
-    if isinstance(value, bytes | bytearray | memoryview):
+    if isinstance(value, _BINARY):
         return bytes(value).hex()
     return as_text(value).strip()

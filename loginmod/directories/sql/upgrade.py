@@ -7,9 +7,11 @@ import attrs
 import sqlalchemy as sa
 
 from loginmod.database import mysql
-from loginmod.database.database import Database
+from loginmod.database.database import Database, Table
 from loginmod.directories import hashes
-from loginmod.directories.sql.queries import PARAMETERS, as_text
+from loginmod.directories.accounts import StoredUser
+from loginmod.directories.sql.options import PARAMETERS, SqlOptions
+from loginmod.directories.sql.queries import Queries
 from loginmod.model.errors import DirectoryUnavailableError, mark_change, was_change_made
 
 
@@ -28,9 +30,10 @@ class _Unusable(Exception):
 
 
 class HashUpdater:
-    def __init__(self, database: Database, password_query: str, update_query: str) -> None:
-        self._database = database
-        self._select, self._update = sa.text(password_query), sa.text(update_query)
+    def __init__(self, database: Database, queries: Queries, options: SqlOptions) -> None:
+        self._database, self._queries, self._format = database, queries, options.password_format
+        self._select = sa.text(options.queries["password_query"])
+        self._update = sa.text(options.queries["update_password_query"])
         self._is_mysql = database.dialect in ("mysql", "mariadb")
 
     def apply(self, upgrade: Upgrade) -> None:
@@ -71,23 +74,41 @@ class HashUpdater:
         stored = self._read(connection, upgrade)
         # No row changes if the password has been changed since it was checked. But a write through
         # a view's trigger may count no rows either.
-        if (changed or _is_cut_off(stored, upgrade)) and not _works(stored, upgrade):
+        if (changed or _is_cut_off(stored, upgrade)) and not self._works(stored, upgrade):
             raise _Unusable
 
     def _restore(self, connection: sa.Connection, upgrade: Upgrade) -> bool:
         """Put the old hash back if the rollback did not. Return False if the damage remains."""
         stored = self._read(connection, upgrade)
-        if _works(stored, upgrade):
+        if self._works(stored, upgrade):
             return True
         # Undo only our own write: any other value may be a password that was set meanwhile.
         if stored and _is_cut_off(stored, upgrade):
-            values = {"user_id": upgrade.user_id, "old_hash": stored, "new_hash": upgrade.old}
+            values = {
+                "user_id": upgrade.user_id,
+                "old_hash": stored.password_hash,
+                "new_hash": upgrade.old,
+            }
             connection.execute(self._update, values)
-        return _works(self._read(connection, upgrade), upgrade)
+        return self._works(self._read(connection, upgrade), upgrade)
 
-    def _read(self, connection: sa.Connection, upgrade: Upgrade) -> str | None:
-        row = connection.execute(self._select, {"username": upgrade.username}).first()
-        return None if row is None else as_text(row[1])
+    def _read(self, connection: sa.Connection, upgrade: Upgrade) -> StoredUser | None:
+        result = connection.execute(self._select, {"username": upgrade.username})
+        table = Table(list(result.keys()), [row] if (row := result.first()) else [])
+        return next(iter(self._queries.accounts_in("password_query", table)), None)
+
+    def _works(self, stored: StoredUser | None, upgrade: Upgrade) -> bool:
+        if stored is None:
+            return False
+        if stored.password_hash.strip() in (upgrade.new, upgrade.old.strip()):
+            return True
+        # The query may have changed the hash, as by adding the label that Django or Spring needs.
+        try:
+            return hashes.verify(
+                upgrade.password, stored.password_hash, self._format, salting=stored.salting
+            )
+        except hashes.UnusableHashError:
+            return False
 
     def probe(self) -> None:
         """Have the database check the query, without changing anything."""
@@ -107,18 +128,6 @@ class HashUpdater:
         connection.rollback()
 
 
-def _is_cut_off(stored: str | None, upgrade: Upgrade) -> bool:
-    text = (stored or "").strip()
+def _is_cut_off(stored: StoredUser | None, upgrade: Upgrade) -> bool:
+    text = stored.password_hash.strip() if stored else ""
     return bool(text) and upgrade.new.startswith(text)
-
-
-def _works(stored: str | None, upgrade: Upgrade) -> bool:
-    if stored is None:
-        return False
-    if stored.strip() in (upgrade.new, upgrade.old.strip()):
-        return True
-    # The query may have added a prefix, as Django and Spring need.
-    try:
-        return hashes.verify(upgrade.password, stored)
-    except hashes.UnusableHashError:
-        return False

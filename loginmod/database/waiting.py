@@ -1,0 +1,56 @@
+"""A time-out for the drivers whose own time-outs loginmod does not know, such as Oracle's."""
+
+import queue
+import threading
+import time
+from collections.abc import Callable
+from typing import TypeVar
+
+T = TypeVar("T")
+
+#: A call that has hung for this many seconds no longer counts towards the limit. Its server may
+#: have vanished, and then the call never ends.
+FORGET_AFTER = 300
+
+
+class Waiter:
+    """Runs each call in a thread of its own, and stops waiting for it after `timeout` seconds.
+
+    A driver's call cannot be interrupted, so its thread and connection are left behind until the
+    server answers. `abandon` is then called, to give later calls other connections.
+    """
+
+    def __init__(self, timeout: float, max_abandoned: int, abandon: Callable[[], object]) -> None:
+        self._timeout, self._max_abandoned, self._abandon = timeout, max_abandoned, abandon
+        #: The monotonic time at which each thread was left behind.
+        self._abandoned: dict[threading.Thread, float] = {}
+
+    def call(self, work: Callable[[], T]) -> T:
+        """Return or raise what `work` does, or raise `TimeoutError`."""
+        if self._count_abandoned() >= self._max_abandoned:
+            raise TimeoutError(f"{self._max_abandoned} earlier queries have not been answered")
+        outcome: queue.SimpleQueue[tuple[T] | BaseException] = queue.SimpleQueue()
+
+        def run() -> None:
+            try:
+                outcome.put((work(),))
+            except BaseException as error:
+                outcome.put(error)
+
+        thread = threading.Thread(target=run, name="loginmod-query", daemon=True)
+        thread.start()
+        try:
+            result = outcome.get(timeout=self._timeout)
+        except queue.Empty:
+            self._abandoned[thread] = time.monotonic()
+            self._abandon()
+            raise TimeoutError(f"no answer within {self._timeout:g} s") from None
+        if isinstance(result, BaseException):
+            raise result
+        return result[0]
+
+    def _count_abandoned(self) -> int:
+        for thread, since in list(self._abandoned.items()):
+            if not thread.is_alive() or time.monotonic() - since > FORGET_AFTER:
+                self._abandoned.pop(thread, None)
+        return len(self._abandoned)
