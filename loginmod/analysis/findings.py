@@ -2,8 +2,9 @@
 
 import attrs
 
-from loginmod.config.silences import SEVERITIES, Severity
+from loginmod.config.silences import NEW_FINDINGS, SEVERITIES, Severity
 from loginmod.formats.node import Node
+from loginmod.model.edition import Edition
 
 
 @attrs.frozen
@@ -28,3 +29,9 @@ class Finding:
 
 def finding(id: str, node: Node, message: str, fix: str, domain: str | None = None) -> Finding:
     return Finding(id, SEVERITIES[id], domain, message, fix, (node.key or node.raw).line, node.path)
+
+
+def rated(found: Finding, edition: Edition) -> Finding:
+    """Make a finding a note if the file's edition is older than that kind of finding."""
+    is_rated = edition.rates_new_findings or found.id not in NEW_FINDINGS
+    return found if is_rated else attrs.evolve(found, severity="note")

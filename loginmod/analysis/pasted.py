@@ -1,10 +1,11 @@
-"""Quotes and no-break spaces that come along when a value is pasted into the configuration."""
+"""Quotes, no-break spaces and placeholders that come along when a value is pasted in."""
 
 import contextlib
 import re
 from collections.abc import Iterator
 
 from loginmod.analysis.findings import Finding, finding
+from loginmod.directories.ldap.placeholders import foreign_placeholder
 from loginmod.formats.node import Node
 from loginmod.formats.text import NO_BREAK_SPACES
 from loginmod.model.errors import ConfigError
@@ -32,6 +33,10 @@ def has_no_break_space(text: str) -> bool:
 
 
 def option_findings(key: str, value: object, node: Node, domain: str | None) -> Iterator[Finding]:
+    if key in ("user_filter", "group_filter") and (text := foreign_placeholder(str(value))):
+        message = f"{key} has {text}, which is searched for as it stands"
+        fix = "write {username}" if key == "user_filter" else "write {dn} or {user_id}"
+        yield finding("foreign-placeholder", node, message, fix, domain)
     if isinstance(value, Secret):
         if is_quoted(value.reveal()):
             message = f"{key} is in quotes, which are used as part of it"

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import attrs
 
 from loginmod.analysis.connections import FIXES, Connection, try_all
-from loginmod.analysis.findings import Finding, finding
+from loginmod.analysis.findings import Finding, finding, rated
 from loginmod.analysis.pasted import option_findings
 from loginmod.analysis.stacks import StackCheck
 from loginmod.config.blueprint import blueprint_of
@@ -16,6 +16,7 @@ from loginmod.config.groups import named_stacks
 from loginmod.config.loader import build, read_blueprint
 from loginmod.config.security import Security
 from loginmod.config.silences import Silences
+from loginmod.config.stacks import read_edition
 from loginmod.engine.domain import domain_of
 from loginmod.engine.tree import Group
 from loginmod.formats.convert import Places
@@ -70,7 +71,7 @@ def examine(security: Security, *, connect: bool = False) -> Report:
     found += _unused_stacks(security, root)
     found += _not_rechecked(security, places)
     found += _clear_secrets(security, places)
-    found += _values(places, security)
+    found += [rated(each, read_edition(root)) for each in _values(places, security)]
     found += file_findings(security, places)
     tried = try_all(security, site) if connect else []
     for owner, connection in tried:

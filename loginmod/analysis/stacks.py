@@ -3,9 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 
-import attrs
-
-from loginmod.analysis.findings import Finding, finding
+from loginmod.analysis.findings import Finding, finding, rated
 from loginmod.analysis.ways import (
     TooManyWaysError,
     Way,
@@ -16,7 +14,6 @@ from loginmod.analysis.ways import (
     provided_by,
     skipping,
 )
-from loginmod.config.silences import NEW_FINDINGS
 from loginmod.contracts.credentials import AnonymousCredentials, Credentials, PasswordCredentials
 from loginmod.engine.domain import Domain
 from loginmod.engine.entry import Entry
@@ -114,8 +111,7 @@ class StackCheck:
 
     def _found(self, id: str, about: object, message: str, fix: str) -> Finding:
         found = finding(id, self._place(about), message, fix, self._domain.name)
-        is_rated = self._domain.edition.rates_new_findings or id not in NEW_FINDINGS
-        return found if is_rated else attrs.evolve(found, severity="note")
+        return rated(found, self._domain.edition)
 
     def _closed_entry_points(self) -> Iterator[Finding]:
         if not any(entry.traits.proves_identity for entry in self._entries) or not self._meant:

@@ -114,8 +114,12 @@ def counted_guess(checks: Sequence[Check], request: LoginRequest) -> Iterator[No
     try:
         yield
         right = True
+    except refusals.PasswordRefusedError:
+        # A directory judges the new password only after it has accepted the current one.
+        right = True
+        raise
     except LoginError as error:
-        right = None if _checked_nothing(error) else False
+        right = None if _checked_nothing(error) or _is_neutral(error) else False
         raise
     finally:
         tally.leave(right)

@@ -31,6 +31,7 @@ SEVERITIES: dict[str, Severity] = {
     "unusable-hash": "warning",
     "quoted-password": "warning",
     "no-break-space": "warning",
+    "foreign-placeholder": "warning",
     "empty-users-file": "note",
     "markdown-fence": "note",
     "secret-in-file": "note",
@@ -43,7 +44,7 @@ SEVERITIES: dict[str, Severity] = {
 }
 #: Release 0.2.0 did not report these. Without `edition: 2` they are notes, so that a file which
 #: passed `check` still does.
-NEW_FINDINGS = frozenset(["wrong-password-falls-through", "shared-user-ids"])
+NEW_FINDINGS = frozenset(["wrong-password-falls-through", "shared-user-ids", "foreign-placeholder"])
 
 
 class Silences:

@@ -17,7 +17,7 @@ from loginmod.contracts.credentials import (
     RememberMeCredentials,
     TrustedClientCredentials,
 )
-from loginmod.contracts.directory import Directory
+from loginmod.contracts.directory import ChangesAsUser, Directory
 from loginmod.manager import events
 from loginmod.manager.actors import Actor, acting
 from loginmod.manager.password_links import Link, PasswordLinks, ended
@@ -64,15 +64,20 @@ class Passwords:
         return self._realm.password_policy.min_length
 
     def can_change(self, session: Session) -> bool:
-        """True if the session is a user's own, and their directory can change passwords."""
+        """True if the session is a user's own, and their directory can change their password."""
+        return self._why_no_change(session) is None
+
+    def _why_no_change(self, session: Session) -> str | None:
         user = session.identity
         directory = self._realm.directories.get(user.directory or "")
         is_person = is_interactive(session) or session.via in _ON_BEHALF_OF_A_PERSON
         is_own = is_person and not session.substituted
         is_this_domain = stored(session).home.domain == self._realm.domain.name
         if not (is_own and is_this_domain and user.role_limit is None):
-            return False
-        return directory is not None and directory.can_change_passwords()
+            return "this session may not do that"
+        if directory is None or not directory.can_change_passwords():
+            return "their directory cannot change passwords"
+        return directory.why_no_change(user) if isinstance(directory, ChangesAsUser) else None
 
     def change(
         self, session: Session, current: str, new: str, client: Client | None = None
@@ -82,8 +87,8 @@ class Passwords:
         A wrong `current` raises `BadCredentialsError`, and counts towards lockout.
         """
         realm, user = self._realm, session.identity
-        if not self.can_change(session):
-            raise AccessDeniedError(reason=f"this session of {user.user_id!r} may not do that")
+        if why := self._why_no_change(session):
+            raise AccessDeniedError(reason=f"the password of {user.user_id!r} stays: {why}")
         if stored(session).home is realm.sessions and not realm.sessions.get(session.key):
             raise SessionEndedError
         directory, name = realm.directories[user.directory or ""], _login_name(session)
@@ -94,10 +99,19 @@ class Passwords:
             client or session.client,
             secrets.token_hex(8),
         )
-        with self._refusal_reported(request, session), lockout.counted_guess(realm.checks, request):
-            _verify(directory, name, current, user)
+        actor = attrs.evolve(Actor.of(session, client), via=request.via)
+        if isinstance(directory, ChangesAsUser):
+            realm.password_policy.check(new, user, old=current)
+            with self._guess(request, session):
+                if directory.can_look_up():
+                    _check_same(name, user, directory.require(name))
+                with self._changing(actor, user):
+                    replace_password(directory, name, current, new)
+            return
+        with self._guess(request, session):
+            _check_same(name, user, _verified(directory, name, current))
         realm.password_policy.check(new, user, old=current)
-        with self._changing(attrs.evolve(Actor.of(session, client), via=request.via), user):
+        with self._changing(actor, user):
             replace_password(directory, name, current, new)
 
     def create_link(
@@ -194,10 +208,14 @@ class Passwords:
         return realm.revoker.changing_own_password(note, *then, announce)
 
     @contextlib.contextmanager
-    def _refusal_reported(self, request: LoginRequest, session: Session) -> Iterator[None]:
+    def _guess(self, request: LoginRequest, session: Session) -> Iterator[None]:
+        """Wrap the check of the current password, to count and report a wrong one."""
         user = session.identity
         try:
-            yield
+            with lockout.counted_guess(self._realm.checks, request):
+                yield
+        except PasswordRefusedError:
+            raise
         except LoginError as error:
             log.warning(
                 "refused a password change of %r: %s", user.user_id, printable(error.reason)
@@ -224,12 +242,15 @@ def _login_name(session: Session) -> str:
     return user.user_id
 
 
-def _verify(directory: Directory, name: str, password: str, user: Identity) -> None:
+def _verified(directory: Directory, name: str, password: str) -> Identity:
     try:
-        found = directory.authenticate(name, password)
+        return directory.authenticate(name, password)
     except PasswordExpiredError as error:
         if not error.can_change:
             raise
-        found = directory.require(name)
+        return directory.require(name)
+
+
+def _check_same(name: str, user: Identity, found: Identity) -> None:
     if not Account.of(user).is_certainly(Account.of(found)):
         raise BadCredentialsError(reason=f"{name!r} is now another account")

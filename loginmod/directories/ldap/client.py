@@ -196,7 +196,9 @@ class Connection:
             raise ValueError("no message id")
         start, end = ber.bounds(message)
         if (number := ber.number(message[start:end])) == 0:
-            raise DroppedError("the server ended the connection")
+            # A notice of disconnection (RFC 4511, 4.4.1), whose result says why.
+            read_operation(message[end:], notice := Reply(), entries_recur=False)
+            raise DroppedError(f"the server ended the connection: {notice}")
         if number != self._id[-1]:
             raise ServerError("the server answered another request")
         return message[end:]

@@ -8,7 +8,14 @@ from collections.abc import Callable, Collection, Mapping
 
 import attrs
 
-from loginmod.contracts.directory import PROBE, Directory, FindsAccounts, HasServers, NamedAccount
+from loginmod.contracts.directory import (
+    PROBE,
+    ChangesAsUser,
+    Directory,
+    FindsAccounts,
+    HasServers,
+    NamedAccount,
+)
 from loginmod.contracts.revoker import before_the_change
 from loginmod.contracts.running import explain_if_read
 from loginmod.directories.ldap import states
@@ -24,15 +31,16 @@ from loginmod.directories.ldap.servers import Servers
 from loginmod.directories.ldap.service_account import ServiceAccount
 from loginmod.directories.ldap.syntax import Url, dn_key, fill_dn, parse_dn, short_name
 from loginmod.directories.ldap.users import Users, plain_name
+from loginmod.directories.ldap.writable import WritableServers
 from loginmod.model.account import Account
-from loginmod.model.errors import BadCredentialsError, LoginError, mark_user
+from loginmod.model.errors import BadCredentialsError, LoginError, PasswordExpiredError, mark_user
 from loginmod.model.identity import Identity
 from loginmod.model.text import attribute_text
 
 _BUSY, _UNAVAILABLE = 51, 52
 
 
-class LdapDirectory(Directory, FindsAccounts, HasServers):
+class LdapDirectory(Directory, ChangesAsUser, FindsAccounts, HasServers):
     """A directory in which the LDAP server checks the password. Only passwords are written."""
 
     Options = LdapOptions
@@ -42,8 +50,9 @@ class LdapDirectory(Directory, FindsAccounts, HasServers):
         super().__init__(name, options)
         self._account = ServiceAccount(options)
         self._servers = self._servers_at(*options.urls)
-        others = {Url.parse(url).host: self._servers_at(url) for url in options.referral_urls}
+        others = {Url.parse(url): self._servers_at(url) for url in options.referral_urls}
         self._searcher = Searcher(self._servers, others)
+        self._writable = WritableServers(options, self._searcher, self._servers_at)
         self._users, self._group_rules = Users(options), GroupRules(options)
         #: Each attribute of an identity, and its key in an entry's values.
         self._attribute_keys = [
@@ -56,7 +65,7 @@ class LdapDirectory(Directory, FindsAccounts, HasServers):
 
     def check_password(self, username: str, password: str) -> Identity:
         began = time.monotonic()
-        if self.options.user_dn:
+        if self._binds_first(username):
             log_in = self._bind_first if self.options.read_entry else self._bind_only
             return self._servers.run("user", lambda own: log_in(own, username, password), began)
         if (entry := self._users.find(self._searcher, username)) is None:
@@ -75,6 +84,13 @@ class LdapDirectory(Directory, FindsAccounts, HasServers):
             raise
         return self._logged_in(groups, username, reply)
 
+    def _binds_first(self, username: str) -> bool:
+        """False if the user's entry is searched for first, to bind with its DN."""
+        options = self.options
+        # Only a search can tell a mail address from a UPN.
+        may_be_mail = options.is_windows and options.binds_by_logon_name and "@" in username
+        return bool(options.user_dn) and not (may_be_mail and options.bind_dn)
+
     def _groups(self, searcher: Searcher, entry: Entry, typed: str) -> Groups:
         return Groups(self._group_rules, searcher, entry, self._users.user_id(entry, typed))
 
@@ -87,13 +103,16 @@ class LdapDirectory(Directory, FindsAccounts, HasServers):
 
     def _typed_id(self, username: str) -> str:
         """Return the id of a user whose entry may not be read."""
-        if "=" not in self.options.user_dn and re.search(r"[\\@/]", username):
+        if self.options.binds_by_logon_name and re.search(r"[\\@/]", username):
             raise BadCredentialsError(reason="without read_entry, a name must be plain ASCII")
         name = plain_name(username)
         return name if self.options.java_exact else name.lower()
 
     def _dn_of(self, username: str) -> str:
-        return fill_dn(self.options.user_dn, username)
+        options = self.options
+        if options.windows and options.binds_by_logon_name:
+            return options.windows.logon_name(username, options.user_dn)
+        return fill_dn(options.user_dn, username)
 
     def _unread(self, own: Connection, user_id: str, reply: Reply) -> Identity:
         entry = Entry(self._dn_of(user_id))
@@ -112,7 +131,7 @@ class LdapDirectory(Directory, FindsAccounts, HasServers):
         reply = self._bind(own, bound, password)
         searcher = self._searcher_beside(own)
         if (entry := self._users.find(searcher, username)) is None:
-            if self.options.java_exact and not self.options.needs_entry:
+            if self.options.bind_is_enough:
                 return self._unread(own, self._typed_id(username), reply)
             raise BadCredentialsError(
                 reason=f"{bound!r} could bind, but its entry is hidden or fails user_filter"
@@ -137,6 +156,8 @@ class LdapDirectory(Directory, FindsAccounts, HasServers):
         server = connection.name
         explain_if_read(lambda: f"{server} bind as {dn!r}: {reply}")
         if refusal := states.bind_refusal(reply, dn):
+            if isinstance(refusal, PasswordExpiredError) and reply.code != 0:
+                refusal.can_change &= self._writable.serves_expired(dn)
             raise refusal
         if reply.code in (_BUSY, _UNAVAILABLE):
             raise ServerError(f"bind failed: {reply}")
@@ -146,14 +167,22 @@ class LdapDirectory(Directory, FindsAccounts, HasServers):
         return reply
 
     def change_password(self, username: str, old: str, new: str) -> None:
-        if self.can_look_up():
-            with before_the_change():
-                entry = self._users.find(self._searcher, username)
-        else:
-            entry = Entry(self._dn_of(username))
-        if entry is None:
-            raise BadCredentialsError(reason=f"{self.name!r} has no user {username!r}")
-        PasswordChange(self.options, self._searcher.holding(entry.origin), entry, old, new).run()
+        def find(searcher: Searcher) -> Entry:
+            if (entry := self._users.find(searcher, username)) is None:
+                raise BadCredentialsError(reason=f"{self.name!r} has no user {username!r}")
+            return entry
+
+        def find_own(own: Connection) -> Entry:
+            return find(self._searcher_beside(own))
+
+        with before_the_change():
+            entry = find(self._searcher) if self.can_look_up() else Entry(self._dn_of(username))
+        PasswordChange(self.options, self._writable, entry, find_own, old, new).run()
+
+    def why_no_change(self, user: Identity) -> str | None:
+        if user.attribute("grace_logins") == "0":
+            return "a change needs a bind, and this login took the last grace login"
+        return self._writable.why_none_for(user.user_id)
 
     def can_look_up(self) -> bool:
         # With `user_dn` and no service account, an entry may be readable only by its own user.
@@ -192,6 +221,8 @@ class LdapDirectory(Directory, FindsAccounts, HasServers):
     def _usable(self, entry: Entry) -> Entry:
         states.check_usable(entry)
         states.check_unlocked(entry, self._searcher, self.options.password_policy_dn)
+        if not self.options.password_policy_dn:
+            states.check_unknown_policy(entry, self._searcher)
         return entry
 
     def _looked_up(self, entry: Entry, typed: str) -> Identity:
@@ -218,6 +249,8 @@ class LdapDirectory(Directory, FindsAccounts, HasServers):
         }
         if self.can_look_up() and any(map(parse_dn, self.options.group_map)):
             probes["group_map"] = self._probe_group_map
+        if self.can_look_up() and self.options.password_policy_dn:
+            probes["password_policy_dn"] = self._probe_policy
         return probes
 
     def _probe(self, url: str) -> None:
@@ -242,6 +275,12 @@ class LdapDirectory(Directory, FindsAccounts, HasServers):
         missing = [repr(dn) for dn in dns if self._searcher.read(Entry(dn)) is None]
         if missing:
             raise LoginError(f"these groups do not exist, or are hidden: {', '.join(missing)}")
+
+    def _probe_policy(self) -> None:
+        """Without the policy, a look-up would not notice that an idle account is locked."""
+        dn = self.options.password_policy_dn
+        if self._searcher.read(Entry(dn), may_be_hidden=True) is None:
+            raise LoginError(f"the policy {dn!r} does not exist, or is hidden")
 
     def close(self) -> None:
         for servers in (self._servers, *self._searcher.others.values()):

@@ -75,7 +75,7 @@ class Groups:
         if len(links) > MAX_ENTRIES:
             raise self._too_many(f"has over {MAX_ENTRIES:,} groups")
         name = self._options.group_name_attribute
-        read = (self.searcher.read(Entry(dn, origin=origin), name) for dn, origin in links.items())
+        read = (self.searcher.read_group(Entry(dn, origin=at), name) for dn, at in links.items())
         return [group for group in read if group]
 
     def _from_token(self) -> list[Entry]:
@@ -163,5 +163,5 @@ class Groups:
                 name = syntax.rdn_value(dn, attribute)
                 if name and not options.nested_groups:
                     yield Entry(dn, {attribute: [name.encode()]})
-                elif group := self.searcher.read(Entry(dn, origin=origin), *wanted):
+                elif group := self.searcher.read_group(Entry(dn, origin=origin), *wanted):
                     yield group

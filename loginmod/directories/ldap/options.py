@@ -12,6 +12,10 @@ import attrs
 from loginmod.directories.ldap import syntax
 from loginmod.directories.ldap.discovery import is_srv_url
 from loginmod.directories.ldap.filters import check_filter
+from loginmod.directories.ldap.placeholders import (
+    foreign_placeholder,
+    has_only_foreign_placeholders,
+)
 from loginmod.directories.ldap.windows import Domains
 from loginmod.formats.tls import client_context
 from loginmod.model.group_mapping import GroupMapping
@@ -94,6 +98,16 @@ class LdapOptions(GroupMapping):
     def needs_entry(self) -> bool:
         """True if some option is about what the user's own entry holds."""
         return bool(self.user_filter or self.member_of_attribute or self.group_attributes)
+
+    @property
+    def bind_is_enough(self) -> bool:
+        """True if a user whose entry cannot be read is admitted, as Java admits them."""
+        return bool(self.java_exact and self.user_dn and not self.needs_entry)
+
+    @property
+    def binds_by_logon_name(self) -> bool:
+        """True if `user_dn` makes a name such as `CORP\\ann`, and not a DN."""
+        return bool(self.user_dn) and "=" not in self.user_dn
 
     @windows.default
     def _domains(self) -> Domains | None:
@@ -203,6 +217,7 @@ class LdapOptions(GroupMapping):
             raise ValueError("'preset' needs a service account: give bind_dn and bind_password")
 
     def _check_users(self) -> None:
+        _check_not_foreign("user_dn", self.user_dn, "username")
         if self.user_dn and not syntax.placeholders("user_dn", self.user_dn, ["username"]):
             raise ValueError("'user_dn' must use {username}")
         if not self.read_entry:
@@ -247,7 +262,16 @@ class LdapOptions(GroupMapping):
             raise ValueError("'group_attributes' must not make a group of a password")
 
 
+def _check_not_foreign(option: str, template: str, ours: str) -> None:
+    if has_only_foreign_placeholders(template):
+        raise ValueError(
+            f"{option!r} has {foreign_placeholder(template)}, which is another program's "
+            f"placeholder; write {{{ours}}}"
+        )
+
+
 def _check_filter(option: str, template: str, known: list[str]) -> set[str]:
+    _check_not_foreign(option, template, known[0])
     used = syntax.placeholders(option, template, known)
     if re.search(r"%(s|\(\w+\)s)", template):
         raise ValueError(f"{option!r} has a % placeholder; write {{{known[0]}}}")

@@ -15,7 +15,7 @@ ENTRY, REFERENCE, CONTROLS = 0x64, 0x73, 0xA0
 PAGING = b"1.2.840.113556.1.4.319"
 POLICY = b"1.3.6.1.4.1.42.2.27.8.5.1"
 _PASSWORD_EXPIRED = b"2.16.840.1.113730.3.4.4"
-_REFERRAL_CODE, _REFERRAL_URLS = 10, 0xA3
+REFERRAL_CODE, _REFERRAL_URLS = 10, 0xA3
 #: What follows the tag of most results: a length, the code 0, no DN, no message and no controls.
 _PLAIN_SUCCESS = bytes([7, ENUMERATED, 1, 0, TEXT, 0, TEXT, 0])
 _MAX_CACHED_ENTRY = 512
@@ -61,7 +61,8 @@ class Reply:
     code: int = -1
     message: str = ""
     entries: list[Entry] = attrs.Factory(list)
-    references: list[str] = attrs.Factory(list)
+    #: The URLs of each referral. Any one of them leads to the same entries (RFC 4511, 4.1.10).
+    referrals: list[list[str]] = attrs.Factory(list)
     #: The cookie with which to request the next page. It is empty after the last page.
     cookie: bytes = b""
     #: The password policy's `error`, `password_expires_in` and `grace_logins`, where given.
@@ -84,7 +85,7 @@ def read_operation(operation: bytes, reply: Reply, entries_recur: bool) -> None:
         use_cache = entries_recur and len(operation) <= _MAX_CACHED_ENTRY
         reply.entries.append(_entry_cached(operation) if use_cache else _entry(operation))
     elif tag == REFERENCE:
-        reply.references += _texts(contents(operation)[0])
+        reply.referrals.append(_texts(contents(operation)[0]))
     elif operation[1:] == _PLAIN_SUCCESS:
         reply.code = 0
     else:
@@ -114,8 +115,8 @@ def _read_result(operation: bytes, reply: Reply) -> None:
         raise ValueError("no result code")
     reply.code, reply.message = number(code), _text(message).strip("\0 \n")[:500]
     for tag, urls in rest:
-        if tag == _REFERRAL_URLS and reply.code == _REFERRAL_CODE:
-            reply.references += _texts(urls)
+        if tag == _REFERRAL_URLS and reply.code == REFERRAL_CODE:
+            reply.referrals.append(_texts(urls))
     for tag, controls in after:
         if tag == CONTROLS:
             _read_controls(controls, reply)

@@ -3,21 +3,23 @@
 import contextlib
 import functools
 from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 import attrs
 
 from loginmod.contracts.running import explain_if_read
 from loginmod.directories.ldap.client import Connection, ServerError
-from loginmod.directories.ldap.replies import Entry, Reply
+from loginmod.directories.ldap.replies import REFERRAL_CODE, Entry, Reply
 from loginmod.directories.ldap.servers import Servers
-from loginmod.directories.ldap.syntax import Url, dn_key
-from loginmod.model.errors import AccessDeniedError
+from loginmod.directories.ldap.syntax import Url, dn_key, parse_dn
+from loginmod.model.errors import AccessDeniedError, DirectoryUnavailableError
 
 MAX_ENTRIES = 10_000
 MAX_REFERRALS = 10
 _PAGE = 500
+_ANY = "(objectClass=*)"
 _FILTER_SHOWN = 300
-_REFERRAL, _NO_SUCH_OBJECT, _INVALID_DN = 10, 32, 34
+_NO_SUCH_OBJECT, _INVALID_DN = 32, 34
 #: The result codes sizeLimitExceeded and adminLimitExceeded.
 _CUT_SHORT = 4, 11
 #: The result codes insufficientAccessRights and unwillingToPerform.
@@ -34,13 +36,21 @@ class Query:
     limit: int = MAX_ENTRIES + 1
     #: True if many logins get the same entries, so that their decoding is worth caching.
     entries_recur: bool = False
+    #: True if a base that is hidden, forbidden or on an unlisted server simply has no entries.
+    may_be_hidden: bool = False
+
+
+class _Place(NamedTuple):
+    #: One of `referral_urls`, or None for the directory's own servers.
+    server: Url | None
+    base: str
 
 
 @attrs.frozen
 class Searcher:
     servers: Servers
-    #: The other servers that a referral may lead to, by host.
-    others: Mapping[str, Servers]
+    #: The other servers that a referral may lead to.
+    others: Mapping[Url, Servers]
     #: A user's own connection, to use in place of the service account's.
     own: Connection | None = None
 
@@ -49,20 +59,36 @@ class Searcher:
         found = []
         for base in bases:
             reply = self._ask(None, base, filter, query)
-            is_whole = reply.code == 0 and not reply.references
+            is_whole = reply.code == 0 and not reply.referrals
             found += reply.entries if is_whole else self._follow(reply, None, base, filter, query)
         if len(found) < 2:
             return found
         return list({_key(entry.dn): entry for entry in found}.values())
 
-    def read(self, entry: Entry, *attributes: str, filter: str = "") -> Entry | None:
+    def read(
+        self, entry: Entry, *attributes: str, filter: str = "", may_be_hidden: bool = False
+    ) -> Entry | None:
         """Fetch the given attributes of one entry. Return None if the entry is not found."""
-        filter, query = filter or "(objectClass=*)", Query("base", attributes)
-        reply = self._ask(entry.origin, entry.dn, filter, query)
-        return next(iter(self._follow(reply, entry.origin, entry.dn, filter, query)), None)
+        query = Query("base", attributes, may_be_hidden=may_be_hidden)
+        return next(iter(self.near(entry, entry.dn, filter or _ANY, query)), None)
+
+    def read_group(self, group: Entry, *attributes: str) -> Entry | None:
+        """Like `read`. A group on an unlisted server has only the name that is in its DN."""
+        query = Query("base", attributes)
+        reply = self._ask(group.origin, group.dn, _ANY, query)
+        if reply.code == REFERRAL_CODE and not any(map(self.listed, reply.referrals)):
+            explain_if_read(lambda: f"{group.dn!r} is on a server that is not in referral_urls")
+            first, *_ = parse_dn(group.dn) or [()]
+            return Entry(group.dn, {name: [value.encode()] for name, value in first})
+        return next(iter(self._follow(reply, group.origin, group.dn, _ANY, query)), None)
+
+    def near(self, entry: Entry, base: str, filter: str, query: Query) -> list[Entry]:
+        """Search on the server that holds this entry."""
+        reply = self._ask(entry.origin, base, filter, query)
+        return self._follow(reply, entry.origin, base, filter, query)
 
     def holding(self, origin: Url | None) -> Servers:
-        return self.others[origin.host] if origin else self.servers
+        return self.others[origin] if origin else self.servers
 
     def _ask(self, origin: Url | None, base: str, filter: str, query: Query) -> Reply:
         """Search on one server: the one that a referral has led to or, given None, our own."""
@@ -75,34 +101,49 @@ class Searcher:
     ) -> list[Entry]:
         """Return the entries of a search's first reply, and of the referrals that it leads to."""
         entries: list[Entry] = []
-        todo = [(origin, base, query)]
-        for number, (origin, base, query) in enumerate(todo):
+        todo = [([_Place(origin, base)], query)]
+        for number, (places, query) in enumerate(todo):
             if len(todo) > 1 + MAX_REFERRALS:
                 raise self.servers.outage(f"a search led to over {MAX_REFERRALS} referrals")
             # The first search of the list has been made already.
-            reply = first if number == 0 else self._ask(origin, base, filter, query)
+            (origin, base), reply = (
+                (places[0], first) if number == 0 else self._ask_any(places, filter, query)
+            )
             entries += (attrs.evolve(e, origin=origin) if origin else e for e in reply.entries)
-            listed = self._listed(reply.references)
-            if reply.code == _REFERRAL and not listed:
+            listed = [found for urls in reply.referrals if (found := self.listed(urls, base))]
+            if reply.code == REFERRAL_CODE and not listed and not query.may_be_hidden:
+                urls = " or ".join(url for urls in reply.referrals for url in urls)
                 raise self.servers.outage(
-                    f"base DN {base!r} is held by another server, "
-                    f"{' or '.join(reply.references)}; correct it, or list that in referral_urls"
+                    f"base DN {base!r} is held by another server, {urls}; "
+                    "correct it, or list that in referral_urls"
                 )
             # RFC 4511 4.5.3: a reference from a one-level search stands for one entry.
-            one_entry = query.scope == "one" and reply.code != _REFERRAL
+            one_entry = query.scope == "one" and reply.code != REFERRAL_CODE
             next_query = attrs.evolve(query, scope="base") if one_entry else query
-            for url in listed:
-                step = url, url.base or base, next_query
-                if step not in todo:
-                    todo.append(step)
+            for alternatives in listed:
+                if (alternatives, next_query) not in todo:
+                    todo.append((alternatives, next_query))
         return entries
 
-    def _listed(self, references: list[str]) -> list[Url]:
-        urls = []
-        for reference in references:
+    def _ask_any(self, places: list[_Place], filter: str, query: Query) -> tuple[_Place, Reply]:
+        """Search at the first of a referral's alternatives that answers."""
+        *earlier, last = sorted(places, key=lambda place: self.holding(place.server).are_aside)
+        for place in earlier:
+            with contextlib.suppress(DirectoryUnavailableError):
+                return place, self._ask(place.server, place.base, filter, query)
+        return last, self._ask(last.server, last.base, filter, query)
+
+    def listed(self, referral: list[str], base: str = "") -> list[_Place]:
+        """Return where a referral may be followed. `base` is for its URLs that have no DN."""
+        places = []
+        for text in referral:
             with contextlib.suppress(ValueError):
-                urls.append(Url.parse(reference))
-        return [url for url in urls if url.host in self.others]
+                url = Url.parse(text)
+                # A referral often says ldap:// for a server that is listed with ldaps://.
+                on_host = [server for server in self.others if server.host == url.host]
+                on_port = [server for server in on_host if server.port == url.port]
+                places += [_Place(server, url.base or base) for server in on_port or on_host]
+        return list(dict.fromkeys(places))
 
     def _fetch(self, connection: Connection, base: str, filter: str, query: Query) -> Reply:
         reply = connection.search(
@@ -135,13 +176,15 @@ class Searcher:
                     f"{connection.url} cut the answer to {shown} short: {reply}; raise its "
                     "size limit for the service account (OpenLDAP: size.prtotal=unlimited)"
                 )
+        elif query.may_be_hidden and reply.code in (_NO_SUCH_OBJECT, *_NOT_FOR_THIS_USER):
+            return
         elif reply.code in (_NO_SUCH_OBJECT, _INVALID_DN):
             if query.scope != "base":
                 raise ServerError(f"base DN {base!r} is missing or hidden: {reply}")
         elif reply.code in _NOT_FOR_THIS_USER and connection is self.own:
             # The server is fine, and must not be set aside because of one user.
             raise AccessDeniedError(reason=f"the user may not search {base!r}: {reply}")
-        elif reply.code != _REFERRAL:
+        elif reply.code != REFERRAL_CODE:
             raise ServerError(f"query {shown} under {base!r} failed: {reply}")
 
     def _whole(self, connection: Connection, entry: Entry) -> Entry:
@@ -160,7 +203,7 @@ class Searcher:
         attribute, values = name.partition(";")[0], list(entry.values[name])
         while not name.endswith("*"):
             wanted = (f"{attribute};range={len(values)}-*",)
-            reply = connection.search(entry.dn, "base", "(objectClass=*)", wanted, 0)
+            reply = connection.search(entry.dn, "base", _ANY, wanted, 0)
             parts = [part for found in reply.entries for part in found.values.items() if part[1]]
             if reply.code != 0 or not parts:
                 raise ServerError(f"query for the rest of {attribute} failed: {reply}")
@@ -186,7 +229,7 @@ def _in_pages(connection: Connection, base: str, filter: str, query: Query, size
         whole = attrs.evolve(
             page,
             entries=whole.entries + page.entries,
-            references=whole.references + page.references,
+            referrals=whole.referrals + page.referrals,
         )
         if page.code != 0 or not page.cookie or len(whole.entries) >= query.limit:
             return whole

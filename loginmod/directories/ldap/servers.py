@@ -40,11 +40,8 @@ class Servers:
         For a "user" connection, `began` is the monotonic time at which the login began.
         """
         failures = self._discover() if self._has_names else []
-        now, replicas = time.monotonic(), self.replicas
-        # Replicas that failed recently are still tried, but last, so that recovery is immediate.
-        if len(replicas) > 1:
-            replicas = sorted(replicas, key=lambda replica: replica.aside_until > now)
-        for replica in replicas:
+        now = time.monotonic()
+        for replica in self._in_order(now):
             if replica.aside_until:
                 # Make other calls avoid this replica while this one tests whether it is back.
                 replica.aside_until = now + self._options.retry_after
@@ -60,6 +57,24 @@ class Servers:
                 failures.append(f"{replica.url}: {error}")
                 explain(failures[-1])
         raise self.outage("; ".join(failures))
+
+    def urls(self) -> list[Url]:
+        """Return the replicas' URLs, in the order in which `run` would try them."""
+        failures = self._discover() if self._has_names else []
+        if not self.replicas:
+            raise self.outage("; ".join(failures))
+        return [replica.url for replica in self._in_order(time.monotonic())]
+
+    def _in_order(self, now: float) -> list[Replica]:
+        # Replicas that failed recently are still tried, but last, so that recovery is immediate.
+        if len(replicas := self.replicas) > 1:
+            return sorted(replicas, key=lambda replica: replica.aside_until > now)
+        return replicas
+
+    @property
+    def are_aside(self) -> bool:
+        """True if every replica has failed recently."""
+        return all(replica.aside_until > time.monotonic() for replica in self.replicas)
 
     def _discover(self) -> list[str]:
         """Bring the replicas up to date with DNS. Return the reasons for names that failed."""

@@ -5,12 +5,14 @@ import time
 from datetime import UTC, datetime
 
 from loginmod.directories.ldap.replies import Entry, Reply
-from loginmod.directories.ldap.search import Searcher
+from loginmod.directories.ldap.search import Query, Searcher
+from loginmod.directories.ldap.syntax import naming_context
 from loginmod.model import errors
 
 WINDOWS_ATTRIBUTES = ("userAccountControl", "accountExpires", "msDS-User-Account-Control-Computed")
 ATTRIBUTES = (
     "pwdAccountLockedTime", "pwdPolicySubentry", "pwdStartTime", "pwdEndTime",
+    "pwdLastSuccess", "pwdChangedTime",
     "shadowExpire", "nsAccountLock", "krbPrincipalExpiration", "accountUnlockTime",
     "passwordRetryCount", "krbPasswordExpiration", "shadowLastChange", "shadowMax",
     *WINDOWS_ATTRIBUTES,
@@ -28,7 +30,13 @@ _MUST_CHANGE: _Meaning = errors.PasswordExpiredError, "the password must be chan
 _DENIED: _Meaning = errors.AccessDeniedError, "the server does not let this user log in"
 
 _POLICY_ERRORS = {0: _PASSWORD_EXPIRED, 1: _LOCKED, 2: _MUST_CHANGE}
+#: Active Directory gives this for any password, right or wrong.
+_RESTRICTED: _Meaning = (
+    errors.AccessDeniedError,
+    "the account may not bind with a password, as members of Protected Users may not",
+)
 _WINDOWS_ERRORS: dict[str, _Meaning] = {
+    "52f": _RESTRICTED,
     "530": (errors.AccessDeniedError, "logons are not allowed at this hour"),
     "531": (errors.AccessDeniedError, "logons are not allowed from this machine"),
     "532": _PASSWORD_EXPIRED,
@@ -44,6 +52,8 @@ _ACCOUNT_DISABLED, _LOCKED_OUT = 0x2, 0x10
 _SECONDS_FROM_1601_TO_1970 = 11_644_473_600
 _LOCKED_FOR_GOOD = "000001010000Z"
 _DAY = 86400
+_POLICY = "pwdLockoutDuration", "pwdMaxIdle"
+_IDLE_POLICIES = "(&(objectClass=pwdPolicy)(pwdMaxIdle=*))"
 
 
 def bind_refusal(reply: Reply, dn: str) -> errors.LoginError | None:
@@ -64,7 +74,8 @@ def bind_refusal(reply: Reply, dn: str) -> errors.LoginError | None:
     if isinstance(refusal, errors.PasswordExpiredError):
         # Only Active Directory changes the password of a user who cannot bind.
         refusal.can_change = reply.code == 0 or bool(data)
-    return refusal
+    # If such attempts never led to a lockout, that would show that the account exists.
+    return errors.mark_as_guess(refusal) if refusal and meaning is _RESTRICTED else refusal
 
 
 def check_usable(entry: Entry) -> None:
@@ -123,20 +134,46 @@ def _is_locked_in_389(entry: Entry) -> bool:
 
 
 def check_unlocked(entry: Entry, searcher: Searcher, default_policy: str) -> None:
+    """Refuse a locked account. With `check_usable`, this is 7.1 of the password policy draft."""
     is_locked_in_windows = _number(entry, "msDS-User-Account-Control-Computed") & _LOCKED_OUT
     if is_locked_in_windows or _is_locked_in_389(entry):
         raise _refusal(_LOCKED, entry.dn)
-    if not (since := entry.text("pwdAccountLockedTime")):
-        return
-    # pwdAccountLockedTime stays set after a timed lock ends, until the next bind. Only the
-    # policy's lockout duration tells whether the account is still locked.
-    dn = entry.text("pwdPolicySubentry") or default_policy
-    if dn and since != _LOCKED_FOR_GOOD:
-        policy = searcher.read(Entry(dn, origin=entry.origin), "pwdLockoutDuration")
+    since = entry.text("pwdAccountLockedTime")
+    dn, policy = entry.text("pwdPolicySubentry") or default_policy, None
+    if dn and (since or _last_used(entry)):
+        policy = searcher.read(Entry(dn, origin=entry.origin), *_POLICY, may_be_hidden=True)
+    if since:
+        # The attribute stays set after a timed lock ends, until the next bind. Only the policy's
+        # lockout duration tells whether the account is still locked.
         duration = _number(policy, "pwdLockoutDuration") if policy else 0
-        if duration and _time(since) + duration <= time.time():
-            return
-    raise _refusal(_LOCKED, entry.dn)
+        if since == _LOCKED_FOR_GOOD or not (duration and _time(since) + duration <= time.time()):
+            raise _refusal(_LOCKED, entry.dn)
+    if policy:
+        _check_not_idle(entry, policy)
+
+
+def check_unknown_policy(entry: Entry, searcher: Searcher) -> None:
+    """Refuse an account that any policy would lock as idle, if its entry names no policy.
+
+    OpenLDAP does not tell which policy is its default.
+    """
+    if _last_used(entry) and not entry.text("pwdPolicySubentry"):
+        query = Query("subtree", _POLICY, may_be_hidden=True)
+        for policy in searcher.near(entry, naming_context(entry.dn), _IDLE_POLICIES, query):
+            _check_not_idle(entry, policy, "; if that is not its policy, set password_policy_dn")
+
+
+def _last_used(entry: Entry) -> str:
+    return entry.text("pwdLastSuccess") or entry.text("pwdChangedTime")
+
+
+def _check_not_idle(entry: Entry, policy: Entry, advice: str = "") -> None:
+    last, longest = _last_used(entry), _number(policy, "pwdMaxIdle")
+    if last and longest and not time.time() < _time(last) + longest:
+        raise errors.AccountLockedError(
+            reason=f"{entry.dn!r}: the account is locked, since it has had no bind within the "
+            f"pwdMaxIdle of {policy.dn!r}{advice}"
+        )
 
 
 def _refusal(meaning: _Meaning, dn: str) -> errors.LoginError:

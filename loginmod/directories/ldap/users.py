@@ -74,8 +74,9 @@ class Users:
         options = self._options
         if not options.user_base:
             entry, filter = Entry(fill_dn(options.user_dn, name)), options.user_filter
+            filter = fill_filter(filter, username=name)
             read = searcher.read(
-                entry, *self._attributes, filter=fill_filter(filter, username=name)
+                entry, *self._attributes, filter=filter, may_be_hidden=options.bind_is_enough
             )
             return [read] if read else []
         for filter, domain in self._filters(name):

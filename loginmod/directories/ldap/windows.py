@@ -50,14 +50,28 @@ class Domains:
             tests.append(NameTest("sAMAccountName", account, fold(suffix)))
         return [*tests, NameTest("mail", name, domain)]
 
+    def logon_name(self, typed: str, template: str) -> str:
+        """Return the name to bind with. The template adds a domain only to a name without one."""
+        domain, name = self.split(typed)
+        if "@" in name:
+            return name
+        if domain and self.is_forest:
+            return f"{self._netbios[domain]}\\{name}"
+        return template.replace("{username}", name)
+
+    def may_control(self, host: str, domain: str) -> bool:
+        """False if the host's name shows that it is a controller of another of the domains."""
+        own = host if host in self._netbios else host.partition(".")[2]
+        return own == domain or own not in self._netbios
+
     def holds(self, entry: Entry, domain: str = "") -> bool:
         """True if the entry is in this domain or, given "", in any that is configured."""
-        own = _domain_of(entry)
+        own = domain_of(entry)
         return not self.is_forest or (own in self._netbios and domain in ("", own))
 
     def qualified(self, entry: Entry, name: str) -> str:
         """Return a user's or group's name with the prefix that makes it unique."""
-        return f"{self._netbios[_domain_of(entry)]}\\{name}" if self.is_forest else name
+        return f"{self._netbios[domain_of(entry)]}\\{name}" if self.is_forest else name
 
     def spellings(self, entry: Entry) -> list[str]:
         """Return the forms of an account's logon name."""
@@ -68,7 +82,7 @@ class Domains:
         return [account, *names]
 
 
-def _domain_of(entry: Entry) -> str:
+def domain_of(entry: Entry) -> str:
     """Return the DNS name that the `DC=` parts at the end of the entry's DN spell."""
     labels: list[str] = []
     for (attribute, value), *_ in reversed(parse_dn(entry.dn) or ()):

@@ -5,7 +5,7 @@ from loginmod.directories.ldap.replies import Entry
 from tests.directories.ldap.test_passwords import change_at_login
 from tests.passwords import CHANGING, NEW, raised
 from tests.servers.ldap import ActiveDirectory
-from tests.support import groups, login, refusal
+from tests.support import groups, login, outcome, refusal, typed
 
 USERS = f"CN=Users,{ActiveDirectory.ROOT}"
 JANE = f"CN=Doe\\, Jane (EXT),{USERS}"
@@ -40,10 +40,14 @@ def fill(admin):
     user("adm-jdoe", mail="jane.doe@example.com")
     user("disabled", userAccountControl=514)
     user("expired", accountExpires=130_000_000_000_000_000)
-    for name in ("reader", "fresh", "new", "locked", "typo", "many"):
+    for name in ("reader", "fresh", "new", "locked", "typo", "many", "protected", "fixed"):
         user(name)
     for name in ("fresh", "new"):
         change(f"CN={name},{USERS}", pwdLastSet=0)
+    for name in ("catalog", "direct", "nopreset"):
+        user(name)
+    members = {"member": [("MODIFY_ADD", [f"CN=protected,{USERS}"])]}
+    admin.modify(f"CN=Protected Users,{USERS}", members)
     group("Inner", JANE)
     group("Outer", "Inner")
     admin.modify(f"CN=Inner,{USERS}", {"member": [("MODIFY_ADD", [f"CN=Outer,{USERS}"])]})
@@ -210,3 +214,67 @@ def test_a_password_is_changed_at_login_and_later(manage, samba):
     passwords.change(session, new, new + "8")
     error = raised(loginmod.PasswordRefusedError, passwords.change, session, new + "8", new)
     assert "already used" in error.public_message
+
+
+DIRECT = {"bind_dn": None, "bind_password": None, "user_dn": "CORP\\{username}"}
+
+
+@pytest.mark.parametrize("template", ["CORP\\{username}", "{username}@corp.example.org"])
+def test_a_logon_name_template_takes_every_spelling(corp, template):
+    names = ["jdoe", "corp\\JDOE", "corp.example.org\\jdoe", "jdoe@corp.example.org"]
+    names.append("Jane.Doe@example.com")
+    security = corp(**DIRECT | {"user_dn": template})
+    assert {login(security, name, PASSWORD).user_id for name in names} == {"JDoe"}
+    assert "is unknown" in refusal(security, "OTHER\\jdoe", PASSWORD).reason
+    # Only a service account can find a user by mail address.
+    security = corp(user_dn=template)
+    assert {login(security, n, PASSWORD).user_id for n in [*names, "jane@example.net"]} == {"JDoe"}
+
+
+@pytest.mark.parametrize(
+    ("user", "options"),
+    [
+        ("catalog", {"urls": "ldaps://127.0.0.1:3269", "forest": {"CORP": "corp.example.org"}}),
+        ("direct", DIRECT),
+        (
+            "nopreset",
+            DIRECT
+            | {"preset": None, "domain": None}
+            | {"user_base": USERS, "user_id_attribute": "sAMAccountName"},
+        ),
+    ],
+)
+def test_a_password_is_changed_however_the_user_was_found(manage, samba, user, options):
+    manager = manage("password", directories=directories(samba, **options))
+    session, passwords = manager.login(typed(user, PASSWORD)), manager.security.passwords()
+    assert outcome(passwords.change, session, "wrong", f"{NEW} É-7") == "BadCredentialsError"
+    assert outcome(passwords.change, session, PASSWORD, NEW) == "PasswordRefusedError"
+    passwords.change(session, PASSWORD, f"{NEW} É-7")
+    assert manager.login(typed(user, f"{NEW} É-7"))
+
+
+def test_an_expired_password_cannot_be_changed_without_a_service_account(corp):
+    assert refusal(corp(), "fresh", PASSWORD).can_change
+    assert not refusal(corp(**DIRECT), "fresh", PASSWORD).can_change
+
+
+def test_a_protected_user_is_denied_and_locked_out_like_an_unknown_one(manage, samba):
+    manager = manage("password", directories=directories(samba))
+    error = raised(loginmod.AccessDeniedError, manager.login, typed("protected", PASSWORD))
+    assert "Protected Users" in error.reason
+    assert error.public_message == loginmod.BadCredentialsError.public_message
+    tries = [outcome(manager.login, typed("protected", "wrong")) for _ in range(5)]
+    assert tries == ["AccessDeniedError"] * 4 + ["AccountLockedError"]
+
+
+def test_user_cannot_change_password_is_no_verdict_on_the_new_one(manage, samba):
+    # The check box denies the right Change Password to Everyone and to Self.
+    denial = "(OD;;CR;ab721a53-1e2f-11d0-9819-00aa0040529b;;{})"
+    samba.run(
+        *("samba-tool", "dsacl", "set", "-H", samba.folder / "private/sam.ldb", "-s", samba.conf),
+        *(f"--objectdn=CN=fixed,{USERS}", f"--sddl={denial.format('WD')}{denial.format('PS')}"),
+    )
+    manager = manage("password", directories=directories(samba))
+    change, session = manager.security.passwords().change, manager.login(typed("fixed", PASSWORD))
+    error = raised(loginmod.AccessDeniedError, change, session, PASSWORD, f"{NEW} É-7")
+    assert "may not change" in error.reason

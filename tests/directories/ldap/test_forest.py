@@ -6,6 +6,7 @@ Samba cannot host a second domain, so OpenLDAP stands in, with the few attribute
 import pytest
 
 import loginmod
+from loginmod.directories.ldap.replies import Entry
 from tests.servers.ldap import SUFFIX, OpenLDAP
 from tests.support import login, outcome, refusal
 
@@ -107,3 +108,15 @@ def test_locking_one_ann_leaves_the_other(manage, options):
         for name in ("emea", "apac")
     ]
     assert results == ["AccountLockedError", "ok"]
+
+
+@pytest.mark.parametrize(("listed", "able"), [([], False), (["ldaps://dc.apac.example.org"], True)])
+def test_a_change_needs_a_controller_of_the_users_own_domain(stack, options, listed, able):
+    hosts = {"urls": "ldaps://gc.emea.example.org:3269", "referral_urls": listed}
+    directory = stack("password", directories={"f": options | hosts}).directory("f")
+    assert directory.why_no_change(loginmod.Identity("EMEA\\ann")) is None
+    why = directory.why_no_change(loginmod.Identity("APAC\\ann"))
+    assert why is None if able else "a controller of apac.example.org" in why
+    for domain, hosts in [("emea", ["gc.emea"]), ("apac", ["dc.apac"] * able)]:
+        urls = directory._writable.candidates(Entry(dn("ann", domain)))
+        assert list(map(str, urls)) == [f"ldaps://{host}.example.org:636" for host in hosts]

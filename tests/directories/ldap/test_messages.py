@@ -103,7 +103,7 @@ def test_a_filter_that_only_the_encoder_refuses():
 def test_replies_are_read(answered):
     reply = answered(SEARCH_REPLY, "search", "", "base", "(a=b)", (), 0)
     assert reply.entries == [replies.Entry("cn=a", {"cn": [b"a", b"b" * 300]})]
-    assert (reply.references, reply.cookie) == (["ldap://other/", "ldap://third/"], b"cookie")
+    assert (reply.referrals, reply.cookie) == ([["ldap://other/"], ["ldap://third/"]], b"cookie")
     reply = answered(BIND_REPLY, "bind", "cn=a", "secret")
     assert str(reply) == "invalidCredentials (49): why"
     assert reply.policy == {"grace_logins": 2, "error": 1}
@@ -178,3 +178,10 @@ def test_every_byte_of_a_reply_counts_towards_the_limit(answered, monkeypatch):
     monkeypatch.setattr(client, "MAX_ANSWER", len(SEARCH_REPLY) - 1)
     with pytest.raises(client.ServerError, match="over the limit"):
         answered(SEARCH_REPLY, *call)
+
+
+def test_a_notice_of_disconnection_gives_its_reason(answered):
+    name = wrap(0x8A, b"1.3.6.1.4.1.1466.20036")
+    notice = wrap(SEQUENCE, wrap(INTEGER, b"\0") + result(0x78, b"\x08", name))
+    with pytest.raises(client.DroppedError, match=r"ended .* strongerAuthRequired \(8\): why"):
+        answered(notice, "bind", "cn=a", "secret")

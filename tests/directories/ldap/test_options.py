@@ -2,6 +2,7 @@ import random
 
 import pytest
 
+import loginmod
 from loginmod import ConfigError
 from loginmod.directories.ldap import syntax
 
@@ -81,3 +82,32 @@ def test_dns_are_compared_by_meaning():
 def test_what_would_silently_match_nobody(load, option, message):
     with pytest.raises(ConfigError, match=message):
         load(f"directories: {{a: {{type: ldap, urls: ldaps://a, user_base: dc=a, {option}}}}}")
+
+
+FOREIGN = [
+    *("%uid", "%u", "%v", "%1", "%USERNAME%", "%{username}", "{{username}}", "{{.Username}}"),
+    *("$login", "$1", ":username", "?", "<username>", "[search]", "#LOGIN#", "%uid@example.org"),
+]
+
+
+def with_filter(text):
+    return {"a": {"type": "ldap", "urls": "ldaps://a", "user_base": "dc=a", "user_filter": text}}
+
+
+@pytest.mark.parametrize("placeholder", FOREIGN)
+def test_another_programs_placeholder_is_refused(stack, placeholder):
+    text = f"(&(objectClass=person)(|(uid={placeholder})(mail={placeholder})))"
+    with pytest.raises(ConfigError, match=r"another program's placeholder; write {username}"):
+        stack("password", directories=with_filter(text))
+
+
+@pytest.mark.parametrize("value", ["100%", "50%off", "$sales", "[temp]", "a?", "\\25uid", "#1"])
+def test_a_value_that_only_resembles_one_is_not(stack, value):
+    assert stack("password", directories=with_filter(f"(description={value})"))
+
+
+@pytest.mark.parametrize(("top", "severity"), [({}, "note"), ({"edition": 2}, "warning")])
+def test_one_beside_ours_still_loads_and_is_a_finding(stack, tmp_path, top, severity):
+    stack("password", directories=with_filter("(|(uid={username})(mail=%u))"), **top)
+    findings = loginmod.check(tmp_path / "security.yaml").findings
+    assert [each.severity for each in findings if each.id == "foreign-placeholder"] == [severity]

@@ -2,7 +2,8 @@
 
 import pytest
 
-from tests.passwords import CHANGING, NEW, question, refused, twice
+import loginmod
+from tests.passwords import CHANGING, NEW, question, raised, refused, twice
 from tests.servers.dirsrv import SecureDirectoryServer
 from tests.servers.ldap import (
     PEOPLE,
@@ -13,6 +14,7 @@ from tests.servers.ldap import (
     person,
     unit,
 )
+from tests.servers.process import free_port
 from tests.support import outcome, typed
 
 TOO_SHORT_FOR_THE_SERVER = "plum anvil gusts"
@@ -31,6 +33,8 @@ def openldap():
         person("grace", pwdChangedTime=PAST, pwdPolicySubentry=f"cn=g,{SUFFIX}"),
         person("shadow", classes=["shadowAccount"], shadowLastChange=0),
         person("direct"),
+        *(person(name, pwdChangedTime=PAST, pwdPolicySubentry=f"cn=g,{SUFFIX}") for name in "ab"),
+        person("guessed"),
         group("staff", "reset"),
     ]
     access = "access to attrs=shadowLastChange by self write by * read\naccess to * by * read"
@@ -76,12 +80,16 @@ def test_a_signed_in_user_needs_no_service_account(manage, openldap):
     assert outcome(manager.login, typed("direct", NEW)) == "ok"
 
 
-def test_389(manage):
+def people_of_389(*names):
     rule = (
         '(targetattr="userPassword")(version 3.0; acl "own"; allow (write) userdn="ldap:///self";)'
     )
     dn, fields = unit("people")
-    entries = [(dn, fields | {"aci": rule}), person("reset"), person("stale")]
+    return [(dn, fields | {"aci": rule}), *map(person, names)]
+
+
+def test_389(manage):
+    entries = people_of_389("reset", "stale")
     with SecureDirectoryServer(entries, passwordMustChange="on", passwordExp="on") as server:
         server.change(f"uid=reset,{PEOPLE}", userPassword="secret")
         server.change(f"uid=stale,{PEOPLE}", passwordExpirationTime=PAST)
@@ -98,3 +106,81 @@ def test_389(manage):
         manager = manage(CHANGING, directories={"company": directory})
         change_at_login(manager, "reset", "secret", says="length and quality")
         assert outcome(manager.login, typed("stale"), resumable=True) == "PasswordExpiredError"
+
+
+def test_one_grace_login_is_enough_for_a_change(manage, openldap):
+    manager = manage("password", directories={"company": openldap.options()})
+    *_, session = (manager.login(typed("a")) for _ in range(2))
+    assert session.identity.attribute("grace_logins") == "1"
+    passwords = manager.security.passwords()
+    assert outcome(passwords.change, session, "secret", "password") == "PasswordRefusedError"
+    passwords.change(session, "secret", NEW)
+    assert manager.login(typed("a", NEW)).identity.attribute("grace_logins") is None
+
+
+def test_none_is_not_and_the_session_says_so(manage, openldap):
+    manager = manage("password", directories={"company": openldap.options()})
+    *_, session = (manager.login(typed("b")) for _ in range(3))
+    passwords = manager.security.passwords()
+    assert not passwords.can_change(session)
+    error = raised(loginmod.AccessDeniedError, passwords.change, session, "secret", NEW)
+    assert "last grace login" in error.reason
+
+
+def test_only_a_wrong_current_password_counts_and_it_ends_nothing(manage, openldap):
+    manager = manage("password", directories={"company": openldap.options()})
+    session, other = (manager.login(typed("guessed")) for _ in range(2))
+    change = manager.security.passwords().change
+    tries = [outcome(change, session, "secret", TOO_SHORT_FOR_THE_SERVER) for _ in range(6)]
+    assert set(tries) == {"PasswordRefusedError"}
+    tries = [outcome(change, session, "wrong", NEW) for _ in range(6)]
+    assert tries == ["BadCredentialsError"] * 5 + ["AccountLockedError"]
+    assert manager.session(other.id)
+
+
+class TestReadOnlyReplicas:
+    @pytest.fixture
+    def primary(self):
+        with OpenLDAP([person("john")], own_password="write") as server:
+            yield server
+
+    def change(self, manage, replica, old="secret", **options):
+        manager = manage("password", directories={"company": replica.options(**options)})
+        self.session, self.manager = manager.login(typed("john")), manager
+        manager.security.passwords().change(self.session, old, NEW)
+
+    @pytest.mark.parametrize(
+        "setting",
+        ["readonly on", "updatedn cn=sync", "updatedn cn=sync\nupdateref ldap://other.invalid"],
+    )
+    def test_the_change_goes_on_to_the_writable_server(self, manage, primary, setting):
+        with OpenLDAP([person("john")], overlays=setting, own_password="write") as replica:
+            urls = [replica.tls_url, f"ldaps://127.0.0.1:{free_port()}", primary.tls_url]
+            raised(loginmod.BadCredentialsError, self.change, manage, replica, "wrong", urls=urls)
+            assert primary.binds("john") == 0
+            self.change(manage, replica, urls=urls)
+        assert self.manager.login(typed("john", NEW))
+
+    def test_a_referral_is_followed_only_to_a_listed_server(self, manage, primary):
+        setting = f"updatedn cn=sync\nupdateref {primary.url}"
+        with OpenLDAP([person("john")], overlays=setting, own_password="write") as replica:
+            error = raised(loginmod.DirectoryUnavailableError, self.change, manage, replica)
+            assert f"takes no change: {primary.url}" in error.reason
+            assert primary.binds("john") == 0
+            assert self.manager.session(self.session.id)
+            self.change(manage, replica, referral_urls=primary.tls_url)
+        assert manage("password", directories={"c": primary.options()}).login(typed("john", NEW))
+
+    def test_a_user_whom_every_server_denies_is_told_so(self, manage):
+        with OpenLDAP([person("john")]) as server:
+            urls = [server.tls_url, server.url]
+            error = raised(loginmod.AccessDeniedError, self.change, manage, server, urls=urls)
+        assert "may not change" in error.reason
+
+    def test_so_it_does_from_389(self, manage, primary):
+        with SecureDirectoryServer(people_of_389("john")) as replica:
+            database = "cn=userRoot,cn=ldbm database,cn=plugins,cn=config"
+            replica.change(database, **{"nsslapd-readonly": "on"})
+            urls = [replica.url, primary.tls_url]
+            self.change(manage, primary, urls=urls, group_base=None)
+        assert self.manager.login(typed("john", NEW))

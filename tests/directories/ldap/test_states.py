@@ -5,7 +5,7 @@ import pytest
 import loginmod
 from loginmod.directories.ldap import states
 from loginmod.directories.ldap.replies import Entry, Reply
-from tests.servers.ldap import SUFFIX, OpenLDAP, person
+from tests.servers.ldap import PEOPLE, SUFFIX, OpenLDAP, person
 from tests.support import login, outcome, refusal
 
 
@@ -117,3 +117,54 @@ def test_kerberos_writes_the_start_of_1970_for_never(attribute):
     entry = Entry("uid=john", {attribute: [b"19700101000000Z"]})
     states.check_usable(entry)
     states.check_password_age(entry)
+
+
+@pytest.fixture(scope="module")
+def idling():
+    policy = {"objectClass": ["device", "pwdPolicy"], "pwdAttribute": "userPassword"}
+    past, today = "20200101000000Z", time.strftime("%Y%m%d%H%M%SZ", time.gmtime())
+    entries = [
+        (f"cn=idle,{SUFFIX}", policy | {"cn": "idle", "pwdLockout": "TRUE", "pwdMaxIdle": 86400}),
+        (f"cn=lax,{SUFFIX}", policy | {"cn": "lax"}),
+        person("idle", pwdLastSuccess=past, pwdChangedTime=today),
+        person("unused", pwdChangedTime=past),
+        person("named", pwdLastSuccess=past, pwdPolicySubentry=f"cn=idle,{SUFFIX}"),
+        person("active", pwdLastSuccess=today, pwdChangedTime=past),
+        person("excused", pwdLastSuccess=past, pwdPolicySubentry=f"cn=lax,{SUFFIX}"),
+        person("undated"),
+    ]
+    overlays = (
+        f"lastbind on\noverlay ppolicy\nppolicy_default cn=idle,{SUFFIX}\nppolicy_use_lockout"
+    )
+    access = (
+        f'access to dn.base="cn=idle,{SUFFIX}" by dn.exact="uid=undated,{PEOPLE}" disclose'
+        " by * read\naccess to * by * read"
+    )
+    with OpenLDAP(entries, overlays=overlays, access=access) as server:
+        yield server
+
+
+@pytest.mark.parametrize("options", [{}, {"password_policy_dn": f"cn=idle,{SUFFIX}"}])
+def test_a_look_up_locks_the_idle_accounts_that_the_server_locks(company, idling, options):
+    directory = company(idling, **options).directory("company")
+    for user in ("idle", "unused", "named", "active", "excused", "undated"):
+        expected = "AccountLockedError" if user in ("idle", "unused", "named") else "ok"
+        for look_up in (directory.lookup, directory.lookup_again, directory.require_exactly):
+            assert outcome(look_up, user) == expected
+        assert outcome(directory.authenticate, user, "secret") == expected
+
+
+def test_the_option_overrules_the_guess_at_the_default_policy(company, idling):
+    with pytest.raises(loginmod.AccountLockedError) as locked:
+        company(idling).directory("company").lookup("idle")
+    assert "set password_policy_dn" in locked.value.reason
+    named = company(idling, password_policy_dn=f"cn=lax,{SUFFIX}")
+    assert named.directory("company").lookup("idle")
+
+
+def test_a_forbidden_policy_is_no_outage_but_the_check_finds_it(company, idling):
+    account = {"bind_dn": f"uid=undated,{PEOPLE}", "bind_password": "secret"}
+    security = company(idling, password_policy_dn=f"cn=idle,{SUFFIX}", **account)
+    assert security.directory("company").lookup("active")
+    with pytest.raises(loginmod.LoginError, match="is hidden"):
+        security.directory("company").probes()["password_policy_dn"]()

@@ -198,6 +198,11 @@ def test_a_bind_alone_is_enough_where_entries_are_hidden(company):
         for name, password in [("john", "wrong"), ("john", ""), ("ｊohn", "secret")]:
             assert type(refusal(security, name, password)) is BadCredentialsError
         assert not security.directory("company").can_look_up()
+        as_imported = DIRECT | ANONYMOUS | {"java_exact": True, "group_base": None}
+        assert login(company(server, **as_imported)).user_id == "john"
+        assert type(refusal(company(server, **as_imported), "john", "wrong")) is BadCredentialsError
+        filtered = company(server, user_filter="(sn=x)", **as_imported)
+        assert "may not search" in refusal(filtered).reason
 
 
 @pytest.mark.parametrize(
