@@ -44,6 +44,7 @@ def _patterns():
             request.session["cart"] = request.GET["cart"]
         if "save" in request.GET:
             user.save()
+        own = {"Set-Cookie": request.GET["cookie"]} if "cookie" in request.GET else {}
         return JsonResponse(
             {
                 "user": user.username or None,
@@ -52,7 +53,8 @@ def _patterns():
                 "rights": [user.is_superuser, *sorted(user.get_all_permissions())[:2]],
                 "cart": request.session.get("cart"),
                 "cookies": sorted(request.COOKIES),
-            }
+            },
+            headers=own,
         )
 
     @login_required

@@ -1,9 +1,9 @@
 """Converting between Django's requests and responses and the filter's."""
 
 import asyncio
-from collections.abc import AsyncIterator, Iterator
-from http.cookies import SimpleCookie
-from typing import Any
+from collections.abc import AsyncIterator, Container, Iterator
+from http.cookies import Morsel
+from typing import Any, cast
 
 from asgiref.sync import sync_to_async
 from django.core.exceptions import RequestDataTooBig
@@ -54,7 +54,8 @@ def own_response(visit: SiteVisit, response: Response) -> Any:
 
 def completed(visit: SiteVisit, response: Any) -> Any:
     """Return the application's response, with the filter's headers and cookies added."""
-    given = list(response.items())
+    # A Set-Cookie header of the application's own stays where it is, and as it is.
+    given = [header for header in response.items() if not _is_cookie(header[0])]
     if (headers := visit.complete(given)) is not given:
         _replace_headers(response, headers)
     if response.streaming and streams.may_be_endless(headers):
@@ -63,22 +64,52 @@ def completed(visit: SiteVisit, response: Any) -> Any:
     return response
 
 
+def _is_cookie(header_name: str) -> bool:
+    return header_name.lower() == "set-cookie"
+
+
 def _replace_headers(response: Any, headers: Headers) -> None:
     for name in list(response.headers):
-        del response[name]
+        if not _is_cookie(name):
+            del response[name]
     for name, value in headers:
-        if name.lower() == "set-cookie":
-            _add_cookie(response, value)
+        if _is_cookie(name):
+            _add_cookie(response, _Cookie(value))
         else:
             response[name] = f"{response[name]}, {value}" if name in response else value
 
 
-def _add_cookie(response: Any, header: str) -> None:
-    for name, morsel in SimpleCookie(header).items():
-        # Django keeps one cookie of each name, but two may differ only in their domain.
-        if (earlier := response.cookies.pop(name, None)) and earlier["domain"] != morsel["domain"]:
-            response.cookies[f"earlier-{name}"] = earlier
-        response.cookies[name] = morsel
+class _Cookie(Morsel[str]):
+    """A plugin's Set-Cookie header, in the only form in which Django sends more than one.
+
+    `SimpleCookie` would take an attribute that it does not know for another cookie, or give up.
+    """
+
+    _unknown: tuple[str, ...] = ()
+
+    def __init__(self, header: str) -> None:
+        super().__init__()
+        pair, *attributes = (part.strip() for part in header.split(";"))
+        name, _, value = pair.partition("=")
+        # Unlike `set`, this takes every name that browsers do.
+        cast(Any, self).__setstate__({"key": name, "value": value, "coded_value": value})
+        for attribute in filter(None, attributes):
+            key, has_value, setting = attribute.partition("=")
+            if self.isReservedKey(key):
+                self[key] = setting if has_value else True
+            else:
+                self._unknown += (attribute,)
+
+    def OutputString(self, attrs: Container[str] | None = None) -> str:
+        return "; ".join([super().OutputString(attrs), *self._unknown])
+
+
+def _add_cookie(response: Any, cookie: _Cookie) -> None:
+    # Django keeps one cookie of each name, but two may differ only in their domain or path.
+    earlier = response.cookies.pop(cookie.key, None)
+    if earlier and (earlier["domain"], earlier["path"]) != (cookie["domain"], cookie["path"]):
+        response.cookies[f"earlier-{len(response.cookies)}-{cookie.key}"] = earlier
+    response.cookies[cookie.key] = cookie
 
 
 def _watch(visit: SiteVisit, chunks: Iterator[bytes]) -> Iterator[bytes]:
