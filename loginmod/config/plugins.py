@@ -32,7 +32,7 @@ class PluginKind(Generic[T]):
     base: type[T]
     group: str
     built_in: Mapping[str, str]
-    extras: Mapping[str, tuple[str, str]] = attrs.Factory(dict)
+    extras: Mapping[str, tuple[str, ...]] = attrs.Factory(dict)
 
     def find(self, node: Node) -> tuple[str, type[T]]:
         """Return the display name and the class of the plug-in that the node names."""
@@ -42,7 +42,7 @@ class PluginKind(Generic[T]):
             name = name.lower()
             path = self.built_in[name]
             if extra := self.extras.get(name):
-                require_extra(extra[0], node, extra[1])
+                require_extra(extra[0], node, *extra[1:])
         else:
             path = name if ":" in name else self._entry_point(name, node)
         found = _import(path, node)

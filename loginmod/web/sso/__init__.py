@@ -11,12 +11,15 @@ BUILT_IN = {
     "spnego": "loginmod.web.sso.spnego.plugin:Spnego",
 }
 
-#: For each plugin that needs a third-party library: the extra to install, and the module it
+#: For each plugin that needs a third-party library: the extra to install, and the modules it
 #: provides.
 EXTRAS = {
-    "bearer": ("oidc", "joserfc"),
+    "bearer": ("oidc", "joserfc", "urllib3"),
+    "cas": ("web", "urllib3"),
     "client-certificate": ("certificates", "cryptography"),
-    "oidc": ("oidc", "joserfc"),
-    "saml": ("saml", "onelogin"),
+    "josso": ("web", "urllib3"),
+    "oidc": ("oidc", "joserfc", "urllib3"),
+    "opensso": ("web", "urllib3"),
+    "saml": ("saml", "onelogin", "urllib3"),
     "spnego": ("kerberos", "gssapi"),
 }

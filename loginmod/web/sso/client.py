@@ -1,19 +1,16 @@
 """The HTTP client that loginmod uses for every call to a provider."""
 
-import base64
 import contextlib
-import http.client
 import io
 import json
 import logging
-import socket
 import ssl
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import IO, Any, Generic, Literal, Self, TypeVar
-from urllib.parse import unquote, urlencode, urlsplit
+from typing import IO, Any, Generic, Literal, TypeVar
+from urllib.parse import urlencode, urlsplit
 
 import attrs
 
@@ -22,8 +19,8 @@ from loginmod.formats.xml import Element, parse_xml
 from loginmod.model.client import LOOPBACK, within
 from loginmod.model.errors import ConfigError, DirectoryUnavailableError
 from loginmod.model.text import printable
-from loginmod.web.http.hosts import Host
 from loginmod.web.http.urls import Url
+from loginmod.web.sso.transport import FAILURES, Deadline, Proxy, exchange, system_error
 
 log = logging.getLogger("loginmod.logins")
 
@@ -63,30 +60,11 @@ class Reply:
             raise outage(self.url, f"status {self.status}; {error}") from None
 
 
-@attrs.frozen
-class Proxy:
-    """An outbound HTTP proxy from the configuration."""
-
-    address: str
-    headers: dict[str, str] = attrs.field(repr=False)
-
-    @classmethod
-    def parse(cls, text: str) -> Self:
-        scheme, _, rest = text.strip().partition("://")
-        account, _, address = rest.rstrip("/").rpartition("@")
-        if scheme.lower() != "http" or not Host.from_header(address):
-            raise ValueError("expected a URL such as http://proxy.example.org:3128")
-        secret = base64.b64encode(unquote(account).encode()).decode()
-        return cls(address, {"Proxy-Authorization": f"Basic {secret}"} if account else {})
-
-
 @attrs.frozen(kw_only=True, slots=False)
 class HttpClient:
     """An HTTP client whose fields are also options of each plugin that calls a provider.
 
-    It is built on `http.client`, because the usual libraries log URLs, which may contain tickets.
-    It does not follow redirects. It does not reuse connections, which could go stale or be shared
-    between processes after a fork.
+    It follows no redirects, repeats no request and reuses no connection.
     """
 
     tls: Literal["required", "none"] = "required"
@@ -132,13 +110,17 @@ class HttpClient:
         self, url: str, body: bytes | None, headers: dict[str, str], file: IO[bytes], limit: int
     ) -> int:
         """Write the answer's body to the file, and return its status."""
-        deadline = _Deadline(self.timeout)
+        deadline, headers = Deadline(self.timeout), {"User-Agent": "loginmod"} | headers
         try:
-            status = self._exchange(url, body, headers, file, limit, deadline)
-        except (OSError, ValueError, http.client.HTTPException) as error:
-            # Describe only an OSError. The other errors may quote what was sent or received.
-            detail = describe_failure(error) if isinstance(error, OSError) else "not valid HTTP"
-            status = 0
+            with exchange(url, body, headers, self.context, self.proxy, deadline) as response:
+                while file.tell() <= limit and (data := response.read(1 << 16)):
+                    file.write(data)
+                    deadline.extra = max(file.tell() - MAX_REPLY, 0) / _SLOWEST_DOWNLOAD
+                status = response.status
+        except FAILURES as error:
+            # Describe only the system's error. The others may quote what was sent or received.
+            cause = system_error(error)
+            status, detail = 0, describe_failure(cause) if cause else "not valid HTTP"
         if deadline.seconds_left <= 0:
             raise outage(url, f"no whole answer came within {self.timeout:g} s")
         if not status:
@@ -146,80 +128,6 @@ class HttpClient:
         if file.tell() > limit:
             raise outage(url, f"its answer is over the limit of {limit:,} bytes")
         return status
-
-    def _exchange(
-        self,
-        url: str,
-        body: bytes | None,
-        headers: dict[str, str],
-        file: IO[bytes],
-        limit: int,
-        deadline: "_Deadline",
-    ) -> int:
-        connection, target, more = self._connection(url)
-        with contextlib.closing(connection), deadline.enforced_on(connection):
-            headers = {"User-Agent": "loginmod"} | more | headers
-            connection.request("GET" if body is None else "POST", target, body, headers)
-            deadline.keep(connection.sock)
-            with connection.getresponse() as response:
-                while file.tell() <= limit and (data := response.read(1 << 16)):
-                    file.write(data)
-                    deadline.extra = max(file.tell() - MAX_REPLY, 0) / _SLOWEST_DOWNLOAD
-                if response.length and file.tell() <= limit:
-                    raise http.client.IncompleteRead(b"")
-                return response.status
-
-    def _connection(self, url: str) -> tuple[http.client.HTTPConnection, str, dict[str, str]]:
-        """Return a connection, the target for its request line, and any headers that it needs."""
-        parts, proxy = urlsplit(url), self.proxy
-        peer = proxy.address if proxy else parts.netloc
-        target = (parts.path or "/") + (f"?{parts.query}" if parts.query else "")
-        if parts.scheme != "https":
-            plain = http.client.HTTPConnection(peer, timeout=self.timeout)
-            return (plain, url, proxy.headers) if proxy else (plain, target, {})
-        secure = http.client.HTTPSConnection(peer, timeout=self.timeout, context=self.context)
-        if proxy:
-            # TLS runs through the tunnel to the provider, so the proxy sees only the host's name.
-            secure.set_tunnel(parts.netloc, headers=proxy.headers)
-        return secure, target, {}
-
-
-class _Deadline:
-    """A socket's timeout applies to each read, so it would not stop an answer that trickles in."""
-
-    def __init__(self, seconds: float) -> None:
-        self._at = time.monotonic() + seconds
-        self._socket: Any = None
-        #: Seconds that a large download has earned by its progress.
-        self.extra = 0.0
-
-    @property
-    def seconds_left(self) -> float:
-        return self._at + self.extra - time.monotonic()
-
-    def keep(self, connected: Any) -> None:
-        """Remember the socket, which the connection forgets when it hands it to the response."""
-        self._socket = connected
-
-    @contextlib.contextmanager
-    def enforced_on(self, connection: http.client.HTTPConnection) -> Iterator[None]:
-        done = threading.Event()
-
-        def watch() -> None:
-            while not done.wait(max(self.seconds_left, 0.01)):
-                if self.seconds_left <= 0 and (connected := connection.sock or self._socket):
-                    _hang_up(connected)
-
-        threading.Thread(target=watch, name="loginmod-deadline", daemon=True).start()
-        try:
-            yield
-        finally:
-            done.set()
-
-
-def _hang_up(connection: socket.socket) -> None:
-    with contextlib.suppress(OSError):
-        socket.socket.shutdown(connection, socket.SHUT_RDWR)
 
 
 class Fetched(Generic[T]):

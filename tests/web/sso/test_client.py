@@ -1,4 +1,6 @@
 import contextlib
+import gzip
+import logging
 import select
 import socket
 import socketserver
@@ -6,11 +8,13 @@ import threading
 import time
 
 import pytest
+import urllib3
 from werkzeug import Response
 from werkzeug.utils import redirect
 
 import loginmod
-from loginmod.web.sso.client import MAX_REPLY, Fetched, HttpClient, Proxy
+from loginmod.web.sso.client import MAX_REPLY, Fetched, HttpClient
+from loginmod.web.sso.transport import Proxy
 from tests.servers.certificates import issue
 from tests.servers.process import free_port
 from tests.servers.web import Nginx
@@ -46,6 +50,9 @@ def test_what_counts_as_an_outage(stand_in):
     [
         (b"HTTP/1.1 200 OK\r\nX: ", True, "no whole answer"),
         (b"HTTP/1.1 200 OK\r\n\r\n", True, "no whole answer"),
+        (b"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n1;", True, "no whole answer"),
+        (b"\x16\x03\x03\x40\x00", True, "no whole answer"),
+        (b"SSH-2.0 ST-1\r\n", False, "not valid HTTP"),
         (b"HTTP/1.1 200 OK\r\nContent-Length: 99\r\n\r\nshort", False, "not valid HTTP"),
     ],
 )
@@ -60,9 +67,34 @@ def test_half_an_answer_is_none(start, trickles, reason):
 
     with socket.create_server(("127.0.0.1", 0)) as listener:
         (thread := threading.Thread(target=serve)).start()
-        url = f"http://127.0.0.1:{listener.getsockname()[1]}"
+        scheme = "https" if start.startswith(b"\x16") else "http"
+        url = f"{scheme}://127.0.0.1:{listener.getsockname()[1]}"
         assert reason in failure(url, timeout=0.3 if trickles else 10)
         thread.join()
+
+
+def test_urllib3_logs_the_applications_calls_and_not_ours(stand_in, caplog):
+    caplog.set_level(logging.DEBUG, "urllib3")
+    stand_in.app = Response("fine")
+    assert HttpClient().call(f"{stand_in.url}/?ticket=ST-1").body == b"fine"
+    with urllib3.connection_from_url(stand_in.url) as pool:
+        pool.request("GET", "/theirs")
+    logged = [each.getMessage() for each in caplog.records if each.name.startswith("urllib3")]
+    assert ["/theirs" in "".join(logged), "ST-1" in "".join(logged)] == [True, False]
+
+
+def test_a_call_starts_no_thread_and_expands_no_answer(stand_in, monkeypatch):
+    stand_in.app = Response(packed := gzip.compress(bytes(9 * MAX_REPLY)))
+    stand_in.app.headers["Content-Encoding"] = "gzip"
+    starters, start = [], threading.Thread.start
+
+    def noting(thread):
+        starters.append(threading.current_thread())
+        start(thread)
+
+    monkeypatch.setattr(threading.Thread, "start", noting)
+    assert HttpClient().call(stand_in.url).body == packed
+    assert threading.current_thread() not in starters
 
 
 def test_fetched_settings_outlast_an_outage_by_a_day(clock):
