@@ -2,7 +2,6 @@
 
 import hmac
 import json
-import re
 import secrets
 import time
 from collections.abc import Collection, Sequence
@@ -11,7 +10,7 @@ from typing import Any
 import attrs
 import sqlalchemy as sa
 
-from loginmod.accounts.api_tokens import PREFIX, ApiToken
+from loginmod.accounts.api_tokens import FORMAT, PREFIX, ApiToken
 from loginmod.accounts.table import AccountTable, name_key
 from loginmod.contracts.directory import Directory
 from loginmod.contracts.store import digest
@@ -24,7 +23,6 @@ from loginmod.model.identity import Identity
 SCHEMA_VERSION = 1
 #: To save writes, a token's last use is saved at most once in this many seconds.
 _USE_INTERVAL = 60
-_FORMAT = re.compile(rf"{PREFIX}(?P<id>[0-9a-f]{{16}})_[0-9a-f]{{64}}")
 
 _metadata = sa.MetaData()
 _table = sa.Table(
@@ -99,7 +97,7 @@ class ApiTokenTable:
 
     def find(self, domain: str, text: str) -> ApiToken:
         """Return the live token with this secret text, or raise `BadCredentialsError`."""
-        if not (isinstance(text, str) and (match := _FORMAT.fullmatch(text))):
+        if not (isinstance(text, str) and (match := FORMAT.fullmatch(text))):
             raise BadCredentialsError(reason="the API token is malformed")
         rows = self._table.rows(_BY_ID, domain=digest(domain), token=match["id"])
         if not (rows and hmac.compare_digest(rows[0][0], digest(text))):

@@ -49,8 +49,9 @@ class _Describer:
                 cookies = SiteVisit(self._site, _request("get", "/")).cookies
                 name = cookies.full_name(SESSION_COOKIE)
                 schemes[SESSION_SCHEME] = {"type": "apiKey", "in": "cookie", "name": name}
-            elif isinstance(plugin, BuiltInPlugin) and (scheme := plugin.http_scheme):
-                schemes[f"loginmod{scheme.title()}"] = {"type": "http", "scheme": scheme}
+            elif isinstance(plugin, BuiltInPlugin):
+                for scheme in plugin.http_schemes:
+                    schemes[f"loginmod{scheme.title()}"] = {"type": "http", "scheme": scheme}
         return schemes
 
     def _is_constrained(self, method: str, path: str) -> bool:

@@ -4,6 +4,7 @@ import pytest
 
 import loginmod
 from loginmod.modules import pam as module
+from tests.examples import documented
 from tests.servers.passwords import CODES, PASSWORD
 from tests.support import in_parallel, outcome, typed
 
@@ -208,3 +209,16 @@ def test_a_stuck_transaction_is_an_outage_for_others_unless_they_run_concurrentl
 def test_mistakes_in_the_options_are_found_at_load(manage, pam, options):
     with pytest.raises(loginmod.ConfigError, match=next(iter(options))):
         manage(pam.entry(**options))
+
+
+def test_the_manuals_rules_make_a_refusal_of_pam_exec_a_wrong_password(manage, pam):
+    script = pam.folder / "check"
+    script.write_text(f'#!/bin/sh\n[ "$(tr -d \'\\0\')" = "{PASSWORD}" ]\n')
+    script.chmod(0o755)
+    manual = documented("external.md", "/etc/pam.d/portal")
+    rules = manual.replace("/usr/local/bin/check-password", str(script))
+    login, wrong = manage(pam.entry()).login, typed("john", "wrong")
+    pam.rules(rules)
+    assert (outcome(login, JOHN), outcome(login, wrong)) == ("ok", "BadCredentialsError")
+    pam.rules(rules.replace("sufficient", "required"))
+    assert outcome(login, wrong) == "DirectoryUnavailableError"

@@ -359,3 +359,41 @@ def test_an_expired_password_is_changed_on_the_way_in(manage, host, visitor):
         assert john.get("/mine").status_code == 200
     users().all().delete()
     auth.models.Group.objects.all().delete()
+
+
+ODD_COOKIES = [
+    "theme=dark; Priority=High; Secure; HttpOnly",
+    "chips=1; Partitioned; Secure; HttpOnly; SameSite=None",
+    'a[b]={"c": 1}; Path=/; Secure',
+]
+
+
+class Baker(loginmod.web.Plugin):
+    def retrieve(self, visit):
+        if "bake" in visit.request.query:
+            headers = [("Set-Cookie", cookie) for cookie in ODD_COOKIES]
+            return loginmod.web.Response(200, b"", headers)
+        return None
+
+
+def test_the_applications_own_cookie_header_is_untouched(project):
+    john = project()
+    john.sign_in()
+    for cookie in ODD_COOKIES:
+        answer = john.get("/private/page", params={"cookie": cookie})
+        assert "private" in answer.headers["cache-control"]
+        assert cookie in answer.headers.get_list("set-cookie")
+
+
+def test_a_plugins_cookies_keep_every_attribute(project):
+    answer = project(chain=[f"{__name__}:Baker", "form"]).get("/?bake")
+    sent = [sorted(line.strip().split("; ")) for line in answer.headers.get_list("set-cookie")]
+    assert sent == [sorted(cookie.split("; ")) for cookie in ODD_COOKIES]
+
+
+def test_a_token_in_basic_is_no_excuse_from_csrf_for_a_browser(project):
+    script = project(TOKENS, chain=[{"plugin": "api-token", "options": {"basic": True}}, "form"])
+    pair = "john", script.manager.security.tokens().create("john").token
+    assert script.post("/rest", json={}, auth=pair).json() == {"user": "john"}
+    foreign = {"Origin": "https://other.example.org"}
+    assert script.post("/rest", json={}, auth=pair, headers=foreign).status_code == 403

@@ -13,8 +13,8 @@ class BuiltInPlugin(Plugin):
     needs_proxy = False
     #: True if anybody can get an account at the plugin's provider, and sign in with it.
     admits_the_public = False
-    #: The scheme that the plugin reads from the Authorization header, for OpenAPI.
-    http_scheme: str | None = None
+    #: The schemes that the plugin reads from the Authorization header.
+    http_schemes: tuple[str, ...] = ()
 
     def confirm(self, visit: SiteVisit, session: Session) -> float | None:
         """Re-check a session with the provider that began it.

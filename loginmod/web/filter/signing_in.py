@@ -45,7 +45,8 @@ def sign_in(visit: SiteVisit, plugin: Plugin, credentials: Credentials) -> Respo
     client = attrs.evolve(visit.client, api=plugin.api)
     if not plugin.starts_session:
         visit.session = ManagedLogin(realm, credentials, client).for_one_request()
-        visit.authorized_by = plugin.http_scheme if isinstance(plugin, BuiltInPlugin) else None
+        schemes = plugin.http_schemes if isinstance(plugin, BuiltInPlugin) else ()
+        visit.authorized_by = next(filter(visit.request.authorization, schemes), None)
         return None
     # A login can pause for a question only if somebody will see it: as a page, or as the answer
     # to a JSON login.

@@ -1,6 +1,5 @@
 """The `basic` plugin."""
 
-import base64
 import re
 
 import attrs
@@ -11,8 +10,10 @@ from loginmod.web.filter.built_in import BuiltInPlugin
 from loginmod.web.filter.plugin import Answer, Plugin
 from loginmod.web.filter.site_visit import SiteVisit, site_visit
 from loginmod.web.filter.visit import Visit
-from loginmod.web.http.messages import Response, utf8
+from loginmod.web.http.messages import Response
 from loginmod.web.http.patterns import PathPattern, readings
+from loginmod.web.plugins import basic_scheme
+from loginmod.web.plugins.api_token import ApiTokenPlugin
 
 
 class Basic(BuiltInPlugin):
@@ -21,7 +22,7 @@ class Basic(BuiltInPlugin):
     gives = (PasswordCredentials,)
     api = True
     starts_session = False
-    http_scheme = "basic"
+    http_schemes = ("basic",)
 
     @attrs.frozen
     class Options:
@@ -36,14 +37,15 @@ class Basic(BuiltInPlugin):
 
     def retrieve(self, visit: Visit) -> Answer:
         visit = site_visit(visit)
-        if (encoded := visit.request.authorization("basic")) is None:
+        if visit.request.authorization("basic") is None:
             return None
-        try:
-            text = utf8(base64.b64decode(encoded, validate=True).decode("latin-1"))
-            name, password = text.split(":", 1)
-        except ValueError:
-            raise BadCredentialsError(reason="the Basic credentials are malformed") from None
-        return PasswordCredentials(name, password)
+        if (pair := basic_scheme.name_and_password(visit.request)) is None:
+            raise BadCredentialsError(reason="the Basic credentials are malformed")
+        # Tried as a password, a token would count as a guess and be sent to the directory.
+        for plugin in visit.site.plugins:
+            if isinstance(plugin, ApiTokenPlugin) and plugin.token_in_basic(visit.request):
+                return None
+        return PasswordCredentials(*pair)
 
     def failed(self, visit: Visit, error: LoginError) -> Response | None:
         visit = site_visit(visit)
@@ -59,18 +61,14 @@ class Basic(BuiltInPlugin):
         # Only for a client that has tried Basic. Otherwise a page's script would make the browser
         # show its own password dialogue.
         has_tried = visit.request.authorization("basic") is not None
-        return self._header if status == 401 and has_tried else None
-
-    @property
-    def _header(self) -> str:
-        return f'Basic realm="{self.options.realm}", charset="UTF-8"'
+        return basic_scheme.challenge(self.options.realm) if status == 401 and has_tried else None
 
     def _prompts(self, visit: SiteVisit) -> bool:
         if self.options.prompt_paths is None:
             others = (type(plugin) for plugin in visit.site.plugins if plugin is not self)
-            return all(other.prompt is Plugin.prompt for other in others)
+            return all(other.prompt in (Plugin.prompt, ApiTokenPlugin.prompt) for other in others)
         found = readings(visit.site.local(visit.request.path))
         return any(pattern.covers(found) for pattern in self.options.prompt_paths)
 
     def _challenge(self, page: Response) -> Response:
-        return page.with_header("WWW-Authenticate", self._header) if page.status == 401 else page
+        return basic_scheme.challenged(page, self.options.realm)

@@ -14,7 +14,7 @@ class BearerScheme(BuiltInPlugin):
 
     api = True
     starts_session = False
-    http_scheme = "bearer"
+    http_schemes: tuple[str, ...] = ("bearer",)
 
     def failed(self, visit: Visit, error: LoginError) -> Response:
         # Answer even on a public path, so that a script is not served as a guest unawares.

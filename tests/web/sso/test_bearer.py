@@ -151,3 +151,12 @@ def test_it_stands_beside_the_same_issuers_oidc_but_not_anothers(sso, issuer):
     assert site(issuer.url).who(headers=bearer(issuer.token())) == "john"
     with pytest.raises(loginmod.ConfigError, match="one account"):
         site("https://other.example.org")
+
+
+@wsgi_only
+def test_cognitos_token_is_for_the_client_that_it_names(api, issuer):
+    john, cognitos = api(), {"kind": "JWT", "aud": None, "token_use": "access", "client_id": "api"}
+    assert john.who("/private", headers=bearer(issuer.token(**cognitos))) == "john"
+    others = [{"client_id": "other"}, {"client_id": None}, {"aud": "other"}]
+    for change in [*others, {"token_use": None}, {"token_use": "id"}]:
+        assert refusal(john, issuer.token(**cognitos | change)) == (401, INVALID)

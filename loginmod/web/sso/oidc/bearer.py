@@ -69,7 +69,12 @@ class Bearer(BearerScheme, Provider):
         if str(_unverified_claims(text).get("iss")) not in self.options.issuers:
             return None
         header, claims = self._issuer.verify(
-            "access token", text, self.options.audience, ["sub", "exp"], leeway=LEEWAY
+            "access token",
+            text,
+            self.options.audience,
+            ["sub", "exp"],
+            leeway=LEEWAY,
+            audience_claim=_audience_claim,
         )
         _check_kind(header, claims)
         self._check_holder(claims)
@@ -107,6 +112,12 @@ def _unverified_claims(text: str) -> dict[str, Any]:
         if isinstance(claims := json.loads(base64.urlsafe_b64decode(payload + "==")), dict):
             return claims
     return {}
+
+
+def _audience_claim(claims: Mapping[str, Any]) -> str:
+    """Cognito names only the client, unless the client has asked for a token for one resource."""
+    is_cognitos = claims.get("token_use") == "access" and "aud" not in claims
+    return "client_id" if is_cognitos else "aud"
 
 
 def _check_kind(header: Mapping[str, Any], claims: Mapping[str, Any]) -> None:

@@ -1,7 +1,7 @@
 """An OpenID provider: its endpoints, and the tokens that it signs."""
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from joserfc import jwk, jws, jwt
@@ -72,12 +72,13 @@ class Issuer:
         *,
         solicited: bool = False,
         leeway: int = LEEWAY,
+        audience_claim: Callable[[dict[str, Any]], str] = lambda claims: "aud",
     ) -> tuple[dict[str, Any], dict[str, Any]]:
         """Return the header and claims of a current token that this issuer signed for us."""
         found = self.signed(what, token, solicited=solicited)
         expected: dict[str, Any] = {name: {"essential": True} for name in needed}
         expected["iss"] = {"essential": True, "value": self._issuer_of(what, found.claims)}
-        expected["aud"] = {"essential": True, "values": list(audiences)}
+        expected[audience_claim(found.claims)] = {"essential": True, "values": list(audiences)}
         try:
             jwt.JWTClaimsRegistry(leeway=leeway, **expected).validate(found.claims)
         except JoseError as error:
