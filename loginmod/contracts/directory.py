@@ -287,17 +287,6 @@ class HasServers(abc.ABC):
         """Return a harmless test call for each server, by server name, for `check --connect`."""
 
 
-class ChangesAsUser(abc.ABC):
-    """A built-in directory whose server checks the old password as a part of each change.
-
-    Do not check it beforehand as well, since each check may use up one of a few grace logins.
-    """
-
-    @abc.abstractmethod
-    def why_no_change(self, user: Identity) -> str | None:
-        """Return why this user's password cannot be changed, or None."""
-
-
 #: An account, and its other login names.
 NamedAccount = tuple[Account, Collection[str]]
 
@@ -308,6 +297,17 @@ class FindsAccounts(abc.ABC):
     @abc.abstractmethod
     def accounts_named(self, name: str) -> list[NamedAccount]:
         """Return the accounts that have this login name or id."""
+
+
+class ChangesAsUser(FindsAccounts):
+    """A built-in directory whose server checks the old password as a part of each change.
+
+    Do not check it beforehand as well, since each check may use up one of a few grace logins.
+    """
+
+    @abc.abstractmethod
+    def why_no_change(self, user: Identity) -> str | None:
+        """Return why this user's password cannot be changed, or None."""
 
 
 Directories = NewType("Directories", Mapping[str, Directory])

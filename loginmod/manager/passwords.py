@@ -88,7 +88,9 @@ class Passwords:
         """
         realm, user = self._realm, session.identity
         if why := self._why_no_change(session):
-            raise AccessDeniedError(reason=f"the password of {user.user_id!r} stays: {why}")
+            raise AccessDeniedError(
+                reason=f"the password of {user.user_id!r} cannot be changed: {why}"
+            )
         if stored(session).home is realm.sessions and not realm.sessions.get(session.key):
             raise SessionEndedError
         directory, name = realm.directories[user.directory or ""], _login_name(session)
@@ -104,12 +106,12 @@ class Passwords:
             realm.password_policy.check(new, user, old=current)
             with self._guess(request, session):
                 if directory.can_look_up():
-                    _check_same(name, user, directory.require(name))
+                    _check_same(name, user, *(each for each, _ in directory.accounts_named(name)))
                 with self._changing(actor, user):
                     replace_password(directory, name, current, new)
             return
         with self._guess(request, session):
-            _check_same(name, user, _verified(directory, name, current))
+            _check_same(name, user, Account.of(_verified(directory, name, current)))
         realm.password_policy.check(new, user, old=current)
         with self._changing(actor, user):
             replace_password(directory, name, current, new)
@@ -214,9 +216,9 @@ class Passwords:
         try:
             with lockout.counted_guess(self._realm.checks, request):
                 yield
-        except PasswordRefusedError:
-            raise
         except LoginError as error:
+            if isinstance(error, PasswordRefusedError) or was_change_made(error):
+                raise
             log.warning(
                 "refused a password change of %r: %s", user.user_id, printable(error.reason)
             )
@@ -251,6 +253,6 @@ def _verified(directory: Directory, name: str, password: str) -> Identity:
         return directory.require(name)
 
 
-def _check_same(name: str, user: Identity, found: Identity) -> None:
-    if not Account.of(user).is_certainly(Account.of(found)):
+def _check_same(name: str, user: Identity, *found: Account) -> None:
+    if not any(map(Account.of(user).is_certainly, found)):
         raise BadCredentialsError(reason=f"{name!r} is now another account")

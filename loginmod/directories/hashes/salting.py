@@ -21,6 +21,8 @@ class Salting:
 
     def inputs(self, password: str, scheme: str, stored: str) -> list[bytes]:
         """Return what the scheme may have been given for this password, the likeliest first."""
+        if self is UNSALTED:
+            return [password.encode()]
         spellings = [password]
         if self.pepper:
             # Flask-Security normalises a password first, unless the site has switched that off.

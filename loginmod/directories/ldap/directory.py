@@ -12,7 +12,6 @@ from loginmod.contracts.directory import (
     PROBE,
     ChangesAsUser,
     Directory,
-    FindsAccounts,
     HasServers,
     NamedAccount,
 )
@@ -23,6 +22,7 @@ from loginmod.directories.ldap.client import Connection, ServerError, Unanswered
 from loginmod.directories.ldap.discovery import DiscoveryError, source_of
 from loginmod.directories.ldap.group_rules import GroupRules
 from loginmod.directories.ldap.groups import Groups
+from loginmod.directories.ldap.idleness import Idleness
 from loginmod.directories.ldap.options import LdapOptions
 from loginmod.directories.ldap.passwords import PasswordChange
 from loginmod.directories.ldap.replies import Entry, Reply
@@ -40,7 +40,7 @@ from loginmod.model.text import attribute_text
 _BUSY, _UNAVAILABLE = 51, 52
 
 
-class LdapDirectory(Directory, ChangesAsUser, FindsAccounts, HasServers):
+class LdapDirectory(Directory, ChangesAsUser, HasServers):
     """A directory in which the LDAP server checks the password. Only passwords are written."""
 
     Options = LdapOptions
@@ -52,6 +52,7 @@ class LdapDirectory(Directory, ChangesAsUser, FindsAccounts, HasServers):
         self._servers = self._servers_at(*options.urls)
         others = {Url.parse(url): self._servers_at(url) for url in options.referral_urls}
         self._searcher = Searcher(self._servers, others)
+        self._idleness = Idleness(options, self._searcher)
         self._writable = WritableServers(options, self._searcher, self._servers_at)
         self._users, self._group_rules = Users(options), GroupRules(options)
         #: Each attribute of an identity, and its key in an entry's values.
@@ -170,6 +171,7 @@ class LdapDirectory(Directory, ChangesAsUser, FindsAccounts, HasServers):
         def find(searcher: Searcher) -> Entry:
             if (entry := self._users.find(searcher, username)) is None:
                 raise BadCredentialsError(reason=f"{self.name!r} has no user {username!r}")
+            states.check_usable(entry)
             return entry
 
         def find_own(own: Connection) -> Entry:
@@ -182,6 +184,8 @@ class LdapDirectory(Directory, ChangesAsUser, FindsAccounts, HasServers):
     def why_no_change(self, user: Identity) -> str | None:
         if user.attribute("grace_logins") == "0":
             return "a change needs a bind, and this login took the last grace login"
+        if self.options.binds_by_logon_name and not self.options.read_entry:
+            return "Active Directory needs the user's DN for a change, and read_entry is false"
         return self._writable.why_none_for(user.user_id)
 
     def can_look_up(self) -> bool:
@@ -221,8 +225,7 @@ class LdapDirectory(Directory, ChangesAsUser, FindsAccounts, HasServers):
     def _usable(self, entry: Entry) -> Entry:
         states.check_usable(entry)
         states.check_unlocked(entry, self._searcher, self.options.password_policy_dn)
-        if not self.options.password_policy_dn:
-            states.check_unknown_policy(entry, self._searcher)
+        self._idleness.check(entry)
         return entry
 
     def _looked_up(self, entry: Entry, typed: str) -> Identity:

@@ -266,7 +266,7 @@ def _check_not_foreign(option: str, template: str, ours: str) -> None:
     if has_only_foreign_placeholders(template):
         raise ValueError(
             f"{option!r} has {foreign_placeholder(template)}, which is another program's "
-            f"placeholder; write {{{ours}}}"
+            f"placeholder; write {{{ours}}}, or escape the first character, such as % as \\25"
         )
 
 

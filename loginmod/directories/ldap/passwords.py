@@ -31,6 +31,8 @@ _PROTOCOL_ERROR, _CONSTRAINT_VIOLATION, _INVALID_CREDENTIALS, _INSUFFICIENT_ACCE
 _BUSY, _UNAVAILABLE = 51, 52
 #: How Active Directory's message starts for a wrong old password, and for a refused new one.
 _WINDOWS_WRONG_PASSWORD, _WINDOWS_POLICY = "00000056", "0000052D"
+#: 389 says this of a read-only database too, so only the other servers can tell which it is.
+_DENIED_OR_READ_ONLY = "Insufficient access rights"
 _WINDOWS_RULES = "it is too short, too simple or was used before, or the last change is too recent"
 #: The password policy control's errors, which say more than 389's "Failed to update password".
 _CHANGE_NOT_ALLOWED = 3
@@ -71,31 +73,31 @@ class PasswordChange:
             raise
 
     def _run(self) -> None:
-        urls, failures = self._writable.candidates(self._entry), []
-        denial, all_answered = None, True
+        urls = self._writable.candidates(self._entry)
+        failures: list[str] = []
+        denials: list[Reply] = []
+        # The list grows if a read-only server points to another.
         for url in urls:
             try:
                 reply = self._try(url)
             except DirectoryUnavailableError as error:
                 if self._was_tried:
                     raise
-                failures.append(str(error).partition(" is unavailable: ")[2])
-                all_answered = False
+                failures.append(error.reason.removeprefix(self._writable.outage("").reason))
                 continue
             if reply.code == 0:
                 return
             # A proxy may say "unavailable" after it has passed the change on.
             self._may_be_made = reply.code == _UNAVAILABLE
-            if _lacks_access(reply):
-                # 389 says this of a read-only database too, so only the other servers can tell.
-                denial = reply
+            if reply.message == _DENIED_OR_READ_ONLY:
+                denials.append(reply)
             elif not is_read_only(reply):
                 self._refuse(reply)
-            referred = [each for referral in reply.referrals for each in referral]
-            failures.append(f"{url} takes no change: {' '.join(referred) or self._said(reply)}")
-            urls += [each for each in self._writable.referred_to(reply) if each not in urls]
-        if denial and all_answered:
-            self._refuse(denial)
+            referred = " ".join(each for referral in reply.referrals for each in referral)
+            failures.append(f"{url} refused the change: {referred or self._said(reply)}")
+            urls += [each for each in self._writable.instead_of(url, reply) if each not in urls]
+        if denials and len(denials) == len(urls):
+            self._refuse(denials[0])
         raise self._writable.outage(
             f"the password of {self._entry.dn!r} was not changed: {'; '.join(failures)}; "
             "list a writable server in urls or referral_urls"
@@ -119,11 +121,11 @@ class PasswordChange:
             raise UnansweredBindError(str(error)) from None
         refusal = states.bind_refusal(bound, dn)
         if isinstance(refusal, PasswordExpiredError) and bound.code != 0:
-            refusal.can_change &= self._writable.serves_expired(dn)
-            if refusal.can_change:
-                self._is_windows = True
-                return None
-        if refusal and not (isinstance(refusal, PasswordExpiredError) and refusal.can_change):
+            if not (refusal.can_change and self._writable.serves_expired(dn)):
+                raise AccessDeniedError(reason=f"{refusal.reason}, and now needs to be reset")
+            self._is_windows = True
+            return None
+        if refusal and not isinstance(refusal, PasswordExpiredError):
             raise refusal
         if bound.code != 0:
             self._was_tried = bound.code not in (_BUSY, _UNAVAILABLE)
@@ -154,8 +156,6 @@ class PasswordChange:
     def _replace_unicode_pwd(self, connection: Connection) -> Reply:
         self._may_be_made, entry = False, self._entry
         if not parse_dn(entry.dn):
-            if not self._options.read_entry:
-                raise AccessDeniedError(reason="Active Directory needs read_entry for a change")
             entry = self._find_own(connection)
         self._may_be_made = True
         changes = ("delete", _quoted(self._old)), ("add", _quoted(self._new))

@@ -2,16 +2,20 @@
 
 import re
 
-_NAME = r"\.?(?:user|login|uid|name|mail|email|input|search|dn)(?:_?(?:name|id|dn|login))?"
+_NAME = (
+    r"(?:user|login|uid|name|mail|email|input|search|(?:sam)?account|upn|(?:fq)?dn)"
+    r"(?:_?(?:name|id|dn|login))?"
+)
 _FOREIGN = re.compile(
     rf"""
-    # At the start of a value, or of a DN's value inside it.
-    (?<= [=*] ) (?:
-        %[a-z]\w*%? | %\d(?!\w)                        # %uid, %u, %USERNAME%, %1
-        | [%#] \{{ \w+ \}} | \{{\{{ [^{{}}]+ \}}\}}    # %{{username}}, {{{{.Username}}}}
-        | [$:] (?:{_NAME}|\d) \b | \? (?=\))           # $login, :user, $1, ?
-        | [<\[#@]{{1,2}} {_NAME} [>\]#@]{{1,2}}        # <username>, [search], #LOGIN#
+    (?<= [=*:] ) (?:
+        % (?: {_NAME} %? | \w | \[\d\]s ) (?= [)*@,] | $ )   # %uid, %USERNAME%, %u, %[1]s
+        | [%#] \{{ [\w-]+ \}} | \{{\{{ [^{{}}]+ \}}\}}       # %{{User-Name}}, {{{{.Username}}}}
     )
+    | (?<= [=*] ) (?:
+        [$:] (?: {_NAME} | \d ) | (?<==) \?                  # $login, :user, $1, ?
+        | [<\[#@_]{{1,2}} {_NAME} [>\]#@_]{{1,2}}            # <username>, #LOGIN#, __USER__
+    ) (?= [)@] | $ )
     """,
     re.IGNORECASE | re.VERBOSE,
 )

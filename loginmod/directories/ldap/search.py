@@ -69,8 +69,9 @@ class Searcher:
         self, entry: Entry, *attributes: str, filter: str = "", may_be_hidden: bool = False
     ) -> Entry | None:
         """Fetch the given attributes of one entry. Return None if the entry is not found."""
-        query = Query("base", attributes, may_be_hidden=may_be_hidden)
-        return next(iter(self.near(entry, entry.dn, filter or _ANY, query)), None)
+        filter, query = filter or _ANY, Query("base", attributes, may_be_hidden=may_be_hidden)
+        reply = self._ask(entry.origin, entry.dn, filter, query)
+        return next(iter(self._follow(reply, entry.origin, entry.dn, filter, query)), None)
 
     def read_group(self, group: Entry, *attributes: str) -> Entry | None:
         """Like `read`. A group on an unlisted server has only the name that is in its DN."""
@@ -82,10 +83,9 @@ class Searcher:
             return Entry(group.dn, {name: [value.encode()] for name, value in first})
         return next(iter(self._follow(reply, group.origin, group.dn, _ANY, query)), None)
 
-    def near(self, entry: Entry, base: str, filter: str, query: Query) -> list[Entry]:
-        """Search on the server that holds this entry."""
-        reply = self._ask(entry.origin, base, filter, query)
-        return self._follow(reply, entry.origin, base, filter, query)
+    def find_locally(self, server: Url | None, base: str, filter: str, query: Query) -> list[Entry]:
+        """Search on one server, and follow no referral."""
+        return self._ask(server, base, filter, query).entries
 
     def holding(self, origin: Url | None) -> Servers:
         return self.others[origin] if origin else self.servers

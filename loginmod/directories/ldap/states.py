@@ -5,8 +5,7 @@ import time
 from datetime import UTC, datetime
 
 from loginmod.directories.ldap.replies import Entry, Reply
-from loginmod.directories.ldap.search import Query, Searcher
-from loginmod.directories.ldap.syntax import naming_context
+from loginmod.directories.ldap.search import Searcher
 from loginmod.model import errors
 
 WINDOWS_ATTRIBUTES = ("userAccountControl", "accountExpires", "msDS-User-Account-Control-Computed")
@@ -52,8 +51,6 @@ _ACCOUNT_DISABLED, _LOCKED_OUT = 0x2, 0x10
 _SECONDS_FROM_1601_TO_1970 = 11_644_473_600
 _LOCKED_FOR_GOOD = "000001010000Z"
 _DAY = 86400
-_POLICY = "pwdLockoutDuration", "pwdMaxIdle"
-_IDLE_POLICIES = "(&(objectClass=pwdPolicy)(pwdMaxIdle=*))"
 
 
 def bind_refusal(reply: Reply, dn: str) -> errors.LoginError | None:
@@ -85,16 +82,16 @@ def check_usable(entry: Entry) -> None:
     now = time.time()
     if entry.text("nsAccountLock").lower() == "true":
         raise _refusal(_DISABLED, entry.dn)
-    if _number(entry, "userAccountControl") & _ACCOUNT_DISABLED:
+    if number_in(entry, "userAccountControl") & _ACCOUNT_DISABLED:
         raise _refusal(_DISABLED, entry.dn)
-    if (start := entry.text("pwdStartTime")) and not _time(start) <= now:
+    if (start := entry.text("pwdStartTime")) and not unix_time(start) <= now:
         raise _refusal(_DISABLED, entry.dn)
-    ends = [_time(text) for text in entry.texts("pwdEndTime")]
+    ends = [unix_time(text) for text in entry.texts("pwdEndTime")]
     ends += _kerberos_ends(entry, "krbPrincipalExpiration")
     # In both of these attributes, 0 means that the account never expires.
-    if (days := _number(entry, "shadowExpire")) > 0:
+    if (days := number_in(entry, "shadowExpire")) > 0:
         ends.append(days * _DAY)
-    if (ticks := _number(entry, "accountExpires")) > 0:
+    if (ticks := number_in(entry, "accountExpires")) > 0:
         ends.append(ticks / 1e7 - _SECONDS_FROM_1601_TO_1970)
     if not all(now < end for end in ends):
         raise _refusal(_EXPIRED, entry.dn)
@@ -108,7 +105,7 @@ def check_password_age(entry: Entry) -> None:
     if not all(now < end for end in _kerberos_ends(entry, "krbPasswordExpiration")):
         raise _refusal(_PASSWORD_EXPIRED, entry.dn)
     # Both are in days. An empty or negative value switches ageing off.
-    changed, longest = (_number(entry, name, -1) for name in ("shadowLastChange", "shadowMax"))
+    changed, longest = (number_in(entry, name, -1) for name in ("shadowLastChange", "shadowMax"))
     if changed == 0:
         raise _refusal(_MUST_CHANGE, entry.dn)
     if changed > 0 and longest >= 0 and now // _DAY > changed + longest:
@@ -121,59 +118,33 @@ def _has_no_state(entry: Entry) -> bool:
 
 def _kerberos_ends(entry: Entry, attribute: str) -> list[float]:
     # MIT Kerberos writes the start of 1970 for "never".
-    return [end for end in map(_time, entry.texts(attribute)) if end != 0]
+    return [end for end in map(unix_time, entry.texts(attribute)) if end != 0]
 
 
 def _is_locked_in_389(entry: Entry) -> bool:
     until = entry.text("accountUnlockTime")
     # The time stays in the entry when an administrator or a right password resets the count.
-    if not until or _number(entry, "passwordRetryCount", 1) == 0:
+    if not until or number_in(entry, "passwordRetryCount", 1) == 0:
         return False
     # The start of 1970 stands for a lock that only an administrator can lift.
-    return not 0 < _time(until) <= time.time()
+    return not 0 < unix_time(until) <= time.time()
 
 
 def check_unlocked(entry: Entry, searcher: Searcher, default_policy: str) -> None:
-    """Refuse a locked account. With `check_usable`, this is 7.1 of the password policy draft."""
-    is_locked_in_windows = _number(entry, "msDS-User-Account-Control-Computed") & _LOCKED_OUT
+    is_locked_in_windows = number_in(entry, "msDS-User-Account-Control-Computed") & _LOCKED_OUT
     if is_locked_in_windows or _is_locked_in_389(entry):
         raise _refusal(_LOCKED, entry.dn)
-    since = entry.text("pwdAccountLockedTime")
-    dn, policy = entry.text("pwdPolicySubentry") or default_policy, None
-    if dn and (since or _last_used(entry)):
-        policy = searcher.read(Entry(dn, origin=entry.origin), *_POLICY, may_be_hidden=True)
-    if since:
-        # The attribute stays set after a timed lock ends, until the next bind. Only the policy's
-        # lockout duration tells whether the account is still locked.
-        duration = _number(policy, "pwdLockoutDuration") if policy else 0
-        if since == _LOCKED_FOR_GOOD or not (duration and _time(since) + duration <= time.time()):
-            raise _refusal(_LOCKED, entry.dn)
-    if policy:
-        _check_not_idle(entry, policy)
-
-
-def check_unknown_policy(entry: Entry, searcher: Searcher) -> None:
-    """Refuse an account that any policy would lock as idle, if its entry names no policy.
-
-    OpenLDAP does not tell which policy is its default.
-    """
-    if _last_used(entry) and not entry.text("pwdPolicySubentry"):
-        query = Query("subtree", _POLICY, may_be_hidden=True)
-        for policy in searcher.near(entry, naming_context(entry.dn), _IDLE_POLICIES, query):
-            _check_not_idle(entry, policy, "; if that is not its policy, set password_policy_dn")
-
-
-def _last_used(entry: Entry) -> str:
-    return entry.text("pwdLastSuccess") or entry.text("pwdChangedTime")
-
-
-def _check_not_idle(entry: Entry, policy: Entry, advice: str = "") -> None:
-    last, longest = _last_used(entry), _number(policy, "pwdMaxIdle")
-    if last and longest and not time.time() < _time(last) + longest:
-        raise errors.AccountLockedError(
-            reason=f"{entry.dn!r}: the account is locked, since it has had no bind within the "
-            f"pwdMaxIdle of {policy.dn!r}{advice}"
-        )
+    if not (since := entry.text("pwdAccountLockedTime")):
+        return
+    # pwdAccountLockedTime stays set after a timed lock ends, until the next bind. Only the
+    # policy's lockout duration tells whether the account is still locked.
+    dn = entry.text("pwdPolicySubentry") or default_policy
+    if dn and since != _LOCKED_FOR_GOOD:
+        policy = searcher.read(Entry(dn, origin=entry.origin), "pwdLockoutDuration")
+        duration = number_in(policy, "pwdLockoutDuration") if policy else 0
+        if duration and unix_time(since) + duration <= time.time():
+            return
+    raise _refusal(_LOCKED, entry.dn)
 
 
 def _refusal(meaning: _Meaning, dn: str) -> errors.LoginError:
@@ -181,7 +152,7 @@ def _refusal(meaning: _Meaning, dn: str) -> errors.LoginError:
     return kind(reason=f"{words} for {dn!r}" if meaning is _WRONG else f"{dn!r}: {words}")
 
 
-def _number(entry: Entry, attribute: str, default: int = 0) -> int:
+def number_in(entry: Entry, attribute: str, default: int = 0) -> int:
     try:
         return int(entry.text(attribute) or default)
     except ValueError:
@@ -189,7 +160,7 @@ def _number(entry: Entry, attribute: str, default: int = 0) -> int:
         raise errors.AccountDisabledError(reason=reason) from None
 
 
-def _time(text: str) -> float:
+def unix_time(text: str) -> float:
     """Convert a GeneralizedTime to a Unix time.
 
     Return NaN for a malformed value, which makes every check here refuse the account.

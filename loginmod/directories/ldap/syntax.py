@@ -144,12 +144,6 @@ def is_under(dn: str, base: str) -> bool:
     return not base or dn_key(dn)[-len(dn_key(base)) :] == dn_key(base)
 
 
-def naming_context(dn: str) -> str:
-    """Guess the top of an entry's tree: the `dc=` parts at the end of its DN, or the last part."""
-    match = re.search(r"(?i)(?<!\\),((\s*dc\s*=[^,]*,?)+|[^,]*)$", dn)
-    return match[1].strip() if match else dn
-
-
 def rdn_value(dn: str, attribute: str) -> str | None:
     """Return the attribute's value in the DN's first component, or None if it is not there."""
     parsed = parse_dn(dn)

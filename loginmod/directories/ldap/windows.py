@@ -59,10 +59,9 @@ class Domains:
             return f"{self._netbios[domain]}\\{name}"
         return template.replace("{username}", name)
 
-    def may_control(self, host: str, domain: str) -> bool:
-        """False if the host's name shows that it is a controller of another of the domains."""
-        own = host if host in self._netbios else host.partition(".")[2]
-        return own == domain or own not in self._netbios
+    def of_host(self, host: str) -> str | None:
+        """Return the domain that a host's name shows it to be a controller of, or None."""
+        return next(filter(self._netbios.__contains__, (host, host.partition(".")[2])), None)
 
     def holds(self, entry: Entry, domain: str = "") -> bool:
         """True if the entry is in this domain or, given "", in any that is configured."""

@@ -15,9 +15,9 @@ from loginmod.directories.ldap.windows import domain_of
 from loginmod.model.errors import DirectoryUnavailableError
 
 _UNWILLING = 53
+_IS_A_CATALOG = "00002035"
 #: What OpenLDAP, 389 and a global catalog say when they refuse a write and name no other server.
-_READ_ONLY = re.compile(r"(?i)shadow context|operation restricted|read.only|^00002035")
-#: A global catalog takes no writes, but its host is a domain controller too.
+_READ_ONLY = re.compile(rf"(?i)shadow context|operation restricted|read.only|^{_IS_A_CATALOG}")
 _CONTROLLER_PORTS = {3268: 389, 3269: 636}
 
 
@@ -25,6 +25,11 @@ def is_read_only(reply: Reply) -> bool:
     """True if the server has written nothing, and another may take the change."""
     is_unwilling = reply.code == _UNWILLING and bool(_READ_ONLY.search(reply.message))
     return is_unwilling or reply.code == REFERRAL_CODE
+
+
+def _controller_at(url: Url) -> Url:
+    """A global catalog takes no writes, but its host is a domain controller too."""
+    return url._replace(port=_CONTROLLER_PORTS.get(url.port, url.port))
 
 
 @attrs.frozen
@@ -38,16 +43,22 @@ class WritableServers:
 
     def candidates(self, entry: Entry) -> list[Url]:
         """Return the servers that may hold a writable copy of the entry, the likeliest first."""
-        holder, options = self._searcher.holding(entry.origin), self._options
-        urls = holder.urls()
-        if options.windows and options.forest:
-            hosts = [*urls, *self._searcher.others]
-            urls = [url for url in hosts if options.windows.may_control(url.host, domain_of(entry))]
-        controllers = (url._replace(port=_CONTROLLER_PORTS.get(url.port, url.port)) for url in urls)
-        return list(dict.fromkeys(controllers))
+        urls = self._searcher.holding(entry.origin).urls()
+        if self._options.is_windows:
+            urls = list(map(_controller_at, self._of_domain(domain_of(entry), urls)))
+        return list(dict.fromkeys(urls))
 
-    def referred_to(self, reply: Reply) -> list[Url]:
-        """Return the servers of a referral that are in `referral_urls`."""
+    def _of_domain(self, domain: str, urls: list[Url]) -> list[Url]:
+        """In a forest, choose among `urls` and `referral_urls` by the hosts' names."""
+        if not ((windows := self._options.windows) and windows.is_forest):
+            return urls
+        named = [u for u in (*urls, *self._searcher.others) if windows.of_host(u.host) == domain]
+        return named + [url for url in urls if windows.of_host(url.host) is None]
+
+    def instead_of(self, url: Url, reply: Reply) -> list[Url]:
+        """Return the servers that a read-only server's answer points to, if they may be used."""
+        if reply.message.startswith(_IS_A_CATALOG):
+            return [_controller_at(url)]
         places = (place for urls in reply.referrals for place in self._searcher.listed(urls))
         return [place.server for place in places if place.server]
 
@@ -69,8 +80,7 @@ class WritableServers:
         if any(map(is_srv_url, options.urls)):
             # Only the change itself will show which hosts DNS names.
             return None
-        hosts = (Url.parse(url).host for url in (*options.urls, *options.referral_urls))
-        if any(options.windows.may_control(host, domain) for host in hosts):
+        if self._of_domain(domain, list(map(Url.parse, options.urls))):
             return None
         return f"a global catalog is read-only; list a controller of {domain} in referral_urls"
 

@@ -51,7 +51,9 @@ class SqlOptions(HashOptions):
     @property
     def salting(self) -> hashes.Salting:
         """What is added to every user's password."""
-        return hashes.Salting(pepper=self.pepper.reveal().encode() if self.pepper else b"")
+        if self.pepper is None:
+            return hashes.UNSALTED
+        return hashes.Salting(pepper=self.pepper.reveal().encode())
 
     @property
     def keeps_scheme(self) -> bool:

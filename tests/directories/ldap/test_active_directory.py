@@ -44,7 +44,7 @@ def fill(admin):
         user(name)
     for name in ("fresh", "new"):
         change(f"CN={name},{USERS}", pwdLastSet=0)
-    for name in ("catalog", "direct", "nopreset"):
+    for name in ("catalog", "direct", "nopreset", "plainport"):
         user(name)
     members = {"member": [("MODIFY_ADD", [f"CN=protected,{USERS}"])]}
     admin.modify(f"CN=Protected Users,{USERS}", members)
@@ -216,6 +216,12 @@ def test_a_password_is_changed_at_login_and_later(manage, samba):
     assert "already used" in error.public_message
 
 
+NO_PRESET = {
+    "preset": None,
+    "domain": None,
+    "user_base": USERS,
+    "user_id_attribute": "sAMAccountName",
+}
 DIRECT = {"bind_dn": None, "bind_password": None, "user_dn": "CORP\\{username}"}
 
 
@@ -236,12 +242,8 @@ def test_a_logon_name_template_takes_every_spelling(corp, template):
     [
         ("catalog", {"urls": "ldaps://127.0.0.1:3269", "forest": {"CORP": "corp.example.org"}}),
         ("direct", DIRECT),
-        (
-            "nopreset",
-            DIRECT
-            | {"preset": None, "domain": None}
-            | {"user_base": USERS, "user_id_attribute": "sAMAccountName"},
-        ),
+        ("plainport", {"urls": "ldaps://127.0.0.1:3269"} | NO_PRESET),
+        ("nopreset", DIRECT | NO_PRESET),
     ],
 )
 def test_a_password_is_changed_however_the_user_was_found(manage, samba, user, options):

@@ -112,7 +112,10 @@ def test_locking_one_ann_leaves_the_other(manage, options):
 
 @pytest.mark.parametrize(("listed", "able"), [([], False), (["ldaps://dc.apac.example.org"], True)])
 def test_a_change_needs_a_controller_of_the_users_own_domain(stack, options, listed, able):
-    hosts = {"urls": "ldaps://gc.emea.example.org:3269", "referral_urls": listed}
+    hosts = {
+        "urls": "ldaps://gc.emea.example.org:3269",
+        "referral_urls": [*listed, "ldaps://ldap.partner.invalid"],
+    }
     directory = stack("password", directories={"f": options | hosts}).directory("f")
     assert directory.why_no_change(loginmod.Identity("EMEA\\ann")) is None
     why = directory.why_no_change(loginmod.Identity("APAC\\ann"))

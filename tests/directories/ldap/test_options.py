@@ -87,6 +87,7 @@ def test_what_would_silently_match_nobody(load, option, message):
 FOREIGN = [
     *("%uid", "%u", "%v", "%1", "%USERNAME%", "%{username}", "{{username}}", "{{.Username}}"),
     *("$login", "$1", ":username", "?", "<username>", "[search]", "#LOGIN#", "%uid@example.org"),
+    *("%[1]s", "%{User-Name}", "smtp:%u", "__USERNAME__", "*%uid*"),
 ]
 
 
@@ -101,7 +102,21 @@ def test_another_programs_placeholder_is_refused(stack, placeholder):
         stack("password", directories=with_filter(text))
 
 
-@pytest.mark.parametrize("value", ["100%", "50%off", "$sales", "[temp]", "a?", "\\25uid", "#1"])
+@pytest.mark.parametrize(
+    "value",
+    [
+        "100%",
+        "50%off",
+        "$sales",
+        "[temp]",
+        "a?",
+        "\\25uid",
+        "#1",
+        "cn=%Admins,dc=a",
+        "CN=$Mail Users,dc=a",
+        "[User]*",
+    ],
+)
 def test_a_value_that_only_resembles_one_is_not(stack, value):
     assert stack("password", directories=with_filter(f"(description={value})"))
 

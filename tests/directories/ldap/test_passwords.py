@@ -3,6 +3,8 @@
 import pytest
 
 import loginmod
+from loginmod.directories.ldap.replies import Entry
+from loginmod.sessions.owed_revocations import OwedRevocations
 from tests.passwords import CHANGING, NEW, question, raised, refused, twice
 from tests.servers.dirsrv import SecureDirectoryServer
 from tests.servers.ldap import (
@@ -120,11 +122,14 @@ def test_one_grace_login_is_enough_for_a_change(manage, openldap):
 
 def test_none_is_not_and_the_session_says_so(manage, openldap):
     manager = manage("password", directories={"company": openldap.options()})
-    *_, session = (manager.login(typed("b")) for _ in range(3))
+    earlier, _, session = (manager.login(typed("b")) for _ in range(3))
     passwords = manager.security.passwords()
     assert not passwords.can_change(session)
     error = raised(loginmod.AccessDeniedError, passwords.change, session, "secret", NEW)
     assert "last grace login" in error.reason
+    # The earlier session cannot know. Its right password is no wrong guess.
+    tries = {outcome(passwords.change, earlier, "secret", NEW) for _ in range(6)}
+    assert tries == {"AccessDeniedError"}
 
 
 def test_only_a_wrong_current_password_counts_and_it_ends_nothing(manage, openldap):
@@ -165,7 +170,7 @@ class TestReadOnlyReplicas:
         setting = f"updatedn cn=sync\nupdateref {primary.url}"
         with OpenLDAP([person("john")], overlays=setting, own_password="write") as replica:
             error = raised(loginmod.DirectoryUnavailableError, self.change, manage, replica)
-            assert f"takes no change: {primary.url}" in error.reason
+            assert f"refused the change: {primary.url}" in error.reason
             assert primary.binds("john") == 0
             assert self.manager.session(self.session.id)
             self.change(manage, replica, referral_urls=primary.tls_url)
@@ -173,9 +178,22 @@ class TestReadOnlyReplicas:
 
     def test_a_user_whom_every_server_denies_is_told_so(self, manage):
         with OpenLDAP([person("john")]) as server:
-            urls = [server.tls_url, server.url]
-            error = raised(loginmod.AccessDeniedError, self.change, manage, server, urls=urls)
-        assert "may not change" in error.reason
+            assert (
+                "may not change"
+                in raised(loginmod.AccessDeniedError, self.change, manage, server).reason
+            )
+            with SecureDirectoryServer([unit("people"), person("john")]) as other:
+                with pytest.raises(loginmod.AccessDeniedError):
+                    self.change(manage, server, urls=other.url, group_base=None)
+
+    def test_a_policys_denial_is_not_taken_to_another_server(self, manage, primary):
+        rule = {"pwdAttribute": "userPassword", "pwdAllowUserChange": "FALSE"}
+        policy = f"cn=p,{SUFFIX}", {"objectClass": ["device", "pwdPolicy"], "cn": "p"} | rule
+        overlays = f"overlay ppolicy\nppolicy_default cn=p,{SUFFIX}"
+        with OpenLDAP([policy, person("john")], overlays=overlays, own_password="write") as strict:
+            urls = [strict.tls_url, primary.tls_url]
+            raised(loginmod.AccessDeniedError, self.change, manage, strict, urls=urls)
+        assert primary.binds("john") == 0
 
     def test_so_it_does_from_389(self, manage, primary):
         with SecureDirectoryServer(people_of_389("john")) as replica:
@@ -184,3 +202,33 @@ class TestReadOnlyReplicas:
             urls = [replica.url, primary.tls_url]
             self.change(manage, primary, urls=urls, group_base=None)
         assert self.manager.login(typed("john", NEW))
+
+
+def test_a_change_that_was_made_is_not_reported_as_refused(manage, monkeypatch):
+    with OpenLDAP([person("john")], own_password="write") as server:
+        manager, failures = manage("password", directories={"company": server.options()}), []
+        manager.add_listener(failures.append, loginmod.events.AuthenticationFailure)
+        session = manager.login(typed("john"))
+
+        def fail(*arguments):
+            raise loginmod.StoreUnavailableError
+
+        monkeypatch.setattr(OwedRevocations, "settle", fail)
+        change = manager.security.passwords().change
+        raised(loginmod.DirectoryUnavailableError, change, session, "secret", NEW)
+        assert manager.security.directory("company").authenticate("john", NEW)
+    assert failures == []
+
+
+@pytest.mark.parametrize(("preset", "port"), [({}, 3269), ({"preset": "active-directory"}, 636)])
+def test_only_a_catalogs_port_is_exchanged(stack, preset, port):
+    options = {"type": "ldap", "urls": "ldaps://a:3269", "user_base": SUFFIX} | preset
+    options |= {"bind_dn": READER, "bind_password": "x"} | ({"domain": "a.org"} if preset else {})
+    writable = stack("password", directories={"a": options}).directory("a")._writable
+    assert [url.port for url in writable.candidates(Entry(f"cn=john,{SUFFIX}"))] == [port]
+
+
+def test_a_logon_name_alone_cannot_change_a_password(stack):
+    options = {"type": "ldap", "urls": "ldaps://a", "user_dn": "A\\{username}", "read_entry": False}
+    directory = stack("password", directories={"a": options}).directory("a")
+    assert "read_entry" in directory.why_no_change(loginmod.Identity("john"))

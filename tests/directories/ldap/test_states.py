@@ -162,9 +162,25 @@ def test_the_option_overrules_the_guess_at_the_default_policy(company, idling):
     assert named.directory("company").lookup("idle")
 
 
-def test_a_forbidden_policy_is_no_outage_but_the_check_finds_it(company, idling):
+def test_a_forbidden_policy_is_no_outage_but_the_check_finds_it(company, idling, caplog):
     account = {"bind_dn": f"uid=undated,{PEOPLE}", "bind_password": "secret"}
     security = company(idling, password_policy_dn=f"cn=idle,{SUFFIX}", **account)
     assert security.directory("company").lookup("active")
+    assert "may not be read" in caplog.text
     with pytest.raises(loginmod.LoginError, match="is hidden"):
         security.directory("company").probes()["password_policy_dn"]()
+
+
+@pytest.mark.parametrize(("lastbind", "lockout"), [("off", "TRUE"), ("on", "FALSE")])
+def test_a_limit_that_the_server_does_not_enforce_locks_nobody(company, lastbind, lockout):
+    policy = {"objectClass": ["device", "pwdPolicy"], "cn": "p", "pwdAttribute": "userPassword"}
+    entries = [
+        (f"cn=p,{SUFFIX}", policy | {"pwdLockout": lockout, "pwdMaxIdle": 86400}),
+        person("john", pwdChangedTime="20200101000000Z"),
+    ]
+    overlays = f"lastbind {lastbind}\noverlay ppolicy\nppolicy_default cn=p,{SUFFIX}"
+    with OpenLDAP(entries, overlays=overlays) as server:
+        directory = company(server).directory("company")
+        assert all(directory.lookup("john") for _ in range(3))
+        assert directory.authenticate("john", "secret")
+        assert server.count("objectClass=pwdPolicy") == 1

@@ -99,6 +99,17 @@ def test_sql_groups(limit, queried):
     refused(lambda: queried(groups_query=numbered_groups(10**9)), f"over {limit:,}")
 
 
+@covers("Queries that hang with another SQL driver, for each of `pool_size`")
+def test_hung_queries(limit, stack, postgresql):
+    url = postgresql.new_database().replace("postgresql", "postgresql+psycopg2")
+    query = "SELECT :username FROM pg_sleep(5)"
+    options = {"type": "sql", "url": url, "user_query": query, "timeout": 0.3, "pool_size": 2}
+    directory = stack("password", directories={"db": options}).directory("db")
+    for _ in range(2 * limit):
+        refused(lambda: directory.lookup("john"), "no answer")
+    refused(lambda: directory.lookup("john"), "earlier queries")
+
+
 @covers("any record, such as a session with its groups")
 def test_record(limit, queried, stack):
     store, empty = stack("password").store, len(loginmod.Record({"a": ""}, 4e9).encode())
