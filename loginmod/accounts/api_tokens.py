@@ -8,7 +8,8 @@ from loginmod.model.identity import Identity
 
 #: Every token starts with this, so that the filter and secret scanners can recognise one.
 PREFIX = "lmt_"
-FORMAT = re.compile(rf"{PREFIX}(?P<id>[0-9a-f]{{16}})_[0-9a-f]{{64}}")
+START = re.compile(rf"{PREFIX}(?P<id>[0-9a-f]{{16}})_")
+FORMAT = re.compile(rf"{START.pattern}[0-9a-f]{{64}}")
 
 
 @attrs.frozen(kw_only=True)

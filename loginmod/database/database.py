@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import os
+import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar, cast
@@ -74,8 +75,8 @@ class Database:
         self._file_readers: IdleConnections[Any] | None = None
         self._waiter = None
         if self._engine.dialect.driver not in _TIMED_DRIVERS and self.dialect != "sqlite":
-            # After a failover, a whole pool may hang. Leave room for another beside it.
-            self._waiter = Waiter(timeout, 2 * pool_size, lambda: self._engine.dispose(close=False))
+            # Twice the pool, so that new queries can run while all the old connections hang.
+            self._waiter = Waiter(timeout, 2 * pool_size, self._replace_pool)
         if url.file:
             self._file_readers = IdleConnections(self.own_connection, pool_size)
             self._in_use = sqlite_files
@@ -129,11 +130,16 @@ class Database:
             try:
                 return work()
             finally:
-                # A time-out replaces the pool. Closing its connections may hang, so do that here.
+                # After a time-out, this connection has gone back to a pool that nobody uses.
                 if pool is not self._engine.pool:
                     pool.dispose()
 
         return self._waiter.call(work_and_tidy)
+
+    def _replace_pool(self) -> None:
+        old = self._engine.pool
+        self._engine.dispose(close=False)
+        threading.Thread(target=old.dispose, name="loginmod-closing", daemon=True).start()
 
     def _fetch_retrying(self, sql: str, values: Any, limit: int) -> Table:
         deadline = time.monotonic() + self._timeout
@@ -190,7 +196,11 @@ class Database:
                 if self.dialect == "sqlite":
                     # The driver would begin only before a statement that it knows to be a write.
                     connection.exec_driver_sql("BEGIN IMMEDIATE")
-                return work(connection)
+                result = work(connection)
+                if self._waiter:
+                    # Do not commit, minutes later, a change that was reported as failed.
+                    self._waiter.check_awaited()
+                return result
 
         return self.run(atomically)
 

@@ -24,6 +24,7 @@ class Waiter:
         self._timeout, self._max_abandoned, self._abandon = timeout, max_abandoned, abandon
         #: The monotonic time at which each thread was left behind.
         self._abandoned: dict[threading.Thread, float] = {}
+        self._running = threading.local()
 
     def call(self, work: Callable[[], T]) -> T:
         """Return or raise what `work` does, or raise `TimeoutError`."""
@@ -31,7 +32,10 @@ class Waiter:
             raise TimeoutError(f"{self._max_abandoned} earlier queries have not been answered")
         outcome: queue.SimpleQueue[tuple[T] | BaseException] = queue.SimpleQueue()
 
+        deadline = time.monotonic() + self._timeout
+
         def run() -> None:
+            self._running.deadline = deadline
             try:
                 outcome.put((work(),))
             except BaseException as error:
@@ -48,6 +52,11 @@ class Waiter:
         if isinstance(result, BaseException):
             raise result
         return result[0]
+
+    def check_awaited(self) -> None:
+        """Call this from `work`. It raises `TimeoutError` if the caller has stopped waiting."""
+        if time.monotonic() >= self._running.deadline:
+            raise TimeoutError(f"no answer within {self._timeout:g} s")
 
     def _count_abandoned(self) -> int:
         for thread, since in list(self._abandoned.items()):

@@ -156,7 +156,7 @@ class Passwords:
         try:
             with self._changing(Actor("password-link", client or Client(), user), user, unlock):
                 reset_password(directory, found.username, new)
-        except (PasswordRefusedError, DirectoryUnavailableError) as error:
+        except LoginError as error:
             # Unless the password is known not to have been set, the link stays used.
             if was_change_made(error) is False:
                 self._links.put_back(token, record)

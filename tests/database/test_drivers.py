@@ -11,7 +11,7 @@ from loginmod import ConfigError, DirectoryUnavailableError
 from loginmod.database import waiting
 from tests.servers.process import wait_for
 from tests.servers.sql import connect, execute
-from tests.support import cheap_hash
+from tests.support import cheap_hash, in_parallel
 
 SELECT = "SELECT login, pw FROM accounts WHERE login = :username"
 UPDATE = "UPDATE accounts SET pw = :new_hash WHERE login = :user_id AND pw = :old_hash"
@@ -58,10 +58,27 @@ def test_a_query_that_hangs_does_not_hold_up_later_ones(directory, postgresql, d
         with pytest.raises(DirectoryUnavailableError, match="no answer within 1 s"):
             users.change_password("john", "old", "new")
         assert users.authenticate("john", "old")
-        other.exec_driver_sql("UPDATE accounts SET pw = 'other'; COMMIT")
-    execute(url, f"UPDATE accounts SET pw = '{cheap_hash('other')}'")
-    users.change_password("john", "other", "newer")
+        other.exec_driver_sql("ROLLBACK")
+    wait_for(lambda: connections(url) == 1, "the abandoned connection to be closed")
+    # The change that was reported as failed has not been made after all.
+    users.change_password("john", "old", "newer")
     assert users.authenticate("john", "newer")
+
+
+def connections(url):
+    others = "datname = current_database() AND pid <> pg_backend_pid()"
+    return execute(url, f"SELECT count(*) FROM pg_stat_activity WHERE {others}")[0][0]
+
+
+def test_a_time_out_closes_the_idle_connections(stack, postgresql):
+    url = postgresql.new_database()
+    query = "SELECT :username FROM pg_sleep(CAST(:username AS FLOAT))"
+    options = {"url": url.replace("postgresql", "postgresql+psycopg2"), "user_query": query}
+    security = stack("password", directories={"db": {"type": "sql", "timeout": 1, **options}})
+    in_parallel(security.directory("db").lookup, ["0.2"] * 3)
+    with pytest.raises(DirectoryUnavailableError):
+        security.directory("db").lookup("100")
+    assert wait_for(lambda: connections(url) == 1, "only the hung connection to be left")
 
 
 def test_hung_calls_are_limited_until_they_end_or_are_forgotten(monkeypatch):

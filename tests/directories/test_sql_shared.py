@@ -7,7 +7,7 @@ import random
 import re
 
 import pytest
-from passlib.hash import bcrypt, des_crypt
+from passlib.hash import bcrypt, des_crypt, phpass
 
 import loginmod
 from loginmod import AccessDeniedError, ConfigError, PasswordRefusedError
@@ -17,9 +17,14 @@ from tests.servers.sql import execute
 from tests.support import DATA, cheap_hash, outcome, typed
 
 ROWS = [line.split("\t") for line in (DATA / "hashes.tsv").read_text("utf-8").splitlines()[1:]]
+PHPASS = phpass.using(rounds=9, salt="abcdefgh").hash("old")
 NEW = "seven otters mend a fence"
 SELECT = "SELECT login, pw, salt FROM accounts WHERE login = :username"
 UPDATE = "UPDATE accounts SET pw = :new_hash WHERE login = :user_id AND pw = :old_hash"
+
+
+def setting(value):
+    return {"update_password_query": UPDATE.replace(":new_hash", value)}
 
 
 def sha256(*parts):
@@ -36,7 +41,9 @@ def shared(stack, tmp_path):
         )
         queries = {"password_query": SELECT, "update_password_query": UPDATE}
         options = {"type": "sql", "url": url, "upgrade_hashes": False} | queries | options
-        security = stack("password", directories={"db": options})
+        web = {"public_url": "https://example.org", "chain": ["form", "password-link"]}
+        security = stack("password", directories={"db": options}, web=web)
+        shared.passwords = security.passwords()
         shared.stored = lambda: execute(url, "SELECT pw FROM accounts")[0][0]
         shared.login = lambda password: outcome(
             loginmod.AuthenticationManager(security, "main").login, typed("john", password)
@@ -47,7 +54,7 @@ def shared(stack, tmp_path):
 
 
 class TestNewPasswords:
-    @pytest.mark.parametrize("stored", {row[0]: row[2] for row in ROWS}.values())
+    @pytest.mark.parametrize("stored", [*{row[0]: row[2] for row in ROWS}.values(), PHPASS])
     def test_a_hash_has_the_label_scheme_and_cost_of_the_old_one(self, stored):
         scheme, _ = identify(stored, "auto")
         if scheme in ("yescrypt", "389_pbkdf2", "dovecot_pbkdf2", "des_crypt"):
@@ -64,6 +71,11 @@ class TestNewPasswords:
 
         assert settings(new) == settings(stored)
         assert identify(new, "auto")[0] == scheme
+        # These pack their costs into the first characters.
+        packed = {"aspnet_identity": 16 if stored.startswith("AQ") else 1, "phpass": 4}.get(
+            scheme, 0
+        )
+        assert new[:packed] == stored[:packed]
 
     @pytest.mark.parametrize("change", ["change_password", "reset_password"])
     def test_both_kinds_of_change_keep_the_scheme(self, shared, database_url, change):
@@ -100,13 +112,32 @@ class TestNewPasswords:
         ("options", "start"),
         [
             ({"upgrade_hashes": True}, "$argon2id$"),
-            ({"update_password_query": UPDATE.replace(":new", "'argon2' || :new")}, "argon2$"),
+            (setting("'argon2' || :new_hash"), "argon2$"),
+            (setting("'{argon2}' || CAST(:new_hash AS TEXT)"), "{argon2}$argon2id$"),
         ],
     )
     def test_argon2id_is_written_where_it_is_expected(self, shared, options, start):
         shared(cheap_hash("old"), **options).change_password("john", "old", NEW)
         assert shared.stored().startswith(start)
         assert shared.login(NEW) == "ok"
+
+    @pytest.mark.parametrize("label", ["{bcrypt}", "bcrypt$", "{CRYPT}"])
+    def test_the_query_may_add_the_label_itself(self, shared, label):
+        old = label + bcrypt.using(rounds=4).hash("old")
+        shared(old, **setting(f"'{label}' || (:new_hash)")).change_password("john", "old", NEW)
+        assert shared.stored().startswith(f"{label}$2b$04$")
+        assert shared.login(NEW) == "ok"
+
+    def test_but_not_to_a_hash_of_another_scheme(self, shared):
+        directory = shared(old := cheap_hash("old"), **setting("'{bcrypt}' || :new_hash"))
+        assert outcome(directory.change_password, "john", "old", NEW) == "AccessDeniedError"
+        assert shared.stored() == old
+
+    def test_a_link_outlasts_a_refusal(self, shared):
+        shared("!locked")
+        link = shared.passwords.create_link("john")
+        tries = [outcome(shared.passwords.use_link, link, NEW) for _ in range(2)]
+        assert tries == ["AccessDeniedError"] * 2
 
 
 class TestSalt:
@@ -121,9 +152,10 @@ class TestSalt:
 
     def test_it_may_be_binary(self, shared, database_url):
         column = "BYTEA" if database_url.startswith("postgresql") else "BLOB"
-        salt = b"\xff\0\x80"
-        shared(sha256(salt, b"old"), salt, database_url, column, password_format="sha256-hex")
-        assert shared.login("old") == "ok"
+        salt, form = b"\xff\0\x80 ", {"password_format": "sha256-hex"}
+        directory = shared(sha256(salt, b"old"), salt, database_url, column, **form)
+        directory.change_password("john", "old", NEW)
+        assert shared.stored() == sha256(salt, NEW.encode())
 
     def test_padding_does_not_stop_a_login_but_leaves_a_new_hash_in_doubt(self, shared, postgresql):
         url = postgresql.new_database()
@@ -150,6 +182,10 @@ class TestPepper:
         directory = shared(bcrypt.using(rounds=4).hash(self.peppered("old")), pepper="key")
         directory.change_password("john", "old", "x" * 80)
         assert (shared.login("x" * 80), shared.login("x" * 79)) == ("ok", "BadCredentialsError")
+
+    def test_hashes_in_djangos_formats_have_none(self, shared):
+        shared("bcrypt$" + bcrypt.using(rounds=4).hash("old"), pepper="key")
+        assert shared.login("old") == "ok"
 
     def test_it_is_not_shown(self, shared):
         directory = shared(cheap_hash("old"), pepper="hunter2")
@@ -205,7 +241,7 @@ class TestAdvice:
             digest = chance.randbytes(chance.choice([16, 20, 28, 32, 48, 64]))
             spellings = digest.hex(), digest.hex().upper(), base64.b64encode(digest).decode()
             urlsafe = base64.urlsafe_b64encode(digest).decode()
-            for text in (*spellings, urlsafe, digest.decode(errors="replace")):
+            for text in (*spellings, urlsafe, digest.hex(":"), digest.decode("latin-1")):
                 assert "plain" not in hashes.why_unusable(chance.choice(forms).format(text), "auto")
 
     @pytest.mark.parametrize("form", hashes.DIGEST_FORMATS)
@@ -214,7 +250,9 @@ class TestAdvice:
         stored = digest.hex() if form.endswith("hex") else base64.b64encode(digest).decode()
         assert hashes.why_unusable(stored, "auto").endswith(f"password_format: {form}")
 
-    @pytest.mark.parametrize("stored", ["ripemd160$salt$" + "ab" * 20, "*" + "AB" * 20])
+    @pytest.mark.parametrize(
+        "stored", ["ripemd160$salt$" + "ab" * 20, "*" + "AB" * 20, "crypt$eW$eWjunlTtiLzAo"]
+    )
     def test_an_unknown_scheme_is_not_plain_text_either(self, stored):
         assert not hashes.is_usable(stored, "plain")
 

@@ -48,8 +48,7 @@ def hash_password(
     password: str, max_waiting: int | None = None, salting: Salting = UNSALTED
 ) -> str:
     """Return a new argon2id hash of the password. `max_waiting` is as in `verify`."""
-    if problem := fault(password, MAX_PASSWORD):
-        raise ValueError(f"the password {problem}")
+    _check_new(password)
     scheme = handler("argon2").using(
         type="ID", memory_cost=_MEMORY_KIB, rounds=_PASSES, parallelism=_LANES, digest_size=32
     )
@@ -60,9 +59,10 @@ def hash_password(
 def hash_like(password: str, stored: str, unmarked: PasswordFormat, salting: Salting) -> str:
     """Return a new hash with the label, scheme and cost of the stored one.
 
-    Raise `UnusableHashError` if there can be none, and `PasswordRefusedError` if there can be
-    one only for another password.
+    Raise `UnusableHashError` if there can be none, and `PasswordRefusedError` if the password
+    is too long for the scheme.
     """
+    _check_new(password)
     _read(stored, unmarked)
     scheme, text = identify(stored, unmarked)
     if (write := writer_for(scheme, text)) is None:
@@ -122,6 +122,11 @@ def should_upgrade(password: str, stored: str, unmarked: PasswordFormat) -> bool
         return True
     memory_kib, passes, _ = argon2_costs(text)
     return memory_kib * passes < _MEMORY_KIB * _PASSES
+
+
+def _check_new(password: str) -> None:
+    if problem := fault(password, MAX_PASSWORD):
+        raise ValueError(f"the password {problem}")
 
 
 def _read(stored: str, unmarked: PasswordFormat) -> tuple[str, Check]:

@@ -91,13 +91,12 @@ _LOOKS_HASHED = re.compile(
     r"""
     !* ( (\w+:)? \$[\w-]+\$ | \{[\w@.-]+\} | OBF: | ENC\( )  # A label
     | [!*]+ $                                                # Locked, with no hash
-    | [\w:-]+ \$ .* \$ [\w./+-]{28,} =* $                    # NAME$SALT$DIGEST
+    | [\w:-]+ \$ .* \$ [\w./+-]{13,} =* $                    # NAME$SALT$DIGEST
     | \* [0-9A-F]{40} $                                      # MySQL's
     """,
     re.ASCII | re.VERBOSE,
 )
-#: The format to suggest for a bare value, by its form. Other long strings of hex or base64 are
-#: probably hashes too, and must not be taken for plain text.
+#: The format to suggest for a bare value, by its form.
 _BARE_FORMS = {
     "md5-hex": r"(?i)[0-9a-f]{32}",
     "sha1-hex": r"(?i)[0-9a-f]{40}",
@@ -109,7 +108,8 @@ _BARE_FORMS = {
     "sha512-base64": r"[A-Za-z0-9+/]{86}(==)?",
     "des-crypt": r"[./A-Za-z0-9]{12}[.26AEIMQUYcgkosw]",
 }
-_ENCODED = re.compile(r"[0-9a-fA-F]{16}|[\w./+-]{20}|\ufffd", re.ASCII)
+#: Shorter than any hash. A longer value may be a password too, but nothing shows that.
+_SHORT_TEXT = re.compile(r"[ -~]{1,12}")
 #: Values that Java looks up or decrypts elsewhere. They are not the password.
 _KEPT_ELSEWHERE = re.compile(r"ENC\(.*\)$|VAULT::|\{CRYPT\}.+\{CRYPT\}$|.*\$\{.*\}")
 #: Labels that Jetty's plug-ins and later versions understand, before a hash.
@@ -156,13 +156,13 @@ def _advice(text: str) -> str:
     for name, form in _BARE_FORMS.items():
         if re.fullmatch(form, text):
             return f"it has the form of {name}; if it is that, set password_format: {name}"
-    if _ENCODED.search(text):
-        return "it looks like a hash of a kind that is not supported"
-    return "if it is the password itself, set password_format: plain"
+    if _SHORT_TEXT.fullmatch(text):
+        return "if it is the password itself, set password_format: plain"
+    return "it may be a hash of a kind that is not supported"
 
 
 def is_bare_digest(stored: str, unmarked: PasswordFormat) -> bool:
-    """True if only `unmarked` says what the stored value is, and says that it is a digest."""
+    """True for a digest that has no label, and is of the format that `unmarked` names."""
     try:
         as_it_stands = identify(stored, unmarked) == (unmarked, stored.strip())
     except UnusableHashError:
@@ -171,8 +171,12 @@ def is_bare_digest(stored: str, unmarked: PasswordFormat) -> bool:
 
 
 def relabelled(new: str, stored: str, text: str) -> str:
-    """Give a new hash the label that `identify` took off `stored` when it returned `text`."""
+    """Give a new hash the label that `identify` took off `stored` when it returned `text`.
+
+    If it turned `$wp$2y$old` into `$2y$old`, then `$2y$new` becomes `$wp$2y$new`.
+    """
     stored = stored.strip()
+    # The two end alike, and what comes before that ending is the label.
     shared = max(size for size in range(len(text) + 1) if stored.endswith(text[len(text) - size :]))
     return stored[: len(stored) - shared] + new[len(text) - shared :]
 

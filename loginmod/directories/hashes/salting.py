@@ -16,6 +16,8 @@ class Salting:
     #: A salt to put before the password, and one to put after it.
     before: bytes = b""
     after: bytes = b""
+    #: True if the salt is text that ends in spaces, which a CHAR column may have added.
+    may_be_padded: bool = False
     #: Flask-Security's site-wide key.
     pepper: bytes = b""
 
@@ -34,11 +36,6 @@ class Salting:
         if self.may_be_padded:
             salts.append((self.before.rstrip(b" "), self.after.rstrip(b" ")))
         return [*dict.fromkeys(start + each + end for start, end in salts for each in secrets)]
-
-    @property
-    def may_be_padded(self) -> bool:
-        """True if the salt ends in spaces, which a CHAR column may have added."""
-        return self.before.endswith(b" ") or self.after.endswith(b" ")
 
 
 UNSALTED = Salting()

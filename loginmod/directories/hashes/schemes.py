@@ -40,7 +40,7 @@ _ROUNDS = {
     "django_pbkdf2_sha256": ("iterations", limits.MAX_PBKDF2_ITERATIONS),
 }
 ASPNET_ALGORITHMS = "sha1", "sha256", "sha512"
-#: Both have written hashes that start so, and a hash does not show which of them made it.
+#: Django and Werkzeug both use these labels, and a hash does not show which of them made it.
 DJANGO_OR_WERKZEUG = "md5$", "sha1$"
 _OBFUSCATED = re.compile("(?:U?[0-9a-z]{4})+")
 # The most that hashlib accepts. The real bound is checked first, by limit_scrypt.

@@ -157,18 +157,22 @@ class SqlDirectory(AccountDirectory, HasServers):
         return account
 
     def _new_hash(self, account: StoredUser, password: str) -> str:
-        options = self.options
-        if not options.keeps_scheme:
+        options, old, label = self.options, account.password_hash, self.options.added_label
+        has_label = old.strip().lower().startswith(label.lower())
+        # A query that labels every hash as argon2 shows that the application reads argon2id.
+        wants_argon2 = "argon2" in label.lower() and not has_label
+        if self._tables or options.upgrade_hashes or wants_argon2:
             return hashes.hash_password(password, salting=options.salting)
         try:
-            return hashes.hash_like(
-                password, account.password_hash, options.password_format, account.salting
-            )
+            if not has_label:
+                raise hashes.UnusableHashError(f"update_password_query would label it {label}")
+            new = hashes.hash_like(password, old, options.password_format, account.salting)
         except hashes.UnusableHashError as error:
             raise AccessDeniedError(
                 reason=f"the password of {account.user_id!r} was not changed. With upgrade_hashes: "
                 f"false, the new hash must be like the old one, but {error}"
             ) from None
+        return new[len(label) :]
 
     def _store_password(self, username: str, account: StoredUser, password: str) -> None:
         old, new = account.password_hash, self._new_hash(account, password)

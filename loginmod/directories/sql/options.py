@@ -21,6 +21,14 @@ PARAMETERS = {
     # Without the old hash, an upgrade could undo a password change made meanwhile.
     "update_password_query": {"user_id", "new_hash", "old_hash"},
 }
+_ADDS_LABEL = re.compile(
+    r"""
+    (?: '([^']+)' [\s\w:)]*? (?: \|\| | \+ )    # 'LABEL' ||
+      | concat \s* \( \s* '([^']+)' \s* , )     # CONCAT('LABEL',
+    (?: \s | \w*\( )* :new_hash                 # The hash, perhaps inside CAST( or (
+    """,
+    re.IGNORECASE | re.VERBOSE,
+)
 
 
 @attrs.frozen
@@ -56,12 +64,10 @@ class SqlOptions(HashOptions):
         return hashes.Salting(pepper=self.pepper.reveal().encode())
 
     @property
-    def keeps_scheme(self) -> bool:
-        """True if a new password is hashed like the old one, and not with argon2id."""
-        sql = self.update_password_query
-        # A query that puts a label before the hash, such as 'argon2', is written for argon2id.
-        adds_label = r"(?i)('\s*(\|\||\+)|concat\s*\(\s*'[^']*'\s*,)\s*:new_hash"
-        return bool(sql and not self.upgrade_hashes and not re.search(adds_label, sql))
+    def added_label(self) -> str:
+        """The text that `update_password_query` puts before a new hash, such as `{bcrypt}`."""
+        match = _ADDS_LABEL.search(self.update_password_query or "")
+        return (match[1] or match[2]) if match else ""
 
     def __attrs_post_init__(self) -> None:
         for option, sql in self.queries.items():

@@ -95,11 +95,13 @@ class Queries:
         )
 
     def _salting_of(self, stored: str, salt: object) -> hashes.Salting:
-        # A hash that names its scheme holds its own salt. The column is then left from before.
+        # A hash that names its scheme holds its own salt, and the column is a leftover.
         if salt is None or not hashes.is_bare_digest(stored, self._options.password_format):
             return self._salting
         data = bytes(salt) if isinstance(salt, _BINARY) else str(salt).encode()
-        return attrs.evolve(self._salting, **{self._options.salt_position: data})
+        before, after = (data, b"") if self._options.salt_position == "before" else (b"", data)
+        may_be_padded = isinstance(salt, str) and salt.endswith(" ")
+        return attrs.evolve(self._salting, before=before, after=after, may_be_padded=may_be_padded)
 
     def memberships(self, user_id: str) -> tuple[frozenset[Membership], bool]:
         """Run `groups_query`, and return the memberships and whether there was any row."""

@@ -59,7 +59,8 @@ class HashUpdater:
         except _Unusable:
             problem = (
                 "update_password_query stored a hash that the password does not match; "
-                f"the column must hold at least {len(upgrade.new)} characters"
+                f"the column must hold at least {len(upgrade.new)} characters, "
+                "and the query must leave the hash readable"
             )
             if self._database.run(lambda connection: self._restore(connection, upgrade)):
                 raise mark_change(DirectoryUnavailableError(problem), made=False) from None

@@ -80,7 +80,7 @@ def _replace_headers(response: Any, headers: Headers) -> None:
 
 
 class _Cookie(Morsel[str]):
-    """A plugin's Set-Cookie header, in the only form in which Django sends more than one.
+    """A plugin's Set-Cookie header as a `Morsel`, which is how Django sends several cookies.
 
     `SimpleCookie` would take an attribute that it does not know for another cookie, or give up.
     """

@@ -27,9 +27,9 @@ class BuiltInPlugin(Plugin):
         """True if the session began at this plugin's provider."""
         return False
 
-    def challenge(self, visit: SiteVisit, status: int) -> str | None:
-        """Return the WWW-Authenticate value for a script's 401 or 403, or None for no value."""
-        return None
+    def challenges(self, visit: SiteVisit, status: int) -> list[str]:
+        """Return the WWW-Authenticate values for a script's 401 or 403."""
+        return []
 
     def probes(self, site: Site) -> Mapping[str, Callable[[], object]]:
         """Return, by name, a harmless test call to each server that the plugin relies on.

@@ -22,10 +22,11 @@ def missing(visit: SiteVisit, status: int, present: Headers) -> Headers:
     schemes = {_scheme(value) for name, value in present if name.lower() == "www-authenticate"}
     headers = []
     for plugin in visit.site.plugins:
-        challenge = plugin.challenge(visit, status) if isinstance(plugin, BuiltInPlugin) else None
-        if challenge and _scheme(challenge) not in schemes:
-            schemes.add(_scheme(challenge))
-            headers.append(("WWW-Authenticate", challenge))
+        offered = plugin.challenges(visit, status) if isinstance(plugin, BuiltInPlugin) else []
+        for challenge in offered:
+            if _scheme(challenge) not in schemes:
+                schemes.add(_scheme(challenge))
+                headers.append(("WWW-Authenticate", challenge))
     if status != 401:
         return headers
     if not schemes:

@@ -4,13 +4,14 @@ import functools
 
 import attrs
 
-from loginmod.accounts.api_tokens import FORMAT, PREFIX
+from loginmod.accounts.api_tokens import PREFIX, START
 from loginmod.contracts.credentials import ApiTokenCredentials
 from loginmod.engine.domain import Domain
 from loginmod.manager.api_tokens import table_of
-from loginmod.model.errors import BadCredentialsError, LoginError
+from loginmod.model.errors import BadCredentialsError
+from loginmod.web.filter.built_in import BuiltInPlugin
 from loginmod.web.filter.plugin import Answer
-from loginmod.web.filter.site_visit import site_visit
+from loginmod.web.filter.site_visit import SiteVisit, site_visit
 from loginmod.web.filter.visit import Visit
 from loginmod.web.http.messages import Response, ServerRequest
 from loginmod.web.plugins import basic_scheme
@@ -44,30 +45,35 @@ class ApiTokenPlugin(BearerScheme):
     def token_in_basic(self, request: ServerRequest) -> str | None:
         """Return a token that was sent as the password or, as in https://TOKEN@host, the name."""
         pair = basic_scheme.name_and_password(request) if self.options.basic else None
-        # The whole form must match, since a password may start like a token.
-        return next(filter(FORMAT.fullmatch, map(str.strip, reversed(pair or ()))), None)
+        # The prefix alone is not enough, since a password may start with it.
+        return next(filter(START.match, map(str.strip, reversed(pair or ()))), None)
 
     def prompt(self, visit: Visit) -> Response | None:
         visit = site_visit(visit)
-        if self.options.basic and _waits_to_be_asked(visit.request):
-            return basic_scheme.challenged(visit.message(401))
+        # Other requests are not redirected to a form, and get their 401 with `challenges`.
+        if self.options.basic and visit.request.navigates and not _is_browser(visit.request):
+            return basic_scheme.challenged(visit.message(401), _realm(visit))
         return None
 
-    def failed(self, visit: Visit, error: LoginError) -> Response:
-        if self.token_in_basic(site_visit(visit).request):
-            # This makes git forget the token, and ask for another.
-            return basic_scheme.challenged(visit.refusal(error))
-        return super().failed(visit, error)
+    def challenges(self, visit: SiteVisit, status: int) -> list[str]:
+        request, bearer = visit.request, super().challenges(visit, status)
+        if not (self.options.basic and status == 401) or request.authorization("bearer"):
+            return bearer
+        # git sends its token only when asked for Basic. A browser would show a password dialogue.
+        asks = request.authorization("basic") or not _is_browser(request)
+        return [basic_scheme.challenge(_realm(visit)), *bearer] if asks else bearer
 
 
-def _waits_to_be_asked(request: ServerRequest) -> bool:
-    """True for a program such as git, which sends its token only after a challenge for Basic.
+def _is_browser(request: ServerRequest) -> bool:
+    says_so = request.header("user-agent").startswith("Mozilla/")
+    return says_so or request.header("accept").lstrip().startswith("text/html")
 
-    A browser would answer that challenge with its own password dialogue.
-    """
-    says_browser = request.header("user-agent").startswith("Mozilla/")
-    is_browser = says_browser or request.header("accept").lstrip().startswith("text/html")
-    return not is_browser and request.authorization("bearer") is None
+
+def _realm(visit: SiteVisit) -> str:
+    """Return the realm of the `basic` plugin, if the site has that too."""
+    built_in = (each for each in visit.site.plugins if isinstance(each, BuiltInPlugin))
+    realms = (each.options.realm for each in built_in if each.http_schemes == ("basic",))
+    return next(realms, basic_scheme.REALM)
 
 
 def _is_live(domain: Domain, text: str) -> bool:

@@ -27,7 +27,7 @@ class Basic(BuiltInPlugin):
     @attrs.frozen
     class Options:
         prompt_paths: tuple[PathPattern, ...] | None = None
-        realm: str = "loginmod"
+        realm: str = basic_scheme.REALM
 
         def __attrs_post_init__(self) -> None:
             if not re.fullmatch(r"[ !#-\[\]-~]{1,100}", self.realm):
@@ -57,11 +57,11 @@ class Basic(BuiltInPlugin):
         visit = site_visit(visit)
         return self._challenge(visit.message(401)) if self._prompts(visit) else None
 
-    def challenge(self, visit: SiteVisit, status: int) -> str | None:
+    def challenges(self, visit: SiteVisit, status: int) -> list[str]:
         # Only for a client that has tried Basic. Otherwise a page's script would make the browser
         # show its own password dialogue.
         has_tried = visit.request.authorization("basic") is not None
-        return basic_scheme.challenge(self.options.realm) if status == 401 and has_tried else None
+        return [basic_scheme.challenge(self.options.realm)] if status == 401 and has_tried else []
 
     def _prompts(self, visit: SiteVisit) -> bool:
         if self.options.prompt_paths is None:

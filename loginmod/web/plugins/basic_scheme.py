@@ -4,6 +4,8 @@ import base64
 
 from loginmod.web.http.messages import Response, ServerRequest, utf8
 
+REALM = "loginmod"
+
 
 def name_and_password(request: ServerRequest) -> tuple[str, str] | None:
     """Return None if the request has no Basic credentials, or if they are malformed."""
@@ -16,9 +18,9 @@ def name_and_password(request: ServerRequest) -> tuple[str, str] | None:
     return name, password
 
 
-def challenge(realm: str = "loginmod") -> str:
+def challenge(realm: str) -> str:
     return f'Basic realm="{realm}", charset="UTF-8"'
 
 
-def challenged(page: Response, realm: str = "loginmod") -> Response:
+def challenged(page: Response, realm: str) -> Response:
     return page.with_header("WWW-Authenticate", challenge(realm)) if page.status == 401 else page

@@ -19,11 +19,12 @@ class BearerScheme(BuiltInPlugin):
     def failed(self, visit: Visit, error: LoginError) -> Response:
         # Answer even on a public path, so that a script is not served as a guest unawares.
         page = visit.refusal(error)
-        challenge = self.challenge(site_visit(visit), page.status)
-        return page.with_header("WWW-Authenticate", challenge) if challenge else page
+        for challenge in self.challenges(site_visit(visit), page.status):
+            page = page.with_header("WWW-Authenticate", challenge)
+        return page
 
-    def challenge(self, visit: SiteVisit, status: int) -> str | None:
+    def challenges(self, visit: SiteVisit, status: int) -> list[str]:
         if visit.request.authorization("bearer") is None:
-            return CHALLENGE if status == 401 else None
+            return [CHALLENGE] if status == 401 else []
         error = {401: "invalid_token", 403: "insufficient_scope"}.get(status)
-        return error and f'{CHALLENGE}, error="{error}"'
+        return [f'{CHALLENGE}, error="{error}"'] if error else []

@@ -6,6 +6,7 @@ import contextvars
 import http.client
 import io
 import logging
+import re
 import socket
 import ssl
 import time
@@ -77,7 +78,8 @@ def exchange(
     try:
         with manager.request(
             "GET" if body is None else "POST",
-            url,
+            # Given one stray %, urllib3 would escape every other a second time.
+            re.sub(r"%(?![0-9a-fA-F]{2})", "%25", url),
             body=body,
             headers=headers,
             # A ticket or a code works once, so nothing is sent twice.

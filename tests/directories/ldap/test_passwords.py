@@ -183,8 +183,8 @@ class TestReadOnlyReplicas:
                 in raised(loginmod.AccessDeniedError, self.change, manage, server).reason
             )
             with SecureDirectoryServer([unit("people"), person("john")]) as other:
-                with pytest.raises(loginmod.AccessDeniedError):
-                    self.change(manage, server, urls=other.url, group_base=None)
+                only_389 = {"urls": other.url, "group_base": None}
+                raised(loginmod.AccessDeniedError, self.change, manage, server, **only_389)
 
     def test_a_policys_denial_is_not_taken_to_another_server(self, manage, primary):
         rule = {"pwdAttribute": "userPassword", "pwdAllowUserChange": "FALSE"}

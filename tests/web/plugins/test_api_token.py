@@ -51,8 +51,8 @@ def test_a_token_in_basic_is_no_guess_at_a_password(site, logged, chain):
     for pair in [("john", token.token), ("__token__", token.token), (token.token, "")]:
         assert script.who("/private", auth=pair) == "john"
     script.security.tokens().revoke(token.id)
-    for _ in range(7):
-        refusal = script.get("/private", auth=("john", token.token))
+    for text in [token.token, token.token[:-1]] * 6:
+        refusal = script.get("/private", auth=("john", text))
         assert (refusal.status_code, schemes(refusal)) == (401, ["Basic", "Bearer"])
     assert token.token[-20:] not in logged()
     as_password = script.get("/private", auth=("john", "secret"))
@@ -71,6 +71,7 @@ def test_without_the_option_it_is_not_taken(site):
     [
         ({"User-Agent": "Docker-Client/28", "Accept": ""}, 401, ["Basic"]),
         ({"User-Agent": "pip/25", "Accept": "a/b+json, text/html; q=0.01"}, 401, ["Basic"]),
+        ({"User-Agent": "git-lfs/3", "Accept": "a/b+json"}, 401, ["Basic", "Bearer"]),
         ({"User-Agent": "Mozilla/5.0", "Accept": "text/html"}, 302, []),
         ({"User-Agent": "Mozilla/5.0", "Accept": "application/json"}, 401, ["Bearer"]),
         ({"Authorization": "Bearer unknown"}, 401, ["Bearer"]),
@@ -79,6 +80,15 @@ def test_without_the_option_it_is_not_taken(site):
 def test_programs_are_asked_for_basic_and_browsers_are_not(site, headers, status, offered):
     answer = site(IN_BASIC, "form", modules=["password", TOKENS]).get("/private", headers=headers)
     assert (answer.status_code, schemes(answer)) == (status, offered)
+
+
+def test_the_sites_realm_and_the_applications_json_are_kept(site):
+    basic = {"plugin": "basic", "options": {"realm": "Corp"}}
+    script = site(IN_BASIC, basic, "form", modules=["password", TOKENS])
+    answer = script.get("/demand", headers={"Accept": "application/json"})
+    assert (answer.status_code, answer.json()["path"]) == (401, "/demand")
+    for each in (answer, script.get("/private")):
+        assert each.headers["www-authenticate"].startswith('Basic realm="Corp"')
 
 
 @wsgi_only

@@ -9,7 +9,7 @@ import time
 
 import pytest
 import urllib3
-from werkzeug import Response
+from werkzeug import Request, Response
 from werkzeug.utils import redirect
 
 import loginmod
@@ -81,6 +81,11 @@ def test_urllib3_logs_the_applications_calls_and_not_ours(stand_in, caplog):
         pool.request("GET", "/theirs")
     logged = [each.getMessage() for each in caplog.records if each.name.startswith("urllib3")]
     assert ["/theirs" in "".join(logged), "ST-1" in "".join(logged)] == [True, False]
+
+
+def test_a_stray_percent_sign_does_not_spoil_the_ticket(stand_in):
+    stand_in.app = Request.application(lambda request: Response(request.args["ticket"]))
+    assert HttpClient().call(f"{stand_in.url}/?x=100%&ticket=a%2Bb").body == b"a+b"
 
 
 def test_a_call_starts_no_thread_and_expands_no_answer(stand_in, monkeypatch):
