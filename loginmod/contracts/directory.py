@@ -299,15 +299,19 @@ class FindsAccounts(abc.ABC):
         """Return the accounts that have this login name or id."""
 
 
-class ChangesAsUser(FindsAccounts):
+class LimitsChanges(abc.ABC):
+    """A built-in directory that can change the passwords of some users only."""
+
+    @abc.abstractmethod
+    def why_no_change(self, username: str, user: Identity) -> str | None:
+        """Return why the password of the user with this login name cannot be changed, or None."""
+
+
+class ChangesAsUser(FindsAccounts, LimitsChanges):
     """A built-in directory whose server checks the old password as a part of each change.
 
     Do not check it beforehand as well, since each check may use up one of a few grace logins.
     """
-
-    @abc.abstractmethod
-    def why_no_change(self, user: Identity) -> str | None:
-        """Return why this user's password cannot be changed, or None."""
 
 
 Directories = NewType("Directories", Mapping[str, Directory])

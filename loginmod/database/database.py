@@ -268,7 +268,7 @@ class Database:
             # The error's own message shows a character, which may be part of a password.
             return self.outage("some text does not fit the connection's encoding")
         # Keep only the first line: the rest quotes the statement and the row, including hashes.
-        return self.outage(str(getattr(error, "orig", None) or error).partition("\n")[0])
+        return self.outage(failures.message(error).partition("\n")[0])
 
     def outage(self, detail: str) -> DirectoryUnavailableError:
         return self._error(f"{self._owner} is unavailable: {self._url!r}: {detail}")

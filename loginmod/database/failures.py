@@ -27,8 +27,20 @@ def may_be_encoding(error: BaseException) -> bool:
     return isinstance(error, UnicodeEncodeError) or _code(error) in _ENCODING
 
 
+def message(error: BaseException) -> str:
+    error = getattr(error, "orig", None) or error
+    return str(_fields(error).get("M", error))
+
+
+def _fields(error: BaseException) -> dict[str, str]:
+    """pg8000 gives all the fields of the server's error, among them the row that failed."""
+    return error.args[0] if error.args and isinstance(error.args[0], dict) else {}
+
+
 def _code(error: BaseException) -> str | int | None:
     error = getattr(error, "orig", None) or error
+    if fields := _fields(error):
+        return fields.get("C")
     if error.args and isinstance(error.args[0], int):
         return error.args[0]
     return getattr(error, "sqlstate", None) or getattr(error, "pgcode", None)

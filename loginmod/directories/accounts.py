@@ -88,6 +88,10 @@ class AccountDirectory(Directory, FindsAccounts):
     def _verified(self, account: StoredUser, username: str, password: str) -> None:
         """A hook for subclasses, called after a successful password check."""
 
+    def _why_no_new_hash(self, account: StoredUser) -> str | None:
+        """Return why no new password could be stored for this account, or None."""
+        return None
+
     def check_password(self, username: str, password: str) -> Identity:
         try:
             account = self._only(username, self._accounts(username, with_password=True))
@@ -107,7 +111,11 @@ class AccountDirectory(Directory, FindsAccounts):
         # Check the account's state after the password, so that a wrong guess cannot reveal it.
         identity = self._identity(account)
         if account.must_change:
-            raise PasswordExpiredError(reason=f"{account.user_id!r} must change their password")
+            why = self._why_no_new_hash(account)
+            reason = f"{account.user_id!r} must change their password"
+            expired = PasswordExpiredError(reason=f"{reason}, and cannot: {why}" if why else reason)
+            expired.can_change = not why
+            raise expired
         self._verified(account, username, password)
         return identity
 

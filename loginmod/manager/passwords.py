@@ -17,7 +17,7 @@ from loginmod.contracts.credentials import (
     RememberMeCredentials,
     TrustedClientCredentials,
 )
-from loginmod.contracts.directory import ChangesAsUser, Directory
+from loginmod.contracts.directory import ChangesAsUser, Directory, LimitsChanges
 from loginmod.manager import events
 from loginmod.manager.actors import Actor, acting
 from loginmod.manager.password_links import Link, PasswordLinks, ended
@@ -77,7 +77,7 @@ class Passwords:
             return "this session may not do that"
         if directory is None or not directory.can_change_passwords():
             return "their directory cannot change passwords"
-        return directory.why_no_change(user) if isinstance(directory, ChangesAsUser) else None
+        return _why_not(directory, _login_name(session), user)
 
     def change(
         self, session: Session, current: str, new: str, client: Client | None = None
@@ -121,7 +121,8 @@ class Passwords:
     ) -> str:
         """Return a URL at which the user can choose a password once, within `lifetime` seconds.
 
-        The URL is a secret, for you to deliver. An unknown or disabled user raises `LookupError`.
+        The URL is a secret, for you to deliver. A user who is unknown or disabled, or whose
+        password cannot be set, raises `LookupError`.
         """
         if self._link_url is None:
             raise ConfigError("links need the plugin password-link in this domain's web.chain")
@@ -129,11 +130,14 @@ class Passwords:
             raise ValueError("a link's lifetime is more than zero, and at most seven days")
         realm, mark = self._realm, self._realm.revocations.mark()
         try:
-            user = self._directory_to_reset(username, directory).require(username)
+            holder = self._directory_to_reset(username, directory)
+            user = holder.require(username)
         except DirectoryUnavailableError:
             raise
         except LoginError as error:
             raise LookupError(error.reason) from None
+        if why := _why_not(holder, username.strip(), user):
+            raise LookupError(f"the password of {user.user_id!r} cannot be set: {why}")
         token = self._links.issue(Link(username.strip(), Account.of(user), mark), lifetime)
         log.info("made a password link for %r in %r", user.user_id, realm.domain.name)
         realm.announce_change(events.AccountChanged, user, action="create-link")
@@ -242,6 +246,10 @@ def _login_name(session: Session) -> str:
         if snapshot["directory"] == user.directory:
             return snapshot["name"]
     return user.user_id
+
+
+def _why_not(directory: Directory, name: str, user: Identity) -> str | None:
+    return directory.why_no_change(name, user) if isinstance(directory, LimitsChanges) else None
 
 
 def _verified(directory: Directory, name: str, password: str) -> Identity:

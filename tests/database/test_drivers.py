@@ -117,3 +117,15 @@ def test_loginmods_own_tables_are_refused_at_load(stack, product, driver, part):
         stack("password", *modules, **sections.get(part, {}))
     assert refusal.value.line
     assert "db-secret" not in str(refusal.value)
+
+
+def test_pg8000s_refusal_gives_the_reason_and_not_the_row(directory, postgresql):
+    execute(
+        url := postgresql.new_database(),
+        "CREATE TABLE accounts (login TEXT, pw TEXT CHECK (pw NOT LIKE '$%'))",
+        f"INSERT INTO accounts VALUES ('john', '{cheap_hash('old')}')",
+    )
+    users = directory(url.replace("postgresql", "postgresql+pg8000"))
+    with pytest.raises(DirectoryUnavailableError, match="new row for relation") as refusal:
+        users.change_password("john", "old", "new")
+    assert "argon2" not in refusal.value.reason

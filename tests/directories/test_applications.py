@@ -111,9 +111,11 @@ def test_wordpress(from_the_manual, mariadb):
         " user_email VARCHAR(100), display_name VARCHAR(250))",
         "CREATE TABLE wp_usermeta (user_id BIGINT, meta_key VARCHAR(255), meta_value LONGTEXT)",
         ("INSERT INTO wp_users VALUES (7, 'john', :pw, 'j@example.org', 'John')", {"pw": stored}),
+        "INSERT INTO wp_users VALUES (8, 'mallory', '', 'john', '')",
         ("INSERT INTO wp_usermeta VALUES (7, 'wp_capabilities', :roles)", {"roles": roles}),
     )
     directory = from_the_manual("wordpress", url).directory("app")
     john = directory.authenticate("J@example.org", password)
     assert (john.user_id, john.attribute("display_name")) == ("john", "John")
     assert [each.group for each in john.memberships] == ["/editor"]
+    assert directory.lookup("john") == john

@@ -43,11 +43,10 @@ def shared(stack, tmp_path):
         options = {"type": "sql", "url": url, "upgrade_hashes": False} | queries | options
         web = {"public_url": "https://example.org", "chain": ["form", "password-link"]}
         security = stack("password", directories={"db": options}, web=web)
-        shared.passwords = security.passwords()
+        shared.passwords, shared.url = security.passwords(), url
+        shared.manager = loginmod.AuthenticationManager(security, "main")
         shared.stored = lambda: execute(url, "SELECT pw FROM accounts")[0][0]
-        shared.login = lambda password: outcome(
-            loginmod.AuthenticationManager(security, "main").login, typed("john", password)
-        )
+        shared.login = lambda password: outcome(shared.manager.login, typed("john", password))
         return security.directory("db")
 
     return shared
@@ -133,9 +132,21 @@ class TestNewPasswords:
         assert outcome(directory.change_password, "john", "old", NEW) == "AccessDeniedError"
         assert shared.stored() == old
 
+    def test_nobody_is_offered_a_change_that_would_be_refused(self, shared):
+        query = SELECT.replace("salt", "salt AS must_change")
+        directory = shared("md5$s$" + hashlib.md5(b"sold").hexdigest(), password_query=query)
+        assert not shared.passwords.can_change(shared.manager.login(typed("john", "old")))
+        with pytest.raises(LookupError, match=r"old hash \(md5\$\)"):
+            shared.passwords.create_link("john")
+        execute(shared.url, "UPDATE accounts SET salt = '1'")
+        with pytest.raises(loginmod.PasswordExpiredError) as expired:
+            directory.authenticate("john", "old")
+        assert not expired.value.can_change
+
     def test_a_link_outlasts_a_refusal(self, shared):
-        shared("!locked")
+        shared(cheap_hash("old"))
         link = shared.passwords.create_link("john")
+        execute(shared.url, "UPDATE accounts SET pw = '!locked'")
         tries = [outcome(shared.passwords.use_link, link, NEW) for _ in range(2)]
         assert tries == ["AccessDeniedError"] * 2
 
@@ -208,8 +219,8 @@ class TestAttributes:
     @pytest.mark.parametrize(
         ("columns", "wanted", "why"),
         [
-            ("1 AS mail", {}, "or one that is in attributes"),
-            ("1 AS enabled", {"mail": "emial"}, "emial, which password_query does not select"),
+            ("1 AS mail", {}, "remove mail, or map it in attributes"),
+            ("1 AS email", {"mail": "emial"}, "emial, which password_query does not select"),
             ("1 AS enabled", {"mail": "pw"}, "pw, which is the hash"),
         ],
     )
@@ -259,4 +270,5 @@ class TestAdvice:
     @pytest.mark.parametrize("password", ["hunter2", "my$ecret$", "a$b$c"])
     def test_a_password_still_is(self, password):
         assert hashes.why_unusable(password, "auto").endswith("password_format: plain")
-        assert hashes.verify(password, password, "plain")
+        for text in (password, f"Pa$${password}_and_then_some"):
+            assert hashes.verify(text, text, "plain")

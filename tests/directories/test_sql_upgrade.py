@@ -156,10 +156,10 @@ class TestProbe:
     def test_a_broken_query_is_named_unless_it_is_never_run(self, sql, database_url, word):
         create(database_url)
         broken = UPDATE.replace(word, f"{word}x")
-        with pytest.raises(DirectoryUnavailableError, match="update_password_query"):
-            probe(sql(database_url, broken))
+        for upgrades in (True, False):
+            with pytest.raises(DirectoryUnavailableError, match="update_password_query"):
+                probe(sql(database_url, broken, upgrade_hashes=upgrades))
         probe(sql(database_url, broken, read_only=True))
-        probe(sql(database_url, broken, upgrade_hashes=False))
 
     @pytest.mark.parametrize("update", [UPDATE, f"{UPDATE} OR mail LIKE 'j%'"])
     def test_nothing_changes(self, sql, database_url, update):

@@ -12,7 +12,7 @@ from loginmod.directories.hashes.labels import (
 from loginmod.directories.hashes.limits import MAX_HASH, UnusableHashError
 from loginmod.directories.hashes.salting import UNSALTED, Salting
 from loginmod.directories.hashes.schemes import Check, argon2_costs, handler, read
-from loginmod.directories.hashes.writers import writer_for
+from loginmod.directories.hashes.writers import Writer, writer_for
 from loginmod.model.errors import PasswordRefusedError
 from loginmod.model.text import MAX_PASSWORD, fault
 
@@ -31,6 +31,7 @@ __all__ = [
     "is_usable",
     "should_upgrade",
     "verify",
+    "why_none_like",
     "why_unusable",
 ]
 
@@ -63,12 +64,7 @@ def hash_like(password: str, stored: str, unmarked: PasswordFormat, salting: Sal
     is too long for the scheme.
     """
     _check_new(password)
-    _read(stored, unmarked)
-    scheme, text = identify(stored, unmarked)
-    if (write := writer_for(scheme, text)) is None:
-        raise UnusableHashError(f"loginmod does not write the scheme of the old hash ({scheme})")
-    if salting.may_be_padded:
-        raise UnusableHashError("the salt ends in spaces, which may or may not be part of it")
+    scheme, text, write = _writer(stored, unmarked, salting)
     secret, most = salting.inputs(password, scheme, stored)[0], _BYTES_READ.get(scheme)
     # With a pepper, all of the password counts, even though the scheme cuts what it is given.
     if most and len(secret) > most and not salting.pepper:
@@ -78,6 +74,26 @@ def hash_like(password: str, stored: str, unmarked: PasswordFormat, salting: Sal
             return relabelled(write(text, secret[:most]), stored, text)
     except _DAMAGED:
         raise UnusableHashError(f"no hash could be made like the stored {scheme} hash") from None
+
+
+def why_none_like(stored: str, unmarked: PasswordFormat, salting: Salting) -> str | None:
+    """Return why `hash_like` would fail for any password, or None."""
+    try:
+        _writer(stored, unmarked, salting)
+    except UnusableHashError as error:
+        return str(error)
+    return None
+
+
+def _writer(stored: str, unmarked: PasswordFormat, salting: Salting) -> tuple[str, str, Writer]:
+    _read(stored, unmarked)
+    scheme, text = identify(stored, unmarked)
+    if (write := writer_for(scheme, text)) is None:
+        name = f"{text.partition('$')[0]}$" if scheme == "named_digest" else scheme
+        raise UnusableHashError(f"loginmod does not write the scheme of the old hash ({name})")
+    if salting.may_be_padded:
+        raise UnusableHashError("the salt ends in spaces, which may or may not be part of it")
+    return scheme, text, write
 
 
 def verify(

@@ -91,7 +91,8 @@ _LOOKS_HASHED = re.compile(
     r"""
     !* ( (\w+:)? \$[\w-]+\$ | \{[\w@.-]+\} | OBF: | ENC\( )  # A label
     | [!*]+ $                                                # Locked, with no hash
-    | [\w:-]+ \$ .* \$ [\w./+-]{13,} =* $                    # NAME$SALT$DIGEST
+    | (crypt|md\d|sha\d|shake_|pbkdf2|ripemd|whirlpool|sm3)   # ALGORITHM$SALT$DIGEST
+        [\w:-]* \$ .* \$ [\w./+-]{13,} =* $
     | \* [0-9A-F]{40} $                                      # MySQL's
     """,
     re.ASCII | re.VERBOSE,

@@ -181,7 +181,7 @@ class LdapDirectory(Directory, ChangesAsUser, HasServers):
             entry = find(self._searcher) if self.can_look_up() else Entry(self._dn_of(username))
         PasswordChange(self.options, self._writable, entry, find_own, old, new).run()
 
-    def why_no_change(self, user: Identity) -> str | None:
+    def why_no_change(self, username: str, user: Identity) -> str | None:
         if user.attribute("grace_logins") == "0":
             return "a change needs a bind, and this login took the last grace login"
         if self.options.binds_by_logon_name and not self.options.read_entry:

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Mapping, Sequence
 
-from loginmod.contracts.directory import PROBE, HasServers
+from loginmod.contracts.directory import PROBE, HasServers, LimitsChanges
 from loginmod.contracts.revoker import before_the_change
 from loginmod.contracts.running import defer
 from loginmod.database.database import Database
@@ -19,12 +19,13 @@ from loginmod.model.errors import (
     ConfigError,
     DirectoryUnavailableError,
 )
+from loginmod.model.identity import Identity
 from loginmod.model.membership import Membership
 
 log = logging.getLogger("loginmod")
 
 
-class SqlDirectory(AccountDirectory, HasServers):
+class SqlDirectory(AccountDirectory, HasServers, LimitsChanges):
     """Users in a database: in loginmod's own tables, unless the options give custom queries."""
 
     Options = SqlOptions
@@ -156,23 +157,47 @@ class SqlDirectory(AccountDirectory, HasServers):
             raise AccessDeniedError(reason=f"{self.name!r} has no enabled user {username!r}")
         return account
 
-    def _new_hash(self, account: StoredUser, password: str) -> str:
-        options, old, label = self.options, account.password_hash, self.options.added_label
-        has_label = old.strip().lower().startswith(label.lower())
-        # A query that labels every hash as argon2 shows that the application reads argon2id.
-        wants_argon2 = "argon2" in label.lower() and not has_label
-        if self._tables or options.upgrade_hashes or wants_argon2:
-            return hashes.hash_password(password, salting=options.salting)
+    def why_no_change(self, username: str, user: Identity) -> str | None:
+        if not self._updater or self.options.upgrade_hashes:
+            return None
         try:
-            if not has_label:
-                raise hashes.UnusableHashError(f"update_password_query would label it {label}")
-            new = hashes.hash_like(password, old, options.password_format, account.salting)
-        except hashes.UnusableHashError as error:
-            raise AccessDeniedError(
-                reason=f"the password of {account.user_id!r} was not changed. With upgrade_hashes: "
-                f"false, the new hash must be like the old one, but {error}"
-            ) from None
-        return new[len(label) :]
+            accounts = self._accounts(username, with_password=True)
+        except DirectoryUnavailableError:
+            # The change itself will report the outage.
+            return None
+        return next(map(self._why_no_new_hash, accounts), None)
+
+    def _keeps_scheme(self, account: StoredUser) -> bool:
+        """True if the new hash must be like the old one, and not argon2id."""
+        # A query that labels every hash as argon2 shows that the application reads argon2id.
+        wants_argon2 = "argon2" in self.options.added_label.lower() and not self._has_label(account)
+        return not (self._tables or self.options.upgrade_hashes or wants_argon2)
+
+    def _has_label(self, account: StoredUser) -> bool:
+        return account.password_hash.strip().lower().startswith(self.options.added_label.lower())
+
+    def _why_no_new_hash(self, account: StoredUser) -> str | None:
+        if not self._keeps_scheme(account):
+            return None
+        options = self.options
+        why = hashes.why_none_like(account.password_hash, options.password_format, account.salting)
+        if not (why or self._has_label(account)):
+            why = f"update_password_query would label it {options.added_label}"
+        return why and f"with upgrade_hashes: false, a new hash must be like the old one, but {why}"
+
+    def _new_hash(self, account: StoredUser, password: str) -> str:
+        options, old = self.options, account.password_hash
+        if not self._keeps_scheme(account):
+            return hashes.hash_password(password, salting=options.salting)
+        if not (why := self._why_no_new_hash(account)):
+            try:
+                new = hashes.hash_like(password, old, options.password_format, account.salting)
+                return new[len(options.added_label) :]
+            except hashes.UnusableHashError as error:
+                why = str(error)
+        raise AccessDeniedError(
+            reason=f"the password of {account.user_id!r} was not changed: {why}"
+        )
 
     def _store_password(self, username: str, account: StoredUser, password: str) -> None:
         old, new = account.password_hash, self._new_hash(account, password)
@@ -201,7 +226,7 @@ class SqlDirectory(AccountDirectory, HasServers):
             for option in self.options.queries.keys() & {"password_query", "user_query"}:
                 self._queries.accounts(option, PROBE)
             self._queries.memberships(PROBE)
-            if self._updater and self._upgrades:
+            if self._updater and not self.options.read_only:
                 self._updater.probe()
 
         return {"": (lambda: self.lookup(PROBE)) if self._tables else run_queries}

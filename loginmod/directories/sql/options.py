@@ -61,7 +61,7 @@ class SqlOptions(HashOptions):
         """What is added to every user's password."""
         if self.pepper is None:
             return hashes.UNSALTED
-        return hashes.Salting(pepper=self.pepper.reveal().encode())
+        return hashes.Salting(pepper=self.pepper.reveal().encode(errors="surrogateescape"))
 
     @property
     def added_label(self) -> str:

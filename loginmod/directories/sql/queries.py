@@ -58,16 +58,18 @@ class Queries:
     def _check_columns(self, option: str, columns: list[str]) -> None:
         expected = ["the user id", "the hash"] if option == "password_query" else ["the user id"]
         more, wanted = columns[len(expected) :], set(self._attributes.values())
+        for column in sorted(wanted - {*columns[:1], *more}):
+            why = "is the hash" if column in columns else f"{option} does not select"
+            raise self._database.outage(f"attributes has the column {column}, which {why}")
         # Check each column's name, since one such as `disabled` would mean the opposite.
-        if len(columns) < len(expected) or len(wanted.union(_OPTIONAL) & set(more)) < len(more):
+        stray = [name for name in more if name not in (*wanted, *_OPTIONAL) or more.count(name) > 1]
+        if len(columns) < len(expected) or stray:
             raise self._database.outage(
                 f"{option} must select {', '.join(expected)} and optionally a column named "
                 "enabled, stable_id, must_change or salt, or one that is in attributes, "
                 f"but its columns are: {', '.join(columns)}"
+                + (f"; remove {stray[0]}, or map it in attributes" if stray else "")
             )
-        for column in sorted(wanted - {columns[0], *more}):
-            why = "is the hash" if column in columns else f"{option} does not select"
-            raise self._database.outage(f"attributes has the column {column}, which {why}")
 
     def _account(self, option: str, columns: list[str], row: Sequence[Any]) -> StoredUser:
         if not (user_id := as_text(row[0]).strip()):

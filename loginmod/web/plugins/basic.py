@@ -4,6 +4,7 @@ import re
 
 import attrs
 
+from loginmod.accounts.api_tokens import START
 from loginmod.contracts.credentials import PasswordCredentials
 from loginmod.model.errors import BadCredentialsError, LoginError
 from loginmod.web.filter.built_in import BuiltInPlugin
@@ -45,6 +46,11 @@ class Basic(BuiltInPlugin):
         for plugin in visit.site.plugins:
             if isinstance(plugin, ApiTokenPlugin) and plugin.token_in_basic(visit.request):
                 return None
+        if START.search(pair[0]):
+            # A refused name is logged.
+            raise BadCredentialsError(
+                reason="the Basic user name holds an API token; see api-token's option `basic`"
+            )
         return PasswordCredentials(*pair)
 
     def failed(self, visit: Visit, error: LoginError) -> Response | None:

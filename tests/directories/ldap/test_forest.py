@@ -117,8 +117,8 @@ def test_a_change_needs_a_controller_of_the_users_own_domain(stack, options, lis
         "referral_urls": [*listed, "ldaps://ldap.partner.invalid"],
     }
     directory = stack("password", directories={"f": options | hosts}).directory("f")
-    assert directory.why_no_change(loginmod.Identity("EMEA\\ann")) is None
-    why = directory.why_no_change(loginmod.Identity("APAC\\ann"))
+    assert directory.why_no_change("", loginmod.Identity("EMEA\\ann")) is None
+    why = directory.why_no_change("", loginmod.Identity("APAC\\ann"))
     assert why is None if able else "a controller of apac.example.org" in why
     for domain, hosts in [("emea", ["gc.emea"]), ("apac", ["dc.apac"] * able)]:
         urls = directory._writable.candidates(Entry(dn("ann", domain)))

@@ -231,4 +231,4 @@ def test_only_a_catalogs_port_is_exchanged(stack, preset, port):
 def test_a_logon_name_alone_cannot_change_a_password(stack):
     options = {"type": "ldap", "urls": "ldaps://a", "user_dn": "A\\{username}", "read_entry": False}
     directory = stack("password", directories={"a": options}).directory("a")
-    assert "read_entry" in directory.why_no_change(loginmod.Identity("john"))
+    assert "read_entry" in directory.why_no_change("", loginmod.Identity("john"))

@@ -60,10 +60,12 @@ def test_a_token_in_basic_is_no_guess_at_a_password(site, logged, chain):
     assert script.manager.login(typed())
 
 
-def test_without_the_option_it_is_not_taken(site):
+def test_without_the_option_it_is_not_taken(site, logged):
     script = site("api-token", "basic", modules=["password", TOKENS])
     token = script.security.tokens().create("john").token
     assert script.get("/private", auth=("john", token)).status_code == 401
+    assert script.get("/private", auth=(token, "")).status_code == 401
+    assert ("option `basic`" in logged(), token[-20:] in logged()) == (True, False)
 
 
 @pytest.mark.parametrize(
