@@ -34,8 +34,9 @@ _WINDOWS_WRONG_PASSWORD, _WINDOWS_POLICY = "00000056", "0000052D"
 #: 389 says this of a read-only database too, so only the other servers can tell which it is.
 _DENIED_OR_READ_ONLY = "Insufficient access rights"
 _WINDOWS_RULES = "it is too short, too simple or was used before, or the last change is too recent"
-#: The password policy control's errors, which say more than 389's "Failed to update password".
+#: The password policy control's error passwordModNotAllowed.
 _CHANGE_NOT_ALLOWED = 3
+#: That control's other errors, which say more than 389's "Failed to update password".
 _POLICY_RULES = {
     5: "it does not meet the rules on length and quality",
     6: "it is too short",
