@@ -17,7 +17,7 @@ class Waiter:
     """Runs each call in a thread of its own, and stops waiting for it after `timeout` seconds.
 
     A driver's call cannot be interrupted, so its thread and connection are left behind until the
-    server answers. `abandon` is then called, to give later calls other connections.
+    server answers. At each time-out, `abandon` is called to give later calls other connections.
     """
 
     def __init__(self, timeout: float, max_abandoned: int, abandon: Callable[[], object]) -> None:

@@ -6,6 +6,7 @@ import loginmod
 from loginmod.directories.ldap import states
 from loginmod.directories.ldap.replies import Entry, Reply
 from tests.servers.ldap import PEOPLE, SUFFIX, OpenLDAP, person
+from tests.servers.process import free_port
 from tests.support import login, outcome, refusal
 
 
@@ -184,3 +185,10 @@ def test_a_limit_that_the_server_does_not_enforce_locks_nobody(company, lastbind
         assert all(directory.lookup("john") for _ in range(3))
         assert directory.authenticate("john", "secret")
         assert server.count("objectClass=pwdPolicy") == 1
+
+
+def test_another_database_that_is_down_does_not_stop_a_look_up(company):
+    proxy = f"database ldap\nsuffix o=other\nuri ldap://127.0.0.1:{free_port()}"
+    entries = [person("john", pwdChangedTime="20200101000000Z")]
+    with OpenLDAP(entries, settings="moduleload back_ldap", overlays=proxy) as server:
+        assert company(server).directory("company").lookup("john")
