@@ -10,7 +10,7 @@ SUITE = $(PYTEST) --numprocesses=$(WORKERS) -o faulthandler_timeout=300 -o fault
 # The tests start hundreds of Python processes. Without bytecode, each compiles loginmod again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo quick test pytest lint docs drills bench servers
+.PHONY: demo quick test pytest lint docs catalogues drills bench servers
 .NOTPARALLEL:
 
 demo: $(VENV)/.base
@@ -33,6 +33,16 @@ lint: $(VENV)/.quick
 
 docs: $(VENV)/.docs
 	$(BIN)/mkdocs build
+
+LANGUAGES = loginmod/web/languages
+catalogues: $(VENV)/.quick
+	$(BIN)/pybabel -q extract loginmod -F $(LANGUAGES)/babel.cfg -o $(LANGUAGES)/loginmod.pot \
+		-k phrase -k counted:1,2 -c Translators: --add-location=file --sort-by-file --no-wrap \
+		--project=loginmod --header-comment="# The texts that loginmod's users see."
+	for file in $(LANGUAGES)/*.po; do \
+		$(BIN)/pybabel -q update -i $(LANGUAGES)/loginmod.pot -o $$file -l $$(basename $$file .po) \
+			--no-wrap --no-fuzzy-matching --ignore-obsolete --ignore-pot-creation-date; \
+	done
 
 DRILLS = $(patsubst tests/drills/drill_%.py,%,$(sort $(wildcard tests/drills/drill_*.py))) secrets
 # A drill is tests/drills/drill_NAME.py, and any files that are listed here.

@@ -236,7 +236,7 @@ def test_refusals_and_their_counter(second):
 
 def test_an_app_that_is_being_set_up_on_the_account_page(second):
     session, apps = second.session(second.secrets["mary's session"]), Authenticators(second._realm)
-    apps.confirm(session, code(second.secrets["mary's totp"]))
+    apps.confirm(session, "a browser", code(second.secrets["mary's totp"]))
     assert apps.is_enrolled(session)
 
 

@@ -18,6 +18,7 @@ from loginmod.contracts.store import digest
 from loginmod.database.schema import exact_text
 from loginmod.database.url import DatabaseUrl
 from loginmod.model.account import Account
+from loginmod.model.advice import WRONG_CODE, to_wait, with_advice
 from loginmod.model.errors import (
     AccessDeniedError,
     AccountLockedError,
@@ -27,11 +28,15 @@ from loginmod.model.errors import (
 )
 from loginmod.model.identity import MAX_STABLE_ID, Identity
 from loginmod.model.limit import IN_A_ROW
+from loginmod.model.phrases import phrase
+from loginmod.model.text import plain_code
 from loginmod.model.values import Secret
 
 SCHEMA_VERSION = 3
 #: How many rows are read at a time when all secrets are visited.
 _PAGE = 500
+_USED_CODE = phrase("That code has been used already. Wait for the next one.")
+_WRONG_RECOVERY_CODE = phrase("That recovery code is wrong, or has been used already.")
 
 _metadata = sa.MetaData()
 _table = sa.Table(
@@ -149,11 +154,14 @@ class Enrolments:
         label, issuer = (text.replace(":", " ") for text in (user.user_id, issuer))
         return totp.base32_key, totp.to_uri(label, issuer)
 
-    def activate(self, user: Identity, pending: PendingEnrolment) -> None:
-        """Store a confirmed secret. Raise `AccessDeniedError` if the user is already enrolled."""
+    def activate(self, user: Identity, pending: PendingEnrolment, *, replace: bool = False) -> None:
+        """Store a confirmed secret.
+
+        Raise `AccessDeniedError` if the user is already enrolled, unless `replace` is true.
+        """
         if pending.step is None:
             raise ValueError("the secret has not been confirmed with a code")
-        if not self._store(user, pending.secret, pending.step, pending.recovery_codes):
+        if not self._store(user, pending.secret, pending.step, pending.recovery_codes, replace):
             raise AccessDeniedError(reason=f"{user.user_id!r} has enrolled in the meantime")
 
     def _store(
@@ -211,18 +219,19 @@ class Enrolments:
             _c.guesses < IN_A_ROW.max_failures, _c.last_guess <= now - IN_A_ROW.duration
         )
         if not write(update.where(allowed).values(guesses=_c.guesses + 1, last_guess=now)):
-            raise AccountLockedError(reason=f"too many wrong one-time codes for {name!r}")
+            locked = AccountLockedError(reason=f"too many wrong one-time codes for {name!r}")
+            raise with_advice(locked, to_wait(IN_A_ROW.duration))
         # A right code proves whose enrolment this is, so this is when an unbound one is bound.
         accept = update.values({"guesses": 0} | _binding(user))
-        if recovery_codes.looks_like_one(code):
+        if recovery_codes.looks_like_one(code := plain_code(code)):
             if not self._spend_recovery_code(enrolment, code, accept):
-                raise BadCredentialsError(reason=f"wrong or used recovery code for {name!r}")
+                raise _wrong(f"wrong or used recovery code for {name!r}", _WRONG_RECOVERY_CODE)
             return
         step = step_of(secret, code, now, drift)
         if step is None:
-            raise BadCredentialsError(reason=f"wrong one-time code for {name!r}")
+            raise _wrong(f"wrong one-time code for {name!r}", WRONG_CODE)
         if not write(accept.where(_c.last_step < step).values(last_step=step)):
-            raise BadCredentialsError(reason=f"the one-time code of {name!r} was used before")
+            raise _wrong(f"the one-time code of {name!r} was used before", _USED_CODE)
 
     def _spend_recovery_code(self, enrolment: Enrolment, code: str, accept: sa.Update) -> bool:
         # A write fails only if another login used a code meanwhile, which each code allows once.
@@ -289,6 +298,10 @@ def keys_of(enrolments: Enrolments) -> SecretKeys:
 
 def owner_of(enrolment: Enrolment) -> Account:
     return Account(enrolment.user_id, enrolment.directory, enrolment.stable_id)
+
+
+def _wrong(reason: str, advice: str) -> BadCredentialsError:
+    return with_advice(BadCredentialsError(reason=reason), advice)
 
 
 def _binding(user: Identity) -> dict[str, object]:

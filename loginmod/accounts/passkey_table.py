@@ -87,7 +87,7 @@ class PasskeyTable:
         """Store a passkey. Return False if its credential is registered already, to anybody."""
         row = _owner_columns(passkey.user) | {
             "id": passkey.id,
-            "details": json.dumps({name: getattr(passkey, name) for name in _DETAILS}),
+            "details": _details(passkey),
             "sign_count": passkey.sign_count,
             "created_at": passkey.created_at,
         }
@@ -120,6 +120,12 @@ class PasskeyTable:
         update = _table.update().where(_c.id == passkey.id, is_behind).values(changes)
         return bool(self._table.write(update))
 
+    def rename(self, passkey: Passkey, name: str) -> bool:
+        details = _details(attrs.evolve(passkey, name=name))
+        return bool(
+            self._table.write(_table.update().where(_c.id == passkey.id).values(details=details))
+        )
+
     def remove(self, id: str) -> bool:
         return id.isascii() and bool(self._table.write(_table.delete().where(_c.id == id)))
 
@@ -127,6 +133,10 @@ class PasskeyTable:
 def _id_of(credential_id: str) -> str:
     # A credential's own id may have 1,023 bytes, which is too long for a key.
     return digest(credential_id)[:32]
+
+
+def _details(passkey: Passkey) -> str:
+    return json.dumps({name: getattr(passkey, name) for name in _DETAILS})
 
 
 def _owner_columns(user: Identity) -> dict[str, object]:

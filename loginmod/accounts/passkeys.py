@@ -15,20 +15,20 @@ from loginmod.contracts.store import Record, Store, digest
 from loginmod.database.url import DatabaseUrl
 from loginmod.engine.domain import Domain
 from loginmod.model.account import Account
-from loginmod.model.callbacks import PasskeyCallback
+from loginmod.model.callbacks import PASSKEY_SECONDS, PasskeyCallback
 from loginmod.model.errors import AccessDeniedError, BadCredentialsError, ConfigError
 from loginmod.model.identity import Identity
+from loginmod.model.phrases import phrase
 from loginmod.model.text import MAX_NAME, fault
 
 if TYPE_CHECKING:
     from loginmod.accounts.relying_party import Assertion
 
 MAX_PER_USER = 20
-CHALLENGE_SECONDS = 300
 #: The kinds of record in the store.
 _LOGIN, _REGISTRATION = "passkey-login", "passkey-registration"
-_USE = "Use your passkey: your fingerprint, face, PIN or security key."
-_CREATE = "Create a passkey on this device, your phone or a security key."
+_USE = phrase("Use your passkey: your fingerprint, face, PIN or security key.")
+_CREATE = phrase("Create a passkey on this device, your phone or a security key.")
 
 
 class Passkeys:
@@ -87,13 +87,22 @@ class Passkeys:
             return False
         return not fault(id, MAX_NAME) and self._table.remove(id)
 
+    def rename(self, id: str, name: str, user: Identity) -> bool:
+        """Rename one of the user's passkeys, and return False if they have none with this id.
+
+        Raise `ValueError` for a bad name.
+        """
+        _refuse_limited(user)
+        name = _trimmed(name, "the passkey's name")
+        return any(self._table.rename(each, name) for each in self.list(user) if each.id == id)
+
     def begin_registration(self, user: Identity) -> PasskeyCallback:
         """Return the field with which a signed-in user adds a passkey.
 
         It replaces the user's earlier one. Raise `ValueError` if the user has too many passkeys.
         """
         field = self.registration_field(user)
-        record = Record({"options": field.options}, time.time() + CHALLENGE_SECONDS)
+        record = Record({"options": field.options}, time.time() + PASSKEY_SECONDS)
         self._store.put(_REGISTRATION, self._registration_key(user), record)
         return field
 
@@ -114,7 +123,7 @@ class Passkeys:
     def begin_login(self) -> PasskeyCallback:
         """Return the field for a passwordless login. Its answer goes in `PasskeyCredentials`."""
         field = PasskeyCallback(_USE, self._party.request_options([]))
-        record = Record({}, time.time() + CHALLENGE_SECONDS, spare=True)
+        record = Record({}, time.time() + PASSKEY_SECONDS, spare=True)
         self._store.put(_LOGIN, digest(self._party.id, _challenge_of(field)), record)
         return field
 

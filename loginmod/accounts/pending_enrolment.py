@@ -11,9 +11,12 @@ from passlib.totp import TOTP
 from loginmod.accounts import recovery_codes
 from loginmod.contracts import running
 from loginmod.contracts.credentials import is_built_in_program
+from loginmod.model.advice import WRONG_CODE, with_advice
 from loginmod.model.callbacks import DisplayCallback
 from loginmod.model.errors import BadCredentialsError
 from loginmod.model.identity import Identity
+from loginmod.model.phrases import phrase
+from loginmod.model.text import plain_code
 
 #: The most characters of a user id or an issuer in a link, which has to fit in a QR code.
 _MAX_LABEL = 64
@@ -51,25 +54,30 @@ class PendingEnrolment:
         """Return a confirmed copy with recovery codes, or raise `BadCredentialsError`."""
         step = step_of(self.secret, code, time.time(), drift)
         if step is None:
-            raise BadCredentialsError(reason="wrong one-time code for the new authenticator app")
-        return attrs.evolve(self, step=step, recovery_codes=recovery_codes.generate(recovery_count))
+            error = BadCredentialsError(reason="wrong one-time code for the new authenticator app")
+            raise with_advice(error, WRONG_CODE)
+        codes = self.recovery_codes or recovery_codes.generate(recovery_count)
+        return attrs.evolve(self, step=step, recovery_codes=codes)
 
     def instructions(self) -> dict[str, DisplayCallback]:
         """Return what the user needs to see in order to set up their app."""
         return {
             "help": DisplayCallback(
-                "Scan this with an authenticator app, then enter the code that the app shows."
+                phrase(
+                    "Scan this with an authenticator app, then enter the code that the app shows."
+                )
             ),
-            "qr": DisplayCallback("QR code for your authenticator app", self.uri, "qr"),
-            "link": DisplayCallback("Open in an app on this device", self.uri, "link"),
+            "qr": DisplayCallback(phrase("QR code for your authenticator app"), self.uri, "qr"),
+            "link": DisplayCallback(phrase("Open in an app on this device"), self.uri, "link"),
             "secret": DisplayCallback(
-                "Or type this key into the app", " ".join(textwrap.wrap(self.secret, 4))
+                phrase("Or type this key into the app"), " ".join(textwrap.wrap(self.secret, 4))
             ),
         }
 
 
 def step_of(secret: str, code: str, now: float, drift: int) -> int | None:
     """Return the time step that a one-time code belongs to, or None if the code is wrong."""
+    code = plain_code(code)
     try:
         return int(TOTP(secret).match(code if code.isascii() else "", now, window=drift).counter)
     except TokenError:

@@ -10,8 +10,10 @@ import attrs
 
 from loginmod.model.errors import ConfigError, PasswordRefusedError
 from loginmod.model.identity import Identity
+from loginmod.model.phrases import phrase
 from loginmod.model.text import MAX_PASSWORD, fault
 
+MISMATCH = phrase("The two passwords do not match.")
 #: Shorter names and words turn up by chance in too many good passwords.
 _SHORTEST_WORD = 4
 #: zxcvbn's time grows steeply with the length, so it sees only this many characters.
@@ -58,21 +60,31 @@ class PasswordPolicy:
     ) -> None:
         """Raise `PasswordRefusedError`, which tells the user why, if they may not choose this."""
         if repeated is not None and repeated != password:
-            raise PasswordRefusedError("The two passwords do not match.")
+            raise PasswordRefusedError(MISMATCH)
         if isinstance(password, str) and len(password) < self.min_length:
-            raise PasswordRefusedError(f"Use at least {self.min_length} characters.")
-        if problem := fault(password, MAX_PASSWORD):
-            raise PasswordRefusedError(f"The password {problem}.")
+            raise PasswordRefusedError(
+                phrase("Use at least %(count)s characters.", count=self.min_length)
+            )
+        if isinstance(password, str) and len(password) > MAX_PASSWORD:
+            raise PasswordRefusedError(
+                phrase("The password is longer than %(count)s characters.", count=MAX_PASSWORD)
+            )
+        if fault(password, MAX_PASSWORD):
+            raise PasswordRefusedError(phrase("The password is not text, or holds a NUL."))
         if password == old:
-            raise PasswordRefusedError("The new password must differ from the old one.")
+            raise PasswordRefusedError(phrase("The new password must differ from the old one."))
         letters = _letters(password)
         for word in map(_letters, [*self.words, *_words_of(user)]):
             if len(word) >= _SHORTEST_WORD and word in letters:
-                raise PasswordRefusedError("Leave out your own name and the name of this site.")
+                raise PasswordRefusedError(
+                    phrase("Leave out your own name and the name of this site.")
+                )
         self.require_word_lists()
         if _is_easy(password):
             raise PasswordRefusedError(
-                "That password is too common or too easy to guess. Try a few unrelated words."
+                phrase(
+                    "That password is too common or too easy to guess. Try a few unrelated words."
+                )
             )
 
 

@@ -20,7 +20,8 @@ from loginmod.model.question import MAX_ANSWER
 from loginmod.model.text import fault
 
 #: How long the browser waits for the user. It is a minute less than a challenge lasts.
-_TIMEOUT_MS = 240_000
+#: The default that the WebAuthn specification recommends for a ceremony.
+_TIMEOUT_MS = 300_000
 _MAX_CREDENTIAL_ID = 1023
 _MAX_REASON = 200
 #: The last label of a host starts with a letter, because browsers refuse an IP address.

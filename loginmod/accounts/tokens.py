@@ -14,7 +14,7 @@ import re
 import secrets
 import time
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, Literal
 
 import attrs
@@ -22,6 +22,7 @@ import attrs
 from loginmod.contracts import running
 from loginmod.contracts.store import Record, Store, digest
 from loginmod.model.account import Account
+from loginmod.model.client import Client
 from loginmod.model.errors import BadCredentialsError
 from loginmod.model.identity import Identity
 from loginmod.model.text import fold
@@ -63,6 +64,17 @@ class Token:
         if time.time() < data["recent"].get(hashed, 0):
             return "just replaced"
         return "current" if hashed in _still_good(data) else "stolen"
+
+
+@attrs.frozen
+class RememberedDevice:
+    """A browser that has a token. Release 0.2.0 recorded neither the client nor the times."""
+
+    key: str
+    client: Client
+    created_at: float | None
+    last_used_at: float | None
+    expires_at: float
 
 
 def series_of(token: Token) -> Series:
@@ -134,6 +146,7 @@ class Tokens:
             "hash": digest(text),
             "recent": dict(recent),
             "stable_id": stable_id,
+            "used_at": now,
             _SENT: sent,
         }
         return Token(text, Series(series.key, attrs.evolve(series.record, data=data)))
@@ -170,15 +183,16 @@ class ManagedTokens(Tokens):
         """Return the store key of the token's series."""
         return _key(self._domain, text)
 
-    def issue(self, identity: Identity, lifetime: float) -> str:
+    def issue(self, identity: Identity, lifetime: float, client: Client | None = None) -> str:
         """Start a series that lasts `lifetime` seconds, store it and return its first token."""
-        text = _new_text(secrets.token_urlsafe(16))
+        text, client = _new_text(secrets.token_urlsafe(16)), client or Client()
         user = {
             "user_id": identity.user_id,
             "directory": identity.directory,
             "stable_id": identity.stable_id,
         }
-        data = user | {"hash": digest(text), "recent": {}}
+        device = {"ip": client.ip, "user_agent": client.user_agent, "created_at": time.time()}
+        data = user | device | {"hash": digest(text), "recent": {}}
         record = Record(data, time.time() + lifetime, self._owner(identity.user_id))
         self._store.put(_KIND, self.key(text), record)
         return text
@@ -194,11 +208,29 @@ class ManagedTokens(Tokens):
 
         `only` picks the accounts whose tokens are revoked.
         """
+        for key, record in self._series(user_id):
+            if only is None or only(Account.of(_user(record))):
+                self.revoke(key)
+
+    def devices(self, account: Account) -> list[RememberedDevice]:
+        """Return the browsers that are remembered for this very account."""
+        return [
+            RememberedDevice(
+                key,
+                Client(record.data.get("ip"), user_agent=record.data.get("user_agent", "")),
+                record.data.get("created_at"),
+                record.data.get("used_at"),
+                record.expires,
+            )
+            for key, record in self._series(account.user_id)
+            if account.is_certainly(Account.of(_user(record)))
+        ]
+
+    def _series(self, user_id: str | None) -> Iterator[tuple[str, Record]]:
         for key in self._store.keys(_KIND, None if user_id is None else self._owner(user_id)):
             record = self._store.get(_KIND, key)
-            in_domain = record and record.owner == self._owner(record.data["user_id"])
-            if record and in_domain and (only is None or only(Account.of(_user(record)))):
-                self.revoke(key)
+            if record and record.owner == self._owner(record.data["user_id"]):
+                yield key, record
 
     def _owner(self, user_id: str) -> str:
         return digest(self._domain, fold(user_id))

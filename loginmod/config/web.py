@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from loginmod.config.plugins import PluginKind, construct, read_entry, read_options
 from loginmod.formats.convert import Converter, schema
+from loginmod.formats.extras import require_extra
 from loginmod.formats.node import Node
 from loginmod.manager.realm import Realm
 from loginmod.model.text import fold
@@ -18,13 +19,16 @@ from loginmod.web.sso.provider import Provider
 
 _CONSOLE = {"console": "loginmod.console.plugin:Console"}
 _BUILT_IN = dict(sorted((plugins.BUILT_IN | sso.BUILT_IN | _CONSOLE).items()))
-PLUGINS = PluginKind("plugin", Plugin, "loginmod.plugins", _BUILT_IN, sso.EXTRAS)
+_EXTRAS = sso.EXTRAS | {"account": ("web", "babel", "ua_parser")}
+PLUGINS = PluginKind("plugin", Plugin, "loginmod.plugins", _BUILT_IN, _EXTRAS)
 KEYS = ("enabled", "silence", "domain", "chain")
 
 
 def read_site(node: Node, realms: Mapping[str, Realm], converter: Converter) -> Site:
     fields = node.fields([*KEYS, *schema(SiteOptions)])
     options = converter.build(SiteOptions, node.without(*KEYS))
+    for key in fields.keys() & {"languages", "translations"}:
+        require_extra("web", fields[key], "babel")
     realm = _realm(node, realms)
     if "chain" not in fields:
         return _assemble(

@@ -9,6 +9,7 @@ import attrs
 from loginmod.contracts.credentials import BUILT_IN, Credentials, PasswordCredentials
 from loginmod.contracts.module import LoginModule, Traits, finished
 from loginmod.contracts.running import explain
+from loginmod.model.advice import with_advice
 from loginmod.model.callbacks import Callback, CodeCallback
 from loginmod.model.errors import (
     AccessDeniedError,
@@ -17,10 +18,17 @@ from loginmod.model.errors import (
     mark_as_guess,
 )
 from loginmod.model.identity import Identity
+from loginmod.model.phrases import phrase
 from loginmod.model.question import Question
 
 #: The kinds of credentials for which a factor is skipped, unless its option `exempt` lists others.
 EXEMPT: frozenset[Any] = frozenset(["remember-me", "api-token", "system", "anonymous"])
+_ASK_FOR_FACTOR = phrase(
+    "Your account needs a second factor, and has none. Ask your administrator to set one up."
+)
+_ENROL_IN_BROWSER = phrase(
+    "Your account needs a second factor, and has none. Sign in with a browser to set one up."
+)
 
 
 class SecondFactor(LoginModule):
@@ -138,7 +146,8 @@ def has_factor(cls: type[LoginModule], options: Any, user: Identity) -> bool | N
 
 def not_enrolled(user: Identity, *, offers_enrolment: bool) -> AccessDeniedError:
     more = ", and cannot enrol with this way of signing in" if offers_enrolment else ""
-    return AccessDeniedError(reason=f"{user.user_id!r} has not enrolled a second factor{more}")
+    error = AccessDeniedError(reason=f"{user.user_id!r} has not enrolled a second factor{more}")
+    return with_advice(error, _ENROL_IN_BROWSER if offers_enrolment else _ASK_FOR_FACTOR)
 
 
 def is_on(options: Any, name: str) -> bool:

@@ -22,6 +22,7 @@ from loginmod.engine.flags import Outcome
 from loginmod.engine.policy import Policy
 from loginmod.engine.state import LoginState, Pause, Phase, Status, Step, Vote
 from loginmod.engine.walk import Walk, commit
+from loginmod.model.advice import advise_on_reply
 from loginmod.model.crashes import call_all
 from loginmod.model.errors import InputRequiredError, LoginError, PasswordRefusedError
 from loginmod.model.identity import Identity
@@ -247,7 +248,9 @@ class LoginRun:
             self._give_up_answer()
             error.alternatives = state.alternatives_to(step) if state.phase is Phase.LOGIN else ()
             self._wait(step, Question.asked_by(error), Ask(WaitReason.NEW_QUESTION, error))
-        if not ((answer := self._answer_to(step)) and allows_another_answer(error)):
+        if answer := self._answer_to(step):
+            advise_on_reply(error, answer, has_user=state.identity is not None)
+        if not (answer and allows_another_answer(error)):
             return False
         self._failed_answer = _FailedAnswer(
             step.position,

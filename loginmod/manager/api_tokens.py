@@ -47,6 +47,11 @@ class ApiTokens:
             raise ConfigError(f"domain {realm.domain.name!r} has no api-token module")
         self._realm, self._domain, self._table = realm, realm.domain, table
 
+    @property
+    def max_days(self) -> float:
+        """The longest lifetime of a token, in days."""
+        return self._table.max_days
+
     def create(
         self,
         user: str | Identity,
@@ -63,7 +68,7 @@ class ApiTokens:
         """
         if problem := fault(name, MAX_NAME) or fault(name.strip(), MAX_NAME):
             raise ValueError(f"the token's name {problem}")
-        most = self._table.max_days
+        most = self.max_days
         days = min(DEFAULT_DAYS, most) if days is None else days
         if not 0 < days <= most:
             raise ValueError(f"a token lasts more than 0 days, and at most {most:g} (max_days)")

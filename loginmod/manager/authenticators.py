@@ -1,22 +1,26 @@
 """What a signed-in user can do with their own authenticator app."""
 
-import time
+import contextlib
 from typing import Any
 
 from loginmod.accounts.enrolments import Enrolment, Enrolments, keys_of
+from loginmod.accounts.kept_enrolments import Kept, KeptEnrolment
 from loginmod.accounts.pending_enrolment import PendingEnrolment
-from loginmod.contracts.store import Record
+from loginmod.contracts.store import digest
 from loginmod.engine.domain import Domain
 from loginmod.manager.events import FactorAdded, FactorEvent, FactorRemoved
 from loginmod.manager.realm import Realm
-from loginmod.model.errors import AccessDeniedError, ConfigError, SessionEndedError
+from loginmod.model.errors import (
+    AccessDeniedError,
+    ConfigError,
+    SessionEndedError,
+    StoreUnavailableError,
+)
 from loginmod.sessions.proof import is_interactive
 from loginmod.sessions.session import Session, stored
 
-#: Seconds that a user has between `begin` and `confirm`.
-PENDING_SECONDS = 600
-#: The kind of record that holds a session's unconfirmed secret.
-_PENDING = "enrolling"
+#: The kind of record in which release 0.2.0 keeps a session's unconfirmed secret.
+_OLD_PENDING = "enrolling"
 
 
 def totp_options(domain: Domain) -> Any:
@@ -59,30 +63,36 @@ class Authenticators:
         is_direct = is_interactive(session) and session.identity.role_limit is None
         return is_stored and is_direct and not session.substituted
 
-    def begin(self, session: Session) -> PendingEnrolment:
-        """Return the secret to show. A session gets the same one until it expires."""
-        self._check(session)
-        if self.is_enrolled(session):
-            raise AccessDeniedError(reason=f"{session.identity.user_id!r} is already enrolled")
-        if pending := self._pending(session):
-            return pending
-        pending = PendingEnrolment.begin(session.identity, self._issuer)
-        data = {"secret": keys_of(self._enrolments).encrypt(pending.secret)}
-        self._realm.store.put(_PENDING, session.key, Record(data, time.time() + PENDING_SECONDS))
-        return pending
+    def begin(self, session: Session, browser: str) -> PendingEnrolment:
+        """Return the secret to show. An app that the user has works until `confirm`.
 
-    def confirm(self, session: Session, code: str) -> tuple[str, ...]:
+        `browser` is a secret that only the user's browser has. See `KeptEnrolment`.
+        """
+        self._check(session)
+        return self._kept(session, browser).begin(self._recovery_count, self._current(session))
+
+    def is_begun(self, session: Session, browser: str) -> bool:
+        return self._kept(session, browser).find() is not None
+
+    def confirm(self, session: Session, browser: str, code: str) -> tuple[str, ...]:
         """Activate the secret from `begin`, and return the recovery codes, to be shown once.
 
         Raise `BadCredentialsError` for a wrong code, and `SessionEndedError` if it is too late.
         """
         self._check(session)
-        if (pending := self._pending(session)) is None:
+        kept = self._kept(session, browser)
+        if (found := kept.find() or self._begun_by_old_release(session)) is None:
             raise SessionEndedError("the enrolment has expired, or was not begun")
-        pending = pending.confirmed(code, self._drift, self._recovery_count)
-        # Delete the record first: if the store fails, no factor is active whose codes nobody saw.
-        self._realm.store.take(_PENDING, session.key)
-        self._enrolments.activate(session.identity, pending)
+        pending = found.pending.confirmed(code, self._drift, self._recovery_count)
+        # Replace only the app that the user knew of, and not one that was set up since.
+        replaces = bool(found.replaces) and found.replaces == self._current(session)
+        self._enrolments.activate(session.identity, pending, replace=replaces)
+        # The app is in use now, so the user must get its recovery codes whatever else fails.
+        with contextlib.suppress(StoreUnavailableError):
+            kept.forget()
+            self._realm.store.take(_OLD_PENDING, session.key)
+        if replaces:
+            self._announce(FactorRemoved, session)
         self._announce(FactorAdded, session)
         return pending.recovery_codes
 
@@ -107,10 +117,21 @@ class Authenticators:
             raise AccessDeniedError(reason=f"{session.identity.user_id!r} is not enrolled")
         return found[0]
 
-    def _pending(self, session: Session) -> PendingEnrolment | None:
-        record = self._realm.store.get(_PENDING, session.key)
+    def _kept(self, session: Session, browser: str) -> KeptEnrolment:
+        place = self._enrolments.place
+        return KeptEnrolment(self._realm.store, place, browser, session.identity, self._issuer)
+
+    def _current(self, session: Session) -> str:
+        """Return a hash of the secret that the user has now, or "" if they have none."""
+        found = self._enrolments.find(session.identity)
+        return digest(found[0].secret or "") if found else ""
+
+    def _begun_by_old_release(self, session: Session) -> Kept | None:
+        record = self._realm.store.get(_OLD_PENDING, session.key)
         secret = keys_of(self._enrolments).decrypt(record.data["secret"]) if record else None
-        return PendingEnrolment.begin(session.identity, self._issuer, secret) if secret else None
+        if not secret:
+            return None
+        return Kept(PendingEnrolment.begin(session.identity, self._issuer, secret), "")
 
     def _announce(self, kind: type[FactorEvent], session: Session, factor: str = "totp") -> None:
         self._realm.announce_change(kind, session.identity, factor=factor)

@@ -68,5 +68,10 @@ class PasswordLinks:
         return digest(self._domain, token)
 
 
+def token_of(link: str) -> str:
+    """Return the token of a whole link, or of its part after `#`."""
+    return link.rpartition("#")[2].strip()
+
+
 def ended(why: str) -> SessionEndedError:
     return SessionEndedError("the link no longer works", reason=f"refused a password link: {why}")

@@ -20,7 +20,7 @@ from loginmod.contracts.credentials import (
 from loginmod.contracts.directory import ChangesAsUser, Directory, LimitsChanges
 from loginmod.manager import events
 from loginmod.manager.actors import Actor, acting
-from loginmod.manager.password_links import Link, PasswordLinks, ended
+from loginmod.manager.password_links import Link, PasswordLinks, ended, token_of
 from loginmod.manager.realm import Realm
 from loginmod.model.account import Account
 from loginmod.model.client import Client
@@ -33,6 +33,7 @@ from loginmod.model.errors import (
     PasswordExpiredError,
     PasswordRefusedError,
     SessionEndedError,
+    mark_change,
     was_change_made,
 )
 from loginmod.model.identity import Identity
@@ -86,6 +87,12 @@ class Passwords:
 
         A wrong `current` raises `BadCredentialsError`, and counts towards lockout.
         """
+        with _Progress() as progress:
+            self._change(session, current, new, client, progress)
+
+    def _change(
+        self, session: Session, current: str, new: str, client: Client | None, progress: "_Progress"
+    ) -> None:
         realm, user = self._realm, session.identity
         if why := self._why_no_change(session):
             raise AccessDeniedError(
@@ -107,13 +114,13 @@ class Passwords:
             with self._guess(request, session):
                 if directory.can_look_up():
                     _check_same(name, user, *(each for each, _ in directory.accounts_named(name)))
-                with self._changing(actor, user):
+                with progress.writing(), self._changing(actor, user):
                     replace_password(directory, name, current, new)
             return
         with self._guess(request, session):
             _check_same(name, user, Account.of(_verified(directory, name, current)))
         realm.password_policy.check(new, user, old=current)
-        with self._changing(actor, user):
+        with progress.writing(), self._changing(actor, user):
             replace_password(directory, name, current, new)
 
     def create_link(
@@ -150,7 +157,14 @@ class Passwords:
         Give the link, or its part after `#`. This signs nobody in. A link that no longer works
         raises `SessionEndedError`.
         """
-        token = link.rpartition("#")[2].strip()
+        with _Progress() as progress:
+            return self._use_link(token_of(link), new, client or Client(), progress)
+
+    def link_user(self, link: str) -> Identity:
+        """Return a link's user without using the link up, or raise `SessionEndedError`."""
+        return self._owner(self._links.find(token_of(link)))[1]
+
+    def _use_link(self, token: str, new: str, client: Client, progress: "_Progress") -> Identity:
         found = self._links.find(token)
         directory, user = self._owner(found)
         self._realm.password_policy.check(new, user)
@@ -158,7 +172,10 @@ class Passwords:
         unlock = functools.partial(self._realm.revoker.lift_password_locks, names)
         record = self._links.take(token)
         try:
-            with self._changing(Actor("password-link", client or Client(), user), user, unlock):
+            with (
+                progress.writing(),
+                self._changing(Actor("password-link", client, user), user, unlock),
+            ):
                 reset_password(directory, found.username, new)
         except LoginError as error:
             # Unless the password is known not to have been set, the link stays used.
@@ -237,6 +254,28 @@ class Passwords:
             )
             self._realm.listeners.fire(event)
             raise
+
+
+class _Progress:
+    """Marks an outage with whether the password was changed, whichever step it came from."""
+
+    _made: bool | None = False
+
+    def __enter__(self) -> "_Progress":
+        return self
+
+    def __exit__(self, _kind: object, error: BaseException | None, _trace: object) -> None:
+        if isinstance(error, DirectoryUnavailableError):
+            mark_change(error, made=self._made)
+
+    @contextlib.contextmanager
+    def writing(self) -> Iterator[None]:
+        try:
+            yield
+        except LoginError as error:
+            self._made = was_change_made(error)
+            raise
+        self._made = True
 
 
 def _login_name(session: Session) -> str:

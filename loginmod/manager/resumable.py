@@ -18,6 +18,7 @@ from loginmod.manager.login import ManagedLogin
 from loginmod.manager.realm import Realm
 from loginmod.manager.reporting import Reporter, log
 from loginmod.model import crashes
+from loginmod.model.advice import advice_on, with_advice
 from loginmod.model.callbacks import CallbackHandler
 from loginmod.model.client import Client
 from loginmod.model.errors import (
@@ -30,13 +31,20 @@ from loginmod.model.errors import (
     SessionEndedError,
     WrongAnswerError,
 )
+from loginmod.model.phrases import phrase
 from loginmod.model.question import Question
 from loginmod.model.trace import Call
 from loginmod.pausing import saving
 from loginmod.pausing.packing import PackingError
-from loginmod.pausing.pauses import QUESTION_SECONDS, PausedLogin, ended, new_ticket
+from loginmod.pausing.pauses import PausedLogin, ended, new_ticket, seconds_for
 from loginmod.pausing.questions import restore_question
 from loginmod.sessions.session import Session
+
+#: These reach the caller of `resume` unchanged, even if the login still waits.
+_PASSED_ON = InputRequiredError, DirectoryUnavailableError, AccountLockedError, SessionEndedError
+_CHANGED_ALL_THE_SAME = phrase(
+    "Your password was changed, but signing in then failed. Sign in with the new password."
+)
 
 
 class OpenQuestion(NamedTuple):
@@ -152,7 +160,8 @@ class ResumableLogin(ManagedLogin):
         pauses, resumption = self.realm.pauses, self._resumption
         if isinstance(ask.error, InputRequiredError) and ask.why is WaitReason.NEW_QUESTION:
             # Each question has its own ticket, so a resubmitted form cannot answer the next one.
-            paused = self.paused(new_ticket(), time.time() + QUESTION_SECONDS)
+            seconds = seconds_for(Question.asked_by(ask.error))
+            paused = self.paused(new_ticket(), time.time() + seconds)
             pauses.add(paused)
             if resumption:
                 resumption.use_up_ticket()
@@ -228,7 +237,10 @@ def resume(
     try:
         answers = found.question.read(given) if choose is None else {}
     except ValueError as error:
-        raise _ask_again(found.question, ticket, str(error)) from None
+        again = _ask_again(found.question, ticket, str(error))
+        raise with_advice(
+            again, phrase("An answer is missing, or does not fit its field.")
+        ) from None
     login = ResumableLogin.restored(realm, realm.pauses.claim(ticket), client, trace)
     if choose is None:
         login.run.answer(answers)
@@ -236,16 +248,15 @@ def resume(
         login.run.choose(choose)
     try:
         return login.start_session(remember=login.remember, notes=login.notes)
-    except (InputRequiredError, DirectoryUnavailableError, AccountLockedError, SessionEndedError):
-        # These reach the caller unchanged, even if the login still waits.
-        raise
     except LoginError as error:
-        if login.waits_because is WaitReason.ANSWER_FAILED:
+        if login.state.changed_password and not login.waits_because:
+            with_advice(error, _CHANGED_ALL_THE_SAME)
+        if login.waits_because is WaitReason.ANSWER_FAILED and not isinstance(error, _PASSED_ON):
             # Raise a new error, because listeners have the original and must not see the ticket.
             again = _ask_again(found.question, ticket, error.reason)
             if isinstance(error, PasswordRefusedError):
                 again.public_message = error.public_message
-            raise again from error
+            raise with_advice(again, advice_on(error)) from error
         raise
 
 

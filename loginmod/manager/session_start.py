@@ -97,7 +97,7 @@ class SessionStart(Policy):
         # A remembered login reads the account again, and would get back the roles beyond a limit.
         can_remember = user.directory in realm.directories and user.role_limit is None
         if self._remember and can_remember and (lifetime := realm.domain.remembers_for):
-            token = realm.tokens.issue(user, lifetime)
+            token = realm.tokens.issue(user, lifetime, self._request.client)
             notes["token"] = self._issued = realm.tokens.key(token)
             return token
         return None

@@ -6,6 +6,8 @@ from typing import Literal
 
 import attrs
 
+from loginmod.model.phrases import phrase
+
 
 @attrs.frozen
 class Callback:
@@ -21,7 +23,7 @@ class Callback:
 class NameCallback(Callback):
     """Asks for the user name."""
 
-    prompt: str = "User name"
+    prompt: str = phrase("User name")
     secret: bool = False
 
 
@@ -29,7 +31,7 @@ class NameCallback(Callback):
 class PasswordCallback(Callback):
     """Asks for the password."""
 
-    prompt: str = "Password"
+    prompt: str = phrase("Password")
     secret: bool = True
 
 
@@ -37,7 +39,7 @@ class PasswordCallback(Callback):
 class CodeCallback(Callback):
     """Asks for a one-time code."""
 
-    prompt: str = "One-time code"
+    prompt: str = phrase("One-time code")
     secret: bool = True
 
 
@@ -95,6 +97,10 @@ class DisplayCallback(Callback):
             raise ValueError(f"a display of kind {self.kind!r} is over the limit of {limit} bytes")
         if not re.match(start, self.value):
             raise ValueError(f"the value is not valid for a display of kind {self.kind!r}")
+
+
+#: Seconds for which a passkey's challenge works. The browser's dialog may take five minutes of it.
+PASSKEY_SECONDS = 600
 
 
 @attrs.frozen

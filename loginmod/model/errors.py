@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import TypeVar
 
 from loginmod.model.callbacks import Callback, CodeCallback, DisplayCallback
+from loginmod.model.phrases import phrase
 from loginmod.model.values import FrozenMap
 
 _GUESS_MARK = "_was_a_guess"
@@ -43,7 +44,7 @@ class LoginError(Exception):
     it may reveal whether the user name or the password was wrong.
     """
 
-    public_message = "Sign-in failed. Check your details and try again."
+    public_message = phrase("Sign-in failed. Check your details and try again.")
     """A message that is safe to show to end users."""
     _default = "the login was refused"
 
@@ -94,7 +95,7 @@ class PasswordExpiredError(AccountStateError):
 class PasswordRefusedError(LoginError):
     """A new password is not acceptable. The message says why, and is shown to the user."""
 
-    _default = "Choose another password."
+    _default = phrase("Choose another password.")
 
     def __init__(self, message: str = "", *, reason: str = "") -> None:
         super().__init__(message, reason=reason)
@@ -129,7 +130,7 @@ class InputRequiredError(LoginError):
     """A module asked the user a question, and there was nobody to answer it."""
 
     _default = "the user must answer a question"
-    title = "One more step"
+    title = phrase("One more step")
     """The title of the question."""
     fields: Mapping[str, Callback] = FrozenMap()
     """The fields to ask for, keyed by the name under which `resume` expects each answer."""
@@ -177,7 +178,7 @@ class UnsavedValueError(LoginError):
 class DirectoryUnavailableError(LoginError):
     """A back end gave no usable answer, so nothing is known about the credentials."""
 
-    public_message = "Sign-in is unavailable right now. Try again later."
+    public_message = phrase("Sign-in is unavailable right now. Try again later.")
     """A message for end users that asks them to try again later."""
     _default = "the directory is unavailable"
 
@@ -230,8 +231,10 @@ def mark_change(error: _Undecided, *, made: bool | None) -> _Undecided:
     return error
 
 
-def was_change_made(error: LoginError) -> bool | None:
-    """Return whether the change that ended in this error was made, or None if nobody knows."""
-    return getattr(
-        error, _CHANGE_MARK, None if isinstance(error, DirectoryUnavailableError) else False
-    )
+def was_change_made(error: LoginError, *, unmarked: bool | None = None) -> bool | None:
+    """Return whether the change that ended in this error was made, or None if nobody knows.
+
+    `unmarked` is the answer for an outage that `mark_change` has not seen.
+    """
+    is_outage = isinstance(error, DirectoryUnavailableError)
+    return getattr(error, _CHANGE_MARK, unmarked if is_outage else False)

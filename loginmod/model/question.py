@@ -13,7 +13,7 @@ from loginmod.model.callbacks import (
     DisplayCallback,
 )
 from loginmod.model.errors import CodeRequiredError, InputRequiredError
-from loginmod.model.text import fault
+from loginmod.model.text import fault, plain_code
 from loginmod.model.values import FrozenMap
 
 MAX_FIELDS = 50
@@ -114,8 +114,8 @@ def _answer(field: Callback, given: object) -> str:
         return "yes" if ticked else ""
     if not isinstance(given, str):
         raise ValueError("is missing" if given is None else "is not text")
-    if isinstance(field, CodeCallback):
-        given = given.strip()
+    if isinstance(field, CodeCallback) and len(given) <= MAX_ANSWER:
+        given = plain_code(given)
     may_be_empty = not isinstance(field, CodeCallback)
     if given or not may_be_empty:
         problem = fault(given, MAX_ANSWER)

@@ -11,6 +11,8 @@ MAX_NAME = 256
 MAX_PASSWORD = 1024
 
 _SURROGATE = re.compile("[\ud800-\udfff]")
+#: Unicode's hyphens and dashes, the minus sign, and what a Japanese keyboard gives for "-".
+_DASH = re.compile("[\u2010-\u2015\u2212\u30fc\uff0d]")
 _ASCII_LOWER = str.maketrans(string.ascii_uppercase, string.ascii_lowercase)
 
 
@@ -49,6 +51,18 @@ def fault(value: object, limit: int) -> str | None:
     if "\0" in value or (not value.isascii() and _SURROGATE.search(value)):
         return "holds a NUL or is not valid Unicode"
     return None
+
+
+def plain_code(code: str) -> str:
+    """Return a typed code with ASCII digits. A code of digits also loses its spaces.
+
+    A phone's keyboard gives the digits of its own script, and a pasted code may bring invisible
+    marks. Other codes keep their inner spaces, since they may be words.
+    """
+    visible = (char for char in code if unicodedata.category(char) != "Cf")
+    code = "".join(str(unicodedata.decimal(char, char)) for char in visible).strip()
+    compact = _DASH.sub("-", "".join(code.split()))
+    return compact if re.fullmatch("[0-9-]+", compact) else code
 
 
 def printable(text: str) -> str:

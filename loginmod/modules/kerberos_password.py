@@ -9,6 +9,7 @@ import gssapi
 from gssapi.raw.ext_password import acquire_cred_with_password
 from gssapi.raw.misc import GSSError
 
+from loginmod.model.advice import with_advice
 from loginmod.model.errors import (
     AccessDeniedError,
     AccountExpiredError,
@@ -124,7 +125,9 @@ def _log_in(principal: gssapi.Name, password: str) -> gssapi.Credentials:
         code = error.min_code - _FIRST_CODE
         detail = "; ".join(error.get_all_statuses(error.min_code, False))
         if code in _REFUSALS:
-            raise _REFUSALS[code](reason=f"Kerberos refused the login: {detail}") from None
+            refusal = _REFUSALS[code](reason=f"Kerberos refused the login: {detail}")
+            # A KDC says that a password has expired before it has checked that password.
+            raise with_advice(refusal, LoginError.public_message) from None
         if code in _NO_KDC:
             raise DirectoryUnavailableError(f"the KDC is unreachable: {detail}") from None
         # An unknown error might come only with wrong passwords, so it must not be a free guess.

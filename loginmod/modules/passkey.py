@@ -20,6 +20,7 @@ from loginmod.model.account import Account
 from loginmod.model.callbacks import PasskeyCallback
 from loginmod.model.errors import AccessDeniedError
 from loginmod.model.identity import Identity
+from loginmod.model.phrases import phrase
 
 _Exempt = Literal["remember-me", "system", "anonymous", "trusted", "trusted-client", "api-token"]
 #: The key in the shared state for the id of the user whom a passkey alone has verified.
@@ -29,7 +30,7 @@ _VERIFIED_KEY = "loginmod.passkey.user"
 class PasskeyModule(SecondFactor):
     """Asks the verified user for a passkey or, if `passwordless`, logs in a passkey's owner."""
 
-    label = "Passkey"
+    label = phrase("Passkey")
 
     @attrs.frozen
     class Options:
@@ -109,7 +110,7 @@ class PasskeyModule(SecondFactor):
         passkeys = self.options.passkeys
         field = self._factor_field or passkeys.factor_field(passkeys.accepted_for(user))
         self._factor_field = field
-        response = self.challenge("Confirm that it is you", passkey=field)["passkey"]
+        response = self.challenge(phrase("Confirm that it is you"), passkey=field)["passkey"]
         explain(f"the passkey {passkeys.check_factor(field, response, user).name!r}")
         self.shared_state[self._mark] = user.user_id
         return True
@@ -118,7 +119,7 @@ class PasskeyModule(SecondFactor):
         passkeys = self.options.passkeys
         field = self._registration_field or passkeys.registration_field(user)
         self._registration_field = field
-        response = self.challenge("Set up a passkey", passkey=field)["passkey"]
+        response = self.challenge(phrase("Set up a passkey"), passkey=field)["passkey"]
         self._new = passkeys.check_registration(field, response, user)
         explain("a new passkey, which is kept if the login succeeds")
         self.shared_state[self._mark] = user.user_id

@@ -19,6 +19,7 @@ from loginmod.model.callbacks import PasswordCallback
 from loginmod.model.errors import AccessDeniedError, BadCredentialsError, PasswordExpiredError
 from loginmod.model.identity import Identity
 from loginmod.model.membership import Membership
+from loginmod.model.phrases import phrase
 
 
 class Password(LoginModule):
@@ -129,9 +130,11 @@ class Password(LoginModule):
     def _ask_for_password(self, user: Identity) -> str:
         policy = self.options.policy
         answers = self.challenge(
-            "Choose a new password",
-            new_password=PasswordCallback(f"New password ({policy.min_length} characters or more)"),
-            repeat_password=PasswordCallback("Repeat the new password"),
+            phrase("Choose a new password"),
+            new_password=PasswordCallback(
+                phrase("New password (%(count)s characters or more)", count=policy.min_length)
+            ),
+            repeat_password=PasswordCallback(phrase("Repeat the new password")),
         )
         new, old = answers["new_password"], self.password_credentials().password
         policy.check(new, user, old=old, repeated=answers["repeat_password"])

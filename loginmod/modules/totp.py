@@ -8,6 +8,7 @@ import attrs
 
 from loginmod.accounts.enrolments import Enrolments
 from loginmod.accounts.finding import has_namesake
+from loginmod.accounts.kept_enrolments import BROWSER, KeptEnrolment
 from loginmod.accounts.new_factors import note_new_factor, take_new_factor
 from loginmod.accounts.pending_enrolment import PendingEnrolment
 from loginmod.contracts.directory import Directories, Directory
@@ -19,6 +20,7 @@ from loginmod.model.account import Account
 from loginmod.model.callbacks import CodeCallback, DisplayCallback
 from loginmod.model.errors import AccessDeniedError, CodeRequiredError
 from loginmod.model.identity import Identity
+from loginmod.model.phrases import phrase
 from loginmod.model.values import Secret
 
 _Exempt = Literal[
@@ -26,8 +28,8 @@ _Exempt = Literal[
 ]
 #: Its prompt differs from the usual one, so that an answer to one question never answers the other.
 #: The code is no secret here, since the page that asks for it shows the key.
-_FIRST_CODE = CodeCallback("One-time code from the app", secret=False)
-_ABOUT_RECOVERY = (
+_FIRST_CODE = CodeCallback(phrase("One-time code from the app"), secret=False)
+_ABOUT_RECOVERY = phrase(
     "If you lose your app, enter one of these in place of its code. Each works once, and you will "
     "not see them again. Keep them somewhere safe, then continue to finish setting up."
 )
@@ -36,7 +38,7 @@ _ABOUT_RECOVERY = (
 class Totp(SecondFactor):
     """Asks the verified user for the code that their authenticator app shows."""
 
-    label = "Authenticator app"
+    label = phrase("Authenticator app")
 
     @attrs.frozen
     class Options:
@@ -102,23 +104,34 @@ class Totp(SecondFactor):
         if not self.can_challenge:
             return False
         options = self.options
-        self.pending = self.pending or PendingEnrolment.begin(user, options.issuer)
+        self.pending = self.pending or self._begin(user)
         # login() runs again after each answer, and by then the first code may be too old.
         if self.pending.step is None:
             shown = self.pending.instructions()
-            code = self.challenge("Set up your authenticator app", **shown, code=_FIRST_CODE)[
-                "code"
-            ]
+            title = phrase("Set up your authenticator app")
+            code = self.challenge(title, **shown, code=_FIRST_CODE)["code"]
             self.pending = self.pending.confirmed(code, options.drift, options.recovery_codes)
         if codes := self.pending.recovery_codes:
             self.challenge(
-                "Save your recovery codes",
+                phrase("Save your recovery codes"),
                 help=DisplayCallback(_ABOUT_RECOVERY),
-                recovery_codes=DisplayCallback("Recovery codes", "\n".join(codes)),
+                recovery_codes=DisplayCallback(phrase("Recovery codes"), "\n".join(codes)),
             )
         explain("the user has set up an authenticator app")
         self.shared_state[self._mark] = user.user_id
         return True
+
+    def _begin(self, user: Identity) -> PendingEnrolment:
+        if kept := self._kept(user):
+            return kept.begin(self.options.recovery_codes)
+        return PendingEnrolment.begin(user, self.options.issuer)
+
+    def _kept(self, user: Identity) -> KeptEnrolment | None:
+        """Return where this login's browser keeps its secret. None if there is no browser."""
+        options, browser = self.options, self._loginmod_state.policy_data.get(BROWSER)
+        if not (browser and options.store):
+            return None
+        return KeptEnrolment(options.store, options.enrolments.place, browser, user, options.issuer)
 
     def commit(self) -> bool:
         # Store the secret here and not in after_success, so that if two logins enrol at once, the
@@ -160,6 +173,8 @@ class Totp(SecondFactor):
             self._added = self.enrolled, _fingerprint_of(self.pending)
             self.announce_factor("totp")
             self._take_note()
+            if kept := self._kept(self.enrolled):
+                kept.forget()
         self.pending = self.enrolled = None
 
     @classmethod

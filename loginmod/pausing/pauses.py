@@ -14,7 +14,9 @@ import attrs
 
 from loginmod.contracts.store import MAX_RECORD, Record, Store, digest
 from loginmod.engine.conversation import MAX_QUESTIONS
+from loginmod.model.callbacks import PASSKEY_SECONDS, PasskeyCallback
 from loginmod.model.errors import LoginError, SessionEndedError, StoreUnavailableError
+from loginmod.model.question import Question
 from loginmod.pausing import version1
 from loginmod.sessions.leases import claim, is_due, leased
 from loginmod.sessions.session import KEPT_SECONDS
@@ -23,14 +25,19 @@ if TYPE_CHECKING:
     from cryptography.fernet import Fernet
 
 FORMAT_VERSION = 2
-#: Seconds that the user has for each question.
+#: Seconds that the user has for a question, unless it asks for a passkey.
 QUESTION_SECONDS = 300
 #: Seconds after which a login is aborted if the process that resumed it has not finished.
 CLAIM_SECONDS = 120
 #: The most seconds that a login can take, including all its questions.
-LONGEST_LOGIN = MAX_QUESTIONS * (QUESTION_SECONDS + CLAIM_SECONDS)
+LONGEST_LOGIN = MAX_QUESTIONS * (PASSKEY_SECONDS + CLAIM_SECONDS)
 
 _TICKET_LENGTH = 43
+
+
+def seconds_for(question: Question) -> int:
+    has_passkey = any(isinstance(field, PasskeyCallback) for field in question.fields.values())
+    return PASSKEY_SECONDS if has_passkey else QUESTION_SECONDS
 
 
 def new_ticket() -> str:

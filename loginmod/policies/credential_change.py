@@ -2,7 +2,9 @@
 
 from loginmod.engine.policy import Policy
 from loginmod.engine.state import LoginState, Phase, Status, Step
+from loginmod.model.advice import with_advice
 from loginmod.model.errors import AccessDeniedError
+from loginmod.model.phrases import phrase
 from loginmod.policies.factors import may_have, still_to_ask
 
 
@@ -35,10 +37,12 @@ class CredentialChange(Policy):
         held = [step for step in guards(login) if may_have(login, step, user)]
         if held and not any(step.passed for step in held):
             changing = next(step for step in login.steps if step.changes_credentials)
-            raise AccessDeniedError(
+            error = AccessDeniedError(
                 reason=f"{changing.entry.name} may not change the credentials of {user.user_id!r}, "
                 f"who has {held[0].entry.name} and did not pass it in this login"
             )
+            advice = phrase("That change needs your second factor, which this sign-in did not use.")
+            raise with_advice(error, advice)
 
 
 def guards(login: LoginState) -> list[Step]:

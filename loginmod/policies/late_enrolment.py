@@ -8,6 +8,7 @@ from loginmod.engine.policy import Policy
 from loginmod.engine.state import LoginState, Phase, Status, Step
 from loginmod.model.errors import AccessDeniedError, LoginError
 from loginmod.model.identity import Identity
+from loginmod.model.phrases import phrase
 from loginmod.model.question import Question
 from loginmod.policies.credential_change import guards
 
@@ -76,7 +77,7 @@ def _refuse_new_factor(login: LoginState) -> None:
             reason=f"{user.user_id!r} enrolled in {factor} while this login waited for an answer, "
             "or that could not be ruled out"
         )
-        error.public_message = "Your account has a new second factor. Please sign in again."
+        error.public_message = phrase("Your account has a new second factor. Please sign in again.")
         raise error
 
 

@@ -9,7 +9,7 @@ from loginmod.engine.state import LoginState, Status, Step
 from loginmod.model.account import Account
 from loginmod.model.errors import LoginError
 from loginmod.model.identity import Identity
-from loginmod.sessions.session import PROOF, SKIPPED, Session, notes_of
+from loginmod.sessions.session import PROOF, SKIPPED, Session, notes_of, stored
 
 
 def proof_of(login: LoginState) -> dict[str, Any]:
@@ -23,6 +23,17 @@ def proof_of(login: LoginState) -> dict[str, Any]:
         "second_factor": passed_second_factor(login),
         "unknown_factor": login.domain.has_second_factor and _has_unknown_factor(login),
     }
+
+
+def count_as_proved(session: Session, module: str) -> None:
+    """Record that the session's user has set up a second factor, and so has proved to have it."""
+
+    def proved(data: dict[str, Any]) -> dict[str, Any]:
+        by = list(dict.fromkeys([*session.proved_by, module]))
+        proof = data["notes"].get(PROOF, {"at": session.proved_at})
+        return {"notes": data["notes"] | {PROOF: proof | {"by": by, "second_factor": True}}}
+
+    stored(session).home.update(session, proved)
 
 
 def is_interactive(session: Session) -> bool:

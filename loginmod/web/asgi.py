@@ -143,6 +143,9 @@ class ASGIMiddleware:
                     if response:
                         replaced = True
                         await _send(visit, response, send)
+                elif message["status"] == 403 and visit.replaces_403:
+                    replaced = True
+                    await _send(visit, visit.message(403), send)
                 message = {**message, "headers": _encoded(visit.complete(headers))}
             if not replaced:
                 await send(message)

@@ -2,12 +2,14 @@
 
 import functools
 from collections.abc import Callable, Iterable
-from typing import Any, TypeVar, cast
+from typing import Any, NoReturn, TypeVar, cast
 
 import flask
+from werkzeug.exceptions import Forbidden
 
 from loginmod.web.filter import current
 from loginmod.web.filter.site import Sites
+from loginmod.web.filter.site_visit import SiteVisit
 from loginmod.web.wsgi import WSGIMiddleware
 
 __all__ = ["protect", "require"]
@@ -39,9 +41,20 @@ def require(*roles: str, permissions: Iterable[str] | str = ()) -> Callable[[F],
         @functools.wraps(view)
         def guarded(*arguments: Any, **keywords: Any) -> Any:
             if status := current.refusal(needed, flask.request.environ):
-                flask.abort(status)
+                _abort(status, flask.request.environ[current.VISIT_KEY])
             return flask.current_app.ensure_sync(view)(*arguments, **keywords)
 
         return cast(F, guarded)
 
     return decorate
+
+
+def _abort(status: int, visit: SiteVisit) -> NoReturn:
+    try:
+        flask.abort(status)
+    except Forbidden as error:
+        if visit.request.navigates:
+            # Flask sends this page only if the application has no error handler of its own.
+            page = visit.message(403)
+            error.response = flask.Response(page.body, page.status, page.headers)
+        raise

@@ -44,7 +44,7 @@ class Server:
         if self._site.local(visit.request.path) not in ("", "/"):
             response = visit.message(404)
         else:
-            response = visit.page("account.html") if visit.signed_in else visit.message(401)
+            response = _home(visit) if visit.signed_in else visit.message(401)
         # The middleware around this method adds the cookies, so do not send them twice.
         return [
             send(
@@ -57,6 +57,12 @@ class Server:
             self._site.realm.store.read("health", "probe")
             return Response(200, b"ok\n")
         return Response(503, b"the store is unavailable\n")
+
+
+def _home(visit: SiteVisit) -> Response:
+    paths = (getattr(plugin, "account_path", None) for plugin in visit.site.plugins)
+    path = next(filter(None, paths), None)
+    return visit.page("account.html", account_url=path and visit.url(path))
 
 
 def _original(request: ServerRequest) -> ServerRequest:

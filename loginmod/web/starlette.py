@@ -54,5 +54,17 @@ class _Required(SecurityBase):
     async def __call__(self, connection: HTTPConnection) -> Identity | None:
         if status := current.refusal(self._needed, connection.scope):
             is_http = connection.scope["type"] == "http"
+            if is_http and status == 403 and _gets_stock_page(connection):
+                connection.scope[current.VISIT_KEY].replaces_403 = True
             raise HTTPException(status) if is_http else WebSocketException(1008)
         return current.current_identity()
+
+
+def _gets_stock_page(connection: HTTPConnection) -> bool:
+    """True for a browser's request, unless the application has its own handler for a 403."""
+    handlers = getattr(connection.scope.get("app"), "exception_handlers", {})
+    handler = handlers.get(403) or handlers.get(HTTPException)
+    is_stock = handler is None or getattr(handler, "__module__", "").startswith("fastapi.")
+    visit = connection.scope[current.VISIT_KEY]
+    # A program that accepts any type keeps the JSON that FastAPI sends.
+    return is_stock and visit.request.navigates and "text/html" in visit.request.header("accept")

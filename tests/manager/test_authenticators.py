@@ -30,20 +30,21 @@ def test_a_user_adds_and_removes_an_app(node):
     (manager, apps), (other, elsewhere), heard = node(), node(), []
     manager.add_listener(heard.append, loginmod.events.FactorEvent)
     session = manager.login(typed())
-    secret = elsewhere.begin(other.session(session.id)).secret
-    assert secret not in manager.security.store.read("enrolling", session.key)
-    assert outcome(apps.confirm, session, "1") == BAD
-    assert (apps.begin(session).secret, apps.is_enrolled(session)) == (secret, False)
-    old = apps.confirm(session, code(secret))
+    secret = elsewhere.begin(other.session(session.id), "one").secret
+    store = manager.security.store
+    (key,) = store.keys("kept-enrolment-v1")
+    assert secret not in store.read("kept-enrolment-v1", key)
+    assert outcome(apps.confirm, session, "one", "1") == BAD
+    assert (apps.begin(session, "one").secret, apps.is_enrolled(session)) == (secret, False)
+    old = apps.confirm(session, "one", code(secret))
     assert apps.is_enrolled(session)
-    assert outcome(apps.begin, session) == DENIED
     assert manager.login(typed(code=old[0]))
     assert apps.recovery_codes_left(session) == 9
     new = apps.new_recovery_codes(session)
     assert [outcome(manager.login, typed(code=each)) for each in (old[1], new[1])] == [BAD, "ok"]
     apps.remove(session)
     assert (apps.is_enrolled(session), apps.recovery_codes_left(session)) == (False, 0)
-    assert outcome(apps.confirm, session, code(secret)) == "SessionEndedError"
+    assert outcome(apps.confirm, session, "one", code(secret)) == "SessionEndedError"
     assert [(type(each).__name__, each.factor) for each in heard] == [
         ("FactorAdded", "totp"),
         ("FactorAdded", "recovery-codes"),
@@ -51,15 +52,15 @@ def test_a_user_adds_and_removes_an_app(node):
     ]
 
 
-def test_a_begun_enrolment_is_one_sessions_and_expires_and_overwrites_nothing(node, clock):
+def test_a_begun_enrolment_is_one_browsers_and_expires_and_overwrites_nothing(node, clock):
     manager, apps = node()
     first, second = manager.login(typed()), manager.login(typed())
-    secret = apps.begin(first).secret
-    assert outcome(apps.confirm, second, code(secret)) == "SessionEndedError"
-    clock(601)
-    assert outcome(apps.confirm, first, code(secret)) == "SessionEndedError"
-    secret, other = apps.begin(first).secret, enrol(manager.security)
-    assert outcome(apps.confirm, first, code(secret)) == DENIED
+    secret = apps.begin(first, "one").secret
+    assert outcome(apps.confirm, second, "two", code(secret)) == "SessionEndedError"
+    clock(3601)
+    assert outcome(apps.confirm, first, "one", code(secret)) == "SessionEndedError"
+    secret, other = apps.begin(first, "one").secret, enrol(manager.security)
+    assert outcome(apps.confirm, first, "one", code(secret)) == DENIED
     assert manager.login(typed(code=code(other)))
 
 
@@ -69,7 +70,11 @@ def test_a_remembered_or_acting_session_changes_nothing(node):
     remembered = manager.login(loginmod.RememberMeCredentials(own.remember_token))
     sessions = remembered, manager.substitute_user(own, "mary")
     for session in sessions:
-        assert outcome(apps.begin, session) == outcome(apps.confirm, session, "1") == DENIED
+        assert (
+            outcome(apps.begin, session, "one")
+            == outcome(apps.confirm, session, "one", "1")
+            == DENIED
+        )
     for session in sessions:
         enrol(manager.security, session.identity.user_id)
         assert outcome(apps.remove, session) == outcome(apps.new_recovery_codes, session) == DENIED

@@ -89,12 +89,22 @@ def test_a_challenge_works_once_across_nodes(node):
     assert "unknown, expired or used" in reason(nodes[0].login, as_whole_login)
 
 
+def test_a_ceremony_may_take_the_five_minutes_that_webauthn_recommends(node, clock):
+    manager = node()
+    device, asked = device_of(manager), question(manager)
+    credentials = device.credentials(manager.passkeys)
+    assert json.loads(asked.fields["passkey"].options)["timeout"] == 300_000
+    # The user was slow to press the button, too.
+    clock(590)
+    assert outcome(manager.login, credentials) == outcome(answer, manager, asked, device) == "ok"
+
+
 def test_challenges_expire(node, clock):
     manager = node()
     device, john = device_of(manager), manager.account("john")
     credentials, asked = device.credentials(manager.passkeys), question(manager)
     response = Authenticator()(manager.passkeys.begin_registration(john))
-    clock(301)
+    clock(601)
     assert "expired" in reason(manager.login, credentials)
     assert outcome(answer, manager, asked, device) == "SessionEndedError"
     assert "expired" in reason(manager.passkeys.finish_registration, john, response)

@@ -110,11 +110,12 @@ def test_a_script_is_told_the_alternatives_and_chooses_one(either):
     assert either.post(asked["action"], json={"code": "4711"}).json()["user_id"] == "john"
 
 
-def test_an_old_tab_or_another_site_cannot_switch(either):
+def test_an_old_tab_or_another_site_cannot_switch(either, clock):
     page = either.sign_in()
     assert "Use another method: Pin" in page.text
     assert either.submit(page, choose=PIN, csrf_token="x").status_code == 403
     assert "Your PIN" in either.submit(page, choose=PIN).text
+    clock(31)
     again = either.submit(page, choose=PIN)
     assert (again.status_code, "Your PIN" in again.text) == (403, True)
 

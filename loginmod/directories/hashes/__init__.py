@@ -14,6 +14,7 @@ from loginmod.directories.hashes.salting import UNSALTED, Salting
 from loginmod.directories.hashes.schemes import Check, argon2_costs, handler, read
 from loginmod.directories.hashes.writers import Writer, writer_for
 from loginmod.model.errors import PasswordRefusedError
+from loginmod.model.phrases import phrase
 from loginmod.model.text import MAX_PASSWORD, fault
 
 __all__ = [
@@ -68,7 +69,9 @@ def hash_like(password: str, stored: str, unmarked: PasswordFormat, salting: Sal
     secret, most = salting.inputs(password, scheme, stored)[0], _BYTES_READ.get(scheme)
     # With a pepper, all of the password counts, even though the scheme cuts what it is given.
     if most and len(secret) > most and not salting.pepper:
-        raise PasswordRefusedError(f"Choose a shorter password: this site keeps {most} bytes.")
+        raise PasswordRefusedError(
+            phrase("Choose a shorter password: this site keeps %(count)s bytes.", count=most)
+        )
     try:
         with queue.turn(scheme, None):
             return relabelled(write(text, secret[:most]), stored, text)

@@ -23,6 +23,7 @@ from loginmod.model.errors import (
     PasswordRefusedError,
     mark_change,
 )
+from loginmod.model.phrases import phrase
 from loginmod.model.text import printable
 
 log = logging.getLogger("loginmod")
@@ -33,15 +34,20 @@ _BUSY, _UNAVAILABLE = 51, 52
 _WINDOWS_WRONG_PASSWORD, _WINDOWS_POLICY = "00000056", "0000052D"
 #: 389 says this of a read-only database too, so only the other servers can tell which it is.
 _DENIED_OR_READ_ONLY = "Insufficient access rights"
-_WINDOWS_RULES = "it is too short, too simple or was used before, or the last change is too recent"
+_WINDOWS_RULES = phrase(
+    "The directory refused the new password: it is too short, too simple or was used before, "
+    "or the last change is too recent."
+)
 #: The password policy control's error passwordModNotAllowed.
 _CHANGE_NOT_ALLOWED = 3
 #: That control's other errors, which say more than 389's "Failed to update password".
 _POLICY_RULES = {
-    5: "it does not meet the rules on length and quality",
-    6: "it is too short",
-    7: "the last change is too recent",
-    8: "it was used before",
+    5: phrase(
+        "The directory refused the new password: it does not meet the rules on length and quality."
+    ),
+    6: phrase("The directory refused the new password: it is too short."),
+    7: phrase("The directory refused the new password: the last change is too recent."),
+    8: phrase("The directory refused the new password: it was used before."),
 }
 
 
@@ -186,8 +192,8 @@ class PasswordChange:
         if is_denied or _lacks_access(reply) or policy_error == _CHANGE_NOT_ALLOWED:
             raise AccessDeniedError(reason=f"{reason}; the user may not change their password")
         if is_constraint:
-            rule = _POLICY_RULES.get(policy_error, said)
-            raise PasswordRefusedError(_for_the_user(rule), reason=reason)
+            message = _POLICY_RULES.get(policy_error) or _for_the_user(said)
+            raise PasswordRefusedError(message, reason=reason)
         raise self._writable.outage(reason)
 
 
@@ -203,7 +209,9 @@ def _quoted(password: str) -> bytes:
 def _for_the_user(message: str) -> str:
     if message.startswith(_WINDOWS_POLICY):
         # Samba names the rule. Windows gives only codes.
-        rule = re.search(r"check_password_restrictions: (.*)", message)
-        message = rule[1] if rule else _WINDOWS_RULES
-    detail = f": {message.rstrip('.! ')}" if message else ""
-    return f"The directory refused the new password{detail}."
+        if not (rule := re.search(r"check_password_restrictions: (.*)", message)):
+            return _WINDOWS_RULES
+        message = rule[1]
+    if not message:
+        return phrase("The directory refused the new password.")
+    return phrase("The directory refused the new password: %(why)s.", why=message.rstrip(".! "))

@@ -2,7 +2,6 @@
 
 import inspect
 import logging
-import math
 from typing import Any
 
 from asgiref.sync import sync_to_async
@@ -16,18 +15,22 @@ from loginmod.contracts.credentials import PasswordCredentials
 from loginmod.manager.login import ManagedLogin
 from loginmod.manager.session_start import all_roles
 from loginmod.manager.substitution import look_up_with_roles
+from loginmod.model.advice import advice_on
 from loginmod.model.client import Client, Network, forwarded_for, parse_address, within
 from loginmod.model.errors import (
     AccountLockedError,
     BadCredentialsError,
+    CodeRequiredError,
     DirectoryUnavailableError,
     LoginError,
 )
+from loginmod.model.phrases import phrase
 from loginmod.model.text import printable
 from loginmod.policies.revocation import mark_of
 from loginmod.web.django import sessions, users
 from loginmod.web.django.loop import using_djangos_loop
 from loginmod.web.django.options import Options, read_options
+from loginmod.web.django.texts import translated
 
 log = logging.getLogger("loginmod.logins")
 
@@ -66,11 +69,9 @@ class Backend(ModelBackend):  # type: ignore[misc]
             may_begin = sessions.begin(realm, user, session, mark_of(login.state))
         except DirectoryUnavailableError as error:
             # Django's login form displays this error. It would report None as a wrong password.
-            raise ValidationError(error.public_message, code="unavailable") from None
-        except AccountLockedError as error:
-            _raise_if_a_form_shows_it(error)
-            return None
-        except LoginError:
+            raise ValidationError(translated(error.public_message), code="unavailable") from None
+        except LoginError as error:
+            _tell_the_form(error)
             return None
         return user if may_begin else None
 
@@ -114,22 +115,29 @@ class Backend(ModelBackend):  # type: ignore[misc]
         return await sync_to_async(self.get_user)(user_id)
 
 
-def _raise_if_a_form_shows_it(error: AccountLockedError) -> None:
-    """Let a login form say that the user must wait. Any other caller expects None, as ever.
-
-    A form can show only a `ValidationError`, and does not tell the backend that it is the caller.
-    """
-    # A directory's own lock has no waiting time. Showing it would tell that the account exists.
-    if not error.retry_after:
+def _tell_the_form(error: LoginError) -> None:
+    """Let a login form say what the filter's pages say. Any other caller only gets None."""
+    message = advice_on(error)
+    if message == LoginError.public_message or (form := _calling_form()) is None:
         return
+    if isinstance(error, AccountLockedError) and error.retry_after:
+        raise ValidationError(translated(message), code="locked") from None
+    if isinstance(error, CodeRequiredError):
+        message = phrase("Your account also needs a one-time code.")
+    # An exception would keep Django from trying its other backends, and from sending its signal.
+    # The class's own messages are shared between requests, so they are not changed.
+    own = {"invalid_login": translated(message).replace("%", "%%")}
+    form.error_messages = {**getattr(form, "error_messages", {}), **own}
+
+
+def _calling_form() -> Any:
+    """A form does not tell the backend that it is the caller."""
     frame = inspect.currentframe()
     while frame:
         if frame.f_code.co_name == "clean" and isinstance(frame.f_locals.get("self"), BaseForm):
-            minutes = math.ceil(error.retry_after / 60)
-            wait = "a minute" if minutes == 1 else f"{minutes} minutes"
-            message = f"Sign-in is locked after too many failed attempts. Try again in {wait}."
-            raise ValidationError(message, code="locked") from None
+            return frame.f_locals["self"]
         frame = frame.f_back
+    return None
 
 
 def _client(request: Any, options: Options) -> Client:

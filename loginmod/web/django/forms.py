@@ -5,14 +5,18 @@ from typing import Any
 from django import forms
 from django.contrib.auth import authenticate
 from django.contrib.auth import forms as auth_forms
+from django.utils.functional import lazy
 from django.views.decorators.debug import sensitive_variables
+
+from loginmod.model.callbacks import CodeCallback
+from loginmod.web.django.texts import translated
 
 
 class AuthenticationForm(auth_forms.AuthenticationForm):  # type: ignore[misc]
     """Django's login form, with an optional field `code` for a second factor."""
 
     code = forms.CharField(
-        label="One-time code",
+        label=lazy(translated, str)(CodeCallback().prompt),
         required=False,
         max_length=100,
         widget=forms.PasswordInput(attrs={"autocomplete": "one-time-code"}),

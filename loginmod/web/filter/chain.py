@@ -9,7 +9,16 @@ from loginmod.manager import upkeep
 from loginmod.manager.actors import Actor, acting
 from loginmod.model.errors import AccountLockedError, DirectoryUnavailableError, LoginError
 from loginmod.sessions.session import Session, needs_recheck
-from loginmod.web.filter import challenges, signing_in, step_up, websockets
+from loginmod.web.filter import (
+    assets,
+    challenges,
+    signing_in,
+    step_up,
+    submissions,
+    texts,
+    websockets,
+)
+from loginmod.web.filter.built_in import BuiltInPlugin
 from loginmod.web.filter.plugin import Answer, Plugin
 from loginmod.web.filter.site_visit import SESSION_COOKIE, SiteVisit
 from loginmod.web.http.json_bodies import is_json
@@ -46,7 +55,10 @@ def admit(visit: SiteVisit) -> bool:
 
 def run(visit: SiteVisit) -> Response | None:
     """Return the filter's own response, or None if the request should go to the application."""
-    return _guarded(visit, _run)
+    if response := _asset(visit):
+        visit.is_for_asset = True
+        return response
+    return _guarded(visit, lambda _: submissions.handle_once(visit, _run_guarded))
 
 
 def prompt(visit: SiteVisit) -> Response | None:
@@ -99,7 +111,24 @@ def _guarded(visit: SiteVisit, step: Callable[[SiteVisit], Response | None]) -> 
     except Exception as error:
         visit.log_crash("the web filter", error)
         # Send plain text, because a template may be what crashed.
-        return Response(500, b"Something went wrong. Try again later.\n")
+        return Response(500, f"{visit.language.translate(texts.CRASH)}\n".encode())
+
+
+def _run_guarded(visit: SiteVisit) -> Response | None:
+    """A repeated submission must get the error page too, since the change may have been made."""
+    return _guarded(visit, _run)
+
+
+def _asset(visit: SiteVisit) -> Response | None:
+    """Assets share the question page's path, which a proxy already passes to the filter."""
+    site, request = visit.site, visit.request
+    if request.method not in ("GET", "HEAD") or site.local(request.path) != site.options.code_path:
+        return None
+    if not visit.takes_cookies:
+        return None
+    if request.query.get("script") == "passkey":
+        return assets.passkey_script()
+    return site.logo.response if site.logo and "logo" in request.query else None
 
 
 def _run(visit: SiteVisit) -> Response | None:
@@ -123,6 +152,8 @@ def _run(visit: SiteVisit) -> Response | None:
     if owner:
         # An outage in one plugin must not stop the visitor from signing in with another.
         visit.error = None
+        if owner in visit.site.plugins and not owner.gives:
+            visit.note_unsent_form()
         return owner.prompt(visit) or _prompt(visit) or visit.message(401)
     if (status := objection(visit)) == 401:
         step_up.remember(visit)
@@ -164,7 +195,8 @@ def _serve(visit: SiteVisit, owner: Plugin) -> Response | None:
         return visit.message(405).with_header("Allow", "GET, HEAD, POST")
     # Whatever a plugin's page changes, such as the console's, this visitor has changed.
     with acting(Actor.of(visit.session, visit.client)):
-        response = None if visit.error else _ask(visit, owner, owner.serve)
+        is_able = not visit.error or (isinstance(owner, BuiltInPlugin) and owner.serves_in_outage)
+        response = _ask(visit, owner, owner.serve) if is_able else None
     return response or (visit.refusal(visit.error) if visit.error else None)
 
 
@@ -200,6 +232,8 @@ def _prompt(visit: SiteVisit) -> Response | None:
     locked_out = isinstance(error, AccountLockedError) and error.retry_after
     if error and (locked_out or isinstance(error, DirectoryUnavailableError)):
         return visit.refusal(error)
+    if not visit.site.owner(visit.request):
+        visit.note_unsent_form()
     if step_up.is_pending(visit):
         return step_up.prompt(visit)
     if visit.demand is None:

@@ -6,9 +6,9 @@ from typing import Any
 from loginmod.model.identity import Identity
 from loginmod.model.permission import Permission
 from loginmod.sessions.current import current_session
-from loginmod.web.filter import challenges
+from loginmod.web.filter import challenges, csrf
 from loginmod.web.filter.constraints import Requirement
-from loginmod.web.filter.site_visit import SiteVisit, csrf_token_of
+from loginmod.web.filter.site_visit import SiteVisit
 
 #: The keys that the filter sets in the WSGI environ and the ASGI scope.
 SESSION_KEY, VISIT_KEY = "loginmod.session", "loginmod._visit"
@@ -26,7 +26,7 @@ def csrf_token() -> str:
     The value is an empty string if the request has no session id.
     """
     session = current_session()
-    return csrf_token_of(session.id) if session and session.id else ""
+    return csrf.token_of(session.id) if session and session.id else ""
 
 
 def requirement(roles: Iterable[str], permissions: Iterable[str] | str) -> Requirement:

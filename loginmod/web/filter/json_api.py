@@ -10,13 +10,15 @@ from loginmod.model.callbacks import (
     PasskeyCallback,
 )
 from loginmod.model.identity import Identity
+from loginmod.model.phrases import phrase
 from loginmod.model.question import Question
 from loginmod.web.filter.site_visit import SiteVisit
 from loginmod.web.http.json_bodies import problem
 from loginmod.web.http.messages import Response, json_response
+from loginmod.web.languages.language import Language
 
-_FOREIGN = "The request came from another site's page."
-_MUST_ANSWER = "Answer the question to finish signing in."
+_FOREIGN = phrase("The request came from another site's page.")
+_MUST_ANSWER = phrase("Answer the question to finish signing in.")
 
 
 def is_called(visit: SiteVisit) -> bool:
@@ -39,10 +41,11 @@ def signed_in(identity: Identity, target: str) -> Response:
 
 def question(visit: SiteVisit, asked: Question, error: str | None = None) -> Response:
     """Return a module's question. `error` is the message for a wrong answer."""
-    details = problem(401, error or _MUST_ANSWER) | {
-        "title": asked.title,
-        "fields": {name: describe(field) for name, field in asked.fields.items()},
-        "shown": {name: describe_shown(each) for name, each in asked.shown.items()},
+    language = visit.language
+    details = problem(401, language.translate(error or _MUST_ANSWER)) | {
+        "title": language.translate(asked.title),
+        "fields": {name: describe(field, language) for name, field in asked.fields.items()},
+        "shown": {name: describe_shown(each, language) for name, each in asked.shown.items()},
         "alternatives": asked.alternatives,
         "action": visit.url_with_target(visit.site.options.code_path),
         "wrong_answer": error is not None,
@@ -50,17 +53,19 @@ def question(visit: SiteVisit, asked: Question, error: str | None = None) -> Res
     return json_response(401, details)
 
 
-def describe(field: Callback) -> dict[str, object]:
+def describe(field: Callback, language: Language) -> dict[str, object]:
     """Return what a page or a script needs in order to show a field."""
+    prompt = language.translate(field.prompt)
     if isinstance(field, PasskeyCallback):
-        return {"prompt": field.prompt, "kind": "passkey", "choices": (), "options": field.options}
+        return {"prompt": prompt, "kind": "passkey", "choices": (), "options": field.options}
     choices = getattr(field, "choices", ())
-    return {"prompt": str(field.prompt), "kind": _kind(field), "choices": choices}
+    return {"prompt": prompt, "kind": _kind(field), "choices": choices}
 
 
-def describe_shown(display: DisplayCallback) -> dict[str, str]:
+def describe_shown(display: DisplayCallback, language: Language) -> dict[str, str]:
     """Return what a page or a script needs in order to show a display."""
-    described = {"prompt": str(display.prompt), "kind": display.kind, "value": display.value}
+    prompt = language.translate(display.prompt)
+    described = {"prompt": prompt, "kind": display.kind, "value": display.value}
     if display.kind == "qr":
         described["image"] = qr.as_image(display.value)
     elif display.kind == "image":

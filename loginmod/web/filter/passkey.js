@@ -55,13 +55,17 @@
         else if (error.name === "SecurityError") show("address");
         else if (!quietly) show("cancelled");
       } finally {
-        // The form has been read by now. An answer works once, so never send it again.
-        input.value = "";
         waiting = false;
       }
     }
 
+    // A page that comes back from the browser's history may still hold an answer that is used up.
+    input.value = "";
+    addEventListener("pageshow", (event) => {
+      if (event.persisted) input.value = "";
+    });
     form.addEventListener("submit", (event) => {
+      // A second click sends the same answer, and so gets the outcome of the first.
       if (input.value) return;
       event.preventDefault();
       answer(event.submitter, false);

@@ -8,6 +8,7 @@ from loginmod.contracts.store import digest
 from loginmod.engine.domain import Domain
 from loginmod.manager import old_pauses
 from loginmod.manager.resumable import OpenQuestion, open_question, resume
+from loginmod.model.advice import advice_on
 from loginmod.model.errors import (
     InputRequiredError,
     LoginError,
@@ -15,15 +16,15 @@ from loginmod.model.errors import (
     WrongAnswerError,
 )
 from loginmod.model.question import CODE_QUESTION
-from loginmod.web.filter import json_api, pages, signing_in
+from loginmod.web.filter import json_api, signing_in, step_up, texts
 from loginmod.web.filter.plugin import Answer, Plugin
-from loginmod.web.filter.site_visit import SiteVisit, site_visit
+from loginmod.web.filter.site_visit import QUESTION_FIELD, STEP, SiteVisit, site_visit
 from loginmod.web.filter.visit import Visit
 from loginmod.web.http.messages import Response, redirect
 from loginmod.web.http.urls import with_query
 
-#: A hidden field that says which question a form answers. No module's field can have this name.
-_MARK_FIELD = "_question"
+#: The query parameter that makes the login form say that the last login has expired.
+EXPIRED = "expired"
 #: The field with which a form or a script switches to one of the question's alternatives.
 _CHOOSE_FIELD = "choose"
 
@@ -31,8 +32,6 @@ _CHOOSE_FIELD = "choose"
 class QuestionPage(Plugin):
     def serve(self, visit: Visit) -> Answer:
         visit = site_visit(visit)
-        if visit.request.query.get("script") == "passkey":
-            return pages.passkey_script()
         if response := json_api.objection(visit):
             return response
         if not (ticket := signing_in.ticket_of(visit)):
@@ -49,9 +48,9 @@ class QuestionPage(Plugin):
             return page.show()
         # A tab that still shows an earlier question must not answer this one. A missing field is
         # accepted, because a site's own template may not include it.
-        is_stale = visit.request.form.get(_MARK_FIELD, _mark(ticket)) != _mark(ticket)
+        is_stale = visit.request.form.get(QUESTION_FIELD, _mark(ticket)) != _mark(ticket)
         if is_stale or not visit.may_post():
-            return page.show(403, error=signing_in.STALE_FORM)
+            return page.show(403, error=texts.STALE_FORM)
         return _answer(visit, ticket, page)
 
 
@@ -73,14 +72,26 @@ def _answer(visit: SiteVisit, ticket: str, page: "_Page") -> Answer:
         visit.failed_name = page.asked.username or ""
         if is_wrong or open_question(realm, ticket):
             return page.refuse(error)
-        visit.context.drop(signing_in.STEP)
+        visit.context.drop(STEP)
         return visit.refusal(error)
     return None
 
 
 def _no_question(visit: SiteVisit) -> Response | None:
-    """A browser is asked to sign in again. A script must not take its answer for accepted."""
-    return visit.message(401) if visit.request.posts_json else None
+    """Say that the login has expired. None leads to a login, or on to the visitor's target."""
+    request = visit.request
+    if request.posts_json:
+        # A script must not take its answer for accepted.
+        return visit.problem(401, texts.LOGIN_EXPIRED)
+    had_question = request.method == "POST" or signing_in.ticket_of(visit)
+    # Another tab may have finished the login.
+    is_done = visit.signed_in and not step_up.is_pending(visit)
+    if is_done or not had_question or "restart" in request.query:
+        return None
+    if path := visit.site.form_path:
+        return redirect(with_query(visit.url_with_target(path), **{EXPIRED: "1"}), 303)
+    values = {"heading": texts.FAILED, "error": texts.LOGIN_EXPIRED, "user": None, "retry": True}
+    return visit.page("message.html", 401, **values)
 
 
 def _start_again(visit: SiteVisit, asked: OpenQuestion) -> Response:
@@ -105,17 +116,16 @@ class _Page:
         values = self._values(dict(self._visit.request.form))
         page = self._visit.refusal(error, self._template, **values)
         if page.status == 401 and self._visit.request.posts_json:
-            return json_api.question(self._visit, self.asked.question, error.public_message)
+            return json_api.question(self._visit, self.asked.question, advice_on(error))
         return page
 
     def _values(self, typed: dict[str, str]) -> dict[str, object]:
         visit, question = self._visit, self.asked.question
-        path = visit.site.options.code_path
+        path, language = visit.site.options.code_path, visit.language
         fields = [
             {
                 "name": name,
-                **json_api.describe(field),
-                "prompt": field.prompt,
+                **json_api.describe(field, language),
                 "value": "" if field.secret else typed.get(name, ""),
             }
             for name, field in question.fields.items()
@@ -123,9 +133,11 @@ class _Page:
         return {
             "heading": question.title,
             "fields": fields,
-            "shown": [json_api.describe_shown(each) for each in question.shown.values()],
+            "shown": [json_api.describe_shown(each, language) for each in question.shown.values()],
+            "download": codes.value if (codes := question.shown.get("recovery_codes")) else None,
+            "is_app_code": question == CODE_QUESTION,
             "alternatives": [
-                {"name": name, "label": _label(visit.site.realm.domain, name)}
+                {"name": name, "label": language.translate(_label(visit.site.realm.domain, name))}
                 for name in question.alternatives
             ],
             "account": self.asked.username,

@@ -4,28 +4,29 @@ import time
 
 import attrs
 
+from loginmod.accounts.kept_enrolments import BROWSER
 from loginmod.contracts.credentials import (
     AnonymousCredentials,
     Credentials,
     RememberMeCredentials,
     SystemCredentials,
 )
+from loginmod.contracts.store import digest
 from loginmod.manager.login import ManagedLogin, anonymous_session
 from loginmod.manager.resumable import ResumableLogin
+from loginmod.model.account import Account
 from loginmod.model.errors import InputRequiredError
 from loginmod.model.question import Question
-from loginmod.pausing.pauses import QUESTION_SECONDS
 from loginmod.sessions.session import Session, notes_of
 from loginmod.web.filter import json_api, step_up
 from loginmod.web.filter.built_in import BuiltInPlugin
 from loginmod.web.filter.plugin import Plugin
-from loginmod.web.filter.site_visit import SESSION_COOKIE, SiteVisit
+from loginmod.web.filter.site_visit import SESSION_COOKIE, STEP, UNSENT, SiteVisit
+from loginmod.web.http.caching import CLEAR_CACHE
 from loginmod.web.http.messages import Response, redirect
 
-#: The message for a form with a wrong CSRF token, which nearly always comes from an old tab.
-STALE_FORM = "This page had expired. Please try again."
-#: The entry of the visitor's context that holds the ticket of a paused login.
-STEP = "step"
+#: The ticket's cookie outlasts its question, so that the page can say that the time ran out.
+_TICKET_SECONDS = 86400
 #: The key, in a session's notes, of the time when its plugin must next re-check the session.
 CONFIRM_AT = "confirm_at"
 
@@ -53,6 +54,7 @@ def sign_in(visit: SiteVisit, plugin: Plugin, credentials: Credentials) -> Respo
     can_pause = visit.request.navigates or json_api.is_called(visit)
     login_class = ResumableLogin if can_pause else ManagedLogin
     login = login_class(realm, credentials, client)
+    login.state.policy_data[BROWSER] = enrolment_secret(visit)
     try:
         notes = visit.notes | step_up.login_notes(visit)
         adopt(visit, login.start_session(remember=visit.remember, notes=notes))
@@ -63,6 +65,11 @@ def sign_in(visit: SiteVisit, plugin: Plugin, credentials: Credentials) -> Respo
     return None
 
 
+def enrolment_secret(visit: SiteVisit) -> str:
+    """Return the secret under which this browser's unconfirmed authenticator app is kept."""
+    return digest("enrolment", visit.browser_secret)
+
+
 def ticket_of(visit: SiteVisit) -> str | None:
     """Return the ticket of this browser's paused login, or None if there is none."""
     return visit.context.get(STEP).get("ticket")
@@ -70,7 +77,8 @@ def ticket_of(visit: SiteVisit) -> str | None:
 
 def send_to_question(visit: SiteVisit, ticket: str, asked: InputRequiredError) -> Response:
     give_up(visit)
-    visit.context.put(STEP, {"ticket": ticket}, QUESTION_SECONDS)
+    visit.context.put(STEP, {"ticket": ticket}, _TICKET_SECONDS)
+    visit.keep_browser_secret()
     if visit.demand is None:
         step_up.forget(visit)
     if json_api.is_called(visit):
@@ -82,6 +90,9 @@ def arrive(visit: SiteVisit) -> Response:
     """Send a visitor who is signed in to where they were going."""
     target, session = visit.target, visit.session
     visit.context.drop("next")
+    if not any(visit.has_unsent_form(visit.url(path)) for path in visit.site.routes):
+        # The login form has said so. Only the filter's own pages can say it again.
+        visit.context.drop(UNSENT)
     has_cookie = session and session.id and visit.cookies.get(SESSION_COOKIE) == session.id
     if session and has_cookie and visit.site.options.cookie_domain:
         # The cookie may be from before the domain was configured. The other hosts would not
@@ -106,6 +117,8 @@ def adopt(visit: SiteVisit, session: Session) -> None:
     with realm.handing_over(session):
         if visit.session and visit.signed_in:
             realm.end(visit.session.key, "logout")
+            if not Account.of(visit.session.identity).is_certainly(Account.of(session.identity)):
+                visit.headers.append(CLEAR_CACHE)
         visit.session = None
         # When several tabs send the same remember-me token at once, only the request that rotated
         # the token sets cookies.

@@ -1,8 +1,11 @@
 """The logout path."""
 
-from loginmod.web.filter import json_api, step_up
-from loginmod.web.filter.plugin import Answer, Plugin
-from loginmod.web.filter.signing_in import STALE_FORM, give_up
+from loginmod.model.errors import LoginError
+from loginmod.model.phrases import phrase
+from loginmod.web.filter import json_api, step_up, submissions
+from loginmod.web.filter.built_in import BuiltInPlugin
+from loginmod.web.filter.plugin import Answer
+from loginmod.web.filter.signing_in import give_up
 from loginmod.web.filter.site_visit import (
     PROVIDER_COOKIE,
     REMEMBER_COOKIE,
@@ -10,37 +13,53 @@ from loginmod.web.filter.site_visit import (
     SiteVisit,
     site_visit,
 )
+from loginmod.web.filter.texts import STALE_FORM
 from loginmod.web.filter.visit import Visit
+from loginmod.web.http.caching import CLEAR_CACHE
 from loginmod.web.http.messages import Response, json_response, redirect
 
 #: The query parameter that makes the logout page say that a provider's logout has failed.
 STILL_SIGNED_IN = "still_signed_in"
-_WARNING = (
+_STILL_AT_PROVIDER = phrase(
     "You could not be signed out at your sign-in provider, and may still be signed in there. "
     "Close your browser to finish."
 )
+_FAILED = phrase("Sign-out failed, so you may still be signed in. Try again in a moment.")
 
 
-class Logout(Plugin):
+class Logout(BuiltInPlugin):
     """Serves the logout path: GET shows a confirmation page, and POST logs out."""
+
+    serves_in_outage = True
 
     def serve(self, visit: Visit) -> Answer:
         visit = site_visit(visit)
         # A visitor whose session has expired may still have a remember-me token, or a session at
         # a provider.
-        known = visit.signed_in or any(map(visit.cookies.get, (REMEMBER_COOKIE, PROVIDER_COOKIE)))
+        has_more = any(map(visit.cookies.get, (REMEMBER_COOKIE, PROVIDER_COOKIE)))
+        known = visit.signed_in or has_more or visit.error is not None
         if visit.request.method != "POST":
             has_failed = STILL_SIGNED_IN in visit.request.query and not known
-            return visit.page("logout.html", known=known, error=_WARNING if has_failed else None)
+            error = _STILL_AT_PROVIDER if has_failed else None
+            return visit.page("logout.html", known=known, error=error)
         if response := json_api.objection(visit):
             return response
         if not visit.may_post():
             return visit.page("logout.html", 403, known=known, error=STALE_FORM)
+        if visit.error and (session_id := visit.cookies.get(SESSION_COOKIE)):
+            # A directory that is down stops the recheck of a session, but not its end.
+            visit.session = visit.site.realm.find(session_id)
         response = sign_out(visit) or redirect(visit.url(visit.site.after_logout), 303)
         if visit.request.posts_json:
             # A script cannot follow a redirect to a provider, so it must send the window there.
             return json_response(200, {"next": dict(response.headers).get("Location")})
         return response
+
+    def failed(self, visit: Visit, error: LoginError) -> Response:
+        visit = site_visit(visit)
+        if visit.request.wants_json:
+            return visit.problem(503, _FAILED)
+        return visit.page("logout.html", 503, known=True, error=_FAILED)
 
 
 def sign_out(visit: SiteVisit) -> Response | None:
@@ -50,6 +69,8 @@ def sign_out(visit: SiteVisit) -> Response | None:
         site.realm.end(session.key, "logout")
     visit.session, visit.has_signed_out = None, True
     visit.cookies.drop(SESSION_COOKIE)
+    visit.headers.append(CLEAR_CACHE)
+    submissions.forget(visit)
     give_up(visit)
     step_up.drop(visit)
     responses = [plugin.logout(visit, session) for plugin in site.plugins]

@@ -11,6 +11,7 @@ import attrs
 
 from loginmod.manager.realm import Realm
 from loginmod.model.client import Network
+from loginmod.web.filter.assets import Logo
 from loginmod.web.filter.constraints import Constraint
 from loginmod.web.filter.pages import POLICY, Pages
 from loginmod.web.filter.plugin import Plugin
@@ -18,6 +19,8 @@ from loginmod.web.http.hosts import CookieDomain, Host
 from loginmod.web.http.messages import Request, ServerRequest
 from loginmod.web.http.patterns import readings
 from loginmod.web.http.urls import LocalPath, Url
+from loginmod.web.languages import language
+from loginmod.web.languages.tags import LanguageTag
 
 
 @attrs.frozen(kw_only=True)
@@ -38,7 +41,12 @@ class SiteOptions:
     logout_path: LocalPath = LocalPath("/logout")
     after_logout_path: LocalPath | None = None
     title: str = ""
+    logo: Path | None = None
     templates: Path | None = None
+    languages: tuple[LanguageTag, ...] = attrs.field(
+        default=(LanguageTag("en"),), validator=attrs.validators.min_len(1)
+    )
+    translations: Path | None = None
     content_security_policy: str = POLICY
 
     def __attrs_post_init__(self) -> None:
@@ -72,6 +80,8 @@ class Site:
     def __init__(self, realm: Realm, options: SiteOptions, plugins: Sequence[Plugin]) -> None:
         self.realm, self.options, self.plugins = realm, options, plugins
         self.pages = Pages(options.templates, options.content_security_policy)
+        self.logo = Logo(options.logo) if options.logo else None
+        self.languages = language.load(options.languages, options.translations)
         self.routes: dict[str, Plugin] = {}
         self._match_cached = functools.lru_cache(maxsize=1024)(self._match)
         self.after_logout = options.after_logout_path or options.logout_path
@@ -97,6 +107,11 @@ class Site:
         """The URL of the page that takes password links, if a plugin declares one."""
         paths = (getattr(plugin, "password_link_path", None) for plugin in self.plugins)
         return next((self.public(path) for path in paths if path), None)
+
+    @property
+    def form_path(self) -> str | None:
+        """The path of the login form, if the chain has the plugin `form`."""
+        return next(filter(None, (getattr(each, "form_path", None) for each in self.plugins)), None)
 
     def route(self, plugin: Plugin) -> None:
         for path in plugin.paths:

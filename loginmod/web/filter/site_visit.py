@@ -1,7 +1,6 @@
 """One request on its way through the filter."""
 
 import functools
-import hmac
 import logging
 import re
 import secrets
@@ -12,11 +11,13 @@ from urllib.parse import quote
 
 from loginmod.contracts.store import digest
 from loginmod.model import crashes
+from loginmod.model.advice import advice_on
 from loginmod.model.client import Client, forwarded_for, parse_address, within
 from loginmod.model.errors import AccountLockedError, DirectoryUnavailableError, LoginError
+from loginmod.model.phrases import phrase
 from loginmod.model.text import printable
 from loginmod.sessions.current import Holder
-from loginmod.web.filter import origins
+from loginmod.web.filter import csrf, origins, texts
 from loginmod.web.filter.demand import Demand
 from loginmod.web.filter.plugin import Plugin
 from loginmod.web.filter.site import Site
@@ -24,7 +25,6 @@ from loginmod.web.filter.visit import Visit
 from loginmod.web.http import caching, json_bodies
 from loginmod.web.http.cookies import Context, Cookies, SharingCookies
 from loginmod.web.http.messages import (
-    MAX_FIELDS,
     Headers,
     Response,
     ServerRequest,
@@ -32,10 +32,18 @@ from loginmod.web.http.messages import (
     redirect,
 )
 from loginmod.web.http.urls import local_target, with_query
+from loginmod.web.languages.language import ENGLISH, Language
+from loginmod.web.languages.tags import choose
 
 log = logging.getLogger("loginmod.logins")
 
-SESSION_COOKIE, REMEMBER_COOKIE, CSRF_FIELD = "session", "remember", "csrf_token"
+SESSION_COOKIE, REMEMBER_COOKIE, PAGE_COOKIE = "session", "remember", "page"
+#: Hidden fields that say which form was sent, and which question it answers. No module's field
+#: can have such a name.
+FORM_ID_FIELD, QUESTION_FIELD = "_form", "_question"
+#: The entries of the visitor's context that hold the ticket of a paused login, and the page whose
+#: form a login has interrupted.
+STEP, UNSENT = "step", "unsent"
 #: This cookie names the provider at which the browser signed in. It outlasts an idle session.
 PROVIDER_COOKIE = "provider"
 #: The query parameter that carries a `Demand` to the login pages.
@@ -44,21 +52,6 @@ DEMAND_PARAMETER = "prove"
 _RETURNING = "signed_in"
 
 _ABSOLUTE = re.compile(r"(?P<origin>https?://[^/]+)(?P<path>/.*)")
-
-_MESSAGES = {
-    400: (
-        "Bad request",
-        f"The body must be one JSON object, of up to {MAX_FIELDS} text fields.",
-    ),
-    401: ("Sign-in needed", "You need to sign in to see this page."),
-    403: ("No access", "Your account may not open this page."),
-    404: ("Not found", "There is no such page."),
-    405: ("Bad request", "This page does not take that kind of request."),
-    413: ("Request too large", "The form that was sent is over the limit."),
-    414: ("Request too large", "The address is over the limit."),
-    431: ("Request too large", "A header is over the limit. Clearing cookies may help."),
-    500: ("Something went wrong", "Try again later."),
-}
 
 
 class SiteVisit(Visit):
@@ -85,6 +78,14 @@ class SiteVisit(Visit):
     has_signed_out = False
     #: The current session while the application runs.
     holder: Holder | None = None
+    #: The key of the submission that this request has claimed. See `submissions`.
+    submission_key: str | None = None
+    #: Set by a plugin whose answer to a form is only another page, which may be reloaded.
+    changed_nothing = False
+    #: True if the response is a file that the pages load, which says itself how it is cached.
+    is_for_asset = False
+    #: True if the filter's page should replace the framework's own 403 for `require()`.
+    replaces_403 = False
 
     def __init__(self, site: Site, request: ServerRequest, *, takes_cookies: bool = True) -> None:
         self.site, self.request, self.takes_cookies = site, request, takes_cookies
@@ -167,6 +168,7 @@ class SiteVisit(Visit):
         is_returning = _RETURNING in self.request.query
         if self.demand.is_met_by(self.session):
             return redirect(self.target, 303) if is_returning else None
+        self.note_unsent_form()
         if not self.signed_in:
             if is_returning:
                 # The login has started no session, so going there again would never end.
@@ -178,70 +180,88 @@ class SiteVisit(Visit):
         demand = {DEMAND_PARAMETER: str(self.demand)} if self.demand else {}
         return with_query(self.url(path), next=self.target, **demand)
 
+    @property
+    def own_url(self) -> str:
+        """The URL of the request's path, which must be one of the filter's own."""
+        return self.url(self.site.local(self.request.path))
+
+    def note_unsent_form(self) -> None:
+        """If this request is a form that a login interrupts, have the next pages say so."""
+        if self.request.method == "POST" and self.request.navigates and self.takes_cookies:
+            self.context.put(UNSENT, {"page": _page_id(self.target)}, 3600)
+
+    def has_unsent_form(self, url: str) -> bool:
+        return self.context.get(UNSENT).get("page") == _page_id(url)
+
+    @functools.cached_property
+    def browser_secret(self) -> str:
+        """A secret that only this browser has. A new one is lost without `keep_browser_secret`."""
+        secret = self.cookies.get(csrf.COOKIE) or ""
+        return secret if re.fullmatch(r"[\w-]{43}", secret, re.ASCII) else secrets.token_urlsafe(32)
+
+    def keep_browser_secret(self) -> None:
+        if self.cookies.get(csrf.COOKIE) != self.browser_secret:
+            self.cookies.set(csrf.COOKIE, self.browser_secret)
+
+    def note_new_page(self) -> None:
+        """Make what the browser sends after this response a new submission. See `submissions`."""
+        self.cookies.set(PAGE_COOKIE, secrets.token_hex(6))
+
     @functools.cached_property
     def csrf_token(self) -> str:
-        seed = self.cookies.get("csrf") or ""
-        if not re.fullmatch(r"[\w-]{43}", seed, re.ASCII):
-            seed = secrets.token_urlsafe(32)
-            self.cookies.set("csrf", seed)
-        return csrf_token_of(seed)
+        self.keep_browser_secret()
+        self.note_new_page()
+        return csrf.token_of(self.browser_secret)
 
     def csrf_passes(self) -> bool:
-        request, public = self.request, self.site.options.public_url
-        if source := request.header("sec-fetch-site"):
-            if source not in ("same-origin", "none"):
-                return False
-        elif public and request.header("origin") not in ("", "null", public.origin):
-            return False
-        given = request.form.get(CSRF_FIELD) or request.header("x-csrf-token")
-        seeds = filter(None, map(self.cookies.get, ("csrf", SESSION_COOKIE)))
-        valid_tokens = (csrf_token_of(seed) for seed in seeds)
-        return any(hmac.compare_digest(digest(given), digest(token)) for token in valid_tokens)
+        return csrf.secret_behind(self.request, self.cookies, self.site) is not None
 
     def may_post(self) -> bool:
         """The check on the paths that sign in and out, which alone accept JSON without a token."""
-        return self._may_post_json() if self.request.posts_json else self.csrf_passes()
+        if self.request.posts_json:
+            return csrf.may_post_json(self.request, self.site, trust_proxy=self.from_trusted_proxy)
+        return self.csrf_passes()
 
-    def _may_post_json(self) -> bool:
-        """No token is needed: another origin can post JSON only by CORS, and then names itself."""
-        origin, source = self.request.header("origin"), self.request.header("sec-fetch-site")
-        if any(origin.lower() == url.origin for url in self.site.options.json_origins):
-            return True
-        if source:
-            return source in ("same-origin", "none")
-        trust_proxy = self.from_trusted_proxy
-        return not origin or origins.is_own(
-            origin, self.site, self.request, trust_proxy=trust_proxy
-        )
+    @functools.cached_property
+    def language(self) -> Language:
+        offered = self.site.languages
+        return offered[choose(self.request.header("accept-language"), list(offered))]
 
     def page(self, template: str, status: int = 200, **values: object) -> Response:
-        options = self.site.options
+        options, logo = self.site.options, self.site.logo
         shared = {
             "visit": self,
             "title": options.title,
+            "logo_url": logo and with_query(self.url(options.code_path), logo=logo.version),
             "user": self.session.identity if self.session and self.signed_in else None,
             "login_url": self.url_with_target(options.dologin_path),
             "logout_url": self.url(options.logout_path),
+            "form_id": secrets.token_hex(8),
         }
-        return self.site.pages.render(template, status, shared | values)
+        if self.request.method == "GET" and self.has_unsent_form(self.own_url):
+            self.context.drop(UNSENT)
+            values["error"] = values.get("error") or texts.NOT_DONE
+        # The console is in English only, and must not be laid out from right to left.
+        language = ENGLISH if template.startswith("console_") else self.language
+        return self.site.pages.render(template, status, shared | values, language)
 
     def refusal(
         self, error: LoginError, template: str = "message.html", **values: object
     ) -> Response:
         wait = error.retry_after if isinstance(error, AccountLockedError) else None
         outage = isinstance(error, DirectoryUnavailableError)
-        values = {"heading": "Sign-in is unavailable" if outage else "That did not work"} | values
+        values = {"heading": phrase("Sign-in is unavailable") if outage else texts.FAILED} | values
         status = 503 if outage else 429 if wait else 401
         if self.request.wants_json:
-            page = self.problem(status, error.public_message)
+            page = self.problem(status, advice_on(error))
         else:
-            page = self.page(template, status, error=error.public_message, retry=True, **values)
+            page = self.page(template, status, error=advice_on(error), retry=True, **values)
         return page.with_header("Retry-After", str(wait)) if wait else page
 
     def message(self, status: int, **values: object) -> Response:
-        heading, text = _MESSAGES[status]
+        heading, text = texts.BY_STATUS[status]
         if status == 401 and self.signed_in and self.demand:
-            text = "You need to sign in again to see this page."
+            text = phrase("You need to sign in again to see this page.")
         if self.request.wants_json:
             return self.problem(status, text)
         values |= {"heading": heading, "text": text, "retry": status == 401}
@@ -251,6 +271,7 @@ class SiteVisit(Visit):
         more: dict[str, Any] = {"login_url": self.login_url} if status == 401 else {}
         if status == 401 and self.demand:
             more |= {"max_age": self.demand.max_age, "second_factor": self.demand.second_factor}
+        detail = self.language.translate(detail)
         return json_response(status, json_bodies.problem(status, detail, **more))
 
     def local(self, target: str | None) -> str:
@@ -283,6 +304,8 @@ class SiteVisit(Visit):
 
     def complete(self, headers: Headers, *, ours: bool = False) -> Headers:
         """Return a response's headers with the filter's own headers and cookies added."""
+        if self.is_for_asset:
+            return headers
         if not ours and self._may_depend_on_user(headers):
             headers = caching.made_private(headers)
         if not (ours or self.cookies.changes or self.headers):
@@ -313,5 +336,5 @@ def site_visit(visit: Visit) -> SiteVisit:
     return cast(SiteVisit, visit)
 
 
-def csrf_token_of(secret: str) -> str:
-    return digest("csrf", secret)
+def _page_id(url: str) -> str:
+    return digest(url.partition("?")[0])[:16]

@@ -8,6 +8,7 @@ from typing import Any
 
 from loginmod.contracts.credentials import RememberMeCredentials
 from loginmod.model.errors import AccessDeniedError
+from loginmod.model.phrases import phrase
 from loginmod.policies.step_up import STEP_UP, StepUpRequest
 from loginmod.web.filter.built_in import BuiltInPlugin
 from loginmod.web.filter.demand import Demand
@@ -15,7 +16,7 @@ from loginmod.web.filter.site_visit import DEMAND_PARAMETER, SiteVisit
 from loginmod.web.http.messages import Response
 
 _ENTRY = "step-up"
-_FELL_SHORT = (
+_FELL_SHORT = phrase(
     "This page needs a recent sign-in or a second factor, which this sign-in did not give."
 )
 
@@ -114,4 +115,4 @@ def conclude(visit: SiteVisit) -> Response | None:
     visit.log_refusal(
         AccessDeniedError(reason=f"the login does not meet the demand {visit.demand}")
     )
-    return visit.page("message.html", 403, heading="No access", text=_FELL_SHORT)
+    return visit.page("message.html", 403, heading=phrase("No access"), text=_FELL_SHORT)

@@ -86,7 +86,7 @@ class Visit:
     def refusal(
         self, error: LoginError, template: str = "message.html", **values: object
     ) -> Response:
-        """Render the error page for a refused login, showing only the error's public message.
+        """Render the error page for a refused login. It never shows the error's reason.
 
         The status is 503 for an outage, 429 for a lockout with a known waiting time, and
         otherwise 401.

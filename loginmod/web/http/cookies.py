@@ -42,6 +42,12 @@ class Cookies:
         """Return the value that the request sent, or None."""
         return self._given.get(name)
 
+    def latest(self, name: str) -> str | None:
+        """Return the value that the browser will have after the response, or None."""
+        if name not in self.changes:
+            return self.get(name)
+        return self.changes[name].partition(";")[0].partition("=")[2] or None
+
     def restore(self, name: str, value: str) -> None:
         """Treat a cookie as sent, when the browser withheld it from a cross-site POST."""
         self._given.setdefault(name, value)
@@ -104,6 +110,11 @@ def without_own(header: str, name: str) -> str:
     prefixes = (f"{name}_", f"__Host-{name}_", f"__Secure-{name}_")
     cookies = (cookie.strip() for cookie in header.split(";"))
     return "; ".join(cookie for cookie in cookies if cookie and not cookie.startswith(prefixes))
+
+
+def cookie_of_entry(name: str) -> str:
+    """Return the name of the cookie that holds an entry of a `Context`."""
+    return _ENTRY + name
 
 
 class Context:

@@ -7,10 +7,10 @@ import attrs
 from loginmod.contracts.credentials import PasswordCredentials
 from loginmod.model.errors import LoginError
 from loginmod.model.text import MAX_NAME
-from loginmod.web.filter import json_api, step_up
+from loginmod.web.filter import csrf, json_api, step_up, texts
 from loginmod.web.filter.plugin import Answer, Plugin
-from loginmod.web.filter.signing_in import STALE_FORM
-from loginmod.web.filter.site_visit import CSRF_FIELD, REMEMBER_COOKIE, SiteVisit, site_visit
+from loginmod.web.filter.questions import EXPIRED
+from loginmod.web.filter.site_visit import REMEMBER_COOKIE, SiteVisit, site_visit
 from loginmod.web.filter.visit import Visit
 from loginmod.web.http.messages import Response, redirect
 from loginmod.web.http.urls import LocalPath
@@ -35,7 +35,7 @@ class Form(Plugin):
 
         def __attrs_post_init__(self) -> None:
             names = self.username_field, self.password_field, self.remember_field
-            if len({*names, CSRF_FIELD, "next", "code", ""}) != 7:
+            if len({*names, csrf.FIELD, "next", "code", ""}) != 7:
                 raise ValueError(
                     "each field needs its own name, other than next, code and csrf_token"
                 )
@@ -44,7 +44,7 @@ class Form(Plugin):
 
     def __init__(self, options: Options) -> None:
         super().__init__(options)
-        self.paths = [options.login_path]
+        self.paths, self.form_path = [options.login_path], options.login_path
 
     def serve(self, visit: Visit) -> Answer:
         visit = site_visit(visit)
@@ -56,7 +56,7 @@ class Form(Plugin):
         if response := json_api.objection(visit):
             return response
         if not visit.may_post():
-            return self._page(visit, 403, error=STALE_FORM)
+            return self._page(visit, 403, error=texts.STALE_FORM)
         form, options = visit.request.form, self.options
         ticked = form.get(options.remember_field, "").lower() in ("true", "on", "yes", "1")
         visit.remember = ticked and _can_remember(visit)
@@ -80,6 +80,10 @@ class Form(Plugin):
         return redirect(visit.url_with_target(self.options.login_path))
 
     def _page(self, visit: SiteVisit, status: int = 200, **values: object) -> Response:
+        if EXPIRED in visit.request.query:
+            values.setdefault("error", texts.LOGIN_EXPIRED)
+        elif visit.has_unsent_form(visit.target):
+            values.setdefault("error", texts.SIGN_IN_FIRST)
         return visit.page("login.html", status, **self._values(visit), **values)
 
     def _values(self, visit: SiteVisit) -> dict[str, Any]:
@@ -96,7 +100,10 @@ class Form(Plugin):
             "action": visit.url(self.options.login_path),
             "username": username,
             "can_remember": _can_remember(visit),
-            "buttons": [(label, visit.url_with_target(path)) for label, path in buttons],
+            "buttons": [
+                (visit.language.translate(label), visit.url_with_target(path))
+                for label, path in buttons
+            ],
         }
 
 
@@ -107,5 +114,4 @@ def _can_remember(visit: SiteVisit) -> bool:
 
 def form_url(visit: SiteVisit) -> str | None:
     """Return the URL of the login page, or None if the site has no `form` plugin."""
-    forms = (plugin for plugin in visit.site.plugins if isinstance(plugin, Form))
-    return next((visit.url_with_target(form.options.login_path) for form in forms), None)
+    return visit.url_with_target(path) if (path := visit.site.form_path) else None

@@ -8,12 +8,19 @@ import attrs
 from loginmod.checks.counters import subscriber
 from loginmod.contracts.credentials import PasskeyCredentials
 from loginmod.contracts.store import Record, digest
+from loginmod.model.advice import WRONG_PASSKEY, with_advice
 from loginmod.model.callbacks import PasskeyCallback
-from loginmod.model.errors import AccountLockedError, DirectoryUnavailableError, LoginError
+from loginmod.model.errors import (
+    AccountLockedError,
+    BadCredentialsError,
+    DirectoryUnavailableError,
+    LoginError,
+)
+from loginmod.model.phrases import phrase
 from loginmod.web.filter import json_api
 from loginmod.web.filter.plugin import Answer, Plugin
-from loginmod.web.filter.signing_in import STALE_FORM
 from loginmod.web.filter.site_visit import SiteVisit, site_visit
+from loginmod.web.filter.texts import STALE_FORM
 from loginmod.web.filter.visit import Visit
 from loginmod.web.http.messages import Response, json_response, redirect
 from loginmod.web.http.urls import LocalPath
@@ -32,7 +39,8 @@ class PasskeyPlugin(Plugin):
     @attrs.frozen
     class Options:
         login_path: LocalPath = LocalPath("/login/passkey")
-        label: str = "a passkey"
+        # Translators: it follows "Continue with".
+        label: str = phrase("a passkey")
 
     options: Options
 
@@ -50,12 +58,15 @@ class PasskeyPlugin(Plugin):
         if not visit.may_post():
             return visit.page("passkey.html", 403, **self._values(visit), error=STALE_FORM)
         if visit.request.posts_json and "passkey" not in visit.request.form:
-            return json_response(200, {"fields": {"passkey": json_api.describe(_begin(visit))}})
+            field = json_api.describe(_begin(visit), visit.language)
+            return json_response(200, {"fields": {"passkey": field}})
         return PasskeyCredentials(visit.request.form.get("passkey", ""))
 
     def failed(self, visit: Visit, error: LoginError) -> Response | None:
         visit = site_visit(visit)
         must_wait = isinstance(error, AccountLockedError) and error.retry_after
+        if isinstance(error, BadCredentialsError):
+            with_advice(error, WRONG_PASSKEY)
         if must_wait or isinstance(error, DirectoryUnavailableError) or visit.request.wants_json:
             return None
         return visit.refusal(error, "passkey.html", **self._values(visit))

@@ -18,6 +18,7 @@ from loginmod.manager import upkeep
 from loginmod.model.errors import BadCredentialsError, LoginError, StoreUnavailableError
 from loginmod.model.text import printable
 from loginmod.sessions.session import Session, notes_of
+from loginmod.web.filter import csrf
 from loginmod.web.filter.demand import Demand
 from loginmod.web.filter.plugin import Answer
 from loginmod.web.filter.signing_in import CONFIRM_AT
@@ -47,6 +48,9 @@ _TOKEN_COOKIE = "token"
 #: A longer token is kept in the store, and its cookie holds this mark and the key to it. That
 #: keeps a response's headers under the 4 KB that a stock nginx allows.
 _MAX_TOKEN_COOKIE, _SEALED = 1500, ":"
+#: A browser does not send these with a provider's cross-site POST, so they are saved for it. The
+#: login must end the previous user's session and remember-me token, and know the browser again.
+_WITHHELD = SESSION_COOKIE, REMEMBER_COOKIE, csrf.COOKIE
 
 
 @attrs.frozen(kw_only=True, slots=False)
@@ -169,7 +173,7 @@ class RedirectingProvider(Provider, abc.ABC):
         unsolicited.forget(visit)
         visit.target = visit.local(pending.get("target"))
         visit.demand = trip.demand
-        for name in pending.keys() & {SESSION_COOKIE, REMEMBER_COOKIE}:
+        for name in pending.keys() & _WITHHELD:
             visit.cookies.restore(name, pending[name])
         if SESSION_COOKIE in pending and not visit.signed_in:
             session = visit.site.realm.find(pending[SESSION_COOKIE])
@@ -287,9 +291,7 @@ class RedirectingProvider(Provider, abc.ABC):
         if visit.demand:
             essential["demand"] = str(visit.demand)
         if self.posts_back:
-            # The browser will not send these cookies with the provider's cross-site POST. Save
-            # them, because the login must end the previous user's session and remember-me token.
-            for name in (SESSION_COOKIE, REMEMBER_COOKIE):
+            for name in _WITHHELD:
                 if value := visit.cookies.get(name):
                     essential[name] = value[:200]
         for pending in (essential | {"target": visit.target}, essential):

@@ -45,10 +45,13 @@ def test_a_refusal_that_is_final_leads_back_to_the_form(site):
 
 
 @wsgi_only
-def test_an_old_tab_does_not_answer_the_next_question(site):
+def test_an_old_tab_does_not_answer_the_next_question(site, clock):
     visitor = site(modules=["password", own("Terms"), own("Terms")])
     first = visitor.sign_in()
     second = visitor.submit(first, **ANSWERS)
+    # At first it is taken for a second click, and leads to the same page.
+    assert (visitor.submit(first, **ANSWERS).status_code, visitor.who()) == (200, None)
+    clock(31)
     assert (visitor.submit(first, **ANSWERS).status_code, visitor.who()) == (403, None)
     visitor.submit(second, **ANSWERS)
     assert visitor.who() == "john"

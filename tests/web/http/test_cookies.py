@@ -25,8 +25,8 @@ def test_cookies_are_httponly_samesite_and_never_cached(site):
 )
 def test_on_https_they_are_secure_and_bound_to_the_host(site, web, secure):
     response = site(**web).get("/login", headers={"X-Forwarded-Proto": "https"})
-    ((name, cookie),) = set_cookies(response).items()
-    assert (name.startswith("__Host-"), "; Secure" in cookie) == (secure, secure)
+    cookies = set_cookies(response).items()
+    assert {(n.startswith("__Host-"), "; Secure" in c) for n, c in cookies} == {(secure, secure)}
 
 
 def test_a_login_gets_a_new_id_and_ends_the_old_session(site):

@@ -86,7 +86,9 @@ def test_an_app_is_set_up_and_then_guards_every_change(account, clock):
     secret = shown(act(visitor, "app-begin")).replace(" ", "")
     assert act(visitor, "app-confirm", code="000000").status_code == 400
     recovery = shown(act(visitor, "app-confirm", code=code(secret))).split("\n")
-    # This session has not passed the new factor.
+    # Setting the app up has proved it, until the login is too old.
+    assert "Copy your new token" in act(visitor, "token-create", name="mine").text
+    clock(301)
     asked = act(visitor, "app-remove")
     assert "Confirm that it is you" in asked.text
     question = visitor.submit(asked, username="john", password="secret")

@@ -1,18 +1,30 @@
-"""The password, the API tokens and the sessions."""
+"""The password and the API tokens."""
 
 from collections.abc import Mapping
 from typing import Any
 
-from loginmod.manager.api_tokens import ApiTokens
+from loginmod.manager.api_tokens import MAX_PER_USER, MAX_ROLES, ApiTokens
 from loginmod.manager.passwords import Passwords
-from loginmod.model.account import Account
-from loginmod.model.errors import BadCredentialsError, PasswordRefusedError
+from loginmod.model.errors import (
+    BadCredentialsError,
+    LoginError,
+    PasswordRefusedError,
+    was_change_made,
+)
+from loginmod.model.phrases import phrase
 from loginmod.sessions.session import Session
 from loginmod.web.filter.site_visit import SiteVisit
-from loginmod.web.plugins.account.section import Action, MistakeError, NextPage, Section
+from loginmod.web.plugins.account.section import (
+    Action,
+    MistakeError,
+    NextPage,
+    Section,
+    checked_name,
+)
 
-#: The most sessions that the page lists. Ending all the others reaches the rest too.
-MAX_LISTED = 50
+#: The name of a role's checkbox is this and the role.
+_ROLE_FIELD = "role:"
+_ENDED = phrase("That token has ended already.")
 
 
 class PasswordSection(Section):
@@ -30,16 +42,19 @@ class PasswordSection(Section):
     def actions(self) -> Mapping[str, Action]:
         return {"password": self._change}
 
+    def was_made(self, outage: LoginError) -> bool | None:
+        return was_change_made(outage)
+
     def _change(self) -> None:
         current, new = self.form.get("current_password", ""), self.form.get("new_password", "")
         if new != self.form.get("repeat_password"):
-            raise MistakeError("The two new passwords do not match.")
+            raise MistakeError(phrase("The two new passwords do not match."))
         try:
             self._passwords.change(self.session, current, new, self.visit.client)
         except PasswordRefusedError as error:
             raise MistakeError(error.public_message) from None
         except BadCredentialsError:
-            raise MistakeError("Your current password is not right.") from None
+            raise MistakeError(phrase("Your current password is not right.")) from None
 
 
 class TokenSection(Section):
@@ -60,55 +75,43 @@ class TokenSection(Section):
         return {"token-create": self._create, "token-revoke": self._revoke}
 
     def _create(self) -> NextPage:
-        days = self.form.get("days", "").strip()
-        if days and not (days.isascii() and days.isdecimal() and len(days) < 7):
-            raise MistakeError("Give the token's lifetime as a number of days.")
+        days, most = self.form.get("days", "").strip(), self._tokens.max_days
+        if days and not (days.isdecimal() and len(days) < 7 and 0 < int(days) <= most):
+            lifetime = phrase("Give the token's lifetime as a number of days, up to %(count)s.")
+            raise MistakeError(lifetime % {"count": f"{most:g}"})
+        name = checked_name(self.form.get("name", ""))
+        if len(self._tokens.list(self.user)) >= MAX_PER_USER:
+            raise MistakeError(phrase("You have too many tokens. Revoke one first."))
         try:
             token = self._tokens.create(
-                self.user, self.form.get("name", ""), days=int(days) if days else None
+                self.user, name, days=int(days) if days else None, roles=self._roles()
             )
         except (ValueError, LookupError) as error:
-            raise MistakeError(f"The token was not created: {error}.") from None
-        text = "Whoever has this token can act as you, without your password or a second factor."
-        return NextPage("Copy your new token", {"text": text, "secret": token.token})
-
-    def _revoke(self) -> None:
-        id = self.form.get("id", "")
-        if not self._tokens.revoke(id, self.user):
-            raise MistakeError("That token has ended already.")
-
-
-class SessionSection(Section):
-    name = "sessions"
-
-    def values(self) -> Mapping[str, Any]:
-        others = self._others()
-        return {
-            "own": self.session,
-            "others": others[:MAX_LISTED],
-            "more": len(others[MAX_LISTED:]),
-        }
-
-    def actions(self) -> Mapping[str, Action]:
-        return {"session-end": self._end_one, "sessions-end": self._end_others}
-
-    def _others(self) -> list[Session]:
-        """Return the user's other live sessions, the most recently used first."""
-        account = Account.of(self.user)
-        found = (
-            each for each in self.realm.live_sessions([account]) if each.key != self.session.key
+            self.visit.log_refusal(LoginError(reason=f"no token was created: {error}"))
+            raise MistakeError(phrase("The token was not created.")) from None
+        text = phrase(
+            "Whoever has this token can act as you, without your password or a second factor."
         )
-        others = [each for each in found if account.is_certainly(Account.of(each.real_identity))]
-        return sorted(others, key=lambda each: each.last_seen_at, reverse=True)
+        return NextPage(phrase("Copy your new token"), {"text": text, "secret": token.token})
 
-    def _end_one(self) -> None:
-        key = self.form.get("id", "")
-        if key not in [each.key for each in self._others()]:
-            raise MistakeError("That session has ended already.")
-        self.realm.end(key, "revoked")
+    def _roles(self) -> frozenset[str] | None:
+        """Return the roles that were ticked. None stands for all, also those granted later."""
+        # A site's own template may offer no choice.
+        if "choose_roles" not in self.form:
+            return None
+        ticked = frozenset(role for role in self.user.roles if _ROLE_FIELD + role in self.form)
+        if ticked != self.user.roles and len(ticked) > MAX_ROLES:
+            raise MistakeError(phrase("Tick all roles, or at most %(count)s.", count=MAX_ROLES))
+        return None if ticked == self.user.roles else ticked
 
-    def _end_others(self) -> None:
-        # A browser whose session has expired could still come back with its remember-me token.
-        self.realm.tokens.revoke_all(self.user.user_id, Account.of(self.user).is_certainly)
-        for session in self._others():
-            self.realm.end(session.key, "revoked")
+    def _revoke(self) -> NextPage | None:
+        id = self.form.get("id", "")
+        if (token := next((t for t in self._tokens.list(self.user) if t.id == id), None)) is None:
+            raise MistakeError(_ENDED)
+        warning = phrase("Programs that use the token “%(name)s” will stop working.")
+        heading = phrase("Revoke this token?")
+        if page := self.confirmation(heading, warning, phrase("Revoke"), name=token.name):
+            return page
+        if not self._tokens.revoke(id, self.user):
+            raise MistakeError(_ENDED)
+        return None

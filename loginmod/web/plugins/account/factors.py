@@ -1,8 +1,10 @@
 """The authenticator app and the passkeys."""
 
+import contextlib
 from collections.abc import Mapping
 from typing import Any
 
+from loginmod.accounts.passkey_table import Passkey
 from loginmod.contracts.credentials import (
     LOCAL,
     ApiTokenCredentials,
@@ -13,13 +15,25 @@ from loginmod.engine.domain import Domain
 from loginmod.engine.tree import Slot
 from loginmod.manager.authenticators import Authenticators
 from loginmod.manager.factors import ManagedPasskeys
-from loginmod.model.errors import BadCredentialsError, SessionEndedError
+from loginmod.model.errors import BadCredentialsError, LoginError, SessionEndedError
+from loginmod.model.phrases import phrase
+from loginmod.sessions.proof import count_as_proved
 from loginmod.sessions.session import Session
 from loginmod.web.filter import json_api
+from loginmod.web.filter.signing_in import enrolment_secret
 from loginmod.web.filter.site_visit import SiteVisit
-from loginmod.web.plugins.account.section import Action, MistakeError, NextPage, Section
+from loginmod.web.plugins.account.section import (
+    Action,
+    MistakeError,
+    NextPage,
+    Section,
+    checked_name,
+)
 
-_LAST_FACTOR = "You need this to sign in, so it cannot be removed."
+APP_IS_SET_UP = phrase("Your authenticator app is set up.")
+_LAST_FACTOR = phrase("You need this to sign in, so it cannot be removed.")
+_TOO_MANY = phrase("You have too many passkeys. Remove one first.")
+_GONE = phrase("That passkey has been removed already.")
 _NO_OTHER_WAY = (PasskeyCredentials, RememberMeCredentials, ApiTokenCredentials, *LOCAL)
 
 
@@ -51,17 +65,27 @@ def _is_only_way_in(domain: Domain) -> bool:
     return all(issubclass(kind, _NO_OTHER_WAY) for each in verifiers for kind in each.accepts)
 
 
+def _count_as_proved(section: Section, attribute: str) -> None:
+    """Spare the user a step-up with the factor that they have just set up."""
+    entries = (each for each in section.realm.domain.all_entries() if each.is_second_factor)
+    if entry := next((each for each in entries if hasattr(each.options, attribute)), None):
+        # The factor is in use now, so a failure here must not hide that from the user.
+        with contextlib.suppress(LoginError):
+            count_as_proved(section.session, entry.name)
+
+
 class AppSection(Section):
     name = "app"
 
     def __init__(self, visit: SiteVisit, session: Session) -> None:
         super().__init__(visit, session)
-        self._apps = Authenticators(self.realm)
+        self._apps, self._browser = Authenticators(self.realm), enrolment_secret(visit)
         self._is_needed = _would_lock_out(self, "enrolments")
 
     def values(self) -> Mapping[str, Any]:
         return {
             "is_enrolled": self._apps.is_enrolled(self.session),
+            "is_begun": self._apps.is_begun(self.session, self._browser),
             "codes_left": self._apps.recovery_codes_left(self.session),
             "has_codes": self._apps.gives_recovery_codes,
             "is_needed": self._is_needed,
@@ -76,32 +100,47 @@ class AppSection(Section):
         }
 
     def _begin(self, error: str | None = None) -> NextPage:
-        instructions = self._apps.begin(self.session).instructions().values()
-        shown = [json_api.describe_shown(each) for each in instructions]
+        instructions = self._apps.begin(self.session, self._browser).instructions().values()
+        shown = [json_api.describe_shown(each, self.visit.language) for each in instructions]
         values = {"shown": shown, "next_action": "app-confirm", "error": error}
-        return NextPage("Set up your authenticator app", values, 400 if error else 200)
+        if self._apps.is_enrolled(self.session):
+            values["text"] = phrase(
+                "Your old app and its recovery codes work until you enter a code from the new one."
+            )
+        return NextPage(phrase("Set up your authenticator app"), values, 400 if error else 200)
 
     def _confirm(self) -> NextPage | None:
         try:
-            codes = self._apps.confirm(self.session, self.form.get("code", ""))
+            codes = self._apps.confirm(self.session, self._browser, self.form.get("code", ""))
         except BadCredentialsError:
-            return self._begin("That code is not right. Try the next one.")
+            return self._begin(phrase("That code is not right. Try the next one."))
         except SessionEndedError:
-            raise MistakeError("That took too long. Set the app up again.") from None
-        return _codes(codes) if codes else None
+            raise MistakeError(
+                phrase("Nothing was changed: that set-up took too long, or is finished already.")
+            ) from None
+        _count_as_proved(self, "enrolments")
+        return _codes(codes, APP_IS_SET_UP) if codes else None
 
-    def _remove(self) -> None:
+    def _remove(self) -> NextPage | None:
         if self._is_needed:
             raise MistakeError(_LAST_FACTOR)
+        heading = phrase("Remove your authenticator app?")
+        warning = phrase("Its codes and your recovery codes will stop working.")
+        if page := self.confirmation(heading, warning, phrase("Remove the app")):
+            return page
         self._apps.remove(self.session)
+        return None
 
     def _new_codes(self) -> NextPage:
-        return _codes(self._apps.new_recovery_codes(self.session))
+        notice = phrase("Your earlier recovery codes no longer work.")
+        return _codes(self._apps.new_recovery_codes(self.session), notice)
 
 
-def _codes(codes: tuple[str, ...]) -> NextPage:
-    text = "If you lose your app, enter one of these in place of its code. Each works once."
-    return NextPage("Save your recovery codes", {"text": text, "secret": "\n".join(codes)})
+def _codes(codes: tuple[str, ...], notice: str) -> NextPage:
+    text = phrase("If you lose your app, enter one of these in place of its code. Each works once.")
+    lines = "\n".join(codes)
+    values = {"notice": notice, "text": text, "secret": lines, "download": lines}
+    return NextPage(phrase("Save your recovery codes"), values)
 
 
 class PasskeySection(Section):
@@ -118,6 +157,7 @@ class PasskeySection(Section):
         return {
             "passkey-begin": self._begin,
             "passkey-add": self._add,
+            "passkey-rename": self._rename,
             "passkey-remove": self._remove,
         }
 
@@ -129,21 +169,42 @@ class PasskeySection(Section):
         try:
             field = self._passkeys.begin_registration(self.user)
         except ValueError:
-            raise MistakeError("You have too many passkeys. Remove one first.") from None
-        return NextPage("Add a passkey", {"passkey": field, "next_action": "passkey-add"})
+            raise MistakeError(_TOO_MANY) from None
+        return NextPage(phrase("Add a passkey"), {"passkey": field, "next_action": "passkey-add"})
 
     def _add(self) -> None:
-        name = self.form.get("name", "").strip() or "Passkey"
+        name = checked_name(self.form.get("name", "").strip() or "Passkey")
         try:
             self._passkeys.finish_registration(self.user, self.form.get("passkey", ""), name)
         except BadCredentialsError as error:
             self.visit.log_refusal(error)
-            raise MistakeError("The passkey was not added. Try again.") from None
-        except ValueError as error:
-            raise MistakeError(f"The passkey was not added: {error}.") from None
+            raise MistakeError(phrase("The passkey was not added. Try again.")) from None
+        except ValueError:
+            raise MistakeError(_TOO_MANY) from None
+        _count_as_proved(self, "passkeys")
 
-    def _remove(self) -> None:
+    def _chosen(self) -> Passkey:
+        for passkey in self._passkeys.list(self.user):
+            if passkey.id == self.form.get("id"):
+                return passkey
+        raise MistakeError(_GONE)
+
+    def _rename(self) -> NextPage | None:
+        passkey = self._chosen()
+        if "name" not in self.form:
+            values = {"name": passkey.name, "id": passkey.id, "next_action": "passkey-rename"}
+            return NextPage(phrase("Rename this passkey"), values)
+        if not self._passkeys.rename(passkey.id, checked_name(self.form["name"]), self.user):
+            raise MistakeError(_GONE)
+        return None
+
+    def _remove(self) -> NextPage | None:
         if self._last_is_needed():
             raise MistakeError(_LAST_FACTOR)
-        if not self._passkeys.remove(self.form.get("id", ""), self.user):
-            raise MistakeError("That passkey has been removed already.")
+        passkey, heading = self._chosen(), phrase("Remove this passkey?")
+        warning = phrase("You will no longer be able to sign in with “%(name)s”.")
+        if page := self.confirmation(heading, warning, phrase("Remove"), name=passkey.name):
+            return page
+        if not self._passkeys.remove(passkey.id, self.user):
+            raise MistakeError(_GONE)
+        return None

@@ -4,39 +4,56 @@ import contextlib
 import time
 
 import attrs
+from markupsafe import Markup
 
-from loginmod.model.errors import AccessDeniedError, AccountLockedError, ConfigError
+from loginmod.model.advice import advice_on, on_change
+from loginmod.model.errors import (
+    AccessDeniedError,
+    AccountLockedError,
+    ConfigError,
+    DirectoryUnavailableError,
+    LoginError,
+)
+from loginmod.model.phrases import phrase
 from loginmod.policies.factors import enrolments
 from loginmod.sessions.session import Session
+from loginmod.web.filter.built_in import BuiltInPlugin
 from loginmod.web.filter.demand import Demand
-from loginmod.web.filter.plugin import Answer, Plugin
-from loginmod.web.filter.signing_in import STALE_FORM, confirm, needs_confirming
+from loginmod.web.filter.plugin import Answer
+from loginmod.web.filter.signing_in import confirm, needs_confirming
 from loginmod.web.filter.site_visit import SiteVisit, site_visit
+from loginmod.web.filter.texts import STALE_FORM, UNAVAILABLE
 from loginmod.web.filter.visit import Visit
 from loginmod.web.http.messages import Response, redirect
 from loginmod.web.http.urls import LocalPath, with_query
-from loginmod.web.plugins.account.access import PasswordSection, SessionSection, TokenSection
-from loginmod.web.plugins.account.factors import AppSection, PasskeySection
+from loginmod.web.plugins.account.access import PasswordSection, TokenSection
+from loginmod.web.plugins.account.devices import browser_and_system
+from loginmod.web.plugins.account.factors import APP_IS_SET_UP, AppSection, PasskeySection
 from loginmod.web.plugins.account.section import MistakeError, Section
+from loginmod.web.plugins.account.sessions import SessionSection
 
 _SECTIONS = (PasswordSection, AppSection, PasskeySection, TokenSection, SessionSection)
 #: What the page says after each action. Only these texts can be shown, whatever the query has.
 _DONE = {
-    "password": "Your password is changed. Your other sessions and your tokens have ended.",
-    "app-confirm": "Your authenticator app is set up.",
-    "app-remove": "Your authenticator app is removed.",
-    "passkey-add": "The passkey is added.",
-    "passkey-remove": "The passkey is removed.",
-    "token-revoke": "The token is revoked.",
-    "session-end": "The session has ended.",
-    "sessions-end": "Your other sessions have ended.",
+    "password": phrase("Your password is changed. Your other sessions and your tokens have ended."),
+    "app-confirm": APP_IS_SET_UP,
+    "app-remove": phrase("Your authenticator app is removed."),
+    "passkey-add": phrase("The passkey is added."),
+    "passkey-rename": phrase("The passkey is renamed."),
+    "passkey-remove": phrase("The passkey is removed."),
+    "token-revoke": phrase("The token is revoked."),
+    "session-end": phrase("The session has ended."),
+    "device-forget": phrase("The device is no longer remembered."),
+    "sessions-end": phrase("Your other sessions have ended."),
 }
 #: In the query, this marks a visitor who has just been sent to sign in.
 _RETURNING = "signed_in"
 
 
-class AccountPage(Plugin):
+class AccountPage(BuiltInPlugin):
     """The page on which users change their password, factors, tokens and sessions."""
+
+    serves_in_outage = True
 
     @attrs.frozen
     class Options:
@@ -50,12 +67,14 @@ class AccountPage(Plugin):
 
     def __init__(self, options: Options) -> None:
         super().__init__(options)
-        self.paths = [options.path]
+        self.paths, self.account_path = [options.path], options.path
 
     def serve(self, visit: Visit) -> Answer:
         visit = site_visit(visit)
         url, is_returning = visit.url(self.options.path), _RETURNING in visit.request.query
         visit.target, visit.demand = url, None
+        if visit.error:
+            return self.failed(visit, visit.error)
         # The filter leaves this out on a plugin's own paths, which mostly sign in and out.
         if visit.session and needs_confirming(visit.session):
             confirm(visit, visit.session)
@@ -63,6 +82,7 @@ class AccountPage(Plugin):
             if is_returning:
                 # Basic and tokens start no session, and would go to the login and back for ever.
                 return visit.message(403)
+            visit.note_unsent_form()
             visit.target = with_query(url, **{_RETURNING: "1"})
             return redirect(visit.login_url, 303)
         if is_returning:
@@ -73,6 +93,20 @@ class AccountPage(Plugin):
         if visit.request.method == "POST":
             return page.act()
         return page.overview(notice=_DONE.get(visit.request.query.get("done", "")))
+
+    def failed(self, visit: Visit, error: LoginError) -> Response | None:
+        """Answer an outage that came before any action, or after its redirect."""
+        visit = site_visit(visit)
+        if not isinstance(error, DirectoryUnavailableError):
+            return None
+        if visit.request.method == "POST":
+            return _outage_page(visit, on_change(made=False))
+        return _outage_page(visit, UNAVAILABLE, _DONE.get(visit.request.query.get("done", "")))
+
+
+def _outage_page(visit: SiteVisit, error: str, done: str | None = None) -> Response:
+    values = {"heading": phrase("Your account"), "error": error, "text": done}
+    return visit.page("message.html", 503, onward=visit.own_url, **values)
 
 
 class _Page:
@@ -93,36 +127,44 @@ class _Page:
         if not visit.csrf_passes():
             return self.overview(403, error=STALE_FORM)
         if not self._demand.is_met_by(self._session):
+            visit.note_unsent_form()
             return redirect(visit.login_url, 303)
-        actions = {key: action for each in self._sections for key, action in each.actions().items()}
-        if name not in actions:
+        section = next((each for each in self._sections if name in each.actions()), None)
+        if section is None:
             return self.overview(400, error=STALE_FORM)
         try:
-            step = actions[name]()
+            step = section.actions()[name]()
         except MistakeError as error:
             return self.overview(400, error=str(error))
         except AccessDeniedError as error:
             visit.log_refusal(error)
-            return self.overview(403, error="That change is not possible now.")
+            return self.overview(403, error=phrase("That change is not possible now."))
         except AccountLockedError as error:
-            return self.overview(429 if error.retry_after else 403, error=error.public_message)
+            return self.overview(429 if error.retry_after else 403, error=advice_on(error))
+        except DirectoryUnavailableError as error:
+            visit.log_refusal(error)
+            return _outage_page(visit, on_change(made=section.was_made(error)))
         if step is None:
             return redirect(with_query(self._url, done=name), 303)
+        visit.changed_nothing = "next_action" in step.values
         values = {"heading": step.heading, "action": self._url, **step.values}
         return visit.page("account_step.html", step.status, **values)
 
     def overview(self, status: int = 200, **values: object) -> Response:
+        visit = self._visit
         values |= {section.name: section.values() for section in self._sections}
-        may_change = self._demand.is_met_by(self._session)
-        return self._visit.page(
+        return visit.page(
             "account_page.html",
             status,
             action=self._url,
-            may_change=may_change,
-            when=_when,
+            home_url=visit.url(visit.site.options.home_path),
+            may_change=self._demand.is_met_by(self._session),
+            when=self._when,
+            browser_and_system=browser_and_system,
             **values,
         )
 
-
-def _when(seconds: float) -> str:
-    return time.strftime("%Y-%m-%d %H:%M UTC", time.gmtime(seconds))
+    def _when(self, seconds: float) -> Markup:
+        exact = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(seconds))
+        relative = self._visit.language.relative_time(seconds)
+        return Markup('<time datetime="{}">{}</time>').format(exact, relative)

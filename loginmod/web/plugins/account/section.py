@@ -5,6 +5,9 @@ from typing import Any, ClassVar
 
 import attrs
 
+from loginmod.model.errors import LoginError, StoreUnavailableError, was_change_made
+from loginmod.model.phrases import phrase
+from loginmod.model.text import MAX_NAME, fault
 from loginmod.sessions.session import Session
 from loginmod.web.filter.site_visit import SiteVisit
 
@@ -42,3 +45,29 @@ class Section:
 
     def actions(self) -> Mapping[str, Action]:
         raise NotImplementedError
+
+    def was_made(self, outage: LoginError) -> bool | None:
+        """Return whether an action that ended in this outage made its change. None: not known."""
+        # The change is one write to a table, which marks its own failure. The rest comes before.
+        is_store = isinstance(outage, StoreUnavailableError)
+        return False if is_store else was_change_made(outage, unmarked=False)
+
+    def confirmation(self, heading: str, text: str, button: str, **names: str) -> NextPage | None:
+        """Return a page that asks whether the user means it, if the form wants that."""
+        if "ask" not in self.form:
+            return None
+        language = self.visit.language
+        values = {
+            "text": language.gettext(text, **names),
+            "button": language.gettext(button),
+            "next_action": self.form.get("action", ""),
+            "id": self.form.get("id", ""),
+        }
+        return NextPage(heading, values)
+
+
+def checked_name(text: str) -> str:
+    """Return the name that a user has given a token or a passkey."""
+    if fault(text.strip(), MAX_NAME):
+        raise MistakeError(phrase("Give a name of 1 to %(count)s characters.", count=MAX_NAME))
+    return text.strip()

@@ -1,0 +1,72 @@
+"""Keeping an unconfirmed secret for the browser that was shown it.
+
+A user who has scanned the QR code may then be slow, open a second tab or sign in again. A new
+secret would silently make the entry in their app useless. Another browser must get another secret,
+or whoever knows the password could read the one that the user is about to confirm.
+"""
+
+import time
+from typing import NamedTuple
+
+import attrs
+
+from loginmod.accounts import recovery_codes
+from loginmod.accounts.pending_enrolment import PendingEnrolment
+from loginmod.contracts.store import Record, Store, digest
+from loginmod.formats.sealing import seal, unseal
+from loginmod.model.identity import Identity
+
+#: The key, in `LoginState.policy_data`, of a secret that only the login's browser has.
+BROWSER = "browser"
+#: Seconds for which a secret is kept after it was last shown.
+KEPT_SECONDS = 3600
+_KIND = "kept-enrolment-v1"
+
+
+class Kept(NamedTuple):
+    pending: PendingEnrolment
+    #: A hash of the secret that the user had when this one was last shown, or "" for none.
+    replaces: str
+
+
+@attrs.frozen(repr=False)
+class KeptEnrolment:
+    """The unconfirmed secret of one user in one browser. `place` is `Enrolments.place`."""
+
+    _store: Store
+    _place: str
+    _browser: str
+    _user: Identity
+    _issuer: str
+
+    def find(self) -> Kept | None:
+        record = self._store.get(_KIND, self._key)
+        if not (record and (data := unseal(self._browser, record.data.get("sealed")))):
+            return None
+        pending = PendingEnrolment.begin(self._user, self._issuer, data["secret"])
+        return Kept(attrs.evolve(pending, recovery_codes=tuple(data["codes"])), data["replaces"])
+
+    def begin(self, recovery_count: int, replaces: str = "") -> PendingEnrolment:
+        """Return the secret that this browser was shown before, or else a new one."""
+        kept = self.find()
+        if kept and digest(kept.pending.secret) != replaces:
+            pending = kept.pending
+        else:
+            # The codes are kept too, since the user may have saved them before running out of time.
+            codes = recovery_codes.generate(recovery_count)
+            pending = PendingEnrolment.begin(self._user, self._issuer)
+            pending = attrs.evolve(pending, recovery_codes=codes)
+        data = {"secret": pending.secret, "codes": pending.recovery_codes, "replaces": replaces}
+        sealed = {"sealed": seal(self._browser, data)}
+        self._store.put(_KIND, self._key, Record(sealed, time.time() + KEPT_SECONDS, spare=True))
+        return pending
+
+    def forget(self) -> None:
+        self._store.take(_KIND, self._key)
+
+    @property
+    def _key(self) -> str:
+        user = self._user
+        return digest(
+            self._place, self._browser, user.user_id, user.directory or "", user.stable_id or ""
+        )

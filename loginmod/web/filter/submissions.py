@@ -1,0 +1,202 @@
+"""Giving a form that is sent twice the outcome of the first time.
+
+After a double click the browser throws the first response away, cookies included, and shows the
+second. So the filter keeps each response for a moment, and sends it again for the same submission:
+the same fields, posted to the same address by the same browser.
+
+A user may also mean to send the same fields again. Two things tell that from a repeat:
+
+- A form with an id, which is new on each page, is acted on once.
+- The cookie `page` changes with each form and each refusal that reaches the browser. A form without
+  an id is new once that cookie has changed, and so is a form that was refused.
+"""
+
+import base64
+import contextlib
+import secrets
+import time
+from collections.abc import Callable
+from typing import Any
+
+from loginmod.contracts.store import Record, RecordTooLargeError, digest
+from loginmod.formats.sealing import seal, unseal
+from loginmod.manager import upkeep
+from loginmod.model.errors import LoginError, StoreUnavailableError
+from loginmod.model.phrases import phrase
+from loginmod.pausing.pauses import CLAIM_SECONDS
+from loginmod.web.filter import csrf
+from loginmod.web.filter.site_visit import (
+    FORM_ID_FIELD,
+    PAGE_COOKIE,
+    QUESTION_FIELD,
+    SESSION_COOKIE,
+    STEP,
+    SiteVisit,
+)
+from loginmod.web.http.cookies import cookie_of_entry
+from loginmod.web.http.messages import Response
+
+#: Seconds for which a response is sent again.
+REPEAT_SECONDS = 30
+#: Seconds for which a repeat waits for the first request to finish.
+WAIT_SECONDS = 20
+#: Seconds for which reloading the result of a form does not send that form again.
+DONE_SECONDS = 7 * 86400
+_OUTCOME, _DONE = "submission-v1", "submitted-v1"
+_TICKET_COOKIE = cookie_of_entry(STEP)
+#: The cookies that say whose request it is. A repeat has them as they were before the first
+#: request, or as its response left them.
+_IDENTIFYING = SESSION_COOKIE, _TICKET_COOKIE
+
+Handler = Callable[[SiteVisit], Response | None]
+
+
+def handle_once(visit: SiteVisit, handle: Handler) -> Response | None:
+    """Return `handle(visit)`, unless the request repeats a submission."""
+    if not (browser := _browser_of(visit)):
+        return handle(visit)
+    submission = _Submission(visit, browser)
+    try:
+        if earlier := submission.claim():
+            return earlier
+    except LoginError as error:
+        visit.log_refusal(error)
+        visit.session, visit.error = None, error
+        return handle(visit)
+    response = None
+    try:
+        response = handle(visit)
+    finally:
+        # The user must get this response even if it cannot be kept.
+        with contextlib.suppress(StoreUnavailableError):
+            submission.finish(response)
+    return response
+
+
+def forget(visit: SiteVisit) -> None:
+    """Delete the responses that are kept for this browser, since one may hold a session's id."""
+    store, names = visit.site.realm.store, (csrf.COOKIE, *_IDENTIFYING)
+    for browser in filter(None, map(visit.cookies.get, names)):
+        for key in store.keys(_OUTCOME, _owner(visit, browser)):
+            if key != visit.submission_key:
+                store.take(_OUTCOME, key)
+
+
+def _browser_of(visit: SiteVisit) -> str | None:
+    """Return a secret that only the sender has. None if the request is no form of this site's."""
+    request, site = visit.request, visit.site
+    is_own_post = request.method == "POST" and visit.takes_cookies and site.owner(request)
+    if not is_own_post or visit.error or request.excess():
+        return None
+    if request.posts_json:
+        is_answer = site.local(request.path) == site.options.code_path and visit.may_post()
+        return visit.cookies.get(_TICKET_COOKIE) if is_answer else None
+    return csrf.secret_behind(request, visit.cookies, site) if request.navigates else None
+
+
+def _owner(visit: SiteVisit, browser: str) -> str:
+    return digest(visit.site.realm.domain.name, browser)
+
+
+class _Submission:
+    def __init__(self, visit: SiteVisit, browser: str) -> None:
+        self._visit, self._store = visit, visit.site.realm.store
+        request, self._page = visit.request, visit.cookies.get(PAGE_COOKIE)
+        self._has_id = bool(request.form.get(FORM_ID_FIELD) or request.form.get(QUESTION_FIELD))
+        self._is_from_our_page = browser == visit.cookies.get(csrf.COOKIE)
+        self._owner = _owner(visit, browser)
+        # A browser picks a new boundary each time that it sends a multipart form.
+        boundary = request.header("content-type").partition("boundary=")[2].strip('" ')
+        body = (request.body or b"").decode("latin-1").replace(boundary, "")
+        sent = request.path, request.query_string, request.header("authorization"), body
+        #: Seals the response. The store has only its hash, and so neither a password nor a token.
+        self._secret = digest("seal", browser, "" if self._has_id else self._page or "", *sent)
+        self._key = digest(self._owner, self._secret)
+        self._claim = self._record({"claim": secrets.token_hex(8)}, CLAIM_SECONDS)
+
+    def _record(self, data: dict[str, Any], seconds: float) -> Record:
+        return Record(data, time.time() + seconds, self._owner, spare=True)
+
+    def claim(self) -> Response | None:
+        """Reserve the submission for this request, or return the response to a repeat."""
+        deadline, pause = time.monotonic() + WAIT_SECONDS, 0.01
+        while time.monotonic() < deadline:
+            text = self._store.read(_OUTCOME, self._key)
+            data = Record.decode(text).data if text else {}
+            if "claim" in data:
+                time.sleep(pause := min(2 * pause, 0.2))
+            elif data and (response := self._replay(unseal(self._secret, data.get("sealed")))):
+                return response
+            elif self._store.read(_DONE, self._key):
+                return self._notice(
+                    phrase("Done already"),
+                    phrase("This form was sent before, and has not been acted on again."),
+                )
+            elif self._store.swap(_OUTCOME, self._key, text, self._claim):
+                self._visit.submission_key = self._key
+                return None
+        return self._notice(
+            phrase("Still working"),
+            phrase("This form was sent a moment ago, and has not been dealt with yet."),
+        )
+
+    def _notice(self, heading: str, text: str) -> Response:
+        visit = self._visit
+        if visit.request.wants_json:
+            return visit.problem(409, text)
+        return visit.page("message.html", 409, heading=heading, text=text, onward=visit.own_url)
+
+    def _replay(self, outcome: dict[str, Any] | None) -> Response | None:
+        visit, realm = self._visit, self._visit.site.realm
+        if outcome is None or [*map(visit.cookies.get, _IDENTIFYING)] not in outcome["senders"]:
+            return None
+        if outcome["status"] >= 400 and outcome["page"] != self._page:
+            return None
+        session = None
+        if outcome["session"]:
+            found = realm.find(outcome["session"])
+            if (session := found and upkeep.rechecked(realm, found)) is None:
+                return None
+        visit.session, visit.has_signed_out = session, outcome["has_signed_out"]
+        visit.cookies.changes = outcome["cookies"]
+        visit.headers = [(name, value) for name, value in outcome["more_headers"]]
+        headers = [(name, value) for name, value in outcome["headers"]]
+        return Response(outcome["status"], base64.b64decode(outcome["body"]), headers)
+
+    def finish(self, response: Response | None) -> None:
+        """Replace the claim with the response. Keep nothing if a logout has deleted it."""
+        claim = self._claim.encode()
+        if response is None:
+            self._store.swap(_OUTCOME, self._key, claim, None)
+            return
+        if response.status >= 400:
+            self._visit.note_new_page()
+        elif self._would_be_reloaded(response):
+            self._store.put(_DONE, self._key, Record({}, time.time() + DONE_SECONDS, spare=True))
+        kept = self._record({"sealed": seal(self._secret, self._outcome(response))}, REPEAT_SECONDS)
+        try:
+            self._store.swap(_OUTCOME, self._key, claim, kept)
+        except RecordTooLargeError:
+            self._store.swap(_OUTCOME, self._key, claim, None)
+
+    def _would_be_reloaded(self, response: Response) -> bool:
+        """True if the response is a page whose reload would repeat this very submission."""
+        visit = self._visit
+        is_result = response.status < 300 and self._is_from_our_page and not visit.changed_nothing
+        return is_result and (self._has_id or PAGE_COOKIE not in visit.cookies.changes)
+
+    def _outcome(self, response: Response) -> dict[str, Any]:
+        visit, cookies, session = self._visit, self._visit.cookies, self._visit.session
+        # A password link may have just ended the session that the browser came with.
+        is_live = session and visit.signed_in and visit.site.realm.sessions.get(session.key)
+        return {
+            "senders": [[*map(cookies.get, _IDENTIFYING)], [*map(cookies.latest, _IDENTIFYING)]],
+            "page": self._page,
+            "session": session.id if session and (is_live or visit.has_logged_in) else None,
+            "has_signed_out": visit.has_signed_out,
+            "cookies": cookies.changes,
+            "more_headers": visit.headers,
+            "status": response.status,
+            "headers": response.headers,
+            "body": base64.b64encode(response.body).decode(),
+        }

@@ -1,0 +1,1 @@
+"""Translating what users see. The `.po` files here are machine translations."""
