@@ -3,6 +3,7 @@ import os
 import pytest
 
 import loginmod
+from loginmod.model.advice import advice_on
 from tests.servers.passwords import PASSWORD, PasswordKdc
 from tests.support import login, refusal
 
@@ -60,6 +61,12 @@ def test_a_false_kdc_admits_nobody(stack, kerberos, monkeypatch, service):
 )
 def test_the_kdcs_account_states_have_their_own_errors(stack, kerberos, name, error):
     assert type(refusal(stack(kerberos.entry()), name, PASSWORD)) is error
+
+
+def test_a_page_keeps_quiet_about_an_expiry_that_the_kdc_tells_anybody(stack, kerberos):
+    error = refusal(stack(kerberos.entry()), "stale", "wrong")
+    assert isinstance(error, loginmod.PasswordExpiredError)
+    assert advice_on(error) == loginmod.LoginError.public_message
 
 
 def test_pre_authentication_works_and_a_typo_counts_once_at_the_kdc(stack, kerberos):

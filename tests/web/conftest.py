@@ -5,6 +5,7 @@ import pytest
 
 import loginmod.web
 from tests.examples import documented
+from tests.passwords import LOCAL
 from tests.servers.browser import Chromium
 from tests.servers.issuer import TokenIssuer
 from tests.servers.sso import OidcProvider
@@ -110,3 +111,19 @@ def logged(caplog):
 def issuer(stand_in):
     stand_in.app = (issuer := TokenIssuer(stand_in.url)).serve
     return issuer
+
+
+@pytest.fixture
+def account(site):
+    """Like `site`, with the account page and the users john and mary."""
+
+    def account(*modules, first="password", **more):
+        modules = [first, "remember-me", "api-token", *(modules or [sites.OPTIONAL_APP])]
+        visitor = site(*sites.ACCOUNT_CHAIN, modules=modules, directories=LOCAL, **more)
+        for name in ("john", "mary"):
+            visitor.security.users().add(name, "secret", ["staff"])
+        visitor.events = []
+        visitor.manager.add_listener(visitor.events.append)
+        return visitor
+
+    return account

@@ -15,6 +15,8 @@ wsgi_only = pytest.mark.parametrize("host", ["wsgi"], indirect=True)
 
 PRIVATE = [{"path": "/private/*"}]
 REMEMBERING = ["password", "remember-me"]
+OPTIONAL_APP = {"module": "totp", "options": {"allow_unenrolled": True}}
+ACCOUNT_CHAIN = ("form", "remember-me", "basic", "api-token", "account")
 
 
 def _answer(path, body, user):
@@ -68,9 +70,11 @@ async def asgi(scope, receive, send):
     await send({"type": "http.response.body"})
 
 
-def form_of(page):
-    """The action and the filled-in fields of a page's first form."""
-    form = re.search(r"(?s)<form.*?</form>", page.text)
+def form_of(page, containing=""):
+    """The action and the hidden fields of a page's first form that contains this text."""
+    form = next(
+        (f for f in re.finditer(r"(?s)<form.*?</form>", page.text) if containing in f[0]), None
+    )
     assert form, (page.status_code, page.text[-1500:])
 
     def attribute(tag, name):
@@ -80,6 +84,12 @@ def form_of(page):
     inputs = [t for t in re.findall(r"<input[^>]*>", form[0]) if attribute(t, "type") == "hidden"]
     action = urljoin(str(page.url), attribute(re.match(r"<[^>]*>", form[0])[0], "action"))
     return action, {attribute(tag, "name"): attribute(tag, "value") for tag in inputs}
+
+
+def alert(page):
+    """The error that a page shows, or None."""
+    found = re.search(r'id="error" role="alert">(.*?)</p>', page.text)
+    return found and html.unescape(found[1])
 
 
 def set_cookies(response):
@@ -99,9 +109,18 @@ class Visitor(httpx.Client):
         """Ask for exactly these characters."""
         return self.get("/", extensions={"target": target.encode()}, **more)
 
-    def submit(self, page, follow=True, headers=None, **fields):
-        action, given = form_of(page)
+    def submit(self, page, follow=True, headers=None, button="", **fields):
+        action, given = form_of(page, button)
         return self.post(action, data=given | fields, follow_redirects=follow, headers=headers)
+
+    def twin(self):
+        """Another visitor with these cookies. What it receives never reaches this one."""
+        return self.another(cookies=httpx.Cookies(dict(self.cookies)))
+
+    def click_twice(self, page, **fields):
+        """As a browser does: the first response is thrown away, cookies included."""
+        self.twin().submit(page, follow=False, **fields)
+        return self.submit(page, **fields)
 
     def sign_in(self, username="john", password="secret", at="/login", **more):
         return self.submit(self.open(at), username=username, password=password, **more)

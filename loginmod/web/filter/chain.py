@@ -11,6 +11,7 @@ from loginmod.model.errors import AccountLockedError, DirectoryUnavailableError,
 from loginmod.sessions.session import Session, needs_recheck
 from loginmod.web.filter import (
     assets,
+    browser_cache,
     challenges,
     signing_in,
     step_up,
@@ -128,6 +129,8 @@ def _asset(visit: SiteVisit) -> Response | None:
         return None
     if request.query.get("script") == "passkey":
         return assets.passkey_script()
+    if request.query.get("clear") == "cache":
+        return browser_cache.clearing_response(request)
     return site.logo.response if site.logo and "logo" in request.query else None
 
 

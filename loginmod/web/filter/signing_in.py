@@ -18,11 +18,10 @@ from loginmod.model.account import Account
 from loginmod.model.errors import InputRequiredError
 from loginmod.model.question import Question
 from loginmod.sessions.session import Session, notes_of
-from loginmod.web.filter import json_api, step_up
+from loginmod.web.filter import browser_cache, json_api, step_up
 from loginmod.web.filter.built_in import BuiltInPlugin
 from loginmod.web.filter.plugin import Plugin
 from loginmod.web.filter.site_visit import SESSION_COOKIE, STEP, UNSENT, SiteVisit
-from loginmod.web.http.caching import CLEAR_CACHE
 from loginmod.web.http.messages import Response, redirect
 
 #: The ticket's cookie outlasts its question, so that the page can say that the time ran out.
@@ -118,7 +117,7 @@ def adopt(visit: SiteVisit, session: Session) -> None:
         if visit.session and visit.signed_in:
             realm.end(visit.session.key, "logout")
             if not Account.of(visit.session.identity).is_certainly(Account.of(session.identity)):
-                visit.headers.append(CLEAR_CACHE)
+                visit.headers.append(browser_cache.CLEAR)
         visit.session = None
         # When several tabs send the same remember-me token at once, only the request that rotated
         # the token sets cookies.

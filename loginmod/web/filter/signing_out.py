@@ -2,7 +2,7 @@
 
 from loginmod.model.errors import LoginError
 from loginmod.model.phrases import phrase
-from loginmod.web.filter import json_api, step_up, submissions
+from loginmod.web.filter import browser_cache, json_api, step_up, submissions
 from loginmod.web.filter.built_in import BuiltInPlugin
 from loginmod.web.filter.plugin import Answer
 from loginmod.web.filter.signing_in import give_up
@@ -15,7 +15,6 @@ from loginmod.web.filter.site_visit import (
 )
 from loginmod.web.filter.texts import STALE_FORM
 from loginmod.web.filter.visit import Visit
-from loginmod.web.http.caching import CLEAR_CACHE
 from loginmod.web.http.messages import Response, json_response, redirect
 
 #: The query parameter that makes the logout page say that a provider's logout has failed.
@@ -69,7 +68,7 @@ def sign_out(visit: SiteVisit) -> Response | None:
         site.realm.end(session.key, "logout")
     visit.session, visit.has_signed_out = None, True
     visit.cookies.drop(SESSION_COOKIE)
-    visit.headers.append(CLEAR_CACHE)
+    browser_cache.clear(visit.cookies, visit.headers)
     submissions.forget(visit)
     give_up(visit)
     step_up.drop(visit)

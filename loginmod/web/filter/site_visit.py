@@ -17,7 +17,7 @@ from loginmod.model.errors import AccountLockedError, DirectoryUnavailableError,
 from loginmod.model.phrases import phrase
 from loginmod.model.text import printable
 from loginmod.sessions.current import Holder
-from loginmod.web.filter import csrf, origins, texts
+from loginmod.web.filter import browser_cache, csrf, origins, texts
 from loginmod.web.filter.demand import Demand
 from loginmod.web.filter.plugin import Plugin
 from loginmod.web.filter.site import Site
@@ -236,6 +236,7 @@ class SiteVisit(Visit):
             "user": self.session.identity if self.session and self.signed_in else None,
             "login_url": self.url_with_target(options.dologin_path),
             "logout_url": self.url(options.logout_path),
+            "clearing_url": self._clearing_url(),
             "form_id": secrets.token_hex(8),
         }
         if self.request.method == "GET" and self.has_unsent_form(self.own_url):
@@ -306,6 +307,8 @@ class SiteVisit(Visit):
         """Return a response's headers with the filter's own headers and cookies added."""
         if self.is_for_asset:
             return headers
+        if url := self._clearing_url():
+            self.headers += browser_cache.clear_again(self.request, self.cookies, headers, url)
         if not ours and self._may_depend_on_user(headers):
             headers = caching.made_private(headers)
         if not (ours or self.cookies.changes or self.headers):
@@ -316,6 +319,12 @@ class SiteVisit(Visit):
             headers = [header for header in headers if header[0].lower() != "cache-control"]
             headers += [("Cache-Control", "no-store")]
         return [*headers, *self.headers, *(("Set-Cookie", cookie) for cookie in cookies)]
+
+    def _clearing_url(self) -> str | None:
+        """Return what the first page after a logout must fetch. See `browser_cache`."""
+        if not (self.cookies.latest(browser_cache.COOKIE) and self.takes_cookies):
+            return None
+        return with_query(self.url(self.site.options.code_path), clear="cache")
 
     def _may_depend_on_user(self, headers: Headers) -> bool:
         if self.is_guarded or (self.holder and self.holder.was_asked):

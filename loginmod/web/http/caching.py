@@ -8,8 +8,6 @@ from loginmod.web.http.messages import Headers
 #: Proxies and CDNs obey these headers in preference to Cache-Control, as they do
 #: CDN-Cache-Control and its vendors' variants.
 _FOR_SHARED_CACHES = ("x-accel-expires", "surrogate-control")
-#: Has the browser drop the site's pages from its HTTP cache and its back/forward cache.
-CLEAR_CACHE = ("Clear-Site-Data", '"cache"')
 #: What a response gets that says nothing about caching, as most do.
 _PLAIN = (("Cache-Control", "private"), ("Vary", "Cookie, Authorization"))
 _FILE_TYPES = re.compile(r"(?i)\s*(image|font|audio|video)/|[^;]*(/css|javascript|/wasm)\s*(;|$)")

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from markupsafe import Markup, escape
 
+from loginmod.model.errors import ConfigError
 from loginmod.model.phrases import phrase
 from loginmod.web.languages import catalogues
 from loginmod.web.languages.catalogues import PLACEHOLDER, Entry
@@ -110,7 +111,10 @@ def load(tags: Sequence[str], folder: Path | None) -> dict[str, Language]:
         files = [path for parent in parents for path in own.get(parent, ())]
         entries = [*catalogues.built_in(parents[0])]
         if not (entries or files or parents[0] == "en"):
-            raise ValueError(f"'languages' has {tag}, so the folder 'translations' needs {tag}.po")
+            raise ConfigError(
+                f"'languages' has {tag}, which is not built in; "
+                f"put {tag}.po in a folder, and name that folder in 'translations'"
+            )
         entries += [entry for path in files for entry in catalogues.read(path, tag)]
         languages[tag] = Language(tag, entries)
     return languages

@@ -8,13 +8,11 @@ import pytest
 import loginmod
 from loginmod import events
 from tests.authenticator import Authenticator, factor
-from tests.passwords import CHANGING, LOCAL, NEW, twice
+from tests.passwords import CHANGING, NEW, twice
 from tests.servers.sql import execute
 from tests.support import code, enrol, outcome, typed
 from tests.web.sites import bearer, form_of, wsgi_only
 
-OPTIONAL_APP = {"module": "totp", "options": {"allow_unenrolled": True}}
-CHAIN = ("form", "remember-me", "basic", "api-token", "account")
 ACTIONS = [
     "password",
     "app-begin",
@@ -26,20 +24,6 @@ ACTIONS = [
     "session-end",
     "sessions-end",
 ]
-
-
-@pytest.fixture
-def account(site):
-    def account(*modules, first="password", **more):
-        modules = [first, "remember-me", "api-token", *(modules or [OPTIONAL_APP])]
-        visitor = site(*CHAIN, modules=modules, directories=LOCAL, **more)
-        for name in ("john", "mary"):
-            visitor.security.users().add(name, "secret", ["staff"])
-        visitor.events = []
-        visitor.manager.add_listener(visitor.events.append)
-        return visitor
-
-    return account
 
 
 def act(visitor, action, **fields):

@@ -99,8 +99,8 @@ def test_an_address_gets_a_limited_number_of_challenges(serve, monkeypatch, cloc
 class Tab:
     """A page in Chromium with a virtual authenticator."""
 
-    def __init__(self, chromium, folder, width=1100):
-        self.context = chromium.new_context(viewport={"width": width, "height": 640})
+    def __init__(self, chromium, folder, width=1100, **more):
+        self.context = chromium.new_context(viewport={"width": width, "height": 640}, **more)
         self.page, self.folder, self.width = self.context.new_page(), folder, width
         self.violations = []
         self.page.on("console", self._note)
