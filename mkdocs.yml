@@ -29,7 +29,8 @@ nav:
   - Connect a directory:
       [directories.md, applications.md, files.md, hashes.md, ldap.md, external.md, accounts.md]
   - Put it on the web:
-      [frameworks.md, django.md, web.md, apis.md, sso.md, providers.md, forward-auth.md, sessions.md]
+      [frameworks.md, django.md, web.md, pages.md, languages.md, apis.md, sso.md, providers.md,
+       forward-auth.md, sessions.md]
   - Operate:
       [cli.md, console.md, checking.md, checks.md, events.md, stores.md, security.md, upgrading.md,
        performance.md]

@@ -27,5 +27,6 @@ def furnish(text, folder, monkeypatch):
     CA.cert_pem.write_to_path(folder / "ca.pem")
     if "sp.key" in text:
         issue_rsa(folder, "sp")
+    (folder / "logo.svg").write_text('<svg xmlns="http://www.w3.org/2000/svg"/>')
     # An empty keytab is its version number.
     (folder / "http.keytab").write_bytes(b"\5\2")

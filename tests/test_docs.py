@@ -16,6 +16,7 @@ import yaml
 
 import loginmod
 from loginmod.config import realms
+from loginmod.web.languages import catalogues
 from tests.examples import furnish, needs
 from tests.servers.ldap import OpenLDAP, group, person
 from tests.support import ROOT
@@ -106,6 +107,8 @@ def test_the_examples_run(page, server, tmp_path, monkeypatch, request):
             run(sys.executable, "-W", "error", "-c", f"import {file.stem}" if file else text)
         elif language == "console":
             check_console(text)
+        elif language == "po":
+            assert catalogues.read(file, file.stem)
         else:
             # The upgrade drill runs the only SQL.
             assert language in ("sql", "sh", "text", "toml", "nginx", "html"), language

@@ -31,10 +31,10 @@ class Kept(NamedTuple):
 
 @attrs.frozen(repr=False)
 class KeptEnrolment:
-    """The unconfirmed secret of one user in one browser. `place` is `Enrolments.place`."""
+    """The unconfirmed secret of one user in one browser."""
 
     _store: Store
-    _place: str
+    _domain: str
     _browser: str
     _user: Identity
     _issuer: str
@@ -66,7 +66,5 @@ class KeptEnrolment:
 
     @property
     def _key(self) -> str:
-        user = self._user
-        return digest(
-            self._place, self._browser, user.user_id, user.directory or "", user.stable_id or ""
-        )
+        account = self._user.user_id, self._user.directory or "", self._user.stable_id or ""
+        return digest(self._domain, self._issuer, self._browser, *account)

@@ -118,8 +118,10 @@ class Authenticators:
         return found[0]
 
     def _kept(self, session: Session, browser: str) -> KeptEnrolment:
-        place = self._enrolments.place
-        return KeptEnrolment(self._realm.store, place, browser, session.identity, self._issuer)
+        realm = self._realm
+        return KeptEnrolment(
+            realm.store, realm.domain.name, browser, session.identity, self._issuer
+        )
 
     def _current(self, session: Session) -> str:
         """Return a hash of the secret that the user has now, or "" if they have none."""

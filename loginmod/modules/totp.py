@@ -131,7 +131,7 @@ class Totp(SecondFactor):
         options, browser = self.options, self._loginmod_state.policy_data.get(BROWSER)
         if not (browser and options.store):
             return None
-        return KeptEnrolment(options.store, options.enrolments.place, browser, user, options.issuer)
+        return KeptEnrolment(options.store, self.domain, browser, user, options.issuer)
 
     def commit(self) -> bool:
         # Store the secret here and not in after_success, so that if two logins enrol at once, the

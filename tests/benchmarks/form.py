@@ -1,6 +1,7 @@
 """A whole form login, from the POST to the redirect, with a cheap hash and everything in SQLite."""
 
 import io
+import itertools
 from urllib.parse import urlencode
 
 import yaml
@@ -15,7 +16,7 @@ from werkzeug.test import Client, create_environ
 
 import loginmod
 import loginmod.web
-from loginmod.web.filter.site_visit import csrf_token_of
+from loginmod.web.filter.csrf import token_of
 from tests.benchmarks.measure import compare, faster, one_cpu
 from tests.benchmarks.sessions import GROUPS
 
@@ -46,9 +47,12 @@ def poster(app, cookie, csrf_field, session_cookie):
         headers={"Cookie": cookie, "User-Agent": "Mozilla/5.0"},
         environ_base={"REMOTE_ADDR": "192.0.2.7"},
     )
+    # The same fields again would be a second click, which runs no login.
+    numbers = itertools.count()
 
     def call(n):
-        form = urlencode({"username": f"visitor{n}", "password": "secret"} | csrf_field).encode()
+        fields = {"username": f"visitor{n}", "password": "secret", "number": next(numbers)}
+        form = urlencode(fields | csrf_field).encode()
         body = {"wsgi.input": io.BytesIO(form), "CONTENT_LENGTH": str(len(form))}
         answer = []
         response = app(environ | body, lambda *started: answer.extend(started))
@@ -65,7 +69,7 @@ def with_loginmod(security):
     browser = Client(app)
     browser.get("/login")
     seed = browser.get_cookie("loginmod_csrf").value
-    field = {"csrf_token": csrf_token_of(seed)}
+    field = {"csrf_token": token_of(seed)}
     return poster(app, f"loginmod_csrf={seed}", field, "loginmod_session")
 
 

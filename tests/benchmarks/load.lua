@@ -18,7 +18,9 @@ end
 function request()
   sent = sent + 1
   if token then
-    wrk.body = string.format("username=visitor%d&password=secret&csrf_token=%s", sent % users, token)
+    -- The same fields again would be a second click, which runs no login.
+    local form = "username=visitor%d&password=secret&csrf_token=%s&number=%d-%d"
+    wrk.body = string.format(form, sent % users, token, os.time(), sent)
   end
   return wrk.format()
 end

@@ -10,7 +10,7 @@ import httpx
 
 import loginmod
 import loginmod.web
-from loginmod.web.filter.site_visit import csrf_token_of
+from loginmod.web.filter.csrf import token_of
 from tests.benchmarks.measure import Result
 from tests.servers.process import Server, program
 from tests.servers.redis import Redis
@@ -73,7 +73,7 @@ def run(folder):
     with Redis() as redis, form.load(folder, {"url": redis.url}) as security:
         session = loginmod.AuthenticationManager(security, "main").login(typed("visitor0"))
         page = "/private/page", f"loginmod_session={session.id}"
-        login = "/login", f"loginmod_csrf={CSRF_SEED}", csrf_token_of(CSRF_SEED), str(form.USERS)
+        login = "/login", f"loginmod_csrf={CSRF_SEED}", token_of(CSRF_SEED), str(form.USERS)
         for name in ("gunicorn", "uvicorn"):
             for processes in (1, 2):
                 with Site(name, processes, folder / "form.yaml") as site:

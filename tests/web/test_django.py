@@ -200,6 +200,22 @@ def test_a_form_shows_a_lock_as_a_lock(options, name):
     assert "Try again in a minute" in forms[-1].non_field_errors()[0]
 
 
+def test_a_form_says_what_is_missing_in_djangos_language(described):
+    from django.utils import translation
+
+    from loginmod.web.django import AuthenticationForm
+
+    def said(**given):
+        return AuthenticationForm(data={"username": "john"} | given).non_field_errors()[0]
+
+    enrol(described({}, {"module": "totp", "options": {"url": "sqlite:///totp.db"}}).security)
+    assert said(password="secret") == "Your account also needs a one-time code."
+    assert said(password="wrong").startswith("Please enter a correct")
+    with translation.override("de-at"):
+        assert "Einmalcode" in said(password="secret")
+        assert AuthenticationForm().fields["code"].label == "Einmalcode"
+
+
 def test_the_form_takes_a_code_and_no_signal_shows_it(described):
     from loginmod.web.django import AuthenticationForm
 

@@ -13,6 +13,7 @@ from loginmod.model.errors import ConfigError
 from loginmod.web.languages.tags import LanguageTag
 
 PLACEHOLDER = re.compile(r"%\((\w+)\)[sd]")
+_LINE = re.compile(r'((msgctxt|msgid|msgid_plural|msgstr(\[\d\])?)\s+)?"([^"\\]|\\.)*"')
 _BUILT_IN = Path(__file__).parent
 
 
@@ -56,17 +57,22 @@ def read(path: Path, language: str) -> tuple[Entry, ...]:
     # Imported here, so that a site in English does not load Babel.
     from babel.messages.pofile import PoFileError, read_po
 
+    text = io.StringIO(_checked_lines(path))
     try:
-        text = io.StringIO(read_text(path))
         catalogue = read_po(text, locale=language.partition("-")[0], abort_invalid=True)
-        form_for = gettext.c2py(catalogue.plural_expr)
     except PoFileError as error:
         cause = str(error).rpartition(" on ")[0]
         raise ConfigError(
             f"not a gettext catalogue: {cause}", str(path), error.lineno + 1
         ) from None
     except (ValueError, LookupError) as error:
-        raise ConfigError(f"not a gettext catalogue: {error}", str(path)) from None
+        raise ConfigError(f"the catalogue's header is not valid: {error}", str(path)) from None
+    try:
+        form_for = gettext.c2py(catalogue.plural_expr)
+        for count in range(200):
+            form_for(count)
+    except (ValueError, ArithmeticError):
+        raise ConfigError("the header's Plural-Forms is not valid", str(path)) from None
     entries = []
     for message in catalogue:
         originals, forms = _as_tuple(message.id), _as_tuple(message.string or "")
@@ -81,6 +87,16 @@ def read(path: Path, language: str) -> tuple[Entry, ...]:
         is_for_templates = bool(files) and all(file.endswith(".html") for file in files)
         entries.append(Entry(originals, forms, form_for, is_for_templates))
     return tuple(entries)
+
+
+def _checked_lines(path: Path) -> str:
+    """Babel takes a string without its quotes, and silently cuts off its ends."""
+    lines = [line.strip() for line in read_text(path).split("\n")]
+    for number, line in enumerate(lines, 1):
+        if line and not (line.startswith("#") or _LINE.fullmatch(line)):
+            problem = 'expected a line such as msgstr "Text", with \\" for a quote inside the text'
+            raise ConfigError(problem, str(path), number)
+    return "\n".join(lines)
 
 
 def _as_tuple(texts: str | tuple[str, ...] | list[str]) -> tuple[str, ...]:

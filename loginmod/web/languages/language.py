@@ -54,7 +54,7 @@ class Language:
     def gettext(self, text: str, /, **values: object) -> str:
         """Translate a text, and then fill in its placeholders."""
         entry = self._entries.get(text)
-        return self._filled((entry and entry.forms[0]) or text, values)
+        return self._filled((entry and _form(entry, 1)) or text, values)
 
     def ngettext(self, one: str, many: str, number: int, /, **values: object) -> str:
         entry = self._entries.get(one)

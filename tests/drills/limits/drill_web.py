@@ -16,6 +16,7 @@ from tests.authenticator import passwordless
 from tests.drills.limits.table import SECONDS, boundary, covers
 from tests.passwords import LOCAL
 from tests.support import typed
+from tests.web.plugins.test_account import shown
 from tests.web.sites import form_of, refused, wsgi_only
 from tests.web.sso import played
 from tests.web.sso.saml_steps import answer
@@ -301,3 +302,57 @@ def test_saml_response(limit, saml):
         bindings.parsed(base64.b64encode(zlib.compress(xml)).decode())
 
     boundary(inflate, limit, f"limit of {limit:,} bytes")
+
+
+@wsgi_only
+@covers("remembered devices that it lists")
+def test_listed_devices(limit, account, clock):
+    visitor = account()
+    tokens = [
+        visitor.manager.login(typed(), remember=True).remember_token for _ in range(limit + 1)
+    ]
+    clock(3600)
+    page, key_of = visitor.sign_in(at="/account").text, visitor.security._realm("main").tokens.key
+    assert [key_of(token) in page for token in tokens] == [False] + [True] * limit
+
+
+@wsgi_only
+@covers("The time for which a form's response is repeated", "a reload is not acted on")
+def test_repeats(thing, limit, site, clock):
+    visitor = site("form", "tests.web.filter.test_submissions:Orders")
+    page, answers = visitor.get("/order"), []
+    for seconds in (0, limit - 5, 6):
+        clock(seconds)
+        response = visitor.submit(page)
+        answers.append(response.text if response.status_code == 200 else response.status_code)
+    assert answers[1:] == (["order 1", 409] if "repeated" in thing else [409, "order 2"])
+
+
+@wsgi_only
+@covers("an unconfirmed app is kept")
+def test_kept_enrolment(limit, account, clock):
+    visitor, secrets = account({"module": "totp", "options": {"enroll": True}}), []
+    for seconds in (0, limit - 5, limit + 1):
+        clock(seconds)
+        secrets.append(shown(visitor.sign_in()))
+    assert secrets[0] == secrets[1] != secrets[2]
+
+
+@covers("A logo", "a catalogue")
+def test_logo_and_catalogue(thing, limit, stack, tmp_path):
+    name, start = ("logo.svg", "<svg/>") if "logo" in thing else ("en.po", "#")
+
+    def attempt(size):
+        (tmp_path / name).write_text(start.ljust(size))
+        stack("password", web={"logo": name} if "logo" in thing else {"translations": "."})
+
+    boundary(attempt, limit, f"limit of {limit:,} bytes")
+
+
+@wsgi_only
+@covers("the part of `Accept-Language` that is read")
+def test_accept_language(limit, site):
+    visitor = site(languages=["en", "de"])
+    headers = [{"Accept-Language": "xx,".ljust(size - 2) + "de"} for size in (limit, limit + 1)]
+    pages = [visitor.get("/login", headers=each) for each in headers]
+    assert [page.headers["content-language"] for page in pages] == ["de", "en"]

@@ -3,6 +3,7 @@
 import html
 import re
 
+import attrs
 import pytest
 
 import loginmod
@@ -23,6 +24,7 @@ ACTIONS = [
     "token-revoke",
     "session-end",
     "sessions-end",
+    "device-forget",
 ]
 
 
@@ -209,3 +211,98 @@ def test_json_needs_the_csrf_token_too(account):
     data = {"action": "password", "current_password": "secret", **twice()}
     assert visitor.post("/account", json=data).status_code == 403
     assert visitor.manager.login(typed())
+
+
+@wsgi_only
+def test_on_a_plain_stack_the_old_app_works_until_the_new_one_is_confirmed(account, clock):
+    visitor = account("totp")
+    old = enrol(visitor.security)
+    page = visitor.submit(visitor.sign_in(at="/account"), code=code(old))
+    page = visitor.submit(page, button="Move to a new phone")
+    new = shown(page).replace(" ", "")
+
+    def works(secret):
+        clock(30)
+        return outcome(visitor.manager.login, typed(code=code(secret))) == "ok"
+
+    assert visitor.submit(page, code=code(old)).status_code == 400
+    assert (works(old), works(new)) == (True, False)
+    recovery = shown(visitor.submit(page, code=code(new))).split()
+    assert (works(old), works(new)) == (False, True)
+    assert outcome(visitor.manager.login, typed(code=recovery[0])) == "ok"
+    changes = [type(each).__name__ for each in fired(visitor, events.FactorEvent)]
+    assert changes == ["FactorRemoved", "FactorAdded"]
+
+
+@wsgi_only
+def test_a_new_app_counts_as_proved_only_in_the_session_that_set_it_up(account):
+    visitor = account(constraints=[{"path": "/pay", "second_factor": True}])
+    (other := visitor.another()).sign_in()
+    visitor.sign_in()
+    act(visitor, "app-confirm", code=code(shown(act(visitor, "app-begin")).replace(" ", "")))
+    assert [each.get("/pay").status_code for each in (visitor, other)] == [200, 302]
+    assert "Confirm that it is you" in act(other, "app-begin").text
+
+
+@wsgi_only
+@pytest.mark.parametrize(
+    ("ticked", "limit", "listed"),
+    [
+        (["staff", "editors"], None, "All your roles"),
+        (["editors", "administrators"], {"editors"}, "Roles: editors"),
+        ([], set(), "No roles"),
+    ],
+)
+def test_a_token_gets_the_roles_that_are_ticked(account, ticked, limit, listed):
+    visitor = account()
+    visitor.security.users().grant("john", "editors")
+    fields = {f"role:{role}": role for role in ticked}
+    visitor.submit(visitor.sign_in(at="/account"), button="token-create", name="mine", **fields)
+    assert [token.roles for token in visitor.security.tokens().list()] == [limit]
+    assert listed in visitor.get("/account").text
+
+
+@wsgi_only
+def test_a_removal_is_confirmed_first(account):
+    visitor = account()
+    visitor.security.tokens().create("john", "<b>")
+    page = visitor.submit(visitor.sign_in(at="/account"), button="token-revoke")
+    assert ("“&lt;b&gt;”" in page.text, len(visitor.security.tokens().list())) == (True, 1)
+    visitor.submit(page)
+    assert visitor.security.tokens().list() == []
+
+
+@wsgi_only
+def test_a_passkey_is_renamed_only_by_its_owner(account):
+    visitor = account(factor(allow_unenrolled=True))
+    passkeys, local = visitor.security.passkeys(), visitor.security.directory("local")
+    visitor.sign_in()
+    marys = Authenticator().register(passkeys, local.require("mary"))
+    assert act(visitor, "passkey-rename", id=marys.id, name="mine").status_code == 400
+    assert not passkeys.rename(marys.id, "mine", local.require("john"))
+    assert passkeys.rename(marys.id, " Büro ", local.require("mary"))
+    assert passkeys.list() == [attrs.evolve(marys, name="Büro")]
+
+
+IPHONE = (
+    "Mozilla/5.0 (iPhone; CPU iPhone OS 17_5 like Mac OS X) AppleWebKit/605.1.15 "
+    "(KHTML, like Gecko) Version/17.5 Mobile/15E148 Safari/604.1"
+)
+
+
+@wsgi_only
+@pytest.mark.parametrize("comes_back", [False, True])
+def test_a_lost_phone_is_listed_after_its_session_and_can_be_shut_out(account, clock, comes_back):
+    visitor = account()
+    (phone := visitor.another(headers={"User-Agent": IPHONE})).sign_in(rememberme="true")
+    visitor.another().sign_in("mary", rememberme="true")
+    assert "Remembered devices" not in visitor.sign_in(at="/account").text
+    clock(7200)
+    page = visitor.sign_in(at="/account")
+    assert page.text.count('value="device-forget"') == 1
+    assert all(text in page.text for text in ("Safari on iOS", "2 hours ago", "in 22 hours"))
+    assert not re.search("Mozilla|UTC", page.text)
+    if comes_back:
+        assert phone.who() == "john"
+    assert "no longer remembered" in visitor.submit(page, button="device-forget").text
+    assert phone.who() is None
