@@ -15,6 +15,7 @@ from loginmod.accounts.pending_enrolment import PendingEnrolment
 from loginmod.contracts.store import Record, Store, digest
 from loginmod.formats.sealing import seal, unseal
 from loginmod.model.identity import Identity
+from loginmod.model.text import fold
 
 #: The key, in `LoginState.policy_data`, of a secret that only the login's browser has.
 BROWSER = "browser"
@@ -58,7 +59,8 @@ class KeptEnrolment:
             pending = attrs.evolve(pending, recovery_codes=codes)
         data = {"secret": pending.secret, "codes": pending.recovery_codes, "replaces": replaces}
         sealed = {"sealed": seal(self._browser, data)}
-        self._store.put(_KIND, self._key, Record(sealed, time.time() + KEPT_SECONDS, spare=True))
+        ends, owner = time.time() + KEPT_SECONDS, _owner(self._domain, self._user)
+        self._store.put(_KIND, self._key, Record(sealed, ends, owner, spare=True))
         return pending
 
     def forget(self) -> None:
@@ -68,3 +70,13 @@ class KeptEnrolment:
     def _key(self) -> str:
         account = self._user.user_id, self._user.directory or "", self._user.stable_id or ""
         return digest(self._domain, self._issuer, self._browser, *account)
+
+
+def forget_all(store: Store, domain: str, user: Identity) -> None:
+    """Forget the secrets for this name, which a thief of the password may have seen."""
+    for key in store.keys(_KIND, _owner(domain, user)):
+        store.take(_KIND, key)
+
+
+def _owner(domain: str, user: Identity) -> str:
+    return digest(domain, fold(user.user_id))

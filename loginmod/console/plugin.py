@@ -93,6 +93,7 @@ class Console(Plugin):
             else:
                 return redirect(_with_query(url, **kept, done=action), 303)
         if end == "/draft":
+            visit.changed_nothing = True
             values |= shape(self._security, domain, request)
         else:
             try:

@@ -26,8 +26,8 @@ EXEMPT: frozenset[Any] = frozenset(["remember-me", "api-token", "system", "anony
 _ASK_FOR_FACTOR = phrase(
     "Your account needs a second factor, and has none. Ask your administrator to set one up."
 )
-_ENROL_IN_BROWSER = phrase(
-    "Your account needs a second factor, and has none. Sign in with a browser to set one up."
+_CANNOT_ENROL_HERE = phrase(
+    "Your account needs a second factor, which cannot be set up with this way of signing in."
 )
 
 
@@ -147,7 +147,7 @@ def has_factor(cls: type[LoginModule], options: Any, user: Identity) -> bool | N
 def not_enrolled(user: Identity, *, offers_enrolment: bool) -> AccessDeniedError:
     more = ", and cannot enrol with this way of signing in" if offers_enrolment else ""
     error = AccessDeniedError(reason=f"{user.user_id!r} has not enrolled a second factor{more}")
-    return with_advice(error, _ENROL_IN_BROWSER if offers_enrolment else _ASK_FOR_FACTOR)
+    return with_advice(error, _CANNOT_ENROL_HERE if offers_enrolment else _ASK_FOR_FACTOR)
 
 
 def is_on(options: Any, name: str) -> bool:

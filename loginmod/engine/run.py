@@ -241,15 +241,16 @@ class LoginRun:
 
         If the error is a question and the login can pause, leave the phase with `_MustWait`.
         """
-        state = self.state
+        state, answer = self.state, self._answer_to(step)
+        # The latest reply may also be a code that came with the password.
+        if reply := answer or (step.replies[-1] if step.replies else None):
+            advise_on_reply(error, reply, has_user=state.identity is not None)
         if not state.conversation.can_pause:
             return False
         if isinstance(error, InputRequiredError):
             self._give_up_answer()
             error.alternatives = state.alternatives_to(step) if state.phase is Phase.LOGIN else ()
             self._wait(step, Question.asked_by(error), Ask(WaitReason.NEW_QUESTION, error))
-        if answer := self._answer_to(step):
-            advise_on_reply(error, answer, has_user=state.identity is not None)
         if not (answer and allows_another_answer(error)):
             return False
         self._failed_answer = _FailedAnswer(

@@ -22,6 +22,7 @@ from loginmod.model.identity import Identity
 from loginmod.model.subject import Subject
 from loginmod.model.trace import Call, Trace
 from loginmod.policies.checks import check_policies
+from loginmod.policies.discretion import Discretion
 from loginmod.policies.every_login import basic_policies
 from loginmod.policies.revocation import Revocation
 from loginmod.policies.role_limit import within_limit
@@ -117,6 +118,7 @@ class ManagedLogin:
         return [
             *([step_up] if step_up else []),
             *basic_policies(self.state),
+            Discretion(),
             reporter,
             *check_policies(realm.checks, self.request),
             Revocation(

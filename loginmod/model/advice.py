@@ -11,7 +11,6 @@ from loginmod.model.callbacks import CodeCallback, ConfirmationCallback, Passkey
 from loginmod.model.errors import (
     AccessDeniedError,
     AccountLockedError,
-    AccountStateError,
     AlreadyLoggedInError,
     BadCredentialsError,
     DirectoryUnavailableError,
@@ -28,7 +27,7 @@ _ADVICE = "_advice"
 _Error = TypeVar("_Error", bound=LoginError)
 
 WRONG_CODE = phrase("That code is wrong. Try again.")
-WRONG_PASSKEY = phrase("That passkey was not accepted. Try again.")
+WRONG_PASSKEY = phrase("Sign-in failed: that passkey was not accepted. Try again.")
 _CHANGE_OUTCOMES = {
     False: phrase("The service is unavailable, and the change was not made. Try again later."),
     True: phrase("The change was made, but the service is unavailable now."),
@@ -90,7 +89,7 @@ def advise_on_reply(error: LoginError, reply: Reply, *, has_user: bool) -> None:
     """
     if isinstance(error, DirectoryUnavailableError) and "new_password" in reply.answers:
         with_advice(error, on_change(made=was_change_made(error)))
-    is_refusal = isinstance(error, BadCredentialsError | AccessDeniedError | AccountStateError)
+    is_refusal = isinstance(error, BadCredentialsError | AccessDeniedError)
     if is_refusal and advice_on(error) == LoginError.public_message:
         with_advice(error, _on_reply(error, reply, has_user) or LoginError.public_message)
 
@@ -99,16 +98,18 @@ def _on_reply(error: LoginError, reply: Reply, has_user: bool) -> str | None:
     fields, is_wrong = reply.question.fields, isinstance(error, BadCredentialsError)
     boxes = [name for name, field in fields.items() if isinstance(field, ConfirmationCallback)]
     others = [field for name, field in fields.items() if name not in boxes]
-    # Beside a wrong code or password, an unticked box is likely to be an optional one.
-    may_be_the_box = not others or (has_user and not reply.question.is_secret)
-    if isinstance(error, AccountStateError):
-        return None
-    if may_be_the_box and not all(reply.answers.get(name) for name in boxes):
+    is_unticked = not all(reply.answers.get(name) for name in boxes)
+    if is_unticked and (not others or (has_user and not is_wrong)):
         return phrase("You cannot sign in unless you tick the box.")
     if not (is_wrong and others):
         return None
+    # Beside another answer, an unticked box may be the cause, or only an optional one.
     if all(isinstance(field, CodeCallback) for field in others):
-        return WRONG_CODE
+        return phrase("That code is wrong, or a box must be ticked.") if is_unticked else WRONG_CODE
     if all(isinstance(field, PasskeyCallback) for field in others):
         return WRONG_PASSKEY
-    return phrase("That answer is wrong. Try again.") if has_user else None
+    if not has_user:
+        return None
+    if is_unticked:
+        return phrase("An answer is wrong, or a box must be ticked.")
+    return phrase("That answer is wrong. Try again.")

@@ -65,6 +65,11 @@ def plain_code(code: str) -> str:
     return compact if re.fullmatch("[0-9-]+", compact) else code
 
 
+def plain_if_code(answer: str) -> str:
+    """For a server's prompt, whose answer may be a password: change only an answer of digits."""
+    return code if (code := plain_code(answer)).isdecimal() and not answer.isascii() else answer
+
+
 def printable(text: str) -> str:
     """Escape line breaks and terminal controls, so that text cannot forge a log line."""
     if text.isprintable():

@@ -17,6 +17,7 @@ from typing import Any
 import attrs
 import pamela
 
+from loginmod.model.advice import with_advice
 from loginmod.model.callbacks import Callback
 from loginmod.model.errors import (
     AccessDeniedError,
@@ -29,6 +30,7 @@ from loginmod.model.errors import (
     mark_as_guess,
 )
 from loginmod.model.identity import Identity
+from loginmod.model.text import plain_if_code
 from loginmod.modules.external_password import ExternalPassword
 
 #: The most prompts that one login may meet besides the password and those in the option `prompts`.
@@ -120,7 +122,10 @@ class Pam(ExternalPassword):
             for number, prompt in enumerate(prompts, 1)
         }
         given = self.challenge(InputRequiredError.title, **fields)
-        return [(prompt.text, given[name]) for prompt, name in zip(prompts, fields, strict=True)]
+        return [
+            (prompt.text, plain_if_code(given[name]))
+            for prompt, name in zip(prompts, fields, strict=True)
+        ]
 
     def _learn(self, prompt: _Prompt, talk: "_Conversation") -> None:
         if talk.learnt_answers:
@@ -243,7 +248,9 @@ def _user_of(result: _Result, talk: _Conversation) -> Identity:
         # One rule may have refused the password before the next one found its server down.
         raise mark_as_guess(outage) if talk.gave_password and not result.authenticated else outage
     otherwise = AccessDeniedError if result.authenticated else BadCredentialsError
-    raise _ACCOUNT_STATES.get(result.code, otherwise)(reason=reason)
+    refusal = _ACCOUNT_STATES.get(result.code, otherwise)(reason=reason)
+    # A rule may report an expired password without having checked it.
+    raise refusal if result.authenticated else with_advice(refusal, LoginError.public_message)
 
 
 def _check_service(options: Pam.Options) -> None:

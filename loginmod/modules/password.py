@@ -15,11 +15,14 @@ from loginmod.contracts.directory import Directory
 from loginmod.contracts.module import LoginModule, Traits, only_with
 from loginmod.contracts.revoker import Revoker
 from loginmod.contracts.running import explain, explain_if_read
+from loginmod.model.advice import with_advice
 from loginmod.model.callbacks import PasswordCallback
 from loginmod.model.errors import AccessDeniedError, BadCredentialsError, PasswordExpiredError
 from loginmod.model.identity import Identity
 from loginmod.model.membership import Membership
 from loginmod.model.phrases import phrase
+
+_OLD_IS_DEAD = phrase("Your old password no longer works. If you have changed it, use the new one.")
 
 
 class Password(LoginModule):
@@ -124,7 +127,7 @@ class Password(LoginModule):
                 replace_password(options.directory, given.username, given.password, new)
         except BadCredentialsError as error:
             # No other answer would help, so do not ask again.
-            raise AccessDeniedError(reason=error.reason) from None
+            raise with_advice(AccessDeniedError(reason=error.reason), _OLD_IS_DEAD) from None
         explain(f"{options.directory.name!r} changed the password of {user.user_id!r}")
 
     def _ask_for_password(self, user: Identity) -> str:

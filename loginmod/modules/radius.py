@@ -19,6 +19,7 @@ from loginmod.model.errors import (
 )
 from loginmod.model.identity import Identity
 from loginmod.model.membership import Membership
+from loginmod.model.text import plain_if_code
 from loginmod.model.values import Secret
 from loginmod.modules.external_password import ExternalPassword
 
@@ -120,7 +121,7 @@ class Radius(ExternalPassword):
         answer = self.challenge(InputRequiredError.title, **{name: field})[name]
         if challenge.address.server not in self.options.servers:
             raise AccessDeniedError(reason="the RADIUS server that asked is no longer configured")
-        request = self._request(username, answer)
+        request = self._request(username, plain_if_code(answer))
         if challenge.state is not None:
             request[_STATE] = [challenge.state]
         return _ask_first(self.options, [challenge.address], request, [])

@@ -8,7 +8,7 @@ import attrs
 
 from loginmod.accounts.enrolments import Enrolments
 from loginmod.accounts.finding import has_namesake
-from loginmod.accounts.kept_enrolments import BROWSER, KeptEnrolment
+from loginmod.accounts.kept_enrolments import BROWSER, KeptEnrolment, forget_all
 from loginmod.accounts.new_factors import note_new_factor, take_new_factor
 from loginmod.accounts.pending_enrolment import PendingEnrolment
 from loginmod.contracts.directory import Directories, Directory
@@ -180,6 +180,11 @@ class Totp(SecondFactor):
     @classmethod
     def is_enrolled(cls, options: Options, user: Identity) -> bool:
         return bool(options.enrolments.find(user))
+
+    @classmethod
+    def on_user_revoked(cls, options: Options, domain: str, user: Identity) -> None:
+        if options.store:
+            forget_all(options.store, domain, user)
 
     @classmethod
     def forget_user(cls, options: Options, user: Identity) -> None:

@@ -378,5 +378,9 @@ def notes_of(session: Session) -> Data:
     return notes
 
 
+def set_note(session: Session, name: str, value: object) -> None:
+    stored(session).home.update(session, lambda data: {"notes": data["notes"] | {name: value}})
+
+
 def without_secrets(session: Session) -> Session:
     return Session(StoredSession(stored(session).home, stored(session).state), session.key, None)

@@ -109,5 +109,7 @@ def test_in_chromium(site, host, chromium, width, scheme, tmp_path):
     shows("Save your recovery codes", "codes")
     assert len(page.get_by_role("definition").inner_text().splitlines()) == 10
     page.keyboard.press("Tab")
+    assert page.locator(":focus").inner_text() == "Download the codes"
+    page.keyboard.press("Tab")
     page.keyboard.press("Enter")
     page.wait_for_url(first)

@@ -25,7 +25,7 @@ from loginmod.model.errors import (
     LoginError,
 )
 from loginmod.model.phrases import phrase
-from loginmod.model.text import printable
+from loginmod.model.text import plain_code, printable
 from loginmod.policies.revocation import mark_of
 from loginmod.web.django import sessions, users
 from loginmod.web.django.loop import using_djangos_loop
@@ -56,6 +56,7 @@ class Backend(ModelBackend):  # type: ignore[misc]
             return None
         options = read_options()
         realm, code = options.realm, more.get("secret_code") or more.get("code")
+        code = plain_code(code) if isinstance(code, str) else code
         credentials = PasswordCredentials(username, password, code)
         login = ManagedLogin(realm, credentials, _client(request, options))
         try:

@@ -14,7 +14,7 @@ from django.middleware.csrf import rotate_token
 from loginmod.contracts.store import digest
 from loginmod.manager.session_start import all_roles
 from loginmod.model.identity import Identity
-from loginmod.sessions.session import Session, notes_of, stored
+from loginmod.sessions.session import Session, notes_of, set_note, stored
 from loginmod.web.django import users
 from loginmod.web.django.options import Options
 from loginmod.web.filter.site_visit import SiteVisit
@@ -44,9 +44,12 @@ def enter(request: Any, visit: SiteVisit, options: Options, use: Callable[[Any],
     use(user)
     _drop_another_users_data(request, _account(session.real_identity))
     if is_stored and last_seen_as != account:
-        realm.sessions.update(session, lambda data: {"notes": data["notes"] | {note: account}})
+        set_note(session, note, account)
     if is_stored and last_seen_as is None:
         _announce(request, session, user)
+    elif visit.repeats_login:
+        # The browser has thrown away the response that had the new token.
+        rotate_token(request)
     return True
 
 

@@ -59,7 +59,9 @@ def describe(field: Callback, language: Language) -> dict[str, object]:
     if isinstance(field, PasskeyCallback):
         return {"prompt": prompt, "kind": "passkey", "choices": (), "options": field.options}
     choices = getattr(field, "choices", ())
-    return {"prompt": prompt, "kind": _kind(field), "choices": choices}
+    # A choice may be data, such as a project named "End", so only the site's own entries apply.
+    labels = {"labels": [language.own.translate(each) for each in choices]} if choices else {}
+    return {"prompt": prompt, "kind": _kind(field), "choices": choices, **labels}
 
 
 def describe_shown(display: DisplayCallback, language: Language) -> dict[str, str]:

@@ -1,5 +1,6 @@
 """The page that asks a module's question, whichever plugin began the login."""
 
+import contextlib
 import hmac
 import re
 
@@ -8,30 +9,42 @@ from loginmod.contracts.store import digest
 from loginmod.engine.domain import Domain
 from loginmod.manager import old_pauses
 from loginmod.manager.resumable import OpenQuestion, open_question, resume
-from loginmod.model.advice import advice_on
+from loginmod.model.advice import advice_on, on_change, with_advice
 from loginmod.model.errors import (
+    DirectoryUnavailableError,
     InputRequiredError,
     LoginError,
     SessionEndedError,
+    StoreUnavailableError,
     WrongAnswerError,
 )
 from loginmod.model.question import CODE_QUESTION
 from loginmod.web.filter import json_api, signing_in, step_up, texts
-from loginmod.web.filter.plugin import Answer, Plugin
-from loginmod.web.filter.site_visit import QUESTION_FIELD, STEP, SiteVisit, site_visit
+from loginmod.web.filter.built_in import BuiltInPlugin
+from loginmod.web.filter.plugin import Answer
+from loginmod.web.filter.site_visit import STEP, SiteVisit, site_visit
 from loginmod.web.filter.visit import Visit
 from loginmod.web.http.messages import Response, redirect
 from loginmod.web.http.urls import with_query
 
+#: A hidden field that says which question a form answers. No module's field can have this name.
+_MARK_FIELD = "_question"
 #: The query parameter that makes the login form say that the last login has expired.
 EXPIRED = "expired"
 #: The field with which a form or a script switches to one of the question's alternatives.
 _CHOOSE_FIELD = "choose"
 
 
-class QuestionPage(Plugin):
+class QuestionPage(BuiltInPlugin):
+    serves_in_outage = True
+
+    def failed(self, visit: Visit, error: LoginError) -> Response:
+        return visit.refusal(_saying_if_changed(visit, error))
+
     def serve(self, visit: Visit) -> Answer:
         visit = site_visit(visit)
+        if visit.error:
+            return self.failed(visit, visit.error)
         if response := json_api.objection(visit):
             return response
         if not (ticket := signing_in.ticket_of(visit)):
@@ -48,7 +61,7 @@ class QuestionPage(Plugin):
             return page.show()
         # A tab that still shows an earlier question must not answer this one. A missing field is
         # accepted, because a site's own template may not include it.
-        is_stale = visit.request.form.get(QUESTION_FIELD, _mark(ticket)) != _mark(ticket)
+        is_stale = visit.request.form.get(_MARK_FIELD, _mark(ticket)) != _mark(ticket)
         if is_stale or not visit.may_post():
             return page.show(403, error=texts.STALE_FORM)
         return _answer(visit, ticket, page)
@@ -70,11 +83,22 @@ def _answer(visit: SiteVisit, ticket: str, page: "_Page") -> Answer:
         if isinstance(error, InputRequiredError) and error.ticket and not is_wrong:
             return signing_in.send_to_question(visit, error.ticket, error)
         visit.failed_name = page.asked.username or ""
-        if is_wrong or open_question(realm, ticket):
-            return page.refuse(error)
-        visit.context.drop(STEP)
+        _saying_if_changed(visit, error)
+        # If the store fails now, the first error is still the one that says what was changed.
+        with contextlib.suppress(StoreUnavailableError):
+            if is_wrong or open_question(realm, ticket):
+                return page.refuse(error)
+            visit.context.drop(STEP)
         return visit.refusal(error)
     return None
+
+
+def _saying_if_changed(visit: Visit, error: LoginError) -> LoginError:
+    """An outage that has no advice yet came before the module could set the new password."""
+    is_plain_outage = advice_on(error) == DirectoryUnavailableError.public_message
+    if is_plain_outage and "new_password" in visit.request.form:
+        with_advice(error, on_change(made=False))
+    return error
 
 
 def _no_question(visit: SiteVisit) -> Response | None:

@@ -17,7 +17,7 @@ from loginmod.manager.resumable import ResumableLogin
 from loginmod.model.account import Account
 from loginmod.model.errors import InputRequiredError
 from loginmod.model.question import Question
-from loginmod.sessions.session import Session, notes_of
+from loginmod.sessions.session import Session, notes_of, set_note
 from loginmod.web.filter import browser_cache, json_api, step_up
 from loginmod.web.filter.built_in import BuiltInPlugin
 from loginmod.web.filter.plugin import Plugin
@@ -144,7 +144,7 @@ def confirm(visit: SiteVisit, session: Session) -> None:
     next_checks = (plugin.confirm(visit, session) for plugin in plugins)
     due = next(filter(None, next_checks), None)
     if due:
-        realm.sessions.update(session, lambda data: {"notes": data["notes"] | {CONFIRM_AT: due}})
+        set_note(session, CONFIRM_AT, due)
         visit.session = session
     else:
         realm.end(session.key, "logout")

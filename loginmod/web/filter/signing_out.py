@@ -16,6 +16,7 @@ from loginmod.web.filter.site_visit import (
 from loginmod.web.filter.texts import STALE_FORM
 from loginmod.web.filter.visit import Visit
 from loginmod.web.http.messages import Response, json_response, redirect
+from loginmod.web.http.urls import with_query
 
 #: The query parameter that makes the logout page say that a provider's logout has failed.
 STILL_SIGNED_IN = "still_signed_in"
@@ -37,18 +38,23 @@ class Logout(BuiltInPlugin):
         # a provider.
         has_more = any(map(visit.cookies.get, (REMEMBER_COOKIE, PROVIDER_COOKIE)))
         known = visit.signed_in or has_more or visit.error is not None
+        site, target = visit.site, visit.target if "next" in visit.request.query else None
+        own_url = with_query(visit.own_url, next=target)
         if visit.request.method != "POST":
             has_failed = STILL_SIGNED_IN in visit.request.query and not known
             error = _STILL_AT_PROVIDER if has_failed else None
-            return visit.page("logout.html", known=known, error=error)
+            return visit.page("logout.html", known=known, error=error, logout_url=own_url)
         if response := json_api.objection(visit):
             return response
-        if not visit.may_post():
+        # A second click may come after the first has removed the cookie behind its token.
+        is_done = not known and visit.request.header("sec-fetch-site") == "same-origin"
+        if not (is_done or visit.may_post()):
             return visit.page("logout.html", 403, known=known, error=STALE_FORM)
         if visit.error and (session_id := visit.cookies.get(SESSION_COOKIE)):
             # A directory that is down stops the recheck of a session, but not its end.
-            visit.session = visit.site.realm.find(session_id)
-        response = sign_out(visit) or redirect(visit.url(visit.site.after_logout), 303)
+            visit.session = site.realm.find(session_id)
+        after = visit.url(site.after_logout) if site.options.after_logout_path else own_url
+        response = sign_out(visit) or redirect(after, 303)
         if visit.request.posts_json:
             # A script cannot follow a redirect to a provider, so it must send the window there.
             return json_response(200, {"next": dict(response.headers).get("Location")})

@@ -14,10 +14,11 @@ from loginmod.model import crashes
 from loginmod.model.advice import advice_on
 from loginmod.model.client import Client, forwarded_for, parse_address, within
 from loginmod.model.errors import AccountLockedError, DirectoryUnavailableError, LoginError
+from loginmod.model.identity import Identity
 from loginmod.model.phrases import phrase
 from loginmod.model.text import printable
 from loginmod.sessions.current import Holder
-from loginmod.web.filter import browser_cache, csrf, origins, texts
+from loginmod.web.filter import browser_cache, csrf, form_ids, origins, texts
 from loginmod.web.filter.demand import Demand
 from loginmod.web.filter.plugin import Plugin
 from loginmod.web.filter.site import Site
@@ -38,9 +39,6 @@ from loginmod.web.languages.tags import choose
 log = logging.getLogger("loginmod.logins")
 
 SESSION_COOKIE, REMEMBER_COOKIE, PAGE_COOKIE = "session", "remember", "page"
-#: Hidden fields that say which form was sent, and which question it answers. No module's field
-#: can have such a name.
-FORM_ID_FIELD, QUESTION_FIELD = "_form", "_question"
 #: The entries of the visitor's context that hold the ticket of a paused login, and the page whose
 #: form a login has interrupted.
 STEP, UNSENT = "step", "unsent"
@@ -80,8 +78,8 @@ class SiteVisit(Visit):
     holder: Holder | None = None
     #: The key of the submission that this request has claimed. See `submissions`.
     submission_key: str | None = None
-    #: Set by a plugin whose answer to a form is only another page, which may be reloaded.
-    changed_nothing = False
+    #: True if the response is that of an earlier request, which had started the session.
+    repeats_login = False
     #: True if the response is a file that the pages load, which says itself how it is cached.
     is_for_asset = False
     #: True if the filter's page should replace the framework's own 403 for `require()`.
@@ -213,7 +211,13 @@ class SiteVisit(Visit):
         self.note_new_page()
         return csrf.token_of(self.browser_secret)
 
+    @property
+    def _user(self) -> Identity | None:
+        return self.session.identity if self.session and self.signed_in else None
+
     def csrf_passes(self) -> bool:
+        if form_ids.is_another_users(self.request.form.get(form_ids.FIELD, ""), self._user):
+            return False
         return csrf.secret_behind(self.request, self.cookies, self.site) is not None
 
     def may_post(self) -> bool:
@@ -233,18 +237,28 @@ class SiteVisit(Visit):
             "visit": self,
             "title": options.title,
             "logo_url": logo and with_query(self.url(options.code_path), logo=logo.version),
-            "user": self.session.identity if self.session and self.signed_in else None,
+            "user": self._user,
             "login_url": self.url_with_target(options.dologin_path),
             "logout_url": self.url(options.logout_path),
             "clearing_url": self._clearing_url(),
-            "form_id": secrets.token_hex(8),
         }
-        if self.request.method == "GET" and self.has_unsent_form(self.own_url):
-            self.context.drop(UNSENT)
-            values["error"] = values.get("error") or texts.NOT_DONE
+        if self.request.method == "GET" and not values.get("error"):
+            values["error"] = self._about_unsent_form()
         # The console is in English only, and must not be laid out from right to left.
         language = ENGLISH if template.startswith("console_") else self.language
         return self.site.pages.render(template, status, shared | values, language)
+
+    @property
+    def _is_at_a_login(self) -> bool:
+        return bool((owner := self.site.owner(self.request)) and owner.gives)
+
+    def _about_unsent_form(self) -> str | None:
+        if self._is_at_a_login:
+            return texts.SIGN_IN_FIRST if self.has_unsent_form(self.target) else None
+        if not (self.site.owner(self.request) and self.has_unsent_form(self.own_url)):
+            return None
+        self.context.drop(UNSENT)
+        return texts.NOT_DONE
 
     def refusal(
         self, error: LoginError, template: str = "message.html", **values: object
@@ -265,6 +279,10 @@ class SiteVisit(Visit):
             text = phrase("You need to sign in again to see this page.")
         if self.request.wants_json:
             return self.problem(status, text)
+        if status == 403:
+            # Whoever signs in next is led back to this page.
+            logout = self.url(self.site.options.logout_path)
+            values["logout_url"] = with_query(logout, next=self.target)
         values |= {"heading": heading, "text": text, "retry": status == 401}
         return self.page("message.html", status, **values)
 
@@ -333,11 +351,14 @@ class SiteVisit(Visit):
         return self.signed_in and not caching.looks_public(headers)
 
     def render(self, response: Response) -> tuple[Headers, bytes]:
-        headers = [*response.headers, ("Content-Length", str(len(response.body)))]
-        if not any(name.lower() == "content-type" for name, _ in headers):
+        body, kinds = response.body, [v for n, v in response.headers if n.lower() == "content-type"]
+        # A refused login must give the very same page, whether or not the account exists.
+        if any("html" in kind for kind in kinds) and not self._is_at_a_login:
+            body = form_ids.added_to(body, self._user)
+        headers = [*response.headers, ("Content-Length", str(len(body)))]
+        if not kinds:
             headers.append(("Content-Type", "text/plain; charset=utf-8"))
-        body = b"" if self.request.method == "HEAD" else response.body
-        return self.complete(headers, ours=True), body
+        return self.complete(headers, ours=True), b"" if self.request.method == "HEAD" else body
 
 
 def site_visit(visit: Visit) -> SiteVisit:

@@ -6,7 +6,7 @@ the same fields, posted to the same address by the same browser.
 
 A user may also mean to send the same fields again. Two things tell that from a repeat:
 
-- A form with an id, which is new on each page, is acted on once.
+- A form with an id from `form_ids`, which is new on each page, is acted on once.
 - The cookie `page` changes with each form and each refusal that reaches the browser. A form without
   an id is new once that cookie has changed, and so is a form that was refused.
 """
@@ -18,17 +18,17 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from loginmod.contracts.store import Record, RecordTooLargeError, digest
+import attrs
+
+from loginmod.contracts.store import MAX_RECORD, Record, digest
 from loginmod.formats.sealing import seal, unseal
 from loginmod.manager import upkeep
 from loginmod.model.errors import LoginError, StoreUnavailableError
 from loginmod.model.phrases import phrase
 from loginmod.pausing.pauses import CLAIM_SECONDS
-from loginmod.web.filter import csrf
+from loginmod.web.filter import csrf, form_ids
 from loginmod.web.filter.site_visit import (
-    FORM_ID_FIELD,
     PAGE_COOKIE,
-    QUESTION_FIELD,
     SESSION_COOKIE,
     STEP,
     SiteVisit,
@@ -42,6 +42,7 @@ REPEAT_SECONDS = 30
 WAIT_SECONDS = 20
 #: Seconds for which reloading the result of a form does not send that form again.
 DONE_SECONDS = 7 * 86400
+_MAX_SEALED = MAX_RECORD - 1000
 _OUTCOME, _DONE = "submission-v1", "submitted-v1"
 _TICKET_COOKIE = cookie_of_entry(STEP)
 #: The cookies that say whose request it is. A repeat has them as they were before the first
@@ -67,19 +68,24 @@ def handle_once(visit: SiteVisit, handle: Handler) -> Response | None:
     try:
         response = handle(visit)
     finally:
-        # The user must get this response even if it cannot be kept.
-        with contextlib.suppress(StoreUnavailableError):
-            submission.finish(response)
+        submission.finish(response)
     return response
 
 
 def forget(visit: SiteVisit) -> None:
-    """Delete the responses that are kept for this browser, since one may hold a session's id."""
-    store, names = visit.site.realm.store, (csrf.COOKIE, *_IDENTIFYING)
+    """At logout, void the responses that are kept for this browser, and end their sessions."""
+    realm, names = visit.site.realm, (csrf.COOKIE, *_IDENTIFYING)
+
+    def voided(record: Record | None) -> Record | None:
+        # A claim stays, or its repeat would run beside it. Once changed, it keeps no response.
+        is_running = record and "claim" in record.data
+        return attrs.evolve(record, data={"claim": ""}) if record and is_running else None
+
     for browser in filter(None, map(visit.cookies.get, names)):
-        for key in store.keys(_OUTCOME, _owner(visit, browser)):
-            if key != visit.submission_key:
-                store.take(_OUTCOME, key)
+        for key in set(realm.store.keys(_OUTCOME, _owner(visit, browser))) - {visit.submission_key}:
+            record = realm.store.update(_OUTCOME, key, voided)
+            if record and (started := record.data.get("started")):
+                realm.end(started, "logout")
 
 
 def _browser_of(visit: SiteVisit) -> str | None:
@@ -102,7 +108,7 @@ class _Submission:
     def __init__(self, visit: SiteVisit, browser: str) -> None:
         self._visit, self._store = visit, visit.site.realm.store
         request, self._page = visit.request, visit.cookies.get(PAGE_COOKIE)
-        self._has_id = bool(request.form.get(FORM_ID_FIELD) or request.form.get(QUESTION_FIELD))
+        self._has_id = bool(request.form.get(form_ids.FIELD))
         self._is_from_our_page = browser == visit.cookies.get(csrf.COOKIE)
         self._owner = _owner(visit, browser)
         # A browser picks a new boundary each time that it sends a multipart form.
@@ -131,26 +137,30 @@ class _Submission:
                 return self._notice(
                     phrase("Done already"),
                     phrase("This form was sent before, and has not been acted on again."),
+                    onward=self._visit.own_url,
                 )
             elif self._store.swap(_OUTCOME, self._key, text, self._claim):
                 self._visit.submission_key = self._key
                 return None
         return self._notice(
             phrase("Still working"),
-            phrase("This form was sent a moment ago, and has not been dealt with yet."),
+            phrase("This form is still being dealt with. Reload this page in a moment."),
         )
 
-    def _notice(self, heading: str, text: str) -> Response:
+    def _notice(self, heading: str, text: str, **values: object) -> Response:
         visit = self._visit
         if visit.request.wants_json:
             return visit.problem(409, text)
-        return visit.page("message.html", 409, heading=heading, text=text, onward=visit.own_url)
+        return visit.page("message.html", 409, heading=heading, text=text, user=None, **values)
 
     def _replay(self, outcome: dict[str, Any] | None) -> Response | None:
         visit, realm = self._visit, self._visit.site.realm
         if outcome is None or [*map(visit.cookies.get, _IDENTIFYING)] not in outcome["senders"]:
             return None
-        if outcome["status"] >= 400 and outcome["page"] != self._page:
+        # After a refusal that has used up its ticket, there is nothing to try again.
+        (_, ticket_before), (_, ticket_after), *_ = outcome["senders"]
+        may_retry = outcome["status"] >= 400 and ticket_before == ticket_after
+        if may_retry and outcome["page"] != self._page:
             return None
         session = None
         if outcome["session"]:
@@ -159,40 +169,44 @@ class _Submission:
                 return None
         visit.session, visit.has_signed_out = session, outcome["has_signed_out"]
         visit.cookies.changes = outcome["cookies"]
+        visit.repeats_login = bool(session and SESSION_COOKIE in visit.cookies.changes)
         visit.headers = [(name, value) for name, value in outcome["more_headers"]]
         headers = [(name, value) for name, value in outcome["headers"]]
         return Response(outcome["status"], base64.b64decode(outcome["body"]), headers)
 
     def finish(self, response: Response | None) -> None:
-        """Replace the claim with the response. Keep nothing if a logout has deleted it."""
-        claim = self._claim.encode()
-        if response is None:
-            self._store.swap(_OUTCOME, self._key, claim, None)
-            return
-        if response.status >= 400:
-            self._visit.note_new_page()
-        elif self._would_be_reloaded(response):
-            self._store.put(_DONE, self._key, Record({}, time.time() + DONE_SECONDS, spare=True))
-        kept = self._record({"sealed": seal(self._secret, self._outcome(response))}, REPEAT_SECONDS)
-        try:
-            self._store.swap(_OUTCOME, self._key, claim, kept)
-        except RecordTooLargeError:
-            self._store.swap(_OUTCOME, self._key, claim, None)
+        """Replace the claim with the response. The user gets the response even if that fails."""
+        visit, kept = self._visit, None
+        if response:
+            # An application's own page does not change the cookie, so its response must.
+            if response.status >= 400 or not self._is_from_our_page:
+                visit.note_new_page()
+            data = {"sealed": seal(self._secret, self._outcome(response))}
+            if visit.session and visit.has_logged_in:
+                data["started"] = visit.session.key
+            kept = self._record(data, REPEAT_SECONDS) if len(data["sealed"]) < _MAX_SEALED else None
+        if response and self._would_be_reloaded(response):
+            with contextlib.suppress(StoreUnavailableError):
+                done = Record({}, time.time() + DONE_SECONDS, spare=True)
+                self._store.put(_DONE, self._key, done)
+        with contextlib.suppress(StoreUnavailableError):
+            self._store.swap(_OUTCOME, self._key, self._claim.encode(), kept)
 
     def _would_be_reloaded(self, response: Response) -> bool:
         """True if the response is a page whose reload would repeat this very submission."""
-        visit = self._visit
-        is_result = response.status < 300 and self._is_from_our_page and not visit.changed_nothing
-        return is_result and (self._has_id or PAGE_COOKIE not in visit.cookies.changes)
+        is_result = response.status < 300 and not self._visit.changed_nothing
+        return is_result and (self._has_id or PAGE_COOKIE not in self._visit.cookies.changes)
 
     def _outcome(self, response: Response) -> dict[str, Any]:
-        visit, cookies, session = self._visit, self._visit.cookies, self._visit.session
-        # A password link may have just ended the session that the browser came with.
-        is_live = session and visit.signed_in and visit.site.realm.sessions.get(session.key)
+        visit, cookies = self._visit, self._visit.cookies
+        senders = [[*map(cookies.get, _IDENTIFYING)], [*map(cookies.latest, _IDENTIFYING)]]
+        if visit.has_logged_in:
+            # In a step-up, any other request between the clicks drops the old session's cookie.
+            senders.append([None, cookies.get(_TICKET_COOKIE)])
         return {
-            "senders": [[*map(cookies.get, _IDENTIFYING)], [*map(cookies.latest, _IDENTIFYING)]],
+            "senders": senders,
             "page": self._page,
-            "session": session.id if session and (is_live or visit.has_logged_in) else None,
+            "session": visit.session.id if visit.session and visit.signed_in else None,
             "has_signed_out": visit.has_signed_out,
             "cookies": cookies.changes,
             "more_headers": visit.headers,

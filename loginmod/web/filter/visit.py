@@ -24,6 +24,12 @@ class Visit:
     remember = False
     """Set this to True before returning credentials, to ask for a remember-me token."""
 
+    changed_nothing = False
+    """Set this to True if the answer to a form is only another page, such as a preview.
+
+    Reloading that page then sends the form to the plugin again.
+    """
+
     headers: Headers
     """Headers to add to the response, whether the filter or the application produces it."""
 

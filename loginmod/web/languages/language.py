@@ -24,8 +24,12 @@ _DAY = 86400
 class Language:
     """Of several entries for one text, the last wins. A text with none stays as it is."""
 
-    def __init__(self, tag: str, entries: Iterable[Entry] = ()) -> None:
+    def __init__(
+        self, tag: str, entries: Iterable[Entry] = (), own: "Language | None" = None
+    ) -> None:
         self.tag = str(tag)
+        #: This language with only the site's own entries.
+        self.own = own or self
         self._entries = {text: entry for entry in entries for text in entry.originals}
         with_gaps = [
             text
@@ -109,14 +113,17 @@ def load(tags: Sequence[str], folder: Path | None) -> dict[str, Language]:
     for tag in tags:
         parents = with_parents(tag)[::-1]
         files = [path for parent in parents for path in own.get(parent, ())]
-        entries = [*catalogues.built_in(parents[0])]
+        # A lone de_DE.po serves for de, unless de-DE is offered too.
+        variants = [each for each in own if each.startswith(f"{tag}-") and each not in tags]
+        files = files or (own[variants[0]] if len(variants) == 1 else [])
+        entries = catalogues.built_in(parents[0])
         if not (entries or files or parents[0] == "en"):
             raise ConfigError(
                 f"'languages' has {tag}, which is not built in; "
                 f"put {tag}.po in a folder, and name that folder in 'translations'"
             )
-        entries += [entry for path in files for entry in catalogues.read(path, tag)]
-        languages[tag] = Language(tag, entries)
+        more = [entry for path in files for entry in catalogues.read(path, tag)]
+        languages[tag] = Language(tag, [*entries, *more], Language(tag, more))
     return languages
 
 

@@ -6,7 +6,7 @@ import attrs
 
 from loginmod.contracts.credentials import PasswordCredentials
 from loginmod.model.errors import LoginError
-from loginmod.model.text import MAX_NAME
+from loginmod.model.text import MAX_NAME, plain_code
 from loginmod.web.filter import csrf, json_api, step_up, texts
 from loginmod.web.filter.plugin import Answer, Plugin
 from loginmod.web.filter.questions import EXPIRED
@@ -61,7 +61,8 @@ class Form(Plugin):
         ticked = form.get(options.remember_field, "").lower() in ("true", "on", "yes", "1")
         visit.remember = ticked and _can_remember(visit)
         name, password = form.get(options.username_field, ""), form.get(options.password_field, "")
-        return PasswordCredentials(name, password, form.get("code"))
+        code = form.get("code")
+        return PasswordCredentials(name, password, code and plain_code(code))
 
     def failed(self, visit: Visit, error: LoginError) -> Response:
         visit = site_visit(visit)
@@ -82,8 +83,6 @@ class Form(Plugin):
     def _page(self, visit: SiteVisit, status: int = 200, **values: object) -> Response:
         if EXPIRED in visit.request.query:
             values.setdefault("error", texts.LOGIN_EXPIRED)
-        elif visit.has_unsent_form(visit.target):
-            values.setdefault("error", texts.SIGN_IN_FIRST)
         return visit.page("login.html", status, **self._values(visit), **values)
 
     def _values(self, visit: SiteVisit) -> dict[str, Any]:

@@ -1,6 +1,8 @@
 """A page says the true thing, wherever that gives nothing away."""
 
 import contextlib
+import html
+import re
 
 import flask
 import pytest
@@ -13,7 +15,7 @@ from loginmod.web import flask as for_flask
 from loginmod.web import starlette as for_starlette
 from tests.own_modules import own
 from tests.passwords import AGEING, CHANGING, LOCAL, NEW, twice
-from tests.support import code, enrol, outcome, typed
+from tests.support import code, enrol, outcome, people, typed
 from tests.web.filter.test_questions import ANSWERS
 from tests.web.filter.test_signing_in import TOTP
 from tests.web.plugins.test_account import act
@@ -75,6 +77,8 @@ def test_any_name_gets_one_message_and_then_the_same_lock(everywhere, name):
         ({"modules": ["password", TOTP]}, "needs a second factor"),
         ({"modules": ["password", {"one_of": [TOTP]}]}, "needs a second factor"),
         ({"directories": AGEING}, "password has expired"),
+        ({"directories": AGEING, "modules": [{"one_of": ["password"]}]}, "password has expired"),
+        ({"modules": [{"stack": ["password", TOTP]}]}, "needs a second factor"),
     ],
 )
 def test_what_is_missing_is_said_only_after_a_right_password(everywhere, stack_, words):
@@ -96,6 +100,80 @@ def test_a_wrong_code_and_a_used_one(site):
     assert "used already. Wait" in visitor.post("/login/code", json={"code": used}).json()["detail"]
 
 
+class Stale(loginmod.LoginModule):
+    """Refuses a name, whatever the password."""
+
+    proves_identity = False
+
+    def login(self):
+        if self.password_credentials().username == "john":
+            raise loginmod.PasswordExpiredError
+        return True
+
+
+class ByName(loginmod.LoginModule):
+    """Leaves the password to a later module."""
+
+    def login(self):
+        if self.password_credentials().username != "john":
+            raise loginmod.BadCredentialsError
+        self.shared_state.publish(loginmod.Identity("john"))
+        return True
+
+
+STALE, BY_NAME = f"{__name__}:Stale", f"{__name__}:ByName"
+
+
+@wsgi_only
+@pytest.mark.parametrize(
+    "modules",
+    [
+        ["password", STALE],
+        [{"module": STALE, "flag": "requisite"}, "password"],
+        [{"module": "password", "flag": "optional"}, STALE],
+        [{"one_of": ["password"]}, STALE],
+        [BY_NAME, TOTP, "password"],
+        [BY_NAME, TOTP | {"flag": "requisite"}, "password"],
+        [BY_NAME, TOTP, {"one_of": ["password"]}],
+        [{"stack": [BY_NAME, TOTP, "password"]}],
+    ],
+)
+def test_a_hurried_module_tells_a_stranger_nothing(everywhere, modules):
+    assert said_everywhere(everywhere(modules=modules), "john", "wrong") == {GENERIC}
+
+
+@wsgi_only
+@pytest.mark.parametrize("shape", ["one_of", "optional", "branches", "fallback"])
+def test_a_user_of_the_second_directory_learns_what_is_missing(everywhere, shape):
+    directories = {"first": people()["people"], "second": people(mary=[])["people"]}
+    each = [{"module": "password", "options": {"directory": name}} for name in directories]
+    modules = {
+        "one_of": [{"one_of": each}, TOTP],
+        "optional": [*(entry | {"flag": "optional"} for entry in each), TOTP],
+        "fallback": [{"stack": [each[1] | {"flag": "sufficient"}, each[0]]}, TOTP],
+        "branches": [{"stack": [{"stack": [e], "flag": "sufficient"} for e in each]}, TOTP],
+    }[shape]
+    visitor = everywhere(modules=modules, directories=directories, domain={"directory": "first"})
+    assert "needs a second factor" in alert(visitor.sign_in("mary"))
+
+
+class Pin(loginmod.SecondFactor):
+    @classmethod
+    def is_enrolled(cls, options, user):
+        return True
+
+    def verify(self, user):
+        return self.challenge("PIN", code=loginmod.CodeCallback())["code"] == "12"
+
+
+@wsgi_only
+def test_a_code_that_comes_with_the_password_gets_the_same_answers(site):
+    visitor = site(modules=["password", f"{__name__}:Pin"])
+    assert alert(visitor.sign_in(password="wrong", code="13")) == GENERIC
+    assert alert(visitor.sign_in(code="13")) == "That code is wrong. Try again."
+    assert visitor.sign_in(code="\u0661 \u0662").json()["user"] == "john"
+
+
 class Mailed(loginmod.LoginModule):
     proves_identity = False
 
@@ -108,6 +186,8 @@ class Mailed(loginmod.LoginModule):
 def test_a_sites_own_code_is_called_wrong_and_may_be_typed_in_any_script(site):
     visitor = site(modules=["password", f"{__name__}:Mailed"])
     page = visitor.submit(visitor.sign_in(), code="654321")
+    assert alert(page) == "That code is wrong, or a box must be ticked."
+    page = visitor.submit(page, code="654321", trust="yes")
     assert alert(page) == "That code is wrong. Try again."
     assert visitor.submit(page, code="\u200f\u0661\u0662\u0663\u00a0\uff14 \uff15\u096c").json()[
         "user"
@@ -191,6 +271,36 @@ def test_and_on_the_page_for_an_expired_password(site):
     page = visitor.sign_in()
     with failing(type(visitor.security.directory("own")), "change_password"):
         assert "may or may not" in alert(visitor.submit(page, **twice()))
+
+
+@wsgi_only
+def test_there_too_if_the_store_fails_before_or_after_the_change(site, monkeypatch):
+    visitor = site(modules=[CHANGING], directories=AGEING)
+    page, directory = visitor.sign_in(), visitor.security.directory("own")
+    with store_down(visitor):
+        assert "was not made" in alert(visitor.submit(page, **twice()))
+    with contextlib.ExitStack() as outage:
+        change = directory.change_password
+
+        def change_and_fail(self, *arguments):
+            change(*arguments)
+            outage.enter_context(store_down(visitor))
+
+        monkeypatch.setattr(type(directory), "change_password", change_and_fail)
+        assert re.search("was (made|changed)", alert(visitor.submit(page, **twice())))
+    assert directory.password == NEW
+
+
+@wsgi_only
+def test_another_account_is_led_back_to_the_page(site):
+    visitor = site(constraints=[{"path": "/admin", "roles": ["administrators"]}])
+
+    def follows(page, text):
+        return visitor.open(html.unescape(re.search(f'href="([^"]*)">{text}', page.text)[1]))
+
+    page = visitor.submit(follows(visitor.sign_in(at="/admin"), "Use another account"))
+    page = visitor.submit(follows(page, "Sign in"), username="mary", password="secret")
+    assert page.json()["path"] == "/admin"
 
 
 @wsgi_only

@@ -70,3 +70,15 @@ def test_the_logo_is_served_to_anybody_and_runs_no_script(site, tmp_path, encodi
 def test_a_logo_that_is_no_image_is_found_at_load(stack, name, why):
     with pytest.raises(loginmod.ConfigError, match=rf"yaml:\d+:.*{why}"):
         stack("password", web={"logo": name})
+
+
+@wsgi_only
+def test_a_released_template_needs_no_new_field_and_may_assign_to_underscore(account, tmp_path):
+    (tmp_path / "base.html").write_text(
+        '{% extends "loginmod/base.html" %}{% set _ = [].append(1) %}'
+    )
+    (tmp_path / "account_step.html").write_text("It knows only of apps, passkeys and secrets.")
+    visitor = account(templates=".")
+    visitor.security.tokens().create("john")
+    page = visitor.submit(visitor.sign_in(at="/account"), button="token-revoke")
+    assert "The token is revoked" in visitor.submit(page).text

@@ -2,11 +2,14 @@
 
 import pytest
 
+import loginmod
+from tests.authenticator import Authenticator, factor
 from tests.own_modules import own
 from tests.passwords import LOCAL
 from tests.support import code, outcome, typed
 from tests.web.filter.test_questions import ANSWERS, start_again
 from tests.web.plugins.test_account import act, shown
+from tests.web.plugins.test_passkey import options_in
 from tests.web.sites import alert, form_of, wsgi_only
 
 pytestmark = wsgi_only
@@ -114,3 +117,20 @@ def test_and_a_plugin_that_requires_a_recent_login(site, clock):
     clock(1500)
     page = visitor.post("/console/sessions", data=fields, follow_redirects=True)
     assert "was not done" in alert(visitor.submit(page, username="john", password="secret"))
+
+
+def test_a_revocation_voids_a_secret_that_a_thief_of_the_password_has_seen(newcomer):
+    seen = key(newcomer.sign_in())
+    newcomer.security.users().set_password("john", "another")
+    assert key(newcomer.sign_in(password="another")) != seen
+
+
+def test_a_passkey_that_was_begun_in_time_may_be_finished_late(account, clock):
+    (visitor := account(factor(allow_unenrolled=True))).sign_in()
+    page = act(visitor, "passkey-begin")
+    clock(590)
+    added = visitor.submit(
+        page, passkey=Authenticator()(loginmod.PasskeyCallback("", options_in(page)))
+    )
+    assert "The passkey is added" in added.text
+    assert "was not done" in alert(act(visitor, "passkey-begin"))

@@ -130,7 +130,10 @@ def test_a_step_up_keeps_the_user_signed_in(site):
     secret = enrol(visitor.security)
     visitor.sign_in()
     page = visitor.click_twice(visitor.open("/pay"), username="john", password="secret")
-    assert visitor.click_twice(page, code=code(secret)).json()["path"] == "/pay"
+    visitor.twin().submit(page, code=(given := code(secret)))
+    # Another tab polls between the clicks, and is told to drop the old session's cookie.
+    assert visitor.who() is None
+    assert visitor.submit(page, code=given).json()["path"] == "/pay"
 
 
 @wsgi_only
@@ -145,8 +148,10 @@ def test_an_expired_password_is_changed_once_and_the_user_is_signed_in(site):
 @wsgi_only
 def test_a_final_refusal_is_repeated_too(site):
     visitor = site(modules=["password", own("Terms")])
-    page = visitor.click_twice(visitor.sign_in(), **ANSWERS | {"agree": ""})
+    question = visitor.sign_in()
+    page = visitor.click_twice(question, **ANSWERS | {"agree": ""})
     assert "tick the box" in alert(page)
+    assert "tick the box" in alert(visitor.submit(question, **ANSWERS | {"agree": ""}))
 
 
 @wsgi_only
@@ -219,3 +224,50 @@ def test_a_second_click_does_not_wait_for_ever(shop, monkeypatch):
 
     assert sorted(in_parallel(click, [shop.twin(), shop.twin()])) == [200, 409]
     assert (shop.submit(page).text, orders.count) == ("order 1", 1)
+
+
+@wsgi_only
+def test_a_logout_ends_the_session_of_a_response_that_was_thrown_away(asked):
+    asked.post("/logout", data=form_of(asked.page)[1])
+    assert asked.manager.sessions() == []
+
+
+@wsgi_only
+def test_a_form_on_the_applications_page_may_be_sent_again_on_purpose(shop):
+    token = shop.sign_in().json()["csrf"]
+    shop.twin().post("/order", data={"csrf_token": token})
+    answers = [shop.post("/order", data={"csrf_token": token}).text for _ in range(2)]
+    assert answers == ["order 1", "order 2"]
+
+
+@wsgi_only
+def test_a_plugins_page_gets_an_id_that_outlasts_other_pages(shop, monkeypatch):
+    serve = shop.orders.serve
+
+    def as_html(visit):
+        return serve(visit).with_header("Content-Type", "text/html")
+
+    monkeypatch.setattr(shop.orders, "serve", as_html)
+    page = shop.get("/order")
+    assert shop.submit(page).text == "order 1"
+    other_tab = shop.get("/order")
+    assert [shop.submit(each).text for each in (page, other_tab)] == ["order 1", "order 2"]
+
+
+@wsgi_only
+def test_an_old_tab_does_not_act_on_the_next_users_account(account):
+    page = (visitor := account()).sign_in(at="/account")
+    visitor.sign_in("mary")
+    assert visitor.submit(page, button="token-create", name="mine").status_code == 403
+    assert visitor.security.tokens().list() == []
+
+
+@wsgi_only
+def test_a_secret_that_a_second_button_threw_away_is_reported_once(account):
+    visitor = account()
+    secret = enrol(visitor.security)
+    page = visitor.submit(visitor.sign_in(at="/account"), code=code(secret))
+    visitor.twin().submit(page, button="recovery-codes")
+    visitor.click_twice(page, button="token-create", name="mine")
+    assert "recovery codes were never shown" in alert(visitor.get("/account"))
+    assert alert(visitor.get("/account")) is None

@@ -118,6 +118,10 @@ def test_no_english_is_left_on_the_way_through_the_pages(site, host):
 
 
 OWN = """
+msgid ""
+msgstr ""
+"PO-Revision-Date: 2026-01-01T10:00:00Z\\n"
+
 msgid "Sign in"
 msgstr "<Einloggen>"
 
@@ -130,6 +134,10 @@ msgstr "blau & grün"
 msgid "I accept the %(what)s"
 msgstr "%(what)s: zu 100 % ja"
 
+msgctxt "newsletter"
+msgid "Sign in"
+msgstr "Abonnieren"
+
 #, fuzzy
 msgid "Nickname"
 msgstr "Falsch"
@@ -138,7 +146,7 @@ msgstr "Falsch"
 
 @wsgi_only
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
-@pytest.mark.parametrize("name", ["de.po", "DE_ch.PO", "de/LC_MESSAGES/site.po"])
+@pytest.mark.parametrize("name", ["de.po", "DE_ch.PO", "de_CH_1996.po", "de/LC_MESSAGES/site.po"])
 def test_a_site_changes_a_phrase_and_translates_its_own_question(site, tmp_path, name, encoding):
     (file := tmp_path / "texts" / name).parent.mkdir(parents=True)
     file.write_text(OWN, encoding, newline="\r\n")
@@ -160,14 +168,14 @@ def test_a_site_changes_a_phrase_and_translates_its_own_question(site, tmp_path,
 
 @wsgi_only
 def test_a_site_adds_a_language_and_translates_its_template(site, tmp_path):
-    (tmp_path / "he.po").write_text('msgid "Hi %(name)s"\nmsgstr "שלום %(name)s"\n')
+    (tmp_path / "he.po").write_text('msgid "Hi %(name)s"\nmsgstr "100% שלום %(name)s"\n')
     (tmp_path / "message.html").write_text(
         '{{ dir }} {{ text }} {% trans name="<b>" %}Hi {{ name }}{% endtrans %} '
         '{{ _("Hi %(name)s", name="<i>") }}'
     )
     page = site(languages=["he"], translations=".", templates=".").delete("/login")
     assert page.text.startswith("rtl This page does not")
-    assert page.text.endswith("שלום &lt;b&gt; שלום \u2068&lt;i&gt;\u2069")
+    assert page.text.endswith("100% שלום &lt;b&gt; 100% שלום \u2068&lt;i&gt;\u2069")
 
 
 @wsgi_only
@@ -180,8 +188,11 @@ def test_a_count_chooses_the_plural_of_a_finished_text(site):
 
 
 @pytest.mark.parametrize("text", ["Remove my data", "Tap on your phone", "Ends soon", "100% sure"])
-def test_a_sites_untranslated_prompt_is_not_taken_for_one_of_ours(text):
-    assert language.built_in("de").translate(text) == text
+def test_a_sites_untranslated_prompt_is_not_taken_for_one_of_ours(text, tmp_path):
+    (tmp_path / "de.po").write_text('msgid "%(browser)s on %(system)s"\nmsgstr "%(browser)s"')
+    german = language.load(["de"], tmp_path)["de"]
+    assert german.translate(text) == text
+    assert (german.translate("End"), german.own.translate("End")) == ("Beenden", "End")
 
 
 @pytest.mark.parametrize(
@@ -192,6 +203,7 @@ def test_a_sites_untranslated_prompt_is_not_taken_for_one_of_ours(text):
         ("de.po", 'msgid "A"\nmsgstr "B', r"de\.po:2: "),
         ("de.po", 'msgid "A"\nmsgstr B', r"de\.po:2: "),
         ("de.po", 'msgid ""\nmsgstr "Plural-Forms: nplurals=2; plural=n/0;\\n"', "Plural-Forms"),
+        ("de.po", 'msgid "A %(b)s"\nmsgstr "%(b) B"', r"de\.po:1: the translation has %\(b\),"),
         ("german.po", "", "name a catalogue after its language"),
         ("fr.po", "", "nl, which is not built in"),
     ],

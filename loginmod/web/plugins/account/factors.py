@@ -1,6 +1,7 @@
 """The authenticator app and the passkeys."""
 
 import contextlib
+import time
 from collections.abc import Mapping
 from typing import Any
 
@@ -15,14 +16,16 @@ from loginmod.engine.domain import Domain
 from loginmod.engine.tree import Slot
 from loginmod.manager.authenticators import Authenticators
 from loginmod.manager.factors import ManagedPasskeys
+from loginmod.model.callbacks import PASSKEY_SECONDS
 from loginmod.model.errors import BadCredentialsError, LoginError, SessionEndedError
 from loginmod.model.phrases import phrase
 from loginmod.sessions.proof import count_as_proved
-from loginmod.sessions.session import Session
+from loginmod.sessions.session import Session, notes_of, set_note
 from loginmod.web.filter import json_api
 from loginmod.web.filter.signing_in import enrolment_secret
 from loginmod.web.filter.site_visit import SiteVisit
 from loginmod.web.plugins.account.section import (
+    CONFIRMATION,
     Action,
     MistakeError,
     NextPage,
@@ -34,6 +37,8 @@ APP_IS_SET_UP = phrase("Your authenticator app is set up.")
 _LAST_FACTOR = phrase("You need this to sign in, so it cannot be removed.")
 _TOO_MANY = phrase("You have too many passkeys. Remove one first.")
 _GONE = phrase("That passkey has been removed already.")
+#: The key, in a session's notes, of the time until which a new passkey may be finished.
+_CEREMONY = "passkey_until"
 _NO_OTHER_WAY = (PasskeyCredentials, RememberMeCredentials, ApiTokenCredentials, *LOCAL)
 
 
@@ -161,6 +166,10 @@ class PasskeySection(Section):
             "passkey-remove": self._remove,
         }
 
+    def may_finish(self, action: str) -> bool:
+        # By then the device has made the passkey, and would keep one that never works.
+        return action == "passkey-add" and time.time() < notes_of(self.session).get(_CEREMONY, 0)
+
     def _last_is_needed(self) -> bool:
         is_needed = _would_lock_out(self, "passkeys") or _is_only_way_in(self.realm.domain)
         return is_needed and len(self._passkeys.list(self.user)) < 2
@@ -170,6 +179,7 @@ class PasskeySection(Section):
             field = self._passkeys.begin_registration(self.user)
         except ValueError:
             raise MistakeError(_TOO_MANY) from None
+        set_note(self.session, _CEREMONY, time.time() + PASSKEY_SECONDS)
         return NextPage(phrase("Add a passkey"), {"passkey": field, "next_action": "passkey-add"})
 
     def _add(self) -> None:
@@ -193,7 +203,7 @@ class PasskeySection(Section):
         passkey = self._chosen()
         if "name" not in self.form:
             values = {"name": passkey.name, "id": passkey.id, "next_action": "passkey-rename"}
-            return NextPage(phrase("Rename this passkey"), values)
+            return NextPage(phrase("Rename this passkey"), values, template=CONFIRMATION)
         if not self._passkeys.rename(passkey.id, checked_name(self.form["name"]), self.user):
             raise MistakeError(_GONE)
         return None

@@ -26,6 +26,7 @@ from loginmod.web.filter.texts import STALE_FORM, UNAVAILABLE
 from loginmod.web.filter.visit import Visit
 from loginmod.web.http.messages import Response, redirect
 from loginmod.web.http.urls import LocalPath, with_query
+from loginmod.web.plugins.account import unseen
 from loginmod.web.plugins.account.access import PasswordSection, TokenSection
 from loginmod.web.plugins.account.devices import browser_and_system
 from loginmod.web.plugins.account.factors import APP_IS_SET_UP, AppSection, PasskeySection
@@ -92,7 +93,8 @@ class AccountPage(BuiltInPlugin):
         page = _Page(visit, visit.session, self.options)
         if visit.request.method == "POST":
             return page.act()
-        return page.overview(notice=_DONE.get(visit.request.query.get("done", "")))
+        notice = _DONE.get(visit.request.query.get("done", ""))
+        return page.overview(notice=notice, error=unseen.take_warning(visit, visit.session))
 
     def failed(self, visit: Visit, error: LoginError) -> Response | None:
         """Answer an outage that came before any action, or after its redirect."""
@@ -126,10 +128,12 @@ class _Page:
         visit, name = self._visit, self._visit.request.form.get("action", "")
         if not visit.csrf_passes():
             return self.overview(403, error=STALE_FORM)
-        if not self._demand.is_met_by(self._session):
+        section = next((each for each in self._sections if name in each.actions()), None)
+        may_finish = section and section.may_finish(name)
+        demand = attrs.evolve(self._demand, max_age=None) if may_finish else self._demand
+        if not demand.is_met_by(self._session):
             visit.note_unsent_form()
             return redirect(visit.login_url, 303)
-        section = next((each for each in self._sections if name in each.actions()), None)
         if section is None:
             return self.overview(400, error=STALE_FORM)
         try:
@@ -146,9 +150,12 @@ class _Page:
             return _outage_page(visit, on_change(made=section.was_made(error)))
         if step is None:
             return redirect(with_query(self._url, done=name), 303)
-        visit.changed_nothing = "next_action" in step.values
+        if "secret" in step.values:
+            unseen.note_secret(visit, self._session, section.name)
+        else:
+            visit.changed_nothing = True
         values = {"heading": step.heading, "action": self._url, **step.values}
-        return visit.page("account_step.html", step.status, **values)
+        return visit.page(step.template, step.status, **values)
 
     def overview(self, status: int = 200, **values: object) -> Response:
         visit = self._visit

@@ -11,6 +11,8 @@ from loginmod.model.text import MAX_NAME, fault
 from loginmod.sessions.session import Session
 from loginmod.web.filter.site_visit import SiteVisit
 
+CONFIRMATION = "account_confirm.html"
+
 
 class MistakeError(Exception):
     """The user can put this right. The message is shown to them."""
@@ -23,6 +25,7 @@ class NextPage:
     heading: str
     values: Mapping[str, Any] = attrs.field(repr=False)
     status: int = 200
+    template: str = "account_step.html"
 
 
 #: An action returns a `NextPage`, or None when it is done.
@@ -46,6 +49,10 @@ class Section:
     def actions(self) -> Mapping[str, Action]:
         raise NotImplementedError
 
+    def may_finish(self, action: str) -> bool:
+        """True if the action ends what the user began while their login was recent enough."""
+        return False
+
     def was_made(self, outage: LoginError) -> bool | None:
         """Return whether an action that ended in this outage made its change. None: not known."""
         # The change is one write to a table, which marks its own failure. The rest comes before.
@@ -63,7 +70,7 @@ class Section:
             "next_action": self.form.get("action", ""),
             "id": self.form.get("id", ""),
         }
-        return NextPage(heading, values)
+        return NextPage(heading, values, template=CONFIRMATION)
 
 
 def checked_name(text: str) -> str:
