@@ -4,10 +4,8 @@ import functools
 import logging
 import re
 import secrets
-import string
 from collections.abc import Callable
 from typing import Any, cast
-from urllib.parse import quote
 
 from loginmod.contracts.store import digest
 from loginmod.model import crashes
@@ -18,7 +16,7 @@ from loginmod.model.identity import Identity
 from loginmod.model.phrases import phrase
 from loginmod.model.text import printable
 from loginmod.sessions.current import Holder
-from loginmod.web.filter import browser_cache, csrf, form_ids, origins, texts
+from loginmod.web.filter import browser_cache, csrf, form_ids, targets, texts
 from loginmod.web.filter.demand import Demand
 from loginmod.web.filter.plugin import Plugin
 from loginmod.web.filter.site import Site
@@ -48,8 +46,6 @@ PROVIDER_COOKIE = "provider"
 DEMAND_PARAMETER = "prove"
 #: In a query, this marks a visitor who has just been sent to log in.
 _RETURNING = "signed_in"
-
-_ABSOLUTE = re.compile(r"(?P<origin>https?://[^/]+)(?P<path>/.*)")
 
 
 class SiteVisit(Visit):
@@ -126,31 +122,8 @@ class SiteVisit(Visit):
         if self.site.owner(request) and self.takes_cookies:
             asked = request.form.get("next") or request.query.get("next")
             return self.local(asked or self.context.get("next").get("url"))
-        origin = self._other_origin()
-        is_part_of_a_page = request.header("hx-request")
-        if is_part_of_a_page or request.visitors_method not in (None, "GET", "HEAD"):
-            # The browser would come back with a GET, so send it to the page that made the request.
-            fallback = "/" if origin else ""
-            return self.local(origin + (self._referring_path() or fallback))
-        sent = request.sent_path + (f"?{request.query_string}" if request.query_string else "")
-        sent = "/" + quote(sent, string.punctuation, "latin-1", "replace").lstrip("/")
-        if self.takes_cookies and not f"{sent.partition('?')[0]}/".startswith(self.url("/")):
-            sent = self.url(sent)
-        return self.local(origin + sent)
-
-    def _other_origin(self) -> str:
-        """Return the origin that a proxy is asking about, or "" if `hosts` does not apply."""
-        if not (self.site.origins and self.request.is_forward_auth):
-            return ""
-        return origins.of_listed_host(self.site, self.request) or ""
-
-    def _referring_path(self) -> str | None:
-        page = self.request.header("hx-current-url") or self.request.header("referer")
-        parts = _ABSOLUTE.fullmatch(page)
-        # A forged header can only choose among local paths, so any proxy's word will do.
-        if parts and origins.is_own(parts["origin"], self.site, self.request, trust_proxy=True):
-            return parts["path"]
-        return None
+        prefix = self.url("") if self.takes_cookies else ""
+        return self.local(targets.wanted_page(self.site, request, prefix))
 
     @property
     def login_url(self) -> str:
@@ -295,10 +268,7 @@ class SiteVisit(Visit):
 
     def local(self, target: str | None) -> str:
         """Return `target` if it is a local path or on one of `hosts`, and else the home page."""
-        parts = _ABSOLUTE.fullmatch(target or "")
-        if parts and parts["origin"] in self.site.origins and (path := local_target(parts["path"])):
-            return parts["origin"] + path
-        return local_target(target) or self.url(self.site.options.home_path)
+        return targets.allowed(self.site, target) or self.url(self.site.options.home_path)
 
     def plugins(self) -> list[Plugin]:
         # If the response cannot set cookies, skip the plugins that start sessions: a new session,
