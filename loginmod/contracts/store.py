@@ -13,7 +13,7 @@ from loginmod.model.errors import StoreUnavailableError
 FORMAT_VERSION = 1
 MAX_RECORD = 1 << 20
 _MAX_TRIES = 1000
-LOCKOUT_KIND, SESSION_KIND_PREFIX = "lockout", "session-"
+LOCKOUT_KIND, SUBMISSION_KIND, SESSION_KIND_PREFIX = "lockout", "submission-v1", "session-"
 
 _to_json = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
 

@@ -14,7 +14,7 @@ from collections.abc import Mapping
 
 import attrs
 
-from loginmod.contracts.store import LOCKOUT_KIND, SESSION_KIND_PREFIX, Record
+from loginmod.contracts.store import LOCKOUT_KIND, SESSION_KIND_PREFIX, SUBMISSION_KIND, Record
 from loginmod.database.forking import sqlite_files
 from loginmod.database.idle import IdleConnections
 from loginmod.database.url import DatabaseUrl
@@ -129,4 +129,5 @@ def _may_be_lost(kind: str, *, is_new: bool) -> bool:
     Only a power cut or a crash of the system can lose them. A user then logs in again, or gets a
     few more guesses. A logout, a revocation or a used token must never come undone.
     """
-    return kind == LOCKOUT_KIND or (is_new and bool(_SESSION_KIND.fullmatch(kind)))
+    is_new_session = is_new and bool(_SESSION_KIND.fullmatch(kind))
+    return is_new_session or kind in (LOCKOUT_KIND, SUBMISSION_KIND)

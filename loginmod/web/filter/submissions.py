@@ -20,7 +20,7 @@ from typing import Any
 
 import attrs
 
-from loginmod.contracts.store import MAX_RECORD, Record, digest
+from loginmod.contracts.store import MAX_RECORD, SUBMISSION_KIND, Record, digest
 from loginmod.formats.sealing import seal, unseal
 from loginmod.manager import upkeep
 from loginmod.model.errors import LoginError, StoreUnavailableError
@@ -43,7 +43,7 @@ WAIT_SECONDS = 20
 #: Seconds for which reloading the result of a form does not send that form again.
 DONE_SECONDS = 7 * 86400
 _MAX_SEALED = MAX_RECORD - 1000
-_OUTCOME, _DONE = "submission-v1", "submitted-v1"
+_DONE_KIND = "submitted-v1"
 _TICKET_COOKIE = cookie_of_entry(STEP)
 #: The cookies that say whose request it is. A repeat has them as they were before the first
 #: request, or as its response left them.
@@ -82,8 +82,9 @@ def forget(visit: SiteVisit) -> None:
         return attrs.evolve(record, data={"claim": ""}) if record and is_running else None
 
     for browser in filter(None, map(visit.cookies.get, names)):
-        for key in set(realm.store.keys(_OUTCOME, _owner(visit, browser))) - {visit.submission_key}:
-            record = realm.store.update(_OUTCOME, key, voided)
+        keys = set(realm.store.keys(SUBMISSION_KIND, _owner(visit, browser)))
+        for key in keys - {visit.submission_key}:
+            record = realm.store.update(SUBMISSION_KIND, key, voided)
             if record and (started := record.data.get("started")):
                 realm.end(started, "logout")
 
@@ -127,19 +128,19 @@ class _Submission:
         """Reserve the submission for this request, or return the response to a repeat."""
         deadline, pause = time.monotonic() + WAIT_SECONDS, 0.01
         while time.monotonic() < deadline:
-            text = self._store.read(_OUTCOME, self._key)
+            text = self._store.read(SUBMISSION_KIND, self._key)
             data = Record.decode(text).data if text else {}
             if "claim" in data:
                 time.sleep(pause := min(2 * pause, 0.2))
             elif data and (response := self._replay(unseal(self._secret, data.get("sealed")))):
                 return response
-            elif self._store.read(_DONE, self._key):
+            elif self._store.read(_DONE_KIND, self._key):
                 return self._notice(
                     phrase("Done already"),
                     phrase("This form was sent before, and has not been acted on again."),
                     onward=self._visit.own_url,
                 )
-            elif self._store.swap(_OUTCOME, self._key, text, self._claim):
+            elif self._store.swap(SUBMISSION_KIND, self._key, text, self._claim):
                 self._visit.submission_key = self._key
                 return None
         return self._notice(
@@ -188,9 +189,9 @@ class _Submission:
         if response and self._would_be_reloaded(response):
             with contextlib.suppress(StoreUnavailableError):
                 done = Record({}, time.time() + DONE_SECONDS, spare=True)
-                self._store.put(_DONE, self._key, done)
+                self._store.put(_DONE_KIND, self._key, done)
         with contextlib.suppress(StoreUnavailableError):
-            self._store.swap(_OUTCOME, self._key, self._claim.encode(), kept)
+            self._store.swap(SUBMISSION_KIND, self._key, self._claim.encode(), kept)
 
     def _would_be_reloaded(self, response: Response) -> bool:
         """True if the response is a page whose reload would repeat this very submission."""

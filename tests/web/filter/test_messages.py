@@ -41,6 +41,19 @@ def store_down(visitor):
     return failing(store, "read", "swap", "keys", error=loginmod.StoreUnavailableError)
 
 
+@contextlib.contextmanager
+def store_fails_after_the_change(visitor, directory):
+    change = directory.change_password
+    with contextlib.ExitStack() as outage, pytest.MonkeyPatch.context() as patch:
+
+        def change_and_fail(self, *arguments):
+            change(*arguments)
+            outage.enter_context(store_down(visitor))
+
+        patch.setattr(type(directory), "change_password", change_and_fail)
+        yield
+
+
 def said_everywhere(visitor, name, password):
     """What the form, a JSON login and Basic say."""
     as_json = visitor.another().post("/login", json={"username": name, "password": password})
@@ -244,7 +257,7 @@ def test_an_outage_says_whether_the_password_was_changed(account, method, error,
 
 
 @wsgi_only
-def test_also_if_the_store_fails_before_or_after_the_change(account, monkeypatch):
+def test_also_if_the_store_fails_before_or_after_the_change(account):
     page = (visitor := account()).sign_in(at="/account")
     fields, directory = (
         twice() | {"current_password": "secret"},
@@ -253,14 +266,7 @@ def test_also_if_the_store_fails_before_or_after_the_change(account, monkeypatch
     with store_down(visitor):
         assert "was not made" in alert(visitor.submit(page, **fields))
         assert "token is revoked" in visitor.get("/account?done=token-revoke").text
-    with contextlib.ExitStack() as outage:
-        change = directory.change_password
-
-        def change_and_fail(self, *arguments):
-            change(*arguments)
-            outage.enter_context(store_down(visitor))
-
-        monkeypatch.setattr(type(directory), "change_password", change_and_fail)
+    with store_fails_after_the_change(visitor, directory):
         assert "change was made" in alert(visitor.submit(page, **fields))
     assert outcome(directory.authenticate, "john", NEW) == "ok"
 
@@ -274,19 +280,12 @@ def test_and_on_the_page_for_an_expired_password(site):
 
 
 @wsgi_only
-def test_there_too_if_the_store_fails_before_or_after_the_change(site, monkeypatch):
+def test_there_too_if_the_store_fails_before_or_after_the_change(site):
     visitor = site(modules=[CHANGING], directories=AGEING)
     page, directory = visitor.sign_in(), visitor.security.directory("own")
     with store_down(visitor):
         assert "was not made" in alert(visitor.submit(page, **twice()))
-    with contextlib.ExitStack() as outage:
-        change = directory.change_password
-
-        def change_and_fail(self, *arguments):
-            change(*arguments)
-            outage.enter_context(store_down(visitor))
-
-        monkeypatch.setattr(type(directory), "change_password", change_and_fail)
+    with store_fails_after_the_change(visitor, directory):
         assert re.search("was (made|changed)", alert(visitor.submit(page, **twice())))
     assert directory.password == NEW
 
