@@ -58,7 +58,7 @@ class KeptEnrolment:
             pending = PendingEnrolment.begin(self._user, self._issuer)
             pending = attrs.evolve(pending, recovery_codes=codes)
         data = {"secret": pending.secret, "codes": pending.recovery_codes, "replaces": replaces}
-        sealed = {"sealed": seal(self._browser, data)}
+        sealed = {"sealed": seal(self._browser, data), "directory": self._user.directory}
         ends, owner = time.time() + KEPT_SECONDS, _owner(self._domain, self._user)
         self._store.put(_KIND, self._key, Record(sealed, ends, owner, spare=True))
         return pending
@@ -73,9 +73,12 @@ class KeptEnrolment:
 
 
 def forget_all(store: Store, domain: str, user: Identity) -> None:
-    """Forget the secrets for this name, which a thief of the password may have seen."""
+    """Forget the secrets for this user, which a thief of the password may have seen."""
     for key in store.keys(_KIND, _owner(domain, user)):
-        store.take(_KIND, key)
+        directory = (record := store.get(_KIND, key)) and record.data.get("directory")
+        is_namesakes = directory and user.directory and directory != user.directory
+        if not is_namesakes:
+            store.take(_KIND, key)
 
 
 def _owner(domain: str, user: Identity) -> str:

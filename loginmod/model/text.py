@@ -67,7 +67,7 @@ def plain_code(code: str) -> str:
 
 def plain_if_code(answer: str) -> str:
     """For a server's prompt, whose answer may be a password: change only an answer of digits."""
-    return code if (code := plain_code(answer)).isdecimal() and not answer.isascii() else answer
+    return code if (code := plain_code(answer)).isdecimal() else answer
 
 
 def printable(text: str) -> str:

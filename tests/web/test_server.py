@@ -107,3 +107,11 @@ def test_health_follows_the_store(served):
     assert (
         served(store={"url": f"redis://127.0.0.1:{free_port()}"}).get("/health").status_code == 503
     )
+
+
+@pytest.mark.parametrize("chain", [["form"], ["form", "account"]])
+def test_the_home_page_and_the_account_page_link_to_each_other(stack, hosts, visitor, chain):
+    hosts["wsgi"].app = Server(stack("password", web={"chain": chain}))
+    john = visitor(hosts["wsgi"].url)
+    assert ('href="/account"' in john.sign_in().text) == ("account" in chain)
+    assert ('href="/">Back to the site' in john.get("/account").text) == ("account" in chain)

@@ -15,13 +15,17 @@ def token_of(secret: str) -> str:
     return digest("csrf", secret)
 
 
+def is_from_this_site(request: ServerRequest, site: Site) -> bool:
+    """False if the browser says that another site's page has sent the form."""
+    if source := request.header("sec-fetch-site"):
+        return source in ("same-origin", "none")
+    public = site.options.public_url
+    return not public or request.header("origin") in ("", "null", public.origin)
+
+
 def secret_behind(request: ServerRequest, cookies: Cookies, site: Site) -> str | None:
     """Return the cookie from which the form's token was made, or None if the check fails."""
-    public = site.options.public_url
-    if source := request.header("sec-fetch-site"):
-        if source not in ("same-origin", "none"):
-            return None
-    elif public and request.header("origin") not in ("", "null", public.origin):
+    if not is_from_this_site(request, site):
         return None
     given = digest(request.form.get(FIELD) or request.header("x-csrf-token"))
     # An application's own logout form has a token that is made from the session's id.

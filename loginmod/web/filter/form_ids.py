@@ -11,14 +11,16 @@ from loginmod.model.identity import Identity
 
 #: No module's field can have this name.
 FIELD = "_form"
-# Users' text is escaped, and so cannot look like this.
-_TOKEN_FIELD = re.compile(rb"""<input\b[^<>]*\bname=["']?csrf_token\b[^<>]*>""")
+# Users' text is escaped, and so cannot look like this. Scripts and text areas are passed over.
+_TOKEN_FIELD = re.compile(
+    rb"""(?si)<(script|textarea)\b.*?(?:</\1|\Z)|<input\b[^<>]*\bname=["']?csrf_token\b[^<>]*>"""
+)
 
 
 def added_to(page: bytes, user: Identity | None) -> bytes:
     id = f"{secrets.token_hex(8)}.{_tag(user)}"
     field = f'<input type="hidden" name="{FIELD}" value="{id}">'.encode()
-    return _TOKEN_FIELD.sub(lambda token: token[0] + field, page)
+    return _TOKEN_FIELD.sub(lambda found: found[0] if found[1] else found[0] + field, page)
 
 
 def is_another_users(id: str, user: Identity | None) -> bool:

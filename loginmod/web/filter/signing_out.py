@@ -5,7 +5,7 @@ from loginmod.model.phrases import phrase
 from loginmod.web.filter import browser_cache, json_api, step_up, submissions
 from loginmod.web.filter.built_in import BuiltInPlugin
 from loginmod.web.filter.plugin import Answer
-from loginmod.web.filter.signing_in import give_up
+from loginmod.web.filter.signing_in import give_up, ticket_of
 from loginmod.web.filter.site_visit import (
     PROVIDER_COOKIE,
     REMEMBER_COOKIE,
@@ -35,9 +35,9 @@ class Logout(BuiltInPlugin):
     def serve(self, visit: Visit) -> Answer:
         visit = site_visit(visit)
         # A visitor whose session has expired may still have a remember-me token, or a session at
-        # a provider.
+        # a provider. A paused login is a way back in too.
         has_more = any(map(visit.cookies.get, (REMEMBER_COOKIE, PROVIDER_COOKIE)))
-        known = visit.signed_in or has_more or visit.error is not None
+        known = bool(visit.signed_in or has_more or ticket_of(visit) or visit.error)
         site, target = visit.site, visit.target if "next" in visit.request.query else None
         own_url = with_query(visit.own_url, next=target)
         if visit.request.method != "POST":
@@ -46,10 +46,8 @@ class Logout(BuiltInPlugin):
             return visit.page("logout.html", known=known, error=error, logout_url=own_url)
         if response := json_api.objection(visit):
             return response
-        # A second click may come after the first has removed the cookie behind its token.
-        is_done = not known and visit.request.header("sec-fetch-site") == "same-origin"
-        if not (is_done or visit.may_post()):
-            return visit.page("logout.html", 403, known=known, error=STALE_FORM)
+        if not visit.may_post():
+            return visit.page("logout.html", 403, known=known, error=STALE_FORM, logout_url=own_url)
         if visit.error and (session_id := visit.cookies.get(SESSION_COOKIE)):
             # A directory that is down stops the recheck of a session, but not its end.
             visit.session = site.realm.find(session_id)

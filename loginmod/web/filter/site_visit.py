@@ -185,11 +185,11 @@ class SiteVisit(Visit):
         return csrf.token_of(self.browser_secret)
 
     @property
-    def _user(self) -> Identity | None:
-        return self.session.identity if self.session and self.signed_in else None
+    def _real_user(self) -> Identity | None:
+        return self.session.real_identity if self.session and self.signed_in else None
 
     def csrf_passes(self) -> bool:
-        if form_ids.is_another_users(self.request.form.get(form_ids.FIELD, ""), self._user):
+        if form_ids.is_another_users(self.request.form.get(form_ids.FIELD, ""), self._real_user):
             return False
         return csrf.secret_behind(self.request, self.cookies, self.site) is not None
 
@@ -210,7 +210,7 @@ class SiteVisit(Visit):
             "visit": self,
             "title": options.title,
             "logo_url": logo and with_query(self.url(options.code_path), logo=logo.version),
-            "user": self._user,
+            "user": self.session.identity if self.session and self.signed_in else None,
             "login_url": self.url_with_target(options.dologin_path),
             "logout_url": self.url(options.logout_path),
             "clearing_url": self._clearing_url(),
@@ -324,7 +324,7 @@ class SiteVisit(Visit):
         body, kinds = response.body, [v for n, v in response.headers if n.lower() == "content-type"]
         # A refused login must give the very same page, whether or not the account exists.
         if any("html" in kind for kind in kinds) and not self._is_at_a_login:
-            body = form_ids.added_to(body, self._user)
+            body = form_ids.added_to(body, self._real_user)
         headers = [*response.headers, ("Content-Length", str(len(body)))]
         if not kinds:
             headers.append(("Content-Type", "text/plain; charset=utf-8"))

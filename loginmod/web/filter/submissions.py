@@ -98,7 +98,19 @@ def _browser_of(visit: SiteVisit) -> str | None:
     if request.posts_json:
         is_answer = site.local(request.path) == site.options.code_path and visit.may_post()
         return visit.cookies.get(_TICKET_COOKIE) if is_answer else None
-    return csrf.secret_behind(request, visit.cookies, site) if request.navigates else None
+    if not (request.navigates and csrf.is_from_this_site(request, site)):
+        return None
+    return _token_of_applications_logout(visit) or csrf.secret_behind(request, visit.cookies, site)
+
+
+def _token_of_applications_logout(visit: SiteVisit) -> str | None:
+    """It is made from the session's cookie, which a second click may no longer have.
+
+    So the token itself stands for the browser and, since a session ends once, for the form's id.
+    """
+    request, site = visit.request, visit.site
+    token, own = request.form.get(csrf.FIELD), csrf.token_of(visit.cookies.get(csrf.COOKIE) or "")
+    return token if site.local(request.path) == site.options.logout_path and token != own else None
 
 
 def _owner(visit: SiteVisit, browser: str) -> str:
@@ -109,7 +121,9 @@ class _Submission:
     def __init__(self, visit: SiteVisit, browser: str) -> None:
         self._visit, self._store = visit, visit.site.realm.store
         request, self._page = visit.request, visit.cookies.get(PAGE_COOKIE)
-        self._has_id = bool(request.form.get(form_ids.FIELD))
+        self._has_id = bool(
+            request.form.get(form_ids.FIELD) or _token_of_applications_logout(visit)
+        )
         self._is_from_our_page = browser == visit.cookies.get(csrf.COOKIE)
         self._owner = _owner(visit, browser)
         # A browser picks a new boundary each time that it sends a multipart form.
@@ -198,6 +212,17 @@ class _Submission:
         is_result = response.status < 300 and not self._visit.changed_nothing
         return is_result and (self._has_id or PAGE_COOKIE not in self._visit.cookies.changes)
 
+    def _session_needed(self) -> str | None:
+        """Return the id of the session that must still be live for the response to be repeated."""
+        visit, session = self._visit, self._visit.session
+        if session is None or not visit.signed_in:
+            return None
+        # The form itself may have ended the session, as a password link does.
+        with contextlib.suppress(StoreUnavailableError):
+            if not (visit.has_logged_in or visit.site.realm.sessions.get(session.key)):
+                return None
+        return session.id
+
     def _outcome(self, response: Response) -> dict[str, Any]:
         visit, cookies = self._visit, self._visit.cookies
         senders = [[*map(cookies.get, _IDENTIFYING)], [*map(cookies.latest, _IDENTIFYING)]]
@@ -207,7 +232,7 @@ class _Submission:
         return {
             "senders": senders,
             "page": self._page,
-            "session": visit.session.id if visit.session and visit.signed_in else None,
+            "session": self._session_needed(),
             "has_signed_out": visit.has_signed_out,
             "cookies": cookies.changes,
             "more_headers": visit.headers,

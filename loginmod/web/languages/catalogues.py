@@ -97,6 +97,9 @@ def read(path: Path, language: str) -> tuple[Entry, ...]:
         # No text here is looked up with a context, so such an entry is another program's.
         if not (originals[0] and any(forms)) or message.fuzzy or message.context:
             continue
+        # So is one with a placeholder such as %(price).2f.
+        if "%(" in PLACEHOLDER.sub("", " ".join(originals)):
+            continue
         if known := PLACEHOLDER.findall(" ".join(originals)):
             # Jinja's `trans` fills a text with Python's %, which would fail on "100 %".
             forms = tuple(_LONE_PERCENT.sub(lambda found: found[1] or "%%", each) for each in forms)

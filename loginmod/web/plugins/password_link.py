@@ -1,7 +1,6 @@
 """The `password-link` plugin."""
 
 import base64
-import contextlib
 import hashlib
 
 import attrs
@@ -15,7 +14,6 @@ from loginmod.model.errors import (
     LoginError,
     PasswordRefusedError,
     SessionEndedError,
-    StoreUnavailableError,
     was_change_made,
 )
 from loginmod.model.phrases import phrase
@@ -90,10 +88,6 @@ class PasswordLink(BuiltInPlugin):
             if not was_change_made(error):
                 raise
             visit.log_refusal(error)
-        if visit.session and visit.signed_in:
-            # It may be one of the sessions that have just ended.
-            with contextlib.suppress(StoreUnavailableError):
-                visit.session = visit.site.realm.find(visit.session.id or "")
         if visit.request.posts_json:
             return json_response(200, {"user_id": user_id})
         text = visit.language.gettext(phrase("Sign in as %(name)s with it."), name=user_id)

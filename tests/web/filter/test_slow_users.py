@@ -3,6 +3,7 @@
 import pytest
 
 import loginmod
+from loginmod.accounts.kept_enrolments import forget_all
 from tests.authenticator import Authenticator, factor
 from tests.own_modules import own
 from tests.passwords import LOCAL
@@ -121,6 +122,8 @@ def test_and_a_plugin_that_requires_a_recent_login(site, clock):
 
 def test_a_revocation_voids_a_secret_that_a_thief_of_the_password_has_seen(newcomer):
     seen = key(newcomer.sign_in())
+    forget_all(newcomer.security.store, "main", loginmod.Identity("john", directory="company"))
+    assert key(newcomer.sign_in()) == seen
     newcomer.security.users().set_password("john", "another")
     assert key(newcomer.sign_in(password="another")) != seen
 

@@ -6,7 +6,7 @@ import pytest
 
 import loginmod
 import loginmod.web
-from loginmod.web.filter import submissions
+from loginmod.web.filter import form_ids, submissions
 from loginmod.web.filter.site import site_of
 from tests.own_modules import own
 from tests.passwords import CHANGING, LOCAL, NEW, twice
@@ -271,3 +271,40 @@ def test_a_secret_that_a_second_button_threw_away_is_reported_once(account):
     visitor.click_twice(page, button="token-create", name="mine")
     assert "recovery codes were never shown" in alert(visitor.get("/account"))
     assert alert(visitor.get("/account")) is None
+
+
+@wsgi_only
+def test_a_form_that_ends_its_own_session_still_gets_its_result(shop, monkeypatch):
+    shop.sign_in()
+    page, serve = shop.get("/order"), shop.orders.serve
+
+    def close_account(visit):
+        shop.manager.revoke_user("john")
+        return serve(visit)
+
+    monkeypatch.setattr(shop.orders, "serve", close_account)
+    assert shop.click_twice(page).text == "order 1"
+
+
+@wsgi_only
+def test_a_second_click_on_the_applications_logout_goes_to_the_provider_too(shop, monkeypatch):
+    monkeypatch.setattr(
+        shop.orders, "logout", lambda visit, session: session and loginmod.web.redirect("/provider")
+    )
+    fields = {"csrf_token": shop.sign_in().json()["csrf"]}
+    answers = [shop.post("/logout", data=fields) for _ in range(2)]
+    assert [each.headers["location"] for each in answers] == ["/provider"] * 2
+
+
+@wsgi_only
+def test_a_paused_login_can_be_signed_out_of(site):
+    visitor = site(modules=["password", own("Terms")])
+    page = visitor.sign_in()
+    assert "Signed out" in visitor.sign_out().text
+    assert visitor.submit(page, **ANSWERS).url.path == "/login"
+
+
+def test_no_id_is_put_into_a_script():
+    field = b"<input name=csrf_token value=x>"
+    page = form_ids.added_to(b'<SCRIPT>a = "%s"</script>%s' % (field, field), None)
+    assert (page.count(b"_form"), page.index(b"_form") > page.index(b"</script>")) == (1, True)

@@ -138,6 +138,9 @@ msgctxt "newsletter"
 msgid "Sign in"
 msgstr "Abonnieren"
 
+msgid "Total: %(price).2f"
+msgstr "Summe: %(price).2f"
+
 #, fuzzy
 msgid "Nickname"
 msgstr "Falsch"
