@@ -3,6 +3,7 @@ import time
 import pytest
 
 import loginmod
+from loginmod.model.advice import advice_on
 from loginmod.modules import pam as module
 from tests.examples import documented
 from tests.servers.passwords import CODES, PASSWORD
@@ -47,6 +48,23 @@ def test_pams_results_have_their_own_errors(manage, pam, auth, account, error):
         f"account required pam_debug.so acct={account}",
     )
     assert outcome(manage(pam.entry()).login, JOHN) == error
+
+
+@pytest.mark.parametrize(
+    ("auth", "account", "is_told"),
+    [("success", "new_authtok_reqd", True), ("authtok_expired", "success", False)],
+)
+def test_a_page_reports_an_expired_password_only_after_pam_has_accepted_it(
+    manage, pam, auth, account, is_told
+):
+    pam.rules(
+        f"auth required {pam.password}",
+        f"auth required pam_debug.so auth={auth}",
+        f"account required pam_debug.so acct={account}",
+    )
+    with pytest.raises(loginmod.PasswordExpiredError) as refused:
+        manage(pam.entry()).login(JOHN)
+    assert ("expired" in advice_on(refused.value)) == is_told
 
 
 def test_the_user_is_the_one_that_pam_ends_with(manage, pam, monkeypatch):

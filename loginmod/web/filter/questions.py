@@ -107,9 +107,10 @@ def _no_question(visit: SiteVisit) -> Response | None:
     if request.posts_json:
         # A script must not take its answer for accepted.
         return visit.problem(401, texts.LOGIN_EXPIRED)
-    had_question = request.method == "POST" or signing_in.ticket_of(visit)
-    # Another tab may have finished the login.
-    is_done = visit.signed_in and not step_up.is_pending(visit)
+    ticket = signing_in.ticket_of(visit)
+    had_question = request.method == "POST" or ticket
+    # Another tab may have finished the login, and has then dropped the ticket.
+    is_done = visit.signed_in and not (ticket or step_up.is_pending(visit))
     if is_done or not had_question or "restart" in request.query:
         return None
     if path := visit.site.form_path:

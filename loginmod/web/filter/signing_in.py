@@ -89,7 +89,8 @@ def arrive(visit: SiteVisit) -> Response:
     """Send a visitor who is signed in to where they were going."""
     target, session = visit.target, visit.session
     visit.context.drop("next")
-    if not any(visit.has_unsent_form(visit.url(path)) for path in visit.site.routes):
+    own_pages = map(visit.url, visit.site.routes)
+    if visit.context.get(UNSENT) and not any(map(visit.has_unsent_form, own_pages)):
         # The login form has said so. Only the filter's own pages can say it again.
         visit.context.drop(UNSENT)
     has_cookie = session and session.id and visit.cookies.get(SESSION_COOKIE) == session.id

@@ -76,6 +76,8 @@ class SiteVisit(Visit):
     submission_key: str | None = None
     #: True if the response is that of an earlier request, which had started the session.
     repeats_login = False
+    #: True if the response shows a new secret, and so is repeated only while the session lives.
+    shows_secret = False
     #: True if the response is a file that the pages load, which says itself how it is cached.
     is_for_asset = False
     #: True if the filter's page should replace the framework's own 403 for `require()`.

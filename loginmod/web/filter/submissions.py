@@ -217,9 +217,11 @@ class _Submission:
         visit, session = self._visit, self._visit.session
         if session is None or not visit.signed_in:
             return None
+        if visit.has_logged_in or visit.shows_secret:
+            return session.id
         # The form itself may have ended the session, as a password link does.
         with contextlib.suppress(StoreUnavailableError):
-            if not (visit.has_logged_in or visit.site.realm.sessions.get(session.key)):
+            if not visit.site.realm.sessions.get(session.key):
                 return None
         return session.id
 

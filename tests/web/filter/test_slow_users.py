@@ -137,3 +137,11 @@ def test_a_passkey_that_was_begun_in_time_may_be_finished_late(account, clock):
     )
     assert "The passkey is added" in added.text
     assert "was not done" in alert(act(visitor, "passkey-begin"))
+
+
+def test_a_slow_switch_of_account_does_not_go_on_silently_as_the_old_one(site, clock):
+    visitor = site(modules=["password", own("Terms")])
+    visitor.submit(visitor.sign_in(), **ANSWERS)
+    page = visitor.sign_in("mary")
+    clock(301)
+    assert "took too long" in (alert(visitor.submit(page, **ANSWERS)) or "")

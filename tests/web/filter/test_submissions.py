@@ -308,3 +308,13 @@ def test_no_id_is_put_into_a_script():
     field = b"<input name=csrf_token value=x>"
     page = form_ids.added_to(b'<SCRIPT>a = "%s"</script>%s' % (field, field), None)
     assert (page.count(b"_form"), page.index(b"_form") > page.index(b"</script>")) == (1, True)
+
+
+@wsgi_only
+def test_a_secret_is_not_repeated_if_its_session_was_revoked_during_the_request(account):
+    page = (visitor := account()).sign_in(at="/account")
+    realm, (session,) = site_of(visitor.security).realm, visitor.manager.sessions()
+    visitor.manager.add_listener(
+        lambda event: realm.end(session.key, "revoked"), loginmod.events.TokenCreated
+    )
+    assert "lmt_" not in visitor.click_twice(page, button="token-create", name="mine").text

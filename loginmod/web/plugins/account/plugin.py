@@ -151,6 +151,7 @@ class _Page:
         if step is None:
             return redirect(with_query(self._url, done=name), 303)
         if "secret" in step.values:
+            visit.shows_secret = True
             unseen.note_secret(visit, self._session, section.name)
         else:
             visit.changed_nothing = True
