@@ -102,10 +102,7 @@ class Tally:
     def _enter(self, counter: Counter, deadline: float) -> None:
         def enter(old: Record | None) -> Record | None:
             data, now = _current(old, counter.limit), time.time()
-            if data["locked_until"] > now:
-                error = AccountLockedError(reason=f"too many failed logins for {counter.what}")
-                error.retry_after = math.ceil(data["locked_until"] - now)
-                raise error
+            _check_lock(data, counter)
             taken = len(data["failures"]) + len(data["running"])
             if data["running"] and taken >= counter.limit.max_failures:
                 raise _Crowded
@@ -151,6 +148,23 @@ class Tally:
             owner = digest(counter.domain, fold(user_id))
             record = Record({"name": self.username}, locks_until, owner)
             self.store.put(_LOCKED_NAME, counter.key, record)
+
+
+def refuse_if_locked(store: Store, counter: Counter) -> None:
+    """Raise `AccountLockedError` as `Tally.enter` would, without starting an attempt."""
+    _check_lock(_current(store.get(LOCKOUT_KIND, counter.key), counter.limit), counter)
+
+
+def _check_lock(data: Mapping[str, Any], counter: Counter) -> None:
+    if (left := data["locked_until"] - time.time()) > 0:
+        error = AccountLockedError(reason=f"too many failed logins for {counter.what}")
+        error.retry_after = math.ceil(left)
+        raise error
+
+
+def clear(store: Store, counter: Counter) -> None:
+    """Forget a counter's failures, and lift its lock."""
+    store.take(LOCKOUT_KIND, counter.key)
 
 
 def _tag(name: str) -> str:

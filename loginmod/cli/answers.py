@@ -15,6 +15,7 @@ from loginmod.model.callbacks import (
     ConfirmationCallback,
     DisplayCallback,
     PasskeyCallback,
+    WaitNotice,
 )
 from loginmod.model.text import printable
 from loginmod.model.trace import Call
@@ -80,6 +81,8 @@ class Lines:
         self._code = self._lines.pop(0) if self._factors and self._lines else None
 
     def __call__(self, callback: Callback) -> str | None:
+        if isinstance(callback, WaitNotice):
+            _display(callback)
         if isinstance(callback, DisplayCallback | PasskeyCallback):
             return None
         # A module may have taken the code from the credentials without asking for it.

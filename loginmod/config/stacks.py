@@ -15,7 +15,7 @@ from loginmod.config.groups import (
 )
 from loginmod.config.plugins import PluginKind, construct, is_enabled, read_entry, read_options
 from loginmod.contracts.module import DelegatingModule, LoginModule
-from loginmod.contracts.second_factor import SecondFactor
+from loginmod.contracts.second_factor import SecondFactor, trust_seconds
 from loginmod.engine.domain import Domain
 from loginmod.engine.entry import Entry
 from loginmod.engine.flags import Flag
@@ -30,6 +30,7 @@ from loginmod.modules import BUILT_IN, EXTRAS
 _Member = TypeVar("_Member", Entry, Group)
 _ENTRY_KEYS = ("flag", "when", "silence")
 _DELEGATE_KEYS = ("enabled", "delegate")
+_TRUST = "trust_browser"
 
 MODULES = PluginKind("module", LoginModule, "loginmod.modules", BUILT_IN, EXTRAS)  # type: ignore[type-abstract]
 EXTRACTORS = PluginKind(
@@ -115,12 +116,31 @@ def make_entry(name: str, module: type[LoginModule], options: Node, converter: C
         delegate = _read_delegate(module, options.without(*own_keys), converter)
     if issubclass(module, SecondFactor) and not takes_options_and_user(module):
         raise options.error(f"{name} must define {IS_ENROLLED}")
+    trust = _read_trust(module, own_options)
+    if trust is not None and not _has_option(module, _TRUST):
+        own_options = own_options.without(_TRUST)
     values = read_options(module, own_options, converter)
     try:
-        return Entry(name, module, values, delegate=delegate)
+        entry = Entry(name, module, values, delegate=delegate)
+        return attrs.evolve(entry, trusts_browser_for=trust) if trust else entry
     except Exception as error:
         message = f"the declarations of {module.__name__} raised {type(error).__name__}: {error}"
         raise options.error(message) from error
+
+
+def _read_trust(module: type[LoginModule], options: Node) -> float | None:
+    """Every `SecondFactor` takes this option, even if its `Options` class does not list it."""
+    if not issubclass(module, SecondFactor) or (node := options.fields().get(_TRUST)) is None:
+        return None
+    try:
+        return trust_seconds({_TRUST: node.text()})
+    except ValueError as error:
+        raise node.error(str(error)) from None
+
+
+def _has_option(module: type[LoginModule], name: str) -> bool:
+    own_class: Any = getattr(module, "Options", object)
+    return attrs.has(own_class) and name in attrs.fields_dict(own_class)
 
 
 def _read_delegate(

@@ -4,7 +4,7 @@ import abc
 import functools
 import inspect
 from collections.abc import Awaitable, Callable, Collection, Iterable
-from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, TypeVar
 
 import attrs
 
@@ -262,6 +262,28 @@ class LoginModule(abc.ABC):
         `DisplayCallback` is shown, and has no answer.
         """
         return self._loginmod_state.conversation.challenge(Question.of(title, fields))
+
+    def wait(self, title: str, seconds: float = 2) -> NoReturn:
+        """Show `title` while the user acts elsewhere, as in approving a push. This never returns.
+
+        After `seconds`, the method that called it runs again from the top. The wait ends after five
+        minutes. From now on, False from `login()` is a failure.
+        """
+        self._loginmod_state.elsewhere.wait(title, seconds)
+
+    def redirect(self, url: str) -> dict[str, str]:
+        """Send the browser to another site, and return the query with which it comes back.
+
+        The method that called it runs again from the top when the browser is back. Verify the
+        query, since the user can write anything into it. False from `login()` is then a failure.
+        """
+        return self._loginmod_state.elsewhere.redirect(url)
+
+    # Not a plain property, since a released module may set an attribute of this name.
+    @functools.cached_property
+    def return_url(self) -> str:
+        """The URL to which the other site must send the browser after `redirect`."""
+        return self._loginmod_state.elsewhere.return_url
 
     def ask(self, callback: Callback) -> str | None:
         """Return the callback handler's answer to `callback`, or None if there is no answer.

@@ -23,6 +23,8 @@ from loginmod.model.question import Question
 
 #: The kinds of credentials for which a factor is skipped, unless its option `exempt` lists others.
 EXEMPT: frozenset[Any] = frozenset(["remember-me", "api-token", "system", "anonymous"])
+#: Browsers keep a cookie for 400 days at most.
+MAX_TRUST = 400 * 86400
 _ASK_FOR_FACTOR = phrase(
     "Your account needs a second factor, and has none. Ask your administrator to set one up."
 )
@@ -34,8 +36,8 @@ _CANNOT_ENROL_HERE = phrase(
 class SecondFactor(LoginModule):
     """A module that checks a user whom an earlier module has verified.
 
-    Define `is_enrolled` and `verify`. A user who is not enrolled is refused. The options `exempt`
-    and `allow_unenrolled` mean what they do for `totp`.
+    Define `is_enrolled` and `verify`. A user who is not enrolled is refused. The options `exempt`,
+    `allow_unenrolled` and `trust_browser` mean what they do for `totp`.
     """
 
     proves_identity = False
@@ -142,6 +144,21 @@ def has_factor(cls: type[LoginModule], options: Any, user: Identity) -> bool | N
         # Taking a forgotten `return` for False would let every user past `allow_unenrolled`.
         raise TypeError("is_enrolled() returned None, not True or False")
     return None if answer is None else bool(answer)
+
+
+def may_send(cls: type[LoginModule]) -> bool:
+    """False if starting this factor is known to send nothing. A subclass may send something."""
+    return not vars(cls).get("_sends_nothing")
+
+
+def trust_seconds(options: Any) -> float:
+    """Return a factor's option `trust_browser`, or 0. Raise `ValueError` if it is not valid."""
+    try:
+        if 0 <= (seconds := float(str(_option(options, "trust_browser", 0) or 0))) <= MAX_TRUST:
+            return seconds
+    except ValueError:
+        pass
+    raise ValueError(f"'trust_browser' is a number of seconds, up to {MAX_TRUST:,} (400 days)")
 
 
 def not_enrolled(user: Identity, *, offers_enrolment: bool) -> AccessDeniedError:

@@ -8,7 +8,7 @@ from typing import cast
 
 from loginmod.contracts.module import LATE_HOOKS, LoginModule, finished
 from loginmod.contracts.running import current, in_turn
-from loginmod.engine import identity_rules
+from loginmod.engine import elsewhere, identity_rules
 from loginmod.engine.changes import Changes, Grant
 from loginmod.engine.conversation import Turn
 from loginmod.engine.flags import Outcome
@@ -185,7 +185,7 @@ class ModuleCalls:
         in_turn.add(state)
         try:
             refusal = self._objection(step, policies) if method == "login" else None
-            outcome = refusal or self._call(step, method, before, started)
+            outcome = refusal or self._call_until_done(turn, method, started)
             try:
                 outcome = turn.outcome(outcome)
                 for policy in policies:
@@ -199,9 +199,21 @@ class ModuleCalls:
             state.conversation.turn = None
         return outcome
 
+    def _call_until_done(self, turn: Turn, method: str, started: float) -> Outcome:
+        while True:
+            outcome = self._call(turn.step, method, turn.user, started)
+            try:
+                if not elsewhere.sleep_until_poll(turn):
+                    return outcome
+            except Exception as error:
+                turn.error = self._report(turn.step, method, error)
+                return turn.error
+            turn.poll()
+
     def _objection(self, step: Step, policies: Sequence[Policy]) -> LoginError | None:
+        traits = step.entry.traits
         try:
-            for policy in policies if step.entry.traits.needs else ():
+            for policy in policies if traits.needs or not traits.proves_identity else ():
                 policy.before_login(self._state, step)
         except LoginError as error:
             return error
@@ -238,6 +250,8 @@ class ModuleCalls:
         turn = self._state.conversation.turn
         checks_secret = step.entry.traits.proves_identity or step.false_fails
         checks_secret |= bool(turn and turn.code_was_read)
+        # A service that is slow to answer a poll has been given nothing to check.
+        checks_secret &= not (turn and turn.is_poll)
         # `secrets` reads the code too, so `code_was_read` must be looked at first.
         who, secrets = f"{step.entry.name}.{method}()", self._state.secrets()
         if not isinstance(error, Exception):

@@ -4,7 +4,8 @@ When a paused login resumes, the method that asked runs again from the top. It g
 answers again, in order, until it reaches a question that has no answer yet.
 """
 
-from collections.abc import Callable, Sequence
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import attrs
@@ -24,6 +25,7 @@ from loginmod.model.errors import (
     AccountStateError,
     AlreadyLoggedInError,
     BadCredentialsError,
+    DirectoryUnavailableError,
     InputRequiredError,
     LoginError,
     NoIdentityError,
@@ -41,6 +43,7 @@ if TYPE_CHECKING:
 MAX_QUESTIONS = 20
 #: The key, in `LoginState.policy_data`, of the position of the factor that took the sent code.
 _CODE_TAKEN_BY = "code_taken_by"
+_SHORTEST_PROOF = 8
 
 
 @attrs.define(repr=False, eq=False)
@@ -62,9 +65,15 @@ class Conversation:
 
     def add_reply(self, step: "Step", question: Question, answers: dict[str, str]) -> Reply:
         reply = Reply(question, answers)
+        if question.is_wait:
+            # A poll gives the module nothing.
+            return reply
         step.replies += (reply,)
         step.false_fails |= question.is_secret
         self.secrets += [answers[name] for name, field in question.fields.items() if field.secret]
+        if question.redirect_url:
+            # Any long value may be the other site's proof.
+            self.secrets += [value for value in answers.values() if len(value) >= _SHORTEST_PROOF]
         return reply
 
     def take_back(self, step: "Step", reply: Reply) -> None:
@@ -94,21 +103,32 @@ class Conversation:
         turn = self.turn
         return self.someone_answers and turn is not None and not turn.login.is_bound_to_fail()
 
-    def challenge(self, question: Question, *, takes_sent_code: bool = False) -> dict[str, str]:
+    @contextlib.contextmanager
+    def asking(self, method: str) -> Iterator["Turn"]:
+        """Wrap a question, so that its error fails the module's call even if that catches it."""
         if (turn := self.turn) is None:
-            raise LoginError("a module may call challenge() only from login() or a late hook")
+            raise LoginError(f"a module may call {method}() only from login() or a late hook")
         if turn.error is not None:
             raise turn.error
         try:
+            yield turn
+        except LoginError as error:
+            turn.error = error
+            raise
+
+    def unanswered(self, question: Question) -> InputRequiredError:
+        # Listeners get the error of a login that cannot pause, and must not see its secrets.
+        shown = question if self.can_pause else Question(question.title, question.fields)
+        return shown.as_error()
+
+    def challenge(self, question: Question, *, takes_sent_code: bool = False) -> dict[str, str]:
+        with self.asking("challenge") as turn:
             reply = turn.earlier_reply(question)
             if reply is None and takes_sent_code:
                 reply = self._from_sent_code(turn, question)
             reply = reply or self._ask_now(turn, question)
             turn.hand_over(reply)
             return _read(question, reply.answers)
-        except LoginError as error:
-            turn.error = error
-            raise
 
     def _from_sent_code(self, turn: "Turn", question: Question) -> Reply | None:
         fields = list(question.fields.values())
@@ -131,9 +151,7 @@ class Conversation:
     def _ask_now(self, turn: "Turn", question: Question) -> Reply:
         turn.before_asking(question)
         if (given := self._from_handler(turn, question)) is None:
-            # Listeners get the error of a login that cannot pause, and must not see its secrets.
-            unanswered = question if self.can_pause else Question(question.title, question.fields)
-            raise unanswered.as_error()
+            raise self.unanswered(question)
         return self.add_reply(turn.step, question, _read(question, given))
 
     def _from_handler(self, turn: "Turn", question: Question) -> dict[str, str] | None:
@@ -197,6 +215,10 @@ class Turn:
     asked_name = False
     #: True if the module has read `credentials.code`, even an empty one.
     code_was_read = False
+    #: Set once the module has called `wait`.
+    wait: Question | None = None
+    #: When that wait ends, in a login that sleeps between its polls.
+    waits_until: float | None = None
 
     def __init__(
         self, login: "LoginState", step: "Step", policies: "Sequence[Policy]", user: Identity | None
@@ -206,6 +228,12 @@ class Turn:
         self.user = user
         #: The step's replies that this call has not reached yet.
         self._ahead = step.replies
+        #: True if the module is called again after `wait`, and has had no new answer since.
+        self.is_poll = login.is_polling(step)
+
+    def poll(self) -> None:
+        """Get ready to call the module again after its `wait`, without a pause."""
+        self._ahead, self.is_poll, self.error, self.wait = self.step.replies, True, None, None
 
     def earlier_reply(self, question: Question) -> Reply | None:
         """Find the reply to a question that the module asked before the pause."""
@@ -259,7 +287,7 @@ class Turn:
         except LoginError as error:
             self.error = error
             raise
-        reply.new = False
+        reply.new, self.is_poll, self.waits_until = False, False, None
 
     def note_question(self, *, is_secret: bool) -> None:
         """Record that the module checks an answer, so that its False may be a wrong one."""
@@ -299,10 +327,12 @@ def unused_code(login: "LoginState") -> str | None:
     return code if isinstance(code, str) else None
 
 
-def allows_another_answer(error: LoginError) -> bool:
+def allows_another_answer(error: LoginError, question: Question) -> bool:
     """True if the question may be asked again. It may after any error but a few final ones."""
     if isinstance(error, AccountLockedError) and error.retry_after:
         return True
+    if question.is_answered_elsewhere:
+        return isinstance(error, DirectoryUnavailableError)
     final = (AccessDeniedError, AccountStateError, AlreadyLoggedInError, UnsavedValueError)
     return not isinstance(error, final) and not crashes.is_crash(error)
 

@@ -7,7 +7,7 @@ import attrs
 from loginmod.contracts.credentials import Credentials
 from loginmod.contracts.directory import Directory
 from loginmod.contracts.module import DelegatingModule, LoginModule, Traits, create, idle_hooks
-from loginmod.contracts.second_factor import has_factor, is_on
+from loginmod.contracts.second_factor import has_factor, is_on, trust_seconds
 from loginmod.engine.flags import Flag
 from loginmod.model import outages
 from loginmod.model.condition import Condition
@@ -31,6 +31,8 @@ class Entry:
     condition: Condition | None = None
     traits: Traits = attrs.field(init=False, repr=False)
     idle_hooks: frozenset[object] = attrs.field(init=False, repr=False, eq=False)
+    #: The seconds for which this factor skips a browser that has passed it.
+    trusts_browser_for: float = attrs.field(kw_only=True)
 
     @traits.default
     def _declared(self) -> Traits:
@@ -46,6 +48,17 @@ class Entry:
     @idle_hooks.default
     def _idle(self) -> frozenset[object]:
         return idle_hooks(self.module, self.options)
+
+    @trusts_browser_for.default
+    def _trust_option(self) -> float:
+        if self.delegate:
+            return self.delegate.trusts_browser_for
+        return trust_seconds(self.options) if self.is_second_factor else 0
+
+    @trusts_browser_for.validator
+    def _check_trust(self, _: object, seconds: float) -> None:
+        if seconds and self.traits.proves_identity:
+            raise ValueError("'trust_browser' is not for a module that also verifies the user")
 
     @property
     def switched_off(self) -> bool:

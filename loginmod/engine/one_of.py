@@ -14,6 +14,7 @@ from loginmod.model import crashes
 from loginmod.model.callbacks import NameCallback
 from loginmod.model.errors import (
     AccessDeniedError,
+    AccountLockedError,
     BadCredentialsError,
     CodeRequiredError,
     DirectoryUnavailableError,
@@ -217,13 +218,17 @@ def _ask_in_turn(walk: "Walk", steps: list[Step], *, is_first_try: bool) -> tupl
     state = walk.state
     current = next(step for step in steps if step.status is Status.STARTED)
     others = [step for step in steps if step.status is Status.OFFERED]
-    if state.conversation.can_pause and not (is_first_try and others and unused_code(state)):
-        return current, walk.call(current)
+    can_pause = state.conversation.can_pause
+    offers_switch = can_pause and not (is_first_try and others and unused_code(state))
     unanswered: list[tuple[Step, InputRequiredError]] = []
     for step in (current, *others):
         step.status = Status.STARTED
         outcome = walk.call(step)
-        will_pause = state.conversation.can_pause and step.replies
+        is_last_hope = step is (current, *others)[-1] and not unanswered
+        if _may_not_start(walk, step, outcome) and not is_last_hope:
+            step.status, step.error = Status.UNUSED, None
+            continue
+        will_pause = offers_switch or (can_pause and step.replies)
         if will_pause or not isinstance(outcome, InputRequiredError):
             return step, outcome
         step.status, step.error = Status.OFFERED, None
@@ -235,6 +240,11 @@ def _ask_in_turn(walk: "Walk", steps: list[Step], *, is_first_try: bool) -> tupl
     step.status, step.error = Status.FAILED, error
     error.alternatives = state.alternatives_to(step)
     return step, error
+
+
+def _may_not_start(walk: "Walk", step: Step, outcome: Outcome) -> bool:
+    """True if a limit has kept the module from being called. The user's others may still work."""
+    return isinstance(outcome, AccountLockedError) and step.position not in walk.calls.instances
 
 
 def switch(state: LoginState, current: Step, name: str) -> None:

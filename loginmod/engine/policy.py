@@ -34,6 +34,10 @@ class Policy:
         """Return a reason to run this step although its condition does not hold, or None."""
         return None
 
+    def exempts(self, login: LoginState, step: Step) -> str | None:
+        """Return a reason to skip this second factor, or None. `requires` overrules it."""
+        return None
+
     def prerequisites(self, login: LoginState, factor: Step | None) -> Sequence[Step]:
         """Return the steps that must run out of turn, and not fail, before this second factor.
 
@@ -42,7 +46,7 @@ class Policy:
         return ()
 
     def before_login(self, login: LoginState, step: Step) -> None:
-        """A module that declares `needs` is about to run. An error fails it, without a call."""
+        """A helper, or a module with `needs`, is about to run. An error fails it, with no call."""
 
     def before_wait(self, login: LoginState, question: Question | None) -> None:
         """The login is about to pause, or to call its handler. `LoginModule.ask` gives None."""

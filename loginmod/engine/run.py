@@ -52,6 +52,8 @@ class Done(NamedTuple):
 
 class WaitReason(enum.Enum):
     NEW_QUESTION = enum.auto()
+    #: The module has been polled, and has called `wait` again.
+    STILL_WAITING = enum.auto()
     #: The module has refused the answer, or could not check it. The same question is open again.
     ANSWER_FAILED = enum.auto()
     #: A policy has refused the request in CHECK, so no module has seen the answer.
@@ -250,8 +252,11 @@ class LoginRun:
         if isinstance(error, InputRequiredError):
             self._give_up_answer()
             error.alternatives = state.alternatives_to(step) if state.phase is Phase.LOGIN else ()
-            self._wait(step, Question.asked_by(error), Ask(WaitReason.NEW_QUESTION, error))
-        if not (answer and allows_another_answer(error)):
+            question = Question.asked_by(error)
+            goes_on = question.is_wait and state.is_polling(step)
+            why = WaitReason.STILL_WAITING if goes_on else WaitReason.NEW_QUESTION
+            self._wait(step, question, Ask(why, error))
+        if not (answer and allows_another_answer(error, answer.question)):
             return False
         self._failed_answer = _FailedAnswer(
             step.position,

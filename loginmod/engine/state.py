@@ -12,6 +12,7 @@ from loginmod.contracts.running import DeferredWrite, Guess
 from loginmod.engine.changes import Changes, Checkpoint, Grant
 from loginmod.engine.conversation import Conversation
 from loginmod.engine.domain import Domain, credentials_type
+from loginmod.engine.elsewhere import Elsewhere
 from loginmod.engine.entry import Entry
 from loginmod.engine.flags import RULES, Outcome
 from loginmod.engine.tree import Slot
@@ -49,6 +50,7 @@ class Status(enum.Enum):
     PENDING = "pending"  #: Its turn has not come.
     SKIPPED = "skipped"  #: Its condition did not hold, so it gets no calls at all.
     INAPPLICABLE = "inapplicable"  #: It does not take these credentials, so it got no `login()`.
+    EXEMPT = "exempt"  #: It is a second factor that a policy has let this login skip.
     STARTED = "started"  #: Its `login()` is running, or waits for an answer.
     PASSED = "passed"
     IGNORED = "ignored"
@@ -196,6 +198,10 @@ class LoginState:
         return [step.position for step in self.steps if not step.takes_part]
 
     @property
+    def elsewhere(self) -> Elsewhere:
+        return Elsewhere(self)
+
+    @property
     def identity(self) -> Identity | None:
         return self.shared_state.identity
 
@@ -239,6 +245,12 @@ class LoginState:
         """True if this login was resumed, and had been through the whole phase when it paused."""
         # Phases compare by their order.
         return self.pause is not None and self.pause.phase > phase
+
+    def is_polling(self, step: Step) -> bool:
+        """True if this login was resumed for a poll of the method that this step is in."""
+        pause, answer = self.pause, self.answer
+        is_there = pause and (pause.phase, pause.position) == (self.phase, step.position)
+        return bool(is_there and answer and answer.question.is_wait)
 
     def is_bound_to_fail(self) -> bool:
         """True if the login, or a group around the current module, will fail whatever it does."""

@@ -95,7 +95,15 @@ class Walk:
         if not state.is_meant_for(step):
             kind = credentials_type(state.credentials)
             return self.skip(step, Status.INAPPLICABLE, f"does not take {kind.__name__}")
+        if step.entry.is_second_factor and (why := self._exemption(step)):
+            return self.skip(step, Status.EXEMPT, why)
         return True
+
+    def _exemption(self, step: Step) -> str | None:
+        reasons = (policy.exempts(self.state, step) for policy in self._policies)
+        reason = next(filter(None, reasons), None)
+        members = self.state.steps_in(step.slot.factor_group or step.slot)
+        return None if reason and any(map(self._need_for, members)) else reason
 
     def _need_for(self, step: Step) -> str | None:
         reasons = (policy.requires(self.state, step) for policy in self._policies)

@@ -96,7 +96,8 @@ class LoginContext:
         name = given_name(getattr(given, "username", None) if given else self._ask_name(state))
         via = credentials_type(given).kind
         request = LoginRequest(domain, via, name, state.client, state.login_id[:16])
-        return tuple(check_policies(realm_of(self._security, domain).checks, request))
+        realm = realm_of(self._security, domain)
+        return tuple(check_policies(realm.checks, realm.store, request))
 
     def _ask_name(self, state: LoginState) -> str | None:
         """Lockout needs the name before any module runs. The modules get the same answer."""

@@ -21,6 +21,7 @@ from loginmod.model.errors import ConfigError, LoginError
 from loginmod.model.identity import Identity
 from loginmod.model.subject import Subject
 from loginmod.model.trace import Call, Trace
+from loginmod.policies.browser_trust import HELD, BrowserTrust
 from loginmod.policies.checks import check_policies
 from loginmod.policies.discretion import Discretion
 from loginmod.policies.every_login import basic_policies
@@ -115,12 +116,14 @@ class ManagedLogin:
     def _policies(self, reporter: Reporter, step_up: StepUp | None = None) -> list[Policy]:
         """Return the policies, in the order in which every phase calls them."""
         realm = self.realm
+        may_trust = self.state.policy_data.get(HELD) and not step_up
         return [
             *([step_up] if step_up else []),
+            *([BrowserTrust(realm.trusted_browsers)] if may_trust else []),
             *basic_policies(self.state),
             Discretion(),
             reporter,
-            *check_policies(realm.checks, self.request),
+            *check_policies(realm.checks, realm.store, self.request),
             Revocation(
                 realm.revocations,
                 realm.owed_revocations,
@@ -152,6 +155,7 @@ class ManagedLogin:
 
     def _announce_factors(self, reporter: Reporter) -> None:
         for factor in self.state.new_factors:
+            self.realm.revoker.end_browser_trust(self.state.verified_user())
             reporter.fire(events.FactorAdded, factor=factor, actor=reporter.user)
 
     # `ResumableLogin` overrides these. A login of this class has nowhere to wait.

@@ -117,7 +117,7 @@ class AuthenticationManager:
         If `client` is omitted, the login keeps the client that it had. With `choose`, one of the
         question's `alternatives`, the answers are ignored and that second factor asks instead.
 
-        Raises `InputRequiredError` for a further question or a wrong answer, and
+        Raises `InputRequiredError` for a further question, a wrong answer or a wait, and
         `SessionEndedError` if the ticket has already been used or has expired.
         """
         if not isinstance(answers, Mapping):

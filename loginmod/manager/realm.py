@@ -19,7 +19,14 @@ from loginmod.engine.domain import Domain
 from loginmod.engine.run import LoginRun
 from loginmod.engine.state import LoginState
 from loginmod.manager.actors import current_actor
-from loginmod.manager.events import BeforeLogout, Event, Listeners, LoggedOut, UserSubstituted
+from loginmod.manager.events import (
+    BeforeLogout,
+    Event,
+    FactorEvent,
+    Listeners,
+    LoggedOut,
+    UserSubstituted,
+)
 from loginmod.manager.permissions import Permissions
 from loginmod.manager.revocation_steps import steps_of
 from loginmod.manager.revoker import DomainsRevoker
@@ -46,6 +53,7 @@ from loginmod.sessions.session import (
     without_secrets,
 )
 from loginmod.sessions.sweeper import Sweeper
+from loginmod.sessions.trusted_browsers import TrustedBrowsers
 
 log = logging.getLogger("loginmod")
 
@@ -87,6 +95,7 @@ class Realm:
     rechecker: Rechecker = attrs.field(init=False)
     revocations: Revocations = attrs.field(init=False)
     owed_revocations: OwedRevocations = attrs.field(init=False)
+    trusted_browsers: TrustedBrowsers = attrs.field(init=False)
 
     def __attrs_post_init__(self) -> None:
         self.sweeper = Sweeper(self.end_expired)
@@ -97,6 +106,7 @@ class Realm:
         self.owed_revocations = OwedRevocations(
             self.store, self.domain.name, self.directories, functools.partial(steps_of, self)
         )
+        self.trusted_browsers = TrustedBrowsers(self.store, self.domain, self.revocations)
 
     def find(self, session_id: str, *, end_expired: bool = True) -> Session | None:
         """Return the live session with this id, or None. A lookup counts as session activity.
@@ -280,6 +290,8 @@ class Realm:
     def announce_change(self, kind: type[Event], user: Identity | None, **more: Any) -> None:
         """Fire an event about a change to this user's account, by whoever is acting now."""
         actor = current_actor()
+        if user and issubclass(kind, FactorEvent):
+            self.revoker.end_browser_trust(user)
         if user and actor.identity and Account.of(user).is_certainly(Account.of(actor.identity)):
             # This one has the user's groups and attributes, such as an address to notify.
             user = actor.identity

@@ -10,6 +10,7 @@ import attrs
 
 from loginmod.contracts.credentials import Credentials, RememberMeCredentials
 from loginmod.contracts.store import digest
+from loginmod.engine.elsewhere import return_mark
 from loginmod.engine.policy import Policy
 from loginmod.engine.run import ALL_PHASES, Ask, WaitReason
 from loginmod.engine.state import LoginState, Phase
@@ -42,6 +43,8 @@ from loginmod.sessions.session import Session
 
 #: These reach the caller of `resume` unchanged, even if the login still waits.
 _PASSED_ON = InputRequiredError, DirectoryUnavailableError, AccountLockedError, SessionEndedError
+#: Seconds for which a switch to another factor waits for a poll that is running.
+_SWITCH_SECONDS = 10
 _CHANGED_ALL_THE_SAME = phrase(
     "Your password was changed, but signing in then failed. Sign in with the new password."
 )
@@ -54,6 +57,10 @@ class OpenQuestion(NamedTuple):
     #: The verified user or, if there is none yet, the name that was typed.
     username: str | None
     via: str
+    #: See `elsewhere.return_mark`.
+    return_mark: str
+    #: The seconds for which the module that asks will trust a browser that passes it.
+    trusts_browser_for: float
 
 
 class _Resumption(Policy):
@@ -169,10 +176,12 @@ class ResumableLogin(ManagedLogin):
             ask.error.ticket = paused.ticket
         elif resumption:
             paused = resumption.claimed
-            if ask.why is WaitReason.ANSWER_FAILED:
-                # The same ticket and deadline, with what the module did about the answer.
+            if ask.why is not WaitReason.ANSWER_NOT_TRIED:
+                # The same ticket and deadline, with what the module has done since.
                 paused = self.paused(paused.ticket, paused.deadline)
             pauses.release(paused)
+            if isinstance(ask.error, InputRequiredError) and ask.why is WaitReason.STILL_WAITING:
+                ask.error.ticket = paused.ticket
 
     def paused(self, ticket: str, deadline: float) -> PausedLogin:
         state = self.state
@@ -218,7 +227,11 @@ def open_question(realm: Realm, ticket: str) -> OpenQuestion | None:
         return None
     saved = paused.saved
     question = restore_question(saved["login"]["question"])
-    return OpenQuestion(question, saved["user_id"] or saved["username"], saved["via"])
+    if paused.is_claimed and not question.is_wait:
+        return None
+    position, name = saved["login"]["position"], saved["user_id"] or saved["username"]
+    mark, entry = return_mark(paused.login_id, position), realm.domain.entries[position]
+    return OpenQuestion(question, name, saved["via"], mark, entry.trusts_browser_for)
 
 
 @_refusing_crashes()
@@ -241,7 +254,8 @@ def resume(
         raise with_advice(
             again, phrase("An answer is missing, or does not fit its field.")
         ) from None
-    login = ResumableLogin.restored(realm, realm.pauses.claim(ticket), client, trace)
+    claimed = _claim(realm, ticket, found.question, 0 if choose is None else _SWITCH_SECONDS)
+    login = ResumableLogin.restored(realm, claimed, client, trace)
     if choose is None:
         login.run.answer(answers)
     else:
@@ -258,6 +272,22 @@ def resume(
                 again.public_message = error.public_message
             raise with_advice(again, advice_on(error)) from error
         raise
+
+
+def _claim(realm: Realm, ticket: str, question: Question, patience: float) -> PausedLogin:
+    """Reserve the login. While another request polls it, say that it is still waiting."""
+    give_up_at = time.monotonic() + patience
+    while True:
+        try:
+            return realm.pauses.claim(ticket)
+        except SessionEndedError:
+            if not (question.is_wait and realm.pauses.find(ticket)):
+                raise
+        if time.monotonic() >= give_up_at:
+            error = question.as_error()
+            error.ticket = ticket
+            raise error
+        time.sleep(0.05)
 
 
 def services(realm: Realm) -> dict[str, Any]:

@@ -165,6 +165,13 @@ class DomainsRevoker(Revoker):
         steps = (forgetting_steps(realm, Account.of(user)).values() for realm in self.realms)
         call_all(step for each in steps for step in each)
 
+    def end_browser_trust(self, user: Identity) -> None:
+        """Call this when the user's second factors have changed."""
+        # If the store is down, the next login still sees that the factors differ.
+        with contextlib.suppress(StoreUnavailableError):
+            for realm in self.realms:
+                realm.trusted_browsers.forget_user(user)
+
     def finish_removal(self, account: Account) -> bool:
         """Finish what is owed for a removed user of this name. Return False if nothing was."""
         was_owed = False

@@ -10,11 +10,13 @@ from loginmod.engine.policy import Policy
 from loginmod.engine.state import LoginState
 from loginmod.manager.realm import Realm
 from loginmod.model.identity import Identity
+from loginmod.policies.browser_trust import earned_positions
 from loginmod.policies.revocation import check_not_revoked, mark_of
 from loginmod.policies.role_limit import limited_user
 from loginmod.policies.step_up import STEP_UP, StepUp
 from loginmod.sessions.proof import proof_of
 from loginmod.sessions.session import NEW_TOKEN, PROOF, SKIPPED, Session, Sessions, notes_of, stored
+from loginmod.sessions.trusted_browsers import EARNED
 
 #: The key, in a session's notes, of the roles that its user had before a role limit was applied.
 _ALL_ROLES = "all_roles"
@@ -80,6 +82,8 @@ class SessionStart(Policy):
             notes[_ALL_ROLES] = sorted(whole.roles)
         if skipped := login.skipped:
             notes[SKIPPED] = skipped
+        if positions := earned_positions(login):
+            notes[EARNED] = {"positions": positions, "mark": mark_of(login)}
         return notes
 
     def _remember_me_token(

@@ -25,8 +25,9 @@ def new_pool(threads: int = THREADS) -> concurrent.futures.Executor:
 
 
 @functools.cache
-def _pool(pid: int, method: object) -> concurrent.futures.Executor:
+def _pool(pid: int, method: object, has_handler: bool) -> concurrent.futures.Executor:
     # One for each method, so that waiting logins do not delay look-ups and logouts.
+    # A login with a callback handler waits for a person in its thread, so those have their own.
     # Not the loop's default pool. An async module may need that one, to look up a host name for
     # example, and would wait for ever if logins had filled it.
     return new_pool()
@@ -43,7 +44,8 @@ def awaitable(
 
     @functools.wraps(method)
     async def run(*arguments: P.args, **keywords: P.kwargs) -> T:
-        pool, context = _pool(os.getpid(), method), contextvars.copy_context()
+        pool = _pool(os.getpid(), method, keywords.get("callback_handler") is not None)
+        context = contextvars.copy_context()
         context.run(awaiting.runner.set, awaiting.on_this_loop())
         context.run(cancellation.caller.set, caller := cancellation.Caller())
         work = pool.submit(context.run, functools.partial(method, *arguments, **keywords))

@@ -96,6 +96,8 @@ def advise_on_reply(error: LoginError, reply: Reply, *, has_user: bool) -> None:
 
 def _on_reply(error: LoginError, reply: Reply, has_user: bool) -> str | None:
     fields, is_wrong = reply.question.fields, isinstance(error, BadCredentialsError)
+    if reply.question.is_answered_elsewhere:
+        return phrase("Signing in was not approved.")
     boxes = [name for name, field in fields.items() if isinstance(field, ConfirmationCallback)]
     others = [field for name, field in fields.items() if name not in boxes]
     is_unticked = not all(reply.answers.get(name) for name in boxes)

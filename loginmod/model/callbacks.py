@@ -99,6 +99,11 @@ class DisplayCallback(Callback):
             raise ValueError(f"the value is not valid for a display of kind {self.kind!r}")
 
 
+@attrs.frozen
+class WaitNotice(DisplayCallback):
+    """Tells a callback handler what the login is waiting for."""
+
+
 #: Seconds for which a passkey's challenge works. The browser's dialog may take five minutes of it.
 PASSKEY_SECONDS = 600
 

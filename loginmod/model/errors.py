@@ -138,6 +138,10 @@ class InputRequiredError(LoginError):
     """What to show above the fields, such as a QR code. The values may be secrets."""
     alternatives: tuple[str, ...] = ()
     """The user's other second factors, named as in the trace. `resume` takes one as `choose`."""
+    poll_after: float | None = None
+    """If the module is waiting, the seconds after which to call `resume(ticket, {})`."""
+    redirect_url: str | None = None
+    """If set, send the browser there, and pass the query with which it comes back to `resume`."""
     ticket: str | None = None
     """The secret that resumes the login, if it has paused. None if the login was aborted."""
 

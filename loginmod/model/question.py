@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from urllib.parse import parse_qsl, urlsplit
 
 import attrs
 
@@ -18,10 +19,14 @@ from loginmod.model.values import FrozenMap
 
 MAX_FIELDS = 50
 MAX_ANSWER = 16_384
+#: Seconds that the user has for a question, unless it asks for a passkey.
+QUESTION_SECONDS = 300
 
 #: Field names that the web filter uses in its own forms.
 _RESERVED = ("next", "csrf_token")
 _FIELD_NAME = re.compile(r"[^\W_][\w.-]{0,63}")
+#: What a question and its `InputRequiredError` have beside the title and the callbacks.
+DETAILS = ("alternatives", "poll_after", "redirect_url")
 _YES = ("yes", "y", "true", "on", "1")
 
 
@@ -46,6 +51,10 @@ class Question:
     shown: Mapping[str, DisplayCallback] = FrozenMap()
     #: The second factors to which the user may switch, instead of answering.
     alternatives: tuple[str, ...] = attrs.field(default=(), eq=False)
+    #: For `LoginModule.wait`, the seconds until the next poll.
+    poll_after: float | None = None
+    #: For `LoginModule.redirect`, where to send the browser. The answer is the query of its return.
+    redirect_url: str | None = attrs.field(default=None, repr=False)
 
     @classmethod
     def of(cls, title: str, callbacks: Mapping[str, Callback]) -> "Question":
@@ -58,7 +67,15 @@ class Question:
     @classmethod
     def asked_by(cls, error: InputRequiredError) -> "Question":
         question = cls.of(error.title, {**error.shown, **error.fields})
-        return attrs.evolve(question, alternatives=error.alternatives)
+        return attrs.evolve(question, **{name: getattr(error, name) for name in DETAILS})
+
+    @property
+    def is_wait(self) -> bool:
+        return self.poll_after is not None
+
+    @property
+    def is_answered_elsewhere(self) -> bool:
+        return self.is_wait or self.redirect_url is not None
 
     @property
     def is_secret(self) -> bool:
@@ -66,7 +83,8 @@ class Question:
 
     def has_fields_of(self, other: "Question") -> bool:
         """True if both questions' fields have the same names and prompts."""
-        return self.prompts == other.prompts
+        is_same_kind = bool(self.redirect_url) == bool(other.redirect_url)
+        return is_same_kind and self.prompts == other.prompts
 
     @property
     def prompts(self) -> list[tuple[str, str]]:
@@ -74,6 +92,8 @@ class Question:
 
     def read(self, given: Mapping[str, object]) -> dict[str, str]:
         """Return the answers in the form a module gets. Raise `ValueError` if one is invalid."""
+        if self.redirect_url:
+            return _query(given)
         answers = {}
         for name, field in self.fields.items():
             try:
@@ -82,6 +102,14 @@ class Question:
                 raise ValueError(f"the answer to {name!r} {error}") from None
         return answers
 
+    def read_return(self, url: str | None) -> dict[str, str] | None:
+        """Return the answer in the URL to which a browser has come back, if it has."""
+        if not url:
+            return None
+        # A site may add its own parameters after a second question mark.
+        query = urlsplit(url).query.replace("?", "&", 1)
+        return self.read(dict(reversed(parse_qsl(query, keep_blank_values=True))))
+
     def as_error(self) -> InputRequiredError:
         if self == CODE_QUESTION:
             return CodeRequiredError()
@@ -89,7 +117,8 @@ class Question:
 
     def described_by(self, error: InputRequiredError) -> InputRequiredError:
         error.title, error.fields, error.shown = self.title, self.fields, self.shown
-        error.alternatives = self.alternatives
+        for name in DETAILS:
+            setattr(error, name, getattr(self, name))
         return error
 
 
@@ -105,6 +134,15 @@ class Reply:
 
 #: The question that a plain `CodeRequiredError` asks.
 CODE_QUESTION = Question(CodeRequiredError.title, CodeRequiredError.fields)
+
+
+def _query(given: Mapping[str, object]) -> dict[str, str]:
+    texts = [*given, *given.values()]
+    if not all(isinstance(text, str) and len(text) <= MAX_ANSWER for text in texts):
+        raise ValueError(f"a parameter is not text, or is over {MAX_ANSWER:,} characters")
+    if len(given) > MAX_FIELDS:
+        raise ValueError(f"the query is over the limit of {MAX_FIELDS} parameters")
+    return {name: str(value) for name, value in given.items()}
 
 
 def _answer(field: Callback, given: object) -> str:

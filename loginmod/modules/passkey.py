@@ -31,6 +31,7 @@ class PasskeyModule(SecondFactor):
     """Asks the verified user for a passkey or, if `passwordless`, logs in a passkey's owner."""
 
     label = phrase("Passkey")
+    _sends_nothing = True
 
     @attrs.frozen
     class Options:
@@ -46,6 +47,7 @@ class PasskeyModule(SecondFactor):
         enroll: bool = False
         allow_unenrolled: bool = False
         exempt: frozenset[_Exempt] = EXEMPT
+        trust_browser: float = attrs.field(default=0, kw_only=True)
         passkeys: Passkeys = attrs.field(init=False)
 
         @passkeys.default
@@ -66,6 +68,8 @@ class PasskeyModule(SecondFactor):
         def __attrs_post_init__(self) -> None:
             if self.passwordless + self.enroll + self.allow_unenrolled > 1:
                 raise ValueError("set only one of 'passwordless', 'enroll' and 'allow_unenrolled'")
+            if self.passwordless and self.trust_browser:
+                raise ValueError("'trust_browser' is for a second factor, not for 'passwordless'")
             if self.passwordless and not (self.directory and self.directory.can_look_up_ids()):
                 raise ValueError("'passwordless' needs a 'directory' that can look users up by id")
 

@@ -39,6 +39,7 @@ class Totp(SecondFactor):
     """Asks the verified user for the code that their authenticator app shows."""
 
     label = phrase("Authenticator app")
+    _sends_nothing = True
 
     @attrs.frozen
     class Options:
@@ -58,6 +59,7 @@ class Totp(SecondFactor):
         )
         keys: tuple[Secret, ...] = ()
         store: Store | None = attrs.field(default=None, kw_only=True)
+        trust_browser: float = attrs.field(default=0, kw_only=True)
         enrolments: Enrolments = attrs.field(init=False)
 
         @enrolments.default

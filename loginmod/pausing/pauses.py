@@ -16,7 +16,7 @@ from loginmod.contracts.store import MAX_RECORD, Record, Store, digest
 from loginmod.engine.conversation import MAX_QUESTIONS
 from loginmod.model.callbacks import PASSKEY_SECONDS, PasskeyCallback
 from loginmod.model.errors import LoginError, SessionEndedError, StoreUnavailableError
-from loginmod.model.question import Question
+from loginmod.model.question import QUESTION_SECONDS, Question
 from loginmod.pausing import version1
 from loginmod.sessions.leases import claim, is_due, leased
 from loginmod.sessions.session import KEPT_SECONDS
@@ -25,8 +25,6 @@ if TYPE_CHECKING:
     from cryptography.fernet import Fernet
 
 FORMAT_VERSION = 2
-#: Seconds that the user has for a question, unless it asks for a passkey.
-QUESTION_SECONDS = 300
 #: Seconds after which a login is aborted if the process that resumed it has not finished.
 CLAIM_SECONDS = 120
 #: The most seconds that a login can take, including all its questions.
@@ -57,6 +55,8 @@ class PausedLogin:
     is_evictable: bool = False
     #: See `LoginState.skipped`. It is not sealed, as whoever aborts the login has no ticket.
     skipped: list[int] = attrs.Factory(list)
+    #: True if `find` saw that another request is resuming it.
+    is_claimed: bool = False
 
 
 class Pauses:
@@ -77,9 +77,11 @@ class Pauses:
         self._store.put(self.kind, self.key(pause.ticket), _sealed(pause))
 
     def find(self, ticket: str) -> PausedLogin | None:
-        """Return the ticket's login if it is waiting for an answer, or else None."""
+        """Return the ticket's login if it waits for an answer, or a request is resuming it."""
         record = self._store.get(self.kind, self.key(ticket))
-        return _opened(ticket, record) if record and _is_waiting(record) else None
+        if record is None or is_due(record) or record.data.get("aborting"):
+            return None
+        return attrs.evolve(_opened(ticket, record), is_claimed=bool(record.data.get("claimed")))
 
     def claim(self, ticket: str) -> PausedLogin:
         """Reserve the login for this caller. If several callers race, only one succeeds."""

@@ -6,7 +6,7 @@ from typing import Any
 import attrs
 
 from loginmod.model import callbacks
-from loginmod.model.question import Question
+from loginmod.model.question import DETAILS, Question
 from loginmod.pausing.attributes import Json
 from loginmod.pausing.packing import Packer, PackingError, Unpacker
 
@@ -16,14 +16,18 @@ def save_question(question: Question) -> Json:
     everything = {**question.shown, **question.fields}
     fields = {name: pack_callback(packer, field) for name, field in everything.items()}
     saved = {"title": question.title, "fields": fields, "table": packer.table}
-    return saved | {"alternatives": question.alternatives}
+    return saved | {name: getattr(question, name) for name in DETAILS}
 
 
 def restore_question(saved: Json) -> Question:
     unpacker = Unpacker(saved["table"], {})
     fields = {name: unpack_callback(unpacker, field) for name, field in saved["fields"].items()}
-    alternatives = tuple(saved.get("alternatives", ()))
-    return attrs.evolve(Question.of(saved["title"], fields), alternatives=alternatives)
+    return attrs.evolve(
+        Question.of(saved["title"], fields),
+        alternatives=tuple(saved.get("alternatives", ())),
+        poll_after=saved.get("poll_after"),
+        redirect_url=saved.get("redirect_url"),
+    )
 
 
 def pack_callback(packer: Packer, callback: callbacks.Callback) -> Json:

@@ -5,11 +5,13 @@ from collections.abc import Callable, Sequence
 
 from loginmod.checks.lockout import BruteForceCheck, errors_for_checks
 from loginmod.contracts.check import Check, LoginRequest
+from loginmod.contracts.store import Store
 from loginmod.engine.flags import Outcome
 from loginmod.engine.policy import Policy
 from loginmod.engine.state import LoginState, Phase, Step
 from loginmod.model import crashes, outages
 from loginmod.model.errors import LoginError
+from loginmod.policies.factor_starts import FactorStarts
 from loginmod.policies.wrong_answers import WrongAnswers
 
 
@@ -65,11 +67,12 @@ class Checks(Policy):
         )
 
 
-def check_policies(checks: Sequence[Check], request: LoginRequest) -> list[Policy]:
-    """Return the policies that apply a domain's checks to one login."""
+def check_policies(checks: Sequence[Check], store: Store, request: LoginRequest) -> list[Policy]:
+    """Return the policies that apply a domain's checks, and its limits, to one login."""
     lockouts = [check for check in checks if isinstance(check, BruteForceCheck)]
     # Wrong answers are counted once, by the rules of the last `brute-force` check.
-    return [Checks(checks, request), *(WrongAnswers(c.options, request) for c in lockouts[-1:])]
+    wrong_answers = (WrongAnswers(check.options, request) for check in lockouts[-1:])
+    return [Checks(checks, request), *wrong_answers, FactorStarts(store, request)]
 
 
 def run_check(method: Callable[..., object], *arguments: object) -> None:

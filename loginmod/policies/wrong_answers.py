@@ -12,6 +12,7 @@ from loginmod.model.errors import (
     AccessDeniedError,
     DirectoryUnavailableError,
     InputRequiredError,
+    LoginError,
     PasswordRefusedError,
     was_a_guess,
 )
@@ -46,6 +47,18 @@ class WrongAnswers(Policy):
     def after_call(self, login: LoginState, step: Step, outcome: Outcome) -> Outcome:
         if self._open:
             self._end_attempt(_was_right(self._open[0], outcome))
+        elif (turn := login.conversation.turn) and turn.is_poll and not turn.error:
+            return self._count_verdict(login, outcome)
+        return outcome
+
+    def _count_verdict(self, login: LoginState, outcome: Outcome) -> Outcome:
+        """A poll is no guess, but the approval or the refusal that ends a wait is an answer."""
+        if isinstance(outcome, DirectoryUnavailableError | InputRequiredError):
+            return outcome
+        try:
+            self._begin_attempt(login).leave(outcome is True)
+        except LoginError as error:
+            return error
         return outcome
 
     def stop(self, login: LoginState, error: BaseException) -> None:
@@ -95,5 +108,7 @@ def _was_right(question: Question, outcome: Outcome) -> bool | None:
 
 def _repeats(question: Question, previous: Question) -> bool:
     """True if asking this question may mean that the answer to the previous one was wrong."""
+    if previous.redirect_url:
+        return bool(question.redirect_url)
     is_same = question.title == previous.title and question.has_fields_of(previous)
     return is_same or previous.is_secret

@@ -1,5 +1,7 @@
 """What the filter's own paths answer to a script that posts JSON."""
 
+import math
+
 from loginmod.formats import qr
 from loginmod.model.callbacks import (
     Callback,
@@ -19,6 +21,7 @@ from loginmod.web.languages.language import Language
 
 _FOREIGN = phrase("The request came from another site's page.")
 _MUST_ANSWER = phrase("Answer the question to finish signing in.")
+_MUST_POLL = phrase("Signing in is waiting for approval. Ask again in a moment.")
 
 
 def is_called(visit: SiteVisit) -> bool:
@@ -50,7 +53,17 @@ def question(visit: SiteVisit, asked: Question, error: str | None = None) -> Res
         "action": visit.url_with_target(visit.site.options.code_path),
         "wrong_answer": error is not None,
     }
-    return json_response(401, details)
+    if asked.redirect_url:
+        details["redirect_url"] = asked.redirect_url
+    if asked.poll_after is None:
+        return json_response(401, details)
+    details |= {"poll_after": asked.poll_after, "detail": language.translate(_MUST_POLL)}
+    return json_response(401, details).with_header("Retry-After", str(whole_seconds(asked)))
+
+
+def whole_seconds(wait: Question) -> int:
+    """Return the time until the next poll, as a header can give it."""
+    return max(1, math.ceil(wait.poll_after or 0))
 
 
 def describe(field: Callback, language: Language) -> dict[str, object]:

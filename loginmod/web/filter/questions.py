@@ -3,6 +3,8 @@
 import contextlib
 import hmac
 import re
+import time
+from collections.abc import Mapping
 
 from loginmod.contracts.credentials import RememberMeCredentials
 from loginmod.contracts.store import digest
@@ -11,6 +13,7 @@ from loginmod.manager import old_pauses
 from loginmod.manager.resumable import OpenQuestion, open_question, resume
 from loginmod.model.advice import advice_on, on_change, with_advice
 from loginmod.model.errors import (
+    BadCredentialsError,
     DirectoryUnavailableError,
     InputRequiredError,
     LoginError,
@@ -18,8 +21,8 @@ from loginmod.model.errors import (
     StoreUnavailableError,
     WrongAnswerError,
 )
-from loginmod.model.question import CODE_QUESTION
-from loginmod.web.filter import json_api, signing_in, step_up, texts
+from loginmod.model.question import CODE_QUESTION, Question
+from loginmod.web.filter import json_api, signing_in, step_up, texts, trust
 from loginmod.web.filter.built_in import BuiltInPlugin
 from loginmod.web.filter.plugin import Answer
 from loginmod.web.filter.site_visit import STEP, SiteVisit, site_visit
@@ -57,6 +60,10 @@ class QuestionPage(BuiltInPlugin):
         if hmac.compare_digest(digest(restart), digest(_mark(ticket))):
             return _start_again(visit, asked)
         page = _Page(visit, ticket, asked)
+        if visit.request.method == "GET" and asked.question.is_wait:
+            return _answer(visit, ticket, page, {})
+        if visit.request.method == "GET" and (query := _return_from_other_site(visit, asked)):
+            return _answer(visit, ticket, page, query)
         if visit.request.method != "POST":
             return page.show()
         # A tab that still shows an earlier question must not answer this one. A missing field is
@@ -64,24 +71,60 @@ class QuestionPage(BuiltInPlugin):
         is_stale = visit.request.form.get(_MARK_FIELD, _mark(ticket)) != _mark(ticket)
         if is_stale or not visit.may_post():
             return page.show(403, error=texts.STALE_FORM)
-        return _answer(visit, ticket, page)
+        trust.note_choice(visit)
+        choose = _choice(visit, asked.question)
+        if asked.question.redirect_url and choose is None:
+            # Only the return from the other site answers this question.
+            return page.show()
+        return _answer(visit, ticket, page, visit.request.form, choose)
 
 
-def _answer(visit: SiteVisit, ticket: str, page: "_Page") -> Answer:
-    realm, form, question = visit.site.realm, visit.request.form, page.asked.question
-    choose = form.get(_CHOOSE_FIELD) or None
-    if _CHOOSE_FIELD in question.fields and choose not in question.alternatives:
-        # It is the answer to a module's own field of that name.
-        choose = None
+def _choice(visit: SiteVisit, question: Question) -> str | None:
+    choose = visit.request.form.get(_CHOOSE_FIELD) or None
+    # It may be the answer to a module's own field of that name.
+    is_answer = _CHOOSE_FIELD in question.fields and choose not in question.alternatives
+    return None if is_answer else choose
+
+
+def _return_from_other_site(visit: SiteVisit, asked: OpenQuestion) -> dict[str, str] | None:
+    """Return the query, if this request is the return that the browser's login waits for."""
+    if not asked.question.redirect_url:
+        return None
     try:
-        signing_in.adopt(visit, resume(realm, ticket, form, visit.client, choose=choose))
+        query = asked.question.read_return(f"?{visit.request.query_string}") or {}
+    except ValueError as error:
+        raise BadCredentialsError(reason=f"the return from another site: {error}") from None
+    # The mark may have any name, since a site that allows only fixed URLs returns it as `state`.
+    if digest(asked.return_mark) not in map(digest, query.values()):
+        return None
+    visit.target = visit.local(visit.context.get(STEP).get("target"))
+    return query
+
+
+def _answer(
+    visit: SiteVisit,
+    ticket: str,
+    page: "_Page",
+    answers: Mapping[str, str],
+    choose: str | None = None,
+) -> Answer:
+    realm = visit.site.realm
+    try:
+        signing_in.adopt(visit, resume(realm, ticket, answers, visit.client, choose=choose))
     except SessionEndedError:
         # Keep the cookie: a concurrent request may just have stored the next ticket in it.
         return _no_question(visit)
     except LoginError as error:
         is_wrong = isinstance(error, WrongAnswerError)
         if isinstance(error, InputRequiredError) and error.ticket and not is_wrong:
-            return signing_in.send_to_question(visit, error.ticket, error)
+            if error.ticket != ticket:
+                return signing_in.send_to_question(
+                    visit, error.ticket, error, was_chosen=bool(choose)
+                )
+            # The module is still waiting, perhaps under another title.
+            return _Page(
+                visit, ticket, page.asked._replace(question=Question.asked_by(error))
+            ).show()
         visit.failed_name = page.asked.username or ""
         _saying_if_changed(visit, error)
         # If the store fails now, the first error is still the one that says what was changed.
@@ -133,13 +176,36 @@ class _Page:
     def __init__(self, visit: SiteVisit, ticket: str, asked: OpenQuestion) -> None:
         self._visit, self._ticket, self.asked = visit, ticket, asked
         self._template = "code.html" if asked.question == CODE_QUESTION else "question.html"
+        if asked.question.is_answered_elsewhere:
+            self._template = "elsewhere.html"
 
     def show(self, status: int = 200, **values: object) -> Response:
-        return self._visit.page(self._template, status, **self._values({}), **values)
+        visit, question = self._visit, self.asked.question
+        if question.is_answered_elsewhere and visit.request.wants_json:
+            visit.polled_in_vain = True
+            return json_api.question(visit, question)
+        return self._polling(visit.page(self._template, status, **self._values({}), **values))
+
+    def _polling(self, page: Response) -> Response:
+        if refresh := self._refresh():
+            self._visit.polled_in_vain = True
+            # The page has this too, but a site's own `base.html` may leave its head out.
+            return page if self._visit.request.wants_json else page.with_header("Refresh", refresh)
+        return page
+
+    def _trusted_until(self) -> str | None:
+        if not (seconds := self.asked.trusts_browser_for) or trust.is_declined(self._visit):
+            return None
+        return self._visit.language.relative_time(time.time() + seconds + 1)
+
+    def _refresh(self) -> str | None:
+        visit, question = self._visit, self.asked.question
+        url = visit.url_with_target(visit.site.options.code_path)
+        return f"{json_api.whole_seconds(question)}; url={url}" if question.is_wait else None
 
     def refuse(self, error: LoginError) -> Response:
         values = self._values(dict(self._visit.request.form))
-        page = self._visit.refusal(error, self._template, **values)
+        page = self._polling(self._visit.refusal(error, self._template, **values))
         if page.status == 401 and self._visit.request.posts_json:
             return json_api.question(self._visit, self.asked.question, advice_on(error))
         return page
@@ -165,6 +231,9 @@ class _Page:
                 {"name": name, "label": language.translate(_label(visit.site.realm.domain, name))}
                 for name in question.alternatives
             ],
+            "trusted_until": self._trusted_until(),
+            "refresh": self._refresh(),
+            "onward": question.redirect_url or visit.url_with_target(path),
             "account": self.asked.username,
             "action": visit.url(path),
             "question_mark": _mark(self._ticket),

@@ -12,16 +12,18 @@ from loginmod.contracts.credentials import (
     SystemCredentials,
 )
 from loginmod.contracts.store import digest
+from loginmod.engine.elsewhere import RETURN_ADDRESS
 from loginmod.manager.login import ManagedLogin, anonymous_session
 from loginmod.manager.resumable import ResumableLogin
 from loginmod.model.account import Account
 from loginmod.model.errors import InputRequiredError
 from loginmod.model.question import Question
+from loginmod.policies.browser_trust import HELD
 from loginmod.sessions.session import Session, notes_of, set_note
-from loginmod.web.filter import browser_cache, json_api, step_up
+from loginmod.web.filter import browser_cache, json_api, origins, step_up, trust
 from loginmod.web.filter.built_in import BuiltInPlugin
 from loginmod.web.filter.plugin import Plugin
-from loginmod.web.filter.site_visit import SESSION_COOKIE, STEP, UNSENT, SiteVisit
+from loginmod.web.filter.site_visit import POLLS, SESSION_COOKIE, STEP, UNSENT, SiteVisit
 from loginmod.web.http.messages import Response, redirect
 
 #: The ticket's cookie outlasts its question, so that the page can say that the time ran out.
@@ -54,6 +56,10 @@ def sign_in(visit: SiteVisit, plugin: Plugin, credentials: Credentials) -> Respo
     login_class = ResumableLogin if can_pause else ManagedLogin
     login = login_class(realm, credentials, client)
     login.state.policy_data[BROWSER] = enrolment_secret(visit)
+    if realm.trusted_browsers.longest:
+        login.state.policy_data[HELD] = trust.held_keys(visit)
+    if can_pause and (address := _return_address(visit)):
+        login.state.policy_data[RETURN_ADDRESS] = address
     try:
         notes = visit.notes | step_up.login_notes(visit)
         adopt(visit, login.start_session(remember=visit.remember, notes=notes))
@@ -62,6 +68,14 @@ def sign_in(visit: SiteVisit, plugin: Plugin, credentials: Credentials) -> Respo
             raise
         return send_to_question(visit, error.ticket, error)
     return None
+
+
+def _return_address(visit: SiteVisit) -> str | None:
+    site = visit.site
+    if site.options.public_url:
+        return site.public(site.options.code_path)
+    origin = origins.of_request(site, visit.request, trust_proxy=visit.from_trusted_proxy)
+    return origin and origin + visit.url(site.options.code_path)
 
 
 def enrolment_secret(visit: SiteVisit) -> str:
@@ -74,14 +88,24 @@ def ticket_of(visit: SiteVisit) -> str | None:
     return visit.context.get(STEP).get("ticket")
 
 
-def send_to_question(visit: SiteVisit, ticket: str, asked: InputRequiredError) -> Response:
+def send_to_question(
+    visit: SiteVisit, ticket: str, asked: InputRequiredError, *, was_chosen: bool = False
+) -> Response:
+    """`was_chosen` is true if the user has just switched to the factor that asks."""
     give_up(visit)
-    visit.context.put(STEP, {"ticket": ticket}, _TICKET_SECONDS)
+    entry = {"ticket": ticket} | ({} if asked.poll_after is None else {POLLS: "1"})
+    # The other site sends the browser back without the page that the visitor wanted.
+    target = {"target": visit.target} if asked.redirect_url else {}
+    if not visit.context.put(STEP, entry | target, _TICKET_SECONDS):
+        visit.context.put(STEP, entry, _TICKET_SECONDS)
     visit.keep_browser_secret()
     if visit.demand is None:
         step_up.forget(visit)
     if json_api.is_called(visit):
         return json_api.question(visit, Question.asked_by(asked))
+    # A user who has other factors gets a page first, since the other site may be down.
+    if asked.redirect_url and (was_chosen or not asked.alternatives):
+        return redirect(asked.redirect_url, 303)
     return redirect(visit.url_with_target(visit.site.options.code_path), 303)
 
 
@@ -127,6 +151,7 @@ def adopt(visit: SiteVisit, session: Session) -> None:
                 plugin.logged_in(visit, session)
             visit.cookies.set(SESSION_COOKIE, session.id or "")
             give_up(visit)
+        trust.grant_if_earned(visit, session)
     visit.session, visit.error, visit.has_logged_in = session, None, True
 
 

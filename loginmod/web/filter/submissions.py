@@ -29,6 +29,7 @@ from loginmod.pausing.pauses import CLAIM_SECONDS
 from loginmod.web.filter import csrf, form_ids
 from loginmod.web.filter.site_visit import (
     PAGE_COOKIE,
+    POLLS,
     SESSION_COOKIE,
     STEP,
     SiteVisit,
@@ -68,7 +69,8 @@ def handle_once(visit: SiteVisit, handle: Handler) -> Response | None:
     try:
         response = handle(visit)
     finally:
-        submission.finish(response)
+        # The next poll is the same request again, and must be acted on.
+        submission.finish(None if visit.polled_in_vain else response)
     return response
 
 
@@ -92,12 +94,15 @@ def forget(visit: SiteVisit) -> None:
 def _browser_of(visit: SiteVisit) -> str | None:
     """Return a secret that only the sender has. None if the request is no form of this site's."""
     request, site = visit.request, visit.site
-    is_own_post = request.method == "POST" and visit.takes_cookies and site.owner(request)
-    if not is_own_post or visit.error or request.excess():
+    if not (visit.takes_cookies and site.owner(request)) or visit.error or request.excess():
         return None
+    is_for_question = site.local(request.path) == site.options.code_path
+    if request.method != "POST":
+        # A reload may overtake the very poll that finishes the login.
+        is_poll = is_for_question and request.method == "GET" and POLLS in visit.context.get(STEP)
+        return visit.cookies.get(_TICKET_COOKIE) if is_poll else None
     if request.posts_json:
-        is_answer = site.local(request.path) == site.options.code_path and visit.may_post()
-        return visit.cookies.get(_TICKET_COOKIE) if is_answer else None
+        return visit.cookies.get(_TICKET_COOKIE) if is_for_question and visit.may_post() else None
     if not (request.navigates and csrf.is_from_this_site(request, site)):
         return None
     return _token_of_applications_logout(visit) or csrf.secret_behind(request, visit.cookies, site)

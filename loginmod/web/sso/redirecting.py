@@ -18,7 +18,7 @@ from loginmod.manager import upkeep
 from loginmod.model.errors import BadCredentialsError, LoginError, StoreUnavailableError
 from loginmod.model.text import printable
 from loginmod.sessions.session import Session, notes_of
-from loginmod.web.filter import csrf
+from loginmod.web.filter import csrf, trust
 from loginmod.web.filter.demand import Demand
 from loginmod.web.filter.plugin import Answer
 from loginmod.web.filter.signing_in import CONFIRM_AT
@@ -50,7 +50,7 @@ _TOKEN_COOKIE = "token"
 _MAX_TOKEN_COOKIE, _SEALED = 1500, ":"
 #: A browser does not send these with a provider's cross-site POST, so they are saved for it. The
 #: login must end the previous user's session and remember-me token, and know the browser again.
-_WITHHELD = SESSION_COOKIE, REMEMBER_COOKIE, csrf.COOKIE
+_WITHHELD = SESSION_COOKIE, REMEMBER_COOKIE, csrf.COOKIE, trust.COOKIE
 
 
 @attrs.frozen(kw_only=True, slots=False)

@@ -45,6 +45,7 @@ _DONE = {
     "token-revoke": phrase("The token is revoked."),
     "session-end": phrase("The session has ended."),
     "device-forget": phrase("The device is no longer remembered."),
+    "browser-forget": phrase("The browser is no longer trusted."),
     "sessions-end": phrase("Your other sessions have ended."),
 }
 #: In the query, this marks a visitor who has just been sent to sign in.

@@ -1,4 +1,4 @@
-"""The sessions and the remembered devices."""
+"""The sessions, the remembered devices and the trusted browsers."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,6 +8,7 @@ from loginmod.model.account import Account
 from loginmod.model.errors import LoginError
 from loginmod.model.phrases import phrase
 from loginmod.sessions.session import Session, notes_of
+from loginmod.web.filter import trust
 from loginmod.web.plugins.account.section import Action, MistakeError, Section
 
 #: The most sessions, and the most devices, that the page lists. Ending all reaches the rest too.
@@ -29,6 +30,8 @@ class SessionSection(Section):
             "others": others[:MAX_LISTED],
             "remembered": {each.key for each in sessions if _token_of(each) in remembered},
             "devices": idle[:MAX_LISTED],
+            "trusted": self.realm.trusted_browsers.of_user(self.user),
+            "trusted_here": trust.held_keys(self.visit),
             "more": len(others[MAX_LISTED:]) + len(idle[MAX_LISTED:]),
         }
 
@@ -37,6 +40,7 @@ class SessionSection(Section):
             "session-end": self._end_one,
             "sessions-end": self._end_others,
             "device-forget": self._forget,
+            "browser-forget": self._stop_trusting,
         }
 
     def was_made(self, outage: LoginError) -> bool | None:
@@ -71,7 +75,16 @@ class SessionSection(Section):
             if _token_of(session) == key:
                 self.realm.end(session.key, "revoked")
 
+    def _stop_trusting(self) -> None:
+        browsers, key = self.realm.trusted_browsers, self.form.get("id", "")
+        if key not in [each.key for each in browsers.of_user(self.user)]:
+            raise MistakeError(phrase("That device has been forgotten already."))
+        browsers.forget(key)
+
     def _end_others(self) -> None:
+        for browser in self.realm.trusted_browsers.of_user(self.user):
+            if browser.key not in trust.held_keys(self.visit):
+                self.realm.trusted_browsers.forget(browser.key)
         # A browser whose session has expired could still come back with its remember-me token.
         self.realm.tokens.revoke_all(self.user.user_id, Account.of(self.user).is_certainly)
         for session in self._others():
