@@ -24,8 +24,8 @@ plugins:
 nav:
   - index.md
   - Start: [tutorial.md, stacks.md, configuration.md, modules.md, terms.md, importing.md]
-  - Look after logins: [passwords.md, totp.md, passkeys.md, step-up.md, account-page.md]
-  - Write a module: [extending.md, questions.md, testing.md, api.md]
+  - Look after logins: [passwords.md, totp.md, passkeys.md, trusted-browsers.md, step-up.md, account-page.md, provisioning.md]
+  - Write a module: [extending.md, questions.md, waiting.md, recipes.md, testing.md, api.md]
   - Connect a directory:
       [directories.md, applications.md, files.md, hashes.md, ldap.md, external.md, accounts.md]
   - Put it on the web:

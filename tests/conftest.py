@@ -14,6 +14,7 @@ from django.db import connections
 
 import loginmod
 from loginmod.directories import hashes
+from tests import elsewhere
 from tests.leaks import Watch
 from tests.servers.passwords import FreeRadius, PamService, PasswordKdc
 from tests.servers.redis import Cluster, Redis, SentinelGroup
@@ -203,3 +204,10 @@ def django_project(tmp_path_factory):
 @pytest.fixture
 def watch(caplog, tmp_path):
     return Watch(caplog, tmp_path)
+
+
+@pytest.fixture
+def phone():
+    """The service behind the factors of `tests.elsewhere`."""
+    elsewhere.phone.__init__()
+    return elsewhere.phone

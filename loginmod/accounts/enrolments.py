@@ -1,7 +1,7 @@
 """The secrets of users' authenticator apps, each bound to the account that it was made for."""
 
 import time
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -168,22 +168,14 @@ class Enrolments:
         self, user: Identity, secret: str, step: int, codes: Sequence[str], replace: bool = False
     ) -> bool:
         """Write the user's row. Return False if they have one, unless `replace` is true."""
-        write = self._table.write
-        row = {
-            "secret": self._keys.encrypt(secret),
-            "recovery_codes": recovery_codes.hashed(codes),
-            "last_step": step,
-            "guesses": 0,
-            "last_guess": 0,
-        }
-        own_key = digest(user.user_id, user.directory or "", user.stable_id or "")
-        new = row | {"user_id": user.user_id, "name_key": name_key(user)} | _binding(user)
+        write, user = self._table.write, self._table.home_of(user)
+        row = _new_app(self._keys.encrypt(secret), step, codes)
         # Another user of the same name may have the first key. Look again after each try, in case
         # it was this user's own enrolment, made in parallel.
-        for key in (name_key(user), own_key):
+        for key in _keys_for(user):
             if found := self.find(user):
                 return replace and bool(write(_update(found[0]).values(row | _binding(user))))
-            if write(_table.insert().values(user_key=key, **new)):
+            if write(_table.insert().values(_new_row(key, user, row))):
                 return True
         return False
 
@@ -222,7 +214,8 @@ class Enrolments:
             locked = AccountLockedError(reason=f"too many wrong one-time codes for {name!r}")
             raise with_advice(locked, to_wait(IN_A_ROW.duration))
         # A right code proves whose enrolment this is, so this is when an unbound one is bound.
-        accept = update.values({"guesses": 0} | _binding(user))
+        owner = user if enrolment.directory == user.directory else self._table.home_of(user)
+        accept = update.values({"guesses": 0} | _binding(owner))
         if recovery_codes.looks_like_one(code := plain_code(code)):
             if not self._spend_recovery_code(enrolment, code, accept):
                 raise _wrong(f"wrong or used recovery code for {name!r}", _WRONG_RECOVERY_CODE)
@@ -296,12 +289,66 @@ def keys_of(enrolments: Enrolments) -> SecretKeys:
     return enrolments._keys  # noqa: SLF001 (hidden from modules, which hold `Enrolments`)
 
 
+def store_all(enrolments: Enrolments, secrets: Mapping[Account, str], *, replace: bool) -> None:
+    """Give each account its app, in one transaction. With `replace`, it may have one already."""
+    table, rows = table_of(enrolments), []
+    for account, secret in secrets.items():
+        user = table.home_of(account.as_identity())
+        replaced = enrolments.find(user)[:1] if replace else []
+        rows.append((user, _new_app(keys_of(enrolments).encrypt(secret), 0, ()), replaced))
+
+    def write(connection: sa.Connection) -> None:
+        for user, app, replaced in rows:
+            if replaced:
+                connection.execute(_update(replaced[0]).values(app | _binding(user)))
+                continue
+            found = connection.execute(_CANDIDATES, {"name": name_key(user), "id": ""}).all()
+            owners = (Account(row.user_id, row.directory, row.stable_id) for row in found)
+            free = [key for key in _keys_for(user) if key not in {row.user_key for row in found}]
+            if not free or any(map(Account.of(user).is_certainly, owners)):
+                raise AccessDeniedError(f"nothing was imported: {user.user_id!r} has just enrolled")
+            connection.execute(_table.insert(), _new_row(free[0], user, app))
+
+    table.transaction(write)
+
+
+def table_of(enrolments: Enrolments) -> AccountTable:
+    return enrolments._table  # noqa: SLF001 (hidden from modules, which hold `Enrolments`)
+
+
+def rebind(enrolments: Enrolments, old: Account, new: Account) -> None:
+    """Store for `new` what is certainly the app of `old`."""
+    for app in enrolments.find(old.as_identity()):
+        if app.directory and owner_of(app).is_certainly(old):
+            table_of(enrolments).write(_update(app).values(_binding(new.as_identity())))
+
+
 def owner_of(enrolment: Enrolment) -> Account:
     return Account(enrolment.user_id, enrolment.directory, enrolment.stable_id)
 
 
 def _wrong(reason: str, advice: str) -> BadCredentialsError:
     return with_advice(BadCredentialsError(reason=reason), advice)
+
+
+def _new_app(stored_secret: str, step: int, codes: Sequence[str]) -> dict[str, object]:
+    return {
+        "secret": stored_secret,
+        "recovery_codes": recovery_codes.hashed(codes),
+        "last_step": step,
+        "guesses": 0,
+        "last_guess": 0,
+    }
+
+
+def _keys_for(user: Identity) -> tuple[str, str]:
+    """Return the primary keys that a user's row may have. A namesake may have the first."""
+    return name_key(user), digest(user.user_id, user.directory or "", user.stable_id or "")
+
+
+def _new_row(key: str, user: Identity, app: dict[str, object]) -> dict[str, object]:
+    names = {"user_key": key, "user_id": user.user_id, "name_key": name_key(user)}
+    return app | names | _binding(user)
 
 
 def _binding(user: Identity) -> dict[str, object]:

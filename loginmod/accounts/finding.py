@@ -7,6 +7,7 @@ import attrs
 
 from loginmod.contracts.credentials import Credentials
 from loginmod.contracts.directory import Directory, FindsAccounts, NamedAccount, outage_of
+from loginmod.contracts.origins import moved_to, origin_behind
 from loginmod.engine.domain import Domain
 from loginmod.engine.entry import Entry
 from loginmod.model import outages
@@ -74,9 +75,26 @@ def resolve(domain: Domain, name: str, among: Iterable[Directory] | None = None)
     if among is None:
         among = domain.verifying_directories()
         matches.is_complete = not any(map(_knows_other_users, domain.entries))
-    for directory in among:
+    asked = {directory.name: directory for directory in among}
+    for directory in asked.values():
         _ask(directory, matches)
+    try:
+        matches.accounts = one_for_each_person(matches.accounts, asked)
+    except LoginError as error:
+        matches.error, matches.is_complete = matches.error or error, False
     return matches
+
+
+def one_for_each_person(accounts: list[Account], among: Mapping[str, Directory]) -> list[Account]:
+    """Replace the two accounts of a provisioned user with the one that they log in to."""
+    if len(among) < 2:
+        return accounts
+    kept = []
+    for account in accounts:
+        origin = origin_behind(account, among)
+        has_home = origin and not origin.is_removed and origin.home.directory in among
+        kept.append(origin.home if origin and has_home else account)
+    return list(dict.fromkeys(kept))
 
 
 def resolve_one(domain: Domain, name: str, among: Collection[Directory]) -> Account:
@@ -151,12 +169,13 @@ def find_again(owner: Identity, directories: Mapping[str, Directory], what: str)
 
     Raise `BadCredentialsError` unless it is certainly the same account.
     """
-    user_id, name = owner.user_id, owner.directory or ""
+    account = moved_to(Account.of(owner), directories)
+    user_id, name = account.user_id, account.directory or ""
     if (directory := directories.get(name)) is None:
         raise BadCredentialsError(reason=f"the {what}'s directory {name!r} is gone")
     if (user := directory.lookup_again(user_id)) is None:
         raise BadCredentialsError(reason=f"{name!r} no longer has the user {user_id!r}")
-    if not Account.of(owner).is_certainly(Account.of(user)):
+    if not account.is_certainly(Account.of(user)):
         raise BadCredentialsError(
             reason=f"the {what} belongs to an earlier account named {user_id!r}"
         )

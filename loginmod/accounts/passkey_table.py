@@ -116,9 +116,16 @@ class PasskeyTable:
         changes: dict[str, object] = {"sign_count": sign_count, "last_used_at": time.time()}
         if user.directory is not None and (user.stable_id or not passkey.user.stable_id):
             # Follow a renamed account or directory, but never forget a stable id.
-            changes |= _owner_columns(user)
+            is_same_place = user.directory == passkey.user.directory
+            changes |= _owner_columns(user if is_same_place else self.home_of(user))
         update = _table.update().where(_c.id == passkey.id, is_behind).values(changes)
         return bool(self._table.write(update))
+
+    def home_of(self, user: Identity) -> Identity:
+        return self._table.home_of(user)
+
+    def rebind(self, passkey: Passkey, user: Identity) -> None:
+        self._table.write(_table.update().where(_c.id == passkey.id).values(_owner_columns(user)))
 
     def rename(self, passkey: Passkey, name: str) -> bool:
         details = _details(attrs.evolve(passkey, name=name))

@@ -5,12 +5,13 @@ from __future__ import annotations
 import builtins
 import json
 import time
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from loginmod.accounts.finding import find_again
 from loginmod.accounts.passkey_table import Passkey, PasskeyTable
 from loginmod.contracts.directory import Directory
+from loginmod.contracts.origins import origin_behind
 from loginmod.contracts.store import Record, Store, digest
 from loginmod.database.url import DatabaseUrl
 from loginmod.engine.domain import Domain
@@ -59,6 +60,7 @@ class Passkeys:
         from loginmod.accounts.relying_party import RelyingParty
 
         self._store = store
+        self._directories = directories if isinstance(directories, Mapping) else {}
         self._party = RelyingParty(origins, rp_id, rp_name, strict=passwordless)
         self._table = PasskeyTable(url, directory, directories)
         self.rp_id: str = self._party.id
@@ -74,7 +76,12 @@ class Passkeys:
             return self._table.all()
         if isinstance(user, str):
             return self._table.of_user(Identity(_trimmed(user, "the user name")))
-        return [each for each in self.accepted_for(user) if each.user.directory == user.directory]
+        return [each for each in self.accepted_for(user) if self._is_in_place_of(each.user, user)]
+
+    def _is_in_place_of(self, owner: Identity, user: Identity) -> bool:
+        if owner.directory == user.directory:
+            return True
+        return self._table.home_of(owner).directory == self._table.home_of(user).directory
 
     def remove(self, id: str, user: str | Identity | None = None) -> bool:
         """Delete a passkey, and return False if there was none.
@@ -132,9 +139,9 @@ class Passkeys:
         assertion = self._party.read_assertion(response)
         if (passkey := self._table.find(assertion.credential_id)) is None:
             raise BadCredentialsError(reason="the passkey is unknown, or has been removed")
-        owner = passkey.user
+        owner, homes = self._owner_now(passkey)
         # This comes before the challenge is used up, so that another directory's module can try.
-        if owner.directory != directory.name:
+        if directory.name not in homes:
             raise BadCredentialsError(
                 reason=f"the passkey of {owner.user_id!r} is not for directory {directory.name!r}"
             )
@@ -146,11 +153,18 @@ class Passkeys:
                 reason=f"the passkey of {owner.user_id!r} was registered without user verification"
             )
         self._spend(assertion, passkey, assertion.challenge, owner, alone=True)
-        identity = find_again(owner, {directory.name: directory}, "passkey")
+        identity = find_again(owner, {**self._directories, directory.name: directory}, "passkey")
         # No new password ends a passkey, so its account's stable id must still be there.
         if owner.stable_id and not identity.stable_id:
             raise BadCredentialsError(reason=f"{Account.of(owner)} no longer has a stable id")
         return identity
+
+    def _owner_now(self, passkey: Passkey) -> tuple[Identity, set[str | None]]:
+        """Also return the directories whose module takes the passkey: both, for a moved account."""
+        origin = origin_behind(Account.of(passkey.user), self._directories)
+        if origin is None or not origin.has_moved:
+            return passkey.user, {passkey.user.directory}
+        return origin.local.as_identity(), {origin.local.directory, origin.source.directory}
 
     def accepted_for(self, user: Identity) -> builtins.list[Passkey]:
         """For modules: return the passkeys that may be this user's, even if that is not certain."""
@@ -205,6 +219,14 @@ class Passkeys:
 
     def _registration_key(self, user: Identity) -> str:
         return digest(self._party.id, user.user_id, user.directory or "", user.stable_id or "")
+
+
+def rebind(passkeys: Passkeys, old: Account, new: Account) -> None:
+    """Store for `new` what are certainly the passkeys of `old`."""
+    table = passkeys._table  # noqa: SLF001 (hidden from modules, which hold `Passkeys`)
+    for passkey in passkeys.accepted_for(old.as_identity()):
+        if passkey.user.directory and Account.of(passkey.user).is_certainly(old):
+            table.rebind(passkey, new.as_identity())
 
 
 def passkeys_of(domain: Domain, *, for_login: bool = False) -> Passkeys:

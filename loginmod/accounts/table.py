@@ -1,11 +1,12 @@
 """What the tables of authenticator apps, passkeys and API tokens have in common."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import sqlalchemy as sa
 
 from loginmod.contracts.directory import Directory
+from loginmod.contracts.origins import home_of, origins_named
 from loginmod.contracts.store import digest
 from loginmod.database.database import Database
 from loginmod.database.schema import Schema
@@ -50,9 +51,22 @@ class AccountTable:
         """Return the number of rows affected, or 0 if the statement broke a constraint."""
         return self._ready().write(statement)
 
+    def transaction(self, work: Callable[[sa.Connection], None]) -> None:
+        self._ready().transaction(work)
+
     def may_belong(self, owner: Account, user: Identity) -> bool:
         """True if a row that was stored for `owner` may be this user's."""
-        return owner.is_possibly(Account.of(user), self._directories)
+        account, known = Account.of(user), self._directories
+        if owner.is_possibly(account, known):
+            return True
+        origins = origins_named(account.user_id, known) if owner.directory != user.directory else ()
+        return any(each.may_be(owner, known) and each.may_be(account, known) for each in origins)
+
+    def home_of(self, user: Identity) -> Identity:
+        """Return the account to store a row for. A provisioned user has two."""
+        account = Account.of(user)
+        home = home_of(account, self._directories)
+        return user if home is account else home.as_identity()
 
 
 def name_key(user: Identity) -> str:

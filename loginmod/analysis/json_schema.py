@@ -24,6 +24,7 @@ from loginmod.formats.convert import SEQUENCES, schema, without_none
 from loginmod.formats.extras import can_import_web
 from loginmod.manager.permissions import Permissions
 from loginmod.manager.realm import SubstitutionRule
+from loginmod.manager.users import Users
 from loginmod.model.condition import Condition
 from loginmod.model.edition import EDITIONS
 from loginmod.sessions.session import Timeouts
@@ -174,7 +175,7 @@ def _of_class(cls: Any) -> Json:
     needed = [
         name
         for name, field in fields.items()
-        if field.default is attrs.NOTHING and field.type is not Directory
+        if field.default is attrs.NOTHING and field.type not in (Directory, Users)
     ]
     return _object(properties, needed)
 

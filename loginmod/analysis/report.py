@@ -10,6 +10,7 @@ import attrs
 from loginmod.analysis.connections import FIXES, Connection, try_all
 from loginmod.analysis.findings import Finding, finding, rated
 from loginmod.analysis.pasted import option_findings
+from loginmod.analysis.provisioning import provisioning_findings
 from loginmod.analysis.stacks import StackCheck
 from loginmod.config.blueprint import blueprint_of
 from loginmod.config.groups import named_stacks
@@ -68,6 +69,7 @@ def examine(security: Security, *, connect: bool = False) -> Report:
     site = site_if_any(security)
     if site is not None:
         found += web_findings(site, stacks[site.realm.domain.name], places)
+    found += provisioning_findings([domain_of(security, name) for name in stacks], places)
     found += _unused_stacks(security, root)
     found += _not_rechecked(security, places)
     found += _clear_secrets(security, places)

@@ -15,6 +15,7 @@ from loginmod.analysis.ways import (
     skipping,
 )
 from loginmod.contracts.credentials import AnonymousCredentials, Credentials, PasswordCredentials
+from loginmod.contracts.second_factor import SecondFactor
 from loginmod.engine.domain import Domain
 from loginmod.engine.entry import Entry
 from loginmod.engine.tree import Slot
@@ -97,6 +98,7 @@ class StackCheck:
         yield from self._handing_on()
         yield from self._namesakes()
         yield from self._weak_factors()
+        yield from self._unlimited_starts()
         yield from self._ways_without_factor()
         yield from self._early_conditions()
         yield from self._idle()
@@ -223,6 +225,13 @@ class StackCheck:
                 yield self._found(
                     "optional-second-factor", entry, message, "remove allow_unenrolled"
                 )
+
+    def _unlimited_starts(self) -> Iterator[Finding]:
+        for entry in () if self._domain.edition.limits_starts else self._entries:
+            if entry.is_second_factor and not issubclass(entry.acting.module, SecondFactor):
+                message = f"whoever has a password can start {entry.acting.name} without limit"
+                fix = "add `edition: 2`, or make it a SecondFactor"
+                yield self._found("unlimited-starts", entry, message, fix)
 
     def _bypassed_branch(self, factor: Slot) -> Slot | None:
         """Return the factor's branch if the same password still lets a user in when it fails."""

@@ -1,11 +1,12 @@
 """`loginmod totp`."""
 
+import contextlib
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from loginmod.accounts import secret_keys
-from loginmod.accounts.finding import resolve
+from loginmod.accounts.finding import one_for_each_person, resolve
 from loginmod.cli.common import (
     REFUSED,
     UNAVAILABLE,
@@ -18,12 +19,14 @@ from loginmod.cli.common import (
     show,
 )
 from loginmod.cli.options import common_options
+from loginmod.cli.totp_import import import_apps
 from loginmod.config.security import Security
 from loginmod.contracts.credentials import PasswordCredentials
 from loginmod.contracts.directory import Directory
 from loginmod.engine.domain import Domain, domain_of
 from loginmod.manager.events import FactorAdded
 from loginmod.model.account import Account
+from loginmod.model.errors import LoginError
 from loginmod.model.identity import Identity
 from loginmod.model.text import MAX_NAME, fault
 
@@ -35,6 +38,9 @@ if TYPE_CHECKING:
 @common_options
 def totp() -> None:
     """Manage users' authenticator apps."""
+
+
+totp.add_command(import_apps)
 
 
 def _options(security: Security) -> Any:
@@ -74,6 +80,8 @@ def _accounts(domain: Domain, name: str, directories: list[Directory]) -> list[A
         if matches.error and not found:
             raise matches.error
         found += matches.accounts
+    with contextlib.suppress(LoginError):
+        found = one_for_each_person(found, {each.name: each for each in directories})
     return found
 
 

@@ -34,6 +34,7 @@ from loginmod.formats.text import read_text
 from loginmod.formats.yaml_parser import parse_yaml
 from loginmod.manager.permissions import Permissions
 from loginmod.manager.revoker import DomainsRevoker
+from loginmod.manager.users import Users, own_users
 from loginmod.model.errors import ConfigError
 from loginmod.model.values import FrozenMap
 
@@ -114,6 +115,7 @@ def build(blueprint: Blueprint) -> Security:
             for name, node in _enabled(top["directories"], converter)
         }
         converter = _with_directories(converter, directories, top["directories"])
+        converter = _with_users(converter, own_users(directories.values(), revoker))
         permissions = converter.build(Permissions, top["permissions"])
         check_named_stacks(root)
         domains = {}
@@ -181,6 +183,19 @@ def _with_directories(
     return attrs.evolve(
         converter, readers={**converter.readers, Directory: read}, provided=provided
     )
+
+
+def _with_users(converter: Converter, users: Mapping[str, Users]) -> Converter:
+    def read(node: Node) -> Users:
+        name = converter.convert(Directory, node).name
+        if name not in users:
+            raise node.error(f"{name!r} is not a writable SQL directory in loginmod's own schema")
+        return users[name]
+
+    # As in `security.users()`, the name may be left out if there is only one.
+    only: dict[object, object] = {Users: next(iter(users.values()))} if len(users) == 1 else {}
+    readers, provided = {**converter.readers, Users: read}, {**converter.provided, **only}
+    return attrs.evolve(converter, readers=readers, provided=provided)
 
 
 def _with_default_directory(converter: Converter, node: Node) -> Converter:

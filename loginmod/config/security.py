@@ -15,12 +15,12 @@ from loginmod.manager.api_tokens import ApiTokens
 from loginmod.manager.passwords import Passwords
 from loginmod.manager.permissions import Permissions
 from loginmod.manager.realm import Realm
+from loginmod.manager.users import Users, own_users
 from loginmod.model.errors import ConfigError
 from loginmod.model.text import suggest
 
 if TYPE_CHECKING:
     from loginmod.accounts.passkeys import Passkeys
-    from loginmod.manager.users import Users
     from loginmod.web.filter.site import Site
 
 T = TypeVar("T")
@@ -69,29 +69,23 @@ class Security:
         """Return the directory with this name, or raise `ConfigError`."""
         return self._find("directory", name, self._directories)
 
-    def users(self, directory: str | None = None) -> "Users":
+    def users(self, directory: str | None = None) -> Users:
         """Return an object that manages the users of an SQL directory in loginmod's own schema.
 
         Name the directory if there are several such directories.
         """
-        # Imported here, so that SQLAlchemy is loaded only when it is needed.
-        from loginmod.directories.sql.directory import SqlDirectory
-        from loginmod.manager.users import Users
-
         names = self.directory_names if directory is None else [directory]
-        candidates = [self.directory(name) for name in names]
-        found = [each for each in candidates if isinstance(each, SqlDirectory) and each.manageable]
+        found = own_users(map(self.directory, names), self._realm(self.domain_names[0]).revoker)
         if len(found) > 1:
-            names = [each.name for each in found]
             raise ConfigError(
-                f"choose a directory (with --directory in a command): {', '.join(names)}"
+                f"choose a directory (with --directory in a command): {', '.join(found)}"
             )
         if not found:
             what = (
                 "the configuration does not have" if directory is None else f"{directory!r} is not"
             )
             raise ConfigError(f"{what} a writable SQL directory in loginmod's own schema")
-        return Users(found[0], self._realm(self.domain_names[0]))
+        return next(iter(found.values()))
 
     def passwords(self, domain: str | None = None) -> Passwords:
         """Return an object that changes and resets passwords. Name the domain if need be."""

@@ -16,9 +16,11 @@ SEVERITIES: dict[str, Severity] = {
     "skips-second-factor": "error",
     "skips-check": "error",
     "unreachable": "error",
+    "old-directory-admits": "error",
     "skips-roles": "warning",
     "skips-registration": "warning",
     "optional-second-factor": "warning",
+    "optional-provision": "warning",
     "early-condition": "warning",
     "never-runs": "warning",
     "wrong-password-falls-through": "warning",
@@ -40,6 +42,7 @@ SEVERITIES: dict[str, Severity] = {
     "no-recheck": "note",
     "no-second-factor": "note",
     "unenforced-need": "note",
+    "unlimited-starts": "note",
     "unused-stack": "note",
 }
 #: Release 0.2.0 did not report these. Without `edition: 2` they are notes, so that a file which

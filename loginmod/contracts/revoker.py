@@ -1,9 +1,11 @@
 """A way for the lower layers to end a user's sessions."""
 
+import abc
 import contextlib
 from collections.abc import Iterator
 from contextvars import ContextVar
 
+from loginmod.model.account import Account
 from loginmod.model.errors import DirectoryUnavailableError, mark_change
 from loginmod.model.identity import Identity
 
@@ -59,3 +61,15 @@ class Revoker:
 
     def forget(self, user: Identity) -> None:
         """Have every module delete what it keeps about a user who is being removed."""
+
+
+class AnnouncesChanges(abc.ABC):
+    """What the loader's revoker also does for a built-in module that adds users."""
+
+    @abc.abstractmethod
+    def finish_removal(self, account: Account) -> bool:
+        """Finish what is owed for a removed user of this name. Return False if nothing was."""
+
+    @abc.abstractmethod
+    def announce(self, action: str, account: Account, detail: str = "") -> None:
+        """Fire `AccountChanged` in every domain, for a change that affects them all."""

@@ -19,6 +19,7 @@ _versions = sa.Table(
     sa.Column("part", sa.String(32), primary_key=True),
     sa.Column("version", sa.Integer, nullable=False),
 )
+_VERSION = sa.select(_versions.c.version).where(_versions.c.part == sa.bindparam("part"))
 
 
 def exact_text(length: int | None = None) -> sa.types.TypeEngine[str]:
@@ -60,6 +61,10 @@ class Schema:
         self.version()
         return self._database
 
+    def exists(self) -> bool:
+        """True if the tables have been created. The database must have some part's tables."""
+        return bool(self._found or self._database.query(_VERSION, {"part": self._part}).rows)
+
     def version(self) -> int:
         """Return the tables' version. It is older than this release's only with `read_only`."""
         # An older version is read again each time, since another process may migrate the tables.
@@ -78,8 +83,7 @@ class Schema:
     def _read(self, connection: sa.Connection) -> int | None:
         if not sa.inspect(connection).has_table(_versions.name):
             return None
-        query = sa.select(_versions.c.version).where(_versions.c.part == self._part)
-        found: int | None = connection.scalar(query)
+        found: int | None = connection.scalar(_VERSION, {"part": self._part})
         return found
 
     def _prepare(self, connection: sa.Connection) -> int:

@@ -10,7 +10,7 @@ from urllib.parse import quote, urlsplit
 
 from loginmod.contracts.store import digest
 from loginmod.engine.conversation import Turn, unused_code
-from loginmod.model.callbacks import DisplayCallback, WaitNotice
+from loginmod.model.callbacks import RedirectLink, WaitNotice
 from loginmod.model.errors import AccessDeniedError, InputRequiredError, LoginError
 from loginmod.model.phrases import phrase
 from loginmod.model.question import QUESTION_SECONDS, Question
@@ -77,7 +77,7 @@ class Elsewhere(NamedTuple):
         if address := self.login.policy_data.get(RETURN_ADDRESS):
             mark = return_mark(self.login.login_id, self.login.position)
             return f"{address}?{_RETURN_PARAMETER}={mark}"
-        reason = "only a login that a browser began at the web filter has a return_url"
+        reason = "return_url needs web.public_url, and a login that a browser began there"
         if self.login.conversation.can_pause:
             raise LoginError(reason)
         raise InputRequiredError("the user must be sent to another site", reason=reason)
@@ -105,8 +105,8 @@ def sleep_until_poll(turn: Turn) -> bool:
     return True
 
 
-def link_of(question: Question) -> DisplayCallback:
-    return DisplayCallback(question.title, question.redirect_url or "", "link")
+def link_of(question: Question) -> RedirectLink:
+    return RedirectLink(question.title, question.redirect_url or "", "link")
 
 
 def _checked(url: str) -> str:

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from loginmod.contracts.directory import Directory, has_user
+from loginmod.contracts.origins import KeepsOrigins, marked_origin
 from loginmod.contracts.second_factor import not_enrolled
 from loginmod.engine.changes import Checkpoint
 from loginmod.engine.conversation import unused_code
@@ -11,6 +12,7 @@ from loginmod.engine.flags import Outcome
 from loginmod.engine.state import HELPER_PASSED, LoginState, Status, Step, Vote
 from loginmod.engine.tree import Slot
 from loginmod.model import crashes
+from loginmod.model.account import Account
 from loginmod.model.callbacks import NameCallback
 from loginmod.model.errors import (
     AccessDeniedError,
@@ -40,13 +42,12 @@ def first_to_know_user(walk: "Walk", group: Slot, start: Checkpoint) -> Vote:
         if _has_handed_on(state, member):
             continue
         provers = [step for step in steps if step.entry.traits.proves_identity]
-        if any(map(state.is_meant_for, provers)):
-            vote = walk.vote(member)
-        else:
-            # Nothing in this member can verify these credentials, so its helpers do not run either.
-            vote, kind = False, credentials_type(state.credentials)
-            walk.skip(provers[0], Status.UNUSED, f"does not take {kind.__name__}")
+        if why := _why_not_for_user(state, group, provers):
+            # Nothing in this member can verify the user, so its helpers do not run either.
+            vote: Vote = walk.skip(provers[0], Status.UNUSED, why)
             state.groups[member.number] = vote
+        else:
+            vote = walk.vote(member)
         if vote is True:
             if start.identity is None and (refusal := _namesake_refusal(state, group)):
                 return refusal
@@ -63,6 +64,17 @@ def first_to_know_user(walk: "Walk", group: Slot, start: Checkpoint) -> Vote:
         start.restore(state)
     errors = [step.error for step in state.steps_in(group) if _is_own_refusal(step)]
     return errors[-1] if errors else False
+
+
+def _why_not_for_user(state: LoginState, group: Slot, provers: list[Step]) -> str | None:
+    if not any(map(state.is_meant_for, provers)):
+        return f"does not take {credentials_type(state.credentials).__name__}"
+    # A module that names no directory may turn out to be the source, and is judged afterwards.
+    names = {step.entry.directory.name if step.entry.directory else None for step in provers}
+    for origin in filter(None, (marked_origin(step.error) for step in state.steps_in(group))):
+        if not names & {None, origin.source.directory}:
+            return f"skipped: {origin.local} came from {origin.source}"
+    return None
 
 
 def _has_handed_on(state: LoginState, member: Slot) -> bool:
@@ -97,21 +109,39 @@ def _final_refusal(state: LoginState, provers: list[Step], vote: Vote) -> LoginE
 def _namesake_refusal(state: LoginState, group: Slot) -> LoginError | None:
     """Refuse a user whose id belongs to the directory of a member that handed them on.
 
-    That directory was asked only about the typed name, which may be a mail address.
+    That directory was asked only about the typed name, which may be a mail address. It may also
+    have a provisioned account, which hands on to its source alone.
     """
     if (user := state.identity) is None:
         return None
     for step in state.steps_in(group):
         asked = step.error and _is_own_refusal(step) and _who_was_asked(state, step, step.error)
-        if not asked or asked[1] == user.user_id or asked[0].name == user.directory:
-            continue
-        refusal = BadCredentialsError(reason=f"{asked[0].name!r} has a user {user.user_id!r} too")
         try:
-            if has_user(asked[0], user.user_id, refusal):
-                return refusal
-        except DirectoryUnavailableError as outage:
-            return outage
+            if asked and asked[0].name != user.directory:
+                _check_not_theirs(state, user, *asked)
+        except LoginError as refusal:
+            return refusal
     return None
+
+
+def _check_not_theirs(state: LoginState, user: Identity, directory: Directory, typed: str) -> None:
+    refusal = BadCredentialsError(reason=f"{directory.name!r} has a user {user.user_id!r} too")
+    is_taken = typed != user.user_id and has_user(directory, user.user_id, refusal)
+    origin = directory.origin_of(user.user_id) if isinstance(directory, KeepsOrigins) else None
+    if origin is None:
+        if is_taken:
+            raise refusal
+        return
+    if not origin.came_from(Account.of(user), state.verifier_of(user)):
+        # `provision` follows a source that has been renamed.
+        is_renamed = origin.source.has_unique_id and origin.source.stable_id == user.stable_id
+        if origin.has_moved or not is_renamed:
+            raise BadCredentialsError(reason=f"{origin.local} came from {origin.source}")
+    # This raises if the account is disabled. If the typed name finds an account that has moved, a
+    # parallel login has moved it since the directory was asked.
+    account = directory.lookup(typed if origin.has_moved else user.user_id)
+    if origin.has_moved and not (account and account.stable_id == origin.local.stable_id):
+        raise BadCredentialsError(reason=f"{origin.source} has moved to {directory.name!r}")
 
 
 def _may_be_unknown_user(state: LoginState, step: Step, error: LoginError) -> bool:

@@ -210,6 +210,21 @@ class LoginState:
             raise LoginError("the stack passed, but no module said who the user is")
         return user
 
+    @property
+    def identity_as_verified(self) -> Identity | None:
+        """The user as the module that verified them had them, before any other added to that."""
+        step = self._verifying_step()
+        return step.identity_change[1] if step and step.identity_change else None
+
+    def verifier_of(self, user: Identity) -> str:
+        """Return what tells this user from a namesake, if no directory or provider does."""
+        step = None if user.directory or user.case_sensitive else self._verifying_step()
+        return step.entry.acting.module.__name__ if step else ""
+
+    def _verifying_step(self) -> Step | None:
+        changes = (step for step in self.steps if step.passed and step.identity_change)
+        return next(changes, None)
+
     def account_snapshots(self) -> list[AccountSnapshot]:
         return snapshots_of(self.verified_user(), self.lookups, self.began)
 

@@ -20,6 +20,7 @@ from loginmod.model.subject import Subject
 from loginmod.model.trace import Call, Trace
 from loginmod.policies.checks import check_policies
 from loginmod.policies.every_login import basic_policies
+from loginmod.policies.provisioning import provisioning
 from loginmod.policies.revocation import Revocation, has_token
 
 log = logging.getLogger("loginmod")
@@ -85,7 +86,7 @@ class LoginContext:
             realm = realm_of(self._security, domain.name)
             realm.settle_if_neglected()
             policies += (Revocation(realm.revocations, realm.owed_revocations, realm.rechecker),)
-        result = run.advance(policies)
+        result = run.advance(policies + provisioning(state))
         if not isinstance(result, Done):
             raise result.error
         self.subject, self._run = subject, run

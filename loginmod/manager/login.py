@@ -25,6 +25,7 @@ from loginmod.policies.browser_trust import HELD, BrowserTrust
 from loginmod.policies.checks import check_policies
 from loginmod.policies.discretion import Discretion
 from loginmod.policies.every_login import basic_policies
+from loginmod.policies.provisioning import provisioning
 from loginmod.policies.revocation import Revocation
 from loginmod.policies.role_limit import within_limit
 from loginmod.policies.step_up import STEP_UP, StepUp
@@ -75,7 +76,9 @@ class ManagedLogin:
             state.replaced_login_id = asked_for["replaces"]
         start = SessionStart(realm, self.request, self.session_id, self.notes, remember, step_up)
         try:
-            self._advance(reporter, [*self._policies(reporter, step_up), start])
+            self._advance(
+                reporter, [*self._policies(reporter, step_up), *provisioning(state), start]
+            )
         except LoginError as error:
             if state.phase is not Phase.WAITING:
                 reporter.fire(events.AfterLogin, error=error)
@@ -93,7 +96,7 @@ class ManagedLogin:
         """Log in, and log the modules out again at once. The session is not stored."""
         self.state.session_lifetime = 0
         reporter, start = self._reporter(), SessionStart(self.realm, self.request, self.session_id)
-        self._advance(reporter, [*self._policies(reporter), start])
+        self._advance(reporter, [*self._policies(reporter), *provisioning(self.state), start])
         try:
             self._announce_factors(reporter)
         finally:

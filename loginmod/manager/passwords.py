@@ -18,6 +18,7 @@ from loginmod.contracts.credentials import (
     TrustedClientCredentials,
 )
 from loginmod.contracts.directory import ChangesAsUser, Directory, LimitsChanges
+from loginmod.contracts.origins import moved_to
 from loginmod.manager import events
 from loginmod.manager.actors import Actor, acting
 from loginmod.manager.password_links import Link, PasswordLinks, ended, token_of
@@ -78,6 +79,9 @@ class Passwords:
             return "this session may not do that"
         if directory is None or not directory.can_change_passwords():
             return "their directory cannot change passwords"
+        home = moved_to(Account.of(user), self._realm.directories)
+        if home.directory != user.directory:
+            return f"their account has moved to {home.directory!r} since they signed in"
         return _why_not(directory, _login_name(session), user)
 
     def change(

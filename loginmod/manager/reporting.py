@@ -46,6 +46,8 @@ class Reporter(Policy):
         self.fire(events.PasswordChanged, actor=self.user)
 
     def logged_in(self, session: Session) -> None:
+        # The account may have moved to another directory since the commit.
+        self.user = self._state.subject.identity or self.user
         if log.isEnabledFor(logging.INFO):
             log.info("%r logged in to %s", self._who(), self._place())
         for kind in (events.LoggedIn, events.AfterLogin):

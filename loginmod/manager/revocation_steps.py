@@ -5,6 +5,7 @@ import functools
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
+from loginmod.contracts.origins import moved_from
 from loginmod.manager.events import AccountChanged
 from loginmod.model import outages
 from loginmod.model.account import Account
@@ -66,7 +67,14 @@ def end_everybodys_sessions(realm: "Realm") -> int:
 
 
 def _end_sessions_of(realm: "Realm", note: Note) -> int:
-    revoked, directories = note.account, realm.directories
+    ended = _end_sessions_under(realm, note, note.account)
+    # Sessions and tokens from before a move still name the old account.
+    source = moved_from(note.account, realm.directories)
+    return ended + (_end_sessions_under(realm, note, source) if source else 0)
+
+
+def _end_sessions_under(realm: "Realm", note: Note, revoked: Account) -> int:
+    directories = realm.directories
     sessions_only = note.extent is Extent.SESSIONS
     # Record the revocation first, to stop a login in progress that has no session to end yet.
     realm.revocations.note(revoked, sessions_only=sessions_only)

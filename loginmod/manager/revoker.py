@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, cast
 
 from loginmod.accounts.finding import Matches
 from loginmod.checks import counters
-from loginmod.contracts.revoker import Revoker, replaced_passwords
+from loginmod.contracts.revoker import AnnouncesChanges, Revoker, replaced_passwords
 from loginmod.manager.events import AccountChanged
 from loginmod.manager.revocation_steps import forgetting_steps, hook_step
 from loginmod.model.account import Account
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 log = logging.getLogger("loginmod")
 
 
-class DomainsRevoker(Revoker):
+class DomainsRevoker(Revoker, AnnouncesChanges):
     """The revoker that the loader gives out. The loader fills `realms` once it has built them."""
 
     def __init__(self) -> None:
@@ -173,7 +173,6 @@ class DomainsRevoker(Revoker):
                 realm.trusted_browsers.forget_user(user)
 
     def finish_removal(self, account: Account) -> bool:
-        """Finish what is owed for a removed user of this name. Return False if nothing was."""
         was_owed = False
         # A store that is down cannot tell, and that alone is no reason to refuse a new user.
         with contextlib.suppress(StoreUnavailableError):
@@ -220,7 +219,6 @@ class DomainsRevoker(Revoker):
             counters.forgive_passwords(store, domain, known)
 
     def announce(self, action: str, account: Account, detail: str = "") -> None:
-        """Fire `AccountChanged` in every domain, for a change that affects them all."""
         for realm in self.realms:
             _announce(realm, action, account, detail)
 

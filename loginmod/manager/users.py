@@ -2,13 +2,15 @@
 
 import functools
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import attrs
 
 from loginmod.accounts.policy import ConfiguredPolicy
-from loginmod.directories import hashes
+from loginmod.contracts.directory import Directory
+from loginmod.contracts.origins import KeepsOrigins
 from loginmod.manager.realm import Realm
+from loginmod.manager.revoker import DomainsRevoker
 from loginmod.model.account import Account
 from loginmod.model.errors import DirectoryUnavailableError, PasswordRefusedError, was_change_made
 from loginmod.model.identity import Identity
@@ -48,10 +50,14 @@ class Users:
     yet, the call raises `DirectoryUnavailableError`, whose message says that the rest is owed.
     """
 
-    def __init__(self, directory: "SqlDirectory", realm: Realm) -> None:
-        """`realm` is any domain's, since they all have one store, revoker and password policy."""
-        self._tables, self._directory = directory.users, directory.name
-        self._realm, self._revoker = realm, realm.revoker
+    def __init__(self, directory: "SqlDirectory", revoker: DomainsRevoker) -> None:
+        self._tables, self._origins = directory.users, directory.origins
+        self._directory, self._revoker = directory.name, revoker
+
+    @property
+    def _realm(self) -> Realm:
+        """Any domain's will do, since they all have one store and one password policy."""
+        return self._revoker.realms[0]
 
     def __iter__(self) -> Iterator[User]:
         return map(_user, self._tables.all())
@@ -91,6 +97,7 @@ class Users:
         if name not in self and self._revoker.finish_removal(Account(name, self._directory)):
             return
         account = self._account(name)
+        self._origins.before_removal(account.user_id)
         note = Note(account, Extent.EVERYTHING)
         announce = functools.partial(self._revoker.announce, "remove-user", account)
         if self._realm.store.shared:
@@ -114,6 +121,9 @@ class Users:
         With `must_change`, the password is good only for choosing a new one at the next login.
         """
         self._check_policy(name, password)
+        # Imported here, so that a configuration without stored hashes does not load passlib.
+        from loginmod.directories import hashes
+
         hashed, account = hashes.hash_password(password), self._account(name)
         unlock = functools.partial(self._revoker.lift_password_locks, [account.user_id])
         announce = functools.partial(self._revoker.announce, "set-password", account)
@@ -173,6 +183,12 @@ class Users:
 
     def _update(self, account: Account, **values: object) -> None:
         _check_found(account, self._tables.update(account.user_id, **values))
+
+
+def own_users(directories: Iterable[Directory], revoker: DomainsRevoker) -> dict[str, Users]:
+    """Return a `Users` for each writable SQL directory in loginmod's own schema, by its name."""
+    keeping: Iterable[Any] = (each for each in directories if isinstance(each, KeepsOrigins))
+    return {each.name: Users(each, revoker) for each in keeping if each.manageable}
 
 
 def _check_found(account: Account, was_found: bool) -> None:

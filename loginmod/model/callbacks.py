@@ -104,6 +104,11 @@ class WaitNotice(DisplayCallback):
     """Tells a callback handler what the login is waiting for."""
 
 
+@attrs.frozen
+class RedirectLink(DisplayCallback):
+    """Has the test kit's handler follow a redirect. It answers with the URL of the return."""
+
+
 #: Seconds for which a passkey's challenge works. The browser's dialog may take five minutes of it.
 PASSKEY_SECONDS = 600
 

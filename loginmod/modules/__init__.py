@@ -11,6 +11,7 @@ BUILT_IN = {
     "pam": "loginmod.modules.pam:Pam",
     "passkey": "loginmod.modules.passkey:PasskeyModule",
     "password": "loginmod.modules.password:Password",
+    "provision": "loginmod.modules.provision:Provision",
     "radius": "loginmod.modules.radius:Radius",
     "remember-me": "loginmod.modules.remember_me:RememberMe",
     "role-mapping": "loginmod.modules.role_mapping:RoleMapping",

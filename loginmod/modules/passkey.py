@@ -12,6 +12,7 @@ from loginmod.accounts.passkeys import Passkeys
 from loginmod.contracts.credentials import PasskeyCredentials
 from loginmod.contracts.directory import Directories, Directory
 from loginmod.contracts.module import Traits
+from loginmod.contracts.origins import moved_from
 from loginmod.contracts.running import explain
 from loginmod.contracts.second_factor import EXEMPT, SecondFactor
 from loginmod.contracts.store import Store
@@ -180,7 +181,9 @@ class PasskeyModule(SecondFactor):
     @classmethod
     def is_enrolled(cls, options: Options, user: Identity) -> bool:
         if options.passwordless and options.directory and options.directory.name != user.directory:
-            return False
+            source = moved_from(Account.of(user), options.directories)
+            if source is None or source.directory != options.directory.name:
+                return False
         return bool(options.passkeys.accepted_for(user))
 
     @classmethod

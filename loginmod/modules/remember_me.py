@@ -10,6 +10,7 @@ from loginmod.accounts.tokens import ManagedTokens, Token, undelivered_session
 from loginmod.contracts.credentials import RememberMeCredentials
 from loginmod.contracts.directory import Directories
 from loginmod.contracts.module import LoginModule, Traits
+from loginmod.contracts.origins import moved_to
 from loginmod.contracts.revoker import Revoker
 from loginmod.contracts.running import explain
 from loginmod.contracts.store import Store
@@ -71,7 +72,8 @@ class RememberMe(LoginModule):
         if token.state == "stolen":
             user_id = token.user.user_id
             log.warning("a remember-me token of %r was copied; ending their sessions", user_id)
-            self.options.revoker(token.user)
+            owner = moved_to(Account.of(token.user), self.options.directories)
+            self.options.revoker(owner.as_identity())
             raise BadCredentialsError(reason=f"a remember-me token of {user_id!r} was stolen")
         return token
 

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterator
+from urllib.parse import parse_qsl, unquote, urlencode, urlsplit
 
 import attrs
 
@@ -17,6 +18,7 @@ def note_fields(stage: Stage) -> None:
     def noting(callback: Callback) -> str | None:
         if stage.is_asking(callback):
             stage.fields.append(callback)
+        stage.was_redirected |= stage.is_redirecting(callback)
         return handler(callback) if handler else None
 
     stage.handler = noting if handler else None
@@ -30,6 +32,8 @@ def answer_scenes(plain: Stage) -> Iterator[tuple[str, Scene]]:
     for number, field in enumerate(plain.fields):
         yield f"a wrong answer to {field.prompt!r}", _spoiling(number, field, _wrong)
         yield f"an empty answer to {field.prompt!r}", _spoiling(number, field, lambda *_: "")
+    if plain.was_redirected:
+        yield "a return that the other site did not send", _forged_return
     if plain.checked_secret:
         yield "nobody to ask", _sending(lambda _: None)
     if plain.checked_secret and getattr(plain.credentials, "code", None):
@@ -58,6 +62,22 @@ def _spoiling(number: int, field: Callback, spoil: Callable[[Callback, str], str
         yield from faults if was_spoilt else ()
 
     return play
+
+
+def _forged_return(stage: Stage) -> Iterator[str]:
+    """Change every value that the user could not have read in the redirect's own URL."""
+    handler = stage.handler
+
+    def answer(callback: Callback) -> str | None:
+        right = handler(callback) if handler else None
+        if not (right and stage.is_redirecting(callback)):
+            return right
+        seen = unquote(getattr(callback, "value", ""))
+        query = parse_qsl(urlsplit(right).query.replace("?", "&", 1))
+        return "?" + urlencode([(name, v if v in seen else _changed(v)) for name, v in query])
+
+    stage.handler = answer
+    yield from _admission(stage, must_refuse=True)
 
 
 def _sending(spoil: Callable[[str], str | None]) -> Scene:

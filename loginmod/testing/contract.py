@@ -16,6 +16,7 @@ from loginmod.model.callbacks import CallbackHandler
 from loginmod.model.errors import LoginError
 from loginmod.model.subject import SETS
 from loginmod.model.trace import Trace
+from loginmod.testing.accounts import account_scenes
 from loginmod.testing.answers import answer_scenes, note_fields
 from loginmod.testing.doubles import MemoryDirectory, ScriptedModule
 from loginmod.testing.stage import USER, Interruption, Module, Scene, Stage
@@ -55,18 +56,26 @@ def check_module(
         password = getattr(credentials, "password", None)
         directory.add(name or USER, password, ["/platform/staff"])
     faults: list[str] = []
+    has_accounts = False
 
     def run(scene: str, play: Scene) -> Stage:
         with contextlib.ExitStack() as resources:
             stage = Stage(directory, state, lasting, callback_handler, resources)
             stage.cast(module, options or {}, before, credentials)
+            if has_accounts:
+                stage.copy_users()
             for fault in (*play(stage), *stage.wrong_results(), *stage.leaks()):
                 faults.append(f"{scene}: {fault}")
         return stage
 
     plain = run("a plain login", _plain_login)
+    if plain.refused and plain.local.are_used:
+        # The module creates no account, and needs one.
+        has_accounts = True
+        faults.clear()
+        plain = run("a plain login", _plain_login)
     if not plain.refused:
-        for scene, play in (*_SCENES.items(), *answer_scenes(plain)):
+        for scene, play in (*_SCENES.items(), *answer_scenes(plain), *account_scenes(plain)):
             run(scene, play)
     if faults:
         raise ContractError("".join(f"\n- {fault}" for fault in dict.fromkeys(faults)))

@@ -102,7 +102,7 @@ class MemoryDirectory(Directory):
             return True
 
 
-def users_of(directory: MemoryDirectory) -> Mapping[str, object]:
+def users_of(directory: MemoryDirectory) -> Mapping[str, tuple[str, WrittenUser]]:
     return directory._users  # noqa: SLF001 (hidden from the tests that users write)
 
 

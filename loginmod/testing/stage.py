@@ -4,6 +4,7 @@ import contextlib
 import copy
 import json
 import logging
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from logging.handlers import BufferingHandler
 from pathlib import Path
@@ -21,6 +22,7 @@ from loginmod.database.url import DatabaseUrl, read_url
 from loginmod.engine.calls import NOT_A_BOOL
 from loginmod.engine.conversation import Conversation
 from loginmod.engine.domain import Domain
+from loginmod.engine.elsewhere import RETURN_ADDRESS, link_of
 from loginmod.engine.entry import Entry
 from loginmod.engine.flags import Flag, Outcome
 from loginmod.engine.policy import Policy
@@ -29,7 +31,8 @@ from loginmod.engine.state import LoginState, Phase, Status, Step
 from loginmod.formats.convert import Converter
 from loginmod.formats.node import Node
 from loginmod.formats.yaml_parser import parse_yaml
-from loginmod.model.callbacks import Callback, CallbackHandler, DisplayCallback
+from loginmod.manager.users import Users
+from loginmod.model.callbacks import Callback, CallbackHandler, DisplayCallback, RedirectLink
 from loginmod.model.client import Client
 from loginmod.model.identity import Identity
 from loginmod.model.subject import Subject
@@ -41,6 +44,7 @@ from loginmod.pausing.unsaved import Unsaved
 from loginmod.policies.every_login import basic_policies
 from loginmod.stores.memory import MemoryStore
 from loginmod.testing.doubles import MemoryDirectory, users_of
+from loginmod.testing.local_users import LocalUsers, takes_users
 
 USER = "john"
 Module = type[LoginModule] | str
@@ -117,13 +121,23 @@ class Stage:
             DatabaseUrl: lambda node: read_url(node, Path.cwd()),
         }
         self._converter = Converter(Path.cwd(), readers, provided)
+        self.local = LocalUsers(resources)
+        #: The users whom the login has added. It stays empty without an option of the type `Users`.
+        self.created_users: list[str] = []
+        #: True once the module has sent the browser to another site.
+        self.was_redirected = False
 
     def entry(self, module: Module, flag: Flag = Flag.REQUIRED, /, **options: object) -> Entry:
         if isinstance(module, str):
             found = MODULES.find(_node(module))
         else:
             found = module.__name__, module
-        return attrs.evolve(make_entry(*found, _node(options), self._converter), flag=flag)
+        converter = self._converter
+        if takes_users(found[1]):
+            readers = {**converter.readers, Users: lambda _: self.local.users}
+            provided = {**converter.provided, Users: self.local.users}
+            converter = attrs.evolve(converter, readers=readers, provided=provided)
+        return attrs.evolve(make_entry(*found, _node(options), converter), flag=flag)
 
     def verifier(self) -> Entry:
         return Entry("verifier", _Verifier, self.directory.lookup(self.user) or Identity(self.user))
@@ -142,12 +156,23 @@ class Stage:
             self.before.append(self.entry("init-shared-state"))
         if not before and ("identity" in traits.needs or not traits.proves_identity):
             self.before.append(self.verifier())
+        self.note_start()
+
+    def note_start(self) -> None:
         self.start, self.records_at_start = self.effects(), len(self.records())
+        self._users_at_start = set(self.local.rows())
+
+    def copy_users(self) -> None:
+        """Give `Users` the directory's users, for a module that expects to find its user there."""
+        for user_id, user in users_of(self.directory).values():
+            self.local.users.add(user_id, None, user.groups)
+        self.note_start()
 
     def effects(self) -> dict[str, object]:
         records = {(kind, key): self.store.read(kind, key) for kind, key in self.records()}
         users, own = dict(users_of(self.directory)), copy.deepcopy(self.state())
-        return {"the store": records, "the directory": users, "its own state": own}
+        effects = {"the store": records, "the directory": users, "its own state": own}
+        return effects | {"the users": self.local.rows()}
 
     def records(self) -> list[tuple[str, str]]:
         return [(kind, key) for kind in self.store.kinds() for key in self.store.keys(kind)]
@@ -163,7 +188,25 @@ class Stage:
         if passed_over:
             self.step.status = Status.IGNORED
         self._advance(run)
+        self.created_users = sorted(self.local.rows().keys() - self._users_at_start)
         return run
+
+    def paused_at(self, last: Entry) -> LoginRun:
+        """Begin a login of its own subject, and return it once `last` has paused it."""
+        own_subject, self.subject = self.subject, Subject()
+        run = self._begin((*self.before, self.module, last), Conversation(can_pause=True))
+        while (saved := self._advance(run)) and run.state.position < len(self.before) + 1:
+            run = self._resumed(saved)
+        self.subject = own_subject
+        return run
+
+    def finish(self, paused: LoginRun) -> bool:
+        """Answer the question of a login from `paused_at`. Return True if it then succeeds."""
+        if paused.state.phase is Phase.WAITING:
+            paused.answer({})
+            paused.state.conversation.handler = self.handler
+            paused.advance(basic_policies(paused.state))
+        return paused.state.phase is Phase.DONE
 
     def login_with_pauses(self, *entries: Entry) -> LoginRun:
         """Run a login that is saved at every question and resumed with new module instances."""
@@ -177,6 +220,7 @@ class Stage:
         self.domain = Domain("test", entries)
         client = Client("127.0.0.1")
         state = LoginState(self.domain, "1", self.subject, self.credentials, client, conversation)
+        state.policy_data[RETURN_ADDRESS] = "https://site.test/login/code"
         self._secrets += state.secrets()
         self._position = [entry is self.module for entry in entries].index(True)
         self._state, self.step = state, state.steps[self._position]
@@ -190,7 +234,8 @@ class Stage:
 
         result = run.advance([*basic_policies(run.state), _Observer(note_reprs, self)])
         if isinstance(result, Ask):
-            if result.why is WaitReason.NEW_QUESTION and (saved := self._save(run)):
+            is_asking = result.why in (WaitReason.NEW_QUESTION, WaitReason.STILL_WAITING)
+            if is_asking and (saved := self._save(run)):
                 return saved
             run.abort()
         if not isinstance(result, Done):
@@ -214,9 +259,12 @@ class Stage:
         run = self._begin(self.domain.entries, Conversation(can_pause=True))
         saving.restore(run, saved, self._services)
         self.losses += saving.lost_values(run, self._position)
-        fields = restore_question(saved["question"]).fields
-        handler = self.handler or (lambda _: None)
-        run.answer({name: handler(field) or "" for name, field in fields.items()})
+        question, handler = restore_question(saved["question"]), self.handler or (lambda _: None)
+        time.sleep(question.poll_after or 0)
+        if question.redirect_url:
+            run.answer(question.read_return(handler(link_of(question))) or {})
+        else:
+            run.answer({name: handler(field) or "" for name, field in question.fields.items()})
         return run
 
     def _restarted(self, paused: LoginRun, resumed: LoginRun) -> Iterator[str]:
@@ -237,6 +285,10 @@ class Stage:
         state = self._state
         is_own = state.phase is Phase.LOGIN and state.position == self._position
         return is_own and not isinstance(callback, DisplayCallback)
+
+    def is_redirecting(self, callback: Callback) -> bool:
+        """True if the handler's answer to this is the URL with which a browser comes back."""
+        return isinstance(callback, RedirectLink) and self._state.position == self._position
 
     def wrong_results(self) -> Iterator[str]:
         for call in self.trace:

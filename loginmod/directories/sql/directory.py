@@ -4,12 +4,14 @@ import logging
 from collections.abc import Callable, Mapping, Sequence
 
 from loginmod.contracts.directory import PROBE, HasServers, LimitsChanges
+from loginmod.contracts.origins import KeepsOrigins, Origin, mark_origin
 from loginmod.contracts.revoker import before_the_change
 from loginmod.contracts.running import defer
 from loginmod.database.database import Database
 from loginmod.directories import hashes
 from loginmod.directories.accounts import AccountDirectory, StoredUser
 from loginmod.directories.sql.options import SqlOptions
+from loginmod.directories.sql.origins import OriginTable
 from loginmod.directories.sql.queries import Queries, searches_first_column
 from loginmod.directories.sql.tables import UserTables
 from loginmod.directories.sql.upgrade import HashUpdater, Upgrade
@@ -18,6 +20,8 @@ from loginmod.model.errors import (
     BadCredentialsError,
     ConfigError,
     DirectoryUnavailableError,
+    mark_user,
+    user_exists,
 )
 from loginmod.model.identity import Identity
 from loginmod.model.membership import Membership
@@ -25,7 +29,7 @@ from loginmod.model.membership import Membership
 log = logging.getLogger("loginmod")
 
 
-class SqlDirectory(AccountDirectory, HasServers, LimitsChanges):
+class SqlDirectory(AccountDirectory, HasServers, LimitsChanges, KeepsOrigins):
     """Users in a database: in loginmod's own tables, unless the options give custom queries."""
 
     Options = SqlOptions
@@ -44,9 +48,10 @@ class SqlDirectory(AccountDirectory, HasServers, LimitsChanges):
         self._updater = None
         if options.update_password_query:
             self._updater = HashUpdater(self._database, self._queries, options)
-        self._tables = None
+        self._tables, self._origins = None, None
         if not options.queries:
             self._tables = UserTables(self._database, read_only=options.read_only)
+            self._origins = OriginTable(name, self._database, self._tables, options.read_only)
 
     @property
     def manageable(self) -> bool:
@@ -59,6 +64,33 @@ class SqlDirectory(AccountDirectory, HasServers, LimitsChanges):
             raise ConfigError(f"directory {self.name!r} is read-only, or has its own queries")
         return self._tables
 
+    @property
+    def origins(self) -> OriginTable:
+        """The object through which accounts are provisioned."""
+        if self._origins is None or self.options.read_only:
+            raise ConfigError(f"directory {self.name!r} is read-only, or has its own queries")
+        return self._origins
+
+    def origin_of(self, name: str) -> Origin | None:
+        return self._origins.named(name) if self._origins else None
+
+    def check_password(self, username: str, password: str) -> Identity:
+        try:
+            return super().check_password(username, password)
+        except BadCredentialsError as refusal:
+            if not self._tables or user_exists(refusal):
+                raise
+            # There was no account, or it had no password. A parallel login may be provisioning it,
+            # and in this order it is never seen without its origin.
+            exists, origin = self._tables.find(username) is not None, self.origin_of(username)
+            if origin and not origin.has_moved:
+                mark_origin(refusal, origin)
+                raise mark_user(refusal, exists=False) from None
+            if origin is None or origin.is_removed:
+                raise mark_user(refusal, exists=exists or origin is not None) from None
+        # The account has moved here just now.
+        return super().check_password(username, password)
+
     def can_look_up(self) -> bool:
         return bool(self._tables or self.options.user_query or self.options.password_query)
 
@@ -68,7 +100,7 @@ class SqlDirectory(AccountDirectory, HasServers, LimitsChanges):
 
     def _accounts(self, username: str, *, with_password: bool) -> Sequence[StoredUser]:
         if self._tables:
-            account = self._tables.find(username)
+            account = self._tables.find(username) or self._by_old_login_name(self._tables, username)
             return [account] if account else []
         if not with_password and self._queries.has("user_query"):
             return self._queries.accounts("user_query", username)
@@ -77,6 +109,11 @@ class SqlDirectory(AccountDirectory, HasServers, LimitsChanges):
         if with_password:
             raise BadCredentialsError(reason=f"directory {self.name!r} has no password_query")
         raise DirectoryUnavailableError(f"directory {self.name!r} needs a user_query to find users")
+
+    def _by_old_login_name(self, tables: UserTables, username: str) -> StoredUser | None:
+        """A user who has moved keeps the name that they signed in with, such as a mail address."""
+        origin = self.origin_of(username)
+        return tables.find(origin.local.user_id) if origin and not origin.is_removed else None
 
     def _groups(self, account: StoredUser) -> frozenset[Membership]:
         if self._tables:
@@ -158,6 +195,8 @@ class SqlDirectory(AccountDirectory, HasServers, LimitsChanges):
         return account
 
     def why_no_change(self, username: str, user: Identity) -> str | None:
+        if (origin := self.origin_of(user.user_id)) and not origin.has_moved:
+            return f"the account came from {origin.source}, which has its password"
         if not self._updater or self.options.upgrade_hashes:
             return None
         try:

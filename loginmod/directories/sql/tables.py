@@ -19,7 +19,7 @@ MAX_GROUP = 512
 MAX_TYPE = 64
 
 _metadata = sa.MetaData()
-_users = sa.Table(
+USERS = sa.Table(
     "loginmod_users",
     _metadata,
     sa.Column("id", sa.Integer, primary_key=True),
@@ -37,7 +37,7 @@ _users = sa.Table(
 _memberships = sa.Table(
     "loginmod_memberships",
     _metadata,
-    sa.Column("user_id", sa.ForeignKey(_users.c.id, ondelete="CASCADE"), primary_key=True),
+    sa.Column("user_id", sa.ForeignKey(USERS.c.id, ondelete="CASCADE"), primary_key=True),
     sa.Column("group_path", exact_text(MAX_GROUP), primary_key=True),
     sa.Column("type", exact_text(MAX_TYPE), primary_key=True),
 )
@@ -46,18 +46,18 @@ _memberships = sa.Table(
 def _everyone(
     stable_id: sa.ColumnElement[Any], must_change: sa.ColumnElement[Any]
 ) -> sa.Select[Any]:
-    user = _users.c.id, stable_id, _users.c.name, _users.c.password_hash, _users.c.enabled
+    user = USERS.c.id, stable_id, USERS.c.name, USERS.c.password_hash, USERS.c.enabled
     return sa.select(
         *user, must_change, _memberships.c.type, _memberships.c.group_path
-    ).select_from(_users.outerjoin(_memberships))
+    ).select_from(USERS.outerjoin(_memberships))
 
 
-_EVERYONE = _everyone(_users.c.stable_id, _users.c.must_change)
-_NAMED = _users.c.folded_name == sa.bindparam("folded")
+_EVERYONE = _everyone(USERS.c.stable_id, USERS.c.must_change)
+_NAMED = USERS.c.folded_name == sa.bindparam("folded")
 #: The query for one user, by the version of the tables.
 _ONE = {
     1: _everyone(sa.null(), sa.null()).where(_NAMED),
-    2: _everyone(_users.c.stable_id, sa.null()).where(_NAMED),
+    2: _everyone(USERS.c.stable_id, sa.null()).where(_NAMED),
     3: _EVERYONE.where(_NAMED),
 }
 
@@ -88,9 +88,9 @@ class UserTables:
         return sorted(accounts, key=lambda account: fold(account.user_id))
 
     def starting_with(self, prefix: str, after: str, limit: int) -> list[StoredUser]:
-        folded = _users.c.folded_name
+        folded = USERS.c.folded_name
         wanted = folded.startswith(fold(prefix), autoescape=True) & (folded > fold(after))
-        names = sa.select(_users.c.name).where(wanted).order_by(folded).limit(limit)
+        names = sa.select(USERS.c.name).where(wanted).order_by(folded).limit(limit)
         rows = self._ready().run(lambda connection: connection.execute(names).all())
         return [account for (name,) in rows if (account := self.find(name))]
 
@@ -103,42 +103,51 @@ class UserTables:
         must_change: bool = False,
     ) -> str:
         """Add a user and return the id. A user with no password must be verified elsewhere."""
-        name, rows = _new_name(name), [_columns(group) for group in set(groups)]
-        self._check_encoding(name, fold(name), *(text for row in rows for text in row.values()))
-        stored = "" if password is None else hash_password(password)
+        user, memberships = self.new_rows(name, "", groups)
+        user["password_hash"] = "" if password is None else hash_password(password)
+        user["must_change"] = must_change
+        self._ready().transaction(lambda connection: insert_user(connection, user, memberships))
+        return str(user["name"])
+
+    def prepare(self) -> None:
+        """Create or migrate the tables, unless that has been done."""
+        self._ready()
+
+    def stored_name(self, name: str) -> str:
+        """Return the name as a new user would have it."""
+        name = _new_name(name)
+        self._check_encoding(name, fold(name))
+        return name
+
+    def new_rows(
+        self, name: str, password_hash: str, groups: Iterable[Membership]
+    ) -> tuple[dict[str, Any], list[dict[str, str]]]:
+        """Return the rows of a new user and of their memberships, without storing them."""
+        name, rows = self.stored_name(name), [_columns(group) for group in set(groups)]
+        self._check_encoding(*(text for row in rows for text in row.values()))
         user = {
             "name": name,
             "folded_name": fold(name),
-            "password_hash": stored,
+            "password_hash": password_hash,
             "enabled": True,
             "stable_id": str(uuid.uuid4()),
-            "must_change": must_change,
+            "must_change": False,
         }
-
-        def insert(connection: sa.Connection) -> None:
-            try:
-                key: Any = connection.execute(_users.insert(), user).inserted_primary_key
-            except sa.exc.IntegrityError:
-                raise LookupError(f"there is already a user {name!r}") from None
-            if rows:
-                connection.execute(_memberships.insert().values(user_id=key.id), rows)
-
-        self._ready().transaction(insert)
-        return name
+        return user, rows
 
     def delete(self, name: str) -> bool:
         """Delete the user. Like `update`, return False if there is none."""
-        return bool(self._change(_users.delete().where(_is(name))))
+        return bool(self._change(USERS.delete().where(_is(name))))
 
     def update(self, name: str, **values: object) -> bool:
-        return bool(self._change(_users.update().where(_is(name)).values(values)))
+        return bool(self._change(USERS.update().where(_is(name)).values(values)))
 
     def grant(self, name: str, *groups: Membership) -> int:
         """Add the memberships and return how many are new. For an unknown user, return 0."""
         self._check_encoding(*(text for group in groups for text in _columns(group).values()))
         new = [
-            sa.select(_users.c.id, *map(sa.literal, _columns(group).values())).where(
-                _is(name), ~sa.exists().where(_memberships.c.user_id == _users.c.id, _has(group))
+            sa.select(USERS.c.id, *map(sa.literal, _columns(group).values())).where(
+                _is(name), ~sa.exists().where(_memberships.c.user_id == USERS.c.id, _has(group))
             )
             for group in set(groups)
         ]
@@ -148,18 +157,18 @@ class UserTables:
 
     def revoke(self, name: str, *groups: Membership) -> int:
         """Remove the memberships and return how many of them the user had."""
-        user = sa.select(_users.c.id).where(_is(name)).scalar_subquery()
+        user = sa.select(USERS.c.id).where(_is(name)).scalar_subquery()
         wanted = sa.or_(sa.false(), *map(_has, groups))
         return self._change(_memberships.delete().where(_memberships.c.user_id == user, wanted))
 
     def replace_hash(self, name: str, old: str, new: str) -> None:
         """Replace the stored hash, unless the password has changed since `old` was read."""
-        unchanged = _users.c.password_hash == old
-        self._change(_users.update().where(_is(name), unchanged).values(password_hash=new))
+        unchanged = USERS.c.password_hash == old
+        self._change(USERS.update().where(_is(name), unchanged).values(password_hash=new))
 
     def store_chosen_hash(self, name: str, old: str, new: str) -> None:
         """Like `replace_hash`, for a password that the user has chosen."""
-        update = _users.update().where(_is(name), _users.c.password_hash == old)
+        update = USERS.update().where(_is(name), USERS.c.password_hash == old)
         self._change(update.values(password_hash=new, must_change=False))
 
     def _change(self, statement: sa.Executable) -> int:
@@ -172,10 +181,31 @@ class UserTables:
                 raise ValueError(f"the database's encoding cannot hold {text!r}")
 
 
+def insert_user(
+    connection: sa.Connection, user: dict[str, Any], memberships: list[dict[str, str]]
+) -> None:
+    """Store the result of `new_rows`, inside a transaction."""
+    try:
+        key: Any = connection.execute(USERS.insert(), user).inserted_primary_key
+    except sa.exc.IntegrityError:
+        raise LookupError(f"there is already a user {user['name']!r}") from None
+    if memberships:
+        connection.execute(_memberships.insert().values(user_id=key.id), memberships)
+
+
+def add_groups(connection: sa.Connection, name: str, memberships: list[dict[str, str]]) -> None:
+    """Store those of the memberships from `new_rows` that a user lacks, inside a transaction."""
+    key = connection.scalar(sa.select(USERS.c.id).where(_is(name)))
+    columns = sa.select(_memberships.c.group_path, _memberships.c.type)
+    held = set(map(tuple, connection.execute(columns.where(_memberships.c.user_id == key))))
+    if new := [row for row in memberships if (row["group_path"], row["type"]) not in held]:
+        connection.execute(_memberships.insert().values(user_id=key), new)
+
+
 def _is(name: str) -> sa.ColumnElement[bool]:
     if problem := fault(name, MAX_NAME):
         raise ValueError(f"the user name {problem}")
-    return _users.c.folded_name == fold(name)
+    return USERS.c.folded_name == fold(name)
 
 
 def _has(membership: Membership) -> sa.ColumnElement[bool]:

@@ -8,6 +8,7 @@ from django.contrib.auth import get_user_model
 from django.db import DataError, IntegrityError, transaction
 from django.dispatch import Signal
 
+from loginmod.contracts.origins import moved_from
 from loginmod.manager.realm import Realm
 from loginmod.model.account import Account
 from loginmod.model.identity import Identity
@@ -111,5 +112,8 @@ def _create(known: Identity, identity: Identity, options: Options) -> Any:
 def _is_free_for(user: Any, identity: Identity, options: Options) -> bool:
     """The directory's "admin" may be a different person from Django's, or another directory's."""
     binding = Binding.read(user.password)
-    is_taken = binding.directory and not binding.is_certainly(Account.of(identity))
+    account = Account.of(identity)
+    is_taken = bool(binding.directory) and not binding.is_certainly(account)
+    if is_taken and (source := moved_from(account, options.realm.directories)):
+        is_taken = not binding.is_certainly(source)
     return options.adopt_users or not (is_taken or sessions.has_own_password(user))

@@ -13,7 +13,7 @@ def is_own(origin: str, site: Site, request: ServerRequest, *, trust_proxy: bool
     public_url = site.options.public_url
     if public_url and origin.lower() == public_url.origin:
         return True
-    return origin.lower() == of_request(site, request, trust_proxy=trust_proxy)
+    return origin.lower() == _of_request(site, request, trust_proxy)
 
 
 def of_listed_host(site: Site, request: ServerRequest) -> str | None:
@@ -27,7 +27,7 @@ def of_listed_host(site: Site, request: ServerRequest) -> str | None:
     return exact if exact in named else next(iter(named), None)
 
 
-def of_request(site: Site, request: ServerRequest, *, trust_proxy: bool) -> str | None:
+def _of_request(site: Site, request: ServerRequest, trust_proxy: bool) -> str | None:
     """Return the origin that the browser connected to, unless `public_url` says it better."""
     if site.options.hosts and request.is_forward_auth:
         return of_listed_host(site, request)

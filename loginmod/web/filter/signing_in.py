@@ -20,7 +20,7 @@ from loginmod.model.errors import InputRequiredError
 from loginmod.model.question import Question
 from loginmod.policies.browser_trust import HELD
 from loginmod.sessions.session import Session, notes_of, set_note
-from loginmod.web.filter import browser_cache, json_api, origins, step_up, trust
+from loginmod.web.filter import browser_cache, json_api, step_up, trust
 from loginmod.web.filter.built_in import BuiltInPlugin
 from loginmod.web.filter.plugin import Plugin
 from loginmod.web.filter.site_visit import POLLS, SESSION_COOKIE, STEP, UNSENT, SiteVisit
@@ -58,8 +58,8 @@ def sign_in(visit: SiteVisit, plugin: Plugin, credentials: Credentials) -> Respo
     login.state.policy_data[BROWSER] = enrolment_secret(visit)
     if realm.trusted_browsers.longest:
         login.state.policy_data[HELD] = trust.held_keys(visit)
-    if can_pause and (address := _return_address(visit)):
-        login.state.policy_data[RETURN_ADDRESS] = address
+    if can_pause and visit.site.options.public_url:
+        login.state.policy_data[RETURN_ADDRESS] = visit.site.public(visit.site.options.code_path)
     try:
         notes = visit.notes | step_up.login_notes(visit)
         adopt(visit, login.start_session(remember=visit.remember, notes=notes))
@@ -68,14 +68,6 @@ def sign_in(visit: SiteVisit, plugin: Plugin, credentials: Credentials) -> Respo
             raise
         return send_to_question(visit, error.ticket, error)
     return None
-
-
-def _return_address(visit: SiteVisit) -> str | None:
-    site = visit.site
-    if site.options.public_url:
-        return site.public(site.options.code_path)
-    origin = origins.of_request(site, visit.request, trust_proxy=visit.from_trusted_proxy)
-    return origin and origin + visit.url(site.options.code_path)
 
 
 def enrolment_secret(visit: SiteVisit) -> str:

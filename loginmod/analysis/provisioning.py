@@ -1,0 +1,93 @@
+"""Checks that a provisioned account is obeyed, and that an account which has moved stays moved."""
+
+from collections.abc import Iterator, Sequence
+
+from loginmod.accounts.provisioning import Provisioner, provisioner_of
+from loginmod.analysis.findings import Finding, finding
+from loginmod.analysis.stacks import label
+from loginmod.contracts.credentials import (
+    Credentials,
+    PasswordCredentials,
+    TrustedClientCredentials,
+    TrustedCredentials,
+)
+from loginmod.contracts.directory import Directory
+from loginmod.engine.domain import Domain
+from loginmod.engine.tree import Slot
+from loginmod.formats.convert import Places
+
+#: A token or a passkey follows its account by itself. These name a user, and do not.
+_BY_NAME = (PasswordCredentials, TrustedCredentials, TrustedClientCredentials)
+
+
+def provisioning_findings(domains: Sequence[Domain], places: Places) -> Iterator[Finding]:
+    for domain in domains:
+        for slot, provisioner in _provisioning(domain):
+            if optional := slot.optional_part:
+                message = f"{optional.name} is {optional.flag}, so a disabled user gets in"
+                place = places.of(optional.content)
+                yield finding("optional-provision", place, message, "make it required", domain.name)
+            if provisioner.moves:
+                yield from _ways_back_in(domain, slot, provisioner.directory, domains, places)
+
+
+def _provisioning(domain: Domain) -> Iterator[tuple[Slot, Provisioner]]:
+    for slot in domain.root.modules:
+        if provisioner := provisioner_of(slot.entry):
+            yield slot, provisioner
+
+
+def _ways_back_in(
+    own: Domain, moving: Slot, new: Directory, domains: Sequence[Domain], places: Places
+) -> Iterator[Finding]:
+    """Look in every domain, since another may still use the old directory."""
+    verifiers = _verifiers(own, PasswordCredentials)
+    old = [_system(s) for s in verifiers if _follows(moving, s) and s.entry.directory is not new]
+    for domain in domains:
+        for kind in _BY_NAME:
+            for slot in _verifiers(domain, kind):
+                if _system(slot) not in old or _is_behind(slot, new, kind):
+                    continue
+                # For these, `provision` puts the local account in the old one's place.
+                later = (s for s, p in _provisioning(domain) if p.directory is new)
+                is_replaced = any(_follows(each, slot) and not each.condition for each in later)
+                if kind is PasswordCredentials or not is_replaced:
+                    message = f"{label(slot.entry)} can admit users who have moved to {new.name}"
+                    fix = f"put it in a one_of, after the same kind of module for {new.name}"
+                    place = places.of(slot.entry)
+                    yield finding("old-directory-admits", place, message, fix, domain.name)
+
+
+def _verifiers(domain: Domain, kind: type[Credentials]) -> list[Slot]:
+    fallbacks = domain.fallback_directories()
+    return [
+        slot
+        for slot in domain.root.modules
+        if (slot.entry.verifies or (slot.entry.traits.adopts and slot.entry.directory in fallbacks))
+        and issubclass(kind, slot.entry.traits.accepts)
+        and (kind is PasswordCredentials or Credentials not in slot.entry.traits.accepts)
+    ]
+
+
+def _system(slot: Slot) -> object:
+    """Return what has the users whom this module verifies."""
+    return slot.entry.directory or slot.entry.acting.module
+
+
+def _follows(later: Slot, verifier: Slot) -> bool:
+    is_shared = later.branch is None or verifier in later.branch.modules
+    return is_shared and verifier.position < later.position
+
+
+def _is_behind(slot: Slot, new: Directory, kind: type[Credentials]) -> bool:
+    """True if, whenever this module runs, an earlier member of a `one_of` has asked `new`."""
+    conditions = set(map(id, slot.condition.parts if slot.condition else ()))
+    for member in filter(lambda each: each.is_alternative, slot.with_groups()):
+        for other in member.parent.modules if member.parent else ():
+            asks_new = (
+                other.entry.verifies and other.entry.directory is new and other.runs_for(kind)
+            )
+            own = set(map(id, other.condition.parts if other.condition else ()))
+            if asks_new and other.position < member.position and own <= conditions:
+                return True
+    return False

@@ -1,0 +1,70 @@
+"""What `check` says about `provision`, and about unlimited starts."""
+
+import pytest
+
+from tests.own_modules import Helper
+from tests.provisioning import EITHER, MOVE, PROVISION, password
+
+OLD = {
+    "type": "sql",
+    "url": "sqlite:///old.db",
+    "password_query": "SELECT a, b WHERE a = :username",
+}
+DIRECTORIES = {"local": {"type": "sql", "url": "sqlite:///users.db"}, "legacy": OLD}
+SIGN_ON = {"module": "trusted", "options": {"directory": "legacy"}}
+
+
+def ids(report):
+    return {each.id for each in report.findings}
+
+
+@pytest.mark.parametrize(
+    "modules", [[EITHER, MOVE, "totp"], [password("legacy"), PROVISION], [SIGN_ON, EITHER, MOVE]]
+)
+def test_a_sound_stack_has_no_finding(check, modules):
+    assert ids(check(*modules, directories=DIRECTORIES)) == set()
+
+
+@pytest.mark.parametrize(
+    "modules",
+    [
+        [password("legacy"), MOVE],
+        [{"one_of": EITHER["one_of"][::-1]}, MOVE],
+        [password("local") | {"flag": "sufficient"}, password("legacy"), MOVE],
+        [
+            {
+                "one_of": [
+                    password("local") | {"when": {"outside": ["10.0.0.0/8"]}},
+                    password("legacy"),
+                ]
+            },
+            MOVE,
+        ],
+        [{"one_of": [password("local"), {"stack": [password("legacy"), MOVE]}, SIGN_ON]}],
+    ],
+)
+def test_a_way_round_the_new_directory_is_an_error(check, modules):
+    assert "old-directory-admits" in ids(check(*modules, directories=DIRECTORIES))
+
+
+def test_so_is_one_in_another_domain(check):
+    domains = {"new": {"modules": [EITHER, MOVE]}, "old": {"modules": [password("legacy")]}}
+    (found,) = check(directories=DIRECTORIES, domains=domains).findings
+    assert (found.id, found.severity, found.domain) == ("old-directory-admits", "error", "old")
+
+
+def test_an_optional_provision_is_reported(check):
+    report = check(password("legacy"), PROVISION | {"flag": "optional"}, directories=DIRECTORIES)
+    assert ids(report) == {"optional-provision"}
+
+
+class Plain(Helper):
+    provides = ("second-factor",)
+
+    def login(self):
+        return True
+
+
+@pytest.mark.parametrize(("edition", "found"), [(1, {"unlimited-starts"}), (2, set())])
+def test_a_plain_factor_is_unlimited_only_without_the_edition(check, edition, found):
+    assert ids(check("password", f"{__name__}:Plain", edition=edition)) == found

@@ -1,0 +1,348 @@
+"""`provision`, with and without `password: true`."""
+
+import time
+
+import pytest
+
+import loginmod
+from loginmod.accounts import moving
+from tests.authenticator import Authenticator, factor, passwordless
+from tests.own_modules import Helper, own
+from tests.passwords import LOCAL, NEW, question, raised
+from tests.provisioning import EITHER, MOVE, PROVISION, Legacy, password
+from tests.support import code, context, enrol, groups, in_parallel, outcome, typed
+
+BOTH = pytest.mark.parametrize("provision", [PROVISION, MOVE], ids=["provision", "move"])
+TERMS = {"team": "red", "nickname": "", "agree": "yes"}
+
+
+@pytest.fixture
+def legacy(tmp_path):
+    return Legacy(tmp_path)
+
+
+@pytest.fixture
+def node(manage, legacy, tmp_path):
+    def node(*modules, local=LOCAL["local"], more=None, **domain):
+        directories = {"local": local, "legacy": legacy.section, **(more or {})}
+        store = {"url": f"sqlite:///{tmp_path}/state.db"}
+        manager = manage(*modules, directories=directories, store=store, **domain)
+        manager.users = manager.security.users("local")
+        return manager
+
+    return node
+
+
+def old_john(manager):
+    return manager.security.directory("legacy").require("john")
+
+
+def test_the_local_account_applies_from_then_on(node, legacy):
+    manager, events = node(EITHER, PROVISION), []
+    manager.add_listener(events.append, loginmod.events.AccountChanged)
+    first = manager.login(typed())
+    assert [(e.action, e.identity.directory) for e in events] == [("add-user", "local")]
+    manager.users.grant("john", "editors")
+    legacy.run("UPDATE members SET team = 'sales'")
+    user = manager.login(typed("john@example.org")).identity
+    assert (user.directory, user.roles) == ("legacy", {"editors", "sales"})
+    assert outcome(manager.login, typed(password="wrong")) == "BadCredentialsError"
+    manager.users.set_enabled("john", False)
+    assert manager.session(first.id) is None
+    for stack in (manager, node(password("legacy"), PROVISION), node(EITHER)):
+        assert outcome(stack.login, typed()) == "AccountDisabledError"
+    manager.users.remove("john")
+    assert manager.login(typed()).identity.roles == {"sales"}
+
+
+class LateVeto(Helper):
+    def login(self):
+        return True
+
+    def before_success(self):
+        raise loginmod.AccessDeniedError
+
+
+@BOTH
+@pytest.mark.parametrize("refusal", ["tests.support:Veto", f"{__name__}:LateVeto", "totp", None])
+def test_a_refused_login_creates_nothing(node, provision, refusal):
+    manager = node(EITHER, provision, *filter(None, [refusal]))
+
+    def veto(event):
+        raise loginmod.AccessDeniedError
+
+    manager.add_listener(veto, loginmod.events.AuthenticationSuccess)
+    assert outcome(manager.login, typed()) == "AccessDeniedError"
+    assert list(manager.users) == []
+
+
+@BOTH
+def test_only_a_login_that_commits_creates_an_account(node, provision):
+    manager = node({"module": "system", "options": {"directory": "legacy"}}, EITHER, provision)
+    manager.authenticate(typed())
+    for name in ("john", None):
+        with manager.system(name):
+            assert list(manager.users) == []
+    context(manager.security).login()
+    assert "john" in manager.users
+
+
+@BOTH
+@pytest.mark.parametrize("name", ["john", "john@example.org"])
+def test_parallel_first_logins_all_succeed(node, provision, name, database_url):
+    nodes = [node(EITHER, provision, local={"type": "sql", "url": database_url}) for _ in "ab"]
+    assert list(nodes[0].users) == []
+
+    def log_in(number):
+        time.sleep(number / 500)
+        return nodes[number % 2].login(typed(name), loginmod.Client(f"192.0.2.{number}"))
+
+    sessions = in_parallel(log_in, range(16))
+    assert [getattr(each, "reason", None) for each in sessions] == [None] * 16
+    assert len({(s.identity.directory, s.identity.stable_id) for s in sessions}) == 1
+    assert [user.user_id for user in nodes[0].users] == ["john"]
+
+
+@BOTH
+def test_a_second_tab_finishes_and_an_abandoned_one_deletes_nothing(node, provision, clock):
+    manager = node(EITHER, provision, own("Terms"))
+    first, second, _ = (question(manager).ticket for _ in range(3))
+    assert manager.resume(first, TERMS).identity == manager.resume(second, TERMS).identity
+    clock(400)
+    manager.end_expired()
+    assert "john" in manager.users
+
+
+@BOTH
+@pytest.mark.parametrize(
+    "change", [lambda u: u.set_enabled("john", False), lambda u: u.set_password("john", NEW)]
+)
+def test_a_tab_that_began_before_the_account_obeys_it(node, provision, change):
+    manager = node(EITHER, provision, own("Terms"))
+    first, second = question(manager).ticket, question(manager).ticket
+    manager.resume(first, TERMS)
+    change(manager.users)
+    assert outcome(manager.resume, second, TERMS) != "ok"
+
+
+@BOTH
+@pytest.mark.parametrize("own_password", [None, NEW])
+def test_somebody_elses_account_is_never_taken_over(node, provision, own_password):
+    manager = node(password("legacy"), provision)
+    manager.users.add("John", own_password, ["administrators"])
+    assert (
+        "was not provisioned" in raised(loginmod.AccessDeniedError, manager.login, typed()).reason
+    )
+
+
+def test_an_account_hands_on_to_its_source_alone(node, tmp_path):
+    more = {"other": Legacy(tmp_path, "other", NEW).section}
+    node(password("legacy"), PROVISION, more=more).login(typed())
+    members = [password("local"), password("other"), password("legacy")]
+    manager = node({"one_of": members}, PROVISION, more=more)
+    assert manager.login(typed()).identity.directory == "legacy"
+    assert outcome(manager.login, typed(password=NEW)) == "BadCredentialsError"
+    assert outcome(manager.login, typed("john@example.org", NEW)) == "BadCredentialsError"
+    assert manager.login(typed("mary", NEW)).identity.directory == "other"
+    assert outcome(node(password("other"), PROVISION, more=more).login, typed(password=NEW)) != "ok"
+
+
+class Service(loginmod.LoginModule):
+    accepts = (loginmod.PasswordCredentials,)
+
+    def login(self):
+        if self.credentials.password != "secret":
+            raise loginmod.BadCredentialsError
+        self.shared_state.publish(loginmod.Identity(self.credentials.username, ["a"], ["b"]))
+        return True
+
+
+class OtherService(Service):
+    pass
+
+
+def test_two_modules_without_a_directory_are_two_sources(node):
+    first = node({"one_of": [password("local"), f"{__name__}:Service"]}, PROVISION)
+    assert first.login(typed()).identity == first.login(typed()).identity
+    second = node({"one_of": [password("local"), f"{__name__}:OtherService"]})
+    assert outcome(second.login, typed()) == "BadCredentialsError"
+
+
+def test_a_providers_subject_is_provisioned_and_its_look_alike_is_not(node):
+    manager = node("trusted", MOVE)
+    subject = lambda name: loginmod.TrustedCredentials(name, in_directory=False)  # noqa: E731
+    manager.login(subject("oidc:AbC"))
+    manager.users.grant("oidc:AbC", "editors")
+    assert manager.login(subject("oidc:AbC")).identity.roles == {"editors"}
+    assert outcome(manager.login, subject("oidc:abc")) == "AccessDeniedError"
+
+
+def test_a_renamed_source_keeps_its_account_and_a_newcomer_does_not_get_it(node, legacy):
+    manager = node(EITHER, PROVISION)
+    for name in ("john", "mary"):
+        manager.login(typed(name))
+        manager.users.grant(name, "editors")
+    legacy.run("UPDATE members SET name = 'jack' WHERE name = 'john'")
+    legacy.run("UPDATE members SET uuid = 'another' WHERE name = 'mary'")
+    assert manager.login(typed("jack")).identity.roles == {"editors", "staff"}
+    assert [user.user_id for user in manager.users] == ["jack", "mary"]
+    assert outcome(manager.login, typed("mary")) == "BadCredentialsError"
+
+
+def test_a_link_cannot_give_a_provisioned_account_a_password(node):
+    web = {"chain": ["form", "password-link"], "public_url": "https://example.org"}
+    manager = node(EITHER, PROVISION, web=web)
+    manager.login(typed())
+    with pytest.raises(LookupError, match="which has its password"):
+        manager.security.passwords().create_link("john")
+
+
+def test_it_needs_loginmods_own_tables(node):
+    with pytest.raises(loginmod.ConfigError, match="own schema, and legacy is not"):
+        node(EITHER, {"module": "provision", "options": {"directory": "legacy"}})
+
+
+# Moving.
+
+
+def test_the_first_session_is_already_the_local_accounts(node, legacy, clock):
+    manager, events = (
+        node(EITHER, {"module": "add-groups", "options": {"groups": ["all"]}}, MOVE),
+        [],
+    )
+    manager.add_listener(events.append, loginmod.events.AccountChanged)
+    session = manager.login(typed("john@example.org"))
+    assert [(e.action, e.detail) for e in events] == [
+        ("add-user", "member:/staff"),
+        ("move-user", "legacy"),
+    ]
+    legacy.run("DROP TABLE members")
+    clock(600)
+    assert manager.session(session.id).identity.directory == "local"
+    manager.security.passwords().change(session, "secret", NEW)
+    for name in ("john", "john@example.org"):
+        assert groups(manager.login(typed(name, NEW)).identity) == ["member:/all", "member:/staff"]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda users: users.set_password("john", NEW),
+        lambda users: users.set_enabled("john", False),
+        lambda users: users.remove("john"),
+        lambda users: users.remove("john") or users.add("john", NEW),
+    ],
+)
+def test_the_old_password_is_dead(node, legacy, change):
+    manager = node(EITHER, MOVE)
+    manager.login(typed())
+    change(manager.users)
+    for stack in (manager, node(EITHER), node(password("legacy"), MOVE)):
+        for number, name in enumerate(("john", "john@example.org")):
+            assert outcome(stack.login, typed(name), loginmod.Client(f"192.0.2.{number}")) != "ok"
+    legacy.run("UPDATE members SET name = 'jack' WHERE name = 'john'")
+    assert outcome(manager.login, typed("jack")) == "AccessDeniedError"
+
+
+def test_a_provisioned_account_moves_later_and_keeps_its_own_groups(node):
+    earlier = node(EITHER, PROVISION)
+    earlier.login(typed())
+    earlier.users.grant("john", "editors", "staff")
+    node(EITHER, MOVE).login(typed())
+    assert node("password").login(typed()).identity.roles == {"editors", "staff"}
+
+
+def test_a_role_that_came_from_no_group_moves_too(node):
+    node({"one_of": [password("local"), f"{__name__}:Service"]}, MOVE).login(typed())
+    assert node("password").login(typed()).identity.roles == {"a", "b"}
+
+
+@pytest.fixture(params=["finished", "killed"])
+def ending(request, monkeypatch):
+    if request.param == "killed":
+        monkeypatch.setattr(moving, "move_factors", lambda *_: None)
+
+
+@pytest.mark.usefixtures("ending")
+@pytest.mark.parametrize("order", [1, -1])
+def test_the_app_moves(node, order, clock):
+    app = {"module": "totp", "options": {"enroll": True}}
+    manager = node(EITHER, *[MOVE, app][::order])
+    secret = enrol(manager.security, old_john(manager))
+    waiting = question(manager).ticket
+    assert "john" not in manager.users
+    manager.login(typed(code=code(secret)))
+    clock(30)
+    assert manager.resume(waiting, {"code": code(secret)}).identity.directory == "local"
+    clock(30)
+    asked = question(manager)
+    assert isinstance(asked, loginmod.CodeRequiredError)
+    assert manager.resume(asked.ticket, {"code": code(secret)}).second_factor
+
+
+def test_the_app_stays_when_the_old_directory_and_provision_are_gone(node, manage):
+    manager = node(EITHER, MOVE, "totp")
+    manager.login(typed(code=code(enrol(manager.security, old_john(manager)))))
+    assert (
+        outcome(manage("password", "totp", directories=LOCAL).login, typed()) == "CodeRequiredError"
+    )
+
+
+def test_a_namesakes_app_stays_where_it_is(node, tmp_path):
+    app = {"module": "totp", "options": {"allow_unenrolled": True}}
+    more = {"other": Legacy(tmp_path, "other").section}
+    manager = node(EITHER, MOVE, app, more=more)
+    enrol(manager.security, manager.security.directory("other").require("john"))
+    assert not any(manager.login(typed()).second_factor for _ in range(2))
+    manager.users.remove("john")
+    assert outcome(node(password("other"), app, more=more).login, typed()) == "CodeRequiredError"
+
+
+def test_removing_a_provisioned_account_leaves_the_sources_app(manage, legacy):
+    manager = manage(EITHER, PROVISION, "totp", directories=LOCAL | {"legacy": legacy.section})
+    manager.login(typed(code=code(enrol(manager.security, old_john(manager)))))
+    manager.security.users().remove("john")
+    assert outcome(manager.login, typed()) == "CodeRequiredError"
+
+
+@pytest.mark.usefixtures("ending")
+@pytest.mark.parametrize("directory", ["local", "legacy"])
+def test_passkeys_move(node, directory):
+    manager, key = (
+        node(passwordless(directory=directory, url="sqlite:///users.db"), EITHER, MOVE, factor()),
+        Authenticator(),
+    )
+    passkeys = manager.security.passkeys()
+    key.register(passkeys, old_john(manager))
+    user = manager.login(typed(), callback_handler=key).identity
+    assert len(passkeys.list(user)) == 1
+    assert outcome(manager.login, typed()) == "InputRequiredError"
+    assert manager.login(key.credentials(passkeys)).identity.directory == "local"
+
+
+def test_tokens_and_sessions_from_before_follow_the_local_account(node):
+    tokens = "remember-me", "api-token"
+    before = node(password("legacy"), *tokens)
+    session, api = (
+        before.login(typed(), remember=True),
+        before.security.tokens().create("john", "ci"),
+    )
+    manager = node(EITHER, *tokens, MOVE)
+    manager.login(typed())
+    by_token = loginmod.ApiTokenCredentials(api.token)
+    assert manager.login(by_token).identity.directory == "local"
+    assert manager.security.tokens().create("john", "new").user.directory == "local"
+    manager.users.set_password("john", NEW)
+    assert manager.session(session.id) is None
+    for credentials in (by_token, loginmod.RememberMeCredentials(session.remember_token)):
+        assert outcome(manager.login, credentials) == "BadCredentialsError"
+
+
+def test_single_sign_on_through_the_old_directory_leads_to_the_local_account(node):
+    manager = node({"module": "trusted", "options": {"directory": "legacy"}}, EITHER, MOVE)
+    manager.login(typed())
+    manager.users.revoke("john", "staff")
+    user = manager.login(loginmod.TrustedCredentials("john")).identity
+    assert (user.directory, user.roles) == ("local", set())
+    manager.users.remove("john")
+    assert outcome(manager.login, loginmod.TrustedCredentials("john")) == "AccountDisabledError"
