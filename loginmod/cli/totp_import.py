@@ -67,7 +67,7 @@ def _rows(file: Path) -> list[Row]:
         if len(rows) > MAX_ROWS:
             raise ConfigError(f"over the limit of {MAX_ROWS:,} rows", str(file), row.line)
     if not rows:
-        raise ConfigError("there is no row after the first", str(file))
+        raise ConfigError("there is no row after the header", str(file))
     return rows
 
 

@@ -45,6 +45,7 @@ def stored(manager):
         CLEAN,
         CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
         CLEAN.replace(",", "\t").encode("utf-16"),
+        "Apps\nExported today,\n\n" + CLEAN,
         "sep=;\n" + CLEAN.replace(",", ";") + ";\n;\n",
         f'\n Secret , Note,USER \n"{JOHN.lower()}","two\nlines, here", John \n\n{MARY}======,,mary',
         f"user|secret\njohn|'{JOHN}\nmary|JBSW Y3DP-EHPK\xa03PXP\nMARY|{MARY}",

@@ -7,6 +7,7 @@ import pytest
 from axe_playwright_python.sync_playwright import Axe
 
 from tests.authenticator import factor, passwordless
+from tests.elsewhere import PROMPT, PUSH
 from tests.passwords import CHANGING, LOCAL, NEW, OTHER
 from tests.support import code
 from tests.web.plugins.test_passkey import Tab
@@ -97,3 +98,32 @@ def test_a_users_whole_journey(site, host, chromium, tmp_path, clock, width, sch
     page.locator("#new").focus()
     types(OTHER, OTHER)
     sees("Your password is set")
+
+
+@wsgi_only
+def test_the_pages_of_a_push_a_redirect_and_a_trusted_browser(
+    site, host, chromium, tmp_path, phone
+):
+    push = {"module": PUSH, "options": {"seconds": 60, "trust_browser": 30 * 86400}}
+    site("form", "account", modules=["password", {"one_of": [PROMPT, push]}], public_url=host.url)
+    tab, axe = Tab(chromium, tmp_path, 360), Axe()
+    page = tab.page
+
+    def sees(heading):
+        tab.shows(heading)
+        # Without a script, a refresh is the only way to go on. The page also has a link for that.
+        results = axe.run(page, options={"rules": {"meta-refresh": {"enabled": False}}})
+        assert results.violations_count == 0, results.generate_report()
+        page.screenshot(path=tmp_path / f"{heading[:7]}.png", full_page=True)
+
+    page.goto(f"{host.url}/account")
+    page.fill("[name=username]", "john")
+    page.fill("[name=password]", "secret")
+    page.keyboard.press("Enter")
+    sees("Confirm that it is you")
+    page.get_by_role("button", name="Use another method").click()
+    sees("Approve on your <phone>")
+    phone.answer = "approved"
+    page.get_by_role("link", name="Check now").click()
+    sees("Your account")
+    tab.shows("Trusted browsers")

@@ -9,6 +9,8 @@ from django.test import RequestFactory, override_settings
 from django.views.debug import ExceptionReporter
 
 import loginmod
+from tests.passwords import LOCAL
+from tests.provisioning import EITHER, MOVE, Legacy
 from tests.support import code, enrol
 
 pytestmark = pytest.mark.usefixtures("django_project")
@@ -246,3 +248,14 @@ def test_a_mistake_in_the_settings_is_named(options, wrong, message):
     options |= wrong
     with pytest.raises(ImproperlyConfigured, match=message):
         sign_in()
+
+
+def test_a_user_who_moves_keeps_their_django_user(stack, tmp_path):
+    directories, users = LOCAL | {"legacy": Legacy(tmp_path).section}, []
+    backends = ["loginmod.web.django.Backend"]
+    for modules in ([EITHER], [EITHER, MOVE], ["password"]):
+        options = {"security": stack(*modules, directories=directories)}
+        with override_settings(LOGINMOD=options, AUTHENTICATION_BACKENDS=backends):
+            users.append(sign_in())
+    assert users == [auth.get_user_model().objects.get(username="john")] * 3
+    users[0].delete()
