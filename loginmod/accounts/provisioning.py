@@ -1,6 +1,8 @@
 """Giving a user whom another system verified an account in loginmod's own tables."""
 
 import logging
+import uuid
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import attrs
@@ -55,18 +57,21 @@ class Provisioner:
         memberships = user.memberships.difference(*stale) | account.memberships
         return attrs.evolve(_as_local(user, origin), memberships=memberships)
 
-    def finish(self, login: LoginState) -> None:
-        """Create or move the account. Other logins may have done either since `apply`."""
+    def finish(self, login: LoginState, last_check: Callable[[], None]) -> None:
+        """Create or move the account. Other logins may have done either since `apply`.
+
+        `last_check` is called just before the write, and may still refuse the login.
+        """
         user, here = login.verified_user(), self.directory
         if user.directory == here.name or isinstance(login.credentials, LOCAL):
             return
         told = (each.identity for each in login.lookups if not each.groups_only)
         has_account = any(
-            each.directory == here.name and each.user_id == user.user_id for each in told
+            each.directory == here.name and user.is_named(each.user_id) for each in told
         )
         if has_account and not self._password_to_move(login):
             return
-        has_moved_it = self._write(login)
+        has_moved_it = self._write(login, last_check)
         if (origin := self._origin(login)) is None:
             raise AccessDeniedError(reason=f"{here.name!r} did not take {Account.of(user)}")
         _forget_lookups(login, here.name)
@@ -87,12 +92,12 @@ class Provisioner:
         named = here.origins.named(name)
         if named and named.came_from(source, verifier):
             return named
-        earlier = here.origins.of_source(source, verifier) if source.stable_id else None
+        earlier = here.origin_by_stable_id(source, verifier)
         if earlier and earlier.came_from(source, verifier):
             return earlier
-        if (is_taken or named) and not (earlier and earlier == named):
-            whose = f"came from {named.source}" if named else "was not provisioned"
-            reason = f"{name!r} of {here.name!r} {whose}, and so is not the account of {source}"
+        if (is_taken or named) and not (earlier and named and earlier.local == named.local):
+            whose = f"came from {named.source}" if named else "was added by hand"
+            reason = f"{source} cannot be provisioned: {here.name!r} has a {name!r} that {whose}"
             raise AccessDeniedError(reason=reason)
         # The source has a new name. A short id may be a row number that was used again.
         if earlier and (earlier.has_moved or not source.has_unique_id):
@@ -111,16 +116,17 @@ class Provisioner:
         login.lookups.append(Lookup(name, account))
         return account
 
-    def _write(self, login: LoginState) -> bool:
+    def _write(self, login: LoginState, last_check: Callable[[], None]) -> bool:
         """Return True if this login has moved the account."""
         user, origins, origin = login.verified_user(), self.directory.origins, self._origin(login)
         source = Account.of(user)
         if origin and origin.has_moved:
             return False
-        if origin and origin.source.user_id != source.user_id:
+        if origin and not origin.came_from(source, login.verifier_of(user)):
             origins.rename(origin, source)
             return False
         move, was_created = self._move(login), False
+        last_check()
         if origin is None:
             if isinstance(self._revoker, AnnouncesChanges):
                 self._revoker.finish_removal(Account(user.user_id, self.directory.name))
@@ -136,7 +142,11 @@ class Provisioner:
 
     def _password_to_move(self, login: LoginState) -> PasswordCredentials | None:
         # After a change, the password that came with the login is no longer the user's.
-        return _password_of(login) if self.moves and not login.changed_password else None
+        if not self.moves or login.changed_password:
+            return None
+        # A password that gives only some roles, such as one for an app, must not come to give all.
+        is_whole = login.verified_user().role_limit is None
+        return _password_of(login) if is_whole and login.was_password_checked() else None
 
     def _move(self, login: LoginState) -> "Move | None":
         # Imported here, so that SQLAlchemy is loaded only when it is needed.
@@ -146,9 +156,15 @@ class Provisioner:
         given, verified = self._password_to_move(login), login.identity_as_verified
         if given is None or verified is None:
             return None
+        if login.conversation.questions_asked and (
+            guess := login.accepted_guess(verified.directory)
+        ):
+            # The password may have been reset there while this login waited for an answer.
+            guess.directory.authenticate(guess.username, guess.password)
         try:
             groups = _groups_to_move(verified, login.domain.roles_extractor)
             self.directory.users.new_rows(verified.user_id, "", groups)
+            _check_keeps_factors(login, verified, self.directory.name)
             return Move(hash_password(given.password), groups, given.username)
         except ValueError as error:
             log.error("%s was not moved: %s", Account.of(verified), printable(str(error)))
@@ -173,6 +189,19 @@ def _groups_to_move(user: Identity, extractor: RolesExtractor) -> frozenset[Memb
             raise ValueError(f"no group gives the role {role!r}, which would be lost")
         groups |= {group}
     return groups
+
+
+def _check_keeps_factors(login: LoginState, verified: Identity, directory: str) -> None:
+    """A site's own factor may find its users by an attribute, or by their directory."""
+    user = login.verified_user()
+    kept = {name: each for name, each in user.attributes.items() if name not in verified.attributes}
+    moved = attrs.evolve(user, attributes=kept, directory=directory, stable_id=str(uuid.uuid4()))
+    for entry in login.domain.entries:
+        follows = any(hasattr(entry.acting.options, name) for name in ("enrolments", "passkeys"))
+        if not follows and entry.is_enrolled(user) and not entry.is_enrolled(moved):
+            raise ValueError(
+                f"they would lose {entry.name}, whose is_enrolled needs the old account"
+            )
 
 
 def _log_in_as_local(login: LoginState, origin: Origin) -> None:

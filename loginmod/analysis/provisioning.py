@@ -13,6 +13,7 @@ from loginmod.contracts.credentials import (
 )
 from loginmod.contracts.directory import Directory
 from loginmod.engine.domain import Domain
+from loginmod.engine.flags import RULES
 from loginmod.engine.tree import Slot
 from loginmod.formats.convert import Places
 
@@ -27,6 +28,10 @@ def provisioning_findings(domains: Sequence[Domain], places: Places) -> Iterator
                 message = f"{optional.name} is {optional.flag}, so a disabled user gets in"
                 place = places.of(optional.content)
                 yield finding("optional-provision", place, message, "make it required", domain.name)
+            elif _has_own_condition(slot):
+                message = "where its `when` does not hold, a disabled user gets in"
+                place, fix = places.of(slot.entry), "remove the condition"
+                yield finding("optional-provision", place, message, fix, domain.name)
             if provisioner.moves:
                 yield from _ways_back_in(domain, slot, provisioner.directory, domains, places)
 
@@ -50,10 +55,10 @@ def _ways_back_in(
                     continue
                 # For these, `provision` puts the local account in the old one's place.
                 later = (s for s, p in _provisioning(domain) if p.directory is new)
-                is_replaced = any(_follows(each, slot) and not each.condition for each in later)
+                is_replaced = any(_always_follows(each, slot) for each in later)
                 if kind is PasswordCredentials or not is_replaced:
                     message = f"{label(slot.entry)} can admit users who have moved to {new.name}"
-                    fix = f"put it in a one_of, after the same kind of module for {new.name}"
+                    fix = f"put it in a one_of, after `{kind.kind}` with `directory: {new.name}`"
                     place = places.of(slot.entry)
                     yield finding("old-directory-admits", place, message, fix, domain.name)
 
@@ -77,6 +82,18 @@ def _system(slot: Slot) -> object:
 def _follows(later: Slot, verifier: Slot) -> bool:
     is_shared = later.branch is None or verifier in later.branch.modules
     return is_shared and verifier.position < later.position
+
+
+def _always_follows(later: Slot, verifier: Slot) -> bool:
+    ends_stack = any(
+        RULES[each.flag].pass_stops for each in verifier.with_groups() if later not in each.modules
+    )
+    return _follows(later, verifier) and not (ends_stack or _has_own_condition(later))
+
+
+def _has_own_condition(slot: Slot) -> bool:
+    """A condition of the branch that it is in also skips the module that verifies the user."""
+    return slot.condition != (slot.branch.condition if slot.branch else None)
 
 
 def _is_behind(slot: Slot, new: Directory, kind: type[Credentials]) -> bool:

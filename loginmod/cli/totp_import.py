@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import attrs
 import click
 
 from loginmod.accounts.app_import import secret_in
@@ -14,7 +15,7 @@ from loginmod.contracts.credentials import PasswordCredentials
 from loginmod.contracts.directory import Directory
 from loginmod.engine.domain import Domain
 from loginmod.formats.csv_file import Row, read_rows
-from loginmod.formats.text import read_text
+from loginmod.formats.text import read_commented, refuse_bad_bytes
 from loginmod.manager.events import FactorAdded
 from loginmod.model.account import Account
 from loginmod.model.errors import ConfigError
@@ -45,6 +46,9 @@ def import_apps(
     realm = chosen_realm()
     enrolments = totp_options(realm.domain).enrolments
     chosen = open_security().directory(directory) if directory else None
+    if no_lookup and getattr(chosen, "is_provisioned", False):
+        # Such an app would not be asked for at the first login, which comes from the old directory.
+        raise click.UsageError("give --directory the users' present directory, not the new one")
     plan = _Plan(realm.domain, enrolments, chosen, replace=replace, looks_up=not no_lookup)
     for row in _rows(file):
         try:
@@ -62,7 +66,9 @@ def import_apps(
 
 def _rows(file: Path) -> list[Row]:
     rows = []
-    for row in read_rows(read_text(file, MAX_FILE), str(file), ("user", "secret")):
+    for row in read_rows(read_commented(file, MAX_FILE), str(file), ("user", "secret")):
+        # Excel saves in a Windows encoding by default. That matters only in these two cells.
+        refuse_bad_bytes(row.cells["user"] + row.cells["secret"], str(file), row.line)
         rows.append(row)
         if len(rows) > MAX_ROWS:
             raise ConfigError(f"over the limit of {MAX_ROWS:,} rows", str(file), row.line)
@@ -95,12 +101,14 @@ class _Plan:
         self._replace, self._looks_up = replace, looks_up
         self.new: dict[Account, str] = {}
         #: The line and the secret of each user's first row.
-        self.seen: dict[tuple[str | None, str], tuple[int, str]] = {}
+        self.seen: dict[Account, tuple[int, str]] = {}
         self.problems: list[dict[str, Any]] = []
 
     def add(self, row: Row, secret: str) -> None:
         account = self._account(row.cells["user"])
-        key = account.directory, fold(account.user_id)
+        # The table takes John for john, but keeps two subjects of a provider apart.
+        is_subject = account.directory is None and ":" in account.user_id
+        key = account if is_subject else attrs.evolve(account, user_id=fold(account.user_id))
         line, earlier = self.seen.setdefault(key, (row.line, secret))
         if earlier != secret:
             raise ValueError(f"{account} has another secret on line {line}; a user has one app")

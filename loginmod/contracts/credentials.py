@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import attrs
 
-from loginmod.contracts.running import note_code_read
+from loginmod.contracts.running import note_read
 from loginmod.model.edition import Edition
 from loginmod.model.membership import Membership
 
@@ -52,10 +52,9 @@ class PasswordCredentials(Credentials):
     if not TYPE_CHECKING:
 
         def __getattribute__(self, name: str) -> object:
-            if name == "code":
-                # The code answers a question before it is asked. Nothing but this read shows
-                # which module took it.
-                note_code_read(self)
+            if name in ("code", "password"):
+                # Nothing but this read shows which module took the code, or checked the password.
+                note_read(self, name)
             return object.__getattribute__(self, name)
 
 

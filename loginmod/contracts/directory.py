@@ -159,7 +159,7 @@ class Directory(abc.ABC):
         """Like `lookup`, but raise `BadCredentialsError` if the user is unknown."""
         if (identity := self.lookup(username)) is None:
             raise BadCredentialsError(reason=f"directory {self.name!r} has no user {username!r}")
-        return identity
+        return self._required(identity)
 
     @final
     def require_exactly(self, username: str) -> Identity:
@@ -179,7 +179,15 @@ class Directory(abc.ABC):
             raise BadCredentialsError(
                 reason=f"{username!a} only resembles a name of {identity.user_id!r}"
             )
+        return self._required(identity)
+
+    def _required(self, identity: Identity) -> Identity:
+        if (login := running.current.get()) and login.identity is None:
+            self._check_may_stand_alone(identity)
         return identity
+
+    def _check_may_stand_alone(self, user: Identity) -> None:  # noqa: B027
+        """Refuse to verify a user through an account that lacks their state and their groups."""
 
     @final
     def groups_of(self, user: Identity) -> frozenset[Membership]:

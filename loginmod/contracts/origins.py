@@ -11,7 +11,8 @@ from collections.abc import Collection, Iterator, Mapping
 import attrs
 
 from loginmod.model.account import Account
-from loginmod.model.errors import LoginError
+from loginmod.model.errors import LoginError, mark_user
+from loginmod.model.text import same_but_for_case
 
 _ORIGIN_MARK = "_origin"
 
@@ -32,8 +33,14 @@ class Origin:
 
     def came_from(self, account: Account, verifier: str) -> bool:
         """True if a user whom this module has verified is certainly the source."""
-        is_same_module = account.directory is not None or verifier == self.verifier
-        return is_same_module and self.source.is_certainly(account)
+        source = self.source
+        if account.directory is None and verifier != self.verifier:
+            return False
+        # A service such as RADIUS does not say how it spells a name, so the id is what was typed.
+        is_typed = not (account.directory or account.case_sensitive or ":" in account.user_id)
+        if is_typed and same_but_for_case(source.user_id, account.user_id):
+            account = attrs.evolve(account, user_id=source.user_id)
+        return source.is_certainly(account)
 
     def may_be(self, account: Account, configured: Collection[str]) -> bool:
         """True if the account is possibly one of the two. A namesake elsewhere is not."""
@@ -47,6 +54,13 @@ class Origin:
 
 class KeepsOrigins(abc.ABC):
     """A built-in directory in which accounts can be provisioned."""
+
+    #: True if a `provision` module of this configuration writes to it.
+    is_provisioned = False
+
+    @abc.abstractmethod
+    def origin_by_stable_id(self, source: Account, verifier: str) -> Origin | None:
+        """Return the origin whose source has this stable id, under whatever name."""
 
     @abc.abstractmethod
     def origin_of(self, name: str) -> Origin | None:
@@ -62,7 +76,15 @@ def origins_named(name: str, directories: Collection[str]) -> Iterator[Origin]:
 
 def origin_behind(account: Account, directories: Collection[str]) -> Origin | None:
     """Return the origin of which this is certainly the source or the local account."""
-    for origin in origins_named(account.user_id, directories):
+    configured = directories if isinstance(directories, Mapping) else {}
+    # Every token's login comes here, and must not depend on a database that has no part in it.
+    is_gone = account.directory is not None and account.directory not in configured
+    asked = {
+        name: each
+        for name, each in configured.items()
+        if is_gone or name == account.directory or getattr(each, "is_provisioned", False)
+    }
+    for origin in origins_named(account.user_id, asked):
         if origin.source.is_certainly(account) or origin.local.is_certainly(account):
             return origin
     return None
@@ -76,21 +98,25 @@ def home_of(account: Account, directories: Collection[str]) -> Account:
 
 def moved_to(account: Account, directories: Mapping[str, object]) -> Account:
     """Return the local account to which this one has moved, or else this one."""
-    others = {name: each for name, each in directories.items() if name != account.directory}
+    # Its own directory stays listed, and is not asked.
+    others = {
+        name: each if name != account.directory else None for name, each in directories.items()
+    }
     origin = origin_behind(account, others)
     return origin.local if origin and origin.has_moved else account
 
 
-def moved_from(account: Account, directories: Mapping[str, object]) -> Account | None:
-    """Return the source of a local account that has moved."""
+def source_of(account: Account, directories: Mapping[str, object]) -> Account | None:
+    """Return the source of a local account, if it was provisioned."""
     own = {name: each for name, each in directories.items() if name == account.directory}
     origin = origin_behind(account, own)
-    return origin.source if origin and origin.has_moved else None
+    return origin.source if origin else None
 
 
-def mark_origin(refusal: LoginError, origin: Origin) -> None:
-    """Note that a directory refused a password because that account's is kept at its source."""
+def hand_on(refusal: LoginError, origin: Origin) -> LoginError:
+    """Note that a directory refused a user only because their source is to verify them."""
     setattr(refusal, _ORIGIN_MARK, origin)
+    return mark_user(refusal, exists=False)
 
 
 def marked_origin(refusal: LoginError | None) -> Origin | None:

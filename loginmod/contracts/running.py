@@ -65,13 +65,15 @@ def defer(writer: DeferredWriter, details: Mapping[str, str]) -> None:
         writer.write_deferred(details)
 
 
-def note_code_read(credentials: object) -> None:
-    """Tell a login that its running module has read the one-time code in `credentials`."""
+def note_read(credentials: object, field: str) -> None:
+    """Tell a login that its running module has read the "code" or the "password" of these."""
     if own := current.get():
         logins = [own]
     else:
         # A module may hand its work to a thread pool, whose threads do not inherit `current`.
         logins = [login for login in in_turn.copy() if login.credentials is credentials]
     for login in logins:
-        if turn := login.conversation.turn:
+        if field == "password":
+            login.note_password_read()
+        elif turn := login.conversation.turn:
             turn.code_was_read = True

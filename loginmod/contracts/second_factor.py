@@ -146,11 +146,6 @@ def has_factor(cls: type[LoginModule], options: Any, user: Identity) -> bool | N
     return None if answer is None else bool(answer)
 
 
-def may_send(cls: type[LoginModule]) -> bool:
-    """False if starting this factor is known to send nothing. A subclass may send something."""
-    return not vars(cls).get("_sends_nothing")
-
-
 def trust_seconds(options: Any) -> float:
     """Return a factor's option `trust_browser`, or 0. Raise `ValueError` if it is not valid."""
     try:

@@ -203,17 +203,20 @@ class ModuleCalls:
         while True:
             outcome = self._call(turn.step, method, turn.user, started)
             try:
-                if not elsewhere.sleep_until_poll(turn):
+                if not elsewhere.sleep_until_poll(turn, outcome):
                     return outcome
             except Exception as error:
-                turn.error = self._report(turn.step, method, error)
+                turn.error = (
+                    error
+                    if isinstance(error, LoginError)
+                    else self._report(turn.step, method, error)
+                )
                 return turn.error
             turn.poll()
 
     def _objection(self, step: Step, policies: Sequence[Policy]) -> LoginError | None:
-        traits = step.entry.traits
         try:
-            for policy in policies if traits.needs or not traits.proves_identity else ():
+            for policy in policies if step.entry.traits.needs or self._state.identity else ():
                 policy.before_login(self._state, step)
         except LoginError as error:
             return error

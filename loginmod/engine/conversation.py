@@ -33,7 +33,7 @@ from loginmod.model.errors import (
     WrongAnswerError,
 )
 from loginmod.model.identity import Identity
-from loginmod.model.question import Question, Reply
+from loginmod.model.question import QUESTION_SECONDS, Question, Reply
 
 if TYPE_CHECKING:
     from loginmod.engine.policy import Policy
@@ -60,6 +60,8 @@ class Conversation:
     #: The answers that must stay out of logs.
     secrets: list[str] = attrs.Factory(list)
     questions_asked: int = 0
+    #: If the login sleeps between polls: the longest wait and the longest sleep, in seconds.
+    patience: tuple[float, float] = (QUESTION_SECONDS, QUESTION_SECONDS)
     #: Set while a module is in a method that may ask.
     turn: "Turn | None" = None
 
@@ -180,6 +182,8 @@ class Conversation:
                 is_login_password = (
                     isinstance(callback, PasswordCallback) and follows_name and seeks_user
                 )
+            if is_login_password:
+                turn.login.note_password_read()
             is_login_name = turn.asked_name and (seeks_user or callback == NameCallback())
             if not (is_login_password or is_login_name):
                 # Even if nobody answers. Otherwise giving no PIN would do better than a wrong one.
@@ -215,8 +219,9 @@ class Turn:
     asked_name = False
     #: True if the module has read `credentials.code`, even an empty one.
     code_was_read = False
-    #: Set once the module has called `wait`.
+    #: The module's latest `wait`, and whether its latest call has ended in that.
     wait: Question | None = None
+    is_waiting = False
     #: When that wait ends, in a login that sleeps between its polls.
     waits_until: float | None = None
 
@@ -233,7 +238,12 @@ class Turn:
 
     def poll(self) -> None:
         """Get ready to call the module again after its `wait`, without a pause."""
-        self._ahead, self.is_poll, self.error, self.wait = self.step.replies, True, None, None
+        self._ahead, self.is_poll, self.error, self.is_waiting = (
+            self.step.replies,
+            True,
+            None,
+            False,
+        )
 
     def earlier_reply(self, question: Question) -> Reply | None:
         """Find the reply to a question that the module asked before the pause."""

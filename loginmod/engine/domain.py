@@ -33,7 +33,7 @@ class Domain:
     entries: tuple[Entry, ...] = attrs.field(init=False)
     has_conditions: bool = attrs.field(init=False)
     has_second_factor: bool = attrs.field(init=False)
-    gives_roles: bool = attrs.field(init=False)
+    role_givers: tuple[Entry, ...] = attrs.field(init=False)
 
     @root.default
     def _arranged(self) -> Slot:
@@ -51,9 +51,9 @@ class Domain:
     def _any_second_factor(self) -> bool:
         return any(entry.is_second_factor for entry in self.entries)
 
-    @gives_roles.default
-    def _any_roles(self) -> bool:
-        return any("roles" in entry.traits.provides for entry in self.entries)
+    @role_givers.default
+    def _giving_roles(self) -> tuple[Entry, ...]:
+        return tuple(entry for entry in self.entries if "roles" in entry.traits.provides)
 
     def all_entries(self) -> Iterator[Entry]:
         """Yield the entries of the stack, and their delegates."""

@@ -10,10 +10,15 @@ from urllib.parse import quote, urlsplit
 
 from loginmod.contracts.store import digest
 from loginmod.engine.conversation import Turn, unused_code
+from loginmod.engine.flags import Outcome
 from loginmod.model.callbacks import RedirectLink, WaitNotice
-from loginmod.model.errors import AccessDeniedError, InputRequiredError, LoginError
+from loginmod.model.errors import (
+    AccessDeniedError,
+    DirectoryUnavailableError,
+    InputRequiredError,
+)
 from loginmod.model.phrases import phrase
-from loginmod.model.question import QUESTION_SECONDS, Question
+from loginmod.model.question import Question
 
 if TYPE_CHECKING:
     from loginmod.engine.state import LoginState
@@ -42,7 +47,7 @@ class Elsewhere(NamedTuple):
                 self._count_poll()
             else:
                 turn.before_asking(question)
-            turn.wait = question
+            turn.wait, turn.is_waiting = question, True
             raise self.login.conversation.unanswered(question)
 
     def _count_poll(self) -> None:
@@ -79,11 +84,11 @@ class Elsewhere(NamedTuple):
             return f"{address}?{_RETURN_PARAMETER}={mark}"
         reason = "return_url needs web.public_url, and a login that a browser began there"
         if self.login.conversation.can_pause:
-            raise LoginError(reason)
+            raise DirectoryUnavailableError(reason)
         raise InputRequiredError("the user must be sent to another site", reason=reason)
 
 
-def sleep_until_poll(turn: Turn) -> bool:
+def sleep_until_poll(turn: Turn, outcome: Outcome) -> bool:
     """Wait in this thread, for a login that has a callback handler and cannot pause.
 
     Return True if the module is to be called again, and False if its question stays unanswered.
@@ -91,16 +96,21 @@ def sleep_until_poll(turn: Turn) -> bool:
     login, conversation, question = turn.login, turn.login.conversation, turn.wait
     if question is None or conversation.can_pause or conversation.handler is None:
         return False
+    is_outage = turn.is_poll and not turn.error and isinstance(outcome, DirectoryUnavailableError)
+    if not (is_outage or turn.is_waiting):
+        return False
     if unused_code(login) and login.alternatives_to(turn.step):
         # The user has sent a code, and so means to use one of their other factors.
         return False
+    longest_wait, longest_sleep = conversation.patience
     if turn.waits_until is None:
-        turn.waits_until = time.time() + QUESTION_SECONDS
+        turn.waits_until = time.time() + longest_wait
         conversation.handler(WaitNotice(question.title))
     if (left := turn.waits_until - time.time()) <= 0:
         return False
     # Stay under the limit of polls, however few seconds the module asks for.
-    time.sleep(min(left, max(question.poll_after or 0, 1.5 * QUESTION_SECONDS / MAX_POLLS)))
+    seconds = max(question.poll_after or 0, 1.5 * longest_wait / MAX_POLLS)
+    time.sleep(min(seconds, left, longest_sleep))
     turn.after_wait()
     return True
 

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from loginmod.contracts.directory import Directory, has_user
-from loginmod.contracts.origins import KeepsOrigins, marked_origin
+from loginmod.contracts.origins import KeepsOrigins, Origin, marked_origin
 from loginmod.contracts.second_factor import not_enrolled
 from loginmod.engine.changes import Checkpoint
 from loginmod.engine.conversation import unused_code
@@ -69,12 +69,20 @@ def first_to_know_user(walk: "Walk", group: Slot, start: Checkpoint) -> Vote:
 def _why_not_for_user(state: LoginState, group: Slot, provers: list[Step]) -> str | None:
     if not any(map(state.is_meant_for, provers)):
         return f"does not take {credentials_type(state.credentials).__name__}"
-    # A module that names no directory may turn out to be the source, and is judged afterwards.
-    names = {step.entry.directory.name if step.entry.directory else None for step in provers}
-    for origin in filter(None, (marked_origin(step.error) for step in state.steps_in(group))):
-        if not names & {None, origin.source.directory}:
+    steps = state.steps_in(group)
+    for origin in filter(None, (marked_origin(step.error) for step in steps)):
+        sources = [step for step in steps if _is_source(step, origin)]
+        # Otherwise a module that names no directory may be the source. It is judged afterwards.
+        sources = sources or [step for step in steps if step.entry.directory is None]
+        if not any(step in sources for step in provers):
             return f"skipped: {origin.local} came from {origin.source}"
     return None
+
+
+def _is_source(step: Step, origin: Origin) -> bool:
+    if origin.source.directory is None:
+        return step.entry.acting.module.__name__ == origin.verifier
+    return step.entry.directory is not None and step.entry.directory.name == origin.source.directory
 
 
 def _has_handed_on(state: LoginState, member: Slot) -> bool:
@@ -127,21 +135,24 @@ def _namesake_refusal(state: LoginState, group: Slot) -> LoginError | None:
 def _check_not_theirs(state: LoginState, user: Identity, directory: Directory, typed: str) -> None:
     refusal = BadCredentialsError(reason=f"{directory.name!r} has a user {user.user_id!r} too")
     is_taken = typed != user.user_id and has_user(directory, user.user_id, refusal)
-    origin = directory.origin_of(user.user_id) if isinstance(directory, KeepsOrigins) else None
-    if origin is None:
-        if is_taken:
-            raise refusal
-        return
-    if not origin.came_from(Account.of(user), state.verifier_of(user)):
-        # `provision` follows a source that has been renamed.
-        is_renamed = origin.source.has_unique_id and origin.source.stable_id == user.stable_id
-        if origin.has_moved or not is_renamed:
-            raise BadCredentialsError(reason=f"{origin.local} came from {origin.source}")
-    # This raises if the account is disabled. If the typed name finds an account that has moved, a
-    # parallel login has moved it since the directory was asked.
-    account = directory.lookup(typed if origin.has_moved else user.user_id)
-    if origin.has_moved and not (account and account.stable_id == origin.local.stable_id):
-        raise BadCredentialsError(reason=f"{origin.source} has moved to {directory.name!r}")
+    source, verifier = Account.of(user), state.verifier_of(user)
+    named = same_id = None
+    if isinstance(directory, KeepsOrigins):
+        named = directory.origin_of(user.user_id)
+        same_id = directory.origin_by_stable_id(source, verifier)
+    is_theirs = named and (
+        named.came_from(source, verifier) or (same_id and same_id.local == named.local)
+    )
+    if named and not is_theirs:
+        raise BadCredentialsError(reason=f"{named.local} came from {named.source}")
+    if is_taken and not named:
+        raise refusal
+    if origin := named or same_id:
+        # This raises if the account is disabled. If the typed name finds an account that has moved,
+        # a parallel login has moved it since the directory was asked.
+        account = directory.lookup(typed if origin.has_moved else origin.local.user_id)
+        if origin.has_moved and not (account and account.stable_id == origin.local.stable_id):
+            raise BadCredentialsError(reason=f"{origin.source} has moved to {directory.name!r}")
 
 
 def _may_be_unknown_user(state: LoginState, step: Step, error: LoginError) -> bool:

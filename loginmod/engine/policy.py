@@ -46,7 +46,7 @@ class Policy:
         return ()
 
     def before_login(self, login: LoginState, step: Step) -> None:
-        """A helper, or a module with `needs`, is about to run. An error fails it, with no call."""
+        """A module is about to run, with `needs` or a verified user. An error fails it instead."""
 
     def before_wait(self, login: LoginState, question: Question | None) -> None:
         """The login is about to pause, or to call its handler. `LoginModule.ask` gives None."""

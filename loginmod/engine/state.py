@@ -7,7 +7,12 @@ from typing import Any, Final, NamedTuple
 
 import attrs
 
-from loginmod.contracts.credentials import Credentials, is_interactive, secret_fields
+from loginmod.contracts.credentials import (
+    Credentials,
+    TrustedCredentials,
+    is_interactive,
+    secret_fields,
+)
 from loginmod.contracts.running import DeferredWrite, Guess
 from loginmod.engine.changes import Changes, Checkpoint, Grant
 from loginmod.engine.conversation import Conversation
@@ -65,6 +70,9 @@ class Status(enum.Enum):
 
 # Python 3.11 is slow to look up an enum's member, and every login asks for this one many times.
 _PASSED = Status.PASSED
+
+#: Begins the key, in `policy_data`, that says that a module has read the password.
+_READ_PASSWORD = "read_password"
 
 #: The vote of a helper that passed, or of a group in which only helpers did.
 HELPER_PASSED: Final = None
@@ -218,8 +226,25 @@ class LoginState:
 
     def verifier_of(self, user: Identity) -> str:
         """Return what tells this user from a namesake, if no directory or provider does."""
-        step = None if user.directory or user.case_sensitive else self._verifying_step()
+        is_subject = user.case_sensitive and isinstance(self.credentials, TrustedCredentials)
+        step = None if user.directory or is_subject else self._verifying_step()
         return step.entry.acting.module.__name__ if step else ""
+
+    def note_password_read(self) -> None:
+        if self.conversation.turn and self.identity is None:
+            self.policy_data[f"{_READ_PASSWORD} {self.position}"] = True
+
+    def was_password_checked(self) -> bool:
+        """False if the module that verified the user did so without looking at the password."""
+        step, user = self._verifying_step(), self.identity
+        if step is None or user is None:
+            return False
+        has_read = f"{_READ_PASSWORD} {step.position}" in self.policy_data
+        return has_read or self.accepted_guess(user.directory) is not None
+
+    def accepted_guess(self, directory: str | None) -> Guess | None:
+        accepted = (each for each in self.guesses.values() if isinstance(each.result, Identity))
+        return next((each for each in accepted if each.directory.name == directory), None)
 
     def _verifying_step(self) -> Step | None:
         changes = (step for step in self.steps if step.passed and step.identity_change)

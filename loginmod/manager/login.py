@@ -17,7 +17,7 @@ from loginmod.manager.reporting import Reporter, SuccessEvents
 from loginmod.manager.session_start import SessionStart
 from loginmod.model.callbacks import CallbackHandler
 from loginmod.model.client import Client
-from loginmod.model.errors import ConfigError, LoginError
+from loginmod.model.errors import AccessDeniedError, ConfigError, LoginError
 from loginmod.model.identity import Identity
 from loginmod.model.subject import Subject
 from loginmod.model.trace import Call, Trace
@@ -29,10 +29,19 @@ from loginmod.policies.provisioning import provisioning
 from loginmod.policies.revocation import Revocation
 from loginmod.policies.role_limit import within_limit
 from loginmod.policies.step_up import STEP_UP, StepUp
-from loginmod.sessions.cancellation import hold_caller
+from loginmod.sessions.cancellation import has_caller_left, hold_caller
 from loginmod.sessions.session import Session, notes_of
 
 _WITHOUT_COMMIT = tuple(p for p in ALL_PHASES if p not in (Phase.COMMIT, Phase.AFTER_SUCCESS))
+
+
+class _StopsWithCaller(Policy):
+    """Ends a wait in this thread once an async caller has been cancelled."""
+
+    def after_wait(self, login: LoginState) -> None:
+        turn = login.conversation.turn
+        if turn and turn.waits_until and has_caller_left():
+            raise AccessDeniedError(reason="the caller was cancelled")
 
 
 class ManagedLogin:
@@ -72,13 +81,11 @@ class ManagedLogin:
             raise ConfigError(f"domain {realm.domain.name!r} has no remember-me module")
         self.remember, self.notes, step_up = remember, notes or {}, None
         if asked_for := self.notes.get(STEP_UP):
-            step_up = StepUp(asked_for, realm.sessions)
+            step_up = StepUp(asked_for, realm.sessions, realm.directories)
             state.replaced_login_id = asked_for["replaces"]
         start = SessionStart(realm, self.request, self.session_id, self.notes, remember, step_up)
         try:
-            self._advance(
-                reporter, [*self._policies(reporter, step_up), *provisioning(state), start]
-            )
+            self._advance(reporter, [*self._policies(reporter, step_up), *self._last(start)])
         except LoginError as error:
             if state.phase is not Phase.WAITING:
                 reporter.fire(events.AfterLogin, error=error)
@@ -96,7 +103,7 @@ class ManagedLogin:
         """Log in, and log the modules out again at once. The session is not stored."""
         self.state.session_lifetime = 0
         reporter, start = self._reporter(), SessionStart(self.realm, self.request, self.session_id)
-        self._advance(reporter, [*self._policies(reporter), *provisioning(self.state), start])
+        self._advance(reporter, [*self._policies(reporter), *self._last(start)])
         try:
             self._announce_factors(reporter)
         finally:
@@ -119,10 +126,10 @@ class ManagedLogin:
     def _policies(self, reporter: Reporter, step_up: StepUp | None = None) -> list[Policy]:
         """Return the policies, in the order in which every phase calls them."""
         realm = self.realm
-        may_trust = self.state.policy_data.get(HELD) and not step_up
+        browsers = [realm.trusted_browsers] if HELD in self.state.policy_data else []
         return [
             *([step_up] if step_up else []),
-            *([BrowserTrust(realm.trusted_browsers)] if may_trust else []),
+            *(BrowserTrust(each, is_step_up=step_up is not None) for each in browsers),
             *basic_policies(self.state),
             Discretion(),
             reporter,
@@ -133,9 +140,14 @@ class ManagedLogin:
                 realm.rechecker,
                 reporter.password_changed,
             ),
+            *([_StopsWithCaller()] if self.state.conversation.handler else []),
             *self._pause_policies(),
             SuccessEvents(reporter),
         ]
+
+    def _last(self, start: SessionStart) -> tuple[Policy, ...]:
+        """Return the policies that act on a login which nothing else can refuse any more."""
+        return *provisioning(self.state, self.realm.revocations), start
 
     def _advance(
         self, reporter: Reporter, policies: Sequence[Policy], phases: Sequence[Phase] = ALL_PHASES

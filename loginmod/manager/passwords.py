@@ -40,7 +40,7 @@ from loginmod.model.errors import (
 from loginmod.model.identity import Identity
 from loginmod.model.text import printable, suggest
 from loginmod.sessions.owed_revocations import Note
-from loginmod.sessions.proof import is_interactive
+from loginmod.sessions.proof import is_interactive, rests_on_trust
 from loginmod.sessions.session import Session, stored
 
 log = logging.getLogger("loginmod.logins")
@@ -77,6 +77,8 @@ class Passwords:
         is_this_domain = stored(session).home.domain == self._realm.domain.name
         if not (is_own and is_this_domain and user.role_limit is None):
             return "this session may not do that"
+        if rests_on_trust(session):
+            return "a trusted browser needs a step-up first"
         if directory is None or not directory.can_change_passwords():
             return "their directory cannot change passwords"
         home = moved_to(Account.of(user), self._realm.directories)

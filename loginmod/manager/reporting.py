@@ -58,7 +58,9 @@ class Reporter(Policy):
         """Report a question, a wrong answer or a refusal."""
         is_question = isinstance(error, InputRequiredError)
         if is_question and self._state.phase is Phase.WAITING:
-            log.info("%r is asked a question in %s", self._who(), self._place())
+            # A wait comes here at every poll.
+            level = logging.INFO if getattr(error, "poll_after", None) is None else logging.DEBUG
+            log.log(level, "%r is asked a question in %s", self._who(), self._place())
             return
         level = logging.INFO if is_question else logging.WARNING
         log.log(level, "refused %r in %s: %s", self._who(), self._place(), printable(error.reason))

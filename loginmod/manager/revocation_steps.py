@@ -5,7 +5,7 @@ import functools
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
-from loginmod.contracts.origins import moved_from
+from loginmod.contracts.origins import source_of
 from loginmod.manager.events import AccountChanged
 from loginmod.model import outages
 from loginmod.model.account import Account
@@ -68,8 +68,8 @@ def end_everybodys_sessions(realm: "Realm") -> int:
 
 def _end_sessions_of(realm: "Realm", note: Note) -> int:
     ended = _end_sessions_under(realm, note, note.account)
-    # Sessions and tokens from before a move still name the old account.
-    source = moved_from(note.account, realm.directories)
+    # A provisioned user's tokens name their source, and so do those from before a move.
+    source = source_of(note.account, realm.directories)
     return ended + (_end_sessions_under(realm, note, source) if source else 0)
 
 

@@ -10,7 +10,7 @@ from loginmod.engine.policy import Policy
 from loginmod.engine.state import LoginState
 from loginmod.manager.realm import Realm
 from loginmod.model.identity import Identity
-from loginmod.policies.browser_trust import earned_positions
+from loginmod.policies.browser_trust import earned_trust
 from loginmod.policies.revocation import check_not_revoked, mark_of
 from loginmod.policies.role_limit import limited_user
 from loginmod.policies.step_up import STEP_UP, StepUp
@@ -82,8 +82,8 @@ class SessionStart(Policy):
             notes[_ALL_ROLES] = sorted(whole.roles)
         if skipped := login.skipped:
             notes[SKIPPED] = skipped
-        if positions := earned_positions(login):
-            notes[EARNED] = {"positions": positions, "mark": mark_of(login)}
+        if earned := earned_trust(login):
+            notes[EARNED] = earned
         return notes
 
     def _remember_me_token(

@@ -97,8 +97,13 @@ class Users:
         if name not in self and self._revoker.finish_removal(Account(name, self._directory)):
             return
         account = self._account(name)
-        self._origins.before_removal(account.user_id)
         note = Note(account, Extent.EVERYTHING)
+        origin = self._origins.named(account.user_id)
+        if origin and origin.local == account and origin.has_moved:
+            self._origins.keep_after_removal(origin)
+        elif origin and origin.local == account:
+            # The user can still log in at their source, and must keep their second factors.
+            note = Note(account)
         announce = functools.partial(self._revoker.announce, "remove-user", account)
         if self._realm.store.shared:
             with self._revoker.changing(note, "is removed", announce):

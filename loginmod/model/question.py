@@ -82,9 +82,10 @@ class Question:
         return any(field.secret for field in self.fields.values())
 
     def has_fields_of(self, other: "Question") -> bool:
-        """True if both questions' fields have the same names and prompts."""
-        is_same_kind = bool(self.redirect_url) == bool(other.redirect_url)
-        return is_same_kind and self.prompts == other.prompts
+        """True if both questions' fields have the same names and prompts, or go to one site."""
+        # The rest of a redirect's URL may change each time that the module makes it.
+        hosts = {urlsplit(each.redirect_url or "").netloc for each in (self, other)}
+        return len(hosts) == 1 and self.prompts == other.prompts
 
     @property
     def prompts(self) -> list[tuple[str, str]]:

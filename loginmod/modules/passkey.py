@@ -12,7 +12,7 @@ from loginmod.accounts.passkeys import Passkeys
 from loginmod.contracts.credentials import PasskeyCredentials
 from loginmod.contracts.directory import Directories, Directory
 from loginmod.contracts.module import Traits
-from loginmod.contracts.origins import moved_from
+from loginmod.contracts.origins import source_of
 from loginmod.contracts.running import explain
 from loginmod.contracts.second_factor import EXEMPT, SecondFactor
 from loginmod.contracts.store import Store
@@ -32,7 +32,6 @@ class PasskeyModule(SecondFactor):
     """Asks the verified user for a passkey or, if `passwordless`, logs in a passkey's owner."""
 
     label = phrase("Passkey")
-    _sends_nothing = True
 
     @attrs.frozen
     class Options:
@@ -181,7 +180,7 @@ class PasskeyModule(SecondFactor):
     @classmethod
     def is_enrolled(cls, options: Options, user: Identity) -> bool:
         if options.passwordless and options.directory and options.directory.name != user.directory:
-            source = moved_from(Account.of(user), options.directories)
+            source = source_of(Account.of(user), options.directories)
             if source is None or source.directory != options.directory.name:
                 return False
         return bool(options.passkeys.accepted_for(user))

@@ -35,6 +35,9 @@ class Provision(LoginModule):
                     "'directory' must be a writable SQL directory in loginmod's own schema, "
                     f"and {self.directory.name} is not"
                 )
+            if self.directory.options.require_groups:
+                raise ValueError("'directory' must not have require_groups: a new account has none")
+            self.directory.is_provisioned = True
             return Provisioner(self.directory, self.password, self.revoker)
 
     options: Options

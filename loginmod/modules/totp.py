@@ -39,7 +39,6 @@ class Totp(SecondFactor):
     """Asks the verified user for the code that their authenticator app shows."""
 
     label = phrase("Authenticator app")
-    _sends_nothing = True
 
     @attrs.frozen
     class Options:

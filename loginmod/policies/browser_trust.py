@@ -3,57 +3,87 @@
 import contextlib
 import logging
 
+from loginmod.engine.flags import Outcome
 from loginmod.engine.policy import Policy
-from loginmod.engine.state import LoginState, Status, Step
-from loginmod.model.errors import LoginError, StoreUnavailableError
+from loginmod.engine.state import LoginState, Phase, Status, Step
+from loginmod.model.errors import LoginError
+from loginmod.model.identity import Identity
 from loginmod.model.text import printable
-from loginmod.sessions.trusted_browsers import TrustedBrowser, TrustedBrowsers
+from loginmod.policies.revocation import mark_of
+from loginmod.sessions.trusted_browsers import Earned, TrustedBrowsers
 
 log = logging.getLogger("loginmod")
 
-#: The key, in `LoginState.policy_data`, of the keys of the tokens that the login's browser has.
-#: Only a login in a browser has it.
-HELD = "trust_keys"
+#: Keys in `LoginState.policy_data`: the store keys of the tokens that the login's browser has, and
+#: the `Earned.factors` so far. Only a login in a browser has them.
+HELD, _PASSED = "trust_keys", "trusting_factors"
 
 
 class BrowserTrust(Policy):
-    """A step-up does not have this policy. The factor counts as exempt, and not as passed."""
+    """The factor counts as exempt, and not as passed."""
 
-    def __init__(self, browsers: TrustedBrowsers) -> None:
-        self._browsers = browsers
-        self._found: list[TrustedBrowser] | None = None
+    def __init__(self, browsers: TrustedBrowsers, *, is_step_up: bool) -> None:
+        self._browsers, self._is_step_up = browsers, is_step_up
+        #: For each factor or `one_of` that has been decided, by its number: whether it is exempt.
+        self._decided: dict[str, bool] = {}
 
     def exempts(self, login: LoginState, step: Step) -> str | None:
         # Trust in one member of a `one_of` stands for the group, as passing it would.
-        members = login.steps_in(step.slot.factor_group or step.slot)
-        trusting = {each.position for each in members if each.entry.trusts_browser_for}
-        if trusting and any(trusting & each.passed.keys() for each in self._trust(login)):
-            return "skipped: this browser is trusted"
-        return None
+        slot = step.slot.factor_group or step.slot
+        if slot.number not in self._decided:
+            members = [each for each in login.steps_in(slot) if _may_trust(login, each)]
+            user = None if self._is_step_up else login.identity
+            self._decided[slot.number] = bool(
+                user and members and self._is_trusted(login, user, members)
+            )
+        return "skipped: this browser is trusted" if self._decided[slot.number] else None
+
+    def _is_trusted(self, login: LoginState, user: Identity, members: list[Step]) -> bool:
+        browsers, positions = self._browsers, {step.position for step in members}
+        try:
+            for browser in browsers.among(login.policy_data[HELD], user):
+                then = {one.factors for one in browser.passes if one.position in positions}
+                if then and browser.verifier == login.verifier_of(user):
+                    if browsers.factors_of(user) in then:
+                        return True
+                    browsers.forget(browser.key)
+        except LoginError as error:
+            log.warning("a trusted browser is asked again: %s", printable(error.reason))
+        return False
+
+    def after_call(self, login: LoginState, step: Step, outcome: Outcome) -> Outcome:
+        if outcome is True and login.phase is Phase.LOGIN and _may_trust(login, step):
+            # Look now. If the factor is replaced while the login goes on, the trust is void.
+            with contextlib.suppress(LoginError):
+                passed = step.position, self._browsers.factors_of(login.verified_user())
+                login.policy_data[_PASSED] = [*login.policy_data.get(_PASSED, ()), passed]
+        return outcome
 
     def stop(self, login: LoginState, error: BaseException) -> None:
         # A later module wants a change that needs the factor. Without this, no login could make it.
         is_exempt = any(step.status is Status.EXEMPT for step in login.steps)
         if is_exempt and any(step.changes_credentials for step in login.steps):
-            with contextlib.suppress(StoreUnavailableError):
-                for each in self._trust(login):
+            with contextlib.suppress(LoginError):
+                for each in self._browsers.among(login.policy_data[HELD], login.verified_user()):
                     self._browsers.forget(each.key)
 
-    def _trust(self, login: LoginState) -> list[TrustedBrowser]:
-        # A remember-me token stands in for the password, so trust must not add the factor to it.
-        if (user := login.identity) is None or not login.is_interactive:
-            return []
-        if self._found is None:
-            try:
-                self._found = self._browsers.among(login.policy_data[HELD], user)
-            except LoginError as error:
-                log.warning("a trusted browser is asked again: %s", printable(error.reason))
-                self._found = []
-        return self._found
+
+def _may_trust(login: LoginState, step: Step) -> bool:
+    # A remember-me token stands in for the password, so trust must not add the factor to it.
+    if not (step.entry.trusts_browser_for and login.is_interactive):
+        return False
+    condition = step.slot.condition
+    return condition is None or condition.why_not(login.identity, login.client) is None
 
 
-def earned_positions(login: LoginState) -> list[int]:
-    """Return the factors that will trust the browser of a login that has committed."""
-    if HELD not in login.policy_data or not login.is_interactive:
-        return []
-    return [step.position for step in login.steps if step.passed and step.entry.trusts_browser_for]
+def earned_trust(login: LoginState) -> Earned | None:
+    """Return the trust that a login which has committed gives its browser."""
+    passed = [each for each in login.policy_data.get(_PASSED, ()) if login.steps[each[0]].passed]
+    if not passed:
+        return None
+    has_enrolled = any(
+        step.changes_credentials and step.entry.is_second_factor for step in login.steps
+    )
+    factors = [(position, None if has_enrolled else then) for position, then in passed]
+    verifier = login.verifier_of(login.verified_user())
+    return Earned(factors=factors, verifier=verifier, mark=mark_of(login))

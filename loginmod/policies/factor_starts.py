@@ -9,8 +9,8 @@ import contextlib
 from loginmod.checks import counters
 from loginmod.checks.counters import Counter, Tally
 from loginmod.contracts.check import LoginRequest
-from loginmod.contracts.credentials import LOCAL
-from loginmod.contracts.second_factor import SecondFactor, may_send
+from loginmod.contracts.credentials import LOCAL, PasswordCredentials
+from loginmod.contracts.second_factor import SecondFactor
 from loginmod.contracts.store import Store
 from loginmod.engine.flags import Outcome
 from loginmod.engine.policy import Policy
@@ -27,16 +27,19 @@ from loginmod.model.errors import (
 from loginmod.model.limit import IN_A_ROW
 from loginmod.model.outages import Failure, failure_behind
 from loginmod.model.question import Question
-from loginmod.model.text import skeleton
+from loginmod.model.text import fold, skeleton
 
 #: The key, in `LoginState.policy_data`, of the positions whose start has been counted.
 _COUNTED = "counted_starts"
+#: Each of these kinds of login has its own count. So a forgotten script does not lock its user's
+#: browser out, and a client's call without the code does not block its next call, with the code.
+_ASKING, _NOT_ASKING, _WITH_CODE = "", ", with nobody to ask", ", with a code"
 
 
 class FactorStarts(Policy):
     """A declared factor takes its place in the count before it runs, so a burst cannot get past.
 
-    Any other helper shows that it is a factor only by what it asks, and is counted then.
+    Any other module shows that it is a factor only by what it asks, and is counted then.
     """
 
     def __init__(self, store: Store, request: LoginRequest) -> None:
@@ -46,9 +49,9 @@ class FactorStarts(Policy):
         self._has_entered = False
 
     def before_login(self, login: LoginState, step: Step) -> None:
-        if step.position in login.policy_data.get(_COUNTED, ()) or not _may_be_factor(login, step):
+        if step.position in login.policy_data.get(_COUNTED, ()) or not _may_send(login, step):
             return
-        counter = self._counter(login, step)
+        counter = _counter(login, step, _way_of(login))
         tally = Tally(self._store, [counter], self._request.id, login.verified_user().user_id)
         is_own_class = issubclass(step.entry.acting.module, SecondFactor)
         if is_own_class or (step.entry.is_second_factor and login.domain.edition.limits_starts):
@@ -69,10 +72,16 @@ class FactorStarts(Policy):
             self._end(right=False)
 
     def after_call(self, login: LoginState, step: Step, outcome: Outcome) -> Outcome:
+        was_start = self._has_entered or step.position in login.policy_data.get(_COUNTED, ())
         self._end(True if outcome is True else False if _may_have_sent(step, outcome) else None)
-        is_counted = step.position in login.policy_data.get(_COUNTED, ())
-        if is_counted and outcome is True and login.phase is Phase.LOGIN:
-            counters.clear(self._store, self._counter(login, step))
+        if outcome is not True or login.phase is not Phase.LOGIN:
+            return outcome
+        if step.position in login.policy_data.get(_COUNTED, ()):
+            counters.clear(self._store, _counter(login, step, _way_of(login)))
+        if was_start and _way_of(login) == _WITH_CODE:
+            # The client may have made an earlier call, to find out that it needs a code.
+            for way in (_ASKING, _NOT_ASKING):
+                counters.clear(self._store, _counter(login, step, way))
         return outcome
 
     def stop(self, login: LoginState, error: BaseException) -> None:
@@ -85,23 +94,30 @@ class FactorStarts(Policy):
         if tally and has_entered:
             tally.leave(right)
 
-    def _counter(self, login: LoginState, step: Step) -> Counter:
-        user = login.verified_user()
-        what = f"the starts of module {step.position + 1} by {Account.of(user)}"
-        if not login.conversation.someone_answers:
-            # A forgotten script that keeps trying must not lock its user's browser out.
-            what += ", with nobody to ask"
-        domain, name = login.domain.name, skeleton(user.user_id)
-        return Counter(what, IN_A_ROW, domain, name, forgives=True, persists=True)
+
+def _way_of(login: LoginState) -> str:
+    given = login.credentials
+    # An ordinary read would count as the running module's use of the code.
+    if isinstance(given, PasswordCredentials) and object.__getattribute__(given, "code"):
+        return _WITH_CODE
+    return _ASKING if login.conversation.someone_answers else _NOT_ASKING
 
 
-def _may_be_factor(login: LoginState, step: Step) -> bool:
-    entry = step.entry
+def _counter(login: LoginState, step: Step, way: str) -> Counter:
+    user = login.verified_user()
+    # Spellings of one name share a count. Two accounts whose names only look alike do not.
+    name = user.user_id if user.case_sensitive else fold(user.user_id)
+    what = f"the starts of module {step.position + 1} by {Account(name, user.directory)}{way}"
+    domain = login.domain.name
+    return Counter(what, IN_A_ROW, domain, skeleton(name), forgives=True, persists=True)
+
+
+def _may_send(login: LoginState, step: Step) -> bool:
+    """loginmod's own modules send nothing. A subclass of one may."""
     if login.identity is None or isinstance(login.credentials, LOCAL):
         return False
-    if entry.is_second_factor:
-        return may_send(entry.acting.module)
-    return login.is_interactive and not (entry.traits.proves_identity or entry.traits.provides)
+    is_own = not step.entry.acting.module.__module__.startswith("loginmod.")
+    return is_own and (step.entry.is_second_factor or login.is_interactive)
 
 
 def _is_proof(login: LoginState, question: Question) -> bool:

@@ -1,7 +1,9 @@
 """Logging a signed-in user in again, for a fresher or stronger proof."""
 
+from collections.abc import Mapping
 from typing import Any, NotRequired, TypedDict
 
+from loginmod.contracts.directory import Directory
 from loginmod.engine.policy import Policy
 from loginmod.engine.state import LoginState, Step
 from loginmod.model.errors import AccessDeniedError, LoginError
@@ -27,8 +29,10 @@ class StepUpRequest(TypedDict):
 
 
 class StepUp(Policy):
-    def __init__(self, request: StepUpRequest, sessions: Sessions) -> None:
-        self._request, self._sessions = request, sessions
+    def __init__(
+        self, request: StepUpRequest, sessions: Sessions, directories: Mapping[str, Directory]
+    ) -> None:
+        self._request, self._sessions, self._directories = request, sessions, directories
         #: What the new session takes over from the old one.
         self.attributes: dict[str, Any] = {}
 
@@ -50,7 +54,7 @@ class StepUp(Policy):
     def confirm(self, login: LoginState) -> None:
         request, user = self._request, login.verified_user()
         old = self._sessions.get(request["replaces"]) if request["replaces"] else None
-        if old and continues(old, user):
+        if old and continues(old, user, self._directories):
             self.attributes = dict(old.attributes)
         elif "attributes" in request:
             self.attributes = request["attributes"]

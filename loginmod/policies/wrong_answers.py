@@ -58,7 +58,8 @@ class WrongAnswers(Policy):
         try:
             self._begin_attempt(login).leave(outcome is True)
         except LoginError as error:
-            return error
+            # A refusal stays one. This error would leave the login waiting.
+            return error if outcome is True else outcome
         return outcome
 
     def stop(self, login: LoginState, error: BaseException) -> None:
@@ -108,7 +109,5 @@ def _was_right(question: Question, outcome: Outcome) -> bool | None:
 
 def _repeats(question: Question, previous: Question) -> bool:
     """True if asking this question may mean that the answer to the previous one was wrong."""
-    if previous.redirect_url:
-        return bool(question.redirect_url)
     is_same = question.title == previous.title and question.has_fields_of(previous)
     return is_same or previous.is_secret

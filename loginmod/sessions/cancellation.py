@@ -19,6 +19,10 @@ class Caller:
         """Return False if the caller has left, so that nobody will receive the result."""
         return self._decide(stays=True)
 
+    @property
+    def has_left(self) -> bool:
+        return self._stays is False
+
     def _decide(self, *, stays: bool) -> bool:
         with self._lock:
             if self._stays is None:
@@ -33,3 +37,8 @@ def hold_caller() -> bool:
     """Make sure that the new session will reach its user. Return False if it will not."""
     waiting = caller.get()
     return waiting is None or waiting.hold()
+
+
+def has_caller_left() -> bool:
+    waiting = caller.get()
+    return waiting is not None and waiting.has_left

@@ -1,9 +1,12 @@
 """How and when a login proved its user."""
 
 import time
+from collections.abc import Mapping
 from typing import Any
 
 from loginmod.contracts.credentials import TrustedCredentials, is_built_in_program
+from loginmod.contracts.directory import Directory
+from loginmod.contracts.origins import moved_to
 from loginmod.contracts.second_factor import SecondFactor
 from loginmod.engine.state import LoginState, Status, Step
 from loginmod.model.account import Account
@@ -16,7 +19,11 @@ def proof_of(login: LoginState) -> dict[str, Any]:
     """Return what a session records about a login that has committed."""
     passed = [step.entry for step in login.steps if step.passed]
     provers = [entry for entry in passed if entry.is_second_factor or entry.verifies]
+    is_exempt = login.domain.has_second_factor and any(
+        s.status is Status.EXEMPT for s in login.steps
+    )
     return {
+        **({"trusted_browser": True} if is_exempt else {}),
         "at": _proved_at(login),
         "interactive": login.is_interactive,
         "by": [entry.acting.name for entry in provers],
@@ -40,6 +47,11 @@ def is_interactive(session: Session) -> bool:
     """True if a person began the session. An earlier release recorded only its `via`."""
     proof = notes_of(session).get(PROOF, {})
     return bool(proof.get("interactive", not is_built_in_program(session.via)))
+
+
+def rests_on_trust(session: Session) -> bool:
+    """True if the session's login skipped its second factor, in a trusted browser."""
+    return "trusted_browser" in notes_of(session).get(PROOF, {}) and not session.second_factor
 
 
 def left_factor_unknown(session: Session) -> bool:
@@ -84,8 +96,11 @@ def _proved_at(login: LoginState) -> float | None:
     return time.time()
 
 
-def continues(old: Session | None, identity: Identity) -> bool:
+def continues(
+    old: Session | None, identity: Identity, directories: Mapping[str, Directory]
+) -> bool:
     """True if a login of this user may take over the session's attributes."""
     if old is None or old.expires_at <= time.time() or old.substituted:
         return False
-    return Account.of(old.real_identity).is_certainly(Account.of(identity))
+    earlier, account = Account.of(old.real_identity), Account.of(identity)
+    return earlier.is_certainly(account) or moved_to(earlier, directories).is_certainly(account)

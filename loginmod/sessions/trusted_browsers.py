@@ -6,7 +6,7 @@ The browser holds a random token, and the store holds a record under the token's
 import secrets
 import time
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypedDict
 
 import attrs
 
@@ -23,15 +23,33 @@ from loginmod.sessions.session import Session, notes_of, stored
 
 _KIND = "trusted-browser-v1"
 MAX_PER_USER = 20
-#: The key, in a session's notes, of the `positions` and the `mark` of the trust that it earned.
+#: The key, in a session's notes, of the `Earned` of its login.
 EARNED = "earned_trust"
+
+
+class Earned(TypedDict):
+    #: The position of each factor that trusts the browser, and `factors_of` when it passed.
+    #: That is None if the login has changed those factors itself.
+    factors: list[tuple[int, str | None]]
+    verifier: str
+    mark: Mark
+
+
+class Pass(NamedTuple):
+    """A browser has passed the factor at this position."""
+
+    position: int
+    at: float
+    factors: str
 
 
 class TrustedBrowser(NamedTuple):
     key: str
     client: Client
-    #: When the browser passed each factor that still trusts it, by the factor's position.
-    passed: dict[int, float]
+    #: See `LoginState.verifier_of`.
+    verifier: str
+    #: Those that have not expired.
+    passes: list[Pass]
     expires_at: float
 
 
@@ -57,51 +75,60 @@ class TrustedBrowsers:
         It replaces the user's record among `held`, the keys of the tokens that the browser has.
         """
         user, earned, now = session.identity, notes_of(session)[EARNED], time.time()
-        earlier, token = self.among(held, user), secrets.token_urlsafe(32)
-        passed = {position: at for each in earlier for position, at in each.passed.items()}
-        passed |= dict.fromkeys(earned["positions"], now)
-        accounts = accounts_of(user, stored(session).state.snapshots)
+        earlier = [each for each in self.among(held, user) if each.verifier == earned["verifier"]]
+        passes = {one.position: one for each in earlier for one in each.passes}
+        for position, factors in earned["factors"]:
+            passes[position] = Pass(position, now, factors or self.factors_of(user))
+        accounts, token = (
+            accounts_of(user, stored(session).state.snapshots),
+            secrets.token_urlsafe(32),
+        )
         data = {
             "accounts": [attrs.astuple(account) for account in accounts],
-            "passed": list(passed.items()),
-            "factors": self._factors_of(user),
+            "verifier": earned["verifier"],
+            "passes": list(passes.values()),
             "mark": earned["mark"],
             "ip": session.client.ip,
             "user_agent": session.client.user_agent,
         }
         record = Record(data, now + self.longest, self._owner(user.user_id), spare=True)
         self._store.put(_KIND, self.key(token), record)
-        for each in (*earlier, *self.of_user(user)[MAX_PER_USER + len(earlier) :]):
+        for each in earlier:
+            self.forget(each.key)
+        for each in self.of_user(user)[MAX_PER_USER:]:
             self.forget(each.key)
         return token
 
     def of_user(self, user: Identity) -> list[TrustedBrowser]:
         """Return the browsers that are trusted for this very account, the latest first."""
         keys = self._store.keys(_KIND, self._owner(user.user_id)) if self.longest else ()
-        return sorted(self.among(keys, user), key=lambda each: -max(each.passed.values()))
+        return sorted(self.among(keys, user), key=lambda each: -max(one.at for one in each.passes))
 
     def among(self, keys: Iterable[str], user: Identity) -> list[TrustedBrowser]:
-        """Return the user's browsers among these. Delete any whose trust has ended."""
-        is_own = Account.of(user).is_certainly
-        own = [(key, data) for key, data in self._read(keys) if is_own(_owner_of(data))]
-        factors, found = self._factors_of(user) if own else "", []
-        for key, data in own:
+        """Return the user's browsers among these, unless they have expired or were revoked."""
+        found = []
+        for key, data in self._read(keys):
             accounts = [Account(*each) for each in data["accounts"]]
-            is_revoked = self._revocations.any_since(Mark(*data["mark"]), accounts, tokens=True)
-            browser = None if is_revoked or data["factors"] != factors else self._live(key, data)
-            if browser:
-                found.append(browser)
-            else:
+            if not (
+                accounts[0].is_certainly(Account.of(user)) and (browser := self._live(key, data))
+            ):
+                continue
+            if self._revocations.any_since(Mark(*data["mark"]), accounts, tokens=True):
                 self.forget(key)
+            else:
+                found.append(browser)
         return found
 
     def _live(self, key: str, data: dict[str, Any]) -> TrustedBrowser | None:
         # The option is read now, so that a shorter time also applies to browsers trusted before.
-        entries, now = self._domain.entries, time.time()
-        ends = {n: at + entries[n].trusts_browser_for for n, at in data["passed"]}
-        passed = {position: at for position, at in data["passed"] if ends[position] > now}
+        seconds = dict(enumerate(entry.trusts_browser_for for entry in self._domain.entries))
+        ends = {
+            one: one.at + seconds.get(one.position, 0) for one in map(Pass._make, data["passes"])
+        }
+        if not (passes := [one for one, end in ends.items() if end > time.time()]):
+            return None
         client = Client(data["ip"], user_agent=data["user_agent"])
-        return TrustedBrowser(key, client, passed, max(ends.values())) if passed else None
+        return TrustedBrowser(key, client, data["verifier"], passes, max(ends.values()))
 
     def exists(self, key: str) -> bool:
         return self._store.read(_KIND, key) is not None
@@ -113,7 +140,7 @@ class TrustedBrowsers:
         """Stop trusting the browsers of everybody who may be this user."""
         keys = self._store.keys(_KIND, self._owner(user.user_id)) if self.longest else ()
         for key, data in self._read(keys):
-            if user.directory in (None, _owner_of(data).directory):
+            if user.directory in (None, Account(*data["accounts"][0]).directory):
                 self.forget(key)
 
     def _read(self, keys: Iterable[str]) -> Iterator[tuple[str, dict[str, Any]]]:
@@ -124,7 +151,7 @@ class TrustedBrowsers:
     def _owner(self, user_id: str) -> str:
         return digest(self._domain.name, fold(user_id))
 
-    def _factors_of(self, user: Identity) -> str:
+    def factors_of(self, user: Identity) -> str:
         """Return a hash that changes with the user's factors, and with those of the stack.
 
         It catches a change that fired no event here, such as one made by another program.
@@ -136,10 +163,6 @@ class TrustedBrowsers:
                 for slot in factors
             )
         )
-
-
-def _owner_of(data: dict[str, Any]) -> Account:
-    return Account(*data["accounts"][0])
 
 
 def _held(entry: Entry, user: Identity) -> object:

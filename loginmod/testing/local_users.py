@@ -7,6 +7,7 @@ from typing import Any
 
 import attrs
 
+from loginmod.accounts.provisioning import Provisioner
 from loginmod.config.loader import load
 from loginmod.config.security import Security
 from loginmod.contracts.module import LoginModule
@@ -32,13 +33,22 @@ class LocalUsers:
         return self._security.users()
 
     @property
+    def directory(self) -> Any:
+        return self._security.directory("users")
+
+    @property
     def are_used(self) -> bool:
         return "_security" in vars(self)
 
     def rows(self) -> dict[str, object]:
         """Return each user by id, with their password's hash."""
-        directory: Any = self._security.directory("users") if self.are_used else None
-        return {user.user_id: user for user in directory.users.all()} if directory else {}
+        return {user.user_id: user for user in self.directory.users.all()} if self.are_used else {}
+
+
+def provisions(module: type[LoginModule]) -> bool:
+    """True for `provision` and its subclasses, whose `directory` must be real tables."""
+    options: Any = getattr(module, "Options", object)
+    return attrs.has(options) and any(each.type is Provisioner for each in attrs.fields(options))
 
 
 def takes_users(module: type[LoginModule]) -> bool:

@@ -32,7 +32,13 @@ from loginmod.formats.convert import Converter
 from loginmod.formats.node import Node
 from loginmod.formats.yaml_parser import parse_yaml
 from loginmod.manager.users import Users
-from loginmod.model.callbacks import Callback, CallbackHandler, DisplayCallback, RedirectLink
+from loginmod.model.callbacks import (
+    Callback,
+    CallbackHandler,
+    DisplayCallback,
+    RedirectLink,
+    WaitNotice,
+)
 from loginmod.model.client import Client
 from loginmod.model.identity import Identity
 from loginmod.model.subject import Subject
@@ -42,11 +48,14 @@ from loginmod.pausing.packing import PackingError, attributes_of
 from loginmod.pausing.questions import restore_question
 from loginmod.pausing.unsaved import Unsaved
 from loginmod.policies.every_login import basic_policies
+from loginmod.policies.provisioning import provisioning
 from loginmod.stores.memory import MemoryStore
 from loginmod.testing.doubles import MemoryDirectory, users_of
-from loginmod.testing.local_users import LocalUsers, takes_users
+from loginmod.testing.local_users import LocalUsers, provisions, takes_users
 
 USER = "john"
+#: A stand-in service answers at once, so the kit polls quickly and gives up soon.
+_PATIENCE = 10, 0.02
 Module = type[LoginModule] | str
 #: Runs a login on a stage, and yields the faults that it shows.
 Scene = Callable[["Stage"], Iterator[str]]
@@ -104,6 +113,7 @@ class Stage:
         self.fields: list[Callback] = []
         #: A message for each value that did not survive a pause.
         self.losses: list[str] = []
+        self._polls = 0
         self._shown: list[str] = []
         self._secrets: list[str] = []
         self._log = resources.enter_context(_captured_log())
@@ -132,11 +142,16 @@ class Stage:
             found = MODULES.find(_node(module))
         else:
             found = module.__name__, module
-        converter = self._converter
+        given: dict[object, object] = {}
         if takes_users(found[1]):
-            readers = {**converter.readers, Users: lambda _: self.local.users}
-            provided = {**converter.provided, Users: self.local.users}
-            converter = attrs.evolve(converter, readers=readers, provided=provided)
+            given[Users] = self.local.users
+        if provisions(found[1]):
+            given[Directory] = self.local.directory
+        converter = attrs.evolve(
+            self._converter,
+            readers={**self._converter.readers, **{k: _giving(v) for k, v in given.items()}},
+            provided={**self._converter.provided, **given},
+        )
         return attrs.evolve(make_entry(*found, _node(options), converter), flag=flag)
 
     def verifier(self) -> Entry:
@@ -205,7 +220,7 @@ class Stage:
         if paused.state.phase is Phase.WAITING:
             paused.answer({})
             paused.state.conversation.handler = self.handler
-            paused.advance(basic_policies(paused.state))
+            paused.advance(_policies(paused.state))
         return paused.state.phase is Phase.DONE
 
     def login_with_pauses(self, *entries: Entry) -> LoginRun:
@@ -218,6 +233,7 @@ class Stage:
 
     def _begin(self, entries: tuple[Entry, ...], conversation: Conversation) -> LoginRun:
         self.domain = Domain("test", entries)
+        conversation.patience = _PATIENCE
         client = Client("127.0.0.1")
         state = LoginState(self.domain, "1", self.subject, self.credentials, client, conversation)
         state.policy_data[RETURN_ADDRESS] = "https://site.test/login/code"
@@ -232,10 +248,11 @@ class Stage:
         def note_reprs() -> None:
             self._shown += map(repr, run.calls.instances.get(self._position, ()))
 
-        result = run.advance([*basic_policies(run.state), _Observer(note_reprs, self)])
+        result = run.advance(_policies(run.state, _Observer(note_reprs, self)))
         if isinstance(result, Ask):
-            is_asking = result.why in (WaitReason.NEW_QUESTION, WaitReason.STILL_WAITING)
-            if is_asking and (saved := self._save(run)):
+            self._polls = self._polls + 1 if result.why is WaitReason.STILL_WAITING else 0
+            is_polled = 0 < self._polls * _PATIENCE[1] < _PATIENCE[0]
+            if (is_polled or result.why is WaitReason.NEW_QUESTION) and (saved := self._save(run)):
                 return saved
             run.abort()
         if not isinstance(result, Done):
@@ -260,7 +277,10 @@ class Stage:
         saving.restore(run, saved, self._services)
         self.losses += saving.lost_values(run, self._position)
         question, handler = restore_question(saved["question"]), self.handler or (lambda _: None)
-        time.sleep(question.poll_after or 0)
+        if question.is_wait and self._polls == 0:
+            handler(WaitNotice(question.title))
+        elif question.is_wait:
+            time.sleep(_PATIENCE[1])
         if question.redirect_url:
             run.answer(question.read_return(handler(link_of(question))) or {})
         else:
@@ -316,6 +336,14 @@ class Stage:
         for secret in self._secrets:
             text = text.replace(secret, "***")
         return text
+
+
+def _giving(value: object) -> Callable[[Node], object]:
+    return lambda _: value
+
+
+def _policies(login: LoginState, *more: Policy) -> list[Policy]:
+    return [*basic_policies(login), *more, *provisioning(login)]
 
 
 def _iterator_in(value: object) -> object:

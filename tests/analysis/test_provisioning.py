@@ -29,6 +29,7 @@ def test_a_sound_stack_has_no_finding(check, modules):
     "modules",
     [
         [password("legacy"), MOVE],
+        [SIGN_ON | {"flag": "sufficient"}, EITHER, MOVE],
         [{"one_of": EITHER["one_of"][::-1]}, MOVE],
         [password("local") | {"flag": "sufficient"}, password("legacy"), MOVE],
         [
@@ -53,8 +54,9 @@ def test_so_is_one_in_another_domain(check):
     assert (found.id, found.severity, found.domain) == ("old-directory-admits", "error", "old")
 
 
-def test_an_optional_provision_is_reported(check):
-    report = check(password("legacy"), PROVISION | {"flag": "optional"}, directories=DIRECTORIES)
+@pytest.mark.parametrize("keys", [{"flag": "optional"}, {"when": {"outside": ["10.0.0.0/8"]}}])
+def test_an_optional_provision_is_reported(check, keys):
+    report = check(password("legacy"), PROVISION | keys, directories=DIRECTORIES)
     assert ids(report) == {"optional-provision"}
 
 

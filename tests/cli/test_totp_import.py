@@ -46,6 +46,7 @@ def stored(manager):
         CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
         CLEAN.replace(",", "\t").encode("utf-16"),
         "Apps\nExported today,\n\n" + CLEAN,
+        f"user,secret,name\njohn,{JOHN},Müller\nmary,{MARY},".encode("cp1252"),
         "sep=;\n" + CLEAN.replace(",", ";") + ";\n;\n",
         f'\n Secret , Note,USER \n"{JOHN.lower()}","two\nlines, here", John \n\n{MARY}======,,mary',
         f"user|secret\njohn|'{JOHN}\nmary|JBSW Y3DP-EHPK\xa03PXP\nMARY|{MARY}",
@@ -133,6 +134,7 @@ def test_it_finds_users_before_and_after_their_first_login(
     }
     manage(EITHER, provision, directories=directories).login(typed())
     manager = manage(EITHER, provision, "totp", directories=directories)
+    assert "present directory" in imports(CLEAN, "--no-lookup --directory local", code=2)
     imports(CLEAN)
     for name, secret in (("john", JOHN), ("mary", MARY)):
         assert manager.login(typed(name, code=code(secret))).second_factor

@@ -248,3 +248,38 @@ class Sends(Helper):
 def test_only_a_web_address_is_followed(manage, url):
     manager = manage("password", {"module": f"{__name__}:Sends", "options": {"url": url}})
     assert outcome(manager.login, typed(), resumable=True) == "LoginError"
+
+
+class TwoSites(Helper):
+    first = None
+
+    def login(self):
+        self.first = self.first or self.redirect("https://one.test/")
+        return self.redirect("https://two.test/") == {"from": "two"}
+
+
+def test_each_site_gets_its_own_return(manage):
+    manager = manage("password", f"{__name__}:TwoSites")
+    second = raised(
+        loginmod.InputRequiredError, manager.resume, question(manager).ticket, {"from": "one"}
+    )
+    assert second.redirect_url == "https://two.test/"
+    assert manager.resume(second.ticket, {"from": "two"}).id
+
+
+def test_a_login_with_a_handler_outlasts_a_failed_poll(manage, phone, monkeypatch):
+    monkeypatch.setattr("time.sleep", lambda _: None)
+    phone.answer = iter(["pending", ConnectionResetError(), "approved"]).__next__
+    assert manage("password", PUSH).login(typed(), callback_handler=print).second_factor
+
+
+def test_a_cancelled_caller_stops_the_polls(manage, phone):
+    manager, ended = manage("password", PUSH), threading.Event()
+    manager.add_listener(lambda _: ended.set(), loginmod.events.AfterLogin)
+
+    async def give_up():
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(manager.alogin(typed(), callback_handler=print), 0.05)
+
+    asyncio.run(give_up())
+    assert ended.wait(20)

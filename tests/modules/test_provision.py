@@ -10,7 +10,7 @@ from tests.authenticator import Authenticator, factor, passwordless
 from tests.own_modules import Helper, own
 from tests.passwords import LOCAL, NEW, question, raised
 from tests.provisioning import EITHER, MOVE, PROVISION, Legacy, password
-from tests.support import code, context, enrol, groups, in_parallel, outcome, typed
+from tests.support import cheap_hash, code, context, enrol, groups, in_parallel, outcome, typed
 
 BOTH = pytest.mark.parametrize("provision", [PROVISION, MOVE], ids=["provision", "move"])
 TERMS = {"team": "red", "nickname": "", "agree": "yes"}
@@ -130,9 +130,7 @@ def test_a_tab_that_began_before_the_account_obeys_it(node, provision, change):
 def test_somebody_elses_account_is_never_taken_over(node, provision, own_password):
     manager = node(password("legacy"), provision)
     manager.users.add("John", own_password, ["administrators"])
-    assert (
-        "was not provisioned" in raised(loginmod.AccessDeniedError, manager.login, typed()).reason
-    )
+    assert "was added by hand" in raised(loginmod.AccessDeniedError, manager.login, typed()).reason
 
 
 def test_an_account_hands_on_to_its_source_alone(node, tmp_path):
@@ -241,7 +239,8 @@ def test_the_old_password_is_dead(node, legacy, change):
         for number, name in enumerate(("john", "john@example.org")):
             assert outcome(stack.login, typed(name), loginmod.Client(f"192.0.2.{number}")) != "ok"
     legacy.run("UPDATE members SET name = 'jack' WHERE name = 'john'")
-    assert outcome(manager.login, typed("jack")) == "AccessDeniedError"
+    for stack in (manager, node(EITHER), node(password("legacy"), MOVE)):
+        assert outcome(stack.login, typed("jack")) != "ok"
 
 
 def test_a_provisioned_account_moves_later_and_keeps_its_own_groups(node):
@@ -346,3 +345,96 @@ def test_single_sign_on_through_the_old_directory_leads_to_the_local_account(nod
     assert (user.directory, user.roles) == ("local", set())
     manager.users.remove("john")
     assert outcome(manager.login, loginmod.TrustedCredentials("john")) == "AccountDisabledError"
+
+
+class ByAddress(loginmod.LoginModule):
+    def login(self):
+        self.shared_state.publish(loginmod.Identity(self.credentials.username))
+        return True
+
+
+class AppPassword(Service):
+    def login(self):
+        super().login()
+        self.shared_state.publish(loginmod.Identity("john", role_limit=["a"]))
+        return True
+
+
+@pytest.mark.parametrize("module", ["ByAddress", "AppPassword"])
+def test_a_password_that_was_not_checked_or_is_limited_does_not_move(node, module):
+    manager = node(f"{__name__}:{module}", MOVE)
+    manager.login(typed())
+    assert "john" in manager.users
+    assert outcome(node("password").login, typed()) == "BadCredentialsError"
+
+
+def test_a_password_that_is_reset_during_a_question_does_not_move(node, legacy):
+    manager = node(EITHER, MOVE, own("Terms"))
+    ticket = question(manager).ticket
+    legacy.run("UPDATE members SET hash = ?", cheap_hash(NEW))
+    assert outcome(manager.resume, ticket, TERMS) == "BadCredentialsError"
+    assert list(manager.users) == []
+
+
+@BOTH
+def test_a_user_who_is_revoked_during_the_login_gets_no_account(node, provision):
+    manager = node(EITHER, provision)
+    manager.add_listener(
+        lambda _: manager.revoke_user("john"), loginmod.events.AuthenticationSuccess
+    )
+    assert (outcome(manager.login, typed()), list(manager.users)) == ("LoginError", [])
+
+
+class OldTablesPin(loginmod.SecondFactor):
+    @classmethod
+    def is_enrolled(cls, options, user):
+        return user.directory == "legacy"
+
+    def verify(self, user):
+        return True
+
+
+def test_an_account_that_would_lose_a_factor_stays_where_it_is(node, caplog):
+    pin = {"module": f"{__name__}:OldTablesPin", "options": {"allow_unenrolled": True}}
+    manager = node(EITHER, MOVE, pin)
+    assert all(manager.login(typed()).second_factor for _ in range(2))
+    assert "was not moved: they would lose" in caplog.text
+
+
+def test_a_source_without_a_directory_keeps_its_app_and_may_be_typed_in_any_case(node):
+    manager = node(f"{__name__}:Service", PROVISION, "totp")
+    manager.login(typed("John", code=code(enrol(manager.security))))
+    assert outcome(manager.login, typed()) == "CodeRequiredError"
+    manager.users.remove("john")
+    assert outcome(manager.login, typed()) == "CodeRequiredError"
+
+
+def test_an_account_that_has_not_moved_verifies_nobody(node, legacy):
+    members = [{"module": "trusted", "options": {"directory": d}} for d in ("local", "legacy")]
+    manager, given = node({"one_of": members}, PROVISION), loginmod.TrustedCredentials("john")
+    assert [manager.login(given).identity.directory for _ in range(2)] == ["legacy"] * 2
+    legacy.run("DELETE FROM members")
+    assert outcome(manager.login, given) == "BadCredentialsError"
+
+
+def test_disabling_a_provisioned_account_ends_its_sources_tokens(node):
+    manager = node(EITHER, "remember-me", PROVISION)
+    token = manager.security._realm("main").tokens.issue(manager.login(typed()).identity, 600)
+    for is_enabled in (False, True):
+        manager.users.set_enabled("john", is_enabled)
+    assert outcome(manager.login, loginmod.RememberMeCredentials(token)) == "BadCredentialsError"
+
+
+def test_a_token_does_not_depend_on_a_directory_that_has_no_part_in_it(node, tmp_path):
+    manager = node(password("legacy"), "remember-me")
+    (tmp_path / "users.db").write_text("not a database")
+    token = manager.login(typed(), remember=True).remember_token
+    assert manager.login(loginmod.RememberMeCredentials(token)).identity.directory == "legacy"
+
+
+def test_a_session_from_before_the_move_can_step_up_but_not_change_the_password(node):
+    session = node(password("legacy")).login(typed())
+    manager = node(EITHER, MOVE)
+    manager.login(typed())
+    assert not manager.security.passwords().can_change(session)
+    assert manager.step_up(session, typed()).identity.directory == "local"

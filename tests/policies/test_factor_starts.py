@@ -3,6 +3,7 @@
 import pytest
 
 import loginmod
+from tests import elsewhere
 from tests.elsewhere import PUSH
 from tests.own_modules import noted, own
 from tests.passwords import LOCAL, question
@@ -85,3 +86,40 @@ def test_a_user_whose_pushes_are_used_up_gets_their_app_which_has_no_limit(manag
     asked = question(manager)
     assert asked.alternatives == ()
     assert manager.resume(asked.ticket, {"code": code(secret)}).second_factor
+
+
+class PlainPush(loginmod.LoginModule):
+    """Declares nothing at all."""
+
+    def login(self):
+        elsewhere.phone.sent += 1
+        self.wait("Approve")
+
+
+class AsTyped(loginmod.LoginModule):
+    def login(self):
+        self.shared_state.publish(loginmod.Identity(self.credentials.username))
+        return True
+
+
+def test_any_module_that_waits_is_limited_under_every_spelling_of_the_name(manage, phone):
+    manager = manage(f"{__name__}:AsTyped", f"{__name__}:PlainPush")
+    for name in ("john", "John", "JOHN") * 8:
+        start(manager, name)
+    assert phone.sent == 10
+
+
+class Pin(loginmod.SecondFactor):
+    @classmethod
+    def is_enrolled(cls, options, user):
+        return True
+
+    def verify(self, user):
+        return self.challenge("PIN", code=loginmod.CodeCallback())["code"] == "7"
+
+
+def test_a_client_that_calls_twice_gets_in_with_its_code(manage):
+    manager = manage("password", f"{__name__}:Pin")
+    assert [start(manager, resumable=False) for _ in range(11)][-1] == "AccountLockedError"
+    assert manager.login(typed(code="7")).second_factor
+    assert start(manager, resumable=False) == "InputRequiredError"

@@ -182,3 +182,13 @@ def test_a_user_with_other_factors_is_offered_them_before_leaving(prompting, pho
     page = john.submit(page, button="choose", choose=PUSH)
     sent = john.submit(page, button="choose", choose=PROMPT, follow=False)
     assert john.open(phone.approve_at(sent.headers["location"])).json()["user"] == "john"
+
+
+def test_a_reload_during_a_slow_return_gets_its_session(prompting, phone):
+    john, pages = prompting(), []
+    back = phone.approve_at(leave(john))
+    reload = threading.Thread(target=lambda: pages.append(john.open(back)))
+    phone.answer = lambda: reload.start() or reload.join(0.5)
+    john.twin().get(back)
+    reload.join()
+    assert (pages[0].json()["user"], phone.polls, len(john.manager.sessions())) == ("john", 1, 1)

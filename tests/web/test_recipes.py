@@ -44,7 +44,7 @@ def service():
             "john",
             "secret",
         )
-        return {"id": "john", "groups": ["staff"]} if is_right else ({}, 401)
+        return {"name": "john", "groups": ["staff"]} if is_right else ({}, 401)
 
     app.get("/phones", endpoint="phones")(lambda: ["phone"] * (request.args["user"] == "john"))
     app.get("/pushes/<id>", endpoint="status")(lambda id: {"status": app.status()})
@@ -157,6 +157,10 @@ def test_a_push(recipe, site, stand_in, tmp_path, monkeypatch):
     output = CliRunner().invoke(main, command, "secret\n").output
     assert re.match(r"Enter \d\d on your phone\nlogged in as john", output)
     assert len(app.pushes) == 2
+    answered = set()
+    app.status = lambda: "approved" if len(app.pushes) in answered else "pending"
+    push = modules[1]["one_of"][0]
+    check_module(*push.values(), callback_handler=lambda _: answered.add(len(app.pushes)))
 
 
 def test_a_push_in_a_browser_without_scripts(recipe, site, stand_in, host, chromium):

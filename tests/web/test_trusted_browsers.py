@@ -7,7 +7,7 @@ import pytest
 
 import loginmod
 from tests.elsewhere import PUSH
-from tests.own_modules import Helper
+from tests.own_modules import Helper, own
 from tests.passwords import CHANGING, LOCAL, NEW, twice
 from tests.support import code, enrol
 from tests.web.plugins.test_account import act
@@ -23,12 +23,12 @@ CONSTRAINTS = [{"path": "/admin", "second_factor": True}, {"path": "/fresh", "ma
 def trusted(site, clock):
     """John's browser, which has passed his app and signed out."""
 
-    def trusted(*modules, first="password", **fields):
+    def trusted(*modules, first="password", groups=(), **fields):
         modules = [first, "remember-me", "api-token", *(modules or [TRUSTING])]
         john = site(*ACCOUNT_CHAIN, modules=modules, directories=LOCAL, constraints=CONSTRAINTS)
         john.secrets = {}
         for name in ("john", "mary"):
-            john.security.users().add(name, "secret")
+            john.security.users().add(name, "secret", groups)
             john.secrets[name] = enrol(
                 john.security, john.security.directory("local").require(name)
             )
@@ -96,10 +96,13 @@ def test_it_never_satisfies_a_step_up(trusted, clock, path):
     assert john.answer(page).url.path == path
 
 
-def test_it_permits_no_change_on_the_account_page(trusted):
+def test_it_permits_no_change_of_credentials(trusted):
     john = trusted()
     assert not is_asked(john)
     assert "To change anything here" in john.get("/account").text
+    session = john.manager.session(john.cookies["loginmod_session"])
+    with pytest.raises(loginmod.AccessDeniedError):
+        john.security.passwords().change(session, "secret", NEW)
 
 
 def test_an_expired_password_needs_the_factor(trusted, tmp_path):
@@ -219,7 +222,7 @@ def test_a_users_own_factor_takes_the_option_without_a_field(site):
 
 def test_a_push_earns_trust_too(site, phone):
     john = site(modules=["password", {"module": PUSH, "options": {"trust_browser": 60}}])
-    assert "Continue without trusting it" in john.sign_in().text
+    assert "Do not trust this browser" in john.sign_in().text
     phone.answer = "approved"
     john.open("/login/code")
     assert not is_asked(john)
@@ -230,3 +233,33 @@ def test_a_push_earns_trust_too(site, phone):
 def test_a_bad_value_is_refused_at_load(site, value):
     with pytest.raises(loginmod.ConfigError, match=r"yaml:\d+.*'trust_browser' is a number"):
         site(modules=["password", {"module": PUSH, "options": {"trust_browser": value}}])
+
+
+def test_a_factor_that_is_replaced_after_it_passed_earns_no_trust(site):
+    john = site(modules=["password", TRUSTING, own("Terms")], directories=LOCAL)
+    john.security.users().add("john", "secret")
+    secret = enrol(john.security)
+    terms = john.submit(john.sign_in(), code=code(secret))
+    apps = john.security._domain("main").entries[-2].options.enrolments
+    apps.enrol(loginmod.Identity("john"), "test", replace=True)
+    assert john.submit(terms, team="red", nickname="", agree="yes").json()["user"] == "john"
+    assert "One-time code" in john.sign_in().text
+
+
+def test_trust_in_a_member_ends_where_its_condition_does(trusted):
+    john = trusted(
+        {"one_of": [TRUSTING | {"when": {"user": ["role:interns"]}}, "totp"]}, groups=["interns"]
+    )
+    assert not is_asked(john)
+    john.security.users().revoke("john", "interns")
+    assert is_asked(john)
+
+
+def test_declining_wins_over_the_poll_that_it_overtakes(site, phone):
+    john = site(modules=["password", {"module": PUSH, "options": {"trust_browser": 60}}])
+    john.sign_in()
+    phone.answer = "approved"
+    john.twin().get("/login/code?next=/")
+    john.cookies.set("loginmod_distrust", "1")
+    assert john.open("/login/code?next=/").json()["user"] == "john"
+    assert "loginmod_trust" not in john.cookies

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable, Mapping, Sequence
 
 from loginmod.contracts.directory import PROBE, HasServers, LimitsChanges
-from loginmod.contracts.origins import KeepsOrigins, Origin, mark_origin
+from loginmod.contracts.origins import KeepsOrigins, Origin, hand_on
 from loginmod.contracts.revoker import before_the_change
 from loginmod.contracts.running import defer
 from loginmod.database.database import Database
@@ -15,6 +15,7 @@ from loginmod.directories.sql.origins import OriginTable
 from loginmod.directories.sql.queries import Queries, searches_first_column
 from loginmod.directories.sql.tables import UserTables
 from loginmod.directories.sql.upgrade import HashUpdater, Upgrade
+from loginmod.model.account import Account
 from loginmod.model.errors import (
     AccessDeniedError,
     BadCredentialsError,
@@ -74,6 +75,17 @@ class SqlDirectory(AccountDirectory, HasServers, LimitsChanges, KeepsOrigins):
     def origin_of(self, name: str) -> Origin | None:
         return self._origins.named(name) if self._origins else None
 
+    def origin_by_stable_id(self, source: Account, verifier: str) -> Origin | None:
+        if not (self._origins and source.stable_id):
+            return None
+        return self._origins.of_source(source, verifier)
+
+    def _check_may_stand_alone(self, user: Identity) -> None:
+        origin = self.origin_of(user.user_id) if self.is_provisioned else None
+        if origin and origin.source.directory and not origin.has_moved:
+            reason = f"{origin.local} only adds to {origin.source}"
+            raise hand_on(BadCredentialsError(reason=reason), origin)
+
     def check_password(self, username: str, password: str) -> Identity:
         try:
             return super().check_password(username, password)
@@ -84,8 +96,7 @@ class SqlDirectory(AccountDirectory, HasServers, LimitsChanges, KeepsOrigins):
             # and in this order it is never seen without its origin.
             exists, origin = self._tables.find(username) is not None, self.origin_of(username)
             if origin and not origin.has_moved:
-                mark_origin(refusal, origin)
-                raise mark_user(refusal, exists=False) from None
+                raise hand_on(refusal, origin) from None
             if origin is None or origin.is_removed:
                 raise mark_user(refusal, exists=exists or origin is not None) from None
         # The account has moved here just now.

@@ -62,7 +62,11 @@ class OriginTable:
     def named(self, name: str) -> Origin | None:
         key = _name_key(name)
         rows = sorted(self._rows(_BY_NAME, key), key=lambda row: row[0] != key)
-        return next(filter(None, map(self._origin, rows)), None)
+        for row in rows:
+            # A removed account keeps its id. Its mail address may be somebody else's next.
+            if (origin := self._origin(row)) and (row[0] == key or not origin.is_removed):
+                return origin
+        return None
 
     def of_source(self, source: Account, verifier: str) -> Origin | None:
         """Find an account by its source's stable id, which stays when the source is renamed."""
@@ -95,7 +99,7 @@ class OriginTable:
 
         def insert(connection: sa.Connection) -> None:
             insert_user(connection, user, memberships)
-            # A node of an earlier release removes a user, and leaves this row.
+            # The row of a removed account that had not moved counts for nothing.
             connection.execute(_table.delete().where(is_same, ~_c.has_moved, ~is_in_use))
             try:
                 connection.execute(_table.insert().values(stable_id=user["stable_id"], **row))
@@ -140,14 +144,9 @@ class OriginTable:
         with contextlib.suppress(LookupError):
             self._database.transaction(update)
 
-    def before_removal(self, name: str) -> None:
-        """Keep the row of an account that has moved. Unlink any other from its source."""
-        if (origin := self.named(name)) is None or origin.is_removed:
-            return
-        if origin.has_moved:
-            self._database.write(_table.update().where(_of(origin)).values(has_moved=True))
-        else:
-            self._database.write(_table.delete().where(_of(origin), ~_c.has_moved))
+    def keep_after_removal(self, origin: Origin) -> None:
+        """Record a move that an operator made, by giving the account a password."""
+        self._database.write(_table.update().where(_of(origin)).values(has_moved=True))
 
 
 def _name_key(name: str) -> str:

@@ -8,7 +8,7 @@ from django.contrib.auth import get_user_model
 from django.db import DataError, IntegrityError, transaction
 from django.dispatch import Signal
 
-from loginmod.contracts.origins import moved_from
+from loginmod.contracts.origins import source_of
 from loginmod.manager.realm import Realm
 from loginmod.model.account import Account
 from loginmod.model.identity import Identity
@@ -114,6 +114,6 @@ def _is_free_for(user: Any, identity: Identity, options: Options) -> bool:
     binding = Binding.read(user.password)
     account = Account.of(identity)
     is_taken = bool(binding.directory) and not binding.is_certainly(account)
-    if is_taken and (source := moved_from(account, options.realm.directories)):
+    if is_taken and (source := source_of(account, options.realm.directories)):
         is_taken = not binding.is_certainly(source)
     return options.adopt_users or not (is_taken or sessions.has_own_password(user))

@@ -25,7 +25,7 @@ from loginmod.model.question import CODE_QUESTION, Question
 from loginmod.web.filter import json_api, signing_in, step_up, texts, trust
 from loginmod.web.filter.built_in import BuiltInPlugin
 from loginmod.web.filter.plugin import Answer
-from loginmod.web.filter.site_visit import STEP, SiteVisit, site_visit
+from loginmod.web.filter.site_visit import POLLS, STEP, SiteVisit, site_visit
 from loginmod.web.filter.visit import Visit
 from loginmod.web.http.messages import Response, redirect
 from loginmod.web.http.urls import with_query
@@ -36,13 +36,20 @@ _MARK_FIELD = "_question"
 EXPIRED = "expired"
 #: The field with which a form or a script switches to one of the question's alternatives.
 _CHOOSE_FIELD = "choose"
+#: Seconds after which a waiting page tries again if the store is down.
+_SECONDS_IN_OUTAGE = 5
 
 
 class QuestionPage(BuiltInPlugin):
     serves_in_outage = True
 
     def failed(self, visit: Visit, error: LoginError) -> Response:
-        return visit.refusal(_saying_if_changed(visit, error))
+        visit, response = site_visit(visit), visit.refusal(_saying_if_changed(visit, error))
+        if isinstance(error, DirectoryUnavailableError) and POLLS in visit.context.get(STEP):
+            visit.still_waits = True
+            url = visit.url_with_target(visit.site.options.code_path)
+            return response.with_header("Refresh", f"{_SECONDS_IN_OUTAGE}; url={url}")
+        return response
 
     def serve(self, visit: Visit) -> Answer:
         visit = site_visit(visit)
@@ -50,6 +57,7 @@ class QuestionPage(BuiltInPlugin):
             return self.failed(visit, visit.error)
         if response := json_api.objection(visit):
             return response
+        trust.note_choice(visit)
         if not (ticket := signing_in.ticket_of(visit)):
             return _no_question(visit)
         realm = visit.site.realm
@@ -71,7 +79,6 @@ class QuestionPage(BuiltInPlugin):
         is_stale = visit.request.form.get(_MARK_FIELD, _mark(ticket)) != _mark(ticket)
         if is_stale or not visit.may_post():
             return page.show(403, error=texts.STALE_FORM)
-        trust.note_choice(visit)
         choose = _choice(visit, asked.question)
         if asked.question.redirect_url and choose is None:
             # Only the return from the other site answers this question.
@@ -181,14 +188,14 @@ class _Page:
 
     def show(self, status: int = 200, **values: object) -> Response:
         visit, question = self._visit, self.asked.question
+        visit.still_waits = question.is_answered_elsewhere
         if question.is_answered_elsewhere and visit.request.wants_json:
-            visit.polled_in_vain = True
             return json_api.question(visit, question)
         return self._polling(visit.page(self._template, status, **self._values({}), **values))
 
     def _polling(self, page: Response) -> Response:
         if refresh := self._refresh():
-            self._visit.polled_in_vain = True
+            self._visit.still_waits = True
             # The page has this too, but a site's own `base.html` may leave its head out.
             return page if self._visit.request.wants_json else page.with_header("Refresh", refresh)
         return page

@@ -23,7 +23,7 @@ from loginmod.sessions.session import Session, notes_of, set_note
 from loginmod.web.filter import browser_cache, json_api, step_up, trust
 from loginmod.web.filter.built_in import BuiltInPlugin
 from loginmod.web.filter.plugin import Plugin
-from loginmod.web.filter.site_visit import POLLS, SESSION_COOKIE, STEP, UNSENT, SiteVisit
+from loginmod.web.filter.site_visit import POLLS, RETURNS, SESSION_COOKIE, STEP, UNSENT, SiteVisit
 from loginmod.web.http.messages import Response, redirect
 
 #: The ticket's cookie outlasts its question, so that the page can say that the time ran out.
@@ -85,7 +85,9 @@ def send_to_question(
 ) -> Response:
     """`was_chosen` is true if the user has just switched to the factor that asks."""
     give_up(visit)
-    entry = {"ticket": ticket} | ({} if asked.poll_after is None else {POLLS: "1"})
+    entry = {"ticket": ticket}
+    if asked.redirect_url or asked.poll_after is not None:
+        entry[RETURNS if asked.redirect_url else POLLS] = "1"
     # The other site sends the browser back without the page that the visitor wanted.
     target = {"target": visit.target} if asked.redirect_url else {}
     if not visit.context.put(STEP, entry | target, _TICKET_SECONDS):

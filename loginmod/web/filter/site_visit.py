@@ -40,8 +40,9 @@ SESSION_COOKIE, REMEMBER_COOKIE, PAGE_COOKIE = "session", "remember", "page"
 #: The entries of the visitor's context that hold the ticket of a paused login, and the page whose
 #: form a login has interrupted.
 STEP, UNSENT = "step", "unsent"
-#: The entry `STEP` has this key while its login waits, so that a GET of the question is a poll.
-POLLS = "polls"
+#: The entry `STEP` has one of these keys if a GET may resume its login: as a poll, or as the return
+#: from another site.
+POLLS, RETURNS = "polls", "returns"
 #: This cookie names the provider at which the browser signed in. It outlasts an idle session.
 PROVIDER_COOKIE = "provider"
 #: The query parameter that carries a `Demand` to the login pages.
@@ -80,8 +81,8 @@ class SiteVisit(Visit):
     repeats_login = False
     #: True if the response shows a new secret, and so is repeated only while the session lives.
     shows_secret = False
-    #: True if this request has polled a login that is still waiting.
-    polled_in_vain = False
+    #: True if the response says that the login still waits for an answer from elsewhere.
+    still_waits = False
     #: True if the response is a file that the pages load, which says itself how it is cached.
     is_for_asset = False
     #: True if the filter's page should replace the framework's own 403 for `require()`.

@@ -26,10 +26,11 @@ from loginmod.manager import upkeep
 from loginmod.model.errors import LoginError, StoreUnavailableError
 from loginmod.model.phrases import phrase
 from loginmod.pausing.pauses import CLAIM_SECONDS
-from loginmod.web.filter import csrf, form_ids
+from loginmod.web.filter import csrf, form_ids, trust
 from loginmod.web.filter.site_visit import (
     PAGE_COOKIE,
     POLLS,
+    RETURNS,
     SESSION_COOKIE,
     STEP,
     SiteVisit,
@@ -70,7 +71,7 @@ def handle_once(visit: SiteVisit, handle: Handler) -> Response | None:
         response = handle(visit)
     finally:
         # The next poll is the same request again, and must be acted on.
-        submission.finish(None if visit.polled_in_vain else response)
+        submission.finish(None if visit.still_waits else response)
     return response
 
 
@@ -98,14 +99,18 @@ def _browser_of(visit: SiteVisit) -> str | None:
         return None
     is_for_question = site.local(request.path) == site.options.code_path
     if request.method != "POST":
-        # A reload may overtake the very poll that finishes the login.
-        is_poll = is_for_question and request.method == "GET" and POLLS in visit.context.get(STEP)
-        return visit.cookies.get(_TICKET_COOKIE) if is_poll else None
+        # A reload may overtake the very poll, or the return, that finishes the login.
+        is_answer = is_for_question and request.method == "GET" and _resumes_by(visit)
+        return visit.cookies.get(_TICKET_COOKIE) if is_answer else None
     if request.posts_json:
         return visit.cookies.get(_TICKET_COOKIE) if is_for_question and visit.may_post() else None
     if not (request.navigates and csrf.is_from_this_site(request, site)):
         return None
     return _token_of_applications_logout(visit) or csrf.secret_behind(request, visit.cookies, site)
+
+
+def _resumes_by(visit: SiteVisit) -> set[str]:
+    return visit.context.get(STEP).keys() & {POLLS, RETURNS}
 
 
 def _token_of_applications_logout(visit: SiteVisit) -> str | None:
@@ -146,12 +151,15 @@ class _Submission:
     def claim(self) -> Response | None:
         """Reserve the submission for this request, or return the response to a repeat."""
         deadline, pause = time.monotonic() + WAIT_SECONDS, 0.01
+        # A return works once. Only a reload while it is still being handled gets its response.
+        may_repeat = self._visit.request.method == "POST" or RETURNS not in _resumes_by(self._visit)
         while time.monotonic() < deadline:
             text = self._store.read(SUBMISSION_KIND, self._key)
             data = Record.decode(text).data if text else {}
             if "claim" in data:
+                may_repeat = True
                 time.sleep(pause := min(2 * pause, 0.2))
-            elif data and (response := self._replay(unseal(self._secret, data.get("sealed")))):
+            elif may_repeat and (response := self._replay(data)):
                 return response
             elif self._store.read(_DONE_KIND, self._key):
                 return self._notice(
@@ -173,8 +181,9 @@ class _Submission:
             return visit.problem(409, text)
         return visit.page("message.html", 409, heading=heading, text=text, user=None, **values)
 
-    def _replay(self, outcome: dict[str, Any] | None) -> Response | None:
+    def _replay(self, data: dict[str, Any]) -> Response | None:
         visit, realm = self._visit, self._visit.site.realm
+        outcome = unseal(self._secret, data.get("sealed")) if data else None
         if outcome is None or [*map(visit.cookies.get, _IDENTIFYING)] not in outcome["senders"]:
             return None
         # After a refusal that has used up its ticket, there is nothing to try again.
@@ -188,6 +197,9 @@ class _Submission:
             if (session := found and upkeep.rechecked(realm, found)) is None:
                 return None
         visit.session, visit.has_signed_out = session, outcome["has_signed_out"]
+        if trust.is_declined(visit):
+            # The user declined while the poll that earned the trust was running.
+            outcome["cookies"].pop(trust.COOKIE, None)
         visit.cookies.changes = outcome["cookies"]
         visit.repeats_login = bool(session and SESSION_COOKIE in visit.cookies.changes)
         visit.headers = [(name, value) for name, value in outcome["more_headers"]]

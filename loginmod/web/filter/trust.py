@@ -25,8 +25,17 @@ def _tokens(visit: SiteVisit) -> list[str]:
 
 
 def note_choice(visit: SiteVisit) -> None:
-    if visit.request.form.get(DECLINE_FIELD):
+    """Act on the button that declines trust, even if another request has just earned some."""
+    if visit.request.form.get(DECLINE_FIELD) and visit.may_post():
         visit.cookies.set(_DECLINED, "1")
+        if visit.session and visit.signed_in:
+            _end(visit, visit.session)
+
+
+def _end(visit: SiteVisit, session: Session) -> None:
+    browsers = visit.site.realm.trusted_browsers
+    for earlier in browsers.among(held_keys(visit), session.real_identity):
+        browsers.forget(earlier.key)
 
 
 def is_declined(visit: SiteVisit) -> bool:
@@ -36,9 +45,12 @@ def is_declined(visit: SiteVisit) -> bool:
 def grant_if_earned(visit: SiteVisit, session: Session) -> None:
     """Trust this browser, if the session's login has passed a factor that offers that."""
     browsers = visit.site.realm.trusted_browsers
-    if EARNED not in notes_of(session) or is_declined(visit):
+    if EARNED not in notes_of(session):
         return
     try:
+        if is_declined(visit):
+            _end(visit, session)
+            return
         new = browsers.grant(session, held_keys(visit))
         others = [token for token in _tokens(visit) if browsers.exists(browsers.key(token))]
     except LoginError as error:

@@ -78,7 +78,7 @@ class SessionSection(Section):
     def _stop_trusting(self) -> None:
         browsers, key = self.realm.trusted_browsers, self.form.get("id", "")
         if key not in [each.key for each in browsers.of_user(self.user)]:
-            raise MistakeError(phrase("That device has been forgotten already."))
+            raise MistakeError(phrase("The browser is no longer trusted."))
         browsers.forget(key)
 
     def _end_others(self) -> None:
