@@ -7,7 +7,7 @@ import attrs
 
 from loginmod.contracts.credentials import Credentials
 from loginmod.contracts.directory import Directory, FindsAccounts, NamedAccount, outage_of
-from loginmod.contracts.origins import moved_to, origin_behind
+from loginmod.contracts.origins import origin_behind, verified_as
 from loginmod.engine.domain import Domain
 from loginmod.engine.entry import Entry
 from loginmod.model import outages
@@ -169,7 +169,7 @@ def find_again(owner: Identity, directories: Mapping[str, Directory], what: str)
 
     Raise `BadCredentialsError` unless it is certainly the same account.
     """
-    account = moved_to(Account.of(owner), directories)
+    account = verified_as(Account.of(owner), directories)
     user_id, name = account.user_id, account.directory or ""
     if (directory := directories.get(name)) is None:
         raise BadCredentialsError(reason=f"the {what}'s directory {name!r} is gone")

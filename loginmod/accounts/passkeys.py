@@ -160,11 +160,11 @@ class Passkeys:
         return identity
 
     def _owner_now(self, passkey: Passkey) -> tuple[Identity, set[str | None]]:
-        """Also return the directories whose module takes the passkey: both, for a moved account."""
+        """Also return the directories whose module takes it. A provisioned user has two."""
         origin = origin_behind(Account.of(passkey.user), self._directories)
-        if origin is None or not origin.has_moved:
+        if origin is None or origin.home.directory is None:
             return passkey.user, {passkey.user.directory}
-        return origin.local.as_identity(), {origin.local.directory, origin.source.directory}
+        return origin.home.as_identity(), {origin.local.directory, origin.source.directory}
 
     def accepted_for(self, user: Identity) -> builtins.list[Passkey]:
         """For modules: return the passkeys that may be this user's, even if that is not certain."""

@@ -1,17 +1,16 @@
 """Giving a user whom another system verified an account in loginmod's own tables."""
 
 import logging
-import uuid
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import attrs
 
+from loginmod.accounts.belongings import check_keeps_factors, groups_to_move
 from loginmod.contracts.credentials import LOCAL, PasswordCredentials
 from loginmod.contracts.origins import Origin
 from loginmod.contracts.revoker import AnnouncesChanges, Revoker
 from loginmod.engine.entry import Entry
-from loginmod.engine.identity_rules import roles_of
 from loginmod.engine.state import LoginState
 from loginmod.model.account import Account
 from loginmod.model.account_snapshots import Lookup
@@ -22,7 +21,6 @@ from loginmod.model.errors import (
     LoginError,
 )
 from loginmod.model.identity import Identity
-from loginmod.model.membership import Membership, RolesExtractor
 from loginmod.model.text import MAX_NAME, MAX_PASSWORD, fault, printable
 
 if TYPE_CHECKING:
@@ -55,6 +53,7 @@ class Provisioner:
         told = [each.identity for each in login.lookups]
         stale = (each.memberships for each in told if each.directory == user.directory)
         memberships = user.memberships.difference(*stale) | account.memberships
+        _forget_lookups(login, user.directory)
         return attrs.evolve(_as_local(user, origin), memberships=memberships)
 
     def finish(self, login: LoginState, last_check: Callable[[], None]) -> None:
@@ -153,21 +152,21 @@ class Provisioner:
         from loginmod.directories.hashes import hash_password
         from loginmod.directories.sql.origins import Move
 
-        given, verified = self._password_to_move(login), login.identity_as_verified
-        if given is None or verified is None:
+        if (given := self._password_to_move(login)) is None:
             return None
-        if login.conversation.questions_asked and (
-            guess := login.accepted_guess(verified.directory)
-        ):
+        user, guess = login.verified_user(), login.accepted_guess()
+        if guess and login.conversation.questions_asked:
             # The password may have been reset there while this login waited for an answer.
             guess.directory.authenticate(guess.username, guess.password)
+        others = self._revoker.domains() if isinstance(self._revoker, AnnouncesChanges) else ()
         try:
-            groups = _groups_to_move(verified, login.domain.roles_extractor)
-            self.directory.users.new_rows(verified.user_id, "", groups)
-            _check_keeps_factors(login, verified, self.directory.name)
+            groups = groups_to_move(login, self.directory)
+            self.directory.users.new_rows(user.user_id, "", groups)
+            check_keeps_factors(login, self.directory, others)
             return Move(hash_password(given.password), groups, given.username)
-        except ValueError as error:
-            log.error("%s was not moved: %s", Account.of(verified), printable(str(error)))
+        except (ValueError, LoginError) as error:
+            why = error.reason if isinstance(error, LoginError) else str(error)
+            log.error("%s was not moved: %s", Account.of(user), printable(why))
             return None
 
     def _announce(self, action: str, origin: Origin, detail: str) -> None:
@@ -178,30 +177,6 @@ class Provisioner:
 def provisioner_of(entry: Entry) -> Provisioner | None:
     provisioner = getattr(entry.acting.options, "provisioner", None)
     return provisioner if isinstance(provisioner, Provisioner) else None
-
-
-def _groups_to_move(user: Identity, extractor: RolesExtractor) -> frozenset[Membership]:
-    """The tables keep no roles, so a role that no group gives becomes a group that does."""
-    groups = user.memberships
-    for role in sorted(user.roles - roles_of(user, extractor)):
-        group = Membership.parse(role)
-        if roles_of(Identity(user.user_id, [group]), extractor) != {role}:
-            raise ValueError(f"no group gives the role {role!r}, which would be lost")
-        groups |= {group}
-    return groups
-
-
-def _check_keeps_factors(login: LoginState, verified: Identity, directory: str) -> None:
-    """A site's own factor may find its users by an attribute, or by their directory."""
-    user = login.verified_user()
-    kept = {name: each for name, each in user.attributes.items() if name not in verified.attributes}
-    moved = attrs.evolve(user, attributes=kept, directory=directory, stable_id=str(uuid.uuid4()))
-    for entry in login.domain.entries:
-        follows = any(hasattr(entry.acting.options, name) for name in ("enrolments", "passkeys"))
-        if not follows and entry.is_enrolled(user) and not entry.is_enrolled(moved):
-            raise ValueError(
-                f"they would lose {entry.name}, whose is_enrolled needs the old account"
-            )
 
 
 def _log_in_as_local(login: LoginState, origin: Origin) -> None:

@@ -22,6 +22,7 @@ _BY_NAME = (PasswordCredentials, TrustedCredentials, TrustedClientCredentials)
 
 
 def provisioning_findings(domains: Sequence[Domain], places: Places) -> Iterator[Finding]:
+    yield from _unclear_sources(domains, places)
     for domain in domains:
         for slot, provisioner in _provisioning(domain):
             if optional := slot.optional_part:
@@ -34,6 +35,29 @@ def provisioning_findings(domains: Sequence[Domain], places: Places) -> Iterator
                 yield finding("optional-provision", place, message, fix, domain.name)
             if provisioner.moves:
                 yield from _ways_back_in(domain, slot, provisioner.directory, domains, places)
+
+
+def _unclear_sources(domains: Sequence[Domain], places: Places) -> Iterator[Finding]:
+    first: dict[tuple[str, str], str] = {}
+    for domain in domains:
+        for slot, provisioner in _provisioning(domain):
+            for each in domain.root.modules:
+                entry, name = each.entry, each.entry.acting.module.__name__
+                is_for_people = any(k.interactive or k is Credentials for k in entry.traits.accepts)
+                if (
+                    not (entry.verifies and is_for_people and _follows(slot, each))
+                    or entry.directory
+                ):
+                    continue
+                if (
+                    first.setdefault((provisioner.directory.name, name), entry.settings)
+                    != entry.settings
+                ):
+                    message = (
+                        f"provision knows a source by its class, and {name} has two sets of options"
+                    )
+                    fix = "if they are two systems, give each a subclass with a name of its own"
+                    yield finding("unclear-source", places.of(entry), message, fix, domain.name)
 
 
 def _provisioning(domain: Domain) -> Iterator[tuple[Slot, Provisioner]]:

@@ -18,7 +18,7 @@ from loginmod.cli.common import (
     show,
 )
 from loginmod.cli.options import common_options
-from loginmod.manager.users import User, Users
+from loginmod.manager.users import User, Users, sources_of
 from loginmod.model.errors import ConfigError
 from loginmod.model.membership import Membership
 
@@ -173,8 +173,12 @@ def remove(people: Users, user: str) -> None:
 @_command("list")
 def list_users(people: Users) -> None:
     """List the users and their groups."""
-    accounts = list(people)
-    show({"users": list(map(_as_json, accounts))}, "\n".join(map(_as_line, accounts)) or "no users")
+    sources, data, lines = sources_of(people), [], []
+    for account in people:
+        source = sources.get(account.user_id)
+        data.append(_as_json(account) | ({"source": source} if source else {}))
+        lines.append(_as_line(account) + (f"  (from {source})" if source else ""))
+    show({"users": data}, "\n".join(lines) or "no users")
 
 
 def _warn_of_sessions() -> None:

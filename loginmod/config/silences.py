@@ -20,6 +20,7 @@ SEVERITIES: dict[str, Severity] = {
     "skips-roles": "warning",
     "skips-registration": "warning",
     "optional-second-factor": "warning",
+    "unclear-source": "warning",
     "optional-provision": "warning",
     "early-condition": "warning",
     "never-runs": "warning",

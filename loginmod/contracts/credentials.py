@@ -1,5 +1,6 @@
 """What a user presents. Each way of signing in has its own type."""
 
+import contextlib
 import dataclasses
 import re
 from collections.abc import Mapping
@@ -165,6 +166,14 @@ def is_interactive(credentials: Credentials | None, edition: Edition) -> bool:
 def is_built_in_program(kind: str) -> bool:
     """True if this is the `kind` of built-in credentials that are not interactive."""
     return kind in BUILT_IN and not BUILT_IN[kind].interactive
+
+
+def peek(credentials: Credentials | None, name: str) -> object:
+    """Return a field, or None. Unlike an ordinary read, this is not taken for a module's."""
+    if isinstance(credentials, PasswordCredentials) and name in ("code", "password"):
+        with contextlib.suppress(AttributeError):
+            return object.__getattribute__(credentials, name)
+    return getattr(credentials, name, None)
 
 
 def secret_fields(credentials: Credentials | None) -> list[str]:

@@ -106,6 +106,14 @@ def moved_to(account: Account, directories: Mapping[str, object]) -> Account:
     return origin.local if origin and origin.has_moved else account
 
 
+def verified_as(account: Account, directories: Mapping[str, object]) -> Account:
+    """Return the account to look up for a token or a passkey that was stored for this one."""
+    if not getattr(directories.get(account.directory or ""), "is_provisioned", False):
+        return moved_to(account, directories)
+    home = home_of(account, directories)
+    return home if home.directory else account
+
+
 def source_of(account: Account, directories: Mapping[str, object]) -> Account | None:
     """Return the source of a local account, if it was provisioned."""
     own = {name: each for name, each in directories.items() if name == account.directory}

@@ -2,8 +2,9 @@
 
 import abc
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextvars import ContextVar
+from typing import Any
 
 from loginmod.model.account import Account
 from loginmod.model.errors import DirectoryUnavailableError, mark_change
@@ -65,6 +66,10 @@ class Revoker:
 
 class AnnouncesChanges(abc.ABC):
     """What the loader's revoker also does for a built-in module that adds users."""
+
+    @abc.abstractmethod
+    def domains(self) -> Sequence[Any]:
+        """Return the `Domain` of each loaded domain."""
 
     @abc.abstractmethod
     def finish_removal(self, account: Account) -> bool:

@@ -114,6 +114,8 @@ class ModuleCalls:
         if failed or not may_change:
             shared.identity = before
             restore_subject()
+        elif shared.identity is not before and before and shared.identity:
+            state.note_commit(step, before, shared.identity)
         _raise_if_fatal(outcome)
         if failed and step.passed:
             step.status = Status.COMMIT_FAILED
@@ -255,7 +257,6 @@ class ModuleCalls:
         checks_secret |= bool(turn and turn.code_was_read)
         # A service that is slow to answer a poll has been given nothing to check.
         checks_secret &= not (turn and turn.is_poll)
-        # `secrets` reads the code too, so `code_was_read` must be looked at first.
         who, secrets = f"{step.entry.name}.{method}()", self._state.secrets()
         if not isinstance(error, Exception):
             return crashes.report(who, error, secrets)

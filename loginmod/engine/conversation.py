@@ -182,8 +182,6 @@ class Conversation:
                 is_login_password = (
                     isinstance(callback, PasswordCallback) and follows_name and seeks_user
                 )
-            if is_login_password:
-                turn.login.note_password_read()
             is_login_name = turn.asked_name and (seeks_user or callback == NameCallback())
             if not (is_login_password or is_login_name):
                 # Even if nobody answers. Otherwise giving no PIN would do better than a wrong one.

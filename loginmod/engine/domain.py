@@ -71,6 +71,13 @@ class Domain:
             s for s in slots if kind is None or issubclass(kind, s.entry.traits.accepts)
         )
 
+    def source_name(self, entry: Entry) -> str:
+        """Return a name for the system behind a module that verifies users of no directory."""
+        name, own = entry.acting.module.__name__, entry.settings
+        twins = (each for each in self.entries if each.acting.module.__name__ == name)
+        # Two entries of one class may ask two services, each with a user of the same name.
+        return name if all(each.settings == own for each in twins) else f"{name} {own}"
+
     def fallback_directories(self) -> list[Directory]:
         """Return the verifying directories that check a password only if no earlier one has."""
         own = _directories(slot for slot in self.root.modules if slot.entry.verifies)

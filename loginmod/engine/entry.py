@@ -1,5 +1,7 @@
 """One module of a stack."""
 
+from collections.abc import Mapping
+from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
 
 import attrs
@@ -8,6 +10,7 @@ from loginmod.contracts.credentials import Credentials
 from loginmod.contracts.directory import Directory
 from loginmod.contracts.module import DelegatingModule, LoginModule, Traits, create, idle_hooks
 from loginmod.contracts.second_factor import has_factor, is_on, trust_seconds
+from loginmod.contracts.store import digest
 from loginmod.engine.flags import Flag
 from loginmod.model import outages
 from loginmod.model.condition import Condition
@@ -90,6 +93,14 @@ class Entry:
         return directory if isinstance(directory, Directory) else None
 
     @property
+    def settings(self) -> str:
+        """A hash of the options that are plain values. It is the same in every process."""
+        options = self.acting.options
+        values = attrs.asdict(options, recurse=False) if attrs.has(type(options)) else options
+        pairs = values.items() if isinstance(values, Mapping) else ()
+        return digest(repr(sorted(pair for pair in pairs if _is_plain(pair[1]))))[:12]
+
+    @property
     def chain(self) -> list["Entry"]:
         """This entry, then its delegate, then that one's delegate."""
         return [self, *self.delegate.chain] if self.delegate else [self]
@@ -122,3 +133,9 @@ class Entry:
         except Exception as error:
             refusal = outages.report(f"{self.name}.is_enrolled()", error)
             raise refusal from refusal.__cause__
+
+
+def _is_plain(value: object) -> bool:
+    if isinstance(value, tuple | list):
+        return all(map(_is_plain, value))
+    return isinstance(value, str | int | float | PurePath)

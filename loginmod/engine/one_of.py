@@ -71,7 +71,7 @@ def _why_not_for_user(state: LoginState, group: Slot, provers: list[Step]) -> st
         return f"does not take {credentials_type(state.credentials).__name__}"
     steps = state.steps_in(group)
     for origin in filter(None, (marked_origin(step.error) for step in steps)):
-        sources = [step for step in steps if _is_source(step, origin)]
+        sources = [step for step in steps if _is_source(state, step, origin)]
         # Otherwise a module that names no directory may be the source. It is judged afterwards.
         sources = sources or [step for step in steps if step.entry.directory is None]
         if not any(step in sources for step in provers):
@@ -79,9 +79,9 @@ def _why_not_for_user(state: LoginState, group: Slot, provers: list[Step]) -> st
     return None
 
 
-def _is_source(step: Step, origin: Origin) -> bool:
+def _is_source(state: LoginState, step: Step, origin: Origin) -> bool:
     if origin.source.directory is None:
-        return step.entry.acting.module.__name__ == origin.verifier
+        return state.domain.source_name(step.entry) == origin.verifier
     return step.entry.directory is not None and step.entry.directory.name == origin.source.directory
 
 

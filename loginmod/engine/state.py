@@ -2,7 +2,7 @@
 
 import enum
 import time
-from collections.abc import Collection, Hashable, Iterator
+from collections.abc import Collection, Hashable, Iterator, Sequence
 from typing import Any, Final, NamedTuple
 
 import attrs
@@ -11,6 +11,7 @@ from loginmod.contracts.credentials import (
     Credentials,
     TrustedCredentials,
     is_interactive,
+    peek,
     secret_fields,
 )
 from loginmod.contracts.running import DeferredWrite, Guess
@@ -71,8 +72,9 @@ class Status(enum.Enum):
 # Python 3.11 is slow to look up an enum's member, and every login asks for this one many times.
 _PASSED = Status.PASSED
 
-#: Begins the key, in `policy_data`, that says that a module has read the password.
-_READ_PASSWORD = "read_password"
+#: With a module's position, these are keys in `policy_data`: whether it has read the password, and
+#: what its `commit()` granted.
+_READ_PASSWORD, _COMMITTED = "read_password", "committed"
 
 #: The vote of a helper that passed, or of a group in which only helpers did.
 HELPER_PASSED: Final = None
@@ -218,17 +220,14 @@ class LoginState:
             raise LoginError("the stack passed, but no module said who the user is")
         return user
 
-    @property
-    def identity_as_verified(self) -> Identity | None:
-        """The user as the module that verified them had them, before any other added to that."""
-        step = self._verifying_step()
-        return step.identity_change[1] if step and step.identity_change else None
+    def verifying_step(self) -> Step | None:
+        return next((step for step in self.steps if step.passed and step.identity_change), None)
 
     def verifier_of(self, user: Identity) -> str:
         """Return what tells this user from a namesake, if no directory or provider does."""
         is_subject = user.case_sensitive and isinstance(self.credentials, TrustedCredentials)
-        step = None if user.directory or is_subject else self._verifying_step()
-        return step.entry.acting.module.__name__ if step else ""
+        step = None if user.directory or is_subject else self.verifying_step()
+        return self.domain.source_name(step.entry) if step else ""
 
     def note_password_read(self) -> None:
         if self.conversation.turn and self.identity is None:
@@ -236,19 +235,29 @@ class LoginState:
 
     def was_password_checked(self) -> bool:
         """False if the module that verified the user did so without looking at the password."""
-        step, user = self._verifying_step(), self.identity
-        if step is None or user is None:
-            return False
-        has_read = f"{_READ_PASSWORD} {step.position}" in self.policy_data
-        return has_read or self.accepted_guess(user.directory) is not None
+        step = self.verifying_step()
+        has_read = step and f"{_READ_PASSWORD} {step.position}" in self.policy_data
+        return bool(has_read or self.accepted_guess())
 
-    def accepted_guess(self, directory: str | None) -> Guess | None:
+    def accepted_guess(self) -> Guess | None:
+        """Return the check of the password by the verified user's own directory, if it made one."""
+        own = self.verified_user().directory
         accepted = (each for each in self.guesses.values() if isinstance(each.result, Identity))
-        return next((each for each in accepted if each.directory.name == directory), None)
+        return next((each for each in accepted if each.directory.name == own), None)
 
-    def _verifying_step(self) -> Step | None:
-        changes = (step for step in self.steps if step.passed and step.identity_change)
-        return next(changes, None)
+    def note_commit(self, step: Step, before: Identity, after: Identity) -> None:
+        added = (
+            sorted(map(str, after.memberships - before.memberships)),
+            sorted(after.roles - before.roles),
+        )
+        self.policy_data[f"{_COMMITTED} {step.position}"] = added
+
+    def granted_in_commit(self, step: Step) -> Sequence[list[str]]:
+        """Return the memberships and the roles that the step's `commit()` added, as text."""
+        granted: Sequence[list[str]] = self.policy_data.get(
+            f"{_COMMITTED} {step.position}", ([], [])
+        )
+        return granted
 
     def account_snapshots(self) -> list[AccountSnapshot]:
         return snapshots_of(self.verified_user(), self.lookups, self.began)
@@ -319,7 +328,7 @@ class LoginState:
     def secrets(self) -> Iterator[str]:
         """Return every secret that this login has been given."""
         found = [self.shared_state.get(PASSWORD_KEY), *self.conversation.secrets]
-        found += [getattr(self.credentials, name, None) for name in secret_fields(self.credentials)]
+        found += [peek(self.credentials, name) for name in secret_fields(self.credentials)]
         # Avoid isinstance(), which raises for a value that did not survive a pause.
         texts: list[Any] = [secret for secret in found if issubclass(type(secret), str)]
         return filter(None, texts)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, cast
 from loginmod.accounts.finding import Matches
 from loginmod.checks import counters
 from loginmod.contracts.revoker import AnnouncesChanges, Revoker, replaced_passwords
+from loginmod.engine.domain import Domain
 from loginmod.manager.events import AccountChanged
 from loginmod.manager.revocation_steps import forgetting_steps, hook_step
 from loginmod.model.account import Account
@@ -171,6 +172,9 @@ class DomainsRevoker(Revoker, AnnouncesChanges):
         with contextlib.suppress(StoreUnavailableError):
             for realm in self.realms:
                 realm.trusted_browsers.forget_user(user)
+
+    def domains(self) -> list[Domain]:
+        return [realm.domain for realm in self.realms]
 
     def finish_removal(self, account: Account) -> bool:
         was_owed = False

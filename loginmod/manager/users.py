@@ -196,6 +196,12 @@ def own_users(directories: Iterable[Directory], revoker: DomainsRevoker) -> dict
     return {each.name: Users(each, revoker) for each in keeping if each.manageable}
 
 
+def sources_of(users: Users) -> dict[str, str]:
+    """Return the source of each provisioned account that has not moved, by user id."""
+    origins = users._origins.unmoved()  # noqa: SLF001 (hidden from applications)
+    return {o.local.user_id: o.source.directory or o.verifier or "a provider" for o in origins}
+
+
 def _check_found(account: Account, was_found: bool) -> None:
     if not was_found:
         raise LookupError(f"there is no user {account.user_id!r}")

@@ -12,7 +12,7 @@ from loginmod.accounts.passkeys import Passkeys
 from loginmod.contracts.credentials import PasskeyCredentials
 from loginmod.contracts.directory import Directories, Directory
 from loginmod.contracts.module import Traits
-from loginmod.contracts.origins import source_of
+from loginmod.contracts.origins import origin_behind
 from loginmod.contracts.running import explain
 from loginmod.contracts.second_factor import EXEMPT, SecondFactor
 from loginmod.contracts.store import Store
@@ -180,8 +180,9 @@ class PasskeyModule(SecondFactor):
     @classmethod
     def is_enrolled(cls, options: Options, user: Identity) -> bool:
         if options.passwordless and options.directory and options.directory.name != user.directory:
-            source = source_of(Account.of(user), options.directories)
-            if source is None or source.directory != options.directory.name:
+            origin = origin_behind(Account.of(user), options.directories)
+            both = (origin.local.directory, origin.source.directory) if origin else ()
+            if options.directory.name not in both:
                 return False
         return bool(options.passkeys.accepted_for(user))
 

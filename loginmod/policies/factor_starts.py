@@ -9,7 +9,7 @@ import contextlib
 from loginmod.checks import counters
 from loginmod.checks.counters import Counter, Tally
 from loginmod.contracts.check import LoginRequest
-from loginmod.contracts.credentials import LOCAL, PasswordCredentials
+from loginmod.contracts.credentials import LOCAL, peek
 from loginmod.contracts.second_factor import SecondFactor
 from loginmod.contracts.store import Store
 from loginmod.engine.flags import Outcome
@@ -96,9 +96,7 @@ class FactorStarts(Policy):
 
 
 def _way_of(login: LoginState) -> str:
-    given = login.credentials
-    # An ordinary read would count as the running module's use of the code.
-    if isinstance(given, PasswordCredentials) and object.__getattribute__(given, "code"):
+    if peek(login.credentials, "code"):
         return _WITH_CODE
     return _ASKING if login.conversation.someone_answers else _NOT_ASKING
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.own_modules import Helper
+from tests.own_modules import Helper, own
 from tests.provisioning import EITHER, MOVE, PROVISION, password
 
 OLD = {
@@ -70,3 +70,11 @@ class Plain(Helper):
 @pytest.mark.parametrize(("edition", "found"), [(1, {"unlimited-starts"}), (2, set())])
 def test_a_plain_factor_is_unlimited_only_without_the_edition(check, edition, found):
     assert ids(check("password", f"{__name__}:Plain", edition=edition)) == found
+
+
+def test_one_class_with_two_sets_of_options_is_an_unclear_source(check):
+    def domain(url):
+        return {"modules": [own("IgnoresWrongPasswords", url=url), PROVISION]}
+
+    assert ids(check(domains={"a": domain("x"), "b": domain("x")})) == set()
+    assert ids(check(domains={"a": domain("x"), "b": domain("y")})) == {"unclear-source"}

@@ -150,3 +150,11 @@ def test_namesakes_need_a_directory(manage, imports, tmp_path):
     for name, secret in (("legacy", JOHN), ("local", MARY)):
         manager = manage(password(name), "totp", directories=directories)
         assert manager.login(typed(code=code(secret))).second_factor
+
+
+def test_the_list_of_users_shows_who_has_not_moved(manage, run, tmp_path):
+    directories = LOCAL | {"legacy": Legacy(tmp_path).section}
+    for name, provision in (("john", PROVISION), ("mary", MOVE)):
+        manage(EITHER, provision, directories=directories).login(typed(name))
+    assert [each.get("source") for each in run("users list --json")["users"]] == ["legacy", None]
+    assert run("users list").count("(from legacy)") == 1

@@ -149,7 +149,7 @@ class Service(loginmod.LoginModule):
     accepts = (loginmod.PasswordCredentials,)
 
     def login(self):
-        if self.credentials.password != "secret":
+        if self.credentials.password != self.options.get("password", "secret"):
             raise loginmod.BadCredentialsError
         self.shared_state.publish(loginmod.Identity(self.credentials.username, ["a"], ["b"]))
         return True
@@ -438,3 +438,48 @@ def test_a_session_from_before_the_move_can_step_up_but_not_change_the_password(
     manager.login(typed())
     assert not manager.security.passwords().can_change(session)
     assert manager.step_up(session, typed()).identity.directory == "local"
+
+
+def either(*old_branch):
+    return {"one_of": [password("local"), {"stack": [password("legacy"), *old_branch]}]}
+
+
+def test_a_factor_of_the_old_branch_alone_keeps_the_account_there(node, clock):
+    manager = node(either(MOVE, "totp"))
+    secret = enrol(manager.security, old_john(manager))
+    assert manager.login(typed(code=code(secret))).identity.directory == "legacy"
+    clock(30)
+    assert node(either(MOVE), "totp").login(typed(code=code(secret))).identity.directory == "local"
+
+
+def test_a_factor_of_another_domain_does_too(load, legacy):
+    pin = {"module": f"{__name__}:OldTablesPin", "options": {"allow_unenrolled": True}}
+    domains = {"main": {"modules": [EITHER, MOVE]}, "other": {"modules": [EITHER, pin]}}
+    security = load({"directories": LOCAL | {"legacy": legacy.section}, "domains": domains})
+    assert context(security).login().identity.directory == "legacy"
+
+
+def test_what_the_old_branch_gave_moves_and_so_does_a_role_from_commit(node):
+    extra = {"module": "add-groups", "options": {"groups": ["extra"]}}
+    node(either(extra), MOVE).login(typed())
+    node(own("KeepsForCommit"), MOVE).login(typed("mary"))
+    roles = [node("password").login(typed(name)).identity.roles for name in ("john", "mary")]
+    assert roles == [{"staff", "extra"}, {"kept"}]
+
+
+def test_one_class_with_two_services_is_two_sources(node):
+    services = [
+        {"module": f"{__name__}:Service", "options": {"password": each}} for each in ("secret", NEW)
+    ]
+    manager = node({"one_of": services}, PROVISION)
+    manager.login(typed())
+    assert outcome(manager.login, typed(password=NEW)) == "AccessDeniedError"
+
+
+def test_a_token_of_the_local_account_ends_with_the_source(node, legacy):
+    manager = node(EITHER, "api-token", PROVISION)
+    manager.login(typed())
+    token = manager.security.tokens().create("john", "ci", directory="local").token
+    assert manager.login(loginmod.ApiTokenCredentials(token)).identity.directory == "legacy"
+    legacy.run("DELETE FROM members")
+    assert outcome(manager.login, loginmod.ApiTokenCredentials(token)) == "BadCredentialsError"

@@ -41,6 +41,7 @@ _ROWS = sa.select(_c.name_key, _c.stable_id, _c.accounts, _c.has_moved)
 _BY_NAME = _ROWS.where(
     sa.or_(_c.name_key == sa.bindparam("key"), _c.login_key == sa.bindparam("key"))
 )
+_UNMOVED = _ROWS.where(~_c.has_moved)
 _BY_SOURCE = _ROWS.where(_c.source_key == sa.bindparam("key"))
 
 
@@ -72,6 +73,12 @@ class OriginTable:
         """Find an account by its source's stable id, which stays when the source is renamed."""
         rows = self._rows(_BY_SOURCE, _source_key(source, verifier))
         return self._origin(rows[0]) if rows else None
+
+    def unmoved(self) -> list[Origin]:
+        """Return the origins of all accounts that still have their password at their source."""
+        self._users.prepare()
+        rows = self._schema.ready().query(_UNMOVED, {}).rows if self._schema.exists() else ()
+        return [each for each in map(self._origin, rows) if each and not each.has_moved]
 
     def _rows(self, query: sa.Select[Any], key: str) -> Sequence[Sequence[Any]]:
         self._users.prepare()
