@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import attrs
 
-from loginmod.accounts.belongings import check_keeps_factors, groups_to_move
+from loginmod.accounts.move_contents import check_keeps_factors, groups_to_move
 from loginmod.contracts.credentials import LOCAL, PasswordCredentials
 from loginmod.contracts.origins import Origin
 from loginmod.contracts.revoker import AnnouncesChanges, Revoker

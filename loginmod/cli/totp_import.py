@@ -112,25 +112,25 @@ class _Plan:
         line, earlier = self.seen.setdefault(key, (row.line, secret))
         if earlier != secret:
             raise ValueError(f"{account} has another secret on line {line}; a user has one app")
-        stored = [each.secret for each in self._enrolments.find(account.as_identity())]
-        if line != row.line or secret in stored:
+        apps = self._enrolments.find(account.as_identity())
+        if line != row.line or secret in (app.secret for app in apps):
             return
-        if stored and not self._replace:
+        if apps and not self._replace:
             raise ValueError(f"{account} has another app already; give --replace to replace it")
-        if len(stored) > 1 or (stored and self._may_be_a_namesakes(account)):
+        if len(apps) > 1 or (apps and apps[0].directory and account.directory is None):
             raise ValueError(f"the app stored for {account} may be a namesake's; remove it first")
         self.new[account] = secret
-
-    def _may_be_a_namesakes(self, account: Account) -> bool:
-        (app,) = self._enrolments.find(account.as_identity())
-        return account.directory is None and app.directory is not None
 
     def _account(self, name: str) -> Account:
         if problem := fault(name, MAX_NAME):
             raise ValueError(f"the user name {problem}")
         if not self._looks_up:
             return Account(name, self._directory.name if self._directory else None)
-        return resolve_one(self._domain, name, list(self._directories()))
+        try:
+            return resolve_one(self._domain, name, list(self._directories()))
+        except LookupError:
+            # If the columns are swapped, the name is a secret.
+            raise LookupError("no directory has the user of this row") from None
 
     def _directories(self) -> Iterable[Directory]:
         if self._directory:

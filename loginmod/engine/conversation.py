@@ -61,7 +61,7 @@ class Conversation:
     secrets: list[str] = attrs.Factory(list)
     questions_asked: int = 0
     #: If the login sleeps between polls: the longest wait and the longest sleep, in seconds.
-    patience: tuple[float, float] = (QUESTION_SECONDS, QUESTION_SECONDS)
+    wait_limits: tuple[float, float] = (QUESTION_SECONDS, QUESTION_SECONDS)
     #: Set while a module is in a method that may ask.
     turn: "Turn | None" = None
 
@@ -236,12 +236,8 @@ class Turn:
 
     def poll(self) -> None:
         """Get ready to call the module again after its `wait`, without a pause."""
-        self._ahead, self.is_poll, self.error, self.is_waiting = (
-            self.step.replies,
-            True,
-            None,
-            False,
-        )
+        self._ahead, self.error = self.step.replies, None
+        self.is_poll, self.is_waiting = True, False
 
     def earlier_reply(self, question: Question) -> Reply | None:
         """Find the reply to a question that the module asked before the pause."""

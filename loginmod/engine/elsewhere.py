@@ -102,7 +102,7 @@ def sleep_until_poll(turn: Turn, outcome: Outcome) -> bool:
     if unused_code(login) and login.alternatives_to(turn.step):
         # The user has sent a code, and so means to use one of their other factors.
         return False
-    longest_wait, longest_sleep = conversation.patience
+    longest_wait, longest_sleep = conversation.wait_limits
     if turn.waits_until is None:
         turn.waits_until = time.time() + longest_wait
         conversation.handler(WaitNotice(question.title))

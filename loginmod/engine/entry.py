@@ -1,5 +1,6 @@
 """One module of a stack."""
 
+import enum
 from collections.abc import Mapping
 from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
@@ -16,6 +17,7 @@ from loginmod.model import outages
 from loginmod.model.condition import Condition
 from loginmod.model.errors import LoginError
 from loginmod.model.identity import Identity
+from loginmod.model.values import Secret
 
 if TYPE_CHECKING:
     from loginmod.engine.state import LoginState
@@ -94,11 +96,8 @@ class Entry:
 
     @property
     def settings(self) -> str:
-        """A hash of the options that are plain values. It is the same in every process."""
-        options = self.acting.options
-        values = attrs.asdict(options, recurse=False) if attrs.has(type(options)) else options
-        pairs = values.items() if isinstance(values, Mapping) else ()
-        return digest(repr(sorted(pair for pair in pairs if _is_plain(pair[1]))))[:12]
+        """A hash of the values in the options. It is the same in every process."""
+        return digest(repr(_values_in(self.acting.options)))[:12]
 
     @property
     def chain(self) -> list["Entry"]:
@@ -135,7 +134,14 @@ class Entry:
             raise refusal from refusal.__cause__
 
 
-def _is_plain(value: object) -> bool:
-    if isinstance(value, tuple | list):
-        return all(map(_is_plain, value))
-    return isinstance(value, str | int | float | PurePath)
+def _values_in(option: Any) -> object:
+    """Return an option as plain data, with None in place of a `Secret` or a live object."""
+    if attrs.has(type(option)) and not isinstance(option, Secret):
+        fields = (field for field in attrs.fields(type(option)) if field.init)
+        option = {field.name: getattr(option, field.name) for field in fields}
+    if isinstance(option, Mapping | set | frozenset):
+        items = option.items() if isinstance(option, Mapping) else option
+        return sorted(repr(_values_in(each)) for each in items)
+    if isinstance(option, tuple | list):
+        return [_values_in(each) for each in option]
+    return option if isinstance(option, str | int | float | PurePath | enum.Enum) else None

@@ -265,8 +265,8 @@ def _ask_in_turn(walk: "Walk", steps: list[Step], *, is_first_try: bool) -> tupl
     for step in (current, *others):
         step.status = Status.STARTED
         outcome = walk.call(step)
-        is_last_hope = step is (current, *others)[-1] and not unanswered
-        if _may_not_start(walk, step, outcome) and not is_last_hope:
+        is_only_one_left = step is (current, *others)[-1] and not unanswered
+        if _may_not_start(walk, step, outcome) and not is_only_one_left:
             step.status, step.error = Status.UNUSED, None
             continue
         will_pause = offers_switch or (can_pause and step.replies)

@@ -274,9 +274,9 @@ def resume(
         raise
 
 
-def _claim(realm: Realm, ticket: str, question: Question, patience: float) -> PausedLogin:
+def _claim(realm: Realm, ticket: str, question: Question, seconds: float) -> PausedLogin:
     """Reserve the login. While another request polls it, say that it is still waiting."""
-    give_up_at = time.monotonic() + patience
+    give_up_at = time.monotonic() + seconds
     while True:
         try:
             return realm.pauses.claim(ticket)

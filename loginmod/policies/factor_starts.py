@@ -53,8 +53,8 @@ class FactorStarts(Policy):
             return
         counter = _counter(login, step, _way_of(login))
         tally = Tally(self._store, [counter], self._request.id, login.verified_user().user_id)
-        is_own_class = issubclass(step.entry.acting.module, SecondFactor)
-        if is_own_class or (step.entry.is_second_factor and login.domain.edition.limits_starts):
+        has_base_class = issubclass(step.entry.acting.module, SecondFactor)
+        if has_base_class or (step.entry.is_second_factor and login.domain.edition.limits_starts):
             tally.enter()
             self._has_entered = True
         else:
@@ -111,11 +111,11 @@ def _counter(login: LoginState, step: Step, way: str) -> Counter:
 
 
 def _may_send(login: LoginState, step: Step) -> bool:
-    """loginmod's own modules send nothing. A subclass of one may."""
+    """The built-in modules send nothing. A subclass of one may."""
     if login.identity is None or isinstance(login.credentials, LOCAL):
         return False
-    is_own = not step.entry.acting.module.__module__.startswith("loginmod.")
-    return is_own and (step.entry.is_second_factor or login.is_interactive)
+    is_built_in = step.entry.acting.module.__module__.startswith("loginmod.")
+    return not is_built_in and (step.entry.is_second_factor or login.is_interactive)
 
 
 def _is_proof(login: LoginState, question: Question) -> bool:
@@ -130,5 +130,5 @@ def _may_have_sent(step: Step, outcome: Outcome) -> bool:
     if isinstance(outcome, DirectoryUnavailableError):
         return failure_behind(outcome.__cause__ or outcome.__context__) is Failure.UNANSWERED
     # The base class refuses a user who is not enrolled, and marks a refusal from `verify`.
-    is_own_class = issubclass(step.entry.acting.module, SecondFactor)
-    return not (is_own_class and isinstance(outcome, AccessDeniedError)) or was_a_guess(outcome)
+    has_base_class = issubclass(step.entry.acting.module, SecondFactor)
+    return not (has_base_class and isinstance(outcome, AccessDeniedError)) or was_a_guess(outcome)

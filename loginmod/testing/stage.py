@@ -55,7 +55,7 @@ from loginmod.testing.local_users import LocalUsers, provisions, takes_users
 
 USER = "john"
 #: A stand-in service answers at once, so the kit polls quickly and gives up soon.
-_PATIENCE = 10, 0.02
+_WAIT_LIMITS = 10, 0.02
 Module = type[LoginModule] | str
 #: Runs a login on a stage, and yields the faults that it shows.
 Scene = Callable[["Stage"], Iterator[str]]
@@ -233,7 +233,7 @@ class Stage:
 
     def _begin(self, entries: tuple[Entry, ...], conversation: Conversation) -> LoginRun:
         self.domain = Domain("test", entries)
-        conversation.patience = _PATIENCE
+        conversation.wait_limits = _WAIT_LIMITS
         client = Client("127.0.0.1")
         state = LoginState(self.domain, "1", self.subject, self.credentials, client, conversation)
         state.policy_data[RETURN_ADDRESS] = "https://site.test/login/code"
@@ -251,7 +251,7 @@ class Stage:
         result = run.advance(_policies(run.state, _Observer(note_reprs, self)))
         if isinstance(result, Ask):
             self._polls = self._polls + 1 if result.why is WaitReason.STILL_WAITING else 0
-            is_polled = 0 < self._polls * _PATIENCE[1] < _PATIENCE[0]
+            is_polled = 0 < self._polls * _WAIT_LIMITS[1] < _WAIT_LIMITS[0]
             if (is_polled or result.why is WaitReason.NEW_QUESTION) and (saved := self._save(run)):
                 return saved
             run.abort()
@@ -280,7 +280,7 @@ class Stage:
         if question.is_wait and self._polls == 0:
             handler(WaitNotice(question.title))
         elif question.is_wait:
-            time.sleep(_PATIENCE[1])
+            time.sleep(_WAIT_LIMITS[1])
         if question.redirect_url:
             run.answer(question.read_return(handler(link_of(question))) or {})
         else:

@@ -1,7 +1,10 @@
 """What `check` says about `provision`, and about unlimited starts."""
 
+import attrs
 import pytest
 
+import loginmod
+from loginmod.authoring import DatabaseUrl
 from tests.own_modules import Helper, own
 from tests.provisioning import EITHER, MOVE, PROVISION, password
 
@@ -75,6 +78,24 @@ def test_a_plain_factor_is_unlimited_only_without_the_edition(check, edition, fo
 def test_one_class_with_two_sets_of_options_is_an_unclear_source(check):
     def domain(url):
         return {"modules": [own("IgnoresWrongPasswords", url=url), PROVISION]}
+
+    assert ids(check(domains={"a": domain("x"), "b": domain("x")})) == set()
+    assert ids(check(domains={"a": domain("x"), "b": domain("y")})) == {"unclear-source"}
+
+
+class OwnTable(loginmod.LoginModule):
+    @attrs.frozen
+    class Options:
+        url: DatabaseUrl
+
+    def login(self):
+        return False
+
+
+def test_so_is_one_whose_options_differ_only_in_a_database(check):
+    def domain(name):
+        options = {"url": f"sqlite:///{name}.db"}
+        return {"modules": [{"module": f"{__name__}:OwnTable", "options": options}, PROVISION]}
 
     assert ids(check(domains={"a": domain("x"), "b": domain("x")})) == set()
     assert ids(check(domains={"a": domain("x"), "b": domain("y")})) == {"unclear-source"}

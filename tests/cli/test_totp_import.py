@@ -79,6 +79,7 @@ def test_any_key_survives_hex_and_encryption(manage, imports):
         ("mary,", "is empty"),
         ("mary,JBSWY3DP", "has 5 bytes"),
         (f"{MARY},mary", "not base32|bytes"),
+        (f"{MARY},annemariejohnson", "no directory has the user"),
         (f",{MARY}", "user name is empty"),
         (f"nobody,{MARY}", "no directory has the user"),
         (f"JOHN,{MARY}", "another secret on line 2"),

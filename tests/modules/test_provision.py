@@ -10,6 +10,7 @@ from tests.authenticator import Authenticator, factor, passwordless
 from tests.own_modules import Helper, own
 from tests.passwords import LOCAL, NEW, question, raised
 from tests.provisioning import EITHER, MOVE, PROVISION, Legacy, password
+from tests.servers.ldap import OpenLDAP, group, person
 from tests.support import cheap_hash, code, context, enrol, groups, in_parallel, outcome, typed
 
 BOTH = pytest.mark.parametrize("provision", [PROVISION, MOVE], ids=["provision", "move"])
@@ -483,3 +484,25 @@ def test_a_token_of_the_local_account_ends_with_the_source(node, legacy):
     assert manager.login(loginmod.ApiTokenCredentials(token)).identity.directory == "legacy"
     legacy.run("DELETE FROM members")
     assert outcome(manager.login, loginmod.ApiTokenCredentials(token)) == "BadCredentialsError"
+
+
+@pytest.fixture
+def company():
+    with OpenLDAP([person("john"), group("staff", "john")]) as server:
+        yield server
+
+
+def test_a_user_of_openldap_is_provisioned_and_then_moves(manage, company, clock):
+    directories = LOCAL | {"legacy": {"type": "ldap", **company.options()}}
+    manager = manage(EITHER, PROVISION, "totp", directories=directories)
+    secret = enrol(manager.security, old_john(manager))
+    assert manager.login(typed("JOHN", code=code(secret))).identity.directory == "legacy"
+    manager = manage(EITHER, MOVE, "totp", directories=directories)
+    for _ in range(2):
+        clock(30)
+        user = manager.resume(question(manager).ticket, {"code": code(secret)}).identity
+        assert (user.directory, user.roles) == ("local", {"staff"})
+    manager.security.users().remove("john")
+    binds = company.binds("john")
+    assert outcome(manager.login, typed()) == "BadCredentialsError"
+    assert company.binds("john") == binds
