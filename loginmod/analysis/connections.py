@@ -24,11 +24,12 @@ if TYPE_CHECKING:
 _STEPS = {
     "file": "there is no such file|unable to open database file|Errno 2\\b",
     "name look-up": "name look-up|resolve host|translate host|service not known|name resolution",
-    "certificate": "certificate|TLS|SSL",
+    # A server that hangs or hangs up during the handshake has shown no certificate.
+    "certificate": "certificate|^(?!.*(?:timeout|timed out|within|reset|EOF)).*(?:TLS|SSL)",
     "service bind": "service bind|authenticat|access denied|username-password|invalid_client|"
     "unauthorized_client|unsupported_grant_type",
     "base DN": "base DN",
-    "TCP": "TCP|reset|refused|can't connect|unreachable|timeout|timed out|answer.*within",
+    "TCP": "TCP|EOF|reset|refused|can't connect|unreachable|timeout|timed out|answer.*within",
 }
 FIXES = {
     "file": "check the path, which starts from the configuration's folder, and its permissions",
@@ -55,13 +56,33 @@ class Connection:
 
 def try_all(security: Security, site: "Site | None") -> list[tuple[object, Connection]]:
     with concurrent.futures.ThreadPoolExecutor(16) as pool:
-        return list(filter(None, pool.map(_try, _probes(security, site))))
+        tried = list(filter(None, pool.map(_try, _probes(security, site))))
+    return [(owner, _among_replicas(owner, each, tried)) for owner, each in tried]
+
+
+def _among_replicas(
+    owner: object, connection: Connection, tried: list[tuple[object, Connection]]
+) -> Connection:
+    """Say how many of a directory's replicas are left, since one that is down is no outage."""
+    if not (connection.failed_step and isinstance(owner, Directory)):
+        return connection
+    names = owner.replicas if isinstance(owner, HasServers) else ()
+    targets = {_target(owner, name) for name in names}
+    if len(targets) < 2 or connection.target not in targets:
+        return connection
+    reached = sum(each.target in targets and not each.failed_step for _, each in tried)
+    reason = f"{connection.reason}; {reached} of {len(targets)} replicas reached"
+    return attrs.evolve(connection, reason=reason)
+
+
+def _target(directory: Directory, server: str) -> str:
+    return f"directory {directory.name} {server}".strip()
 
 
 def _probes(security: Security, site: "Site | None") -> Iterator[Probe]:
     for directory in map(security.directory, security.directory_names):
         for server, attempt in _directory_probes(directory).items():
-            yield directory, f"directory {directory.name} {server}".strip(), attempt
+            yield directory, _target(directory, server), attempt
     if security.store.shared:
         yield security.store, "store", functools.partial(_write, security.store)
     for name in security.domain_names:

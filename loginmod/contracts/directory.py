@@ -294,6 +294,11 @@ class HasServers(abc.ABC):
     def probes(self) -> Mapping[str, Callable[[], object]]:
         """Return a harmless test call for each server, by server name, for `check --connect`."""
 
+    @property
+    def replicas(self) -> Collection[str]:
+        """The names, among those of `probes`, of the servers that can stand in for each other."""
+        return ()
+
 
 #: An account, and its other login names.
 NamedAccount = tuple[Account, Collection[str]]

@@ -103,3 +103,22 @@ def test_a_bind_that_needs_tls_is_not_a_fault_of_the_certificate(check):
 def test_a_missing_sqlite_file(check, options):
     report = check(directories={"a": {"type": "sql", **options}}, connect=True)
     assert (steps(report), "path" in report.findings[0].fix) == (["file"], True)
+
+
+def test_a_frozen_replica_is_not_a_bad_certificate_nor_the_whole_directory(check, openldap):
+    with OpenLDAP([]) as other, other.frozen():
+        options = openldap.options(urls=[other.tls_url, other.url, openldap.tls_url], timeout=0.3)
+        report = check(directories={"a": options}, connect=True)
+    assert steps(report) == ["TCP", "TCP", None]
+    assert report.connections[0].reason == "no TLS answer within 0.3 s; 1 of 3 replicas reached"
+
+
+def test_nor_is_a_frozen_store_or_provider(check):
+    # A socket that listens and never accepts is what a frozen server leaves.
+    with socket.create_server(("127.0.0.1", 0)) as frozen:
+        address = f"127.0.0.1:{frozen.getsockname()[1]}"
+        cas = {"server_url": f"https://{address}/cas", "timeout": 0.3, "accounts": "provider"}
+        web = {"public_url": "http://127.0.0.1:1", "chain": [{"plugin": "cas", "options": cas}]}
+        store = {"url": f"rediss://{address}", "timeout": 0.3}
+        report = check("trusted", store=store, web=web, connect=True)
+    assert steps(report)[1:] == ["TCP", "TCP"]

@@ -256,21 +256,37 @@ class LdapDirectory(Directory, ChangesAsUser, HasServers):
             probes["password_policy_dn"] = self._probe_policy
         return probes
 
+    @property
+    def replicas(self) -> Collection[str]:
+        return self.options.urls
+
     def _probe(self, url: str) -> None:
-        options = self.options
-        source = source_of(url, options.timeout)
+        """Try one server, or each host behind a DNS name. The error is about these alone."""
+        source = source_of(url, self.options.timeout)
         try:
             hosts = [source] if isinstance(source, Url) else source.urls()
         except DiscoveryError as error:
-            raise self._servers.outage(str(error)) from None
-        for host in hosts:
-            with contextlib.closing(Servers(self.name, [host], options, self._account)) as server:
+            raise LoginError(str(error)) from None
+        faults = {host: fault for host in hosts if (fault := self._fault_of(host, url))}
+        if faults and isinstance(source, Url):
+            raise LoginError(faults[source])
+        if faults:
+            each = "; ".join(f"{host}: {fault}" for host, fault in faults.items())
+            raise LoginError(f"{each}; {len(hosts) - len(faults)} of {len(hosts)} hosts reached")
+
+    def _fault_of(self, host: Url, url: str) -> str | None:
+        options = self.options
+        with contextlib.closing(Servers(self.name, [host], options, self._account)) as server:
+            try:
                 server.run("service", lambda connection: None)
                 # With `user_dn` and no service account, the server may let only users search.
                 if url in options.urls and self.can_look_up():
                     searcher = attrs.evolve(self._searcher, servers=server)
                     self._users.find(searcher, PROBE)
                     searcher.find(options.group_base, f"(cn={PROBE})", Query("one", ("cn",)))
+            except LoginError as error:
+                return error.reason.removeprefix(str(server.outage(""))).removeprefix(f"{host}: ")
+        return None
 
     def _probe_group_map(self) -> None:
         """A mistyped DN would silently give nobody the role."""
