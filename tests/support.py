@@ -174,9 +174,9 @@ def logouts(file):
     return {"module": "tests.support:Logouts", "options": {"file": str(file)}}
 
 
-def enrol(security, user="john"):
+def enrol(security, user="john", domain="main"):
     """Enrol a second factor, and return its secret."""
-    options = [entry.options for entry in security._domain("main").all_entries()]
+    options = [entry.options for entry in security._domain(domain).all_entries()]
     enrolments = next(each.enrolments for each in options if hasattr(each, "enrolments"))
     return enrolments.enrol(loginmod.Identity(user) if isinstance(user, str) else user, "test")[0]
 

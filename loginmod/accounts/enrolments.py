@@ -316,6 +316,15 @@ def table_of(enrolments: Enrolments) -> AccountTable:
     return enrolments._table  # noqa: SLF001 (hidden from modules, which hold `Enrolments`)
 
 
+def locked_until(enrolments: Enrolments, app: Enrolment) -> float | None:
+    """Return when `spend` will take a code again, or None if it does now."""
+    query = sa.select(_c.last_guess).where(
+        _c.user_key == app.key, _c.guesses >= IN_A_ROW.max_failures
+    )
+    ends = (last + IN_A_ROW.duration for (last,) in table_of(enrolments).rows(query))
+    return next((end for end in ends if end > time.time()), None)
+
+
 def rebind(enrolments: Enrolments, old: Account, new: Account) -> None:
     """Store for `new` what is certainly the app of `old`."""
     for app in enrolments.find(old.as_identity()):

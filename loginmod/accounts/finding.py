@@ -24,7 +24,7 @@ from loginmod.model.text import MAX_NAME, fault, printable
 log = logging.getLogger("loginmod")
 
 #: A module may give a user an id that is longer than any name that a directory is asked for.
-_MAX_ID = 10_000
+MAX_ID = 10_000
 
 
 @attrs.define
@@ -44,7 +44,7 @@ class Matches:
     @property
     def with_namesakes(self) -> list[Account]:
         """The accounts, and whoever has the name as their id, even in no directory."""
-        if not 0 < len(self.name) <= _MAX_ID:
+        if not 0 < len(self.name) <= MAX_ID:
             return []
         named = Account(self.name)
         return [named, *(each for each in self.accounts if each.user_id != named.user_id)]

@@ -5,21 +5,40 @@ import heapq
 import time
 from collections.abc import Mapping, Sequence
 
-from loginmod.admin.flow import Box, Flow, about, entry_box, flow_of, running_members, written
+from loginmod.accounts.finding import MAX_ID
+from loginmod.admin.finding_people import Found, in_each, search
+from loginmod.admin.flow import (
+    Box,
+    Flow,
+    about,
+    entry_box,
+    flow_of,
+    running_members,
+    with_ways,
+    written,
+)
+from loginmod.admin.obstacles import obstacles
+from loginmod.admin.person import Gathering, Person
 from loginmod.admin.refusals import Refusal, RefusalLog
 from loginmod.analysis.connections import Connection, try_all
 from loginmod.analysis.findings import Finding
 from loginmod.analysis.report import examine, site_if_any
 from loginmod.config.blueprint import blueprint_of
 from loginmod.config.security import Security
+from loginmod.contracts.credentials import PasswordCredentials
+from loginmod.contracts.origins import source_of
 from loginmod.engine.domain import domain_of
 from loginmod.manager.events import AdministratorActed, AuthenticationFailure
 from loginmod.manager.factors import Factors
-from loginmod.manager.realm import realm_of
+from loginmod.manager.realm import Realm, realm_of
+from loginmod.model.account import Account
+from loginmod.model.account_snapshots import accounts_of
 from loginmod.model.client import Client
 from loginmod.model.errors import ConfigError
 from loginmod.model.identity import Identity
+from loginmod.model.text import fault
 from loginmod.modules import BUILT_IN
+from loginmod.sessions.revocations import covers
 from loginmod.sessions.session import Session, stored, without_secrets
 
 
@@ -32,22 +51,30 @@ class Administration:
     def __init__(self, security: Security) -> None:
         self._security, self._blueprint = security, blueprint_of(security)
         directories = {name: security.directory(name) for name in security.directory_names}
-        self._refusals = RefusalLog(security.store, directories)
+        domains = {name: domain_of(security, name) for name in security.domain_names}
+        self._refusals = RefusalLog(security.store, directories, domains)
+
+    @property
+    def domains(self) -> Sequence[str]:
+        """The names of the domains. That of `web` comes first."""
+        site = site_if_any(self._security)
+        first = site.realm.domain.name if site else None
+        return sorted(self._security.domain_names, key=lambda name: name != first)
 
     def flows(self) -> tuple[Mapping[str, Flow], Flow]:
         """Return each domain's stack, and the web chain with the findings that are in no stack."""
         report, stacks = examine(self._security), {}
-        rest = list(report.findings)
-        for name in self._security.domain_names:
-            domain = domain_of(self._security, name)
+        rest, site = list(report.findings), site_if_any(self._security)
+        for name in self.domains:
+            realm, domain = realm_of(self._security, name), domain_of(self._security, name)
             own = about(self._blueprint.places.of(domain), report.findings)
             items = self._blueprint.modules_of(name)
             running = running_members(self._blueprint, items, domain.stack)
             pairs = zip(items.items(), running, strict=True)
             boxes = [entry_box(self._blueprint, *pair, own) for pair in pairs]
-            stacks[name] = flow_of(boxes, report.ways[name], own)
+            stacks[name] = with_ways(flow_of(boxes, own), report.ways[name], realm, site)
             rest = [finding for finding in rest if finding not in own]
-        return stacks, flow_of(self._chain(rest), {}, rest)
+        return stacks, flow_of(self._chain(rest), rest)
 
     def _chain(self, findings: Sequence[Finding]) -> list[Box]:
         if (site := site_if_any(self._security)) is None:
@@ -98,6 +125,69 @@ class Administration:
             key.isascii() and key.replace("-", "").replace("_", "").isalnum() and len(key) < 100
         )
         return is_a_key and realm_of(self._security, domain).end(key, "revoked")
+
+    def end_sessions(self, domain: str, user: Identity) -> int:
+        """End one account's sessions and tokens, and return the number of sessions.
+
+        An identity without a directory stands for everybody who has that id.
+        """
+        realm = realm_of(self._security, domain)
+        return realm.revoker.revoke_account(realm, Account.of(user))
+
+    def search(
+        self, text: str, *, directory: str | None = None, after: str = "", limit: int = 50
+    ) -> list[Found]:
+        """Search every directory, or one, for users who have each word in a name or address.
+
+        Each directory gives up to `limit` users, and the one whose whole name this is. One that is
+        down says so in its result. Text that is over the limits raises `ValueError`.
+        """
+        security, domain = self._security, domain_of(self._security, self.domains[0])
+        names = security.directory_names if directory is None else [directory]
+        directories = list(map(security.directory, names))
+        return in_each(directories, lambda each: search(each, domain, text.strip(), after, limit))
+
+    def person(
+        self, username: str, *, directory: str | None = None, domain: str | None = None
+    ) -> Person:
+        """Return what is known about the user with this id or login name, in one domain or all.
+
+        If several directories have the name, give `directory`, or get the first that verifies it.
+        """
+        if problem := fault(username.strip(), MAX_ID):
+            raise ValueError(f"the name {problem}")
+        if directory is not None:
+            self._security.directory(directory)
+        gathering = Gathering(self._realms(self.domains), username, directory)
+        return gathering.person(self._realms([domain] if domain else self.domains), self.refusals())
+
+    def obstacles(self, person: Person) -> list[str]:
+        """Return a sentence for each thing that keeps the person from signing in.
+
+        No server is asked, so a changed copy of the person shows what that change would do.
+        """
+        realms = self._realms(list(person.sessions) or self.domains)
+        return list(dict.fromkeys(obstacles(person, realms)))
+
+    def is_own(self, session: Session, user: Identity) -> bool:
+        """True if the session's login relied on this account, if only for its groups."""
+        directories = realm_of(self._security, self.domains[0]).directories
+        account, own = (
+            Account.of(user),
+            accounts_of(session.real_identity, stored(session).state.snapshots),
+        )
+        source = source_of(account, directories)
+        return any(covers(each, own, directories) for each in (account, source) if each)
+
+    def can_link(self, directory: str) -> bool:
+        """True if `Passwords.create_link` serves this directory's users, in the first domain."""
+        if (site := site_if_any(self._security)) is None or not site.password_link_url:
+            return False
+        verifying = site.realm.domain.verifying_directories(PasswordCredentials)
+        return any(each.name == directory and each.can_reset_passwords() for each in verifying)
+
+    def _realms(self, names: Sequence[str]) -> list[Realm]:
+        return [realm_of(self._security, name) for name in names]
 
     def accounts(self, domain: str, username: str) -> list[Identity]:
         """Return the accounts that have this id or login name, blocked ones too, without groups.

@@ -1,9 +1,11 @@
 """A stack, or the web chain, as a list of boxes to draw. No box holds an option's value."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import attrs
 
+from loginmod.admin.limits import limits_on, name_of_check
 from loginmod.analysis.findings import Finding
 from loginmod.analysis.stacks import label
 from loginmod.config.blueprint import Blueprint
@@ -11,6 +13,11 @@ from loginmod.config.groups import group_kind, members_of
 from loginmod.engine.entry import Entry
 from loginmod.engine.tree import Member
 from loginmod.formats.node import Node
+from loginmod.manager.realm import Realm
+from loginmod.model.errors import ConfigError
+
+if TYPE_CHECKING:
+    from loginmod.web.filter.site import Site
 
 
 @attrs.frozen
@@ -38,9 +45,13 @@ class Flow:
     boxes: Sequence[Box]
     """The entries, in order."""
     ways: Mapping[str, Sequence[str]]
-    """The ways in, by kind of credentials. The web chain has none of its own."""
+    """The ways in, by kind of credentials. A kind that a check refuses to everybody has none."""
     findings: Sequence[Finding]
     """What `check` says about the whole."""
+    checks: Sequence[str] = ()
+    """The names of the domain's checks."""
+    limits: Mapping[str, Sequence[str]] = attrs.Factory(dict)
+    """How those checks, and the web chain, narrow or close the ways in, by kind of credentials."""
 
 
 def written(item: Node, key: str, default: str = "") -> str:
@@ -69,7 +80,7 @@ def entry_box(
     blueprint: Blueprint, item: Node, member: Member | None, findings: Sequence[Finding]
 ) -> Box:
     if member is None:
-        return Box(name_of(item), False, written(item, "flag", "required").lower())
+        return _switched_off(item)
     flag, when, own = member.flag.value, str(member.condition or ""), about(item, findings)
     if isinstance(member, Entry):
         return Box(label(member), not member.acting.switched_off, flag, when, own)
@@ -81,14 +92,44 @@ def entry_box(
     return Box(member.name, True, flag, when, _not_in(boxes, own), boxes)
 
 
+def _switched_off(item: Node) -> Box:
+    """Nothing has checked such an entry, so show only the members that are written in it."""
+    kind = group_kind(item)
+    items = item.fields()[kind] if kind else None
+    members = items.items() if items and isinstance(items.raw.value, list) else []
+    boxes = [_switched_off(each) for each in members if _is_an_entry(each)]
+    if kind == "one_of":
+        boxes = [attrs.evolve(box, flag="") for box in boxes]
+    return Box(name_of(item), False, written(item, "flag", "required").lower(), members=boxes)
+
+
+def _is_an_entry(item: Node) -> bool:
+    try:
+        return bool(name_of(item))
+    except ConfigError:
+        return False
+
+
 def about(node: Node, findings: Iterable[Finding]) -> list[Finding]:
     return [each for each in findings if f"{each.place}.".startswith(f"{node.path}.")]
 
 
-def flow_of(
-    boxes: Sequence[Box], ways: Mapping[str, Sequence[str]], findings: Iterable[Finding]
+def flow_of(boxes: Sequence[Box], findings: Iterable[Finding]) -> Flow:
+    return Flow(boxes, {}, _not_in(boxes, findings))
+
+
+def with_ways(
+    flow: Flow, ways: Mapping[str, Sequence[str]], realm: Realm, site: "Site | None"
 ) -> Flow:
-    return Flow(boxes, ways, _not_in(boxes, findings))
+    """Add the ways through the stack, as far as the domain's checks leave them open."""
+    limits = {kind: list(limits_on(kind, realm, site)) for kind in ways}
+    closed = {kind for kind, found in limits.items() if any(each.closes for each in found)}
+    return attrs.evolve(
+        flow,
+        ways={kind: [] if kind in closed else found for kind, found in ways.items()},
+        checks=[name_of_check(check) for check in realm.checks],
+        limits={kind: [each.text for each in found] for kind, found in limits.items()},
+    )
 
 
 def _not_in(boxes: Sequence[Box], findings: Iterable[Finding]) -> list[Finding]:

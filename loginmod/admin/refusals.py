@@ -1,18 +1,22 @@
 """The latest refused logins, kept in the store so that every node shows the same ones."""
 
+import functools
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import attrs
 
 from loginmod.contracts.directory import Directory
 from loginmod.contracts.store import Record, Store
+from loginmod.engine.domain import Domain
+from loginmod.engine.tree import Slot
 from loginmod.manager.events import AuthenticationFailure
 from loginmod.model import crashes
 from loginmod.model.errors import (
     AccountStateError,
     DirectoryUnavailableError,
     LoginError,
+    StoreUnavailableError,
 )
 from loginmod.model.text import printable
 from loginmod.model.trace import Call
@@ -20,6 +24,8 @@ from loginmod.model.trace import Call
 MAX_REFUSALS, KEPT_SECONDS = 200, 86400
 _MAX_CALLS, _MAX_DETAILS, _MAX_TEXT = 30, 5, 400
 _KIND, _COUNTER, _VERSION = "refusal", "refusal-count", 1
+#: Each call to a module that failed, with that module's place.
+_Failures = Sequence[tuple[Call, Slot]]
 
 
 @attrs.frozen
@@ -48,6 +54,7 @@ class Refusal:
 class RefusalLog:
     _store: Store
     _directories: Mapping[str, Directory]
+    _domains: Mapping[str, Domain]
 
     def record(self, event: AuthenticationFailure) -> None:
         if event.error is None:
@@ -81,32 +88,74 @@ class RefusalLog:
         return sorted(found, key=lambda refusal: refusal.at, reverse=True)
 
     def _described(self, event: AuthenticationFailure, error: LoginError) -> Refusal:
-        name = event.identity.user_id if event.identity else event.username
-        reason, trace = _short(error.reason), list(map(_shortened, event.trace[:_MAX_CALLS]))
+        slots = {slot.number: slot for slot in self._domains[event.domain].root.modules}
+        calls, typed = (call for call in event.trace if call.result == "failed"), event.username
+        failed = [(call, slots[call.number]) for call in calls if call.number in slots]
+        user_in = functools.cache(functools.partial(_user_in, typed or ""))
+        reason, trace = error.reason, list(map(_shortened, event.trace[:_MAX_CALLS]))
+        name = event.identity.user_id if event.identity else None
         # In an outage, a look-up would only make the user wait again.
         is_outage = isinstance(error, DirectoryUnavailableError)
-        if name is not None and not (event.identity or (not is_outage and self._is_known(name))):
+        if name is None and typed is not None and not is_outage:
+            name = next(filter(None, map(user_in, self._directories.values())), None)
+            reason = _real_cause(reason, failed, user_in) if name else reason
+        if name is None and typed is not None:
             # The name may be a password. Reasons quote it in too many forms to cut it out of them.
-            name, trace = None, [attrs.evolve(call, reason="", details=()) for call in trace]
-            reason = "a server was unavailable" if is_outage else "no directory knows this name"
-        kind = type(error).__name__
-        return Refusal(
-            time.time(), event.domain, event.via, event.client.ip, name, kind, reason, trace
-        )
+            trace = [attrs.evolve(call, reason="", details=()) for call in trace]
+            reason = _what_is_down(error, failed) if is_outage else "no directory knows this name"
+        kind, ip = type(error).__name__, event.client.ip
+        return Refusal(time.time(), event.domain, event.via, ip, name, kind, _short(reason), trace)
 
-    def _is_known(self, name: str) -> bool:
-        for directory in self._directories.values():
-            try:
-                if directory.can_look_up() and directory.lookup(name):
-                    return True
-            except AccountStateError:
-                return True
-            except LoginError:
-                continue
-            except Exception as error:
-                # A crash in a listener would replace the error that the user gets.
-                crashes.report(f"the directory {directory.name}", error, [name])
-        return False
+
+def _user_in(name: str, directory: Directory) -> str | None:
+    """Return the id of the directory's user of this name, or the name if it will not say."""
+    try:
+        user = directory.lookup(name) if directory.can_look_up() else None
+    except AccountStateError:
+        return name
+    except LoginError:
+        return None
+    except Exception as error:
+        # A crash in a listener would replace the error that the user gets.
+        crashes.report(f"the directory {directory.name}", error, [name])
+        return None
+    if user is None:
+        return None
+    # The console opens a person by this name, so it must find them again.
+    return user.user_id if directory.can_look_up_ids() else name
+
+
+def _real_cause(reason: str, failed: _Failures, user_in: Callable[[Directory], object]) -> str:
+    """A stack raises its first error, which may only say that the user belongs elsewhere."""
+
+    def is_for_others(slot: Slot) -> bool:
+        own = slot.entry.directory if slot.entry.verifies else None
+        return not slot.is_in_every_login and own is not None and not user_in(own)
+
+    first = next((slot for call, slot in failed if call.reason == printable(reason)), None)
+    if first is None or len(failed) < 2 or not is_for_others(first):
+        return reason
+    # The rest of a branch for other users fails too, for want of a user.
+    lost = {slot.branch for _, slot in failed if is_for_others(slot)} - {None}
+    causes = (
+        call.reason
+        for call, slot in failed
+        if not is_for_others(slot) and (slot.entry.verifies or slot.branch not in lost)
+    )
+    return next(causes, reason)
+
+
+def _what_is_down(error: LoginError, failed: _Failures) -> str:
+    """Name the server without quoting the reason, which may have the typed name in it."""
+    if isinstance(error, StoreUnavailableError):
+        return "the store was unavailable"
+    for call, slot in failed:
+        if call.reason == printable(error.reason):
+            entry = slot.entry
+            directory = entry.directory if entry.verifies else None
+            what = f"directory {directory.name!r}" if directory else f"the server of {entry.name}"
+            return f"{what} was unavailable"
+    return "a server was unavailable"
 
 
 def _slot(counter: Record | None) -> int:

@@ -18,6 +18,7 @@ from loginmod.config.loader import build, read_blueprint
 from loginmod.config.security import Security
 from loginmod.config.silences import Silences
 from loginmod.config.stacks import read_edition
+from loginmod.contracts.credentials import Credentials, RememberMeCredentials
 from loginmod.engine.domain import domain_of
 from loginmod.engine.tree import Group
 from loginmod.formats.convert import Places
@@ -141,6 +142,15 @@ def site_if_any(security: Security) -> "Site | None":
         return None
 
 
+def is_offered(kind: type[Credentials], site: "Site") -> bool:
+    """True if a plugin gives these credentials. One of the site's own may, without saying so."""
+    return any(
+        any(issubclass(each, kind) for each in plugin.gives)
+        or not (plugin.gives or type(plugin).__module__.startswith("loginmod."))
+        for plugin in site.plugins
+    )
+
+
 def web_findings(site: "Site", stack: StackCheck, places: Places) -> Iterator[Finding]:
     from loginmod.web.filter.built_in import BuiltInPlugin
 
@@ -161,6 +171,11 @@ def web_findings(site: "Site", stack: StackCheck, places: Places) -> Iterator[Fi
             message = "anybody can get an account at this issuer, and sign in with it"
             fix = "set require_claims, such as {hd: example.org}, or use `accounts: directory`"
             yield finding("open-provider", places.of(plugin), message, fix, domain)
+    remembers = stack.remembering_entry
+    if remembers and site.form_path and not is_offered(RememberMeCredentials, site):
+        message = "the login form has no checkbox to be remembered, since no plugin sets the cookie"
+        fix = "add remember-me to web.chain"
+        yield stack.found("no-remember-me-plugin", remembers, message, fix)
     if not stack.has_second_factor and any(
         constraint.second_factor for constraint in options.constraints
     ):

@@ -63,6 +63,17 @@ class StackCheck:
             for kind, found in self._analyses.items()
         }
 
+    def modules_on_ways(self) -> dict[tuple[str, str], tuple[list[Slot], list[Slot]]]:
+        """Return the modules that each of `ways` needs, and those that a condition skips on it."""
+        return {
+            (kind.kind, self._described(way)): (
+                [self._slots[number] for number in way if number >= 0],
+                [self._slots[skipping(number)] for number in way if number < 0],
+            )
+            for kind, found in self._analyses.items()
+            for way in found.ways
+        }
+
     def _described(self, way: Way) -> str:
         needed, skipped = [], []
         for number in in_order(way):
@@ -78,6 +89,10 @@ class StackCheck:
     def has_second_factor(self) -> bool:
         return any(entry.is_second_factor for entry in self._entries)
 
+    @property
+    def remembering_entry(self) -> Entry | None:
+        return next((entry for entry in self._entries if entry.traits.remembers_for), None)
+
     def admits(self, kind: Kind) -> bool:
         try:
             return bool(analyse(self._domain, kind).ways)
@@ -87,7 +102,7 @@ class StackCheck:
     def findings(self) -> Iterator[Finding]:
         if self._too_many:
             message = "there are too many ways through this stack to check it"
-            yield self._found("too-many-ways", self._domain, message, "use fewer optional modules")
+            yield self.found("too-many-ways", self._domain, message, "use fewer optional modules")
             return
         yield from self._closed_entry_points()
         for kind in self._meant:
@@ -111,14 +126,14 @@ class StackCheck:
             traits.proves_identity and "registration" not in traits.provides for traits in accepting
         )
 
-    def _found(self, id: str, about: object, message: str, fix: str) -> Finding:
+    def found(self, id: str, about: object, message: str, fix: str) -> Finding:
         found = finding(id, self._place(about), message, fix, self._domain.name)
         return rated(found, self._domain.edition)
 
     def _closed_entry_points(self) -> Iterator[Finding]:
         if not any(entry.traits.proves_identity for entry in self._entries) or not self._meant:
             message = "nobody can log in: no module can verify a user"
-            yield self._found(
+            yield self.found(
                 "no-way-in", self._domain, message, "add one that can, such as password"
             )
             return
@@ -126,7 +141,7 @@ class StackCheck:
             if not self._analyses[kind].ways:
                 message = f"nobody can log in with {kind.kind} credentials"
                 fix = "put each required module after what it needs"
-                yield self._found("no-way-in", self._domain, message, fix)
+                yield self.found("no-way-in", self._domain, message, fix)
 
     def _unmet_needs(self, kind: Kind, slot: Slot, facts: set[str]) -> Iterator[Finding]:
         """`facts` is all that the earlier modules could have provided, whatever their flags."""
@@ -147,7 +162,7 @@ class StackCheck:
             message = (
                 f"nothing before {entry.acting.name} gives the {' and '.join(missing)} it needs"
             )
-            yield self._found(
+            yield self.found(
                 "unmet-need", entry, message, f"put it after {' and '.join(providers)}"
             )
         if outcome != "ignored":
@@ -164,7 +179,7 @@ class StackCheck:
                 name = later.entry.acting.name
                 message = f"{_label_of(stop)} is sufficient, so its users skip {name}"
                 fix = "put it and the other ways to verify a user in a one_of"
-                yield self._found(id, stop.content, message, fix)
+                yield self.found(id, stop.content, message, fix)
 
     def _handing_on(self) -> Iterator[Finding]:
         groups = (
@@ -180,13 +195,13 @@ class StackCheck:
                             "password, so a later member of one_of can verify its users"
                         )
                         fix = "put it last, or give it a directory that can look users up"
-                        yield self._found("wrong-password-falls-through", slot.entry, message, fix)
+                        yield self.found("wrong-password-falls-through", slot.entry, message, fix)
 
     def _namesakes(self) -> Iterator[Finding]:
         """Report each module that verifies the users of a second directory, outside a `one_of`."""
         reported: set[Slot] = set()
         for kind, analysis in self._analyses.items():
-            verifiers = {_verifier_on(way, self._slots, kind) for way in analysis.ways}
+            verifiers = {verifier_on(way, self._slots, kind) for way in analysis.ways}
             ordered = sorted(filter(None, verifiers), key=lambda slot: slot.position)
             for first, second in itertools.combinations(ordered, 2):
                 if second in reported or first.entry.directory is second.entry.directory:
@@ -199,7 +214,7 @@ class StackCheck:
                         "your application"
                     )
                     fix = "put them in a one_of, where the first directory that has a name decides"
-                    yield self._found("shared-user-ids", second.entry, message, fix)
+                    yield self.found("shared-user-ids", second.entry, message, fix)
 
     def _weak_factors(self) -> Iterator[Finding]:
         demanding = [s for s in self._slots if "second-factor" in s.entry.traits.needs]
@@ -213,16 +228,16 @@ class StackCheck:
                 name = demanding[0].entry.acting.name
                 message = f"{name} needs a second factor, but it runs even if none has passed"
                 fix = "add `edition: 2`, or put the factors in a one_of"
-                yield self._found("unenforced-need", demanding[0].entry, message, fix)
+                yield self.found("unenforced-need", demanding[0].entry, message, fix)
             if optional and not demanding:
                 name = _label_of(optional) if optional.members else entry.acting.name
                 message = f"{name} is {optional.flag}, so a wrong code refuses nobody"
-                yield self._found(
+                yield self.found(
                     "optional-second-factor", optional.content, message, "make it required"
                 )
             elif entry.allows_unenrolled:
                 message = "users who have not enrolled need no second factor"
-                yield self._found(
+                yield self.found(
                     "optional-second-factor", entry, message, "remove allow_unenrolled"
                 )
 
@@ -231,7 +246,7 @@ class StackCheck:
             if entry.is_second_factor and not issubclass(entry.acting.module, SecondFactor):
                 message = f"whoever has a password can start {entry.acting.name} without limit"
                 fix = "add `edition: 2`, or make it a SecondFactor"
-                yield self._found("unlimited-starts", entry, message, fix)
+                yield self.found("unlimited-starts", entry, message, fix)
 
     def _bypassed_branch(self, factor: Slot) -> Slot | None:
         """Return the factor's branch if the same password still lets a user in when it fails."""
@@ -258,7 +273,7 @@ class StackCheck:
                         f"{kind.kind} credentials need no second factor: {self._described(way)}"
                     )
                     fix = "if that is not meant, change the factor's `exempt` or `when`"
-                    yield self._found("no-second-factor", self._domain, message, fix)
+                    yield self.found("no-second-factor", self._domain, message, fix)
 
     def _early_conditions(self) -> Iterator[Finding]:
         for slot in self._domain.root.walk():
@@ -279,7 +294,7 @@ class StackCheck:
                     "who the user is, or which roles they have"
                 )
                 fix = "move the entry further down"
-                yield self._found("early-condition", slot.content, message, fix)
+                yield self.found("early-condition", slot.content, message, fix)
 
     def _idle(self) -> Iterator[Finding]:
         if next(self._closed_entry_points(), None):
@@ -289,7 +304,7 @@ class StackCheck:
             if position not in reached and not entry.acting.switched_off:
                 message = f"{label(entry)} never runs in a login that can succeed"
                 fix = "remove it, or change the flag of the module that ends the stack before it"
-                yield self._found("never-runs", entry, message, fix)
+                yield self.found("never-runs", entry, message, fix)
 
 
 def _loss(slot: Slot) -> str | None:
@@ -334,7 +349,7 @@ def _is_bypassed(factor: Slot, kind: Kind, way: Way) -> bool:
     return bool(is_elsewhere or skipping(factor.position) in way or not factor.runs_for(kind))
 
 
-def _verifier_on(way: Way, slots: Sequence[Slot], kind: Kind) -> Slot | None:
+def verifier_on(way: Way, slots: Sequence[Slot], kind: Kind) -> Slot | None:
     """Return the module that says who the user is on this way in, if it asks a directory."""
     for slot in (slots[position] for position in sorted(way) if position >= 0):
         traits = slot.entry.traits

@@ -10,7 +10,7 @@ import ipaddress
 import math
 import time
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 
@@ -178,6 +178,25 @@ def with_locked_names(store: Store, domain: str, names: Collection[str]) -> set[
     keys = [key for name in names for key in store.keys(_LOCKED_NAME, digest(domain, fold(name)))]
     records = (store.get(_LOCKED_NAME, key) for key in keys)
     return {*names, *(record.data["name"] for record in records if record)}
+
+
+class Lock(NamedTuple):
+    key: str
+    until: float
+    address: str | None
+    is_for_password: bool
+
+
+def locks_on(store: Store, domain: str, username: str) -> Iterator[Lock]:
+    """Yield the locks that `unlock` would lift for this name."""
+    for key, data in _counters_of(store, domain, username):
+        if data["locked_until"] > time.time():
+            yield Lock(key, data["locked_until"], data["address"], bool(data.get("password")))
+
+
+def locked_until(store: Store, counter: Counter) -> float | None:
+    until: float = _current(store.get(LOCKOUT_KIND, counter.key), counter.limit)["locked_until"]
+    return until if until > time.time() else None
 
 
 def unlock(store: Store, domain: str, username: str | None, ip: str | None) -> int:

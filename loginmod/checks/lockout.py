@@ -87,9 +87,15 @@ class BruteForceCheck(Check):
             counters.append(
                 Counter("this name", options.per_user, domain, user, is_for_password=True)
             )
-        if options.per_address and address:
-            counters.append(Counter("this address", options.per_address, domain, None, address))
+        if of_address := self.counter_of_address(domain, request.client.ip):
+            counters.append(of_address)
         return counters
+
+    def counter_of_address(self, domain: str, ip: str | None) -> Counter | None:
+        limit = self.options.per_address
+        return (
+            Counter("this address", limit, domain, None, subscriber(ip)) if limit and ip else None
+        )
 
 
 @contextlib.contextmanager

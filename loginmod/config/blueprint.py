@@ -13,7 +13,7 @@ class Blueprint:
     root: Node
     places: Places
     #: The file as it was when it was loaded, or None if the configuration was a mapping.
-    text: str | None = None
+    data: bytes | None = None
     #: What read each domain's modules, by the domain's name.
     converters: dict[str, Converter] = attrs.Factory(dict)
 

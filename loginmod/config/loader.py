@@ -30,7 +30,7 @@ from loginmod.formats.convert import Converter, Places
 from loginmod.formats.extras import require_extra
 from loginmod.formats.mapping import from_mapping
 from loginmod.formats.node import Node
-from loginmod.formats.text import read_text
+from loginmod.formats.text import MAX_FILE, decode, read_bytes
 from loginmod.formats.yaml_parser import parse_yaml
 from loginmod.manager.permissions import Permissions
 from loginmod.manager.revoker import DomainsRevoker
@@ -78,17 +78,17 @@ def load_for_server(path: str, domain: str | None) -> Security:
 
 def read_blueprint(path: ConfigSource) -> Blueprint:
     if isinstance(path, Mapping):
-        root, text = from_mapping(path), None
+        root, data = from_mapping(path), None
     else:
-        text = read_text(Path(path))
-        root = parse_yaml(text, str(Path(path)))
+        data, file = read_bytes(Path(path), MAX_FILE), str(Path(path))
+        root = parse_yaml(decode(data, file), file)
     # A mapping's placeholder file name has no folder, so paths are relative to the working
     # directory.
     base = Path(root.file).absolute().parent
     # Keys that start with `x-` are only a place for anchors.
     root = root.without(*(key.lower() for key in root.mapping() if key.lower().startswith("x-")))
     root = attrs.evolve(root, expand=functools.partial(expand, base=base))
-    return Blueprint(root, Places(), text)
+    return Blueprint(root, Places(), data)
 
 
 def build(blueprint: Blueprint) -> Security:

@@ -24,6 +24,7 @@ SEVERITIES: dict[str, Severity] = {
     "optional-provision": "warning",
     "early-condition": "warning",
     "never-runs": "warning",
+    "no-remember-me-plugin": "warning",
     "wrong-password-falls-through": "warning",
     "shared-user-ids": "warning",
     "too-many-ways": "warning",
@@ -48,7 +49,14 @@ SEVERITIES: dict[str, Severity] = {
 }
 #: Release 0.2.0 did not report these. Without `edition: 2` they are notes, so that a file which
 #: passed `check` still does.
-NEW_FINDINGS = frozenset(["wrong-password-falls-through", "shared-user-ids", "foreign-placeholder"])
+NEW_FINDINGS = frozenset(
+    [
+        "wrong-password-falls-through",
+        "shared-user-ids",
+        "foreign-placeholder",
+        "no-remember-me-plugin",
+    ]
+)
 
 
 class Silences:

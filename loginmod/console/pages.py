@@ -1,26 +1,34 @@
 """What each page of the console shows."""
 
-import contextlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import attrs
 
-from loginmod import ConfigError, DirectoryUnavailableError, Security
+from loginmod import Directory, Security, Session
 from loginmod.admin import Administration
+from loginmod.console.accounts import manageable, must_change_warnings
 
 PAGE_SIZE = 50
-#: Longer than any user name.
-_MAX_SEARCH = 256
+#: A person's page has their latest refusals, and links to the rest.
+REFUSALS_SHOWN = 10
+#: The template and its values.
+Page = tuple[str, dict[str, object]]
 
 
 @attrs.frozen
 class Pages:
+    """A query that cannot be answered raises `ValueError` or `ConfigError`."""
+
     _security: Security
     _admin: Administration
+    _session: Session
+    #: The domain that is chosen, or "" for all.
     _domain: str
     _query: Mapping[str, str]
 
-    def of(self, title: str) -> dict[str, object]:
+    def of(self, title: str) -> Page:
+        if title == "Users" and self._text("user"):
+            return "person", self._person()
         pages = {
             "Flow": self._flow,
             "Health": self._health,
@@ -28,11 +36,10 @@ class Pages:
             "Sessions": self._sessions,
             "Users": self._users,
         }
-        return {"q": self._text("q"), **pages[title]()}
+        return title.lower(), pages[title]()
 
     def _text(self, name: str) -> str:
-        text = self._query.get(name, "").strip()[:_MAX_SEARCH]
-        return "".join(filter(str.isprintable, text))
+        return self._query.get(name, "").replace("\0", "").strip()
 
     def _flow(self) -> dict[str, object]:
         stacks, chain = self._admin.flows()
@@ -47,56 +54,64 @@ class Pages:
             refusal
             for refusal in self._admin.refusals()
             if wanted in f"{refusal.username or ''} {refusal.ip or ''}".casefold()
+            and self._domain in ("", refusal.domain)
         ]
         return {"refusals": found}
 
     def _sessions(self) -> dict[str, object]:
         user, after = self._text("q") or None, self._text("after")
-        found = self._admin.sessions(self._domain, user, after=after, limit=PAGE_SIZE + 1)
-        shown = found[:PAGE_SIZE]
-        return {"sessions": shown, "after": shown[-1].key if found[PAGE_SIZE:] else ""}
+        found = [
+            (domain, session)
+            for domain in ([self._domain] if self._domain else self._admin.domains)
+            for session in self._admin.sessions(domain, user, after=after, limit=PAGE_SIZE + 1)
+        ]
+        shown = sorted(found, key=lambda pair: pair[1].key)[:PAGE_SIZE]
+        return {"sessions": shown, "after": shown[-1][1].key if found[PAGE_SIZE:] else ""}
 
     def _users(self) -> dict[str, object]:
-        directories = manageable(self._security)
-        directory = self._text("directory") or next(iter(directories), "")
-        if name := self._text("user"):
-            return self._user(name, directory, directories)
-        if directory not in directories:
-            return {"directories": directories, "directory": ""}
-        users = self._security.users(directory)
-        values: dict[str, object] = {"directories": directories, "directory": directory}
-        found = users.search(self._text("q"), after=self._text("after"), limit=PAGE_SIZE + 1)
-        shown = found[:PAGE_SIZE]
-        return values | {"accounts": shown, "after": shown[-1].user_id if found[PAGE_SIZE:] else ""}
-
-    def _user(self, name: str, directory: str, directories: list[str]) -> dict[str, object]:
-        """Show the account of this name in `directory` or else the first that has it."""
-        page: dict[str, object] = {"name": name, "factors": {}, "outage": ""}
-        page |= {"home": None, "namesakes": [], "directory": "", "account": None}
+        text, directory, admin = self._text("q"), self._text("directory") or None, self._admin
+        own = manageable(self._security)
+        values: dict[str, object] = {
+            "manageable": own,
+            "invites": any(map(admin.can_link, own)),
+            "must_change": {name: must_change_warnings(admin, name) for name in own},
+            # Their users are opened by the name that was typed.
+            "without_ids": self._directories_that(lambda each: not each.can_look_up_ids()),
+        }
         try:
-            homes = [each.directory or "" for each in self._admin.accounts(self._domain, name)]
-            is_here = directory in directories and name in self._security.users(directory)
-            if homes and not (is_here or directory in homes):
-                directory = homes[0]
-            # The factors of a user who is in no directory, or no longer, are found by name alone.
-            home = directory if directory in homes else None
-            page |= {"home": home, "namesakes": [h for h in homes if h and h != directory]}
-            if directory in directories:
-                users = self._security.users(directory)
-                account = users.get(name) if name in users else None
-                page |= {"directory": directory, "account": account}
-            page["factors"] = self._admin.factors(self._domain, name, directory=home or None)
-        except DirectoryUnavailableError as error:
-            # The page must still offer to end the user's sessions.
-            page["outage"] = str(error)
-        return page
+            results = admin.search(
+                text, directory=directory, after=self._text("after"), limit=PAGE_SIZE
+            )
+        except ValueError as error:
+            return values | {"results": [], "search_error": f"Nothing was searched: {error}."}
+        return values | {"results": results}
 
+    def _directories_that(self, test: Callable[[Directory], bool]) -> list[str]:
+        security = self._security
+        return [name for name in security.directory_names if test(security.directory(name))]
 
-def manageable(security: Security) -> list[str]:
-    """Return the names of the directories whose users can be changed."""
-    names = []
-    for name in security.directory_names:
-        with contextlib.suppress(ConfigError):
-            security.users(name)
-            names.append(name)
-    return names
+    def _person(self) -> dict[str, object]:
+        admin, name = self._admin, self._text("user")
+        person = admin.person(
+            name, directory=self._text("directory") or None, domain=self._domain or None
+        )
+        user, own = person.identity, manageable(self._security)
+        sessions = [(domain, each) for domain, found in person.sessions.items() for each in found]
+        is_disabled = any(each.state == "disabled" for each in person.accounts)
+        return {
+            "name": name,
+            "person": person,
+            "obstacles": admin.obstacles(person),
+            "is_self": admin.is_own(self._session, user),
+            "is_own": lambda account: admin.is_own(self._session, account.identity),
+            "manageable": own,
+            "can_link": person.accounts
+            and not is_disabled
+            and admin.can_link(user.directory or ""),
+            "must_change": {each: must_change_warnings(admin, each) for each in own},
+            "silent": self._directories_that(lambda each: not each.can_look_up_ids()),
+            "sessions": sessions[:PAGE_SIZE],
+            "more_sessions": len(sessions[PAGE_SIZE:]),
+            "refusals": person.refusals[:REFUSALS_SHOWN],
+            "more_refusals": len(person.refusals[REFUSALS_SHOWN:]),
+        }

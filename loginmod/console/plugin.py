@@ -1,35 +1,20 @@
-"""The `console` plugin."""
+"""The `console` plugin: where its pages are, and who may open them."""
 
 import re
-import time
-from urllib.parse import urlencode
 
 import attrs
 
-from loginmod import ConfigError, DirectoryUnavailableError, Security
+from loginmod import Security, StoreUnavailableError
 from loginmod.admin import Administration
-from loginmod.console.actions import Actions
-from loginmod.console.pages import Pages
-from loginmod.console.shaping import shape
+from loginmod.console.answering import PAGES, Answering
 from loginmod.web import Plugin, Response, Visit, redirect
-
-#: The title of each page, by the end of its path.
-_PAGES = {
-    "": "Flow",
-    "/health": "Health",
-    "/draft": "Draft",
-    "/refusals": "Refusals",
-    "/sessions": "Sessions",
-    "/users": "Users",
-}
-#: The parts of a query that say what a page shows, and so are kept across a login or an action.
-_KEPT = ("domain", "directory", "q", "after", "user")
 
 
 class Console(Plugin):
-    """Pages on which an administrator sees, shapes, explains and operates the login flow."""
+    """Pages on which an administrator helps users, and sees and shapes the login flow."""
 
     max_body = 1 << 20
+    serves_in_outage = True
 
     @attrs.frozen
     class Options:
@@ -48,85 +33,50 @@ class Console(Plugin):
 
     def __init__(self, options: Options) -> None:
         super().__init__(options)
-        self.paths = [options.path + end for end in _PAGES]
+        self.paths = [options.path + end for end in (*PAGES, "/")]
 
     def attach(self, security: Security) -> None:
         self._security, self._admin = security, Administration(security)
         self._admin.record_refusals()
 
     def serve(self, visit: Visit) -> Response:
-        options, request, session = self.options, visit.request, visit.session
-        ends = [end for end in _PAGES if request.path.endswith(options.path + end)]
-        end = max(ends, key=len)
-        url = visit.url(options.path + end)
-        kept = {name: request.query[name] for name in _KEPT if request.query.get(name)}
-        visit.target = here = _with_query(url, **kept)
-        if session and visit.signed_in:
-            user = session.identity
-            if (
-                session.substituted
-                or user.role_limit is not None
-                or options.roles.isdisjoint(user.roles)
-            ):
-                return _message(visit, 403, "No access", "Your account may not open this page.")
+        if isinstance(visit.error, StoreUnavailableError):
+            return _without_store(visit, is_certain=True)
+        if visit.error:
+            return visit.refusal(visit.error)
+        try:
+            return self._serve(visit)
+        except StoreUnavailableError:
+            return _without_store(visit, is_certain=not visit.signed_in)
+
+    def _serve(self, visit: Visit) -> Response:
+        options, session = self.options, visit.session
+        path = visit.request.path.removesuffix("/")
+        end = max((end for end in PAGES if path.endswith(options.path + end)), key=len)
+        answering = Answering(self._security, self._admin, visit, options.path, end)
+        visit.target = answering.here
+        if session is None or not visit.signed_in:
+            # Without the store, the login page could only say that sign-in is unavailable.
+            self._security.store.read("health", "console")
+        elif (
+            session.substituted
+            or session.identity.role_limit is not None
+            or options.roles.isdisjoint(session.identity.roles)
+        ):
+            text = "Your account may not open this page."
+            return visit.page("message.html", 403, heading="No access", text=text)
+        elif saved := answering.saved_draft():
+            # This comes before any step-up, which would lose the form. It changes no setting.
+            return redirect(saved, 303)
         response = visit.require_login(options.max_age, second_factor=options.second_factor)
         if response or session is None:
             return response or Response(403)
-        if request.method == "POST" and not visit.csrf_passes():
-            return _message(
-                visit, 403, "That did not work", "This page had expired. Open it again."
-            )
-        domain = request.query.get("domain") or self._security.domain_names[0]
-        if domain not in self._security.domain_names:
-            return _message(visit, 404, "Not found", "There is no such domain.")
-
-        values: dict[str, object] = {"done": Actions.DONE.get(request.query.get("done", ""))}
-        status = 400
-        if request.method == "POST" and end != "/draft":
-            try:
-                action = Actions(self._security, self._admin, domain, visit, session).run()
-            except (ValueError, LookupError, ConfigError) as error:
-                values = {"error": f"Nothing was changed: {error}"}
-            except DirectoryUnavailableError as error:
-                # Its message says if the change was made all the same.
-                values, status = {"error": str(error)}, 503
-            else:
-                return redirect(_with_query(url, **kept, done=action), 303)
-        if end == "/draft":
-            visit.changed_nothing = True
-            values |= shape(self._security, domain, request)
-        else:
-            try:
-                values |= Pages(self._security, self._admin, domain, request.query).of(_PAGES[end])
-            except DirectoryUnavailableError:
-                if "error" not in values:
-                    raise
-                # The page cannot be drawn, but the administrator must learn what was done.
-                return _message(visit, 503, _PAGES[end], str(values["error"]))
-        return visit.page(
-            f"console_{_PAGES[end].lower()}.html",
-            status if values.get("error") else 200,
-            heading=_PAGES[end],
-            menu={title: visit.url(options.path + each) for each, title in _PAGES.items()},
-            url=url,
-            here=here,
-            link=_with_query,
-            when=_when,
-            domain=domain,
-            domains=self._security.domain_names,
-            modules=self._admin.modules,
-            **values,
-        )
+        return answering.response(session)
 
 
-def _with_query(url: str, /, **given: str) -> str:
-    query = urlencode({name: value for name, value in given.items() if value})
-    return f"{url}?{query}" if query else url
-
-
-def _when(seconds: float) -> str:
-    return time.strftime("%Y-%m-%d %H:%M:%S UTC", time.gmtime(seconds))
-
-
-def _message(visit: Visit, status: int, heading: str, text: str) -> Response:
-    return visit.page("message.html", status, heading=heading, text=text)
+def _without_store(visit: Visit, *, is_certain: bool) -> Response:
+    """Anybody may see this page, so it does not say why the store fails."""
+    change = ""
+    if visit.request.method == "POST":
+        change = "Nothing was changed." if is_certain else "The change may not have been made."
+    return visit.page("console_no_store.html", 503, heading="The store is down", change=change)

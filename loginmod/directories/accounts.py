@@ -9,10 +9,12 @@ import attrs
 
 from loginmod.contracts import running
 from loginmod.contracts.directory import Directory, FindsAccounts, NamedAccount
+from loginmod.contracts.summaries import AccountSummary, Summarises, blocked
 from loginmod.directories import hashes
 from loginmod.directories.hashes import cache, queue
 from loginmod.model.account import Account
 from loginmod.model.errors import (
+    AccessDeniedError,
     AccountDisabledError,
     BadCredentialsError,
     PasswordExpiredError,
@@ -63,7 +65,7 @@ class HashOptions:
     )
 
 
-class AccountDirectory(Directory, FindsAccounts):
+class AccountDirectory(Directory, FindsAccounts, Summarises):
     """A directory of stored hashes. Its options extend `HashOptions` with a `password_format`."""
 
     def __init__(self, name: str, options: Any, salting: hashes.Salting = hashes.UNSALTED) -> None:
@@ -124,11 +126,34 @@ class AccountDirectory(Directory, FindsAccounts):
         return self._identity(account) if account else None
 
     def accounts_named(self, name: str) -> list[NamedAccount]:
+        return [
+            (Account(each.user_id, self.name, each.stable_id), ()) for each in self._named(name)
+        ]
+
+    def _named(self, name: str) -> Sequence[StoredUser]:
         found = self._accounts(name, with_password=False)
         # A login may use another query than a look-up, and find users by other names.
         with contextlib.suppress(BadCredentialsError):
             found = found or self._accounts(name, with_password=True)
-        return [(Account(each.user_id, self.name, each.stable_id), ()) for each in found]
+        return found
+
+    def summary(self, name: str) -> AccountSummary | None:
+        account = self._only(name, self._named(name))
+        return self._summary(account) if account else None
+
+    def _summary(self, account: StoredUser) -> AccountSummary:
+        try:
+            identity = self._identity(attrs.evolve(account, enabled=True))
+        except AccessDeniedError as error:
+            identity = Account(account.user_id, self.name, account.stable_id).as_identity()
+            if account.enabled:
+                return blocked(identity, error)
+        if not account.enabled:
+            return AccountSummary(identity, "disabled")
+        # A directory that cannot list its users has queries, which need not select the hash.
+        if self.can_list and not account.password_hash:
+            return AccountSummary(identity, "no password")
+        return AccountSummary(identity, "password expired" if account.must_change else "enabled")
 
     def _recalled(self, question: tuple[str, ...], compute: Callable[[], bool]) -> bool:
         """Return `compute()`, unless an API client has just logged in after the same question.

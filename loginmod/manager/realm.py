@@ -234,10 +234,14 @@ class Realm:
         """Find the accounts that a typed name stands for."""
         matches = resolve(self.domain, name)
         if not (matches.is_complete and matches.accounts):
-            for key in self.store.keys(_LOGIN_NAME, self.sessions.owner(name)):
-                if session := self.sessions.get(key):
-                    matches.add(Account.of(session.real_identity))
+            for account in self.signed_in_as(name):
+                matches.add(account)
         return matches
+
+    def signed_in_as(self, name: str) -> list[Account]:
+        """Return the accounts with a session whose user typed this name, and not their id."""
+        keys = self.store.keys(_LOGIN_NAME, self.sessions.owner(name))
+        return [Account.of(each.real_identity) for each in map(self.sessions.get, keys) if each]
 
     def note_login_name(self, session: Session, name: str) -> None:
         """Let `resolve` find a session's user by this name, even if their directory cannot."""

@@ -43,7 +43,7 @@ class DomainsRevoker(Revoker, AnnouncesChanges):
             if isinstance(user, str):
                 self.revoke(realm, user)
             else:
-                self._revoke_identity(realm, user)
+                self.revoke_account(realm, Account.of(user))
 
         # If one domain fails, the others must still end their sessions.
         call_all(functools.partial(revoke, realm) for realm in self.realms)
@@ -71,11 +71,16 @@ class DomainsRevoker(Revoker, AnnouncesChanges):
         self._call_all(f"the sessions of {name!r} have ended", [by_id, by_login_name, announce])
         return sum(ended), matches
 
-    def _revoke_identity(self, realm: "Realm", user: Identity) -> None:
-        account = Account.of(user)
-        settle = functools.partial(realm.owed_revocations.settle, Note(account))
+    def revoke_account(self, realm: "Realm", account: Account) -> int:
+        """Like `revoke`, but leave namesakes alone. Return how many sessions ended."""
+        ended = list[int]()
+
+        def settle() -> None:
+            ended.append(cast(int, realm.owed_revocations.settle(Note(account))[SESSIONS_STEP]))
+
         announce = functools.partial(_announce, realm, "end-sessions", account)
         self._call_all(f"the sessions of {account} have ended", [settle, announce])
+        return sum(ended)
 
     def _call_all(self, done: str, calls: Iterable[Callable[[], object]]) -> None:
         try:

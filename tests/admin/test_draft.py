@@ -188,7 +188,8 @@ def test_a_secret_under_a_merge_key_is_not_in_a_diff(drafted):
         <<: {enabled: false, options: {secret: hunter2}}
       - password
 """)
-    draft.entries[2] = attrs.evolve(draft.entries[2], flag="optional")
+    draft.entries = [attrs.evolve(entry, flag="optional") for entry in draft.entries[1:]]
+    draft.entries.insert(0, DraftEntry("trusted-client", position=0))
     diff = draft.outcome().diff
     assert ("hunter2" in diff, "flag: optional" in diff, "radius" in diff) == (False, True, True)
 
@@ -245,3 +246,67 @@ def test_a_group_is_drafted_whole_and_its_secrets_stay_hidden(drafted):
     assert [box.name for box in first.members] == ["password (local)", "trusted-client (local)"]
     assert [box.enabled for box in second.members] == [True, False]
     assert [finding.id for finding in second.findings] == ["optional-second-factor"]
+
+
+def changed(draft, number, **fields):
+    draft.entries[number] = attrs.evolve(draft.entries[number], **fields)
+    return draft.outcome()
+
+
+def test_a_stricter_stack_is_no_new_way_in_but_refuses_the_unenrolled(drafted):
+    (draft := drafted("    modules: [password]\n")).entries.append(DraftEntry("totp"))
+    outcome = draft.outcome()
+    assert outcome.stricter == outcome.added == [("password", "password (local) + totp")]
+    assert ["has not enrolled" in each for each in outcome.warnings] == [True]
+    outcome = changed(draft, 1, when={"user": ["role:admins"]})
+    assert (len(outcome.stricter), outcome.stricter) == (2, outcome.added)
+    assert "needs totp when role:admins" in outcome.warnings[0]
+    for options in ("enroll: true", "allow_unenrolled: true"):
+        assert changed(draft, 1, options=options).warnings == []
+
+
+@pytest.mark.parametrize(
+    ("when", "easier", "warns"),
+    [
+        ({}, [], True),
+        ({"user": ["role:b"]}, ["password (local); totp is skipped unless role:b"], True),
+        ({"user": ["role:a"]}, [], False),
+    ],
+)
+def test_a_changed_condition_may_let_somebody_past(drafted, when, easier, warns):
+    draft = drafted("    modules: [password, {module: totp, when: {user: 'role:a'}}]\n")
+    outcome = changed(draft, 1, when=when)
+    assert [each[1] for each in outcome.added if each not in outcome.stricter] == easier
+    assert bool(outcome.warnings) == warns
+
+
+def test_a_condition_taken_off_the_verifier_is_a_new_way_in(drafted):
+    draft = drafted("    modules: [{module: password, when: {outside: 192.0.2.0/24}}]\n")
+    outcome = changed(draft, 0, when={})
+    assert (outcome.added, outcome.stricter) == ([("password", "password (local)")], [])
+
+
+def test_a_factor_that_was_needed_already_gets_no_warning(drafted):
+    draft = drafted("    modules: [password, totp]\n")
+    assert changed(draft, 1, when={"outside": ["192.0.2.0/24"]}).warnings == []
+    draft = drafted("    modules: [{module: password, flag: sufficient}, totp]\n")
+    assert len(changed(draft, 0, flag="required").warnings) == 1
+
+
+def test_a_condition_keeps_its_variables_and_a_bad_one_names_its_entry(drafted, monkeypatch):
+    monkeypatch.setenv("OFFICE", "192.0.2.0/24")
+    draft = drafted("    modules: [password, {module: totp, when: {outside: '${OFFICE}'}}]\n")
+    outcome = changed(draft, 1, when=draft.entries[1].when | {"user": ["/staff"]})
+    assert 'when: {outside: ["${OFFICE}"], user: ["/staff"]}' in outcome.diff
+    assert outcome.flow.boxes[1].when == "*:/staff and outside 192.0.2.0/24"
+    assert changed(draft, 1, when=None).diff == ""
+    with pytest.raises(loginmod.ConfigError, match=r"^the condition of totp.*role:NAME"):
+        changed(draft, 1, when={"user": ["admins"]})
+    for bad in ("a", {"user": "role:a"}, {"role": ["a"]}, {"user": []}, {"user": [1]}):
+        with pytest.raises(ValueError, match="a condition has"):
+            DraftEntry("totp", when=bad)
+
+
+def test_a_group_that_is_off_still_shows_its_members(drafted):
+    outcome = changed(drafted(GROUPS), 1, enabled=False)
+    assert [box.name for box in outcome.flow.boxes[1].members] == ["totp", "anonymous"]

@@ -141,3 +141,17 @@ def test_totp_secrets_in_clear_are_noted(check, monkeypatch):
         check("password", {"module": "totp", "options": {"keys": "${KEY}"}}, silence=[]).findings
         == []
     )
+
+
+@pytest.mark.parametrize(
+    ("chain", "top", "severities"),
+    [
+        (["form"], {"edition": 2}, ["warning"]),
+        (["form"], {}, ["note"]),
+        (["form", "remember-me"], {"edition": 2}, []),
+        (["basic"], {"edition": 2}, []),
+    ],
+)
+def test_remember_me_without_its_plugin(check, chain, top, severities):
+    found = check("password", "remember-me", web={"chain": chain}, **top).findings
+    assert [each.severity for each in found if each.id == "no-remember-me-plugin"] == severities

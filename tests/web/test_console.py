@@ -1,6 +1,7 @@
 """The console. The test in Chromium leaves screenshots in its folder."""
 
 import html
+import itertools
 import re
 
 import httpx
@@ -11,7 +12,6 @@ import loginmod
 from loginmod import events
 from loginmod.admin import Administration, refusals
 from loginmod.console import pages
-from loginmod.console.actions import Actions
 from tests.passwords import LOCAL
 from tests.servers.process import free_port
 from tests.support import enrol, outcome, typed
@@ -19,6 +19,8 @@ from tests.web.sites import Visitor, bearer, form_of, wsgi, wsgi_only
 
 CONSOLE = {"plugin": "console", "options": {"roles": ["admins"]}}
 PATHS = [f"/console{end}" for end in ("", "/health", "/draft", "/refusals", "/sessions", "/users")]
+ACTIONS = {"end-session", "end-sessions", "unlock", "remove-totp", "remove-passkey", "revoke-token"}
+ACTIONS |= {"add-user", "remove-user", "enable", "disable", "set-password", "grant", "revoke"}
 MARKUP = "<img src=x onerror=alert(1)>"
 APP = {"module": "totp", "options": {"allow_unenrolled": True}}
 
@@ -109,8 +111,8 @@ def test_every_action_needs_its_token_and_names_who_did_it(console):
     assert act(visitor, "remove-user", name="mary").status_code == 400
     act(visitor, "remove-user", name="mary", sure="on")
     assert "mary" not in users
-    untried = {"remove-passkey", "unknown-name"}
-    assert {each.action for each in visitor.acts} == Actions.DONE.keys() - untried
+    act(visitor, "revoke-token", name="john", id=visitor.security.tokens().create("john").id)
+    assert {each.action for each in visitor.acts} == ACTIONS - {"remove-passkey"}
     assert {each.identity.user_id for each in visitor.acts} == {"root"}
     assert "second" not in repr([each.target for each in visitor.acts])
 
@@ -121,8 +123,10 @@ def test_every_action_needs_its_token_and_names_who_did_it(console):
 )
 def test_a_mistake_changes_nothing(console, fields):
     (visitor := console()).sign_in("root")
-    mistakes = Actions.DONE.keys() - ({"add-user", "end-sessions"} if fields else set())
-    assert {act(visitor, action, **fields).status_code for action in [*mistakes, "x"]} == {400}
+    mistakes = ACTIONS - ({"add-user", "end-sessions"} if fields else set())
+    assert {
+        act(visitor, action, **fields).status_code for action in [*mistakes, "create-link", "x"]
+    } == {400}
     assert visitor.acts == []
 
 
@@ -199,14 +203,16 @@ def test_json_is_no_way_round_the_token(console):
 def test_odd_input_gets_a_message(console):
     (visitor := console()).sign_in("root")
     for text in ("\0", "x" * 300, "\ufdfa" * 256, "\u0301", "a/b:c"):
-        query = dict.fromkeys(("q", "after", "user"), text)
-        for path in PATHS[3:]:
-            assert visitor.get(path, params=query).status_code == 200, (path, text)
-    for path in ("/console/", "/console//users", "/console/users/", "/console/users;x"):
+        for path, name in itertools.product(PATHS[2:], ("q", "after", "user", "draft")):
+            status = visitor.get(path, params={name: text}).status_code
+            assert status == (400 if path.endswith(name) else 200), (path, name, text)
+        assert visitor.get("/console/users", params={"directory": f"a{text}"}).status_code == 400
+    assert "Ways in" in visitor.get("/console/").text
+    for path in ("/console//users", "/console/users/", "/console/users;x"):
         assert visitor.get(path).status_code < 500, path
     fields = form_of(visitor.get("/console/draft"))[1]
     fields["draft"] = fields["draft"][:-1] + r', {"module": "totp", "options": "\ud800"}]'
-    assert visitor.post("/console/draft", data=fields).status_code == 400
+    assert visitor.post("/console/draft", data=fields, follow_redirects=True).status_code == 400
 
 
 @wsgi_only

@@ -35,8 +35,9 @@ def test_only_the_sam_who_is_shown_loses_the_app(root, host, chromium, tmp_path)
     page.get_by_role("link", name="local").click()
     page.get_by_role("button", name="Remove the authenticator app").wait_for()
     page.screenshot(path=tmp_path / "namesake.png", full_page=True)
-    with page.expect_navigation():
-        page.get_by_role("button", name="Remove the authenticator app").click()
+    for button in ("Remove the authenticator app", "Remove it"):
+        with page.expect_navigation():
+            page.get_by_role("button", name=button).click()
     results = [outcome(root.manager.login, typed("sam", name)) for name in TWO]
     assert results == ["ok", "CodeRequiredError"]
 
@@ -76,7 +77,7 @@ def test_the_page_says_what_is_owed(root, tmp_path):
 
 
 def test_a_name_that_matches_nothing_says_so(root):
-    assert "No account was found" in act(root, "end-sessions", name="sma").text
+    assert "No account was found" in act(root, "end-sessions", name="sma", directory="").text
 
 
 def test_the_users_page_opens_and_says_what_is_owed_without_the_factors(root, tmp_path):
@@ -92,7 +93,7 @@ def test_the_users_page_opens_and_says_what_is_owed_without_the_factors(root, tm
 def test_an_outage_is_not_reported_as_an_unknown_name(root, tmp_path):
     execute(f"sqlite:///{tmp_path}/company.db", "ALTER TABLE loginmod_users RENAME TO away")
     assert "End sessions and tokens" in root.get("/console/users?user=ann").text
-    page = act(root, "end-sessions", name="ann")
+    page = act(root, "end-sessions", name="ann", directory="")
     assert (page.status_code, "it may be a login name" in page.text) == (503, True)
 
 

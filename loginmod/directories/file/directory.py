@@ -7,6 +7,7 @@ from typing import Literal, TypeVar
 
 import attrs
 
+from loginmod.contracts.summaries import AccountSummary, has_words
 from loginmod.directories import hashes
 from loginmod.directories.accounts import AccountDirectory, HashOptions, StoredUser
 from loginmod.directories.file import formats
@@ -75,6 +76,7 @@ class FileDirectory(AccountDirectory):
                 raise ValueError("'encoding' is unknown; try latin-1 or cp1252") from None
 
     options: Options
+    can_list = True
 
     def __init__(self, name: str, options: Options) -> None:
         super().__init__(name, options)
@@ -112,6 +114,15 @@ class FileDirectory(AccountDirectory):
         if self.options.java_exact and all(each.user_id != username for each in accounts):
             return ()
         return accounts
+
+    def search(self, words: Sequence[str], after: str, limit: int) -> list[AccountSummary]:
+        users, found = self._current(self._users), list[AccountSummary]()
+        for name in sorted(name for name in users if name > fold(after)):
+            account = users[name][0]
+            values = (value for each in account.attributes.values() for value in each)
+            if len(found) < limit and has_words([name, *values], words):
+                found.append(self._summary(account))
+        return found
 
     def _roles(self, account: StoredUser) -> frozenset[str]:
         return frozenset(each for each in self._given(account.user_id) if isinstance(each, str))

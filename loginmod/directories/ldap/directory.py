@@ -4,7 +4,7 @@ import contextlib
 import functools
 import re
 import time
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 import attrs
 
@@ -17,6 +17,7 @@ from loginmod.contracts.directory import (
 )
 from loginmod.contracts.revoker import before_the_change
 from loginmod.contracts.running import explain_if_read
+from loginmod.contracts.summaries import AccountSummary, Summarises
 from loginmod.directories.ldap import states
 from loginmod.directories.ldap.client import Connection, ServerError, UnansweredBindError
 from loginmod.directories.ldap.discovery import DiscoveryError, source_of
@@ -29,18 +30,25 @@ from loginmod.directories.ldap.replies import Entry, Reply
 from loginmod.directories.ldap.search import Query, Searcher
 from loginmod.directories.ldap.servers import Servers
 from loginmod.directories.ldap.service_account import ServiceAccount
+from loginmod.directories.ldap.summaries import Summaries
 from loginmod.directories.ldap.syntax import Url, dn_key, fill_dn, parse_dn, short_name
-from loginmod.directories.ldap.users import Users, plain_name
+from loginmod.directories.ldap.users import SHOWN_ATTRIBUTES, Users, plain_name
 from loginmod.directories.ldap.writable import WritableServers
 from loginmod.model.account import Account
-from loginmod.model.errors import BadCredentialsError, LoginError, PasswordExpiredError, mark_user
+from loginmod.model.errors import (
+    BadCredentialsError,
+    DirectoryUnavailableError,
+    LoginError,
+    PasswordExpiredError,
+    mark_user,
+)
 from loginmod.model.identity import Identity
 from loginmod.model.text import attribute_text
 
 _BUSY, _UNAVAILABLE = 51, 52
 
 
-class LdapDirectory(Directory, ChangesAsUser, HasServers):
+class LdapDirectory(Directory, ChangesAsUser, HasServers, Summarises):
     """A directory in which the LDAP server checks the password. Only passwords are written."""
 
     Options = LdapOptions
@@ -49,16 +57,20 @@ class LdapDirectory(Directory, ChangesAsUser, HasServers):
     def __init__(self, name: str, options: LdapOptions) -> None:
         super().__init__(name, options)
         self._account = ServiceAccount(options)
-        self._servers = self._servers_at(*options.urls)
-        others = {Url.parse(url): self._servers_at(url) for url in options.referral_urls}
-        self._searcher = Searcher(self._servers, others)
+        self._searcher = self._new_searcher()
+        self._servers = self._searcher.servers
         self._idleness = Idleness(options, self._searcher)
         self._writable = WritableServers(options, self._searcher, self._servers_at)
         self._users, self._group_rules = Users(options), GroupRules(options)
+        self._summaries = Summaries(name, options, self._users, self._new_searcher())
         #: Each attribute of an identity, and its key in an entry's values.
         self._attribute_keys = [
             (name, short_name(source).lower()) for name, source in options.attributes.items()
         ]
+
+    def _new_searcher(self) -> Searcher:
+        others = {Url.parse(url): self._servers_at(url) for url in self.options.referral_urls}
+        return Searcher(self._servers_at(*self.options.urls), others)
 
     def _servers_at(self, *urls: str) -> Servers:
         sources = [source_of(url, self.options.timeout) for url in urls]
@@ -212,6 +224,20 @@ class LdapDirectory(Directory, ChangesAsUser, HasServers):
             found.append((account, users.aliases(entry)))
         return found
 
+    def summary(self, name: str) -> AccountSummary | None:
+        if (entry := self._entry(name)) is None:
+            return None
+        searcher = self._summaries.searcher
+        groups = self._groups(searcher, entry, name)
+        more = searcher.read(entry, *SHOWN_ATTRIBUTES) or entry
+        whole = attrs.evolve(entry, values={**entry.values, **more.values})
+        summary = self._summaries.of(whole, groups.user_id or name)
+        identity = attrs.evolve(summary.identity, memberships=groups.memberships())
+        return attrs.evolve(summary, identity=identity)
+
+    def search(self, words: Sequence[str], after: str, limit: int) -> list[AccountSummary]:
+        return self._summaries.search(words, limit)
+
     def _usable_entry(self, username: str) -> Entry | None:
         entry = self._entry(username)
         return self._usable(entry) if entry else None
@@ -266,13 +292,14 @@ class LdapDirectory(Directory, ChangesAsUser, HasServers):
         try:
             hosts = [source] if isinstance(source, Url) else source.urls()
         except DiscoveryError as error:
-            raise LoginError(str(error)) from None
+            raise DirectoryUnavailableError(str(error)) from None
         faults = {host: fault for host in hosts if (fault := self._fault_of(host, url))}
         if faults and isinstance(source, Url):
-            raise LoginError(faults[source])
+            raise DirectoryUnavailableError(faults[source])
         if faults:
             each = "; ".join(f"{host}: {fault}" for host, fault in faults.items())
-            raise LoginError(f"{each}; {len(hosts) - len(faults)} of {len(hosts)} hosts reached")
+            left = f"{len(hosts) - len(faults)} of {len(hosts)} hosts reached"
+            raise DirectoryUnavailableError(f"{each}; {left}")
 
     def _fault_of(self, host: Url, url: str) -> str | None:
         options = self.options
@@ -302,8 +329,9 @@ class LdapDirectory(Directory, ChangesAsUser, HasServers):
             raise LoginError(f"the policy {dn!r} does not exist, or is hidden")
 
     def close(self) -> None:
-        for servers in (self._servers, *self._searcher.others.values()):
-            servers.close()
+        for searcher in (self._searcher, self._summaries.searcher):
+            for servers in (searcher.servers, *searcher.others.values()):
+                servers.close()
 
 
 def _warnings(reply: Reply) -> dict[str, list[str]]:

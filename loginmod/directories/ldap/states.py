@@ -47,7 +47,7 @@ _WINDOWS_ERRORS: dict[str, _Meaning] = {
 # 19 and 53 are how 389 Directory Server and FreeIPA refuse a locked or inactive account.
 _RESULTS = {19: _LOCKED, 32: _WRONG, 34: _WRONG, 48: _WRONG, 49: _WRONG, 50: _DENIED, 53: _DISABLED}
 
-_ACCOUNT_DISABLED, _LOCKED_OUT = 0x2, 0x10
+_ACCOUNT_DISABLED, _LOCKED_OUT, _WINDOWS_PASSWORD_EXPIRED = 0x2, 0x10, 0x800000
 _SECONDS_FROM_1601_TO_1970 = 11_644_473_600
 _LOCKED_FOR_GOOD = "000001010000Z"
 _DAY = 86400
@@ -110,6 +110,13 @@ def check_password_age(entry: Entry) -> None:
         raise _refusal(_MUST_CHANGE, entry.dn)
     if changed > 0 and longest >= 0 and now // _DAY > changed + longest:
         raise _refusal(_PASSWORD_EXPIRED, entry.dn)
+
+
+def check_not_reset(entry: Entry) -> None:
+    """Raise if the entry shows that the server will demand a new password at the next bind."""
+    flags = number_in(entry, "msDS-User-Account-Control-Computed")
+    if flags & _WINDOWS_PASSWORD_EXPIRED or entry.text("pwdReset").lower() == "true":
+        raise _refusal(_MUST_CHANGE, entry.dn)
 
 
 def _has_no_state(entry: Entry) -> bool:

@@ -2,6 +2,7 @@
 
 import re
 import uuid
+from collections.abc import Sequence
 
 from loginmod.directories.ldap import group_rules, states
 from loginmod.directories.ldap.options import LdapOptions
@@ -19,6 +20,10 @@ from loginmod.model.text import fold, skeleton
 
 _WINDOWS_USER = "(objectCategory=person)(objectClass=user)"
 _MATCHES_SHOWN = 5
+#: What a person is called, apart from their login names.
+_NAMES = ("cn", "displayName", "mail")
+#: What an administrator is shown, and a login does not need.
+SHOWN_ATTRIBUTES = (*_NAMES, "pwdReset")
 #: Where servers keep an entry's permanent id. 389 and FreeIPA can gain entryUUID in an upgrade,
 #: so it comes last, and their ids do not change then.
 _STABLE_IDS = ("objectGUID", "ipaUniqueID", "nsUniqueId", "entryUUID")
@@ -69,6 +74,25 @@ class Users:
         if entries or not self.needs_search_by_id:
             return entries
         return self._with_id(searcher, name, query)
+
+    def containing(self, searcher: Searcher, words: Sequence[str], limit: int) -> list[Entry]:
+        """Return up to `limit` users who have each word in some name or mail address."""
+        options = self._options
+        logins = dict.fromkeys([options.user_id_attribute, *(name for name, _ in self._name_tests)])
+        mapped = (options.attributes.get(name) for name in ("mail", "display_name"))
+        names = dict.fromkeys([*logins, *_NAMES, *map(short_name, filter(None, mapped))])
+        tests = ["".join(f"({name}=*{escape(word)}*)" for name in names) for word in words]
+        # A group has a name too, but none to log in with.
+        tests.append("".join(f"({name}=*)" for name in logins))
+        wanted = "".join(f"(|{each})" for each in tests)
+        attributes = tuple(dict.fromkeys([*self._attributes, *SHOWN_ATTRIBUTES]))
+        query = Query(self._query.scope, attributes, limit)
+        return self._search(searcher, f"(&{wanted}{self._rule})", "", query)[:limit]
+
+    def name_of(self, entry: Entry) -> str:
+        """Return a name that finds this entry, where none was typed."""
+        aliases = self.aliases(entry) if self._options.java_exact else []
+        return aliases[0] if aliases else self._id_of(entry)
 
     def _named(self, searcher: Searcher, name: str, query: Query) -> list[Entry]:
         options = self._options

@@ -7,6 +7,7 @@ from loginmod.contracts.directory import PROBE, HasServers, LimitsChanges
 from loginmod.contracts.origins import KeepsOrigins, Origin, hand_on
 from loginmod.contracts.revoker import before_the_change
 from loginmod.contracts.running import defer
+from loginmod.contracts.summaries import AccountSummary
 from loginmod.database.database import Database
 from loginmod.directories import hashes
 from loginmod.directories.accounts import AccountDirectory, StoredUser
@@ -53,6 +54,7 @@ class SqlDirectory(AccountDirectory, HasServers, LimitsChanges, KeepsOrigins):
         if not options.queries:
             self._tables = UserTables(self._database, read_only=options.read_only)
             self._origins = OriginTable(name, self._database, self._tables, options.read_only)
+            self.can_list = True
 
     @property
     def manageable(self) -> bool:
@@ -125,6 +127,21 @@ class SqlDirectory(AccountDirectory, HasServers, LimitsChanges, KeepsOrigins):
         """A user who has moved keeps the name that they signed in with, such as a mail address."""
         origin = self.origin_of(username)
         return tables.find(origin.local.user_id) if origin and not origin.is_removed else None
+
+    def search(self, words: Sequence[str], after: str, limit: int) -> list[AccountSummary] | None:
+        if self._tables is None:
+            return None
+        return list(map(self._summary, self._tables.containing(words, after, limit)))
+
+    def _summary(self, account: StoredUser) -> AccountSummary:
+        summary = super()._summary(account)
+        origin = self.origin_of(account.user_id) if self.is_provisioned else None
+        if origin is None or origin.has_moved:
+            return summary
+        # The source has the password, so none is missing here.
+        state = "enabled" if summary.state == "no password" else summary.state
+        source = origin.source.directory or origin.verifier or "a provider"
+        return AccountSummary(summary.identity, state, f"provisioned from {source}")
 
     def _groups(self, account: StoredUser) -> frozenset[Membership]:
         if self._tables:

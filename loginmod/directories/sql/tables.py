@@ -2,7 +2,7 @@
 
 import unicodedata
 import uuid
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import sqlalchemy as sa
@@ -53,6 +53,7 @@ def _everyone(
 
 
 _EVERYONE = _everyone(USERS.c.stable_id, USERS.c.must_change)
+_FOLDED = USERS.c.folded_name
 _NAMED = USERS.c.folded_name == sa.bindparam("folded")
 #: The query for one user, by the version of the tables.
 _ONE = {
@@ -88,9 +89,17 @@ class UserTables:
         return sorted(accounts, key=lambda account: fold(account.user_id))
 
     def starting_with(self, prefix: str, after: str, limit: int) -> list[StoredUser]:
-        folded = USERS.c.folded_name
-        wanted = folded.startswith(fold(prefix), autoescape=True) & (folded > fold(after))
-        names = sa.select(USERS.c.name).where(wanted).order_by(folded).limit(limit)
+        return self._page([_FOLDED.startswith(fold(prefix), autoescape=True)], after, limit)
+
+    def containing(self, words: Sequence[str], after: str, limit: int) -> list[StoredUser]:
+        tests = [_FOLDED.contains(fold(word), autoescape=True) for word in words]
+        return self._page(tests, after, limit)
+
+    def _page(
+        self, tests: list[sa.ColumnElement[bool]], after: str, limit: int
+    ) -> list[StoredUser]:
+        names = sa.select(USERS.c.name).where(*tests, fold(after) < _FOLDED)
+        names = names.order_by(_FOLDED).limit(limit)
         rows = self._ready().run(lambda connection: connection.execute(names).all())
         return [account for (name,) in rows if (account := self.find(name))]
 

@@ -15,8 +15,6 @@ class BuiltInPlugin(Plugin):
     admits_the_public = False
     #: The schemes that the plugin reads from the Authorization header.
     http_schemes: tuple[str, ...] = ()
-    #: True if `serve` is called even when the session could not be read. `visit.error` says why.
-    serves_in_outage = False
 
     def confirm(self, visit: SiteVisit, session: Session) -> float | None:
         """Re-check a session with the provider that began it.

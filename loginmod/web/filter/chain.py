@@ -19,7 +19,6 @@ from loginmod.web.filter import (
     texts,
     websockets,
 )
-from loginmod.web.filter.built_in import BuiltInPlugin
 from loginmod.web.filter.plugin import Answer, Plugin
 from loginmod.web.filter.site_visit import SESSION_COOKIE, SiteVisit
 from loginmod.web.http.json_bodies import is_json
@@ -198,7 +197,7 @@ def _serve(visit: SiteVisit, owner: Plugin) -> Response | None:
         return visit.message(405).with_header("Allow", "GET, HEAD, POST")
     # Whatever a plugin's page changes, such as the console's, this visitor has changed.
     with acting(Actor.of(visit.session, visit.client)):
-        is_able = not visit.error or (isinstance(owner, BuiltInPlugin) and owner.serves_in_outage)
+        is_able = not visit.error or owner.serves_in_outage
         response = _ask(visit, owner, owner.serve) if is_able else None
     return response or (visit.refusal(visit.error) if visit.error else None)
 

@@ -37,6 +37,9 @@ class Plugin:
     max_body: ClassVar[int] = 1 << 16
     """The size limit, in bytes, for a body posted to one of the plugin's `paths`."""
 
+    serves_in_outage: ClassVar[bool] = False
+    """True if `serve` is called even when the session could not be read. `visit.error` says why."""
+
     starts_session = True
     """False if each request carries its own credentials, so that no session is stored."""
 

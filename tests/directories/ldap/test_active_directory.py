@@ -280,3 +280,17 @@ def test_user_cannot_change_password_is_no_verdict_on_the_new_one(manage, samba)
     change, session = manager.security.passwords().change, manager.login(typed("fixed", PASSWORD))
     error = raised(loginmod.AccessDeniedError, change, session, PASSWORD, f"{NEW} É-7")
     assert "may not change" in error.reason
+
+
+def test_an_administrator_finds_people_and_not_machines_or_groups(corp):
+    admin = loginmod.admin.Administration(corp())
+
+    def states(text):
+        return {each.identity.user_id: each.state for each in admin.search(text)[0].accounts}
+
+    assert states("ane.do") == {"JDoe": "enabled", "adm-jdoe": "enabled"}
+    assert states("ext jane") == states("CORP\\jdoe") == {"JDoe": "enabled"}
+    assert states("DC1") == states("Worldw") == {}
+    found = states("isable") | states("xpire") | states("resh")
+    assert found == {"disabled": "disabled", "expired": "expired", "fresh": "password expired"}
+    assert "member:/Outer" in map(str, admin.person("jane@example.net").identity.memberships)

@@ -20,6 +20,7 @@ from tests.web.plugins.test_account import shown
 from tests.web.sites import form_of, refused, wsgi_only
 from tests.web.sso import played
 from tests.web.sso.saml_steps import answer
+from tests.web.test_console import CONSOLE, act
 
 JOHN = {"username": "john", "password": "secret"}
 FORM = {"Content-Type": "application/x-www-form-urlencoded"}
@@ -75,6 +76,53 @@ def test_login_body(limit, site, chunked):
 
     assert "over the limit" in statuses(form, limit, 303, 413)
     assert "over the limit" in statuses(script, limit, 200, 413)
+
+
+@pytest.fixture
+def console(site):
+    visitor = site("form", CONSOLE, directories=LOCAL)
+    visitor.security.users().add("root", "secret", ["admins"])
+    visitor.sign_in("root")
+    return visitor
+
+
+def searches(console, text):
+    return "Nothing was searched" not in console.get("/console/users", params={"q": text}).text
+
+
+@covers("A search in the console")
+def test_console_search(limit, console):
+    assert [searches(console, "x" * size) for size in (limit, limit + 1)] == [True, False]
+
+
+@covers("its words")
+def test_console_words(limit, console):
+    assert [searches(console, "x " * size) for size in (limit, limit + 1)] == [True, False]
+
+
+@covers("the users shown from one directory")
+def test_console_users(limit, console):
+    for number in range(limit + 1):
+        console.security.users().add(f"user{number}", None)
+    assert console.get("/console/users?q=ser").text.count("<strong>user") == limit
+
+
+@covers("The life of a draft")
+def test_draft_life(limit, console, clock):
+    url, statuses = console.submit(console.get("/console/draft"), **{"on-0": "on"}).url, []
+    for seconds in (limit - 30, 31):
+        clock(seconds)
+        console.sign_in("root")
+        statuses.append(console.get(url).status_code)
+    assert statuses == [200, 400]
+
+
+@covers("the groups of a user who is added in the console")
+def test_console_groups(limit, console):
+    def send(size):
+        return act(console, "add-user", name=f"u{size}", groups=",".join(map(str, range(size))))
+
+    assert f"up to {limit} groups" in statuses(send, limit, 200, 400)
 
 
 @covers("a form of the console")
