@@ -74,7 +74,7 @@ def resolve(domain: Domain, name: str, among: Iterable[Directory] | None = None)
         return matches
     if among is None:
         among = domain.verifying_directories()
-        matches.is_complete = not any(map(_knows_other_users, domain.entries))
+        matches.is_complete = not any(map(knows_other_users, domain.entries))
     asked = {directory.name: directory for directory in among}
     for directory in asked.values():
         _ask(directory, matches)
@@ -122,7 +122,7 @@ def has_namesake(account: Account, directories: Mapping[str, Directory]) -> bool
     return bool(matches.accounts) or not matches.is_complete
 
 
-def _knows_other_users(entry: Entry) -> bool:
+def knows_other_users(entry: Entry) -> bool:
     """True for a module such as `radius`, which verifies people who are in no directory."""
     for_people = any(kind.interactive or kind is Credentials for kind in entry.traits.accepts)
     return entry.verifies and for_people and entry.directory is None

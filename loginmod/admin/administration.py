@@ -34,7 +34,7 @@ from loginmod.manager.realm import Realm, realm_of
 from loginmod.model.account import Account
 from loginmod.model.account_snapshots import accounts_of
 from loginmod.model.client import Client
-from loginmod.model.errors import ConfigError
+from loginmod.model.errors import ConfigError, DirectoryUnavailableError
 from loginmod.model.identity import Identity
 from loginmod.model.text import fault
 from loginmod.modules import BUILT_IN
@@ -171,13 +171,19 @@ class Administration:
 
     def is_own(self, session: Session, user: Identity) -> bool:
         """True if the session's login relied on this account, if only for its groups."""
-        directories = realm_of(self._security, self.domains[0]).directories
-        account, own = (
+        directories, account = (
+            realm_of(self._security, self.domains[0]).directories,
             Account.of(user),
-            accounts_of(session.real_identity, stored(session).state.snapshots),
         )
-        source = source_of(account, directories)
-        return any(covers(each, own, directories) for each in (account, source) if each)
+        own = accounts_of(session.real_identity, stored(session).state.snapshots)
+        if covers(account, own, directories):
+            return True
+        try:
+            source = source_of(account, directories)
+        except DirectoryUnavailableError:
+            # Only an account of that very name can have been provisioned for the session's user.
+            return session.real_identity.is_named(user.user_id)
+        return source is not None and covers(source, own, directories)
 
     def can_link(self, directory: str) -> bool:
         """True if `Passwords.create_link` serves this directory's users, in the first domain."""
@@ -202,7 +208,7 @@ class Administration:
         # A factor shows that there is such a user in a directory that cannot look users up.
         for kind in () if matches.is_complete or matches.error else ("totp", "passkey"):
             with contextlib.suppress(ConfigError):
-                for owner, _ in Factors(realm, kind).of_name(username):
+                for owner, *_ in Factors(realm, kind).of_name(username):
                     if owner.directory not in (None, *(each.directory for each in found)):
                         found.append(owner)
         return [account.as_identity() for account in found]
@@ -221,14 +227,21 @@ class Administration:
         return counts
 
     def remove_factors(
-        self, domain: str, username: str, kind: str, *, directory: str | None = None
+        self,
+        domain: str,
+        username: str,
+        kind: str,
+        *,
+        directory: str | None = None,
+        id: str | None = None,
     ) -> int:
-        """Remove one account's factors of this kind, and return how many.
+        """Remove one account's factors of this kind, or the one with this `id`. Return how many.
 
         If two users of this name have some, give `directory`. Otherwise this raises `ValueError`.
         """
         factors = Factors(realm_of(self._security, domain), kind)
-        factors.remove(found := factors.of_account(username, directory))
+        found = [each for each in factors.of_account(username, directory) if id in (None, each.id)]
+        factors.remove(found)
         return len(found)
 
     def announce(self, by: Session, client: Client, action: str, target: str) -> None:

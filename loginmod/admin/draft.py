@@ -11,6 +11,7 @@ import attrs
 
 from loginmod.admin import rewrite
 from loginmod.admin.diffs import diff_of
+from loginmod.admin.draft_warnings import warnings
 from loginmod.admin.flow import (
     Flow,
     entry_box,
@@ -21,7 +22,6 @@ from loginmod.admin.flow import (
     written,
 )
 from loginmod.admin.hiding import Secrets
-from loginmod.admin.unenrolled import unmet_demands
 from loginmod.analysis.changes import no_easier_ways, ways_only_in
 from loginmod.analysis.report import site_if_any, web_findings
 from loginmod.analysis.stacks import StackCheck
@@ -108,7 +108,7 @@ class Outcome:
     stricter: Sequence[tuple[str, str]] = ()
     """Those of `added` that ask at least as much as a way that exists, and so let nobody new in."""
     warnings: Sequence[str] = ()
-    """Whom the change would refuse, because they have not enrolled a second factor."""
+    """What else the change does, such as refusing users who have not enrolled a second factor."""
 
 
 class Draft:
@@ -172,17 +172,9 @@ class Draft:
         removed = [each[1:] for each in ways_only_in(before, after)]
         no_easier = no_easier_ways(new, old)
         stricter = [each for each in added if each in no_easier]
-        return Outcome(flow, added, removed, *self._diff(), stricter, self._warnings(domain))
-
-    def _warnings(self, domain: Domain) -> list[str]:
-        old, new = (list(unmet_demands(each, lambda _: False)) for each in (self._domain, domain))
-        known = {(each.verifier, each.when) for each in old}
-        return [
-            f"Everybody who has not enrolled would be refused: {each}, and nobody can enrol there."
-            " Give the factor `enroll: true`, or enrol the users first."
-            for each in new
-            if known.isdisjoint([(each.verifier, ""), (each.verifier, each.when)])
-        ]
+        return Outcome(
+            flow, added, removed, *self._diff(), stricter, warnings(self._domain, domain)
+        )
 
     def _node(self, number: int, entry: DraftEntry) -> Node:
         if entry.position is not None:

@@ -1,6 +1,7 @@
 """Asking every directory at once who has a name, or a part of one."""
 
 import concurrent.futures
+import re
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
@@ -17,6 +18,8 @@ from loginmod.model.text import MAX_NAME, fault
 
 T = TypeVar("T")
 MAX_WORDS = 10
+#: People paste `Doe, Jane` and `"Jane Doe" <jane@example.org>`.
+_WORD = re.compile(r'[^\s,;<>"]+')
 
 
 @attrs.frozen
@@ -42,7 +45,7 @@ def in_each(directories: Sequence[Directory], ask: Callable[[Directory], T]) -> 
 
 
 def search(directory: Directory, domain: Domain, text: str, after: str, limit: int) -> Found:
-    name, words = directory.name, text.split()
+    name, words = directory.name, _WORD.findall(text)
     if problem := next(filter(None, (fault(each, MAX_NAME) for each in (text, after) if each)), ""):
         raise ValueError(f"the text to search for {problem}")
     if len(words) > MAX_WORDS:
@@ -60,7 +63,7 @@ def search(directory: Directory, domain: Domain, text: str, after: str, limit: i
     try:
         found = searches.search(words, after, limit + 1) if searches else None
     except LoginError as error:
-        return Found(name, named, remark=f"Only the whole name was looked up: {error.reason}")
+        return Found(name, named, remark=f"{name} was not searched: {error.reason}")
     if found is None:
         return Found(name, named, remark=f"{name} can only look up a whole name.")
     shown = found[:limit]

@@ -1,5 +1,6 @@
 """Hiding whatever may be a secret in the text of a configuration, so that a diff can show it."""
 
+import itertools
 import re
 from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
@@ -14,8 +15,11 @@ from loginmod.modules import BUILT_IN
 
 HIDDEN = "HIDDEN-SECRET"
 _SECRET_NAME = re.compile(r"(?i)password$|secret|^keys$|^pepper$")
-#: A setting that has been commented out, such as `# bind_password: ...`.
-_SECRET_COMMENT = re.compile(r"(?im)^( *#).*(?:(?:password|secret|keys|pepper) *:|://.*:.*@).*$")
+_COMMENT = re.compile(r"(?:^|\s)#(.*)")
+#: In a comment, a setting such as `bind_password: ...`, but not a sentence with that word.
+_SECRET_SETTING = re.compile(
+    r"(?i)(?:^[#\s-]*|[{,]\s*)\w*(?:password|secret|keys?|pepper|token) *:(?P<value>.*)|://.*:.*@"
+)
 _CLASS_KEYS = ("module", "delegate", "type", "plugin", "check", "listener")
 _OUR_NAMES = {
     *BUILT_IN,
@@ -134,14 +138,27 @@ def without_secrets(text: str, domain: str, secrets: Secrets) -> str:
         for entry in _modules_in(item):
             nodes += _secret_options(entry, secrets)
     spans = {(node.start_mark.index, node.end_mark.index) for node in nodes}
-    for start, end in sorted(spans, reverse=True):
-        anchor = re.match(r"(&\S+\s+)?", text[start:end])
-        kept = anchor[0] if anchor else ""
-        text = (
-            text[:start]
-            + kept
-            + HIDDEN
-            + "\n" * text.count("\n", start + len(kept), end)
-            + text[end:]
+    # With one word for all, a diff would take two different secrets for the same line.
+    words = (f"{HIDDEN}-{number}" for number in itertools.count(1))
+    parts, done = [], 0
+    for start, end in sorted(spans):
+        anchor = re.match(r"&\S+\s+", text[start:end])
+        value = start + (anchor.end() if anchor else 0)
+        parts += [text[done:value], next(words), "\n" * text.count("\n", value, end)]
+        done = end
+    return "\n".join(_without_settings(("".join(parts) + text[done:]).split("\n"), words))
+
+
+def _without_settings(lines: list[str], words: Iterator[str]) -> Iterator[str]:
+    """Hide each comment that is a secret setting, and the lines to which its value runs on."""
+    runs_on = False
+    for line in lines:
+        comment = _COMMENT.search(line)
+        setting = comment and _SECRET_SETTING.search(comment[1])
+        is_rest = runs_on and comment and re.match(r"\s*-|\s\s", comment[1])
+        runs_on = bool(is_rest or (setting and (setting["value"] or "").strip() in "[|>-"))
+        yield (
+            f"{line[: comment.start(1)]} {next(words)}"
+            if comment and (setting or is_rest)
+            else line
         )
-    return _SECRET_COMMENT.sub(rf"\1 {HIDDEN}", text)

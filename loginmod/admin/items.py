@@ -1,17 +1,21 @@
 """What loginmod keeps about a user in one domain: locks, second factors and tokens."""
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from typing import Any, Literal
+from typing import Literal, cast
 
 import attrs
 
+from loginmod.accounts.enrolments import Enrolments, locked_until
+from loginmod.accounts.passkeys import Passkeys
 from loginmod.checks import counters
 from loginmod.checks.lockout import BruteForceCheck
 from loginmod.engine.entry import Entry
 from loginmod.manager.api_tokens import table_of
+from loginmod.manager.factors import Factors, Held
 from loginmod.manager.realm import Realm
 from loginmod.model.account import Account
 from loginmod.model.client import Client
+from loginmod.model.errors import ConfigError
 from loginmod.model.identity import Identity
 
 _STEP_SECONDS = 30
@@ -63,7 +67,7 @@ def locks(realm: Realm, names: Collection[str], addresses: Collection[str]) -> I
     store, domain = realm.store, realm.domain.name
     for name in counters.with_locked_names(store, domain, names):
         for lock in counters.locks_on(store, domain, name):
-            what = "wrong passwords" if lock.is_for_password else "failed attempts"
+            what = "failed logins" if lock.is_for_password else "failed attempts"
             where = f" from {lock.address}" if lock.address else ""
             yield Item("lock", (domain,), lock.key, f"Too many {what}{where}", ends_at=lock.until)
     for check in (each for each in realm.checks if isinstance(each, BruteForceCheck)):
@@ -76,37 +80,33 @@ def locks(realm: Realm, names: Collection[str], addresses: Collection[str]) -> I
 
 def kind_of_factor(entry: Entry) -> Kind:
     options = entry.acting.options
-    # Imported here, so that SQLAlchemy is loaded only when it is needed.
-    from loginmod.accounts.enrolments import Enrolments
-    from loginmod.accounts.passkeys import Passkeys
-
     if isinstance(getattr(options, "enrolments", None), Enrolments):
         return "totp"
     return "passkey" if isinstance(getattr(options, "passkeys", None), Passkeys) else "factor"
 
 
-def _options_of(realm: Realm, kind: Kind) -> list[Any]:
-    return [e.acting.options for e in realm.domain.entries if kind_of_factor(e) == kind]
+def _held(realm: Realm, kind: str, user: Identity) -> list[Held]:
+    try:
+        factors = Factors(realm, kind)
+    except ConfigError:
+        return []
+    return factors.of_user(user)
 
 
 def _apps(realm: Realm, user: Identity) -> Iterator[Item]:
-    from loginmod.accounts.enrolments import locked_until
-
     here = (realm.domain.name,)
-    for apps in (options.enrolments for options in _options_of(realm, "totp")):
-        for app in apps.find(user):
-            id, left = f"{apps.place[:12]}-{app.key[:12]}", app.recovery_codes_left
-            text = f"Authenticator app (recovery codes left: {left})"
-            yield Item("totp", here, id, text, used_at=app.last_step * _STEP_SECONDS or None)
-            if until := locked_until(apps, app):
-                yield Item("code-lock", here, id, "Too many wrong one-time codes", ends_at=until)
+    for held in _held(realm, "totp", user):
+        app = held.factor
+        text = f"Authenticator app (recovery codes left: {app.recovery_codes_left})"
+        yield Item("totp", here, held.id, text, used_at=app.last_step * _STEP_SECONDS or None)
+        if until := locked_until(cast(Enrolments, held.table), app):
+            yield Item("code-lock", here, held.id, "Too many wrong one-time codes", ends_at=until)
 
 
 def _passkeys(realm: Realm, user: Identity) -> Iterator[Item]:
-    for options in _options_of(realm, "passkey"):
-        for key in options.passkeys.accepted_for(user):
-            text = f"Passkey “{key.name}”"
-            yield Item("passkey", (realm.domain.name,), key.id, text, used_at=key.last_used_at)
+    for held in _held(realm, "passkey", user):
+        text, used_at = f"Passkey “{held.factor.name}”", held.factor.last_used_at
+        yield Item("passkey", (realm.domain.name,), held.id, text, used_at)
 
 
 def _own_factors(realm: Realm, user: Identity) -> Iterator[Item]:
@@ -143,9 +143,5 @@ READERS = (_apps, _passkeys, _own_factors, _api_tokens, _browsers)
 
 def owners_of_factors(realm: Realm, name: str) -> Sequence[Account]:
     """Return the accounts of this id that have an app or a passkey. No directory is asked."""
-    from loginmod.accounts.enrolments import owner_of
-
-    user = Identity(name)
-    apps = (app for each in _options_of(realm, "totp") for app in each.enrolments.find(user))
-    keys = (k for each in _options_of(realm, "passkey") for k in each.passkeys.accepted_for(user))
-    return [*map(owner_of, apps), *(Account.of(key.user) for key in keys)]
+    kinds = ("totp", "passkey")
+    return [held.owner for kind in kinds for held in _held(realm, kind, Identity(name))]

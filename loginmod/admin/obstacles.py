@@ -1,107 +1,161 @@
-"""What keeps a person from signing in, worked out from their record and the configuration."""
+"""What keeps a person from signing in, worked out from their record and the configuration.
 
-from collections.abc import Iterator, Sequence
+Where only a login could tell, nothing is said: the refusals then show the cause.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
 
 import attrs
 
+from loginmod.accounts.finding import knows_other_users
 from loginmod.admin.items import kind_of_factor
 from loginmod.admin.person import Person
 from loginmod.admin.unenrolled import unmet_demands
 from loginmod.checks.access import AccessCheck
-from loginmod.contracts.check import LoginRequest
 from loginmod.contracts.credentials import PasswordCredentials
 from loginmod.contracts.second_factor import is_on
 from loginmod.contracts.summaries import AccountSummary
 from loginmod.engine.domain import Domain
+from loginmod.engine.entry import Entry
 from loginmod.engine.tree import Slot
 from loginmod.manager.realm import Realm
-from loginmod.model.client import Client
-from loginmod.model.errors import AccessDeniedError
+from loginmod.model import crashes
 from loginmod.model.identity import Identity
 from loginmod.model.permission import first_admitting
+from loginmod.model.text import fold
 
 _BLOCKED = {
-    "disabled": "The account in {} is disabled.",
-    "expired": "The account in {} has expired.",
-    "locked": "The directory {} has locked the account. That lock can be lifted only there.",
+    "disabled": "The account in {directory} is disabled.",
+    "expired": "The account in {directory} has expired.",
+    "locked": "The directory {directory} has locked the account. Only there can it be unlocked.",
+    "refused": "The directory {directory} refuses the account: {detail}.",
 }
 
 
-def obstacles(person: Person, realms: Sequence[Realm]) -> Iterator[str]:
-    realms = [each for each in realms if _may_use(each.domain, person.identity)]
+def obstacles(person: Person, asked: Sequence[Realm]) -> Iterator[str]:
+    realms = [each for each in asked if _may_serve(each.domain, person)]
+    domains = [each.domain for each in realms]
+    if not realms:
+        names = _either(each.domain.name for each in asked)
+        yield f"No module of {names} signs in the users of {person.identity.directory}."
     for account in person.accounts:
-        yield from _in_directory(account, person, [each.domain for each in realms])
+        yield from _blocked(account, domains)
+        yield from _without_password(account, domains)
     for item in person.items:
         if item.kind.endswith("lock"):
             yield f"Locked in {' and '.join(item.domains)}. {item.description}."
     for realm in realms:
-        user = _with_roles(person, realm.domain)
-        yield from _refusing_checks(realm, user) if user else ()
+        user = _with_known_roles(person, realm.domain)
+        yield from _hidden_by_namesake(person, realm.domain)
+        yield from _refusing_checks(person, realm, user)
         # A factor that could not be read is not missing.
-        if not person.outages:
+        if person.accounts and not person.outages:
             yield from _missing_factors(person, realm.domain, user)
 
 
-def _may_use(domain: Domain, user: Identity) -> bool:
-    """False if the domain verifies only the users of other directories."""
+def _may_serve(domain: Domain, person: Person) -> bool:
+    """False if the domain certainly verifies only the users of other directories."""
+    if not person.accounts or person.accounts[0].only_adds:
+        return True
     own = [each.name for each in domain.verifying_directories()]
-    takes_others = any(entry.verifies and entry.directory is None for entry in domain.entries)
-    return user.directory in own or (takes_others and user.directory is None)
+    return person.identity.directory in own or any(map(knows_other_users, domain.entries))
 
 
-def _in_directory(account: AccountSummary, person: Person, domains: list[Domain]) -> Iterator[str]:
+def _entries_for(account: AccountSummary, domain: Domain) -> list[Entry]:
     name = account.identity.directory
-    if account.state in _BLOCKED:
-        yield _BLOCKED[account.state].format(name)
-    elif account.state == "refused":
-        yield f"The directory {name} refuses the account: {account.detail}."
-    # An account that only adds groups needs no password.
-    entries = [
-        (domain.name, entry)
-        for domain in (domains if name == person.identity.directory else ())
-        for entry in domain.entries
-        if entry.directory and entry.directory.name == name and entry.verifies
-        if issubclass(PasswordCredentials, entry.traits.accepts)
-    ]
-    if account.state == "no password" and entries:
-        yield "The account has no password, so it cannot be signed in to with one."
-    changing = {
-        domain for domain, entry in entries if is_on(entry.acting.options, "change_expired")
+    return [entry for entry in domain.entries if entry.directory and entry.directory.name == name]
+
+
+def _is_asked(account: AccountSummary, domain: Domain) -> bool:
+    """An account that only adds to another counts only where a module reads it."""
+    # A module that verifies passwords there hands a provisioned user on, unless they are blocked.
+    entries = (each for each in _entries_for(account, domain) if not each.is_second_factor)
+    return not account.only_adds or any(
+        each in domain.role_givers or _takes_passwords(each) for each in entries
+    )
+
+
+def _takes_passwords(entry: Entry) -> bool:
+    return entry.verifies and issubclass(PasswordCredentials, entry.traits.accepts)
+
+
+def _blocked(account: AccountSummary, domains: Sequence[Domain]) -> Iterator[str]:
+    spared = [each.name for each in domains if not _is_asked(account, each)]
+    if account.state in _BLOCKED and not (spared and len(spared) == len(domains)):
+        text = _BLOCKED[account.state]
+        more = f" That does not keep them out of {_either(spared)}." if spared else ""
+        yield text.format(directory=account.identity.directory, detail=account.detail) + more
+
+
+def _without_password(account: AccountSummary, domains: Sequence[Domain]) -> Iterator[str]:
+    checking = {
+        domain.name: entries
+        for domain in (() if account.only_adds else domains)
+        if (entries := list(filter(_takes_passwords, _entries_for(account, domain))))
     }
-    stuck = list(dict.fromkeys(domain for domain, _ in entries if domain not in changing))
+    if account.state == "no password" and checking:
+        yield "The account has no password, so it cannot be signed in to with one."
+    changing = [
+        name
+        for name, entries in checking.items()
+        if any(is_on(each.acting.options, "change_expired") for each in entries)
+    ]
+    stuck = [name for name in checking if name not in changing]
     if account.state == "password expired" and stuck:
-        elsewhere = f" It can be changed in {' or '.join(sorted(changing))}." if changing else ""
+        elsewhere = f" It can be changed in {_either(changing)}." if changing else ""
         yield (
-            f"The password must be changed, and a login to {' or '.join(stuck)} cannot do that,"
+            f"The password must be changed, and a login to {_either(stuck)} cannot do that,"
             f" since its password module lacks change_expired.{elsewhere}"
         )
 
 
-def _with_roles(person: Person, domain: Domain) -> Identity | None:
-    """Return the user as a login would have them, or None if only a login can tell."""
-    if domain.role_givers or person.outages or len(person.accounts) != 1:
-        return None
-    user = person.accounts[0].identity
-    roles = domain.roles_extractor.extract_roles(user.user_id, user.memberships)
-    return attrs.evolve(user, roles=user.roles.union(roles))
+def _hidden_by_namesake(person: Person, domain: Domain) -> Iterator[str]:
+    """In a `one_of`, the first directory that has a name decides."""
+    user = person.identity
+    others = {
+        each.directory for each in person.namesakes if fold(each.user_id) == fold(user.user_id)
+    }
+    for group in (slot for slot in domain.root.walk() if slot.is_one_of):
+        entries = (slot.entry for slot in group.modules if _takes_passwords(slot.entry))
+        asked = [entry.directory.name for entry in entries if entry.directory]
+        before = asked[: asked.index(user.directory)] if user.directory in asked else []
+        if first := next((name for name in before if name in others), None):
+            yield (
+                f"A password login to {domain.name} asks {first} first, and gets no further,"
+                f" since another account there is named {user.user_id}."
+            )
 
 
-def _refusing_checks(realm: Realm, user: Identity) -> Iterator[str]:
-    request = LoginRequest(realm.domain.name, PasswordCredentials.kind, user.user_id, Client(), "")
-    for check in realm.checks:
-        try:
-            if type(check) is AccessCheck:
-                check.after(request, user)
-        except AccessDeniedError as error:
-            yield f"The access check of {realm.domain.name} refuses them: {error.reason}."
+def _with_known_roles(person: Person, domain: Domain) -> Identity:
+    """Return the user with the groups of their accounts. Modules may give them more."""
+    accounts = [each.identity for each in person.accounts if _is_asked(each, domain)]
+    groups = frozenset(group for each in accounts for group in each.memberships)
+    roles = {role for each in accounts for role in each.roles}
+    try:
+        roles.update(
+            domain.roles_extractor.extract_roles(person.identity.user_id, groups) if groups else ()
+        )
+    except Exception as error:
+        crashes.report("the roles extractor", error)
+    return attrs.evolve(person.identity, memberships=groups, roles=roles)
 
 
-def _missing_factors(person: Person, domain: Domain, user: Identity | None) -> Iterator[str]:
+def _refusing_checks(person: Person, realm: Realm, user: Identity) -> Iterator[str]:
+    has_all_roles = person.accounts and not (realm.domain.role_givers or person.outages)
+    start = f"The access check of {realm.domain.name}"
+    for check in (each for each in realm.checks if isinstance(each, AccessCheck)):
+        if denied := first_admitting(check.options.deny, user):
+            yield f"{start} denies {denied}."
+        elif has_all_roles and not first_admitting(check.options.allow, user):
+            yield f"{start} admits only {_either(map(str, check.options.allow)) or 'nobody'}."
+
+
+def _missing_factors(person: Person, domain: Domain, user: Identity) -> Iterator[str]:
     held = [item for item in person.items if domain.name in item.domains]
 
     def is_met(slot: Slot) -> bool:
         parts = slot.condition.parts if slot.condition else ()
-        if user and any(part.user and not first_admitting(part.user, user) for part in parts):
+        if any(part.user and not first_admitting(part.user, user) for part in parts):
             return True
         kind = kind_of_factor(slot.entry)
         return any(
@@ -110,8 +164,14 @@ def _missing_factors(person: Person, domain: Domain, user: Identity | None) -> I
         )
 
     for demand in unmet_demands(domain, is_met):
-        if demand.directory == person.identity.directory:
+        if demand.directory == user.directory:
+            by_address = all(c and any(p.outside for p in c.parts) for c in demand.conditions)
             yield (
-                f"A second factor is missing: in {domain.name}, {demand}, and nobody can enrol"
-                " there. An operator must enrol them, or give the factor `enroll: true`."
+                f"A second factor is missing{' for some addresses' if by_address else ''}: in"
+                f" {domain.name}, {demand}, and nobody can enrol there. An operator can enrol an"
+                " app with “loginmod totp enroll”, or give the factor “enroll: true”."
             )
+
+
+def _either(names: Iterable[str]) -> str:
+    return " or ".join(names)

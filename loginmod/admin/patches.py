@@ -18,8 +18,16 @@ class Change(NamedTuple):
     new: Sequence[str]
 
 
+class Place(NamedTuple):
+    """Where the changes are: a file, and the title and first line of a part of it."""
+
+    file: str
+    title: str
+    line: int
+
+
 class HiddenLineError(Exception):
-    """The diff would have to show a line that is hidden."""
+    """The diff would need a hidden line, either to change it or to tell its own place."""
 
 
 def lines_of(text: str) -> list[str]:
@@ -46,17 +54,17 @@ def _common(one: Sequence[str], other: Sequence[str]) -> int:
 
 
 def unified(
-    file: str, title: str, old: Sequence[str], changes: Sequence[Change], hidden: Collection[int]
+    place: Place, old: Sequence[str], changes: Sequence[Change], hidden: Collection[int] = ()
 ) -> str:
     """Return the diff. It has none of the lines numbered in `hidden`, or else this raises."""
     # A tab tells the tools where a name with spaces ends.
-    name = f"{file}\t" if " " in file else file
+    name = f"{place.file}\t" if " " in place.file else place.file
     parts, growth = [f"--- {name}\n+++ {name}\n"], 0
     for group in _groups(changes, hidden):
-        start, end = _with_context(old, group[0].start, group[-1].end, hidden)
+        start, end = _with_context(old, group[0].start, group[-1].end, hidden, place.line)
         added = sum(len(each.new) - (each.end - each.start) for each in group)
         ranges = f"-{start + 1},{end - start} +{start + growth + 1},{end - start + added}"
-        parts.append(f"@@ {ranges} @@ {title}\n")
+        parts.append(f"@@ {ranges} @@ {place.title}\n")
         for change in group:
             parts += _marked(" ", old[start : change.start])
             parts += _marked("-", old[change.start : change.end])
@@ -81,7 +89,7 @@ def _groups(changes: Sequence[Change], hidden: Collection[int]) -> list[list[Cha
 
 
 def _with_context(
-    old: Sequence[str], start: int, end: int, hidden: Collection[int]
+    old: Sequence[str], start: int, end: int, hidden: Collection[int], landmark: int
 ) -> tuple[int, int]:
     """Widen a hunk until it matches nowhere else in the file, as far as hidden lines allow."""
     first = max((number + 1 for number in hidden if number < start), default=0)
@@ -89,17 +97,22 @@ def _with_context(
     # To both tools, less context after a hunk than before it means the end of the file.
     most = len(old) if last == len(old) else last - end
     size = min(_CONTEXT, most)
-    while size < most and not _is_unique(old, start - size + _FUZZ, end + size - _FUZZ):
+    if end + size > len(old):
+        # Such a hunk would follow the end of the file, into whatever has been added there since.
+        size = max(size, start - landmark + _FUZZ)
+    while size < most and not _is_unique(
+        old[max(start - size + _FUZZ, first) : end + size - _FUZZ], old
+    ):
         size += 1
     start, end = max(start - size, first), min(end + size, last)
-    if size == 0 or start == end:
+    if hidden and not (size and _is_unique(old[start:end], old)):
         raise HiddenLineError
     return start, end
 
 
-def _is_unique(lines: Sequence[str], start: int, end: int) -> bool:
-    text, part = "".join(lines), "".join(lines[max(start, 0) : end])
-    return text.find(part) == text.rfind(part)
+def _is_unique(part: Sequence[str], lines: Sequence[str]) -> bool:
+    text, wanted = "".join(["\n", *lines]), "".join(["\n", *part])
+    return text.find(wanted) == text.rfind(wanted)
 
 
 def _marked(mark: str, lines: Sequence[str]) -> Iterator[str]:

@@ -51,6 +51,7 @@ class Gathering:
         asked = list(dict.fromkeys([*verifying, *self._directories.values()]))
         answers = in_each(asked, lambda each: resolve(realms[0].domain, name, [each]))
         self._matches = {each.name: found for each, found in zip(asked, answers, strict=True)}
+        self._adding = self._directories_that_add_groups()
         self._outages += [found.error.reason for found in answers if found.error]
 
     def person(self, realms: Sequence[Realm], refusals: Sequence[Refusal]) -> Person:
@@ -85,14 +86,13 @@ class Gathering:
         found += self._known_only_here(found)
         with self._noting_outage():
             found = one_for_each_person(found, self._directories)
-        adding = self._directories_that_add_groups()
-        people = [[each] for each in found if each.directory not in adding]
+        people = [[each] for each in found if each.directory not in self._adding]
         for accounts in people:
             with self._noting_outage():
                 origin = origin_behind(accounts[0], self._directories)
-                if origin and not (origin.has_moved or origin.is_removed):
+                if origin and not origin.is_removed and not origin.local.is_certainly(accounts[0]):
                     accounts.append(origin.local)
-            for name in adding - {each.directory for each in accounts}:
+            for name in self._adding - {each.directory for each in accounts}:
                 accounts += self._found_in(name, accounts[0].user_id).accounts
         return people or [[each] for each in found]
 
@@ -130,18 +130,15 @@ class Gathering:
             is_found = account in self._matches[directory.name].accounts
             with self._noting_outage():
                 if is_found or directory.can_look_up_ids():
-                    yield summary_of(directory, account, self._name)
+                    summary = summary_of(directory, account, self._name)
+                    only_adds = summary.only_adds or directory.name in self._adding
+                    yield attrs.evolve(summary, only_adds=only_adds)
 
     def _names(self, accounts: Sequence[Account]) -> set[str]:
         """Return every name under which the person may have been locked or refused."""
         names = {self._name, *(each.user_id for each in accounts)}
-        for account in accounts:
-            names |= (
-                self._matches[account.directory].names
-                if account.directory in self._matches
-                else set()
-            )
-        return names
+        asked = (self._matches.get(each.directory or "") for each in accounts)
+        return names.union(*(matches.names for matches in asked if matches))
 
     @contextlib.contextmanager
     def _noting_outage(self) -> Iterator[None]:

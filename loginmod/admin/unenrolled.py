@@ -4,27 +4,30 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from loginmod.analysis.stacks import label, verifier_on
+from loginmod.analysis.stacks import label
 from loginmod.analysis.ways import TooManyWaysError, Way, analyse, skipping
 from loginmod.contracts.credentials import PasswordCredentials, TrustedCredentials
 from loginmod.contracts.second_factor import SecondFactor
 from loginmod.engine.domain import Domain
 from loginmod.engine.tree import Slot
+from loginmod.model.condition import AllOf
 
 
 class Demand(NamedTuple):
-    """The users of one verifying module need one of these factors."""
+    """The users of one verifying module need a second factor."""
 
     verifier: str
     #: The directory in which it verifies them, if it has one.
     directory: str | None
-    factors: str
-    #: The condition under which they need one, or "" for always.
-    when: str
+    #: The names of the factors that would be enough, for each way in.
+    choices: tuple[tuple[str, ...], ...]
+    #: They need one if any of these holds. None always does.
+    conditions: tuple[AllOf | None, ...]
 
     def __str__(self) -> str:
-        when = f" when {self.when}" if self.when else ""
-        return f"a login through {self.verifier} needs {self.factors}{when}"
+        factors = " or ".join(" and ".join(each) for each in self.choices)
+        when = ", or ".join(str(each) for each in self.conditions if each)
+        return f"a login through {self.verifier} needs {factors}{when and ' when '}{when}"
 
 
 def unmet_demands(domain: Domain, is_met: Callable[[Slot], bool]) -> Iterator[Demand]:
@@ -43,28 +46,28 @@ def unmet_demands(domain: Domain, is_met: Callable[[Slot], bool]) -> Iterator[De
         ]
         if not any(lacking.values()) or not all(skipped):
             continue
-        choices = (
-            " and ".join(slot.entry.acting.name for slot in each) for each in lacking.values()
-        )
-        conditions = sorted({str(slot.condition) for each in skipped for slot in each})
-        directory = verifier.entry.directory if verifier else None
+        choices = (tuple(slot.entry.acting.name for slot in each) for each in lacking.values())
+        conditions = (slot.condition for each in skipped for slot in each)
+        directory = verifier.entry.directory
         yield Demand(
-            label(verifier.entry) if verifier else "a provider",
+            label(verifier.entry),
             directory.name if directory else None,
-            " or ".join(dict.fromkeys(filter(None, choices))),
-            ", or ".join(conditions),
+            tuple(dict.fromkeys(filter(None, choices))),
+            tuple(dict.fromkeys(conditions)) or (None,),
         )
 
 
-def _ways_by_verifier(domain: Domain) -> Iterator[tuple[Slot | None, list[Way]]]:
+def _ways_by_verifier(domain: Domain) -> Iterator[tuple[Slot, list[Way]]]:
     for kind in (PasswordCredentials, TrustedCredentials):
-        found: dict[Slot | None, list[Way]] = defaultdict(list)
+        found: dict[Slot, list[Way]] = defaultdict(list)
         try:
             ways = analyse(domain, kind).ways
         except TooManyWaysError:
             continue
         for way in ways:
-            found[verifier_on(way, domain.root.modules, kind)].append(way)
+            needed = (domain.root.modules[number] for number in sorted(way) if number >= 0)
+            if verifier := next((s for s in needed if s.entry.traits.proves_identity), None):
+                found[verifier].append(way)
         yield from found.items()
 
 

@@ -38,6 +38,12 @@ def stack_in(text: str, domain: str) -> tuple[yaml.Node, yaml.SequenceNode]:
     return key, found[1]
 
 
+def line_of_domain(text: str, domain: str) -> int:
+    domains = pair(yaml.compose(text, yaml.BaseLoader), "domains")
+    own = domains and pair(domains[1], domain, any_case=False)
+    return own[0].start_mark.line if own else 0
+
+
 def end_of(node: yaml.Node) -> Any:
     """A block's own end mark is at the next token, past any comments that belong to that."""
     if isinstance(node, yaml.ScalarNode) or getattr(node, "flow_style", False):

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from loginmod.analysis.stacks import StackCheck, label
 from loginmod.engine.tree import Slot
+from loginmod.model.condition import implies
 
 #: The ways in, by domain and then by kind of credentials, as in `Report.ways`.
 Ways = Mapping[str, Mapping[str, Sequence[str]]]
@@ -25,16 +26,15 @@ def no_easier_ways(new: StackCheck, old: StackCheck) -> set[tuple[str, str]]:
         if kind == old_kind
         and all(any(_stands_for(slot, each) for slot in needed) for each in old_needed)
         # The old way was open only while these conditions did not hold. So must the new one be.
-        and {each.condition for each in old_skipped} <= {slot.condition for slot in skipped}
+        and all(any(implies(e.condition, s.condition) for s in skipped) for e in old_skipped)
     }
 
 
 def _stands_for(new: Slot, old: Slot) -> bool:
-    # A condition on a verifying module keeps users out. On any other, it lets them past.
-    keeps_out = old.entry.verifies and old.condition is not None
-    return label(new.entry) == label(old.entry) and not (
-        keeps_out and new.condition != old.condition
-    )
+    is_same = label(old.entry) in (label(new.entry), f"{label(new.entry)} (if enrolled)")
+    # A condition on a module that proves identity keeps users out. On any other, it lets them past.
+    keeps_out = old.entry.traits.proves_identity
+    return is_same and (not keeps_out or implies(new.condition, old.condition))
 
 
 def _flat(ways: Ways) -> list[tuple[str, str, str]]:

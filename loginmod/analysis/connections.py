@@ -19,17 +19,18 @@ from loginmod.model.errors import LoginError
 if TYPE_CHECKING:
     from loginmod.web.filter.site import Site
 
+#: A server that hangs, hangs up or does not speak TLS has shown no certificate.
+_NO_HANDSHAKE = "timeout|timed out|answer.*within|reset|EOF|closed the connection|WRONG_VERSION"
 # Patterns that tell from an error message which step of connecting failed. Our own messages name
 # the step; the other alternatives match the messages of the SQL and Redis drivers.
 _STEPS = {
     "file": "there is no such file|unable to open database file|Errno 2\\b",
     "name look-up": "name look-up|resolve host|translate host|service not known|name resolution",
-    # A server that hangs or hangs up during the handshake has shown no certificate.
-    "certificate": "certificate|^(?!.*(?:timeout|timed out|within|reset|EOF)).*(?:TLS|SSL)",
+    "certificate": f"certificate|^(?!.*(?:{_NO_HANDSHAKE})).*(?:TLS|SSL)",
     "service bind": "service bind|authenticat|access denied|username-password|invalid_client|"
     "unauthorized_client|unsupported_grant_type",
     "base DN": "base DN",
-    "TCP": "TCP|EOF|reset|refused|can't connect|unreachable|timeout|timed out|answer.*within",
+    "TCP": f"TCP|refused|can't connect|unreachable|{_NO_HANDSHAKE}",
 }
 FIXES = {
     "file": "check the path, which starts from the configuration's folder, and its permissions",

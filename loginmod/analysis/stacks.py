@@ -201,7 +201,7 @@ class StackCheck:
         """Report each module that verifies the users of a second directory, outside a `one_of`."""
         reported: set[Slot] = set()
         for kind, analysis in self._analyses.items():
-            verifiers = {verifier_on(way, self._slots, kind) for way in analysis.ways}
+            verifiers = {_verifier_on(way, self._slots, kind) for way in analysis.ways}
             ordered = sorted(filter(None, verifiers), key=lambda slot: slot.position)
             for first, second in itertools.combinations(ordered, 2):
                 if second in reported or first.entry.directory is second.entry.directory:
@@ -349,7 +349,7 @@ def _is_bypassed(factor: Slot, kind: Kind, way: Way) -> bool:
     return bool(is_elsewhere or skipping(factor.position) in way or not factor.runs_for(kind))
 
 
-def verifier_on(way: Way, slots: Sequence[Slot], kind: Kind) -> Slot | None:
+def _verifier_on(way: Way, slots: Sequence[Slot], kind: Kind) -> Slot | None:
     """Return the module that says who the user is on this way in, if it asks a directory."""
     for slot in (slots[position] for position in sorted(way) if position >= 0):
         traits = slot.entry.traits

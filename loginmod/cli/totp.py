@@ -1,7 +1,7 @@
 """`loginmod totp`."""
 
 import contextlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import click
 
@@ -31,6 +31,7 @@ from loginmod.model.identity import Identity
 from loginmod.model.text import MAX_NAME, fault
 
 if TYPE_CHECKING:
+    from loginmod.accounts.enrolments import Enrolments
     from loginmod.manager.factors import Factors, Held
 
 
@@ -148,12 +149,12 @@ def recovery_codes(user: str, directory: str | None) -> None:
     options = _options(security)
     if not (count := getattr(options, "recovery_codes", 10)):
         raise click.UsageError("the totp module's option 'recovery_codes' is 0")
-    (owner, enrolment), *others = _enrolled(security, user, directory)
-    if others:
+    (owner, enrolment, table), *others = _enrolled(security, user, directory)
+    if any(each.table is table for each in others):
         # Codes made for the wrong one would let this user into somebody else's account.
         problem = f"{user!r} has several secrets, from accounts that had the same name"
         fail(LookupError(f"{problem}; remove them and enrol the user again"), REFUSED)
-    codes = options.enrolments.new_recovery_codes(enrolment, count)
+    codes = cast("Enrolments", table).new_recovery_codes(enrolment, count)
     chosen_realm().announce_change(FactorAdded, owner.as_identity(), factor="recovery-codes")
     show({"user_id": enrolment.user_id, "recovery_codes": codes}, "\n".join(codes))
 

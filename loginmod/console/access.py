@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 
 import attrs
 
-from loginmod import AuthenticationManager, DirectoryUnavailableError
+from loginmod import AuthenticationManager, Client, DirectoryUnavailableError
 from loginmod.admin import Item, Person
 from loginmod.console.action import Actions, in_domains
 from loginmod.console.results import Confirmation, Done, NewLink, Result, counted, listed
@@ -41,7 +41,8 @@ class AccessActions(Actions):
         if not self.asks:
             return self._ended()
         text = f"{self._held()} will end{self.scope}. They can sign in again at once."
-        warnings = ["This signs you out too."] if self.is_own(self.person.identity) else []
+        ends_own = self.admin.domains[0] in self.domains and self.is_own(self.person.identity)
+        warnings = ["This signs you out too."] if ends_own else []
         heading = f"End the sessions and tokens of {self.person.identity.user_id}?"
         return Confirmation(heading, text[0].upper() + text[1:], "End them", warnings)
 
@@ -52,8 +53,7 @@ class AccessActions(Actions):
 
     def _ended(self) -> Done:
         person, name, is_one = self.person, self.field("name"), self.field_if_given("directory")
-        others = [] if is_one else person.namesakes
-        people = [person, *(self.admin.person(name, directory=each.directory) for each in others)]
+        people = [person] if is_one else self.people
         held = [self._items(each, *_TOKENS, "trusted-browser") for each in people]
         found = {(item.kind, item.id) for each in held for item in each}
 
@@ -94,7 +94,7 @@ class AccessActions(Actions):
                 f"Nothing was found under {name!r}, but it may be a login name, or the rest may be"
                 f" out of reach: {'; '.join(person.outages)}"
             )
-        if not person.accounts:
+        if not (person.accounts or person.items):
             text = f"No account was found under the name {name}, and nothing to act on."
         return self.done(text, in_vain=True)
 
@@ -118,8 +118,12 @@ class AccessActions(Actions):
 
     def _unlock(self) -> Result:
         name, address = self.field_if_given("name"), self.field_if_given("address")
+        try:
+            Client(address)
+        except ValueError:
+            raise ValueError(f"{address} is not an IP address") from None
         # The manager lifts these too, but cannot count them.
-        on_codes = self._items(self.person, "code-lock") if name else []
+        on_codes = {e for p in (self.people if name else ()) for e in self._items(p, "code-lock")}
 
         def unlock_in(domain: str) -> int:
             lifted = AuthenticationManager(self.security, domain).unlock(name, address)
@@ -130,6 +134,8 @@ class AccessActions(Actions):
         target = " from ".join(filter(None, (name, address)))
         if not any(counts.values()):
             text = f"There was no lock on {target} to lift{self.scope}."
+            if name and self._items(self.person, "address-lock"):
+                text += " The lock on their address has its own button, under Locks."
             return self._nothing(text) if name else Done(text, in_vain=True)
         self.announce(target)
         text = f"Lifted {self.tally(counts, 'lock')} on {target}."
@@ -166,13 +172,11 @@ class AccessActions(Actions):
         return self.done(" ".join(self.progress))
 
     def _remove(self, factor: Item) -> int:
-        domain, user = (
-            next(each for each in self.domains if each in factor.domains),
-            self.person.identity,
+        user = self.person.identity
+        domain = next(each for each in self.domains if each in factor.domains)
+        return self.admin.remove_factors(
+            domain, self.field("name"), factor.kind, directory=user.directory, id=factor.id
         )
-        if factor.kind == "passkey":
-            return self.security.passkeys(domain).remove(factor.id)
-        return self.admin.remove_factors(domain, user.user_id, "totp", directory=user.directory)
 
     def _create_link(self) -> Result:
         person, user = self.person, self.person.identity

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import re
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import attrs
 
@@ -13,6 +14,13 @@ from loginmod.console.action import Actions
 from loginmod.console.results import Confirmation, Done, Result, counted
 
 MAX_GROUPS = 100
+
+
+class NameInUseError(ValueError):
+    """The form is shown again, with a checkbox to add the user all the same.
+
+    A `Confirmation` would have to carry the password.
+    """
 
 
 def manageable(security: Security) -> list[str]:
@@ -54,10 +62,8 @@ class AccountActions(Actions):
     @functools.cached_property
     def _account(self) -> AccountSummary:
         directory, name = self.field("directory"), self.field("name")
-        try:
-            self._users.get(name)
-        except DirectoryUnavailableError as error:
-            raise DirectoryUnavailableError(f"Nothing was changed: {error}") from None
+        if not self._exists():
+            raise LookupError(f"there is no user {name!r}")
         found = (each for each in self.person.accounts if each.identity.directory == directory)
         if (account := next(found, None)) is None:
             reason = "; ".join(self.person.outages) or f"{name} has just been removed"
@@ -73,18 +79,21 @@ class AccountActions(Actions):
 
     def _sessions(self) -> dict[str, int]:
         """Count the sessions that a change to the account ends."""
-        user = self._account.identity
+        user, people = self._account.identity, self.people
         return {
-            domain: sum(self.admin.is_own(each, user) for each in sessions)
-            for domain, sessions in self.person.sessions.items()
+            domain: len(
+                {s.key for p in people for s in p.sessions[domain] if self.admin.is_own(s, user)}
+            )
+            for domain in self.admin.domains
         }
 
     def _will_end(self) -> str:
         return f"This ends {counted(sum(self._sessions().values()), 'session')}"
 
-    def _changed(self, text: str, detail: str = "") -> Done:
-        self._announce(detail)
+    def _change(self, make: Callable[[], None], text: str, detail: str = "") -> Done:
         ended = self._sessions()
+        make()
+        self._announce(detail)
         more = f" Ended {self.tally(ended, 'session')}." if any(ended.values()) else ""
         return self.done(text + more)
 
@@ -95,33 +104,58 @@ class AccountActions(Actions):
         password, must_change = self.form.get("password") or None, "must_change" in self.form
         if must_change and not password:
             raise ValueError("“Must change it” needs a password")
+        self._check_new_name()
         user = self._users.add(self.field("name"), password, groups, must_change=must_change)
         self._announce()
         held = ", ".join(sorted(map(str, user.memberships))) or "no group"
         page = {"user": user.user_id, "directory": self.field("directory")}
         return Done(f"Added {user.user_id}, in {held}.", users_page=page)
 
+    def _check_new_name(self) -> None:
+        """A new account can hide one of the same name in a directory that is asked later."""
+        new = Identity(self.field("name"), directory=self.field("directory"))
+        if self._exists():
+            raise LookupError(f"there is already a user {new.user_id!r}")
+        if any(map(self.is_own, [new, *self.person.namesakes])):
+            raise ValueError("you cannot add an account of your own name, which could lock you out")
+        for other in self.people[1:] if self.asks and "sure" not in self.form else ():
+            hidden = attrs.evolve(other, namesakes=[*other.namesakes, new])
+            if warnings := self.new_obstacles(hidden, other):
+                raise NameInUseError(
+                    f"{other.identity.directory} has a user {other.identity.user_id}. {warnings[0]}"
+                )
+
+    def _exists(self) -> bool:
+        try:
+            return self.field("name") in self._users
+        except DirectoryUnavailableError as error:
+            raise DirectoryUnavailableError(f"Nothing was changed: {error}") from None
+
     def _remove(self) -> Result:
         name, directory = self.field("name"), self.field("directory")
-        if name not in self._users:
+        if not (self.asks or self._exists()):
             # This finishes a removal that an outage has cut short, or else raises.
             self._users.remove(name)
             self._announce()
             return Done(f"The removal of {name} is finished.", users_page={})
-        self.refuse_if_own(self._account.identity, "remove your own account")
+        account, name = self._account, self._name
+        self.refuse_if_own(account.identity, "remove your own account")
+        remarks = []
+        if account.only_adds:
+            again = (
+                "lets them in again" if account.state == "disabled" else "does not keep them out"
+            )
+            remarks = [f"They sign in through another account, so removing this one {again}."]
         if self.asks:
-            text = "and deletes their groups, tokens and second factors. It cannot be undone."
-            if self._account.identity != self.person.identity:
-                text = (
-                    "and deletes the groups that it gives. They can still sign in with their other"
-                    " account; to keep them out, disable this one instead."
-                )
-            heading = f"Remove {self._name} from {directory}?"
-            return Confirmation(heading, f"{self._will_end()}, {text}", "Remove the account")
+            lost = "its groups" if account.only_adds else "their groups, tokens and second factors"
+            text = f"{self._will_end()}, and deletes {lost}. It cannot be undone."
+            return Confirmation(
+                f"Remove {name} from {directory}?", text, "Remove the account", remarks
+            )
         if "sure" not in self.form:
             raise ValueError("confirm that the user is to be removed")
-        self._users.remove(self._name)
-        return attrs.evolve(self._changed(f"{self._name} is removed."), users_page={})
+        text = " ".join([f"{name} is removed from {directory}.", *remarks])
+        return attrs.evolve(self._change(lambda: self._users.remove(name), text), users_page={})
 
     def _enable(self) -> Result:
         if self._account.state != "disabled":
@@ -131,62 +165,78 @@ class AccountActions(Actions):
         return self.done(f"{self._name} is enabled.")
 
     def _disable(self) -> Result:
-        self.refuse_if_own(self._account.identity, "disable your own account")
+        account, name = self._account, self._name
+        self.refuse_if_own(account.identity, "disable your own account")
         if self.asks:
-            text = (
-                f"{self._will_end()} and revokes their tokens. They cannot sign in until the"
-                " account is enabled again, which does not bring the tokens back."
-            )
-            return Confirmation(f"Disable {self._name}?", text, "Disable the account")
+            text = f"{self._will_end()} and revokes their tokens, for good."
+            # This says where they can still sign in, if anywhere.
+            warnings = self._obstacles_with(state="disabled")
+            return Confirmation(f"Disable {name}?", text, "Disable the account", warnings)
+        disable = functools.partial(self._users.set_enabled, name, False)
+        if account.state != "disabled" or any(self._sessions().values()):
+            return self._change(disable, f"{name} is disabled in {account.identity.directory}.")
         # Doing it again finishes what an outage may have left.
-        self._users.set_enabled(self._name, False)
-        if self._account.state == "disabled" and not any(self._sessions().values()):
-            return self.done(f"{self._name} was disabled already.", in_vain=True)
-        return self._changed(f"{self._name} is disabled.")
+        disable()
+        return self.done(f"{name} was disabled already.", in_vain=True)
 
     def _set_password(self) -> Result:
-        must_change, user = "must_change" in self.form, self._account.identity
-        if self._account.detail.startswith("provisioned"):
-            raise ValueError(f"{self._name} was {self._account.detail}, which has their password")
+        account, name = self._account, self._name
+        password, must_change = self.form.get("password"), "must_change" in self.form
+        if account.only_adds and account.detail:
+            raise ValueError(f"{name} was {account.detail}, which has their password")
         if must_change and must_change_warnings(self.admin, self.field("directory")):
-            self.refuse_if_own(user, "give yourself a password that must be changed")
-        if not self.form.get("password"):
+            self.refuse_if_own(account.identity, "give yourself a password that must be changed")
+        if not password:
             raise ValueError("the password is missing")
-        self._users.set_password(self._name, self.form["password"], must_change=must_change)
-        return self._changed(f"The password of {self._name} is set.")
+        if self.is_own(account.identity) and password != self.form.get("repeat"):
+            raise ValueError("type your own new password twice, the same both times")
+        return self._change(
+            lambda: self._users.set_password(name, password, must_change=must_change),
+            f"The password of {name} is set.",
+        )
+
+    def _groups_to_change(self) -> frozenset[Membership]:
+        # Through a module or a check, gaining a group can shut a user out, just like losing one.
+        self.refuse_if_own(self._account.identity, "change your own groups")
+        return self._account.identity.memberships
 
     def _grant(self) -> Result:
-        group = Membership.parse(self.field("group"))
-        if group in self._account.identity.memberships:
-            return self.done(f"{self._name} was in {group} already.", in_vain=True)
-        # A check may deny a group, and a condition may ask its members for a second factor.
-        if warnings := self._obstacles_with(self._account.identity.memberships | {group}):
-            self.refuse_if_own(self._account.identity, f"put yourself in {group}")
-            if self.asks:
-                heading, text = f"Put {self._name} in {group}?", "It counts from their next login."
-                return Confirmation(heading, text, "Add to the group", warnings)
-        self._users.grant(self._name, group)
+        group, held, name = (
+            Membership.parse(self.field("group")),
+            self._groups_to_change(),
+            self._name,
+        )
+        if group in held:
+            return self.done(f"{name} was in {group} already.", in_vain=True)
+        if self.asks and (warnings := self._obstacles_in(held | {group})):
+            heading, text = f"Put {name} in {group}?", "It counts from their next login."
+            return Confirmation(heading, text, "Add to the group", warnings)
+        self._users.grant(name, group)
         self._announce(f", group {self.field('group')}")
-        return self.done(f"{self._name} is in {group}, from their next login on.")
+        return self.done(f"{name} is in {group}, from their next login on.")
 
-    def _obstacles_with(self, memberships: frozenset[Membership]) -> list[str]:
-        changed = attrs.evolve(self._account.identity, memberships=memberships)
+    def _revoke(self) -> Result:
+        group, held, name = self.field("group"), self._groups_to_change(), self._name
+        if (wanted := Membership.parse(group)).group not in (each.group for each in held):
+            raise LookupError(f"{name} is not in {group}")
+        if self.asks:
+            return Confirmation(
+                f"Take {name} out of {group}?",
+                f"{self._will_end()}, so that they lose the group at once.",
+                "Remove from the group",
+                self._obstacles_in(held - {wanted}),
+            )
+        revoke = functools.partial(self._users.revoke, name, group)
+        return self._change(revoke, f"{name} has left {group}.", f", group {group}")
+
+    def _obstacles_in(self, groups: frozenset[Membership]) -> list[str]:
+        return self._obstacles_with(
+            identity=attrs.evolve(self._account.identity, memberships=groups)
+        )
+
+    def _obstacles_with(self, **changes: Any) -> list[str]:
         accounts = [
-            attrs.evolve(each, identity=changed) if each is self._account else each
+            attrs.evolve(each, **changes) if each is self._account else each
             for each in self.person.accounts
         ]
         return self.new_obstacles(attrs.evolve(self.person, accounts=accounts))
-
-    def _revoke(self) -> Result:
-        group, user = self.field("group"), self._account.identity
-        # Modules and checks make roles of groups in many ways, so any of them may be needed.
-        self.refuse_if_own(user, "take yourself out of a group")
-        if self.asks:
-            return Confirmation(
-                f"Take {self._name} out of {group}?",
-                f"{self._will_end()}, so that they lose the group at once.",
-                "Remove from the group",
-                self._obstacles_with(user.memberships - {Membership.parse(group)}),
-            )
-        self._users.revoke(self._name, group)
-        return self._changed(f"{self._name} has left {group}.", f", group {group}")

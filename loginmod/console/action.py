@@ -46,7 +46,17 @@ class Actions:
     @functools.cached_property
     def person(self) -> Person:
         """The person in every domain, as they were before the action."""
-        return self.admin.person(self.field("name"), directory=self.field_if_given("directory"))
+        person = self.admin.person(self.field("name"), directory=self.field_if_given("directory"))
+        ids = [each.identity.stable_id for each in person.accounts]
+        if ids and self.form.get("account", ids[0]) not in ids:
+            raise LookupError("the account has been replaced by another of the same name")
+        return person
+
+    @functools.cached_property
+    def people(self) -> list[Person]:
+        """The person and their namesakes. Locks go by name, and an account may add to several."""
+        others = {each.directory for each in self.person.namesakes}
+        return [self.person, *(self.admin.person(self.field("name"), directory=d) for d in others)]
 
     def done(self, text: str, *, in_vain: bool = False) -> Done:
         """Lead to the person's page, which says whether they can sign in now."""
@@ -64,9 +74,9 @@ class Actions:
                 f"you cannot {what}, since that could lock you out. Ask another administrator."
             )
 
-    def new_obstacles(self, after: Person) -> list[str]:
+    def new_obstacles(self, after: Person, before: Person | None = None) -> list[str]:
         """Return what would keep the person out after a change, and does not now."""
-        known = self.admin.obstacles(self.person)
+        known = self.admin.obstacles(before or self.person)
         new = (each for each in self.admin.obstacles(after) if each not in known)
         return [f"Afterwards, this will keep them from signing in. {each}" for each in new]
 

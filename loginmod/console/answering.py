@@ -8,7 +8,7 @@ from urllib.parse import urlencode
 from loginmod import ConfigError, DirectoryUnavailableError, Security, Session
 from loginmod.admin import Administration
 from loginmod.console.access import AccessActions
-from loginmod.console.accounts import AccountActions
+from loginmod.console.accounts import AccountActions, NameInUseError
 from loginmod.console.pages import Pages
 from loginmod.console.results import Confirmation, Done
 from loginmod.console.shaping import Shaping
@@ -26,7 +26,7 @@ PAGES = {
 #: The parts of a query that say what a page shows, and so are kept across a login or an action.
 _KEPT = ("domain", "directory", "q", "after", "user", "draft")
 #: The fields that a confirmation sends on. No password is among them.
-_CARRIED = ("action", "name", "directory", "group", "id")
+_CARRIED = ("action", "name", "directory", "account", "group", "id")
 #: The entry of the visitor's context that takes an action's result to the next page. In the
 #: address, it would be claimed again by each reload and bookmark.
 _NOTICE = "console"
@@ -83,7 +83,8 @@ class Answering:
             result = actions.by_name()[name]()
         except (ValueError, LookupError, ConfigError) as error:
             done = " ".join(actions.progress) or "Nothing was changed:"
-            return self._page(session, 400, error=f"{done} {error}")
+            insists = isinstance(error, NameInUseError)
+            return self._page(session, 400, error=f"{done} {_text_of(error)}", may_insist=insists)
         except DirectoryUnavailableError as error:
             # Its message says if the change was made all the same.
             return self._page(session, 503, error=" ".join([*actions.progress, str(error)]))
@@ -111,9 +112,7 @@ class Answering:
             pages = Pages(self._security, self._admin, session, self._domain, self._query)
             template, shown = pages.of(self._title)
         except (ValueError, ConfigError) as error:
-            # A configuration error's own text starts with the path of the file.
-            problem = error.message if isinstance(error, ConfigError) else str(error)
-            return self._render("problem", max(status, 400), problem=problem, **values)
+            return self._render("problem", max(status, 400), problem=_text_of(error), **values)
         except DirectoryUnavailableError as error:
             # The page cannot be drawn, but the administrator must learn what was done.
             return self._render("problem", 503, problem=error.reason, is_outage=True, **values)
@@ -151,6 +150,11 @@ class Answering:
             "modules": self._admin.modules,
         }
         return self._visit.page(f"console_{template}.html", status, **shared | values)
+
+
+def _text_of(error: Exception) -> str:
+    # A configuration error's own text starts with the path of the file.
+    return error.message if isinstance(error, ConfigError) else str(error)
 
 
 def _with_query(url: str, /, **given: str | None) -> str:

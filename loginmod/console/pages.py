@@ -97,7 +97,9 @@ class Pages:
         )
         user, own = person.identity, manageable(self._security)
         sessions = [(domain, each) for domain, found in person.sessions.items() for each in found]
-        is_disabled = any(each.state == "disabled" for each in person.accounts)
+        has_password = any(
+            not each.only_adds and each.state != "disabled" for each in person.accounts
+        )
         return {
             "name": name,
             "person": person,
@@ -105,9 +107,7 @@ class Pages:
             "is_self": admin.is_own(self._session, user),
             "is_own": lambda account: admin.is_own(self._session, account.identity),
             "manageable": own,
-            "can_link": person.accounts
-            and not is_disabled
-            and admin.can_link(user.directory or ""),
+            "can_link": has_password and admin.can_link(user.directory or ""),
             "must_change": {each: must_change_warnings(admin, each) for each in own},
             "silent": self._directories_that(lambda each: not each.can_look_up_ids()),
             "sessions": sessions[:PAGE_SIZE],

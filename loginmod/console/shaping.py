@@ -63,7 +63,8 @@ class Shaping:
         try:
             return values | {"outcome": self._draft.outcome()}
         except (ValueError, ConfigError) as error:
-            return values | {"error": str(error)}
+            # The place of an error in an entry that is added is not in any file.
+            return values | {"error": re.sub(r"^the draft:[0-9:]* ", "", str(error))}
 
     def download(self) -> Response | None:
         """Return the diff as a file, unless there is none that a tool could apply."""

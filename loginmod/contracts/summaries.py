@@ -34,6 +34,8 @@ class AccountSummary:
     """
     detail: str = ""
     """Why the directory refuses the account, or where a provisioned account came from."""
+    only_adds: bool = False
+    """True if its user is verified elsewhere: it is provisioned, or it only gives groups."""
 
 
 def blocked(identity: Identity, error: errors.LoginError) -> AccountSummary:

@@ -1,19 +1,19 @@
 """What an operator or a program can do with anybody's second factors."""
 
 import builtins
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import attrs
 
-from loginmod.accounts.enrolments import owner_of
+from loginmod.accounts.enrolments import Enrolments, owner_of
 from loginmod.accounts.finding import ambiguous, has_namesake, resolve
 from loginmod.accounts.passkey_table import Passkey
 from loginmod.accounts.passkeys import Passkeys, passkeys_of
-from loginmod.manager.authenticators import totp_options
+from loginmod.contracts.store import digest
 from loginmod.manager.events import FactorAdded, FactorRemoved
 from loginmod.manager.realm import Realm
 from loginmod.model.account import Account
+from loginmod.model.errors import ConfigError
 from loginmod.model.identity import Identity
 from loginmod.model.text import fold, suggest
 
@@ -47,10 +47,18 @@ class ManagedPasskeys(Passkeys):
 
 
 class Held(NamedTuple):
-    """An `Enrolment` or a `Passkey`, and the account that it is stored for."""
+    """An `Enrolment` or a `Passkey`, the account that it is stored for, and its table."""
 
     owner: Account
     factor: Any
+    table: Enrolments | Passkeys
+
+    @property
+    def id(self) -> str:
+        """An app that replaces another has the same row, and must not have the same id."""
+        if isinstance(self.table, Passkeys):
+            return str(self.factor.id)
+        return digest(self.table.place, self.factor.key, self.factor.secret or "")[:16]
 
 
 class Factors:
@@ -58,18 +66,25 @@ class Factors:
 
     def __init__(self, realm: Realm, kind: str) -> None:
         self._realm, self._kind = realm, kind
-        self._find: Callable[[Identity], list[Held]]
-        self._remove: Callable[[Any], object]
-        if kind == "totp":
-            apps = totp_options(realm.domain).enrolments
-            self._find = lambda user: [Held(owner_of(each), each) for each in apps.find(user)]
-            self._remove = apps.remove
-        elif kind == "passkey":
-            keys = passkeys_of(realm.domain)
-            self._find = lambda user: [Held(Account.of(k.user), k) for k in keys.accepted_for(user)]
-            self._remove = lambda passkey: keys.remove(passkey.id)
-        else:
+        if kind not in ("totp", "passkey"):
             raise ValueError("the kind of factor is totp or passkey")
+        option, cls = ("enrolments", Enrolments) if kind == "totp" else ("passkeys", Passkeys)
+        tables = (getattr(entry.options, option, None) for entry in realm.domain.all_entries())
+        self._tables: list[Any] = [each for each in tables if isinstance(each, cls)]
+        if not self._tables:
+            raise ConfigError(f"domain {realm.domain.name!r} has no {kind} module")
+
+    def of_user(self, user: Identity) -> list[Held]:
+        """Return the factors that may be this user's. No directory is asked for them."""
+        found: list[Held] = []
+        for table in self._tables:
+            if isinstance(table, Passkeys):
+                found += (
+                    Held(Account.of(key.user), key, table) for key in table.accepted_for(user)
+                )
+            else:
+                found += (Held(owner_of(app), app, table) for app in table.find(user))
+        return _distinct(found)
 
     def of_name(self, name: str, directory: str | None = None) -> list[Held]:
         """Return the factors of all users who have this name, or of the one in `directory`."""
@@ -85,7 +100,7 @@ class Factors:
         # The bare name finds what a user who has left their directory still has.
         for account in [*matches.accounts, *matches.with_namesakes[:1]]:
             user = attrs.evolve(account, directory=account.directory or directory).as_identity()
-            found += [each for each in self._find(user) if each not in found]
+            found = _distinct([*found, *self.of_user(user)])
         if matches.error and not found:
             raise matches.error
         return found
@@ -93,7 +108,7 @@ class Factors:
     def of_account(self, name: str, directory: str | None = None) -> list[Held]:
         """Like `of_name`, but raise `ValueError` if the factors belong to more than one account."""
         found = self.of_name(name, directory)
-        owners = {(o.directory, fold(o.user_id)): o for o, _ in found if o.directory}
+        owners = {(o.directory, fold(o.user_id)): o for o, *_ in found if o.directory}
         if directory is None and len(owners) > 1:
             raise ambiguous(name, owners.values())
         # A factor that is not tied to a directory yet may be a namesake's.
@@ -103,6 +118,11 @@ class Factors:
 
     def remove(self, found: list[Held]) -> None:
         for each in found:
-            self._remove(each.factor)
+            each.table.remove(each.factor.id if self._kind == "passkey" else each.factor)
         for owner in dict.fromkeys(each.owner for each in found):
             self._realm.announce_change(FactorRemoved, owner.as_identity(), factor=self._kind)
+
+
+def _distinct(found: list[Held]) -> list[Held]:
+    """Two modules may keep their factors in one table."""
+    return list({each.id: each for each in found}.values())

@@ -73,6 +73,11 @@ class Network:
         return address in self._range
 
 
+def is_subnet(one: Network, other: Network) -> bool:
+    addresses = ipaddress.ip_network(str(one))
+    return addresses[0] in other and addresses[-1] in other
+
+
 LOOPBACK = Network.parse("127.0.0.0/8"), Network.parse("::1")
 
 

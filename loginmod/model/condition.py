@@ -2,7 +2,7 @@
 
 import attrs
 
-from loginmod.model.client import Client, Network
+from loginmod.model.client import Client, Network, is_subnet
 from loginmod.model.identity import Identity
 from loginmod.model.permission import Permission, first_admitting
 
@@ -55,3 +55,18 @@ class AllOf:
 
     def __str__(self) -> str:
         return " and ".join(map(str, self.parts))
+
+
+def implies(one: AllOf | None, other: AllOf | None) -> bool:
+    """True if `other` certainly holds whenever `one` does. None always holds."""
+    own = one.parts if one else ()
+    excluded = [network for part in own for network in part.outside or ()]
+
+    def is_excluded(network: Network) -> bool:
+        return any(is_subnet(network, each) for each in excluded)
+
+    return all(
+        (not part.user or any(each.user and set(each.user) <= set(part.user) for each in own))
+        and all(map(is_excluded, part.outside or ()))
+        for part in (other.parts if other else ())
+    )

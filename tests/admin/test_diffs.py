@@ -97,6 +97,8 @@ SECRETS = [
     "x-old:\n  anything: hunter2\n",
     "web:\n  chain: [form, {plugin: oidc, enabled: false, options: {typo: hunter2}}]\n",
     "# Once:\n#   bind_password: hunter2\n",
+    "# Once:\n# keys:\n#   - hunter2\n",
+    "\nedition: 2  # secret: hunter2\n",
 ]
 
 
@@ -134,3 +136,35 @@ def test_any_draft_gives_what_it_showed_and_touches_no_other_domain(load, tmp_pa
     assert outcome.remark == ""
     (tmp_path / "new.yaml").write_bytes(apply(outcome.diff, text.encode()))
     assert loginmod.check(tmp_path / "new.yaml").ways == before | {domain: outcome.flow.ways}
+
+
+def test_swapping_two_servers_does_not_swap_their_secrets(load):
+    entry = "      - module: radius\n        options:\n          servers: [{0}]\n"
+    entry += "          timeout: 1\n          secret: hunter2-hunter2-hunter2-{0}\n"
+    draft = Draft(load(f"{HEAD}  a:\n    modules:\n{entry.format('a')}{entry.format('b')}"), "a")
+    draft.entries.reverse()
+    outcome = draft.outcome()
+    assert ("by hand" in outcome.remark, "hunter2" in outcome.diff) == (True, False)
+    assert "-          secret: HIDDEN-SECRET-" in outcome.diff
+
+
+@pytest.mark.parametrize("domain", "abc")
+def test_twins_with_secrets_get_a_safe_diff_or_none(tmp_path, apply, domain):
+    client = "      - {module: trusted-client, options: {secret: hunter2-hunter2}}\n"
+    data = TWINS.replace("      - password\n", client).encode()
+    outcome = remembering(tmp_path, data, domain)
+    assert bool(outcome.remark) == (domain == "c")
+    for shift in () if outcome.remark else (0, 4, 8):
+        assert remembers(apply(outcome.diff, b"#\n" * shift + data)) == [domain]
+
+
+def test_a_hunk_at_the_end_does_not_follow_it_into_a_new_domain(tmp_path, apply):
+    stack = STACK + "      - anonymous\n" * 3
+    text = f"{HEAD}  a:\n{stack}"
+    new = apply(remembering(tmp_path, text.encode(), "a").diff, f"{text}  b:\n{stack}".encode())
+    assert new is None or remembers(new) == ["a"]
+
+
+def test_a_sentence_about_passwords_is_no_secret(tmp_path):
+    data = f"{HEAD}  a:\n{STACK}# First comes the password: all have one.\n".encode()
+    assert remembering(tmp_path, data, "a").remark == ""

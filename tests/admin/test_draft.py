@@ -280,10 +280,11 @@ def test_a_changed_condition_may_let_somebody_past(drafted, when, easier, warns)
     assert bool(outcome.warnings) == warns
 
 
-def test_a_condition_taken_off_the_verifier_is_a_new_way_in(drafted):
-    draft = drafted("    modules: [{module: password, when: {outside: 192.0.2.0/24}}]\n")
+@pytest.mark.parametrize("module", ["password", "identity-registering"])
+def test_a_condition_taken_off_the_verifier_is_a_new_way_in(drafted, module):
+    draft = drafted(f"    modules: [{{module: {module}, when: {{outside: 192.0.2.0/24}}}}]\n")
     outcome = changed(draft, 0, when={})
-    assert (outcome.added, outcome.stricter) == ([("password", "password (local)")], [])
+    assert (outcome.added, outcome.stricter) == ([("password", f"{module} (local)")], [])
 
 
 def test_a_factor_that_was_needed_already_gets_no_warning(drafted):
@@ -310,3 +311,37 @@ def test_a_condition_keeps_its_variables_and_a_bad_one_names_its_entry(drafted, 
 def test_a_group_that_is_off_still_shows_its_members(drafted):
     outcome = changed(drafted(GROUPS), 1, enabled=False)
     assert [box.name for box in outcome.flow.boxes[1].members] == ["totp", "anonymous"]
+
+
+@pytest.mark.parametrize(
+    ("when", "is_easier", "warns"),
+    [
+        ({"user": ["role:a", "role:b", "role:c"], "outside": ["10.0.0.0/16"]}, False, True),
+        ({"user": ["role:a", "role:b"]}, False, True),
+        ({"user": ["role:a", "role:b"], "outside": ["10.0.0.0/24"]}, False, True),
+        ({"user": ["role:a"], "outside": ["10.0.0.0/16"]}, True, False),
+        ({"user": ["role:a", "role:b"], "outside": ["10.0.0.0/8", "::1"]}, True, False),
+    ],
+)
+def test_conditions_are_compared_by_whom_they_cover(drafted, when, is_easier, warns):
+    old = "{user: ['role:a', 'role:b'], outside: 10.0.0.0/16}"
+    outcome = changed(
+        drafted(f"    modules: [password, {{module: totp, when: {old}}}]\n"), 1, when=when
+    )
+    assert (outcome.stricter != outcome.added, bool(outcome.warnings)) == (is_easier, warns)
+
+
+@pytest.mark.parametrize("when", [None, {"user": ["role:a"]}])
+def test_one_more_factor_refuses_those_who_have_only_the_first(drafted, when):
+    draft = drafted("    modules: [password, totp]\n")
+    draft.entries.append(DraftEntry("passkey", options="origins: https://example.org", when=when))
+    assert ["needs passkey" in each for each in draft.outcome().warnings] == [True]
+
+
+def test_switching_off_the_roles_behind_a_condition_is_warned_of(drafted):
+    groups = "{module: add-groups, options: {groups: [a]}}"
+    draft = drafted(
+        f"    modules: [password, {groups}, {{module: totp, when: {{user: 'role:a'}}}}]\n"
+    )
+    assert draft.outcome().warnings == []
+    assert "give roles before totp" in changed(draft, 1, enabled=False).warnings[0]

@@ -194,3 +194,38 @@ def test_an_outage_names_its_directory_and_not_the_typed_name(desk, tmp_path):
         "directory 'company' was unavailable",
         False,
     )
+
+
+def test_a_disabled_provisioned_account_counts_only_where_it_is_read(load, tmp_path):
+    domains = {
+        "portal": {"modules": [LOCAL_OR_LEGACY, PROVISION]},
+        "wiki": {"directory": "legacy", "modules": ["password"]},
+        "shop": {"directory": "local", "modules": ["password"]},
+    }
+    directories = LOCAL | {"legacy": Legacy(tmp_path).section}
+    admin = Administration(security := load({"directories": directories, "domains": domains}))
+    loginmod.AuthenticationManager(security, "portal").login(typed())
+    security.users("local").set_enabled("john", False)
+    found = {name: admin.obstacles(admin.person("john", domain=name)) for name in (None, *domains)}
+    assert found[None] == ["The account in local is disabled. That does not keep them out of wiki."]
+    assert found["shop"][0] == "No module of shop signs in the users of legacy."
+    for name in domains:
+        result = outcome(loginmod.AuthenticationManager(security, name).login, typed())
+        assert bool(found[name]) == (result != "ok")
+
+
+def test_a_module_that_adds_roles_makes_no_obstacle_up_and_hides_no_denial(desk):
+    groups = {"module": "add-groups", "options": {"groups": ["staff"]}}
+    access = {"check": "access", "options": {"allow": ["role:staff"], "deny": ["role:leavers"]}}
+    manager = desk("password", groups, {"module": "totp", "when": {"user": "/a"}}, checks=[access])
+    for name, held in {"john": [], "ann": ["a"], "lee": ["leavers"]}.items():
+        manager.security.users().add(name, "secret", held)
+        assert bool(obstacles(manager, name)) == (outcome(manager.login, typed(name)) != "ok")
+        assert bool(obstacles(manager, name)) == bool(held)
+
+
+def test_a_roles_extractor_that_crashes_leaves_the_roles_unknown(desk, monkeypatch):
+    manager = desk()
+    manager.security.users().add("john", "secret", ["staff"])
+    monkeypatch.setattr(loginmod.RolesExtractor, "extract_roles", lambda *_: 1 / 0)
+    assert obstacles(manager, "john") == ""

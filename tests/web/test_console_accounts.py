@@ -3,10 +3,11 @@
 import pytest
 
 from loginmod import events
+from loginmod.admin import Administration
 from loginmod.directories.sql.directory import SqlDirectory
 from tests.namesakes import APP, EITHER, TOKENS, TWO, add_sams
 from tests.servers.sql import execute
-from tests.support import enrol, outcome, typed
+from tests.support import enrol, outcome, people, typed
 from tests.web.sites import form_of, wsgi_only
 from tests.web.test_console import CONSOLE, act
 
@@ -109,3 +110,37 @@ def test_a_user_can_be_disabled_while_another_directory_is_down(root, tmp_path):
     root.users.add("ann", "secret")
     execute(f"sqlite:///{tmp_path}/company.db", "ALTER TABLE loginmod_users RENAME TO away")
     assert "Disable the account" in root.get("/console/users?user=ann&directory=local").text
+
+
+def test_a_new_user_does_not_hide_a_namesake_unasked(site):
+    either = {"one_of": [{"module": "password", "options": {"directory": name}} for name in TWO]}
+    root = site("form", CONSOLE, modules=[either], directories=TWO)
+    for name in ("boss", "jane"):
+        root.security.users("company").add(name, "secret", ["admins"])
+    page = root.sign_in("boss", at="/console/users")
+    fields = {"button": "add-user", "directory": "local"}
+    assert "your own name" in root.submit(page, name="Boss", sure="on", **fields).text
+    asked = root.submit(page, name="jane", **fields)
+    assert (asked.status_code, outcome(root.manager.login, typed("jane"))) == (400, "ok")
+    assert "all the same" in asked.text
+    root.submit(asked, name="jane", sure="on", **fields)
+    assert "asks local first" in root.get("/console/users?user=jane&directory=company").text
+    assert outcome(root.manager.login, typed("jane")) == "BadCredentialsError"
+
+
+def test_the_app_in_a_second_table_is_the_one_that_goes(site):
+    apps = [APP | {"options": APP["options"] | {"url": f"sqlite:///{name}.db"}} for name in "ab"]
+    root = site(
+        "form",
+        CONSOLE | {"options": {"roles": "staff"}},
+        modules=["password", *apps],
+        directories=people(mary=[]),
+    )
+    tables = [entry.options.enrolments for entry in root.security._domain("main").entries[1:]]
+    mary = root.security.directory("people").require("mary")
+    for table in tables:
+        table.enrol(mary, "test")
+    root.sign_in()
+    second = Administration(root.security).person("mary").items[1]
+    act(root, "remove-totp", name="mary", directory="people", id=second.id)
+    assert [len(table.find(mary)) for table in tables] == [1, 0]

@@ -1,6 +1,7 @@
 """The console as a help desk uses it: what it claims, asks, refuses and says in an outage."""
 
 import html
+import json
 import re
 
 import pytest
@@ -10,7 +11,7 @@ from loginmod import events
 from tests.authenticator import ORIGIN, Authenticator
 from tests.passwords import LOCAL, NEW
 from tests.servers.sql import execute
-from tests.support import enrol, outcome, typed
+from tests.support import DATA, enrol, outcome, typed
 from tests.web import sites
 from tests.web.sites import alert, form_of, wsgi_only
 from tests.web.test_console import CONSOLE, act
@@ -284,3 +285,43 @@ def test_a_draft_is_not_kept_for_anybody_else(desk):
     fields |= form_of(john.get("/logout"))[1]
     assert john.post(action, data=fields).status_code == 403
     assert list(root.security.store.keys("draft-v1")) == []
+
+
+def test_your_own_password_is_typed_twice(desk):
+    root, page = desk(), "/console/users?user=root"
+    assert "twice" in alert(press(root, "Set the password", page, password=NEW, repeat="typo"))
+    press(root, "Set the password", page, password=NEW, repeat=NEW)
+    assert outcome(root.portal.login, typed("root", NEW)) == "ok"
+
+
+def test_an_old_confirmation_does_not_hit_a_replacement(desk):
+    root = desk(STAFF_APP)
+    enrol(root.security, domain="portal")
+    app, account = press(root, "Remove the auth"), press(root, "Remove the account")
+    root.twin().submit(press(root, "Remove the auth"))
+    enrol(root.security, domain="portal")
+    assert "no such second factor" in alert(root.submit(app))
+    root.users.remove("john")
+    root.users.add("john", None)
+    assert ("replaced" in alert(root.submit(account)), "john" in root.users) == (True, True)
+
+
+def test_a_person_is_shown_while_their_database_is_unreadable(desk, tmp_path):
+    root = desk()
+    root.shop.login(typed())
+    (tmp_path / "users.db").write_bytes(b"damaged" * 10000)
+    for name in ("users.db-wal", "users.db-shm"):
+        (tmp_path / name).unlink(missing_ok=True)
+    page = root.get(f"{JOHN}&directory=local&domain=shop")
+    assert (page.status_code, "This page is incomplete" in page.text) == (200, True)
+    done = root.submit(root.submit(page, button="End sessions"))
+    assert ("have ended, but the rest is owed" in alert(done), root.shop.sessions()) == (True, [])
+
+
+def test_a_stored_draft_still_opens(desk):
+    root, sample = desk(), json.loads((DATA / "draft-v1.json").read_text())
+    for kind, key, text in sample["records"]:
+        root.security.store.put(kind, key, loginmod.Record.decode(text))
+    page = root.get("/console/draft", params={"draft": sample["id"]})
+    assert "totp when role:admins and outside 192.0.2.0/24" in page.text
+    assert "issuer: Example" in page.text

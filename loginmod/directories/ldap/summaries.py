@@ -10,6 +10,7 @@ from loginmod.directories.ldap.idleness import Idleness
 from loginmod.directories.ldap.options import LdapOptions
 from loginmod.directories.ldap.replies import Entry
 from loginmod.directories.ldap.search import Searcher
+from loginmod.directories.ldap.syntax import short_name
 from loginmod.directories.ldap.users import Users
 from loginmod.model.errors import AccountStateError
 from loginmod.model.identity import Identity
@@ -38,8 +39,12 @@ class Summaries:
     def of(self, entry: Entry, user_id: str) -> AccountSummary:
         """Describe an entry, without its groups."""
         options, users = self._options, self._users
-        attributes = {"display_name": entry.texts("displayName") or entry.texts("cn")}
-        attributes["mail"] = entry.texts(options.attributes.get("mail", "mail"))
+        sources = {"display_name": "displayName", "mail": "mail"}
+        attributes = {
+            name: entry.texts(short_name(options.attributes.get(name, source)))
+            for name, source in sources.items()
+        }
+        attributes["display_name"] = attributes["display_name"] or entry.texts("cn")
         identity = Identity(
             user_id,
             attributes={name: values for name, values in attributes.items() if values},

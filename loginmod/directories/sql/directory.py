@@ -141,7 +141,7 @@ class SqlDirectory(AccountDirectory, HasServers, LimitsChanges, KeepsOrigins):
         # The source has the password, so none is missing here.
         state = "enabled" if summary.state == "no password" else summary.state
         source = origin.source.directory or origin.verifier or "a provider"
-        return AccountSummary(summary.identity, state, f"provisioned from {source}")
+        return AccountSummary(summary.identity, state, f"provisioned from {source}", only_adds=True)
 
     def _groups(self, account: StoredUser) -> frozenset[Membership]:
         if self._tables:

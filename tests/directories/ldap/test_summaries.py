@@ -26,7 +26,7 @@ def search(security, text, **more):
 )
 def test_any_part_of_a_name_or_address(company, options):
     security = company(**options)
-    wanted = {"OHN": ["john"], "hn@exam": ["john"], "ext jane": ["jane"], "staff": []}
+    wanted = {"OHN": ["john"], "hn@exam": ["john"], "Ext, <jane>": ["jane"], "staff": []}
     assert {text: search(security, text)[0] for text in wanted} == wanted
 
 
