@@ -21,8 +21,11 @@ from loginmod.engine.tree import Slot
 from loginmod.manager.realm import Realm
 from loginmod.model import crashes
 from loginmod.model.identity import Identity
+from loginmod.model.membership import Membership
 from loginmod.model.permission import first_admitting
 from loginmod.model.text import fold
+from loginmod.modules.add_groups import AddGroups
+from loginmod.modules.provision import Provision
 
 _BLOCKED = {
     "disabled": "The account in {directory} is disabled.",
@@ -71,8 +74,12 @@ def _is_asked(account: AccountSummary, domain: Domain) -> bool:
     # A module that verifies passwords there hands a provisioned user on, unless they are blocked.
     entries = (each for each in _entries_for(account, domain) if not each.is_second_factor)
     return not account.only_adds or any(
-        each in domain.role_givers or _takes_passwords(each) for each in entries
+        _reads_groups(each, domain) or _takes_passwords(each) for each in entries
     )
+
+
+def _reads_groups(entry: Entry, domain: Domain) -> bool:
+    return entry in domain.role_givers and getattr(entry.options, "when_stacked", "") != "pass"
 
 
 def _takes_passwords(entry: Entry) -> bool:
@@ -124,12 +131,30 @@ def _hidden_by_namesake(person: Person, domain: Domain) -> Iterator[str]:
                 f"A password login to {domain.name} asks {first} first, and gets no further,"
                 f" since another account there is named {user.user_id}."
             )
+    for entry in (each for each in domain.entries if each.module is Provision):
+        if entry.directory and entry.directory.name in others:
+            yield (
+                f"{domain.name} cannot provision them, since {entry.directory.name} has another"
+                f" account named {user.user_id}."
+            )
+
+
+def _fixed_groups(slot: Slot) -> frozenset[Membership] | None:
+    """Return the groups that a module gives to every user, or None if it may give others."""
+    options = slot.entry.options
+    is_fixed = slot.entry.module is AddGroups and options.directory is None
+    return options.groups if is_fixed and slot.always_takes_part and slot.must_pass else None
+
+
+def _giving_roles(domain: Domain) -> list[Slot]:
+    return [slot for slot in domain.root.modules if slot.entry in domain.role_givers]
 
 
 def _with_known_roles(person: Person, domain: Domain) -> Identity:
     """Return the user with the groups of their accounts. Modules may give them more."""
     accounts = [each.identity for each in person.accounts if _is_asked(each, domain)]
     groups = frozenset(group for each in accounts for group in each.memberships)
+    groups = groups.union(*filter(None, map(_fixed_groups, _giving_roles(domain))))
     roles = {role for each in accounts for role in each.roles}
     try:
         roles.update(
@@ -141,7 +166,8 @@ def _with_known_roles(person: Person, domain: Domain) -> Identity:
 
 
 def _refusing_checks(person: Person, realm: Realm, user: Identity) -> Iterator[str]:
-    has_all_roles = person.accounts and not (realm.domain.role_givers or person.outages)
+    are_fixed = all(map(_fixed_groups, _giving_roles(realm.domain)))
+    has_all_roles = person.accounts and are_fixed and not person.outages
     start = f"The access check of {realm.domain.name}"
     for check in (each for each in realm.checks if isinstance(each, AccessCheck)):
         if denied := first_admitting(check.options.deny, user):

@@ -17,6 +17,7 @@ from loginmod.model.account import Account
 from loginmod.model.errors import LoginError, StoreUnavailableError
 from loginmod.model.identity import Identity
 from loginmod.model.text import fold
+from loginmod.modules.provision import Provision
 from loginmod.sessions.session import Session
 
 
@@ -113,7 +114,9 @@ class Gathering:
         domains = [realm.domain for realm in self._realms]
         entries = [entry for domain in domains for entry in domain.entries if entry.directory]
         verifying = {entry.directory for entry in entries if entry.verifies}
-        giving = (entry.directory for domain in domains for entry in domain.role_givers)
+        # A provisioned account is tied to its person by its origin, and not by its name.
+        givers = (entry for domain in domains for entry in domain.role_givers)
+        giving = (entry.directory for entry in givers if entry.module is not Provision)
         return {each.name for each in giving if each and each not in verifying}
 
     def _found_in(self, directory: str, name: str) -> Matches:

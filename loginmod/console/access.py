@@ -40,7 +40,7 @@ class AccessActions(Actions):
     def _end_sessions(self) -> Result:
         if not self.asks:
             return self._ended()
-        text = f"{self._held()} will end{self.scope}. They can sign in again at once."
+        text = f"{self._held()} will end{self.scope}. That does not stop a new login."
         ends_own = self.admin.domains[0] in self.domains and self.is_own(self.person.identity)
         warnings = ["This signs you out too."] if ends_own else []
         heading = f"End the sessions and tokens of {self.person.identity.user_id}?"
@@ -49,7 +49,9 @@ class AccessActions(Actions):
     def _held(self) -> str:
         sessions = sum(len(self.person.sessions[domain]) for domain in self.domains)
         tokens = len(self._items(self.person, *_TOKENS))
-        return f"{counted(sessions, 'session')} and {counted(tokens, 'token')}"
+        held = [counted(sessions, "session"), counted(tokens, "token")]
+        browsers = len(self._items(self.person, "trusted-browser"))
+        return listed([*held, f"the trust in {counted(browsers, 'browser')}"] if browsers else held)
 
     def _ended(self) -> Done:
         person, name, is_one = self.person, self.field("name"), self.field_if_given("directory")

@@ -112,18 +112,21 @@ class AccountActions(Actions):
         return Done(f"Added {user.user_id}, in {held}.", users_page=page)
 
     def _check_new_name(self) -> None:
-        """A new account can hide one of the same name in a directory that is asked later."""
+        """A new account can hide one of the same name, or keep it from being provisioned."""
         new = Identity(self.field("name"), directory=self.field("directory"))
         if self._exists():
             raise LookupError(f"there is already a user {new.user_id!r}")
         if any(map(self.is_own, [new, *self.person.namesakes])):
             raise ValueError("you cannot add an account of your own name, which could lock you out")
-        for other in self.people[1:] if self.asks and "sure" not in self.form else ():
-            hidden = attrs.evolve(other, namesakes=[*other.namesakes, new])
-            if warnings := self.new_obstacles(hidden, other):
-                raise NameInUseError(
-                    f"{other.identity.directory} has a user {other.identity.user_id}. {warnings[0]}"
-                )
+        person = self.person
+        others = [person.identity, *person.namesakes] if person.accounts else person.namesakes
+        doubts = [f"{each.directory} has a user of this name." for each in others]
+        doubts += [f"The name may be in use elsewhere: {each}." for each in person.outages]
+        if doubts and self.asks and "sure" not in self.form:
+            raise NameInUseError(
+                f"{doubts[0]} A second account can keep that user from signing in, unless it only"
+                " gives them groups."
+            )
 
     def _exists(self) -> bool:
         try:
@@ -142,12 +145,14 @@ class AccountActions(Actions):
         self.refuse_if_own(account.identity, "remove your own account")
         remarks = []
         if account.only_adds:
-            again = (
-                "lets them in again" if account.state == "disabled" else "does not keep them out"
+            effect = (
+                "may let them in again" if account.state == "disabled" else "may not keep them out"
             )
-            remarks = [f"They sign in through another account, so removing this one {again}."]
+            remarks = [f"Their password is checked elsewhere, so removing this account {effect}."]
         if self.asks:
             lost = "its groups" if account.only_adds else "their groups, tokens and second factors"
+            if account.only_adds:
+                remarks += self._obstacles_in(frozenset())
             text = f"{self._will_end()}, and deletes {lost}. It cannot be undone."
             return Confirmation(
                 f"Remove {name} from {directory}?", text, "Remove the account", remarks

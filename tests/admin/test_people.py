@@ -229,3 +229,20 @@ def test_a_roles_extractor_that_crashes_leaves_the_roles_unknown(desk, monkeypat
     manager.security.users().add("john", "secret", ["staff"])
     monkeypatch.setattr(loginmod.RolesExtractor, "extract_roles", lambda *_: 1 / 0)
     assert obstacles(manager, "john") == ""
+
+
+def test_an_account_added_by_hand_keeps_its_namesake_from_being_provisioned(desk, tmp_path):
+    verify = {"module": "password", "options": {"directory": "legacy"}}
+    manager = desk(verify, PROVISION, directories=LOCAL | {"legacy": Legacy(tmp_path).section})
+    manager.security.users("local").add("john", None)
+    assert outcome(manager.login, typed()) != "ok"
+    assert "cannot provision" in obstacles(manager, "john", directory="legacy")
+
+
+def test_fixed_groups_are_known_to_the_access_check(desk):
+    access = {"check": "access", "options": {"allow": ["role:staff"]}}
+    manager = desk(
+        "password", {"module": "add-groups", "options": {"groups": "a"}}, checks=[access]
+    )
+    manager.security.users().add("john", "secret")
+    assert obstacles(manager, "john") == "The access check of main admits only role:staff."

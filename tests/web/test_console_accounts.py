@@ -128,6 +128,12 @@ def test_a_new_user_does_not_hide_a_namesake_unasked(site):
     assert outcome(root.manager.login, typed("jane")) == "BadCredentialsError"
 
 
+def test_nor_while_the_other_directory_cannot_be_asked(root, tmp_path):
+    execute(f"sqlite:///{tmp_path}/company.db", "ALTER TABLE loginmod_users RENAME TO away")
+    assert "may be in use elsewhere" in act(root, "add-user", name="jane", ask="1").text
+    assert "jane" not in root.users
+
+
 def test_the_app_in_a_second_table_is_the_one_that_goes(site):
     apps = [APP | {"options": APP["options"] | {"url": f"sqlite:///{name}.db"}} for name in "ab"]
     root = site(
