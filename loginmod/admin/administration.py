@@ -18,7 +18,7 @@ from loginmod.admin.flow import (
     written,
 )
 from loginmod.admin.obstacles import obstacles
-from loginmod.admin.person import Gathering, Person
+from loginmod.admin.person import Person, PersonReader
 from loginmod.admin.refusals import Refusal, RefusalLog
 from loginmod.analysis.connections import Connection, try_all
 from loginmod.analysis.findings import Finding
@@ -158,8 +158,8 @@ class Administration:
             raise ValueError(f"the name {problem}")
         if directory is not None:
             self._security.directory(directory)
-        gathering = Gathering(self._realms(self.domains), username, directory)
-        return gathering.person(self._realms([domain] if domain else self.domains), self.refusals())
+        reader = PersonReader(self._realms(self.domains), username, directory)
+        return reader.person(self._realms([domain] if domain else self.domains), self.refusals())
 
     def obstacles(self, person: Person) -> list[str]:
         """Return a sentence for each thing that keeps the person from signing in.

@@ -56,7 +56,7 @@ def search(directory: Directory, domain: Domain, text: str, after: str, limit: i
     if not (words or (searches and searches.can_list)):
         return Found(name, remark=f"The users of {name} are not listed. Search for one.")
     try:
-        # Only this finds a name that is not stored as it is typed, such as DOMAIN\\user.
+        # Only this finds a name that is not stored as it is typed, such as DOMAIN\user.
         named = [] if after else _named(directory, resolve(domain, text, [directory]))
     except LoginError as error:
         return Found(name, remark=f"{name} was not searched: {error.reason}")

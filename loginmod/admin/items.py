@@ -109,7 +109,8 @@ def _passkeys(realm: Realm, user: Identity) -> Iterator[Item]:
         yield Item("passkey", (realm.domain.name,), held.id, text, used_at)
 
 
-def _own_factors(realm: Realm, user: Identity) -> Iterator[Item]:
+def own_factors(realm: Realm, user: Identity) -> Iterator[Item]:
+    """Ask the site's own modules. They expect a real user, and not a mistyped name."""
     for slot in realm.domain.root.modules:
         entry, name = slot.entry, slot.entry.acting.name
         if kind_of_factor(entry) == "factor" and slot.is_for(user) and entry.is_enrolled(user):
@@ -138,7 +139,7 @@ def _at(client: Client) -> str:
 
 
 #: Each asks another server, and so may fail without the others.
-READERS = (_apps, _passkeys, _own_factors, _api_tokens, _browsers)
+READERS = (_apps, _passkeys, _api_tokens, _browsers)
 
 
 def owners_of_factors(realm: Realm, name: str) -> Sequence[Account]:

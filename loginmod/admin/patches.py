@@ -89,7 +89,7 @@ def _groups(changes: Sequence[Change], hidden: Collection[int]) -> list[list[Cha
 
 
 def _with_context(
-    old: Sequence[str], start: int, end: int, hidden: Collection[int], landmark: int
+    old: Sequence[str], start: int, end: int, hidden: Collection[int], first_line: int
 ) -> tuple[int, int]:
     """Widen a hunk until it matches nowhere else in the file, as far as hidden lines allow."""
     first = max((number + 1 for number in hidden if number < start), default=0)
@@ -99,7 +99,7 @@ def _with_context(
     size = min(_CONTEXT, most)
     if end + size > len(old):
         # Such a hunk would follow the end of the file, into whatever has been added there since.
-        size = max(size, start - landmark + _FUZZ)
+        size = max(size, start - first_line + _FUZZ)
     while size < most and not _is_unique(
         old[max(start - size + _FUZZ, first) : end + size - _FUZZ], old
     ):

@@ -41,7 +41,7 @@ class Person:
     """Why parts of this are missing: one reason for each server that gave no answer."""
 
 
-class Gathering:
+class PersonReader:
     """Reads one person. Each directory is asked for the name once, however many domains use it."""
 
     def __init__(self, realms: Sequence[Realm], name: str, directory: str | None) -> None:
@@ -61,21 +61,23 @@ class Gathering:
         known_accounts = next(chosen, [])
         own = known_accounts or [Account(self._name, self._wanted)]
         summaries, names = list(self._summaries(known_accounts)), self._names(own)
-        known = summaries and summaries[0].identity.directory == own[0].directory
-        user = summaries[0].identity if known else own[0].as_identity()
+        is_described = summaries and summaries[0].identity.directory == own[0].directory
+        user = summaries[0].identity if is_described else own[0].as_identity()
         domains, folded = [realm.domain.name for realm in realms], set(map(fold, names))
         refusals = [r for r in refusals if fold(r.username or "") in folded and r.domain in domains]
+        sessions = {realm.domain.name: _sessions(realm, own) for realm in realms}
+        exists = known_accounts or any(sessions.values())
         found: list[Item] = []
         for realm in realms:
             found += items.locks(realm, names, {each.ip for each in refusals if each.ip})
-            for read in items.READERS:
+            for read in (*items.READERS, *([items.own_factors] if exists else [])):
                 with self._noting_outage():
                     found += read(realm, user)
         return Person(
             user,
             summaries,
             [each[0].as_identity() for each in people if each is not own],
-            {realm.domain.name: _sessions(realm, own) for realm in realms},
+            sessions,
             items.merged(found),
             refusals,
             list(dict.fromkeys(self._outages)),

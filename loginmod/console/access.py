@@ -98,7 +98,7 @@ class AccessActions(Actions):
             )
         if not (person.accounts or person.items):
             text = f"No account was found under the name {name}, and nothing to act on."
-        return self.done(text, in_vain=True)
+        return self.done(text, had_no_effect=True)
 
     def _revoke_token(self) -> Result:
         id, user = self.field("id"), self.person.identity
@@ -138,7 +138,7 @@ class AccessActions(Actions):
             text = f"There was no lock on {target} to lift{self.scope}."
             if name and self._items(self.person, "address-lock"):
                 text += " The lock on their address has its own button, under Locks."
-            return self._nothing(text) if name else Done(text, in_vain=True)
+            return self._nothing(text) if name else Done(text, had_no_effect=True)
         self.announce(target)
         text = f"Lifted {self.tally(counts, 'lock')} on {target}."
         return self.done(text) if name else Done(text)

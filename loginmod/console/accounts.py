@@ -164,7 +164,7 @@ class AccountActions(Actions):
 
     def _enable(self) -> Result:
         if self._account.state != "disabled":
-            return self.done(f"{self._name} was enabled already.", in_vain=True)
+            return self.done(f"{self._name} was enabled already.", had_no_effect=True)
         self._users.set_enabled(self._name, True)
         self._announce()
         return self.done(f"{self._name} is enabled.")
@@ -182,7 +182,7 @@ class AccountActions(Actions):
             return self._change(disable, f"{name} is disabled in {account.identity.directory}.")
         # Doing it again finishes what an outage may have left.
         disable()
-        return self.done(f"{name} was disabled already.", in_vain=True)
+        return self.done(f"{name} was disabled already.", had_no_effect=True)
 
     def _set_password(self) -> Result:
         account, name = self._account, self._name
@@ -212,7 +212,7 @@ class AccountActions(Actions):
             self._name,
         )
         if group in held:
-            return self.done(f"{name} was in {group} already.", in_vain=True)
+            return self.done(f"{name} was in {group} already.", had_no_effect=True)
         if self.asks and (warnings := self._obstacles_in(held | {group})):
             heading, text = f"Put {name} in {group}?", "It counts from their next login."
             return Confirmation(heading, text, "Add to the group", warnings)

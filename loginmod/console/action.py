@@ -58,12 +58,12 @@ class Actions:
         others = {each.directory for each in self.person.namesakes}
         return [self.person, *(self.admin.person(self.field("name"), directory=d) for d in others)]
 
-    def done(self, text: str, *, in_vain: bool = False) -> Done:
+    def done(self, text: str, *, had_no_effect: bool = False) -> Done:
         """Lead to the person's page, which says whether they can sign in now."""
         if self._visit.request.query.get("user"):
-            return Done(text, in_vain)
+            return Done(text, had_no_effect)
         page = {"user": self.field("name"), "directory": self.field_if_given("directory") or ""}
-        return Done(text, in_vain, page)
+        return Done(text, had_no_effect, page)
 
     def is_own(self, account: Identity) -> bool:
         return self.admin.is_own(self._by, account)

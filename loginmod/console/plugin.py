@@ -6,7 +6,7 @@ import attrs
 
 from loginmod import Security, StoreUnavailableError
 from loginmod.admin import Administration
-from loginmod.console.answering import PAGES, Answering
+from loginmod.console.handler import PAGES, RequestHandler
 from loginmod.web import Plugin, Response, Visit, redirect
 
 
@@ -53,8 +53,8 @@ class Console(Plugin):
         options, session = self.options, visit.session
         path = visit.request.path.removesuffix("/")
         end = max((end for end in PAGES if path.endswith(options.path + end)), key=len)
-        answering = Answering(self._security, self._admin, visit, options.path, end)
-        visit.target = answering.here
+        handler = RequestHandler(self._security, self._admin, visit, options.path, end)
+        visit.target = handler.here
         if session is None or not visit.signed_in:
             # Without the store, the login page could only say that sign-in is unavailable.
             self._security.store.read("health", "console")
@@ -65,13 +65,13 @@ class Console(Plugin):
         ):
             text = "Your account may not open this page."
             return visit.page("message.html", 403, heading="No access", text=text)
-        elif saved := answering.saved_draft():
+        elif saved := handler.saved_draft():
             # This comes before any step-up, which would lose the form. It changes no setting.
             return redirect(saved, 303)
         response = visit.require_login(options.max_age, second_factor=options.second_factor)
         if response or session is None:
             return response or Response(403)
-        return answering.response(session)
+        return handler.response(session)
 
 
 def _without_store(visit: Visit, *, is_certain: bool) -> Response:

@@ -11,7 +11,7 @@ class Done:
 
     text: str
     #: True if nothing was found to act on, so that the text must not look like a success.
-    in_vain: bool = False
+    had_no_effect: bool = False
     #: The query of the Users page to go to. None stays on the page of the form.
     users_page: Mapping[str, str] | None = None
 

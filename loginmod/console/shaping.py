@@ -29,9 +29,8 @@ class Shaping:
     """One request's draft. It begins as the running stack."""
 
     def __init__(self, security: Security, domain: str) -> None:
-        self._store, self._domain = security.store, domain
+        self._security, self._store, self._domain = security, security.store, domain
         self._draft = Draft(security, domain)
-        self._running = self._draft.outcome().flow.boxes
 
     def open(self, id: str) -> None:
         """Go to a version that `save` has kept, or raise `ValueError`."""
@@ -59,10 +58,12 @@ class Shaping:
         return id
 
     def values(self) -> dict[str, object]:
-        values: dict[str, object] = {"draft": self._draft, "running": self._running}
+        values: dict[str, object] = {"draft": self._draft}
         try:
             return values | {"outcome": self._draft.outcome()}
         except (ValueError, ConfigError) as error:
+            # The page still shows the members of each group, as they are running.
+            values["running"] = Draft(self._security, self._domain).outcome().flow.boxes
             # The place of an error in an entry that is added is not in any file.
             return values | {"error": re.sub(r"^the draft:[0-9:]* ", "", str(error))}
 

@@ -144,6 +144,8 @@ def test_a_sites_own_factor_is_shown_and_its_crash_is_named(desk):
     assert (obstacles(manager, "john"), obstacles(manager, "ann")) == ("", "")
     assert "second factor is missing" in obstacles(manager, "mary")
     assert "is_enrolled" in manager.admin.person("ann").outages[0]
+    # A mistyped name is no outage, so the module is not asked about it.
+    assert manager.admin.person("jhon").outages == []
 
 
 @pytest.mark.parametrize("seed", range(25))

@@ -325,3 +325,9 @@ def test_a_stored_draft_still_opens(desk):
     page = root.get("/console/draft", params={"draft": sample["id"]})
     assert "totp when role:admins and outside 192.0.2.0/24" in page.text
     assert "issuer: Example" in page.text
+
+
+def test_a_draft_with_a_mistake_still_shows_its_groups(desk):
+    root = desk({"stack": [STAFF_APP]})
+    page = edit(root, root.get("/console/draft"), **{"outside-0": "nowhere"})
+    assert ("the condition of password" in alert(page), "role:staff" in page.text) == (True, True)

@@ -14,7 +14,7 @@ from loginmod.directories.ldap.syntax import short_name
 from loginmod.directories.ldap.users import Users
 from loginmod.model.errors import AccountStateError
 from loginmod.model.identity import Identity
-from loginmod.model.text import fold
+from loginmod.model.text import attribute_text, fold
 
 
 @attrs.frozen
@@ -39,9 +39,10 @@ class Summaries:
     def of(self, entry: Entry, user_id: str) -> AccountSummary:
         """Describe an entry, without its groups."""
         options, users = self._options, self._users
-        sources = {"display_name": "displayName", "mail": "mail"}
+        # A site's own second factor may need any of the attributes that a login gives it.
+        sources = {"display_name": "displayName", "mail": "mail", **options.attributes}
         attributes = {
-            name: entry.texts(short_name(options.attributes.get(name, source)))
+            name: list(map(attribute_text, entry.values.get(short_name(source).lower(), ())))
             for name, source in sources.items()
         }
         attributes["display_name"] = attributes["display_name"] or entry.texts("cn")

@@ -2,6 +2,7 @@
 
 import pytest
 
+import loginmod
 from loginmod.admin import Administration
 from tests.directories.ldap.conftest import ODD_NAMES
 from tests.passwords import LOCAL
@@ -92,3 +93,20 @@ def test_a_search_that_times_out_does_not_turn_logins_from_the_server(company):
             assert outcome(directory.search, ["oh"], "", 5) == "DirectoryUnavailableError"
         assert not directory._servers.are_aside
         assert directory.authenticate("john", "secret")
+
+
+class Texted(loginmod.SecondFactor):
+    @classmethod
+    def is_enrolled(cls, options, user):
+        return bool(user.attribute("phone"))
+
+    def verify(self, user):
+        return True
+
+
+def test_a_sites_own_factor_sees_the_attributes_that_a_login_gives_it(manage, slapd):
+    directories = {"company": slapd.options(attributes={"phone": "employeeType"})}
+    manager = manage("password", f"{__name__}:Texted", directories=directories)
+    admin = Administration(manager.security)
+    assert (outcome(manager.login, typed()), admin.obstacles(admin.person("john"))) == ("ok", [])
+    assert "second factor is missing" in admin.obstacles(admin.person("loner"))[0]

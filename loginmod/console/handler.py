@@ -33,7 +33,7 @@ _NOTICE = "console"
 _STALE_FORM = "This page had expired. Please try again."
 
 
-class Answering:
+class RequestHandler:
     def __init__(
         self, security: Security, admin: Administration, visit: Visit, root: str, end: str
     ) -> None:
@@ -71,7 +71,9 @@ class Answering:
         if notice.get("page") != _short(self.here):
             return self._page(session)
         self._visit.context.drop(_NOTICE)
-        return self._page(session, notice=notice.get("text"), in_vain=notice.get("in_vain"))
+        return self._page(
+            session, notice=notice.get("text"), had_no_effect=notice.get("had_no_effect")
+        )
 
     def _act(self, session: Session) -> Response:
         visit, name = self._visit, self._visit.request.form.get("action", "")
@@ -100,10 +102,14 @@ class Answering:
         url = self.here
         if done.users_page is not None:
             url = _with_query(self._menu["Users"], domain=self._domain, **done.users_page)
-        notice = {"page": _short(url), "text": done.text, "in_vain": "1" if done.in_vain else ""}
+        notice = {
+            "page": _short(url),
+            "text": done.text,
+            "had_no_effect": "1" if done.had_no_effect else "",
+        }
         if self._visit.context.put(_NOTICE, notice):
             return redirect(url, 303)
-        return self._page(session, notice=done.text, in_vain=done.in_vain)
+        return self._page(session, notice=done.text, had_no_effect=done.had_no_effect)
 
     def _page(self, session: Session, status: int = 200, **values: object) -> Response:
         try:
