@@ -24,7 +24,7 @@ def directory(folder, **options):
 
 
 def waiting():
-    return len(queue._queue._waiting)
+    return queue.waiting()
 
 
 @contextlib.contextmanager

@@ -2,7 +2,6 @@
 
 import importlib.util
 import re
-import threading
 import unicodedata
 from collections.abc import Iterator
 
@@ -11,6 +10,7 @@ import attrs
 from loginmod.model.errors import ConfigError, PasswordRefusedError
 from loginmod.model.identity import Identity
 from loginmod.model.phrases import phrase
+from loginmod.model.process import Lock
 from loginmod.model.text import MAX_PASSWORD, fault
 
 MISMATCH = phrase("The two passwords do not match.")
@@ -23,7 +23,7 @@ _GUESSES_LOG10 = 10
 _NAME_ATTRIBUTES = ("display_name", "name", "given_name", "family_name")
 _MAIL_ATTRIBUTES = ("mail", "email")
 # zxcvbn writes to a global dict in every call.
-_rating = threading.Lock()
+_rating = Lock()
 
 
 @attrs.frozen(kw_only=True)

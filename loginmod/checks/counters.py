@@ -9,12 +9,14 @@ import functools
 import ipaddress
 import math
 import time
-from collections.abc import Collection, Iterator, Mapping, Sequence
+import weakref
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import attrs
 
-from loginmod.contracts.store import LOCKOUT_KIND, Record, Store, digest
+from loginmod.checks.waiting import Wait
+from loginmod.contracts.store import LOCKOUT_KIND, EncodedOnce, Record, Store, digest
 from loginmod.model.crashes import call_all
 from loginmod.model.errors import AccountLockedError, StoreUnavailableError
 from loginmod.model.limit import Limit
@@ -25,6 +27,9 @@ LEASE = 30
 MAX_WAIT = LEASE + 5
 #: The kind of record that leads from a user id to another name of theirs that is locked.
 _LOCKED_NAME = "locked-name-v1"
+
+#: For a store, a function that is called with the domain whenever a counter there is locked.
+lock_observers = weakref.WeakKeyDictionary[Store, Callable[[str], None]]()
 
 
 @attrs.frozen
@@ -53,17 +58,6 @@ class Counter:
         return digest(self.domain, self.what, self.user or "", self.address or "", *subject)
 
 
-class _CounterRecord(Record):
-    """It is encoded only once, although `Tally` writes it and then swaps it for another."""
-
-    _text: str
-
-    def encode(self) -> str:
-        if "_text" not in vars(self):
-            vars(self)["_text"] = super().encode()
-        return self._text
-
-
 class _Crowded(Exception):
     """The running attempts would reach the limit if they all failed."""
 
@@ -82,10 +76,11 @@ class Tally:
 
     def enter(self) -> None:
         """Start the attempt, or raise `AccountLockedError`."""
-        deadline = time.monotonic() + MAX_WAIT
+        wait = Wait(MAX_WAIT, longest_pause=0.05)
         for number, counter in enumerate(self.counters):
             try:
-                self._enter(counter, deadline)
+                with wait:
+                    self._enter(counter, wait)
             except BaseException:
                 entered = reversed(self.counters[:number])
                 call_all(functools.partial(self._leave, each, None) for each in entered)
@@ -99,7 +94,7 @@ class Tally:
         for counter in self.counters:
             self._leave(counter, right, user_id)
 
-    def _enter(self, counter: Counter, deadline: float) -> None:
+    def _enter(self, counter: Counter, wait: Wait) -> None:
         def enter(old: Record | None) -> Record | None:
             data, now = _current(old, counter.limit), time.time()
             _check_lock(data, counter)
@@ -110,13 +105,15 @@ class Tally:
             record = self._written[counter.key] = _record(data, counter)
             return record
 
-        pause = 0.002
-        while time.monotonic() < deadline:
+        # Most attempts find no counter. Adding one then saves the read that `update` starts with.
+        if (first := enter(None)) and self.store.add(LOCKOUT_KIND, counter.key, first):
+            return
+        while True:
             try:
                 self.store.update(LOCKOUT_KIND, counter.key, enter)
             except _Crowded:
-                pause = min(2 * pause, 0.05)
-                time.sleep(pause)
+                if not wait.sleep():
+                    break
             else:
                 return
         raise StoreUnavailableError(f"too many logins are running at once for {counter.what}")
@@ -126,7 +123,7 @@ class Tally:
 
         def leave(old: Record | None) -> Record | None:
             nonlocal locks_until
-            data, now = _current(old, limit), time.time()
+            data, now, locks_until = _current(old, limit), time.time(), 0
             data["running"].pop(self.attempt_id, None)
             if right and counter.forgives and data["failures"]:
                 data["failures"] = [each for each in data["failures"] if each[1] != tag]
@@ -143,6 +140,8 @@ class Tally:
         own = self._written.pop(counter.key, None)
         if not (own and self.store.swap(LOCKOUT_KIND, counter.key, own.encode(), leave(own))):
             self.store.update(LOCKOUT_KIND, counter.key, leave)
+        if locks_until and (observer := lock_observers.get(self.store)):
+            observer(counter.domain)
         if locks_until and user_id and counter.is_for_password and _tag(user_id) != tag:
             # An SQL query may find a user by an address, which nothing leads back to from their id.
             owner = digest(counter.domain, fold(user_id))
@@ -257,7 +256,7 @@ def _record(data: dict[str, Any], counter: Counter) -> Record | None:
     if counter.subject is not None:
         data["subject"] = digest(counter.subject)
     is_evictable = data["locked_until"] <= now and not data["running"]
-    return _CounterRecord(data, expires, owner, spare=is_evictable)
+    return EncodedOnce(data, expires, owner, spare=is_evictable)
 
 
 def subscriber(ip: str | None) -> str:

@@ -1,6 +1,6 @@
 """Reading a domain's session timeouts, checks, listeners and substitution rules."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import cast
 
 from loginmod.accounts.policy import PasswordPolicy
@@ -13,6 +13,7 @@ from loginmod.contracts.store import Store
 from loginmod.engine.domain import Domain
 from loginmod.formats.convert import Converter
 from loginmod.formats.node import Node
+from loginmod.manager.audit_log import AuditLog
 from loginmod.manager.events import Event, Listener, Listeners
 from loginmod.manager.permissions import Permissions
 from loginmod.manager.realm import Realm, SubstitutionRule
@@ -36,7 +37,10 @@ LISTENERS = PluginKind(
     "listener",
     Listener,  # type: ignore[type-abstract]
     "loginmod.listeners",
-    {"session-log": "loginmod.manager.session_log:SessionLog"},
+    {
+        "audit-log": "loginmod.manager.audit_log:AuditLog",
+        "session-log": "loginmod.manager.session_log:SessionLog",
+    },
 )
 
 
@@ -49,7 +53,7 @@ def read_realm(domain: Domain, node: Node, converter: Converter, permissions: Pe
         directories=cast(Directories, converter.provided[Directories]),
         sessions=Sessions(store, domain.name, converter.build(Timeouts, fields["sessions"])),
         checks=tuple(_read_checks(fields["checks"], converter)),
-        listeners=_read_listeners(fields["listeners"], converter),
+        listeners=_read_listeners(fields["listeners"], converter, domain),
         rules=converter.convert(tuple[SubstitutionRule, ...], fields["substitution"]),
         permissions=permissions,
         password_policy=cast(PasswordPolicy, converter.provided[PasswordPolicy]),
@@ -73,12 +77,17 @@ def _read_checks(section: Node, converter: Converter) -> Iterator[Check]:
             yield construct(cls, item, read_options(cls, options, converter))
 
 
-def _read_listeners(section: Node, converter: Converter) -> Listeners:
+def _read_listeners(section: Node, converter: Converter, domain: Domain) -> Listeners:
     listeners = Listeners()
     for item in section.items():
         if found := read_entry(LISTENERS, "listener", item, converter, "order"):
             _, cls, options = found
             listener = construct(cls, item, read_options(cls, options, converter))
             order = None if item.is_text else item.fields().get("order")
-            listeners.add(listener.handle, Event, converter.convert(int, order) if order else 0)
+            kinds: Sequence[type[Event]] = [Event]
+            if isinstance(listener, AuditLog):
+                kinds = listener.KINDS
+                domain.observers.append(listener.observe)
+            for kind in kinds:
+                listeners.add(listener.handle, kind, converter.convert(int, order) if order else 0)
     return listeners

@@ -1,7 +1,8 @@
 """The `store` section."""
 
+import functools
 import re
-import ssl
+from collections.abc import Callable
 from pathlib import Path
 
 import attrs
@@ -12,7 +13,8 @@ from loginmod.database.url import DatabaseUrl
 from loginmod.formats.convert import Converter
 from loginmod.formats.extras import require_extra
 from loginmod.formats.node import Node
-from loginmod.formats.tls import client_context
+from loginmod.formats.rotation import ROTATES, read_again
+from loginmod.formats.tls import ClientTls
 from loginmod.model.errors import ConfigError
 from loginmod.model.values import Secret
 from loginmod.stores.memory import MAX_RECORDS, MemoryStore
@@ -41,15 +43,15 @@ class RedisOptions:
     ca_file: Path | None = None
     cert_file: Path | None = None
     key_file: Path | None = None
-    key_password: Secret | None = None
+    key_password: Secret | None = attrs.field(default=None, metadata=ROTATES)
     sentinel_username: str | None = None
-    sentinel_password: Secret | None = None
-    context: ssl.SSLContext | None = attrs.field(init=False, repr=False)
+    sentinel_password: Secret | None = attrs.field(default=None, metadata=ROTATES)
+    client_tls: ClientTls | None = attrs.field(init=False, repr=False)
 
-    @context.default
-    def _context(self) -> ssl.SSLContext | None:
+    @client_tls.default
+    def _client_tls(self) -> ClientTls | None:
         if self.url.uses_tls:
-            return client_context(self.ca_file, self.cert_file, self.key_file, self.key_password)
+            return ClientTls(self.ca_file, self.cert_file, self.key_file, self.key_password)
         for name in ("ca_file", "cert_file", "key_file", "key_password"):
             if getattr(self, name):
                 raise ValueError(f"{name!r} needs a rediss:// URL")
@@ -87,15 +89,37 @@ def read_store(node: Node, converter: Converter) -> Store:
         settings = RedisSettings(
             redis.url,
             redis.timeout,
-            redis.context,
+            redis.client_tls,
             redis.sentinel_username,
             redis.sentinel_password,
+            functools.partial(read_again, url, _read_redis_url),
         )
         return RedisStore(settings, redis.prefix)
-    from loginmod.stores.sqlite import sql_store
-
     sql = converter.build(SqlOptions, node)
     try:
-        return sql_store(sql.url, sql.timeout, sql.pool_size)
+        return _sql_store_for(sql.url)(sql.url, sql.timeout, sql.pool_size)
     except ConfigError as error:
         raise url.error(str(error)) from None
+
+
+def _sql_store_for(url: DatabaseUrl) -> Callable[[DatabaseUrl, float, int], Store]:
+    """Return the fastest class that suits the URL's driver."""
+    driver = url.url.get_driver_name()
+    if driver == "psycopg":
+        from psycopg import Pipeline
+
+        from loginmod.stores.postgresql import PostgresqlStore
+
+        if Pipeline.is_supported():
+            return PostgresqlStore
+    if driver == "pysqlite" and url.file:
+        import sqlite3
+
+        from loginmod.stores.sqlite import SqliteStore
+
+        # SQLite has had ON CONFLICT since 3.24.
+        if sqlite3.sqlite_version_info >= (3, 24):
+            return SqliteStore
+    from loginmod.stores.sql import SqlStore
+
+    return SqlStore

@@ -19,7 +19,10 @@ from loginmod.web.sso.provider import Provider
 
 _CONSOLE = {"console": "loginmod.console.plugin:Console"}
 _BUILT_IN = dict(sorted((plugins.BUILT_IN | sso.BUILT_IN | _CONSOLE).items()))
-_EXTRAS = sso.EXTRAS | {"account": ("web", "babel", "ua_parser")}
+_EXTRAS = sso.EXTRAS | {
+    "account": ("web", "babel", "ua_parser"),
+    "monitoring": ("monitoring", "prometheus_client"),
+}
 PLUGINS = PluginKind("plugin", Plugin, "loginmod.plugins", _BUILT_IN, _EXTRAS)
 KEYS = ("enabled", "silence", "domain", "chain")
 
@@ -81,7 +84,7 @@ def _realm(node: Node, realms: Mapping[str, Realm]) -> Realm:
 def _assemble(
     realm: Realm, options: SiteOptions, chain: list[tuple[Plugin, Node]], node: Node
 ) -> Site:
-    site = construct(Site, node, realm, options, tuple(plugin for plugin, _ in chain))
+    site = construct(Site, node, realm, options, tuple(plugin for plugin, _ in chain), node.file)
     # /dologin only has to demand a login, which is what the base `Plugin` does.
     own = {
         Plugin: options.dologin_path,

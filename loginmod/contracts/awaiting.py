@@ -8,13 +8,13 @@ import asyncio
 import concurrent.futures
 import contextvars
 import functools
-import os
-import threading
 import time
 from collections.abc import Awaitable, Callable, Coroutine
 from typing import Any, NamedTuple
 
 from loginmod.model.errors import DirectoryUnavailableError
+from loginmod.model.process import PerProcess
+from loginmod.model.threads import start_system_thread
 
 #: Seconds after which an async method is cancelled.
 TIME_LIMIT = 300
@@ -26,9 +26,6 @@ Runner = Callable[[Coroutine[Any, Any, Any]], Any]
 runner: contextvars.ContextVar[Runner | None] = contextvars.ContextVar(
     "loginmod.runner", default=None
 )
-
-_background_loops: dict[int, asyncio.AbstractEventLoop] = {}
-_starting = threading.Lock()
 
 
 class _Ending(NamedTuple):
@@ -103,22 +100,24 @@ def _wait_on(loop: asyncio.AbstractEventLoop, coroutine: Coroutine[Any, Any, Any
         future.cancel()
 
 
-def background_loop() -> asyncio.AbstractEventLoop:
-    """Return this process's loop. All phases share it, so they can share connections."""
-    # A forked child inherits the dict, but not the parent's thread.
-    if (pid := os.getpid()) not in _background_loops:
-        with _starting:
-            if pid not in _background_loops:
-                _background_loops[pid] = _start_loop()
-    return _background_loops[pid]
-
-
 def _start_loop() -> asyncio.AbstractEventLoop:
-    loop, running = asyncio.new_event_loop(), threading.Event()
-    loop.call_soon(running.set)
-    threading.Thread(target=loop.run_forever, name="loginmod-async", daemon=True).start()
-    running.wait()
-    return loop
+    started: concurrent.futures.Future[asyncio.AbstractEventLoop] = concurrent.futures.Future()
+
+    def run() -> None:
+        # Under gevent, a loop's selector works only in the thread that made it.
+        try:
+            loop = asyncio.new_event_loop()
+        except Exception as error:
+            return started.set_exception(error)
+        loop.call_soon(started.set_result, loop)
+        loop.run_forever()
+
+    start_system_thread(run, "loginmod-async")
+    return started.result()
+
+
+#: Returns this process's loop. All phases share it, so they can share connections.
+background_loop = PerProcess(_start_loop).get
 
 
 def _loop_of_this_thread() -> asyncio.AbstractEventLoop | None:

@@ -294,6 +294,11 @@ class HasServers(abc.ABC):
     def probes(self) -> Mapping[str, Callable[[], object]]:
         """Return a harmless test call for each server, by server name, for `check --connect`."""
 
+    def ping(self) -> None:
+        """Raise unless a login would find a server that answers."""
+        for probe in self.probes().values():
+            probe()
+
     @property
     def replicas(self) -> Collection[str]:
         """The names, among those of `probes`, of the servers that can stand in for each other."""

@@ -75,6 +75,17 @@ class Record:
         )
 
 
+class EncodedOnce(Record):
+    """A record whose data nobody changes, and whose text is needed more than once."""
+
+    _text: str
+
+    def encode(self) -> str:
+        if "_text" not in vars(self):
+            vars(self)["_text"] = super().encode()
+        return self._text
+
+
 class Store(abc.ABC):
     """Holds records by kind and key. Every method raises `StoreUnavailableError` on an outage.
 

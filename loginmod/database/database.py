@@ -2,8 +2,6 @@
 
 import contextlib
 import functools
-import os
-import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar, cast
@@ -11,17 +9,17 @@ from typing import Any, NamedTuple, TypeVar, cast
 import sqlalchemy as sa
 
 from loginmod.contracts.revoker import before_the_change
-from loginmod.database import failures, mysql
-from loginmod.database.forking import sqlite_files
-from loginmod.database.idle import MAX_CONNECTION_AGE, IdleConnections
+from loginmod.database import failures
+from loginmod.database.idle import IdleConnections
+from loginmod.database.pool import Pool
+from loginmod.database.sqlite_files import patiently, sqlite_files
 from loginmod.database.url import DatabaseUrl
-from loginmod.database.waiting import Waiter
+from loginmod.model.breaker import Breaker
 from loginmod.model.errors import DirectoryUnavailableError, mark_change
+from loginmod.model.process import PerProcess
 
 T = TypeVar("T")
 
-#: The drivers that `_connect` gives a time-out.
-_TIMED_DRIVERS = "psycopg", "pymysql", "pysqlite"
 _PING: sa.ClauseElement = sa.select(sa.literal_column("1"))
 
 
@@ -49,37 +47,16 @@ class Database:
     ) -> None:
         """`owner` is the prefix of error messages. `create` allows creating an SQLite file."""
         self._url, self._owner, self._error = url, owner, error
-        self._timeout, self._create = timeout, create
-        # Autocommit saves a BEGIN and a ROLLBACK on each read; `transaction` turns it off.
-        self._engine = sa.create_engine(
-            url.url,
-            poolclass=sa.QueuePool,
-            pool_size=1 if url.in_memory else pool_size,
-            max_overflow=0,
-            pool_timeout=timeout,
-            pool_recycle=-1 if url.in_memory else MAX_CONNECTION_AGE,
-            pool_use_lifo=True,
-            pool_reset_on_return=None,
-            isolation_level="AUTOCOMMIT",
-            hide_parameters=True,
-        )
-        self.dialect = self._engine.dialect.name
-        sa.event.listen(self._engine, "do_connect", self._connect)
-        sa.event.listen(self._engine, "handle_error", _leave_demoted_server)
-        self._encoding = "utf-8"
-        self._pid, self._pool_size = os.getpid(), pool_size
+        self._timeout, self._pool_size = timeout, pool_size
+        self._pool = PerProcess(lambda: Pool(url, timeout, pool_size, create=create))
+        dialect = self._pool.get().engine.dialect
+        self.dialect = dialect.name
         self._compiled = functools.lru_cache(maxsize=64)(self._compile)
-        driver_error: Any = self._engine.dialect.loaded_dbapi.Error
+        driver_error: Any = dialect.loaded_dbapi.Error
         self._failures = (driver_error, sa.exc.SQLAlchemyError, OSError, UnicodeError)
-        self._in_use: contextlib.AbstractContextManager[None] = contextlib.nullcontext()
-        self._file_readers: IdleConnections[Any] | None = None
-        self._waiter = None
-        if self._engine.dialect.driver not in _TIMED_DRIVERS and self.dialect != "sqlite":
-            # Twice the pool, so that new queries can run while all the old connections hang.
-            self._waiter = Waiter(timeout, 2 * pool_size, self._replace_pool)
-        if url.file:
-            self._file_readers = IdleConnections(self.own_connection, pool_size)
-            self._in_use = sqlite_files
+        self._breaker, self._file = Breaker(timeout), url.file
+        self._file_readers = IdleConnections(self.own_connection, pool_size)
+        if self._file:
             sqlite_files.add(self)
 
     def query(
@@ -115,31 +92,18 @@ class Database:
         sql, defaults, order = self._compiled(statement)
         named = defaults | dict(parameters)
         values = named if order is None else [named[name] for name in order]
-        with self._in_use:
-            if self._file_readers:
-                return _fetch_from_file(self._file_readers, sql, values, limit)
-            self._after_fork()
-            return self._timed(lambda: self._fetch_retrying(sql, values, limit))
+        if not self._file:
+            return self._call_server(lambda: self._fetch_retrying(sql, values, limit))
+        with sqlite_files:
+            readers = self._file_readers
+            return patiently(self._file, lambda: _fetch_from_file(readers, sql, values, limit))
 
-    def _timed(self, work: Callable[[], T]) -> T:
-        if self._waiter is None:
-            return work()
-        pool = self._engine.pool
+    def _call_server(self, work: Callable[[], T]) -> T:
+        return self._breaker.call(lambda: self._pool.get().timed(work))
 
-        def work_and_tidy() -> T:
-            try:
-                return work()
-            finally:
-                # After a time-out, this connection has gone back to a pool that nobody uses.
-                if pool is not self._engine.pool:
-                    pool.dispose()
-
-        return self._waiter.call(work_and_tidy)
-
-    def _replace_pool(self) -> None:
-        old = self._engine.pool
-        self._engine.dispose(close=False)
-        threading.Thread(target=old.dispose, name="loginmod-closing", daemon=True).start()
+    @property
+    def _engine(self) -> sa.Engine:
+        return self._pool.get().engine
 
     def _fetch_retrying(self, sql: str, values: Any, limit: int) -> Table:
         deadline = time.monotonic() + self._timeout
@@ -197,9 +161,9 @@ class Database:
                     # The driver would begin only before a statement that it knows to be a write.
                     connection.exec_driver_sql("BEGIN IMMEDIATE")
                 result = work(connection)
-                if self._waiter:
+                if waiter := self._pool.get().waiter:
                     # Do not commit, minutes later, a change that was reported as failed.
-                    self._waiter.check_awaited()
+                    waiter.check_awaited()
                 return result
 
         return self.run(atomically)
@@ -233,9 +197,40 @@ class Database:
             with self._engine.connect() as connection:
                 return work(connection)
 
-        with self._in_use:
-            self._after_fork()
-            return self._timed(connected)
+        if not self._file:
+            return self._call_server(connected)
+        with sqlite_files:
+            return sqlite_files.write(self._file, self._timeout, connected)
+
+    def on_driver(self, write: Callable[[Any], T]) -> T | None:
+        """Call `write` with one of PostgreSQL's `LimitedConnection`s.
+
+        The ping of `run` is left out if that connection has just been used, and is still open.
+        Return None if the server is read-only. `run` can then find the new primary.
+        """
+        try:
+            return self._breaker.call(lambda: self._write_on_driver(write))
+        except self._failures as error:
+            if failures.is_read_only(error):
+                return None
+            made = False if failures.is_refusal(error) else None
+            raise mark_change(self.explain(error), made=made) from None
+
+    def _write_on_driver(self, write: Callable[[Any], T]) -> T:
+        connection: Any = self._engine.raw_connection()
+        if not connection.dbapi_connection.is_known_alive():
+            connection.close()
+            with before_the_change():
+                self.query(_PING, {})
+            connection = self._engine.raw_connection()
+        try:
+            return write(connection.dbapi_connection)
+        except BaseException:
+            # It may be inside a transaction, or owed a response.
+            connection.invalidate()
+            raise
+        finally:
+            connection.close()
 
     def own_connection(self) -> Any:
         """Return one of the driver's connections, in autocommit mode, for the caller to keep.
@@ -253,13 +248,8 @@ class Database:
 
     def storable(self, text: str) -> str:
         """Escape the characters that the database cannot hold. Call this after connecting."""
-        return text.encode(self._encoding, "backslashreplace").decode(self._encoding)
-
-    def _after_fork(self) -> None:
-        if self._pid != os.getpid():
-            # The parent process still uses these connections, so drop them without closing them.
-            self._engine.dispose(close=False)
-            self._pid = os.getpid()
+        encoding = self._pool.get().encoding
+        return text.encode(encoding, "backslashreplace").decode(encoding)
 
     def explain(self, error: Exception) -> DirectoryUnavailableError:
         if isinstance(error, sa.exc.TimeoutError):
@@ -273,37 +263,12 @@ class Database:
     def outage(self, detail: str) -> DirectoryUnavailableError:
         return self._error(f"{self._owner} is unavailable: {self._url!r}: {detail}")
 
-    def _connect(self, dialect: Any, record: Any, args: list[Any], options: dict[str, Any]) -> Any:
-        """Open a connection with timeouts, which each driver configures differently."""
-        if dialect.driver == "psycopg":
-            from loginmod.database import postgresql
-
-            limited = postgresql.connect(args, options, self._timeout)
-            self._encoding = postgresql.encoding_of(limited)
-            return limited
-        if dialect.driver == "pysqlite":
-            self._prepare_file()
-            options = {"timeout": self._timeout, **options, "check_same_thread": False}
-            connection = dialect.connect(*args, **options)
-            connection.execute("PRAGMA foreign_keys = ON")
-            return connection
-        if dialect.driver == "pymysql":
-            connection = mysql.connect(dialect, options, self._timeout)
-            self._encoding = mysql.encoding_of(connection)
-            return connection
-        return dialect.connect(*args, **options)
-
-    def _prepare_file(self) -> None:
-        if (file := self._url.file) and not file.exists():
-            if not self._create or self._url.url.query.get("mode") in ("ro", "rw"):
-                raise self.outage("there is no such file")
-            file.touch(mode=0o600)
-
     def close(self) -> None:
-        if self._file_readers:
-            self._file_readers.close()
-        # A socket that was inherited is still the parent's. An SQLite file must not stay open.
-        self._engine.dispose(close=self._pid == os.getpid() or bool(self._url.file))
+        self._file_readers.close()
+        # An inherited socket is still the parent's, but an SQLite file must not stay open.
+        for pool in (self._pool.if_made(), *(self._pool.inherited() if self._file else ())):
+            if pool:
+                pool.engine.dispose()
 
 
 def _table_of(cursor: Any, sql: str, values: Any, limit: int) -> Table:
@@ -321,12 +286,6 @@ def _fetch_from_file(readers: IdleConnections[Any], sql: str, values: Any, limit
         # A cursor with unread rows would keep the file locked.
         cursor.close()
         readers.give_back(pooled)
-
-
-def _leave_demoted_server(context: sa.engine.ExceptionContext) -> None:
-    if failures.is_read_only(context.original_exception):
-        # SQLAlchemy then replaces every connection in the pool.
-        context.is_disconnect = True
 
 
 def _ascii(value: object) -> object:

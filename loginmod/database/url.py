@@ -1,5 +1,6 @@
 """Database URLs in the configuration."""
 
+import functools
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,6 +11,7 @@ import attrs
 from loginmod.database import options
 from loginmod.formats.extras import require_extra
 from loginmod.formats.node import Node
+from loginmod.formats.rotation import names_a_file, read_again
 
 if TYPE_CHECKING:
     from sqlalchemy import URL
@@ -57,6 +59,20 @@ class DatabaseUrl:
         return self.url.set(query={}).render_as_string(hide_password=True)
 
 
+@attrs.frozen(repr=False)
+class _RotatingUrl(DatabaseUrl):
+    node: Node = attrs.field(eq=False)
+    base: Path = attrs.field(eq=False)
+
+
+def latest_url(url: DatabaseUrl) -> DatabaseUrl:
+    """Return the URL with what its secret files hold now, if it is still for the same driver."""
+    if not isinstance(url, _RotatingUrl):
+        return url
+    latest = read_again(url.node, functools.partial(read_url, base=url.base))
+    return latest if latest and latest.url.drivername == url.url.drivername else url
+
+
 def read_url(node: Node, base: Path) -> DatabaseUrl:
     """Read a URL from a configuration value, or raise `ConfigError` if it cannot be used.
 
@@ -95,7 +111,7 @@ def read_url(node: Node, base: Path) -> DatabaseUrl:
     except ValueError as error:
         raise node.error(_ESCAPE_AT if stray_at else str(error)) from None
     if (file := DatabaseUrl(url).file) is None:
-        return DatabaseUrl(url)
+        return _RotatingUrl(url, node, base) if names_a_file(node) else DatabaseUrl(url)
     if "uri" not in url.query:
         return DatabaseUrl(url.set(database=str(base / file)))
     # SQLite itself looks in the working folder, so do not hide a database that it made there.

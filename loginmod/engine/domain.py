@@ -12,6 +12,7 @@ from loginmod.engine.tree import Member, Slot, arrange
 from loginmod.model.edition import FIRST, Edition
 from loginmod.model.errors import UnsupportedCredentialsError
 from loginmod.model.membership import RolesExtractor
+from loginmod.model.results import Observer
 
 
 def credentials_type(credentials: Credentials | None) -> type[Credentials]:
@@ -27,6 +28,8 @@ class Domain:
     edition: Edition = FIRST
     #: True if the file lists checks for this domain.
     lists_checks: bool = False
+    #: Whoever runs a login tells these how it has ended.
+    observers: list[Observer] = attrs.field(factory=list, init=False, repr=False, eq=False)
     #: The slot of the whole stack, whose members are the top-level entries.
     root: Slot = attrs.field(init=False, repr=False, eq=False)
     #: Every module, also inside groups. A module's index here is its position.

@@ -14,6 +14,7 @@ from typing import Any, Literal, TypeVar
 import attrs
 
 from loginmod.formats.node import Node
+from loginmod.formats.rotation import ROTATES, RotatingSecret
 from loginmod.model.errors import ConfigError
 from loginmod.model.values import FrozenMap, Secret
 
@@ -67,8 +68,7 @@ class Converter:
         writable = [name for name, field in fields.items() if self._writable(field)]
         given = node.fields(writable, what)
         values = {
-            name: self.placed(self.convert(fields[name].type, item), item)
-            for name, item in given.items()
+            name: self.placed(self._field(fields[name], item), item) for name, item in given.items()
         }
         for name, field in fields.items():
             if name in values:
@@ -85,6 +85,10 @@ class Converter:
         except ConfigError as error:
             # A file that an option names could not be read.
             raise (error if error.line is not None else node.error(str(error))) from None
+
+    def _field(self, field: "attrs.Attribute[Any]", node: Node) -> Any:
+        value = self.convert(field.type, node)
+        return RotatingSecret(value.reveal(), node) if field.metadata == ROTATES else value
 
     def _writable(self, field: "attrs.Attribute[Any]") -> bool:
         kind = without_none(field.type)

@@ -16,6 +16,7 @@ from loginmod.model import crashes
 from loginmod.model.callbacks import CallbackHandler, NameCallback
 from loginmod.model.client import Client
 from loginmod.model.errors import AlreadyLoggedInError, LoginError
+from loginmod.model.results import LoginResult, report
 from loginmod.model.subject import Subject
 from loginmod.model.trace import Call, Trace
 from loginmod.policies.checks import check_policies
@@ -87,10 +88,19 @@ class LoginContext:
             realm.settle_if_neglected()
             policies += (Revocation(realm.revocations, realm.owed_revocations, realm.rechecker),)
         result = run.advance(policies + provisioning(state))
+        if domain.observers:
+            self._report(state, None if isinstance(result, Done) else result.error)
         if not isinstance(result, Done):
             raise result.error
         self.subject, self._run = subject, run
         return subject
+
+    def _report(self, state: LoginState, error: LoginError | None) -> None:
+        given, domain = self._credentials, state.domain
+        typed = getattr(given, "username", None) or state.conversation.asked.get(NameCallback())
+        known = domain.name, credentials_type(given).kind, state.client, given_name(typed)
+        result = LoginResult(*known, state.identity, error, state.login_id, self._trace)
+        report(domain.observers, result)
 
     def _checks(self, state: LoginState) -> tuple[Policy, ...]:
         domain, given = state.domain.name, state.credentials

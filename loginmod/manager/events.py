@@ -3,7 +3,6 @@
 import abc
 import inspect
 import logging
-import threading
 import time
 from collections.abc import Callable, Iterable
 from typing import Any, ClassVar, NamedTuple
@@ -14,6 +13,7 @@ from loginmod.model import crashes
 from loginmod.model.client import Client
 from loginmod.model.errors import LoginError
 from loginmod.model.identity import Identity
+from loginmod.model.process import Lock
 from loginmod.model.text import printable
 from loginmod.model.trace import Call
 from loginmod.sessions.session import Session
@@ -189,7 +189,7 @@ class _Subscription(NamedTuple):
 class Listeners:
     def __init__(self) -> None:
         self._all: tuple[_Subscription, ...] = ()
-        self._lock = threading.Lock()
+        self._lock = Lock()
 
     def add(self, function: Callable[[Any], object], kind: type[Event], order: int) -> None:
         if not (callable(function) and isinstance(kind, type) and issubclass(kind, Event)):

@@ -97,6 +97,7 @@ class ManagedLogin:
             if (replaced := state.replaced_login_id) and hold_caller():
                 realm.end(replaced, "logout", keep_token=notes_of(session).get("token"))
             reporter.logged_in(session)
+        reporter.conclude(has_session=True)
         return session
 
     def for_one_request(self) -> Session:
@@ -110,12 +111,14 @@ class ManagedLogin:
             # The engine has logged any module's error. A failed logout does not undo a login.
             with contextlib.suppress(LoginError):
                 self.run.logout()
+        reporter.conclude()
         return start.session
 
     def authenticate(self) -> Identity:
         """Go through the login without its commit, and then abort."""
         reporter = self._reporter()
         self._advance(reporter, self._policies(reporter), _WITHOUT_COMMIT)
+        reporter.conclude()
         # The checks have not seen what a hook may have added to the identity, so leave that out.
         user = reporter.user or self.state.verified_user()
         return within_limit(user, self.realm.domain.roles_extractor)
@@ -127,19 +130,17 @@ class ManagedLogin:
         """Return the policies, in the order in which every phase calls them."""
         realm = self.realm
         browsers = [realm.trusted_browsers] if HELD in self.state.policy_data else []
+        revocation = Revocation(
+            realm.revocations, realm.owed_revocations, realm.rechecker, reporter.password_changed
+        )
         return [
             *([step_up] if step_up else []),
             *(BrowserTrust(each, is_step_up=step_up is not None) for each in browsers),
             *basic_policies(self.state),
             Discretion(),
             reporter,
-            *check_policies(realm.checks, realm.store, self.request),
-            Revocation(
-                realm.revocations,
-                realm.owed_revocations,
-                realm.rechecker,
-                reporter.password_changed,
-            ),
+            *check_policies(realm.checks, realm.store, self.request, revocation.ahead),
+            revocation,
             *([_StopsWithCaller()] if self.state.conversation.handler else []),
             *self._pause_policies(),
             SuccessEvents(reporter),

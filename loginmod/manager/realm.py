@@ -89,6 +89,8 @@ class Realm:
     anonymous: Session | None = None
     #: True once a `LoginContext` has logged that it does not run the checks.
     has_warned_of_checks: bool = False
+    #: True once a server has logged that its workers do not share the store.
+    has_warned_of_workers: bool = False
     sweeper: Sweeper = attrs.field(init=False)
     tokens: ManagedTokens = attrs.field(init=False)
     pauses: Pauses = attrs.field(init=False)
@@ -193,11 +195,11 @@ class Realm:
 
     def end_expired(self) -> int:
         """End expired sessions, and finish what others left. Return the number that had expired."""
-        total = 0
+        total, until_stopped = 0, self.sweeper.until_stopped
         try:
-            while sum(self.abort_paused(key) for key in self.pauses.due()):
+            while sum(map(self.abort_paused, until_stopped(self.pauses.due()))):
                 pass
-            while ended := sum(self.end(key, "expired") for key in self.sessions.due()):
+            while ended := sum(self.end(k, "expired") for k in until_stopped(self.sessions.due())):
                 total += ended
         finally:
             # The revocations must be made even if a damaged record stops the rest at every sweep.
@@ -250,7 +252,9 @@ class Realm:
 
     def _index(self, kind: str, session: Session, name: str) -> None:
         ends = session.created_at + self.sessions.timeouts.absolute_timeout
-        self.store.put(kind, session.key, Record({}, ends, self.sessions.owner(name)))
+        record = Record({}, ends, self.sessions.owner(name))
+        if not self.store.add(kind, session.key, record):
+            self.store.put(kind, session.key, record)
 
     def live_sessions(self, accounts: Sequence[Account]) -> list[Session]:
         """Return the sessions that may be those of one of these accounts."""

@@ -4,12 +4,14 @@ import logging
 from typing import Any
 
 from loginmod.contracts.check import LoginRequest
+from loginmod.contracts.credentials import AnonymousCredentials
 from loginmod.engine.policy import Policy
 from loginmod.engine.run import LoginRun
 from loginmod.engine.state import LoginState, Phase
 from loginmod.manager import events
 from loginmod.model.errors import InputRequiredError, LoginError
 from loginmod.model.identity import Identity
+from loginmod.model.results import LoginResult, report
 from loginmod.model.text import printable
 from loginmod.sessions.session import Session, without_secrets
 
@@ -54,6 +56,17 @@ class Reporter(Policy):
             if self._listeners.want(kind):
                 self.fire(kind, session=without_secrets(session))
 
+    def conclude(
+        self, error: LoginError | None = None, *, has_session: bool = False, is_paused: bool = False
+    ) -> None:
+        """Tell the observers how this request's part of the login has ended."""
+        state, request = self._state, self._request
+        if state.domain.observers and not isinstance(state.credentials, AnonymousCredentials):
+            user = self.user or state.identity
+            known = request.domain, request.via, request.client, request.username, user, error
+            result = LoginResult(*known, state.login_id, self._trace, has_session, is_paused)
+            report(state.domain.observers, result)
+
     def stopped(self, error: LoginError) -> None:
         """Report a question, a wrong answer or a refusal."""
         is_question = isinstance(error, InputRequiredError)
@@ -61,7 +74,9 @@ class Reporter(Policy):
             # A wait comes here at every poll.
             level = logging.INFO if getattr(error, "poll_after", None) is None else logging.DEBUG
             log.log(level, "%r is asked a question in %s", self._who(), self._place())
+            self.conclude(is_paused=True)
             return
+        self.conclude(error)
         level = logging.INFO if is_question else logging.WARNING
         log.log(level, "refused %r in %s: %s", self._who(), self._place(), printable(error.reason))
         try:

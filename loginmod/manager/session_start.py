@@ -50,10 +50,11 @@ class SessionStart(Policy):
             return
         realm.sweeper.start()
         token = self._remember_me_token(login, user, notes)
-        self._create(realm.sessions, login, user, notes)
+        with (ahead := realm.revocations.ahead_of_any_since(user.user_id)):
+            self._create(realm.sessions, login, user, notes)
         self._is_stored = True
         # A revocation that came before the session was stored had nothing to end.
-        check_not_revoked(realm.revocations, login, stored(self.session).state.snapshots)
+        check_not_revoked(realm.revocations, login, stored(self.session).state.snapshots, ahead)
         self.session.remember_token = token
         if name := self._request.username:
             realm.note_login_name(self.session, name)

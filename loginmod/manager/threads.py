@@ -9,6 +9,7 @@ from collections.abc import Callable, Coroutine
 from typing import Any, ParamSpec, TypeVar
 
 from loginmod.contracts import awaiting
+from loginmod.model.process import PerProcess
 from loginmod.sessions import cancellation
 
 P = ParamSpec("P")
@@ -18,19 +19,10 @@ T = TypeVar("T")
 THREADS = 40 + (os.cpu_count() or 1)
 
 
-def new_pool(threads: int = THREADS) -> concurrent.futures.Executor:
+def new_pool(threads: int = THREADS) -> PerProcess[concurrent.futures.Executor]:
     # Using this class imports it, which Python refuses once the main thread has ended. So it must
     # not be named at the top of a file, which another thread may import that late.
-    return concurrent.futures.ThreadPoolExecutor(threads, "loginmod")
-
-
-@functools.cache
-def _pool(pid: int, method: object, has_handler: bool) -> concurrent.futures.Executor:
-    # One for each method, so that waiting logins do not delay look-ups and logouts.
-    # A login with a callback handler waits for a person in its thread, so those have their own.
-    # Not the loop's default pool. An async module may need that one, to look up a host name for
-    # example, and would wait for ever if logins had filled it.
-    return new_pool()
+    return PerProcess(lambda: concurrent.futures.ThreadPoolExecutor(threads, "loginmod"))
 
 
 def awaitable(
@@ -41,10 +33,15 @@ def awaitable(
     If the caller is cancelled and the method still succeeds, `undo` is called with the result. Once
     the method has called `hold_caller`, a cancellation is ignored and the caller gets the result.
     """
+    # Each method has its own pool, so that waiting logins do not delay look-ups and logouts.
+    # A login with a callback handler waits for a person in its thread, so those have their own.
+    # Not the loop's default pool. An async module may need that one, to look up a host name for
+    # example, and would wait for ever if logins had filled it.
+    usual, with_handler = new_pool(), new_pool()
 
     @functools.wraps(method)
     async def run(*arguments: P.args, **keywords: P.kwargs) -> T:
-        pool = _pool(os.getpid(), method, keywords.get("callback_handler") is not None)
+        pool = (usual if keywords.get("callback_handler") is None else with_handler).get()
         context = contextvars.copy_context()
         context.run(awaiting.runner.set, awaiting.on_this_loop())
         context.run(cancellation.caller.set, caller := cancellation.Caller())

@@ -47,6 +47,10 @@ def _recheck(realm: Realm, session: Session) -> None:
             log.warning("%r stops acting as another: %s", session, printable(error.reason))
             changes["substitute"] = None
 
+    if all(state.data.get(name) == value for name, value in changes.items()):
+        # The directory has not answered yet.
+        return
+
     def apply(data: dict[str, Any]) -> dict[str, Any]:
         # Meanwhile the session may have begun to act as somebody else.
         is_same = data.get("substitute") == substitute

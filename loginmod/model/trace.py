@@ -43,20 +43,23 @@ class Trace:
     def __init__(self, calls: list[Call] | None = None) -> None:
         """If `calls` is given, each call is appended to it at once."""
         self._calls = calls
-        self._unread: list[tuple[Any, ...]] = []
+        self._added: list[tuple[Any, ...]] = []
 
     def add(self, *fields: Any) -> None:
         """Add a call, given the fields of `Call` in their order."""
-        if self._calls is None:
-            self._unread.append(fields)
-        else:
+        self._added.append(fields)
+        if self._calls is not None:
             self._calls.append(_call(*fields))
 
     @property
     def calls(self) -> list[Call]:
         if self._calls is None:
-            self._calls = [_call(*fields) for fields in self._unread]
+            self._calls = [_call(*fields) for fields in self._added]
         return self._calls
+
+    def durations(self) -> list[tuple[str, str, float]]:
+        """Return the module, the entry's number and the duration of each call that was added."""
+        return [(fields[0], fields[8], fields[6]) for fields in self._added]
 
 
 def _call(*fields: Any) -> Call:

@@ -21,6 +21,7 @@ from loginmod.model.errors import (
     mark_as_guess,
 )
 from loginmod.model.identity import Identity
+from loginmod.model.threads import blocking
 from loginmod.modules.external_password import ExternalPassword
 
 _KERBEROS = gssapi.MechType.kerberos
@@ -70,7 +71,7 @@ class KerberosPassword(ExternalPassword):
         principal = _principal(f"{_user_of(username, realm)}@{realm}")
         # Load the keys first, so that no password is tried if its ticket could not be verified.
         keys = _service_keys(self.options)
-        client = _verified_client(_log_in(principal, password), keys)
+        client = blocking(lambda: _verified_client(_log_in(principal, password), keys))
         if not client.endswith(f"@{realm}"):
             raise BadCredentialsError(reason=f"the ticket is for {client!r}, of another realm")
         return Identity(_user_of(client, realm))

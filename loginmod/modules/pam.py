@@ -8,7 +8,6 @@ two transactions: an answer may be a one-time code, so it is asked for again.
 
 import contextlib
 import ctypes
-import threading
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -30,7 +29,9 @@ from loginmod.model.errors import (
     mark_as_guess,
 )
 from loginmod.model.identity import Identity
+from loginmod.model.process import Lock
 from loginmod.model.text import plain_if_code
+from loginmod.model.threads import blocking
 from loginmod.modules.external_password import ExternalPassword
 
 #: The most prompts that one login may meet besides the password and those in the option `prompts`.
@@ -55,7 +56,7 @@ _DELAY_FUNCTION = ctypes.CFUNCTYPE(None, ctypes.c_int, ctypes.c_uint, ctypes.c_v
 
 # PAM's modules are mostly written for programs that serve one login each, and may keep static data
 # or rely on file locks, which do not keep threads apart.
-_ONE_AT_A_TIME = threading.Lock()
+_ONE_AT_A_TIME = Lock()
 _WAIT_SECONDS = 20
 
 
@@ -273,10 +274,10 @@ def _run(options: Pam.Options, username: str, ip: str | None, talk: _Conversatio
             pamela.PAM_SET_ITEM(handle, _FAIL_DELAY, ctypes.cast(note_delay, ctypes.c_char_p))
             if ip:
                 handle.set_item(pamela.PAM_RHOST, ip)
-            code = pamela.PAM_AUTHENTICATE(handle, _DISALLOW_NULL_AUTHTOK)
+            code = blocking(lambda: pamela.PAM_AUTHENTICATE(handle, _DISALLOW_NULL_AUTHTOK))
             authenticated = code == pamela.PAM_SUCCESS
             if authenticated and not (talk.unanswered or talk.refusal):
-                code = pamela.PAM_ACCT_MGMT(handle, _DISALLOW_NULL_AUTHTOK)
+                code = blocking(lambda: pamela.PAM_ACCT_MGMT(handle, _DISALLOW_NULL_AUTHTOK))
             user = handle.get_item(pamela.PAM_USER)
         finally:
             pamela.PAM_END(handle, code)

@@ -21,6 +21,8 @@ from typing import Any
 import attrs
 
 from loginmod.contracts.credentials import Credentials
+from loginmod.model.identity import Identity
+from loginmod.model.membership import Membership
 from loginmod.model.values import FrozenMap
 from loginmod.pausing import tags
 
@@ -96,6 +98,7 @@ class Packer(_Records):
         #: Each object as `[tag, ...]`. A packed value is a JSON scalar or `[index in this table]`.
         self.table: list[Any] = []
         self._indexes: dict[int, int] = {}
+        self._groups: dict[frozenset[Any], int] = {}
         # An object's id is unique only while the object lives.
         self._kept_alive: list[object] = []
         self._size = 0
@@ -107,6 +110,7 @@ class Packer(_Records):
         except PackingError:
             del self.table[length:]
             self._indexes = {key: index for key, index in self._indexes.items() if index < length}
+            self._groups = {key: index for key, index in self._groups.items() if index < length}
             raise
 
     def can_pack(self, value: object) -> bool:
@@ -125,6 +129,9 @@ class Packer(_Records):
 
     def _pack(self, value: Any, depth: int) -> Any:
         kind = type(value)
+        if isinstance(value, Identity) and id(value) not in self._indexes:
+            self._pack_groups(value.memberships, "memberships", Membership)
+            self._pack_groups(value.roles, "frozenset", str)
         self._size += 8 + _content_size(value)
         if self._size > MAX_SIZE:
             raise PackingError(f"it is over the limit of {MAX_SIZE:,} bytes")
@@ -137,6 +144,19 @@ class Packer(_Records):
             self._indexes[id(value)] = len(self.table) - 1
             self._kept_alive.append(value)
         return [self._indexes[id(value)]]
+
+    def _pack_groups(self, groups: frozenset[Any], tag: str, kind: type) -> None:
+        """Pack an identity's memberships or roles, which do not count towards `MAX_SIZE`.
+
+        A login holds several copies of its identity, and equal sets share one entry.
+        """
+        if id(groups) in self._indexes or set(map(type, groups)) != {kind}:
+            return
+        if groups not in self._groups:
+            self._groups[groups] = len(self.table)
+            self.table.append([tag, sorted(map(str, groups))])
+        self._indexes[id(groups)] = self._groups[groups]
+        self._kept_alive.append(groups)
 
     def _describe(self, value: Any, pack: Callable[[object], Any]) -> list[Any]:
         kind = type(value)
@@ -194,6 +214,8 @@ class Unpacker(_Records):
     def _build(self, tag: str, content: Any, more: Any = None) -> object:
         if tag == "known":
             return self._known[content]
+        if tag == "memberships":
+            return frozenset(map(Membership.parse, content))
         if tag == "deque":
             return collections.deque(map(self.unpack, content), more)
         if tag == "defaultdict":

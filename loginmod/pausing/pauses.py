@@ -7,6 +7,7 @@ ticket. Someone who can read the store therefore learns only the login's id and 
 import json
 import math
 import secrets
+import zlib
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +20,7 @@ from loginmod.model.errors import LoginError, SessionEndedError, StoreUnavailabl
 from loginmod.model.question import QUESTION_SECONDS, Question
 from loginmod.pausing import version1
 from loginmod.sessions.leases import claim, is_due, leased
+from loginmod.sessions.records import MAX_UNCOMPRESSED
 from loginmod.sessions.session import KEPT_SECONDS
 
 if TYPE_CHECKING:
@@ -31,6 +33,9 @@ CLAIM_SECONDS = 120
 LONGEST_LOGIN = MAX_QUESTIONS * (PASSKEY_SECONDS + CLAIM_SECONDS)
 
 _TICKET_LENGTH = 43
+_UNREADABLE = AttributeError, LookupError, TypeError, ValueError, RecursionError, zlib.error
+#: Sealing makes text a third longer.
+_MAX_PLAIN = (MAX_RECORD - 2000) * 3 // 4
 
 
 def seconds_for(question: Question) -> int:
@@ -181,6 +186,9 @@ def _cipher(ticket: str) -> "Fernet":
 def _sealed(pause: PausedLogin) -> Record:
     # As JSON escapes, text outside ASCII would take up to three times the room.
     text = json.dumps(pause.saved, ensure_ascii=False).encode(errors="surrogatepass")
+    # The length of compressed text can hint at a secret in it, so compress only if need be.
+    if is_compressed := _MAX_PLAIN < len(text) <= MAX_UNCOMPRESSED:
+        text = zlib.compress(text)
     sealed = _cipher(pause.ticket).encrypt(text).decode()
     if len(sealed) > MAX_RECORD - 1000:
         raise LoginError(f"the login cannot pause: it holds over {MAX_RECORD:,} bytes when sealed")
@@ -190,6 +198,7 @@ def _sealed(pause: PausedLogin) -> Record:
         "spare": pause.is_evictable,
         "skipped": pause.skipped,
         "sealed": sealed,
+        **({"compressed": True} if is_compressed else {}),
     }
     # The record outlives its deadline, so that any node can still find the login and abort it.
     expires = math.ceil(pause.deadline + KEPT_SECONDS)
@@ -208,11 +217,12 @@ def _opened(ticket: str, record: Record) -> PausedLogin:
             f"and this release reads up to format {FORMAT_VERSION}; upgrade loginmod"
         )
     try:
-        saved = json.loads(_cipher(ticket).decrypt(data["sealed"]))
+        text = _cipher(ticket).decrypt(data["sealed"])
+        saved = json.loads(zlib.decompress(text) if data.get("compressed") else text)
         if data["version"] == 1:
             saved = version1.convert(saved)
         is_evictable = data["spare"]
-    except (InvalidToken, AttributeError, LookupError, TypeError, ValueError, RecursionError):
+    except (InvalidToken, *_UNREADABLE):
         raise _damaged() from None
     if not _is_whole(data):
         raise _damaged()

@@ -126,7 +126,7 @@ class _Saver:
             "shared": self._shared(state.shared_state),
             "groups": {number: self._group(each) for number, each in state.groups.items()},
             "guesses": self._guesses(state),
-            "lookups": _save_lookups(state.lookups),
+            "lookups": self._lookups(state.lookups),
             "deferred": self._items(state.deferred, "the work put off until success"),
             "asked": [
                 [pack_callback(self._packer, callback), answer]
@@ -153,8 +153,11 @@ class _Saver:
             "subject": self._subject(progress.subject),
             "shared": self._shared(progress.shared),
             "copies": self._shared(progress.copies),
-            "lookups": _save_lookups(progress.lookups),
+            "lookups": self._lookups(progress.lookups),
         }
+
+    def _lookups(self, lookups: list[Lookup]) -> list[Any]:
+        return [[each.name, self._pack(each.identity), each.groups_only] for each in lookups]
 
     def _items(self, items: Iterable[object], name: str) -> list[Any]:
         """Pack the items of a set or list, dropping any that do not pack."""
@@ -237,7 +240,7 @@ class _Restorer:
             state.guesses[id(directory)] = Guess(
                 directory, username, password, self._result(result)
             )
-        state.lookups = _restore_lookups(saved["lookups"])
+        state.lookups = self._lookups(saved["lookups"])
         state.deferred = [self._unpack(write) for write in saved["deferred"]]
         for callback, answer in saved["asked"]:
             conversation.asked[unpack_callback(self._unpacker, callback)] = answer
@@ -267,11 +270,18 @@ class _Restorer:
             self._subject(saved["subject"]),
             self._shared(saved["shared"]),
             self._shared(saved["copies"]),
-            _restore_lookups(saved["lookups"]),
+            self._lookups(saved["lookups"]),
         )
 
     def _shared(self, saved: list[Any]) -> dict[str, Any]:
         return {self._unpack(key): self._value(value) for key, value in saved}
+
+    def _lookups(self, saved: list[Any]) -> list[Lookup]:
+        # Earlier releases wrote each identity as `to_json` does.
+        return [
+            Lookup(name, Identity.from_json(it) if type(it) is dict else self._unpack(it), only)
+            for name, it, only in saved
+        ]
 
     def _subject(self, saved: Json) -> Subject:
         sets = [set(map(self._unpack, saved[name])) for name in SETS]
@@ -285,14 +295,6 @@ class _Restorer:
         error = kind.__new__(kind)
         LoginError.__init__(error, saved["message"], reason=saved["reason"])
         return error
-
-
-def _save_lookups(lookups: list[Lookup]) -> list[Any]:
-    return [[each.name, each.identity.to_json(), each.groups_only] for each in lookups]
-
-
-def _restore_lookups(saved: list[Any]) -> list[Lookup]:
-    return [Lookup(name, Identity.from_json(identity), only) for name, identity, only in saved]
 
 
 def _own_packages(domain: Domain) -> set[str]:

@@ -1,5 +1,6 @@
 """Running a domain's checks, such as lockout, before and after its stack."""
 
+import contextlib
 import functools
 from collections.abc import Callable, Sequence
 
@@ -13,13 +14,16 @@ from loginmod.model import crashes, outages
 from loginmod.model.errors import LoginError
 from loginmod.policies.factor_starts import FactorStarts
 from loginmod.policies.wrong_answers import WrongAnswers
+from loginmod.stores.read_ahead import ReadAhead
 
 
 class Checks(Policy):
     """Runs the domain's checks, and refuses a stack that passed without verifying a user."""
 
-    def __init__(self, checks: Sequence[Check], request: LoginRequest) -> None:
-        self._checks, self._request = checks, request
+    def __init__(
+        self, checks: Sequence[Check], request: LoginRequest, ahead: ReadAhead | None = None
+    ) -> None:
+        self._checks, self._request, self._ahead = checks, request, ahead
         #: The checks whose `before` has passed, and whose `finish` is still to come.
         self._begun: list[Check] = []
         #: Each `login()` that this request called, with its outcome.
@@ -29,9 +33,10 @@ class Checks(Policy):
 
     def check(self, login: LoginState) -> None:
         self._had_user = login.identity is not None
-        for check in self._checks:
-            run_check(check.before, self._request)
-            self._begun.append(check)
+        with self._ahead or contextlib.nullcontext():
+            for check in self._checks:
+                run_check(check.before, self._request)
+                self._begun.append(check)
 
     def after_call(self, login: LoginState, step: Step, outcome: Outcome) -> Outcome:
         if login.phase is Phase.LOGIN:
@@ -67,12 +72,17 @@ class Checks(Policy):
         )
 
 
-def check_policies(checks: Sequence[Check], store: Store, request: LoginRequest) -> list[Policy]:
-    """Return the policies that apply a domain's checks, and its limits, to one login."""
+def check_policies(
+    checks: Sequence[Check], store: Store, request: LoginRequest, ahead: ReadAhead | None = None
+) -> list[Policy]:
+    """Return the policies that apply a domain's checks, and its limits, to one login.
+
+    `ahead` is filled by the write with which lockout begins the attempt.
+    """
     lockouts = [check for check in checks if isinstance(check, BruteForceCheck)]
     # Wrong answers are counted once, by the rules of the last `brute-force` check.
     wrong_answers = (WrongAnswers(check.options, request) for check in lockouts[-1:])
-    return [Checks(checks, request), *wrong_answers, FactorStarts(store, request)]
+    return [Checks(checks, request, ahead), *wrong_answers, FactorStarts(store, request)]
 
 
 def run_check(method: Callable[..., object], *arguments: object) -> None:

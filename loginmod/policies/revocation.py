@@ -12,6 +12,7 @@ from loginmod.model.errors import BadCredentialsError, LoginError, StoreUnavaila
 from loginmod.sessions.owed_revocations import SESSIONS_STEP, Extent, OwedRevocations
 from loginmod.sessions.recheck import Rechecker
 from loginmod.sessions.revocations import Mark, Revocations
+from loginmod.stores.read_ahead import ReadAhead
 
 #: The key, in `LoginState.policy_data`, of the number in the login's `Mark`.
 _NUMBER = "revocation_number"
@@ -28,15 +29,17 @@ class Revocation(Policy):
         self._revocations, self._owed, self._rechecker = revocations, owed, rechecker
         self._on_password_change = on_password_change
         self._was_any_owed = False
+        #: An earlier policy may use this in CHECK, so that the mark needs no round trip of its own.
+        self.ahead = revocations.ahead_of_mark()
 
     def check(self, login: LoginState) -> None:
         # A job and an anonymous visitor have no stored session, and need no store.
         if login.pause is None and not isinstance(login.credentials, LOCAL):
-            self._begin(login)
+            self._begin(login, self.ahead)
             self._was_any_owed = has_token(login) and bool(self._owed.listed(mark_of(login).number))
 
-    def _begin(self, login: LoginState) -> None:
-        login.began, login.policy_data[_NUMBER] = self._revocations.mark()
+    def _begin(self, login: LoginState, ahead: ReadAhead | None = None) -> None:
+        login.began, login.policy_data[_NUMBER] = self._revocations.mark(ahead)
 
     def authorise(self, login: LoginState) -> None:
         if not has_token(login):
@@ -88,9 +91,12 @@ def mark_of(login: LoginState) -> Mark:
 
 
 def check_not_revoked(
-    revocations: Revocations, login: LoginState, snapshots: Sequence[AccountSnapshot]
+    revocations: Revocations,
+    login: LoginState,
+    snapshots: Sequence[AccountSnapshot],
+    ahead: ReadAhead | None = None,
 ) -> None:
-    if revocations.any_since(mark_of(login), accounts_of(login.verified_user(), snapshots)):
+    if revocations.any_since(mark_of(login), accounts_of(login.verified_user(), snapshots), ahead):
         raise LoginError(reason="the user's sessions were revoked during this login")
 
 

@@ -7,7 +7,6 @@ both, so that any node can finish the job if the process dies, or a server fails
 import enum
 import functools
 import secrets
-import threading
 import time
 from collections.abc import Callable, Collection, Mapping, Sequence
 
@@ -17,6 +16,7 @@ from loginmod.contracts.store import Record, Store, digest
 from loginmod.model.account import Account
 from loginmod.model.crashes import call_all
 from loginmod.model.identity import Identity
+from loginmod.model.process import Lock
 from loginmod.sessions.leases import claim, is_due, leased
 from loginmod.sessions.revocations import KEPT_SECONDS, covers
 
@@ -67,7 +67,7 @@ class OwedRevocations:
         #: Whose each note was when they were last listed, and the latest revocation by then.
         self._listed: dict[str, Account] = {}
         self._listed_number: int | None = None
-        self._listing = threading.Lock()
+        self._listing = Lock()
 
     def add(self, note: Note) -> None:
         """Store a note before its change. If nothing more is heard of it, the user is revoked."""

@@ -3,7 +3,7 @@
 import logging
 import time
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 
@@ -19,7 +19,9 @@ from loginmod.model.errors import (
     LoginError,
 )
 from loginmod.model.identity import Identity
+from loginmod.model.process import PerProcess
 from loginmod.model.text import printable
+from loginmod.sessions.back_off import MAX_WAIT, BackOff
 
 log = logging.getLogger("loginmod.logins")
 
@@ -28,11 +30,24 @@ _KIND = "recheck"
 RETRY_SECONDS = 15
 #: Seconds after which another process may take over a look-up that has not finished.
 LEASE = 30
-#: Seconds for which a request waits for the look-up that another request has started.
-MAX_WAIT = 5
+#: Seconds after an outage before a process asks the directory about anybody. This is shorter than
+#: `RETRY_SECONDS`, so that the next look-up is not always for the user whose look-up failed.
+PAUSE_SECONDS = 10
 
 #: What a directory says now: the account's "stable_id" and "grants", or "gone" with a reason.
 _Verdict = dict[str, Any]
+
+
+class _Answer(NamedTuple):
+    data: dict[str, Any]
+    asked_for: AccountSnapshot
+    came_at: float
+
+    def serves(self, snapshot: AccountSnapshot, interval: float) -> bool:
+        # A look-up may take longer than the interval. Its answer must still count once.
+        is_new = "at" in self.data and time.time() - self.came_at < interval
+        is_own = self.asked_for["at"] == snapshot["at"] and is_new
+        return is_own or _is_current(self.data, snapshot, interval)
 
 
 class AccountChangedError(AccessDeniedError):
@@ -46,6 +61,11 @@ class AccountChangedError(AccessDeniedError):
 class Rechecker:
     _store: Store
     _directories: Mapping[str, Directory]
+    _back_offs: PerProcess[Mapping[str, BackOff[_Answer]]] = attrs.field(init=False)
+
+    @_back_offs.default
+    def _one_for_each(self) -> PerProcess[Mapping[str, BackOff[_Answer]]]:
+        return PerProcess(lambda: {each.name: BackOff() for each in self._directories.values()})
 
     def confirm_now(self, snapshots: Sequence[AccountSnapshot]) -> None:
         """Ask each directory now, without the shared answers. Raise if an account has changed."""
@@ -60,8 +80,8 @@ class Rechecker:
     ) -> list[AccountSnapshot]:
         """Recheck the snapshots that are due and return them all, or raise `AccountChangedError`.
 
-        All nodes share one look-up for each user and interval. After an outage the snapshot stays
-        as it was, with a time at which to try again.
+        All nodes share one look-up for each user and interval. A snapshot stays as it was if the
+        directory has not answered yet. After an outage it gets a time at which to try again.
         """
         now = time.time()
         real = filter(self._can_be_checked, snapshots)
@@ -83,9 +103,11 @@ class Rechecker:
         renewed = snapshot.copy()
         renewed.pop("retry_at", None)
         directory = self._directory(snapshot)
-        shared: dict[str, Any] = {"at": time.time()}
+        shared: dict[str, Any] | None = {"at": time.time()}
         if directory:
-            shared = self._shared(directory, snapshot, interval)
+            shared = self._answer(directory, snapshot, interval)
+        if shared is None:
+            return snapshot
         if "retry_at" in shared:
             renewed["retry_at"] = shared["retry_at"]
             return renewed
@@ -107,25 +129,44 @@ class Rechecker:
             return directory
         return None
 
-    def _shared(
+    def _answer(
         self, directory: Directory, snapshot: AccountSnapshot, interval: float
-    ) -> dict[str, Any]:
-        """Return a recent `{verdict, at}`, or `{retry_at}` during an outage."""
+    ) -> dict[str, Any] | None:
+        """Return a recent `{verdict, at}`, `{retry_at}` after an outage, or None for now."""
         about = [snapshot.get(part) for part in ("user_id", "stable_id", "groups_only")]
-        key, deadline = digest(directory.name, repr(about)), time.monotonic() + MAX_WAIT
+        key, back_off = digest(directory.name, repr(about)), self._back_offs.get()[directory.name]
+
+        def work() -> _Answer:
+            return _Answer(self._shared(directory, snapshot, key, interval), snapshot, time.time())
+
+        # The first result may be one that was kept from long ago, or from before this login.
+        for _ in range(2):
+            if (found := back_off.result(key, work)) is None:
+                break
+            if found.serves(snapshot, interval):
+                return found.data
+        return None
+
+    def _shared(
+        self, directory: Directory, snapshot: AccountSnapshot, key: str, interval: float
+    ) -> dict[str, Any]:
+        deadline = time.monotonic() + MAX_WAIT
         while True:
             record, now = self._store.get(_KIND, key), time.time()
             data = record.data if record else {}
-            # An answer from before the login could lack a group that the login saw.
-            is_recent = data.get("at", 0) > max(now - interval, snapshot["at"])
-            if is_recent or data.get("retry_at", 0) > now:
+            if _is_current(data, snapshot, interval):
                 return data
             if data.get("busy_until", 0) <= now:
-                claim = Record({"busy_until": now + LEASE, "down": "retry_at" in data}, now + LEASE)
+                failed_before = "retry_at" in data
+                claim = Record({"busy_until": now + LEASE, "down": failed_before}, now + LEASE)
                 if self._store.swap(_KIND, key, record.encode() if record else None, claim):
-                    return self._ask_and_share(directory, snapshot, key, interval)
+                    data = self._ask_and_share(directory, snapshot, key, interval)
+                    # An account that fails every time must not stop the others from being checked.
+                    if "retry_at" in data and not failed_before:
+                        self._back_offs.get()[directory.name].pause(min(interval, PAUSE_SECONDS))
+                    return data
             elif data["down"] or time.monotonic() > deadline:
-                # Only one request at a time waits for a directory that is not answering.
+                # Another process is waiting for a directory that is slow to answer.
                 return {"retry_at": now + 1}
             time.sleep(0.01)
 
@@ -148,6 +189,13 @@ class Rechecker:
                 }
         self._store.put(_KIND, key, Record(data, time.time() + interval + LEASE, spare=True))
         return data
+
+
+def _is_current(data: Mapping[str, Any], snapshot: AccountSnapshot, interval: float) -> bool:
+    # An answer from before the login could lack a group that the login saw.
+    now = time.time()
+    is_recent = data.get("at", 0) > max(now - interval, snapshot["at"])
+    return bool(is_recent or data.get("retry_at", 0) > now)
 
 
 def _look_up(directory: Directory, snapshot: AccountSnapshot) -> _Verdict | None:

@@ -17,6 +17,7 @@ from loginmod.contracts.store import Record, Store, digest
 from loginmod.model.account import Account
 from loginmod.model.identity import Identity
 from loginmod.model.text import fold
+from loginmod.stores.read_ahead import ReadAhead
 
 _KIND, _COUNTER, _REMOVED = "revoked", "revocation-number-v1", "removed"
 #: A record must outlast Django's sessions, and browsers keep a cookie for 400 days at most.
@@ -55,9 +56,15 @@ class Revocations:
     #: The names of the configured directories.
     _directories: Collection[str]
 
-    def mark(self) -> Mark:
+    def mark(self, ahead: ReadAhead | None = None) -> Mark:
         """Call this before reading whatever a revocation would make out of date."""
-        return Mark(time.time(), _number_in(self._store.get(_COUNTER, self._domain)))
+        return Mark(time.time(), _number_in((ahead or self._store).get(_COUNTER, self._domain)))
+
+    def ahead_of_mark(self) -> ReadAhead:
+        return ReadAhead(self._store, [(_COUNTER, self._domain)])
+
+    def ahead_of_any_since(self, user_id: str) -> ReadAhead:
+        return ReadAhead(self._store, [(_KIND, self._domain), (_KIND, self._key(user_id))])
 
     def note(self, account: Account | None, *, sessions_only: bool = False) -> None:
         """Record that an account, or with None everybody, has just been revoked."""
@@ -101,12 +108,19 @@ class Revocations:
 
         return after(self._store.update(_COUNTER, self._domain, count))
 
-    def any_since(self, mark: Mark, accounts: Sequence[Account], *, tokens: bool = False) -> bool:
+    def any_since(
+        self,
+        mark: Mark,
+        accounts: Sequence[Account],
+        ahead: ReadAhead | None = None,
+        *,
+        tokens: bool = False,
+    ) -> bool:
         """True if a revocation after the mark covers one of a user's accounts.
 
         With `tokens`, leave out those that ended only sessions.
         """
-        found = self._covering(accounts)
+        found = self._covering(accounts, ahead)
         return any(self._is_after(r, mark) for r in found if not (tokens and r.sessions_only))
 
     def _is_after(self, revocation: _Revocation, mark: Mark) -> bool:
@@ -122,15 +136,17 @@ class Revocations:
         """Return a number that rises with each revocation of one of a user's accounts, or 0."""
         return max((each.rank for each in self._covering(accounts)), default=0)
 
-    def _covering(self, accounts: Sequence[Account]) -> list[_Revocation]:
-        found = self._read(self._domain)
-        for each in self._read(self._key(accounts[0].user_id)):
+    def _covering(
+        self, accounts: Sequence[Account], ahead: ReadAhead | None = None
+    ) -> list[_Revocation]:
+        found = self._read(self._domain, ahead)
+        for each in self._read(self._key(accounts[0].user_id), ahead):
             if each.account is None or covers(Account(*each.account), accounts, self._directories):
                 found.append(each)
         return found
 
-    def _read(self, key: str) -> list[_Revocation]:
-        return _revocations_in(self._store.get(_KIND, key))
+    def _read(self, key: str, ahead: ReadAhead | None = None) -> list[_Revocation]:
+        return _revocations_in((ahead or self._store).get(_KIND, key))
 
     def note_removal(self, user: Identity) -> None:
         """Record that an account is being removed, so that its name may be somebody else's next."""

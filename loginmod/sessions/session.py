@@ -17,13 +17,21 @@ from loginmod.contracts.credentials import (
     PasswordCredentials,
     TrustedCredentials,
 )
-from loginmod.contracts.store import MAX_RECORD, Record, RecordTooLargeError, Store, digest
+from loginmod.contracts.store import (
+    MAX_RECORD,
+    EncodedOnce,
+    Record,
+    RecordTooLargeError,
+    Store,
+    digest,
+)
 from loginmod.model.account_snapshots import AccountSnapshot, is_due, snapshots_of
 from loginmod.model.client import Client
 from loginmod.model.errors import LoginError, SessionEndedError, StoreUnavailableError
 from loginmod.model.identity import Identity
 from loginmod.model.text import fold
 from loginmod.sessions import leases
+from loginmod.sessions.records import Data, DecodedRecords, data_of, fitting
 from loginmod.stores.memory import MemoryStore
 
 MAX_ATTRIBUTES = 1 << 16
@@ -34,8 +42,6 @@ PROOF, SKIPPED = "proof", "skipped"
 #: This note is there until a session is first used, if it came with a replaced remember-me token.
 NEW_TOKEN = "new_token"
 _FOR_EVER = 1e12
-
-Data = dict[str, Any]
 
 
 @attrs.frozen
@@ -62,7 +68,7 @@ class _State:
 
     def __init__(self, record: Record, known: Identity | None = None) -> None:
         """`known` is the identity that the record was just made from, so it need not be decoded."""
-        self.data, self.due = record.data, record.due or 0.0
+        self.data, self.due = data_of(record), record.due or 0.0
         self.anonymous: bool = self.data["via"] == AnonymousCredentials.kind
         identity = known if type(known) is Identity else Identity.from_json(self.data["identity"])
         if "sightings" not in self.data and self.data["via"] == TrustedCredentials.kind:
@@ -87,13 +93,7 @@ class _State:
         return snapshots_of(identity, (), self.data["created_at"])
 
 
-def _decode(text: str) -> _State:
-    return _State(Record.decode(text))
-
-
-# The store is still read on every request. The cache only avoids decoding the same text again.
-_decode_cached = functools.lru_cache(maxsize=1024)(_decode)
-_MAX_CACHED = 8192
+_decoded = DecodedRecords(_State)
 # A browser sends its id many times in a row, and hashing it is a tenth of a request's cost.
 _digest_cached = functools.lru_cache(maxsize=1024)(digest)
 _MAX_CACHED_ID = 64
@@ -297,31 +297,29 @@ class Sessions:
             "notes": notes,
             "sightings": list(snapshots),
         }
-        record = self._record(data)
         try:
+            record = self._record(data)
             # The key is nearly always free, and `add` saves the read that `put` starts with.
             if not self._store.add(self._kind, key, record):
                 self._store.put(self._kind, key, record)
         except RecordTooLargeError:
             raise LoginError(
                 reason="the session, with the user's groups and attributes, is over the limit of "
-                f"{MAX_RECORD:,} bytes"
+                f"{MAX_RECORD:,} bytes when compressed"
             ) from None
         return Session(StoredSession(self, _State(record, identity)), key, id)
 
     def _record(self, data: Data) -> Record:
         latest = data["created_at"] + self.timeouts.absolute_timeout
         due = min(data["last_seen_at"] + self.timeouts.idle_timeout, latest)
-        return Record(
-            data, math.ceil(due + KEPT_SECONDS), self.owner(data["identity"]["user_id"]), due
-        )
+        owner = self.owner(data["identity"]["user_id"])
+        return fitting(EncodedOnce(data, math.ceil(due + KEPT_SECONDS), owner, due))
 
     def get(self, key: str, id: str | None = None) -> Session | None:
         """Return the session with this key even if it has expired, or None if there is none."""
         if (text := self._store.read(self._kind, key)) is None:
             return None
-        decode = _decode_cached if len(text) <= _MAX_CACHED else _decode
-        return Session(StoredSession(self, decode(text)), key, id)
+        return Session(StoredSession(self, _decoded.get(key, text)), key, id)
 
     def touch(self, session: Session) -> None:
         """Reset the idle timeout. To save a write, do nothing if it was reset recently."""
@@ -337,7 +335,8 @@ class Sessions:
         def apply(old: Record | None) -> Record:
             if old is None or leases.is_due(old):
                 raise SessionEndedError
-            written.append(self._record(old.data | change(old.data)))
+            data = data_of(old)
+            written.append(self._record(data | change(data)))
             return written[-1]
 
         self._store.update(self._kind, session.key, apply)

@@ -1,13 +1,14 @@
 """The thread that ends expired sessions."""
 
+import itertools
 import logging
-import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 
 from loginmod.contracts import awaiting
 from loginmod.model import crashes
 from loginmod.model.errors import LoginError
+from loginmod.model.process import PerProcess
 
 log = logging.getLogger("loginmod")
 
@@ -15,27 +16,29 @@ INTERVAL = 5.0
 
 
 class Sweeper:
-    """Runs `work` periodically in a background thread.
-
-    The thread starts on first use, and again in a forked child, which inherits no threads.
-    """
+    """Runs `work` periodically in a background thread, which each process starts on first use."""
 
     def __init__(self, work: Callable[[], object]) -> None:
         self._work = work
-        self._threads: dict[int, threading.Thread] = {}
-        self._stopped = threading.Event()
+        self._thread = PerProcess(self._start_thread)
         self._runner: awaiting.Runner | None = None
+        self._is_stopped = False
 
     def start(self) -> None:
         # An expired session's async `logout()` belongs on the application's event loop too.
         self._runner = awaiting.runner.get() or self._runner
-        if (pid := os.getpid()) not in self._threads:
-            thread = threading.Thread(target=self._run, name="loginmod-sweeper", daemon=True)
-            if self._threads.setdefault(pid, thread) is thread:
-                thread.start()
+        self._thread.get()
 
-    def _run(self) -> None:
-        while not self._stopped.wait(INTERVAL):
+    def _start_thread(self) -> tuple[threading.Thread, threading.Event]:
+        woken = threading.Event()
+        thread = threading.Thread(
+            target=self._run, args=[woken], name="loginmod-sweeper", daemon=True
+        )
+        thread.start()
+        return thread, woken
+
+    def _run(self, woken: threading.Event) -> None:
+        while not (self._is_stopped or woken.wait(INTERVAL)):
             awaiting.runner.set(self._runner)
             try:
                 self._work()
@@ -45,9 +48,15 @@ class Sweeper:
                 # Even a module's SystemExit, which would end only this thread, and for good.
                 crashes.report("ending expired sessions", error)
 
+    def until_stopped(self, keys: Iterable[str]) -> Iterator[str]:
+        """Yield the keys of a sweep, so that `stop` waits for one record and not for all."""
+        return itertools.takewhile(lambda _: not self._is_stopped, keys)
+
     def stop(self) -> None:
-        self._stopped.set()
-        thread = self._threads.get(os.getpid())
-        if thread and thread.is_alive() and thread is not threading.current_thread():
-            # The thread may be waiting for the event loop that is making this call.
-            thread.join(INTERVAL if self._runner else None)
+        self._is_stopped = True
+        if started := self._thread.if_made():
+            thread, woken = started
+            woken.set()
+            if thread.is_alive() and thread is not threading.current_thread():
+                # The thread may be waiting for the event loop that is making this call.
+                thread.join(INTERVAL if self._runner else None)

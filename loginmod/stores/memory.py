@@ -1,13 +1,13 @@
 """An in-memory store, for a single process."""
 
 import itertools
-import threading
 import time
 from collections import OrderedDict, defaultdict
 from typing import NamedTuple
 
 from loginmod.contracts.store import Record, Store
 from loginmod.model.errors import StoreUnavailableError
+from loginmod.model.process import Lock
 
 MAX_RECORDS = 200_000
 _SWEEP_SECONDS = 10
@@ -52,7 +52,7 @@ class MemoryStore(Store):
     def __init__(self, max_records: int = MAX_RECORDS) -> None:
         self._max_records = max_records
         self._tables: defaultdict[str, _Table] = defaultdict(_Table)
-        self._lock = threading.Lock()
+        self._lock = Lock()
         self._next_sweep = 0.0
 
     def read(self, kind: str, key: str) -> str | None:

@@ -1,6 +1,7 @@
 """The store in Redis."""
 
 import hashlib
+import logging
 import re
 import threading
 import time
@@ -8,15 +9,20 @@ import zlib
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import attrs
 from redis.exceptions import NoScriptError, RedisClusterException, RedisError
 from redis.exceptions import TimeoutError as RedisTimeoutError
 
 from loginmod.contracts.store import Record, Store
+from loginmod.model.breaker import Breaker
 from loginmod.model.errors import StoreUnavailableError
+from loginmod.model.process import PerProcess
+from loginmod.stores import read_ahead
 from loginmod.stores.redis_client import RedisSettings
 from loginmod.stores.redis_connect import close, connect, disconnect
 
 T = TypeVar("T")
+log = logging.getLogger("loginmod")
 
 # In a cluster, a script may only touch keys in one slot. A record and its index entries therefore
 # share the hash tag of one bucket, and the buckets are spread over the cluster.
@@ -26,16 +32,24 @@ _EXPIRES = re.compile(r'"expires":([^,]+)')
 # a script as a general error, and the Sentinel client reports it as a connection error.
 _DEMOTED = re.compile("against a read only|Link with MASTER is down|previous master is now")
 
+# How a server refuses a password. A Sentinel or cluster client wraps that in an error of its own.
+_REFUSED = re.compile("(?i)invalid (username-)?password|WRONGPASS|NOAUTH|authenticat")
+
+# Keys after the first four are records to read. The reply is 1 or 0, and then each on a line.
 _SWAP = """
 local record, old_owner, new_owner, due_list = unpack(KEYS)
 local name, now, old, new, expires, owned, due = unpack(ARGV)
+local function reply(swapped)
+    for n = 5, #KEYS do swapped = swapped .. '\\n' .. (redis.call('GET', KEYS[n]) or '') end
+    return swapped
+end
 local current = redis.call('GET', record) or ''
 local ends = tonumber(string.match(current, '"expires":([^,]+)'))
 if ends and ends <= tonumber(now) then current = '' end
-if current ~= old then return 0 end
+if current ~= old then return reply('0') end
 local life = math.ceil((tonumber(expires) - tonumber(now)) * 1000)
 if life > 0 then redis.call('SET', record, new, 'PX', life) else redis.call('DEL', record) end
-redis.call('ZREM', old_owner, name)
+if old ~= '' then redis.call('ZREM', old_owner, name) end
 redis.call('ZREM', due_list, name)
 local function list(index, score)
     redis.call('ZADD', index, score, name)
@@ -46,59 +60,74 @@ if life > 0 and owned ~= '' then
     list(new_owner, expires)
 end
 if life > 0 and due ~= '' then list(due_list, due) end
-return 1
+return reply('1')
 """
 _SWAP_ID = hashlib.sha1(_SWAP.encode(), usedforsecurity=False).hexdigest()
+
+
+@attrs.define
+class _Shared:
+    """The client that a process's threads share."""
+
+    client: Any = None
+    lock: threading.Lock = attrs.Factory(lambda: threading.Lock())
 
 
 class RedisStore(Store):
     def __init__(self, settings: RedisSettings, prefix: str) -> None:
         self._settings, self._prefix = settings, prefix
-        self._client: Any = None
-        self._lock = threading.Lock()
+        self._shared, self._breaker = PerProcess(_Shared), Breaker(settings.timeout)
 
     def _call(self, work: Callable[[Any], T]) -> T:
         try:
-            try:
-                return self._attempt(work)
-            except RedisError as error:
-                if not _DEMOTED.search(str(error)):
-                    raise
-            # A replica has changed nothing, so it is safe to repeat the work on a new connection.
-            return self._attempt(work)
+            return self._breaker.call(lambda: self._with_second_try(work))
         except (RedisError, RedisClusterException, OSError) as error:
             detail = str(error).partition("\n")[0][:300]
             message = f"the store is unavailable: {self._settings.url!r}: {detail}"
             raise StoreUnavailableError(message) from None
 
-    def _attempt(self, work: Callable[[Any], T]) -> T:
-        client = self._client or self._connect()
+    def _with_second_try(self, work: Callable[[Any], T]) -> T:
+        shared, settings = self._shared.get(), self._settings
+        client = shared.client
+        try:
+            return self._attempt(work, client := client or self._connect())
+        except (RedisError, RedisClusterException) as error:
+            if _REFUSED.search(f"{error} {error.__cause__}") and settings != settings.latest():
+                log.info("the store's password has changed in its file")
+                self._settings = settings.latest()
+            elif not _DEMOTED.search(str(error)):
+                raise
+        # A server that has refused the password, or is a replica, has changed nothing. A new
+        # client looks the master's name up again.
+        with shared.lock:
+            if shared.client is client:
+                shared.client = None
+        if client:
+            disconnect(client, in_use=False)
+        return self._attempt(work, shared.client or self._connect())
+
+    def _attempt(self, work: Callable[[Any], T], client: Any) -> T:
         try:
             return work(client)
-        except RedisTimeoutError:
-            # If the server has vanished, each idle connection would cost another timeout.
-            disconnect(client, in_use=False)
-            raise
         except RedisError as error:
-            if _DEMOTED.search(str(error)):
-                # The whole pool leads to the old master. A new client looks the name up again.
-                with self._lock:
-                    if self._client is client:
-                        self._client = None
+            # If the server has vanished, each idle connection would cost another timeout. If it
+            # has been demoted, each leads to a replica.
+            if isinstance(error, RedisTimeoutError) or _DEMOTED.search(str(error)):
+                disconnect(client, in_use=False)
             raise
         finally:
-            if self._client is not client:
+            if self._shared.get().client is not client:
                 # Other threads may still be waiting for replies. Each closes its own connection.
                 disconnect(client, in_use=False)
 
     def _connect(self) -> Any:
         # Connect outside the lock, so that in an outage threads do not time out one by one.
-        client = connect(self._settings)
-        with self._lock:
-            self._client = shared = self._client or client
-        if shared is not client:
+        client, shared = connect(self._settings), self._shared.get()
+        with shared.lock:
+            shared.client = chosen = shared.client or client
+        if chosen is not client:
             close(client)
-        return shared
+        return chosen
 
     def _bucket(self, kind: str, number: int) -> str:
         return f"{self._prefix}:{kind}:{{{number}}}"
@@ -106,11 +135,11 @@ class RedisStore(Store):
     def _home(self, kind: str, key: str) -> str:
         return self._bucket(kind, zlib.crc32(key.encode()) % _BUCKETS)
 
+    def _name(self, kind: str, key: str) -> str:
+        return f"{self._home(kind, key)}:r:{key}"
+
     def read(self, kind: str, key: str) -> str | None:
-        text: str | None = self._call(lambda redis: redis.get(f"{self._home(kind, key)}:r:{key}"))
-        # Redis expires keys by its own clock. Check by this process's clock, as other stores do.
-        expires = _EXPIRES.search(text or "")
-        return None if expires and float(expires[1]) <= time.time() else text
+        return _if_live(self._call(lambda redis: redis.get(self._name(kind, key))))
 
     def swap(self, kind: str, key: str, old: str | None, new: Record | None) -> bool:
         home = self._home(kind, key)
@@ -118,18 +147,25 @@ class RedisStore(Store):
         new_owner = new.owner if new else None
         owner_indexes = (f"{home}:o:{owner or ''}" for owner in (old_owner, new_owner))
         keys = [f"{home}:r:{key}", *owner_indexes, f"{home}:due"]
+        # In a cluster, the other records are in other slots.
+        ahead = None if self._settings.url.is_cluster else read_ahead.wanted_from(self)
+        if ahead:
+            keys += [self._name(*place) for place in ahead.places]
         values = (
             (new.encode(), new.expires, new.owner or "", new.due or "") if new else ("", 0, "", "")
         )
         arguments = [len(keys), *keys, key, time.time(), old or "", *values]
 
-        def run(redis: Any) -> object:
+        def run(redis: Any) -> Any:
             try:
                 return redis.evalsha(_SWAP_ID, *arguments)
             except NoScriptError:
                 return redis.eval(_SWAP, *arguments)
 
-        return self._call(run) == 1
+        swapped, *texts = self._call(run).split("\n")
+        if ahead:
+            ahead.fill(list(map(_if_live, texts)))
+        return bool(swapped == "1")
 
     def keys(self, kind: str, owner: str | None = None) -> list[str]:
         if owner is not None:
@@ -151,6 +187,12 @@ class RedisStore(Store):
         return self._call(run)
 
     def close(self) -> None:
-        if client := self._client:
-            self._client = None
+        if (shared := self._shared.if_made()) and (client := shared.client):
+            shared.client = None
             close(client)
+
+
+def _if_live(text: str | None) -> str | None:
+    # Redis expires keys by its own clock. Check by this process's clock, as other stores do.
+    expires = _EXPIRES.search(text or "")
+    return None if not text or (expires and float(expires[1]) <= time.time()) else text

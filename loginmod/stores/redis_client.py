@@ -1,12 +1,14 @@
 """The URL and settings of a Redis client. They can be imported without redis-py."""
 
 import re
-import ssl
+from collections.abc import Callable
 from typing import Self
 from urllib.parse import unquote
 
 import attrs
 
+from loginmod.formats.rotation import latest
+from loginmod.formats.tls import ClientTls
 from loginmod.model.values import Secret
 
 _URL = re.compile(
@@ -59,6 +61,10 @@ class RedisUrl:
         return cls(url["scheme"].lower(), hosts, user, password, master, int(db or 0))
 
     @property
+    def is_cluster(self) -> bool:
+        return self.scheme.endswith("cluster")
+
+    @property
     def uses_tls(self) -> bool:
         return self.scheme.startswith("rediss")
 
@@ -70,6 +76,15 @@ class RedisUrl:
 class RedisSettings:
     url: RedisUrl
     timeout: float
-    tls: ssl.SSLContext | None
+    tls: ClientTls | None
     sentinel_username: str | None
     sentinel_password: Secret | None
+    #: Returns the URL with what its secret files hold now, or None.
+    read_url_again: Callable[[], RedisUrl | None] = attrs.field(eq=False, repr=False)
+
+    def latest(self) -> Self:
+        """Return these settings with the passwords that their files hold now."""
+        url = self.read_url_again()
+        # Whether to use TLS, Sentinel or a cluster was settled at the load.
+        url = url if url and url.scheme == self.url.scheme else self.url
+        return attrs.evolve(self, url=url, sentinel_password=latest(self.sentinel_password))

@@ -1,7 +1,6 @@
 """Creating and closing a redis-py client for one server, a Sentinel group or a cluster."""
 
 import socket
-import ssl
 from typing import Any
 
 import redis
@@ -9,6 +8,7 @@ from redis.backoff import NoBackoff
 from redis.retry import Retry
 from redis.sentinel import SentinelManagedConnection
 
+from loginmod.formats.tls import ClientTls
 from loginmod.stores.redis_client import RedisSettings
 
 
@@ -35,7 +35,7 @@ def connect(settings: RedisSettings) -> Any:
         "password": url.password or None,
         "decode_responses": True,
     }
-    if url.scheme.endswith("cluster"):
+    if url.is_cluster:
         return _cluster(url.hosts, data)
     if url.master:
         return _master(settings, link, data)
@@ -43,20 +43,20 @@ def connect(settings: RedisSettings) -> Any:
     return redis.Redis.from_pool(redis.ConnectionPool(host=host, port=port, db=url.db, **data))
 
 
-def _connection_class(context: ssl.SSLContext | None) -> type:
-    """Return a class of connection that uses `context`.
+def _connection_class(tls: ClientTls | None) -> type:
+    """Return a class of connection that uses our TLS context.
 
     redis-py accepts no context, and the one that it builds always trusts the system's CAs.
     """
-    if context is None:
+    if tls is None:
         return redis.Connection
-    wrap_socket = context.wrap_socket
+    context = tls.context
 
     class TlsConnection(redis.SSLConnection):
         def _connect(self) -> socket.socket:
             # Skip SSLConnection's own handshake, and get the TCP socket from its base class.
             with super(redis.SSLConnection, self)._connect() as plain:  # type: ignore[no-untyped-call]
-                return wrap_socket(plain, server_hostname=self.host)
+                return context().wrap_socket(plain, server_hostname=self.host)
 
     return TlsConnection
 

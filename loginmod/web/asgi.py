@@ -3,20 +3,23 @@
 import asyncio
 import contextvars
 import functools
+import os
+import sys
 from collections.abc import Awaitable, Callable, Iterable
 from concurrent.futures import Executor
 from typing import TypeVar
 from urllib.parse import quote
 
 from loginmod.contracts import awaiting
-from loginmod.contracts.directory import Directory
-from loginmod.directories.accounts import HashOptions
 from loginmod.directories.hashes.queue import MAX_WAITING
+from loginmod.manager.serving import waiting_limits, warn_if_unshared
 from loginmod.manager.threads import THREADS, new_pool
+from loginmod.model.process import PerProcess
 from loginmod.sessions.current import Holder, current
 from loginmod.web import asgi_user, openapi
 from loginmod.web.asgi_watch import CLOSE_CODE, Message, Receive, Send, Watch
 from loginmod.web.filter import chain, streams
+from loginmod.web.filter.built_in import BuiltInPlugin
 from loginmod.web.filter.current import SESSION_KEY, VISIT_KEY
 from loginmod.web.filter.site import Sites, site_of
 from loginmod.web.filter.site_visit import SiteVisit
@@ -38,7 +41,8 @@ class ASGIMiddleware:
         # Separate thread pools, so that logins waiting for a slow directory do not delay users
         # who are already signed in. Those users start logins only at the filter's own pages, which
         # therefore get a pool too.
-        threads = _threads_for_logins(self._site.realm.directories.values())
+        # Each has more threads than there may be waiting logins, so that one is free to refuse.
+        threads = THREADS + max([MAX_WAITING, *waiting_limits(self._site.realm)]) - MAX_WAITING
         self._logins, self._own_pages = new_pool(threads), new_pool(threads)
         self._look_ups, self._rechecks = new_pool(), new_pool()
         self._is_described = False
@@ -49,6 +53,8 @@ class ASGIMiddleware:
             # After `add_middleware`, only the scope leads to the FastAPI application.
             self._is_described = True
             openapi.describe(scope.get("app"), self._site)
+            if _may_be_one_of_several_workers():
+                warn_if_unshared(self._site.realm, is_certain=False)
         if scope["type"] == "lifespan":
             return await self.app(scope, receive, send)
         # Set for the whole request, since the application may log in or out from a thread too.
@@ -118,10 +124,13 @@ class ASGIMiddleware:
     async def _run(self, visit: SiteVisit) -> Response | None:
         return await _in_thread(self._pool_for(visit), chain.run, visit)
 
-    def _pool_for(self, visit: SiteVisit) -> Executor:
+    def _pool_for(self, visit: SiteVisit) -> PerProcess[Executor]:
+        owner = self._site.owner(visit.request)
+        if isinstance(owner, BuiltInPlugin) and owner.is_for_operators:
+            return self._rechecks
         if not visit.signed_in:
             return self._logins
-        return self._own_pages if self._site.owner(visit.request) else self._rechecks
+        return self._own_pages if owner else self._rechecks
 
     async def _call_application(
         self, visit: SiteVisit, scope: Message, receive: Receive, send: Send
@@ -160,16 +169,18 @@ class ASGIMiddleware:
             raise
 
 
-def _threads_for_logins(directories: Iterable[Directory]) -> int:
-    """Return more threads than the hash queue can hold, or it would never be full and refuse."""
-    options = (each.options for each in directories)
-    limits = [each.max_waiting_hashes for each in options if isinstance(each, HashOptions)]
-    return THREADS + max([MAX_WAITING, *limits]) - MAX_WAITING
+def _may_be_one_of_several_workers() -> bool:
+    """ASGI does not say. uvicorn uses `multiprocessing` for its workers, and for reloading."""
+    starter = sys.modules.get("multiprocessing")
+    is_uvicorns = starter and starter.parent_process() and "--reload" not in sys.argv
+    return bool(is_uvicorns) or os.environ.get("SERVER_SOFTWARE", "").startswith("gunicorn")
 
 
-async def _in_thread(pool: Executor, function: Callable[..., T], *arguments: object) -> T:
+async def _in_thread(
+    pool: PerProcess[Executor], function: Callable[..., T], *arguments: object
+) -> T:
     run = contextvars.copy_context().run
-    return await asyncio.get_running_loop().run_in_executor(pool, run, function, *arguments)
+    return await asyncio.get_running_loop().run_in_executor(pool.get(), run, function, *arguments)
 
 
 def _read_request(scope: Message, own_root: object) -> ServerRequest:

@@ -9,7 +9,7 @@ from tests.benchmarks import django_site
 
 PARTS = [
     "sql", "ldap", "jdk", "manager", "form", "web",
-    "hashing", "servers", "scale", "sessions", "cli",
+    "hashing", "servers", "scale", "sessions", "production", "cli",
 ]  # fmt: skip
 
 rows = [("What", "loginmod", "Compared with", "Ratio", "Target")]

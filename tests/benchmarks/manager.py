@@ -11,6 +11,9 @@ from tests.servers.redis import Redis
 from tests.servers.sql import PostgreSQL
 from tests.support import login, typed
 
+MOST_COST = {"SQLite": 1.8, "Redis": 1.8, "PostgreSQL": 2.8}
+MOST_TRIPS = {"Redis": 3, "PostgreSQL": 4}
+
 
 def managed(security):
     manager = loginmod.AuthenticationManager(security, "main")
@@ -36,7 +39,10 @@ def round_trips(name, security, relay):
     session = log_in(0)
     for_login = relay.round_trips(log_in, CALLS)
     for_request = relay.round_trips(lambda _: manager.session(session.id), CALLS)
-    return Result(f"Round trips to {name}", f"login {for_login:.1f}, request {for_request:.1f}")
+    trips, most = f"login {for_login:.1f}, request {for_request:.1f}", MOST_TRIPS[name]
+    return Result(
+        f"Round trips to {name}", trips, target=f"<= {most}", met=round(for_login) <= most
+    )
 
 
 def run(folder):
@@ -55,7 +61,7 @@ def run(folder):
         stores |= {name: {"url": url} for name, (_, url) in remote.items()}
         for name, store in stores.items():
             security = resources.enter_context(load(folder, server, store))
-            yield against_bare(name, security, 1.8 if name == "SQLite" else None)
+            yield against_bare(name, security, MOST_COST.get(name))
         for name, (store, url) in remote.items():
             with Relay(store.port) as relay, load(folder, server, {"url": relay.url(url)}) as own:
                 yield round_trips(name, own, relay)

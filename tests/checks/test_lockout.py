@@ -126,11 +126,11 @@ def test_a_web_services_401_is_no_outage(manage, how):
     assert [outcome(manager.login, typed()) for _ in range(6)][-1] == "AccountLockedError"
 
 
-def test_a_lone_attempt_reads_its_counter_once(manage, monkeypatch):
+def test_a_lone_attempt_reads_its_counter_only_if_there_is_one(manage, monkeypatch):
     manager, kinds = manage(store={"url": "sqlite:///state.db"}), []
     read = manager.security.store.read
     monkeypatch.setattr(
         manager.security.store, "read", lambda kind, key: kinds.append(kind) or read(kind, key)
     )
     assert [attempt(manager), attempt(manager, password="secret")] == [BAD, "ok"]
-    assert kinds.count("lockout") == 2
+    assert kinds.count("lockout") == 1

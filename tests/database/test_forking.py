@@ -11,7 +11,7 @@ import pytest
 
 import loginmod
 from loginmod import Record, StoreUnavailableError
-from loginmod.database import forking
+from loginmod.database import sqlite_files
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 
@@ -105,13 +105,6 @@ def test_a_childs_write_is_kept_after_its_parent_has_closed_the_file(unused, fil
     assert keys_in(file) == {"child"}
 
 
-def test_a_server_may_run_only_the_childs_hooks():
-    """uWSGI does so with `py-call-osafterfork`."""
-    files = forking.SqliteFiles()
-    files.after_fork_in_child()
-    assert not files._lock.locked()
-
-
 def test_a_fork_waits_for_the_calls_of_other_threads(security, file):
     stop, failures = threading.Event(), []
 
@@ -141,8 +134,8 @@ def test_a_child_refuses_if_a_call_never_ended(security, monkeypatch):
         with pytest.raises(StoreUnavailableError, match="forked while"):
             security.store.get("kind", "parent")
 
-    monkeypatch.setattr(forking, "MAX_WAIT_SECONDS", 0.01)
-    with forking.sqlite_files:
+    monkeypatch.setattr(sqlite_files, "MAX_FORK_WAIT", 0.01)
+    with sqlite_files.sqlite_files:
         assert in_child(child)
     assert security.store.get("kind", "parent")
 

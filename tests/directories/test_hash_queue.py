@@ -77,7 +77,7 @@ def test_a_failed_hash_frees_its_place():
         raise MemoryError
     with all_places_taken():
         assert outcome(queue.turn("argon2", 0).__enter__) == BUSY
-    assert queue._queue._running == []
+    assert queue._queue.get()._running == []
 
 
 def test_a_new_password_waits_rather_than_fail(manage, tmp_path):

@@ -1,3 +1,5 @@
+import random
+
 import pytest
 
 import loginmod
@@ -99,7 +101,7 @@ def test_the_store_and_reprs_hold_no_id_token_or_password(manage, redis):
 
 
 def test_a_user_whose_groups_do_not_fit_in_a_session_is_refused(manage, tmp_path):
-    groups = [f"/{number}{'x' * 400}" for number in range(3000)]
+    groups = [f"/{random.Random(number).randbytes(200).hex()}" for number in range(3000)]
     manager = manage("password", own("Phases", file=tmp_path / "calls"))
     directory = manager.security.directory("people")
     directory.groups["john"] = set(map(loginmod.Membership.parse, groups))

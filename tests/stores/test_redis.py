@@ -135,6 +135,7 @@ def test_a_silent_server_costs_one_timeout_for_the_whole_pool(stack, names):
             names["redis.test"] = new
             with pytest.raises(StoreUnavailableError, match="Timeout"):
                 store.get("kind", "key")
+            assert store.get("kind", "key") is None
             fill_pool(store, new, 4)
         assert len(new.ask("KEYS", "*:early-*")) == 4
 

@@ -99,7 +99,7 @@ def test_a_user_can_sign_out_while_logins_hold_every_thread(site, host, tmp_path
         # Logins for one name wait for each other, outside the bound of the queue.
         for _ in range(THREADS + 1):
             pool.submit(status, flood)
-        wait_for(lambda: len(host.app._logins._threads) == THREADS, "the threads to be taken")
+        wait_for(lambda: len(host.app._logins.get()._threads) == THREADS, "the threads to be taken")
         assert visitor.get("/demand").status_code == 401
         visitor.sign_out(follow=False)
         assert visitor.manager.sessions() == []

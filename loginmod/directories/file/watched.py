@@ -1,6 +1,5 @@
 """A parsed file that is reloaded when it changes on disk."""
 
-import threading
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -8,6 +7,7 @@ from typing import Generic, TypeVar
 
 from loginmod.formats.text import decode, read_bytes
 from loginmod.model.errors import ConfigError
+from loginmod.model.process import Lock
 
 T = TypeVar("T")
 
@@ -19,7 +19,7 @@ _CLOCK_TICK_NS = 2_000_000_000
 class WatchedFile(Generic[T]):
     def __init__(self, path: Path, encoding: str, parse: Callable[[str], T]) -> None:
         self._path, self._encoding, self._parse = path, encoding, parse
-        self._lock = threading.Lock()
+        self._lock = Lock()
         self._stamp: tuple[int, ...] | None = None
         self._data: bytes | None = None
         self._result: T | ConfigError

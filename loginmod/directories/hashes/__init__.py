@@ -54,8 +54,8 @@ def hash_password(
     scheme = handler("argon2").using(
         type="ID", memory_cost=_MEMORY_KIB, rounds=_PASSES, parallelism=_LANES, digest_size=32
     )
-    with queue.turn("argon2", max_waiting):
-        return str(scheme.hash(salting.inputs(password, "argon2", DECOY)[0]))
+    secret = salting.inputs(password, "argon2", DECOY)[0]
+    return str(queue.run("argon2", max_waiting, lambda: scheme.hash(secret)))
 
 
 def hash_like(password: str, stored: str, unmarked: PasswordFormat, salting: Salting) -> str:
@@ -73,8 +73,7 @@ def hash_like(password: str, stored: str, unmarked: PasswordFormat, salting: Sal
             phrase("Choose a shorter password: this site keeps %(count)s bytes.", count=most)
         )
     try:
-        with queue.turn(scheme, None):
-            return relabelled(write(text, secret[:most]), stored, text)
+        return relabelled(queue.run(scheme, None, lambda: write(text, secret[:most])), stored, text)
     except _DAMAGED:
         raise UnusableHashError(f"no hash could be made like the stored {scheme} hash") from None
 
@@ -108,10 +107,9 @@ def verify(
 ) -> bool:
     """Raise `DirectoryUnavailableError` rather than wait behind `max_waiting` other hashes."""
     scheme, check = _read(stored, unmarked)
-    inputs = salting.inputs(password, scheme, stored)
+    inputs = [each[: _BYTES_READ.get(scheme)] for each in salting.inputs(password, scheme, stored)]
     try:
-        with queue.turn(scheme, max_waiting):
-            return any(check(secret[: _BYTES_READ.get(scheme)]) for secret in inputs)
+        return queue.run(scheme, max_waiting, lambda: any(map(check, inputs)))
     except _DAMAGED as error:
         raise _unusable(scheme, error) from None
 

@@ -3,10 +3,11 @@
 import hmac
 import json
 import secrets
-import threading
 import time
 from collections import OrderedDict
 from collections.abc import Mapping
+
+from loginmod.model.process import Lock
 
 #: The default for `hash_cache_seconds`, and its limit.
 SECONDS, MAX_SECONDS = 60, 3600
@@ -25,7 +26,7 @@ class HashCache:
         self._key = secrets.token_bytes(32)
         #: The monotonic time at which each digest expires, oldest first.
         self._expiries: OrderedDict[str, float] = OrderedDict()
-        self._lock = threading.Lock()
+        self._lock = Lock()
 
     def digest(self, *parts: str | bool) -> str:
         # JSON marks where each part ends.

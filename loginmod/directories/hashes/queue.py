@@ -8,11 +8,16 @@ import contextlib
 import os
 import threading
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import TypeVar
 
 import attrs
 
 from loginmod.model.errors import DirectoryUnavailableError
+from loginmod.model.process import PerProcess
+from loginmod.model.threads import blocking
+
+T = TypeVar("T")
 
 #: The default limit on waiting hashes. With those that run, it stays below the number of threads
 #: that run logins under ASGI, so that a thread is always free to refuse the next one.
@@ -25,6 +30,10 @@ MAX_MEMORY_HARD = 4
 _MEMORY_HARD = ("argon2", "scrypt", "django_scrypt", "werkzeug_scrypt", "yescrypt")
 #: These take microseconds, as do the bare digests, whose names have a hyphen.
 _INSTANT = ("plain", "jetty_obfuscated", "named_digest")
+
+
+#: At each change, these get the numbers of hashes that run and wait, and True if one was refused.
+observers: list[Callable[[int, int, bool], None]] = []
 
 
 def cores() -> int:
@@ -43,12 +52,13 @@ class HashQueue:
     """Lets a limited number of threads hash at once. The others wait in the order they came."""
 
     def __init__(self) -> None:
-        self.reset()
-
-    def reset(self) -> None:
         self._lock = threading.Lock()
         self._running: list[_Hash] = []
         self._waiting: deque[_Hash] = deque()
+
+    @property
+    def waiting(self) -> int:
+        return len(self._waiting)
 
     @contextlib.contextmanager
     def turn(self, max_waiting: int | None, *, is_memory_hard: bool) -> Iterator[None]:
@@ -81,6 +91,7 @@ class HashQueue:
                     f"too busy: {len(self._waiting)} passwords are waiting to be hashed, "
                     f"and max_waiting_hashes is {max_waiting}"
                 )
+            self._tell_observers(has_refused=False)
 
     def _leave(self, own: _Hash) -> None:
         with self._lock:
@@ -92,6 +103,11 @@ class HashQueue:
                 if first := next(filter(self._has_room_for, self._waiting), None):
                     self._waiting.remove(first)
                     self._start(first)
+            self._tell_observers(has_refused=not own.may_start.is_set())
+
+    def _tell_observers(self, *, has_refused: bool) -> None:
+        for observer in observers:
+            observer(len(self._running), len(self._waiting), has_refused)
 
     def _has_room_for(self, new: _Hash) -> bool:
         memory_hard = sum(each.is_memory_hard for each in (new, *self._running))
@@ -103,15 +119,21 @@ class HashQueue:
 
 
 # Cores and memory belong to the process, so all directories and configurations share this.
-_queue = HashQueue()
-
-if hasattr(os, "register_at_fork"):
-    # The threads that held places do not exist in a child process.
-    os.register_at_fork(after_in_child=_queue.reset)
+_queue = PerProcess(HashQueue)
 
 
 def turn(scheme: str, max_waiting: int | None) -> contextlib.AbstractContextManager[None]:
-    """Return a context in which one hash of this scheme may be computed. See `HashQueue.turn`."""
+    """Return a context in which one slow hash may be computed. See `HashQueue.turn`."""
+    return _queue.get().turn(max_waiting, is_memory_hard=scheme in _MEMORY_HARD)
+
+
+def run(scheme: str, max_waiting: int | None, compute: Callable[[], T]) -> T:
+    """Compute one hash of this scheme, in its turn if the scheme is slow."""
     if scheme in _INSTANT or "-" in scheme:
-        return contextlib.nullcontext()
-    return _queue.turn(max_waiting, is_memory_hard=scheme in _MEMORY_HARD)
+        return compute()
+    with turn(scheme, max_waiting):
+        return blocking(compute)
+
+
+def waiting() -> int:
+    return _queue.get().waiting

@@ -14,7 +14,7 @@ from collections.abc import Callable
 from loginmod.directories.ldap import ber, requests
 from loginmod.directories.ldap.replies import ENTRY, REFERENCE, Reply, read_operation
 from loginmod.directories.ldap.syntax import Url
-from loginmod.formats.tls import describe_failure
+from loginmod.formats.tls import ClientTls, describe_failure
 
 MAX_ANSWER = 64 << 20
 #: The seconds by which a wait may miss its deadline.
@@ -44,7 +44,7 @@ class Connection:
     """An LDAP connection. It is not thread-safe, and must be closed after any exception."""
 
     def __init__(
-        self, url: Url, tls: ssl.SSLContext | None, timeout: float, *, follow_aliases: bool = False
+        self, url: Url, tls: ClientTls | None, timeout: float, *, follow_aliases: bool = False
     ) -> None:
         self.url, self._timeout, self._follow_aliases = url, timeout, follow_aliases
         #: The URL as text, for traces.
@@ -73,7 +73,7 @@ class Connection:
             self.close()
             raise
 
-    def _secure(self, tls: ssl.SSLContext) -> None:
+    def _secure(self, tls: ClientTls) -> None:
         if self.url.scheme == "ldap":
             if (reply := self._ask(requests.START_TLS)).code != 0:
                 raise ServerError(f"StartTLS was refused: {reply}; give the server a certificate")
@@ -81,7 +81,7 @@ class Connection:
                 raise ServerError("StartTLS was followed by data in clear")
         try:
             self._socket.settimeout(self._timeout)
-            self._socket = tls.wrap_socket(self._socket, server_hostname=self.url.host)
+            self._socket = tls.context().wrap_socket(self._socket, server_hostname=self.url.host)
             # A TLS socket's `recv` only passes the call on to `read`.
             self._read = self._socket.read
         except ssl.SSLCertVerificationError as error:

@@ -282,6 +282,9 @@ class LdapDirectory(Directory, ChangesAsUser, HasServers, Summarises):
             probes["password_policy_dn"] = self._probe_policy
         return probes
 
+    def ping(self) -> None:
+        self._servers.run("service", Connection.ping)
+
     @property
     def replicas(self) -> Collection[str]:
         return self.options.urls

@@ -2,11 +2,11 @@
 
 import logging
 import re
-import threading
 import time
 from typing import Any
 
 from loginmod.directories.ldap.syntax import Url
+from loginmod.model.process import Lock
 
 log = logging.getLogger("loginmod")
 
@@ -47,7 +47,7 @@ class SrvName:
         is_catalog = self._name.startswith("_gc.") or ".gc._msdcs." in self._name
         tls_port = 3269 if is_catalog else 636
         self._scheme, self._port = scheme, port or (tls_port if needs_tls_port else 0)
-        self._timeout, self._lock = timeout, threading.Lock()
+        self._timeout, self._lock = timeout, Lock()
         self._urls: list[Url] = []
         self._good_until = 0.0
 

@@ -2,7 +2,6 @@
 
 import importlib.util
 import re
-import ssl
 from collections.abc import Hashable, Mapping
 from pathlib import Path
 from typing import Literal
@@ -17,7 +16,8 @@ from loginmod.directories.ldap.placeholders import (
     has_only_foreign_placeholders,
 )
 from loginmod.directories.ldap.windows import Domains
-from loginmod.formats.tls import client_context
+from loginmod.formats.rotation import ROTATES
+from loginmod.formats.tls import ClientTls
 from loginmod.model.group_mapping import GroupMapping
 from loginmod.model.membership import Membership
 from loginmod.model.text import fold
@@ -49,14 +49,14 @@ class LdapOptions(GroupMapping):
     ca_file: Path | None = None
     cert_file: Path | None = None
     key_file: Path | None = None
-    key_password: Secret | None = None
+    key_password: Secret | None = attrs.field(default=None, metadata=ROTATES)
     timeout: float = attrs.field(default=5, validator=_positive)
     retry_after: float = attrs.field(default=30, validator=_positive)
     pool_size: int = attrs.field(default=10, validator=_positive)
     referral_urls: tuple[str, ...] = ()
     follow_aliases: bool = False
     bind_dn: str | None = None
-    bind_password: Secret | None = None
+    bind_password: Secret | None = attrs.field(default=None, metadata=ROTATES)
     user_dn: str = attrs.field(default="", converter=_trimmed)
     read_entry: bool = True
     java_exact: bool = False
@@ -86,7 +86,7 @@ class LdapOptions(GroupMapping):
     primary_group: bool = True
     prefetch_groups: bool = True
     default_groups: frozenset[Membership] = frozenset()
-    context: ssl.SSLContext = attrs.field(init=False, repr=False)
+    client_tls: ClientTls = attrs.field(init=False, repr=False)
     #: None unless the preset is Active Directory.
     windows: Domains | None = attrs.field(init=False, repr=False)
 
@@ -163,9 +163,9 @@ class LdapOptions(GroupMapping):
     def _as_windows_does(self) -> bool:
         return self.is_windows
 
-    @context.default
-    def _context(self) -> ssl.SSLContext:
-        return client_context(self.ca_file, self.cert_file, self.key_file, self.key_password)
+    @client_tls.default
+    def _client_tls(self) -> ClientTls:
+        return ClientTls(self.ca_file, self.cert_file, self.key_file, self.key_password)
 
     def group_key(self, name: str) -> Hashable:
         return syntax.dn_key(name)

@@ -1,17 +1,23 @@
 """The pools of connections to one server."""
 
 import logging
-import os
 import queue
 import time
 from collections.abc import Callable
 from typing import Literal, TypeVar
 
-from loginmod.directories.ldap.client import Connection, DroppedError, ServerError
+from loginmod.directories.ldap.client import (
+    Connection,
+    DroppedError,
+    ServerError,
+    UnansweredBindError,
+)
 from loginmod.directories.ldap.options import LdapOptions
 from loginmod.directories.ldap.service_account import ServiceAccount
 from loginmod.directories.ldap.syntax import Url
+from loginmod.model.breaker import Breaker, BreakerOpenError
 from loginmod.model.errors import LoginError
+from loginmod.model.process import PerProcess
 from loginmod.model.text import printable
 
 T = TypeVar("T")
@@ -30,12 +36,26 @@ class _BusyError(ServerError):
     """The call gave up without contacting the server, so this does not count as a new failure."""
 
 
-def _slots(count: int) -> queue.SimpleQueue[None]:
-    """Return a queue that serves as a semaphore, and is much faster than `threading`'s."""
-    slots: queue.SimpleQueue[None] = queue.SimpleQueue()
-    for _ in range(count):
-        slots.put(None)
-    return slots
+class _Pool:
+    """One process's connections for one purpose."""
+
+    def __init__(self, size: int) -> None:
+        #: Each idle connection, and the monotonic time at which it was last used.
+        self.idle: list[tuple[Connection, float]] = []
+        #: This serves as a semaphore, and is much faster than `threading`'s.
+        self.slots: queue.SimpleQueue[None] = queue.SimpleQueue()
+        for _ in range(size):
+            self.slots.put(None)
+
+    def take(self) -> Connection | None:
+        try:
+            while True:
+                connection, last_used = self.idle.pop()
+                if time.monotonic() - last_used < MAX_IDLE_SECONDS:
+                    return connection
+                connection.close()
+        except IndexError:
+            return None
 
 
 class Replica:
@@ -48,21 +68,15 @@ class Replica:
         self.aside_until = 0.0
         self._failure = 0.0, ""
         self._closed = False
-        self._idle: dict[Purpose, list[tuple[Connection, float]]] = {"service": [], "user": []}
-        self._start_process()
-
-    def _start_process(self) -> None:
-        self._drop_idle()
-        self._slots = {key: _slots(self._options.pool_size) for key in self._idle}
-        self._pid = os.getpid()
+        self._breaker = Breaker(options.timeout)
+        self._pools: PerProcess[dict[Purpose, _Pool]] = PerProcess(
+            lambda: {"service": _Pool(options.pool_size), "user": _Pool(options.pool_size)}
+        )
 
     def run(self, purpose: Purpose, work: Callable[[Connection], T], began: float) -> T:
-        if self._pid != os.getpid():
-            self._account.after_fork()
-            self._start_process()
-        slots, queued_at = self._slots[purpose], time.monotonic()
+        pool, queued_at = self._pools.get()[purpose], time.monotonic()
         try:
-            slots.get(True, self._options.timeout)
+            pool.slots.get(True, self._options.timeout)
         except queue.Empty:
             raise _BusyError(
                 f"no connection came free within {self._options.timeout:g} s"
@@ -71,19 +85,29 @@ class Replica:
             if self._failure[0] > queued_at:
                 # The server failed while this call was queued. Trying it would double the wait.
                 raise _BusyError(self._failure[1])
-            if connection := self._take(purpose):
-                try:
-                    return self._use(connection, purpose, work, began or queued_at)
-                except DroppedError:
-                    self._drop_idle()
-            return self._use(self._open(purpose), purpose, work, began or queued_at)
+            return self._breaker.call(lambda: self._run(pool, purpose, work, began or queued_at))
+        except BreakerOpenError as error:
+            raise _BusyError(str(error)) from None
         except _BusyError:
             raise
         except ServerError as error:
+            if isinstance(error, UnansweredBindError):
+                # It has just answered something else, and may only be delaying a wrong password.
+                self._breaker.note_answer()
             self._set_aside(error)
             raise
         finally:
-            slots.put(None)
+            pool.slots.put(None)
+
+    def _run(
+        self, pool: _Pool, purpose: Purpose, work: Callable[[Connection], T], began: float
+    ) -> T:
+        if connection := pool.take():
+            try:
+                return self._use(connection, pool, purpose, work, began)
+            except DroppedError:
+                self._drop_idle()
+        return self._use(self._open(purpose), pool, purpose, work, began)
 
     def _check_alive(self, connection: Connection, began: float) -> None:
         """Send a password only to a server that has answered during this login.
@@ -97,22 +121,12 @@ class Replica:
         if is_stale or (self._heard_at < began and connection.heard_at < began):
             connection.ping()
 
-    def _take(self, purpose: Purpose) -> Connection | None:
-        try:
-            while True:
-                connection, last_used = self._idle[purpose].pop()
-                if time.monotonic() - last_used < MAX_IDLE_SECONDS:
-                    return connection
-                connection.close()
-        except IndexError:
-            return None
-
     def _open(self, purpose: Purpose) -> Connection:
         options = self._options
         in_clear = self.url.scheme == "ldap" and options.tls == "none"
         connection = Connection(
             self.url,
-            None if in_clear else options.context,
+            None if in_clear else options.client_tls,
             options.timeout,
             follow_aliases=options.follow_aliases,
         )
@@ -127,6 +141,7 @@ class Replica:
     def _use(
         self,
         connection: Connection,
+        pool: _Pool,
         purpose: Purpose,
         work: Callable[[Connection], T],
         began: float,
@@ -149,7 +164,7 @@ class Replica:
                 # A search that ran beside this work may have failed, and that failure stands.
                 if self._failure[0] < started:
                     self.aside_until = 0.0
-                self._idle[purpose].append((connection, time.monotonic()))
+                pool.idle.append((connection, time.monotonic()))
             else:
                 connection.close()
 
@@ -163,8 +178,8 @@ class Replica:
         self._drop_idle()
 
     def _drop_idle(self) -> None:
-        for purpose in self._idle:
-            while connection := self._take(purpose):
+        for pool in self._pools.get().values():
+            while connection := pool.take():
                 connection.close()
 
     def close(self) -> None:

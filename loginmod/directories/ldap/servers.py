@@ -1,6 +1,5 @@
 """Failover between a directory's replicas."""
 
-import threading
 import time
 from collections.abc import Callable, Iterable
 from typing import TypeVar
@@ -13,6 +12,7 @@ from loginmod.directories.ldap.replica import Purpose, Replica
 from loginmod.directories.ldap.service_account import ServiceAccount, ServiceRefusedError
 from loginmod.directories.ldap.syntax import Url
 from loginmod.model.errors import DirectoryUnavailableError, mark_as_guess
+from loginmod.model.process import Lock
 from loginmod.model.text import printable
 
 T = TypeVar("T")
@@ -29,7 +29,7 @@ class Servers:
         account: ServiceAccount,
     ) -> None:
         self._directory, self._options, self._account = directory, options, account
-        self._sources, self._lock = list(sources), threading.Lock()
+        self._sources, self._lock = list(sources), Lock()
         self._has_names = any(isinstance(source, SrvName) for source in self._sources)
         self.replicas: list[Replica] = []
         self._use(source for source in self._sources if isinstance(source, Url))

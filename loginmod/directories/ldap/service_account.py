@@ -1,13 +1,16 @@
 """Binding as the service account, without locking it when its password is stale."""
 
 import logging
-import threading
 import time
 
 from loginmod.directories.ldap.client import Connection, NoAnswerError, ServerError
 from loginmod.directories.ldap.options import LdapOptions
+from loginmod.directories.ldap.replies import Reply
 from loginmod.directories.ldap.syntax import Url
+from loginmod.formats.rotation import latest
+from loginmod.model.process import Lock
 from loginmod.model.text import printable
+from loginmod.model.values import Secret
 
 log = logging.getLogger("loginmod")
 
@@ -30,22 +33,18 @@ class ServiceAccount:
     """All of one directory's servers share this, and so share the pause after a refusal."""
 
     def __init__(self, options: LdapOptions) -> None:
-        self._options, self._lock = options, threading.Lock()
+        self._options, self._lock = options, Lock()
         self._refusal, self._pause, self._paused_until = "", 0.0, 0.0
-        self._unanswered = 0
+        self._password, self._unanswered = options.bind_password or Secret(""), 0
         #: For each server, the monotonic time at which a bind last timed out.
         self._timed_out_at: dict[Url, float] = {}
-
-    def after_fork(self) -> None:
-        # A thread of the parent process may have held the lock.
-        self._lock = threading.Lock()
 
     def seconds_paused(self) -> float:
         return max(self._paused_until - time.monotonic(), 0)
 
     def bind(self, connection: Connection) -> None:
-        name, password, lock = self._options.bind_dn, self._options.bind_password, self._lock
-        if not (name and password):
+        name, lock = self._options.bind_dn, self._lock
+        if not name:
             return
         if not connection.heard_at:
             # Find out a frozen server before it is sent the password, so that it starts no pause.
@@ -57,16 +56,32 @@ class ServiceAccount:
         try:
             if self._timed_out_at.get(connection.url, 0) > queued_at:
                 raise ServerError(f"no answer within {self._options.timeout:g} s")
-            self._bind(connection, name, password.reveal())
+            self._bind(connection, name)
         finally:
             if has_lock:
                 lock.release()
 
-    def _bind(self, connection: Connection, name: str, password: str) -> None:
+    def _bind(self, connection: Connection, name: str) -> None:
+        # Do not wait out a pause, or repeat a refused password, if its file holds another by now.
+        if self._pause or self._unanswered:
+            self._take_new_password()
         if seconds_left := self.seconds_paused():
             raise ServiceRefusedError(f"{self._refusal} (next try in {seconds_left:.0f} s)")
+        reply = self._send(connection, name)
+        if reply.code in _REFUSALS and self._take_new_password():
+            reply = self._send(connection, name)
+        self._conclude(name, reply)
+
+    def _take_new_password(self) -> bool:
+        old, self._password = self._password, latest(self._password)
+        if is_new := self._password != old:
+            log.info("the service account's password has changed in its file")
+            self._pause = self._paused_until = self._unanswered = 0
+        return is_new
+
+    def _send(self, connection: Connection, name: str) -> Reply:
         try:
-            reply = connection.bind(name, password)
+            return connection.bind(name, self._password.reveal())
         except NoAnswerError as error:
             self._timed_out_at[connection.url] = time.monotonic()
             self._unanswered += 1
@@ -74,6 +89,8 @@ class ServiceAccount:
                 message = f"service bind as {name!r} failed: {error}; the password may be stale"
                 self._start_pause(message, MAX_UNANSWERED_PAUSE)
             raise
+
+    def _conclude(self, name: str, reply: Reply) -> None:
         if reply.code == 0:
             self._pause = self._unanswered = 0
             return

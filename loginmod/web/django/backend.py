@@ -13,6 +13,7 @@ from django.views.decorators.debug import sensitive_variables
 
 from loginmod.contracts.credentials import PasswordCredentials
 from loginmod.manager.login import ManagedLogin
+from loginmod.manager.serving import warn_if_unshared, with_bounded_waits
 from loginmod.manager.session_start import all_roles
 from loginmod.manager.substitution import look_up_with_roles
 from loginmod.model.advice import advice_on
@@ -58,10 +59,12 @@ class Backend(ModelBackend):  # type: ignore[misc]
         realm, code = options.realm, more.get("secret_code") or more.get("code")
         code = plain_code(code) if isinstance(code, str) else code
         credentials = PasswordCredentials(username, password, code)
+        if getattr(request, "META", {}).get("wsgi.multiprocess"):
+            warn_if_unshared(realm)
         login = ManagedLogin(realm, credentials, _client(request, options))
         try:
             # Django keeps its own session, so no loginmod session is stored.
-            with using_djangos_loop(request):
+            with using_djangos_loop(request), with_bounded_waits(realm):
                 session = login.for_one_request()
             identity = session.identity
             user = users.up_to_date(realm, identity, options, all_roles(session))

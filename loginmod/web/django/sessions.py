@@ -105,7 +105,8 @@ def _recheck(realm: Realm, user: Any, record: Record | None) -> None:
         save_binding(user, binding.to(renewed[0]["directory"], renewed[0]["stable_id"]))
     # This does nothing if a new login has replaced the record meanwhile.
     old, data = (record.encode(), record.data) if record else (None, {})
-    realm.store.swap(_KIND, _key(realm, user), old, _record(data | {"sightings": renewed}))
+    if renewed != data.get("sightings"):
+        realm.store.swap(_KIND, _key(realm, user), old, _record(data | {"sightings": renewed}))
 
 
 def _first_look(realm: Realm, user: Any) -> list[AccountSnapshot]:

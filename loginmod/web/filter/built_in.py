@@ -13,6 +13,8 @@ class BuiltInPlugin(Plugin):
     needs_proxy = False
     #: True if anybody can get an account at the plugin's provider, and sign in with it.
     admits_the_public = False
+    #: True if its pages start no login, and must not queue behind logins that are stuck.
+    is_for_operators = False
     #: The schemes that the plugin reads from the Authorization header.
     http_schemes: tuple[str, ...] = ()
 

@@ -77,7 +77,11 @@ class SiteOptions:
 class Site:
     """The filter's options, plugins, routes and pages. One instance is shared by all threads."""
 
-    def __init__(self, realm: Realm, options: SiteOptions, plugins: Sequence[Plugin]) -> None:
+    def __init__(
+        self, realm: Realm, options: SiteOptions, plugins: Sequence[Plugin], file: str
+    ) -> None:
+        #: The name of the configuration file.
+        self.file = file
         self.realm, self.options, self.plugins = realm, options, plugins
         self.pages = Pages(options.templates, options.content_security_policy)
         self.logo = Logo(options.logo) if options.logo else None

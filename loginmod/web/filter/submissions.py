@@ -20,6 +20,7 @@ from typing import Any
 
 import attrs
 
+from loginmod.checks.waiting import Wait
 from loginmod.contracts.store import MAX_RECORD, SUBMISSION_KIND, Record, digest
 from loginmod.formats.sealing import seal, unseal
 from loginmod.manager import upkeep
@@ -150,15 +151,17 @@ class _Submission:
 
     def claim(self) -> Response | None:
         """Reserve the submission for this request, or return the response to a repeat."""
-        deadline, pause = time.monotonic() + WAIT_SECONDS, 0.01
+        with Wait(WAIT_SECONDS, longest_pause=0.2) as wait:
+            return self._claim_within(wait)
+
+    def _claim_within(self, wait: Wait) -> Response | None:
         # A return works once. Only a reload while it is still being handled gets its response.
         may_repeat = self._visit.request.method == "POST" or RETURNS not in _resumes_by(self._visit)
-        while time.monotonic() < deadline:
+        while True:
             text = self._store.read(SUBMISSION_KIND, self._key)
             data = Record.decode(text).data if text else {}
             if "claim" in data:
                 may_repeat = True
-                time.sleep(pause := min(2 * pause, 0.2))
             elif may_repeat and (response := self._replay(data)):
                 return response
             elif self._store.read(_DONE_KIND, self._key):
@@ -170,6 +173,8 @@ class _Submission:
             elif self._store.swap(SUBMISSION_KIND, self._key, text, self._claim):
                 self._visit.submission_key = self._key
                 return None
+            if not wait.sleep():
+                break
         return self._notice(
             phrase("Still working"),
             phrase("This form is still being dealt with. Reload this page in a moment."),

@@ -6,6 +6,7 @@ BUILT_IN = {
     "api-token": "loginmod.web.plugins.api_token:ApiTokenPlugin",
     "basic": "loginmod.web.plugins.basic:Basic",
     "form": "loginmod.web.plugins.form:Form",
+    "monitoring": "loginmod.web.plugins.monitoring.plugin:Monitoring",
     "passkey": "loginmod.web.plugins.passkey:PasskeyPlugin",
     "password-link": "loginmod.web.plugins.password_link:PasswordLink",
     "proxy-header": "loginmod.web.plugins.proxy_header:ProxyHeader",

@@ -4,8 +4,6 @@ import contextlib
 import io
 import json
 import logging
-import ssl
-import threading
 import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -14,10 +12,11 @@ from urllib.parse import urlencode, urlsplit
 
 import attrs
 
-from loginmod.formats.tls import client_context, describe_failure
+from loginmod.formats.tls import ClientTls, describe_failure
 from loginmod.formats.xml import Element, parse_xml
 from loginmod.model.client import LOOPBACK, within
 from loginmod.model.errors import ConfigError, DirectoryUnavailableError
+from loginmod.model.process import Lock
 from loginmod.model.text import printable
 from loginmod.web.http.urls import Url
 from loginmod.web.sso.transport import FAILURES, Deadline, Proxy, exchange, system_error
@@ -71,11 +70,11 @@ class HttpClient:
     ca_file: Path | None = None
     timeout: float = attrs.field(default=5, validator=attrs.validators.gt(0))
     proxy: Proxy | None = None
-    context: ssl.SSLContext = attrs.field(init=False, repr=False)
+    client_tls: ClientTls = attrs.field(init=False, repr=False)
 
-    @context.default
-    def _context(self) -> ssl.SSLContext:
-        return client_context(self.ca_file)
+    @client_tls.default
+    def _client_tls(self) -> ClientTls:
+        return ClientTls(self.ca_file)
 
     def permit(self, name: str, text: object) -> str:
         """Return `text` as a URL. Raise `ValueError` if it is invalid or needs https."""
@@ -112,7 +111,8 @@ class HttpClient:
         """Write the answer's body to the file, and return its status."""
         deadline, headers = Deadline(self.timeout), {"User-Agent": "loginmod"} | headers
         try:
-            with exchange(url, body, headers, self.context, self.proxy, deadline) as response:
+            tls = self.client_tls.context()
+            with exchange(url, body, headers, tls, self.proxy, deadline) as response:
                 while file.tell() <= limit and (data := response.read(1 << 16)):
                     file.write(data)
                     deadline.extra = max(file.tell() - MAX_REPLY, 0) / _SLOWEST_DOWNLOAD
@@ -134,7 +134,7 @@ class Fetched(Generic[T]):
     """A cache of a provider's keys or settings. It lasts an hour, or up to a day in an outage."""
 
     def __init__(self, fetch: Callable[[], T]) -> None:
-        self._fetch, self._tried, self._lock = fetch, 0.0, threading.Lock()
+        self._fetch, self._tried, self._lock = fetch, 0.0, Lock()
         self._tries = 0
         self._failure: DirectoryUnavailableError | None = None
         self._kept: tuple[float, T] | None = None

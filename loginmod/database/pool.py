@@ -1,0 +1,114 @@
+"""One process's connections to a database, and how each is opened."""
+
+import logging
+import threading
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import sqlalchemy as sa
+
+from loginmod.database import failures, mysql
+from loginmod.database.idle import MAX_CONNECTION_AGE
+from loginmod.database.url import DatabaseUrl, latest_url
+from loginmod.database.waiting import Waiter
+from loginmod.model.threads import blocking
+
+T = TypeVar("T")
+log = logging.getLogger("loginmod")
+
+#: The drivers that `Pool._open` gives a time-out.
+_TIMED_DRIVERS = "psycopg", "pymysql", "pysqlite"
+
+
+class Pool:
+    def __init__(self, url: DatabaseUrl, timeout: float, size: int, *, create: bool) -> None:
+        self._url, self._timeout, self._create = url, timeout, create
+        # Autocommit saves a BEGIN and a ROLLBACK on each read; a transaction turns it off.
+        self.engine = sa.create_engine(
+            url.url,
+            poolclass=sa.QueuePool,
+            pool_size=1 if url.in_memory else size,
+            max_overflow=0,
+            pool_timeout=timeout,
+            pool_recycle=-1 if url.in_memory else MAX_CONNECTION_AGE,
+            pool_use_lifo=True,
+            pool_reset_on_return=None,
+            isolation_level="AUTOCOMMIT",
+            hide_parameters=True,
+        )
+        sa.event.listen(self.engine, "do_connect", self._connect)
+        sa.event.listen(self.engine, "handle_error", _leave_demoted_server)
+        #: The Python encoding of what the database can hold. It is known after connecting.
+        self.encoding = "utf-8"
+        #: The driver's arguments for a URL that has changed since the load.
+        self._rotated: tuple[Any, Any] | None = None
+        self.waiter = None
+        dialect = self.engine.dialect
+        if dialect.driver not in _TIMED_DRIVERS and dialect.name != "sqlite":
+            # Twice the pool, so that new queries can run while all the old connections hang.
+            self.waiter = Waiter(timeout, 2 * size, self._replace_connections)
+
+    def timed(self, work: Callable[[], T]) -> T:
+        """Call `work`, with a time-out if the driver has none."""
+        if self.waiter is None:
+            return work()
+        pool = self.engine.pool
+
+        def work_and_tidy() -> T:
+            try:
+                return blocking(work)
+            finally:
+                # After a time-out, this connection has gone back to a pool that nobody uses.
+                if pool is not self.engine.pool:
+                    pool.dispose()
+
+        return self.waiter.call(work_and_tidy)
+
+    def _replace_connections(self) -> None:
+        old = self.engine.pool
+        self.engine.dispose(close=False)
+        threading.Thread(target=old.dispose, name="loginmod-closing", daemon=True).start()
+
+    def _connect(self, dialect: Any, record: Any, args: Any, options: dict[str, Any]) -> Any:
+        tried = self._url
+        try:
+            return self._open(dialect, *self._rotated or (args, options))
+        except dialect.loaded_dbapi.Error:
+            # Not every driver tells a refused password from other failures, so look after any.
+            if (latest := latest_url(tried)).url == tried.url or latest.file:
+                raise
+        log.info("the URL of %r has changed in its file", latest)
+        self._rotated, self._url = dialect.create_connect_args(latest.url), latest
+        return self._open(dialect, *self._rotated)
+
+    def _open(self, dialect: Any, args: Any, options: dict[str, Any]) -> Any:
+        """Open a connection with timeouts, which each driver configures differently."""
+        if dialect.driver == "psycopg":
+            from loginmod.database import postgresql
+
+            limited = postgresql.connect(args, options, self._timeout)
+            self.encoding = postgresql.encoding_of(limited)
+            return limited
+        if dialect.driver == "pysqlite":
+            self._prepare_file()
+            options = {"timeout": self._timeout, **options, "check_same_thread": False}
+            connection = dialect.connect(*args, **options)
+            connection.execute("PRAGMA foreign_keys = ON")
+            return connection
+        if dialect.driver == "pymysql":
+            connection = mysql.connect(dialect, options, self._timeout)
+            self.encoding = mysql.encoding_of(connection)
+            return connection
+        return dialect.connect(*args, **options)
+
+    def _prepare_file(self) -> None:
+        if (file := self._url.file) and not file.exists():
+            if not self._create or self._url.url.query.get("mode") in ("ro", "rw"):
+                raise FileNotFoundError("there is no such file")
+            file.touch(mode=0o600)
+
+
+def _leave_demoted_server(context: sa.engine.ExceptionContext) -> None:
+    if failures.is_read_only(context.original_exception):
+        # SQLAlchemy then replaces every connection in the pool.
+        context.is_disconnect = True

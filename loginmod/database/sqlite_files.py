@@ -1,0 +1,138 @@
+"""Sharing SQLite files between threads and across forks."""
+
+import os
+import sqlite3
+import threading
+import time
+import weakref
+from collections.abc import Callable
+from pathlib import Path
+from typing import Protocol, TypeVar
+
+from loginmod.model.process import PerProcess, around_fork
+
+T = TypeVar("T")
+
+#: How long a fork waits for the calls that are running.
+MAX_FORK_WAIT = 10
+#: How many time-outs a call waits through while other writers are getting their work done.
+MAX_TIMEOUTS = 4
+
+
+class _Pool(Protocol):
+    def close(self) -> None:
+        """Close the idle connections. The pool opens new ones if it is used again."""
+
+
+class _Users:
+    def __init__(self) -> None:
+        #: A thread's id for each block that is running.
+        self.blocks: list[int] = []
+        #: Held during a fork, to keep new blocks from starting.
+        self.lock = threading.Lock()
+        self.writing: dict[Path, threading.RLock] = {}
+
+
+class SqliteFiles:
+    """Use a connection only inside `with sqlite_files:`. A fork waits for that block to end.
+
+    A child inherits SQLite's notes on which files are locked, but not the locks. While one
+    inherited connection is open, even new ones take no lock. Another process may then delete the
+    write-ahead log, and the child's later writes are lost without any error. So all connections
+    are closed before a fork or, failing that, before the child's first call.
+    """
+
+    def __init__(self) -> None:
+        self._pools: weakref.WeakValueDictionary[int, _Pool] = weakref.WeakValueDictionary()
+        self._users = PerProcess(self._start_process)
+
+    def _start_process(self) -> _Users:
+        if any(parent.blocks for parent in self._users.inherited()):
+            raise OSError("this process was forked while an SQLite file was in use")
+        self._close_pools()
+        return _Users()
+
+    def add(self, pool: _Pool) -> None:
+        self._pools[id(pool)] = pool
+
+    def __enter__(self) -> None:
+        users, thread = self._users.get(), threading.get_ident()
+        if thread in users.blocks:
+            # A fork may be waiting for this thread's outer block, so do not wait for the fork.
+            users.blocks.append(thread)
+            return
+        with users.lock:
+            users.blocks.append(thread)
+
+    def __exit__(self, *_: object) -> None:
+        # There is none in a child that this very block has forked.
+        if users := self._users.if_made():
+            users.blocks.remove(threading.get_ident())
+
+    def before_fork(self) -> None:
+        if users := self._users.if_made():
+            users.lock.acquire()
+            deadline = time.monotonic() + MAX_FORK_WAIT
+            while users.blocks and time.monotonic() < deadline:
+                time.sleep(0.001)
+            if not users.blocks:
+                self._close_pools()
+
+    def after_fork(self) -> None:
+        if (users := self._users.if_made()) and users.lock.locked():
+            users.lock.release()
+
+    def _close_pools(self) -> None:
+        # This is a copy, so another thread may add a pool meanwhile.
+        for reference in self._pools.valuerefs():
+            if pool := reference():
+                pool.close()
+
+    def write(self, file: Path, timeout: float, work: Callable[[], T]) -> T:
+        """Call `work` when no other thread is writing to the file.
+
+        SQLite lets waiting writers sleep and try again, so an unlucky one never gets its turn.
+        """
+        locks = self._users.get().writing
+        lock = locks.get(file) or locks.setdefault(file, threading.RLock())
+
+        def in_turn() -> T:
+            if not lock.acquire(timeout=timeout):
+                raise _NoTurnError(f"other writes took over {timeout:g} s")
+            try:
+                return work()
+            finally:
+                lock.release()
+
+        return patiently(file, in_turn)
+
+
+class _NoTurnError(TimeoutError):
+    pass
+
+
+def patiently(file: Path, work: Callable[[], T]) -> T:
+    """Call `work`, and call it again if it timed out on a file that was busy and not stuck."""
+    for _ in range(MAX_TIMEOUTS - 1):
+        began = time.time()
+        try:
+            return work()
+        except Exception as error:
+            if not (_is_locked(error) and _last_write(file) > began):
+                raise
+    return work()
+
+
+def _is_locked(error: Exception) -> bool:
+    code = getattr(getattr(error, "orig", error), "sqlite_errorcode", 0)
+    return isinstance(error, _NoTurnError) or code & 0xFF == sqlite3.SQLITE_BUSY
+
+
+def _last_write(file: Path) -> float:
+    paths = (path for path in (file, f"{file}-wal") if os.path.exists(path))
+    return max(map(os.path.getmtime, paths), default=0)
+
+
+# SQLite's notes belong to the process, so all configurations share this.
+sqlite_files = SqliteFiles()
+around_fork(sqlite_files.before_fork, sqlite_files.after_fork)

@@ -1,0 +1,37 @@
+"""What a domain needs when its logins run on a web server's threads and processes."""
+
+import contextlib
+import logging
+
+from loginmod.checks import waiting
+from loginmod.checks.lockout import BruteForceCheck
+from loginmod.directories.accounts import HashOptions
+from loginmod.directories.hashes.queue import MAX_WAITING
+from loginmod.manager.realm import Realm
+
+log = logging.getLogger("loginmod")
+
+
+def waiting_limits(realm: Realm) -> list[int]:
+    """Return each configured limit on the logins that may hold a thread while they wait."""
+    options = (each.options for each in realm.directories.values())
+    limits = [each.max_waiting_hashes for each in options if isinstance(each, HashOptions)]
+    checks = (each.options for each in realm.checks if isinstance(each, BruteForceCheck))
+    return limits + [each.max_waiting for each in checks if each.max_waiting is not None]
+
+
+def with_bounded_waits(realm: Realm) -> contextlib.AbstractContextManager[None]:
+    return waiting.at_most(min(waiting_limits(realm), default=MAX_WAITING))
+
+
+def warn_if_unshared(realm: Realm, *, is_certain: bool = True) -> None:
+    """Call this in a server that has several worker processes, or may have."""
+    if not (realm.store.shared or realm.has_warned_of_workers):
+        realm.has_warned_of_workers = True
+        log.log(
+            logging.ERROR if is_certain else logging.WARNING,
+            "the store is in this process's memory, and the server %s several workers: users are "
+            "signed out at random, and each worker counts wrong passwords alone; give `store` a "
+            "url, such as sqlite:///state.db",
+            "has" if is_certain else "may have",
+        )

@@ -1,0 +1,47 @@
+"""Reading records in the round trip that a write makes anyway."""
+
+from collections.abc import Sequence
+from contextvars import ContextVar
+
+from loginmod.contracts.store import Record, Store
+
+#: A record's kind and key.
+Place = tuple[str, str]
+
+_current: ContextVar["ReadAhead | None"] = ContextVar("loginmod.read_ahead", default=None)
+
+
+class ReadAhead:
+    """Inside `with` this, each `swap` also reads some records, after its own write has committed.
+
+    `get` returns them as they were at the last such swap. If there was none, or the store cannot
+    do both in one round trip, `get` reads the record itself.
+    """
+
+    def __init__(self, store: Store, places: Sequence[Place]) -> None:
+        self.store, self.places = store, places
+        self._texts: dict[Place, str | None] = {}
+
+    def __enter__(self) -> None:
+        self._token = _current.set(self)
+
+    def __exit__(self, *_: object) -> None:
+        _current.reset(self._token)
+
+    def fill(self, texts: Sequence[str | None]) -> None:
+        self._texts = dict(zip(self.places, texts, strict=True))
+
+    def forget(self) -> None:
+        self._texts = {}
+
+    def get(self, kind: str, key: str) -> Record | None:
+        if (kind, key) not in self._texts:
+            return self.store.get(kind, key)
+        text = self._texts[kind, key]
+        return None if text is None else Record.decode(text)
+
+
+def wanted_from(store: Store) -> ReadAhead | None:
+    """A store calls this in `swap`, and passes what it has read to `fill`."""
+    ahead = _current.get()
+    return ahead if ahead and ahead.store is store else None

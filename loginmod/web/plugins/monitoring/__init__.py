@@ -1,0 +1,1 @@
+"""The `monitoring` plugin: metrics for Prometheus, and a readiness check."""

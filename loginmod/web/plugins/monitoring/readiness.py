@@ -1,0 +1,107 @@
+"""Whether the store and the directories answer, found out cheaply however often it is asked."""
+
+import functools
+import logging
+import threading
+import time
+from collections.abc import Callable, Mapping
+from typing import Literal
+
+from loginmod.contracts.directory import PROBE, Directory, HasServers
+from loginmod.contracts.store import Record, Store
+from loginmod.model import crashes
+from loginmod.model.errors import DirectoryUnavailableError, LoginError
+from loginmod.model.process import PerProcess
+from loginmod.model.text import printable
+
+log = logging.getLogger("loginmod")
+
+#: Seconds for which a probe's result is used again.
+KEPT_SECONDS = 1
+#: Seconds after which a back end that has not answered a probe counts as unavailable.
+MAX_WAIT = 2
+
+State = Literal["ok", "unavailable", "untested"]
+
+
+class _Probe:
+    """Tests one back end, in one thread at a time."""
+
+    def __init__(self, name: str, test: Callable[[], bool]) -> None:
+        self._name, self._test, self._lock = name, test, threading.Lock()
+        self._thread: threading.Thread | None = None
+        self._state: State = "untested"
+        self._began = self._ended = -float("inf")
+
+    def start(self) -> None:
+        with self._lock:
+            is_running = self._thread and self._thread.is_alive()
+            if not is_running and time.monotonic() - self._ended > KEPT_SECONDS:
+                self._began = time.monotonic()
+                self._thread = threading.Thread(target=self._run, name="loginmod-probe")
+                self._thread.daemon = True
+                self._thread.start()
+
+    def state(self) -> State:
+        if thread := self._thread:
+            thread.join(max(self._began + MAX_WAIT - time.monotonic(), 0))
+        is_late = thread and thread.is_alive() and time.monotonic() - self._began >= MAX_WAIT
+        return "unavailable" if is_late else self._state
+
+    def _run(self) -> None:
+        was_down = self._state == "unavailable"
+        try:
+            self._state = "ok" if self._test() else "untested"
+        except BaseException as error:
+            self._state = "unavailable"
+            if not was_down:
+                cause = error if isinstance(error, LoginError) else crashes.report("a probe", error)
+                log.warning("%s is not ready: %s", self._name, printable(cause.reason))
+        self._ended = time.monotonic()
+
+
+class Readiness:
+    def __init__(self, store: Store, directories: Mapping[str, Directory]) -> None:
+        tests = {("store", "store"): functools.partial(_test_store, store)}
+        for name, directory in directories.items():
+            tests["directory", name] = functools.partial(_test_directory, directory)
+        self._probes = PerProcess(
+            lambda: {key: _Probe(_described(*key), test) for key, test in tests.items()}
+        )
+
+    def states(self, *, only_store: bool = False) -> dict[tuple[str, str], State]:
+        """Return each back end's state, by its kind and its name."""
+        probes = {k: p for k, p in self._probes.get().items() if k[0] == "store" or not only_store}
+        for probe in probes.values():
+            probe.start()
+        return {key: probe.state() for key, probe in probes.items()}
+
+
+def _described(kind: str, name: str) -> str:
+    return "the store" if kind == "store" else f"directory {name!r}"
+
+
+def _test_store(store: Store) -> bool:
+    # A read would also succeed on a replica, or on a server that is full.
+    store.put("health", "ready", Record({}, time.time() + 60))
+    return True
+
+
+def _test_directory(directory: Directory) -> bool:
+    """Raise if the directory is unavailable. Return False if there is no way to tell."""
+    if directory.can_look_up():
+        # This uses the connections that logins use, and needs only one replica.
+        try:
+            directory.lookup(PROBE)
+        except NotImplementedError:
+            return False
+        except DirectoryUnavailableError:
+            raise
+        except LoginError:
+            # Refusing the name is an answer.
+            pass
+        return True
+    if isinstance(directory, HasServers):
+        directory.ping()
+        return True
+    return False
