@@ -119,16 +119,17 @@ class Tally:
         raise StoreUnavailableError(f"too many logins are running at once for {counter.what}")
 
     def _leave(self, counter: Counter, right: bool | None, user_id: str | None = None) -> None:
-        limit, tag, locks_until = counter.limit, _tag(self.username or ""), 0.0
+        limit, name, locks_until = counter.limit, self.username or "", 0.0
 
         def leave(old: Record | None) -> Record | None:
             nonlocal locks_until
             data, now, locks_until = _current(old, limit), time.time(), 0
             data["running"].pop(self.attempt_id, None)
             if right and counter.forgives and data["failures"]:
+                tag = _tag(name)
                 data["failures"] = [each for each in data["failures"] if each[1] != tag]
             elif right is False and data["locked_until"] <= now:
-                data["failures"].append([now, tag])
+                data["failures"].append([now, _tag(name)])
                 if len(data["failures"]) >= limit.max_failures:
                     kept = data["failures"][-limit.max_failures :] if counter.persists else []
                     data["locked_by"] = sorted({each[1] for each in data["failures"]})
@@ -142,7 +143,7 @@ class Tally:
             self.store.update(LOCKOUT_KIND, counter.key, leave)
         if locks_until and (observer := lock_observers.get(self.store)):
             observer(counter.domain)
-        if locks_until and user_id and counter.is_for_password and _tag(user_id) != tag:
+        if locks_until and user_id and counter.is_for_password and _tag(user_id) != _tag(name):
             # An SQL query may find a user by an address, which nothing leads back to from their id.
             owner = digest(counter.domain, fold(user_id))
             record = Record({"name": self.username}, locks_until, owner)
@@ -249,7 +250,9 @@ def _record(data: dict[str, Any], counter: Counter) -> Record | None:
     expires, now = max([data["locked_until"], *data["running"].values(), *failures]), time.time()
     if expires <= now:
         return None
-    owner = None if counter.user is None else digest(counter.domain, counter.user)
+    # The index by owner costs the store more than the record, and only failures are looked for.
+    has_failed = data["failures"] or data["locked_until"] > now
+    owner = None if counter.user is None or not has_failed else digest(counter.domain, counter.user)
     data |= {"domain": counter.domain, "address": counter.address}
     if counter.is_for_password:
         data["password"] = True

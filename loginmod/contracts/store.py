@@ -44,7 +44,7 @@ class Record:
 
     def encode(self) -> str:
         """Return the record as JSON text. Raise `ValueError` if it is too large."""
-        # The Redis store reads `expires` from the start of this text.
+        # The Redis store reads `expires` from the start of this text, and `owner` from its end.
         stored = {"version": FORMAT_VERSION, "expires": self.expires, "data": self.data}
         listed = {"owner": self.owner, "due": self.due}
         stored |= {name: value for name, value in listed.items() if value is not None}

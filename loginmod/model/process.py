@@ -57,16 +57,14 @@ class Lock:
         self._lock = PerProcess(lambda: threading.Lock())
 
     def acquire(self, blocking: bool = True, timeout: float = -1) -> bool:
-        return self._lock.get().acquire(blocking, timeout)
+        if is_held := (lock := self._lock.get()).acquire(blocking, timeout):
+            self._held = lock
+        return is_held
 
-    def release(self) -> None:
-        self._lock.get().release()
+    def release(self, *_: object) -> None:
+        self._held.release()
 
-    def __enter__(self) -> None:
-        self._lock.get().acquire()
-
-    def __exit__(self, *_: object) -> None:
-        self._lock.get().release()
+    __enter__, __exit__ = acquire, release
 
 
 def around_fork(before: Callable[[], object], after: Callable[[], object]) -> None:

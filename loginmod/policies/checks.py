@@ -16,6 +16,8 @@ from loginmod.policies.factor_starts import FactorStarts
 from loginmod.policies.wrong_answers import WrongAnswers
 from loginmod.stores.read_ahead import ReadAhead
 
+_NOTHING = contextlib.nullcontext()
+
 
 class Checks(Policy):
     """Runs the domain's checks, and refuses a stack that passed without verifying a user."""
@@ -33,7 +35,7 @@ class Checks(Policy):
 
     def check(self, login: LoginState) -> None:
         self._had_user = login.identity is not None
-        with self._ahead or contextlib.nullcontext():
+        with self._ahead or _NOTHING:
             for check in self._checks:
                 run_check(check.before, self._request)
                 self._begun.append(check)

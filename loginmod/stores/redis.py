@@ -1,6 +1,7 @@
 """The store in Redis."""
 
 import hashlib
+import json
 import logging
 import re
 import threading
@@ -28,6 +29,7 @@ log = logging.getLogger("loginmod")
 # share the hash tag of one bucket, and the buckets are spread over the cluster.
 _BUCKETS = 16
 _EXPIRES = re.compile(r'"expires":([^,]+)')
+_OWNER = re.compile(r',"owner":("[^"\\]*(?:\\.[^"\\]*)*")(?:,"due":[^,}]+)?}\Z')
 # How a replica refuses a command. This goes by the text, because Redis 6 reports a refusal inside
 # a script as a general error, and the Sentinel client reports it as a connection error.
 _DEMOTED = re.compile("against a read only|Link with MASTER is down|previous master is now")
@@ -143,7 +145,7 @@ class RedisStore(Store):
 
     def swap(self, kind: str, key: str, old: str | None, new: Record | None) -> bool:
         home = self._home(kind, key)
-        old_owner = Record.decode(old).owner if old else None
+        old_owner = _owner_in(old) if old else None
         new_owner = new.owner if new else None
         owner_indexes = (f"{home}:o:{owner or ''}" for owner in (old_owner, new_owner))
         keys = [f"{home}:r:{key}", *owner_indexes, f"{home}:due"]
@@ -190,6 +192,12 @@ class RedisStore(Store):
         if (shared := self._shared.if_made()) and (client := shared.client):
             shared.client = None
             close(client)
+
+
+def _owner_in(text: str) -> str | None:
+    """Find a record's owner without decoding its data."""
+    found = _OWNER.match(text, text.rfind(',"owner":'))
+    return found and (json.loads(found[1]) if "\\" in found[1] else found[1][1:-1])
 
 
 def _if_live(text: str | None) -> str | None:

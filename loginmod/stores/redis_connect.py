@@ -1,5 +1,7 @@
 """Creating and closing a redis-py client for one server, a Sentinel group or a cluster."""
 
+import contextlib
+import select
 import socket
 from typing import Any
 
@@ -16,6 +18,70 @@ class _SentinelClient(redis.Redis):
     def __repr__(self) -> str:
         # redis-py puts this in its errors. Its own text is long enough to push out the cause.
         return "sentinel {host}:{port}".format_map(self.connection_pool.connection_kwargs)
+
+
+class _Polled:
+    """A mixin for redis-py's connections."""
+
+    _sock: socket.socket | None
+
+    def is_quiet(self) -> bool:
+        """True if this is open, and nothing has arrived unasked, such as the end of the stream."""
+        if self._sock is None:
+            return False
+        poll = select.poll()
+        poll.register(self._sock, select.POLLIN)
+        return not poll.poll(0)
+
+
+class _SingleServerClient(redis.Redis):
+    """Sends the two commands of every login and request with less work than redis-py would do.
+
+    Its pool, its encoder and its retries together take longer than the server does.
+    """
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        #: Idle connections, which the pool counts as in use.
+        self._kept: list[Any] = []
+
+    def get(self, name: Any) -> Any:
+        return self._send("GET", name)
+
+    def evalsha(self, sha: Any, numkeys: Any, *keys_and_args: Any) -> Any:
+        return self._send("EVALSHA", sha, numkeys, *keys_and_args)
+
+    def _send(self, *command: object) -> Any:
+        parts = [str(part).encode() for part in command]
+        strings = [b"$%d\r\n%b\r\n" % (len(part), part) for part in parts]
+        packed = b"*%d\r\n%b" % (len(parts), b"".join(strings))
+        connection = self._take()
+        try:
+            connection.send_packed_command([packed], check_health=False)
+            reply = connection.read_response()
+        except BaseException:
+            # It may be owed a response.
+            self._discard(connection)
+            raise
+        self._kept.append(connection)
+        return reply
+
+    def _take(self) -> Any:
+        with contextlib.suppress(IndexError):
+            while connection := self._kept.pop():
+                if connection.is_quiet():
+                    return connection
+                self._discard(connection)
+        return self.connection_pool.get_connection()
+
+    def _discard(self, connection: Any) -> None:
+        connection.disconnect()
+        self.connection_pool.release(connection)
+
+    def discard_kept(self) -> None:
+        with contextlib.suppress(IndexError):
+            while True:
+                self._discard(self._kept.pop())
 
 
 def connect(settings: RedisSettings) -> Any:
@@ -40,7 +106,10 @@ def connect(settings: RedisSettings) -> Any:
     if url.master:
         return _master(settings, link, data)
     host, port = url.hosts[0]
-    return redis.Redis.from_pool(redis.ConnectionPool(host=host, port=port, db=url.db, **data))
+    data["connection_class"] = type("Connection", (_Polled, link["connection_class"]), {})
+    # Windows has no `poll`.
+    kind = _SingleServerClient if hasattr(select, "poll") else redis.Redis
+    return kind.from_pool(redis.ConnectionPool(host=host, port=port, db=url.db, **data))
 
 
 def _connection_class(tls: ClientTls | None) -> type:
@@ -88,6 +157,8 @@ def _master(settings: RedisSettings, link: dict[str, Any], data: dict[str, Any])
 
 def disconnect(client: Any, *, in_use: bool) -> None:
     """Close the client's idle connections, and with `in_use` those that threads are using too."""
+    if isinstance(client, _SingleServerClient):
+        client.discard_kept()
     if hasattr(client, "get_nodes"):
         members = [node.redis_connection for node in client.get_nodes()]
     else:

@@ -94,20 +94,10 @@ def frozen(folder, server, redis, name):
         with server.frozen():
             time.sleep(2)
             times = page_times(site, ids, SECONDS)
-    slowest = statistics.quantiles(times, n=20)[-1]
-    result = costs(
-        f"Signed-in page, {name}, directory frozen, 95th centile",
-        slowest,
-        "usual median",
-        usual[9],
-        2,
-    )
-    yield result
-    yield Result(
-        f"The same, slowest of {len(times):,}",
-        duration(max(times)),
-        f"usual 95th centile {duration(usual[-1])}",
-    )
+    what, centile = f"Signed-in page, {name}, directory frozen", statistics.quantiles(times, n=20)
+    yield costs(f"{what}, median", centile[9], "usual median", usual[9], 2)
+    yield costs(f"{what}, 95th centile", centile[-1], "usual 95th centile", usual[-1], 2)
+    yield Result(f"{what}, slowest of {len(times):,}", duration(max(times)))
 
 
 def run(folder):
