@@ -54,7 +54,7 @@ class Database:
         self._compiled = functools.lru_cache(maxsize=64)(self._compile)
         driver_error: Any = dialect.loaded_dbapi.Error
         self._failures = (driver_error, sa.exc.SQLAlchemyError, OSError, UnicodeError)
-        self._breaker, self._file = Breaker(timeout), url.file
+        self._breaker, self._file = Breaker(timeout), str(url.file or "")
         self._file_readers = IdleConnections(self.own_connection, pool_size)
         if self._file:
             sqlite_files.add(self)

@@ -6,7 +6,6 @@ import threading
 import time
 import weakref
 from collections.abc import Callable
-from pathlib import Path
 from typing import Protocol, TypeVar
 
 from loginmod.model.process import PerProcess, around_fork
@@ -30,7 +29,7 @@ class _Users:
         self.blocks: list[int] = []
         #: Held during a fork, to keep new blocks from starting.
         self.lock = threading.Lock()
-        self.writing: dict[Path, threading.RLock] = {}
+        self.writing: dict[str, threading.RLock] = {}
 
 
 class SqliteFiles:
@@ -88,7 +87,7 @@ class SqliteFiles:
             if pool := reference():
                 pool.close()
 
-    def write(self, file: Path, timeout: float, work: Callable[[], T]) -> T:
+    def write(self, file: str, timeout: float, work: Callable[[], T]) -> T:
         """Call `work` when no other thread is writing to the file.
 
         SQLite lets waiting writers sleep and try again, so an unlucky one never gets its turn.
@@ -111,7 +110,7 @@ class _NoTurnError(TimeoutError):
     pass
 
 
-def patiently(file: Path, work: Callable[[], T]) -> T:
+def patiently(file: str, work: Callable[[], T]) -> T:
     """Call `work`, and call it again if it timed out on a file that was busy and not stuck."""
     for _ in range(MAX_TIMEOUTS - 1):
         began = time.time()
@@ -128,7 +127,7 @@ def _is_locked(error: Exception) -> bool:
     return isinstance(error, _NoTurnError) or code & 0xFF == sqlite3.SQLITE_BUSY
 
 
-def _last_write(file: Path) -> float:
+def _last_write(file: str) -> float:
     paths = (path for path in (file, f"{file}-wal") if os.path.exists(path))
     return max(map(os.path.getmtime, paths), default=0)
 

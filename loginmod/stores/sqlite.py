@@ -8,8 +8,6 @@ import re
 import sqlite3
 import time
 from collections.abc import Mapping
-from pathlib import Path
-from typing import cast
 
 import attrs
 
@@ -17,7 +15,7 @@ from loginmod.contracts.store import LOCKOUT_KIND, SESSION_KIND_PREFIX, SUBMISSI
 from loginmod.database.idle import IdleConnections
 from loginmod.database.sqlite_files import sqlite_files
 from loginmod.database.url import DatabaseUrl
-from loginmod.stores import statements
+from loginmod.stores import read_ahead, statements
 from loginmod.stores.sql import SqlStore
 
 # The prefix alone would match a kind that a module has chosen, such as "session-codes".
@@ -29,6 +27,11 @@ class _Connection:
     driver: sqlite3.Connection
     #: Whether a write waits for the disk. None until it has been set.
     flushes: bool | None = None
+
+    def read(self, kind: str, key: str) -> str | None:
+        values = {"kind": kind, "name": key, "now": time.time()}
+        rows = self.driver.execute(statements.READ, values).fetchall()
+        return rows[0][0] if rows else None
 
     def write(self, sql: str, values: Mapping[str, object], flush: bool) -> bool:
         if flush is not self.flushes:
@@ -44,7 +47,7 @@ class SqliteStore(SqlStore):
     def __init__(self, url: DatabaseUrl, timeout: float, pool_size: int) -> None:
         super().__init__(url, timeout, pool_size)
         self._timeout, self._idle = timeout, IdleConnections(self._connect, pool_size)
-        self._file = cast(Path, url.file)
+        self._file = str(url.file)
         sqlite_files.add(self)
 
     def read(self, kind: str, key: str) -> str | None:
@@ -52,8 +55,7 @@ class SqliteStore(SqlStore):
             with sqlite_files:
                 pooled = self._idle.take()
                 try:
-                    values = {"kind": kind, "name": key, "now": time.time()}
-                    rows = pooled.connection.driver.execute(statements.READ, values).fetchall()
+                    return pooled.connection.read(kind, key)
                 finally:
                     self._idle.give_back(pooled)
         except UnicodeError:
@@ -61,7 +63,6 @@ class SqliteStore(SqlStore):
             return None
         except (sqlite3.Error, OSError) as error:
             raise self._database.explain(error) from None
-        return rows[0][0] if rows else None
 
     def swap(self, kind: str, key: str, old: str | None, new: Record | None) -> bool:
         self._sweep()
@@ -78,7 +79,10 @@ class SqliteStore(SqlStore):
             with sqlite_files:
                 pooled = self._idle.take()
                 try:
-                    return sqlite_files.write(self._file, self._timeout, write)
+                    is_written = sqlite_files.write(self._file, self._timeout, write)
+                    if ahead := read_ahead.wanted_from(self):
+                        ahead.fill([pooled.connection.read(*place) for place in ahead.places])
+                    return is_written
                 finally:
                     self._idle.give_back(pooled)
         except (sqlite3.Error, OSError, UnicodeError) as error:
