@@ -164,7 +164,8 @@ PAGES = """
     domains: {main: {modules: [password]}}
     web:
       public_url: https://example.org
-      chain: [account, passkey, password-link, {plugin: console, options: {roles: [any]}}]
+      chain:
+        [account, monitoring, passkey, password-link, {plugin: console, options: {roles: [any]}}]
 """
 
 

@@ -11,7 +11,6 @@ from loginmod.database import failures, mysql
 from loginmod.database.idle import MAX_CONNECTION_AGE
 from loginmod.database.url import DatabaseUrl, latest_url
 from loginmod.database.waiting import Waiter
-from loginmod.model.threads import blocking
 
 T = TypeVar("T")
 log = logging.getLogger("loginmod")
@@ -56,7 +55,7 @@ class Pool:
 
         def work_and_tidy() -> T:
             try:
-                return blocking(work)
+                return work()
             finally:
                 # After a time-out, this connection has gone back to a pool that nobody uses.
                 if pool is not self.engine.pool:

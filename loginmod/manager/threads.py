@@ -5,6 +5,7 @@ import concurrent.futures
 import contextvars
 import functools
 import os
+from collections import defaultdict
 from collections.abc import Callable, Coroutine
 from typing import Any, ParamSpec, TypeVar
 
@@ -25,6 +26,17 @@ def new_pool(threads: int = THREADS) -> PerProcess[concurrent.futures.Executor]:
     return PerProcess(lambda: concurrent.futures.ThreadPoolExecutor(threads, "loginmod"))
 
 
+_pools = defaultdict[object, PerProcess[concurrent.futures.Executor]](new_pool)
+
+
+def _pool_for(method: object, has_handler: bool) -> concurrent.futures.Executor:
+    # One for each method, so that waiting logins do not delay look-ups and logouts.
+    # A login with a callback handler waits for a person in its thread, so those have their own.
+    # Not the loop's default pool. An async module may need that one, to look up a host name for
+    # example, and would wait for ever if logins had filled it.
+    return _pools[method, has_handler].get()
+
+
 def awaitable(
     method: Callable[P, T], undo: Callable[[Any, T], object] | None = None
 ) -> Callable[P, Coroutine[Any, Any, T]]:
@@ -33,15 +45,10 @@ def awaitable(
     If the caller is cancelled and the method still succeeds, `undo` is called with the result. Once
     the method has called `hold_caller`, a cancellation is ignored and the caller gets the result.
     """
-    # Each method has its own pool, so that waiting logins do not delay look-ups and logouts.
-    # A login with a callback handler waits for a person in its thread, so those have their own.
-    # Not the loop's default pool. An async module may need that one, to look up a host name for
-    # example, and would wait for ever if logins had filled it.
-    usual, with_handler = new_pool(), new_pool()
 
     @functools.wraps(method)
     async def run(*arguments: P.args, **keywords: P.kwargs) -> T:
-        pool = (usual if keywords.get("callback_handler") is None else with_handler).get()
+        pool = _pool_for(method, keywords.get("callback_handler") is not None)
         context = contextvars.copy_context()
         context.run(awaiting.runner.set, awaiting.on_this_loop())
         context.run(cancellation.caller.set, caller := cancellation.Caller())

@@ -51,7 +51,10 @@ def uses_gevent() -> bool:
 
 
 def blocking(work: Callable[[], T]) -> T:
-    """Call a function that computes or waits in C, and let other greenlets run meanwhile."""
+    """Call a function that computes or waits in C, and let other greenlets run meanwhile.
+
+    It must not wait for a lock. gevent's locks can lose a wake-up between the threads of its pool.
+    """
     if (gevent := _gevent()) is None:
         return work()
     # The job keeps any exception from gevent's pool, which would print it.

@@ -57,9 +57,9 @@ class Trace:
             self._calls = [_call(*fields) for fields in self._added]
         return self._calls
 
-    def durations(self) -> list[tuple[str, str, float]]:
-        """Return the module, the entry's number and the duration of each call that was added."""
-        return [(fields[0], fields[8], fields[6]) for fields in self._added]
+    def durations(self) -> list[tuple[str, str, CallPhase, float]]:
+        """Return the module, the entry's number, the phase and the duration of each call that was added."""
+        return [(fields[0], fields[8], fields[3], fields[6]) for fields in self._added]
 
 
 def _call(*fields: Any) -> Call:

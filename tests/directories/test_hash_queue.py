@@ -156,7 +156,7 @@ def test_async_logins_that_wait_do_not_hold_up_a_look_up(manage, tmp_path, monke
 
     async def look_up_in_a_crowd():
         with hashes_held(monkeypatch):
-            # Logins for one name wait for each other, outside the bound of the queue.
+            # Logins for one name wait for each other, and not in the hash queue.
             logins = asyncio.gather(*(manager.alogin(john) for _ in range(THREADS)))
             await asyncio.sleep(0)
             found = await asyncio.wait_for(manager.asession(session.id), 10)

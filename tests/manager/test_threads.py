@@ -48,8 +48,8 @@ SLOW = f"{__name__}:Slow"
 @pytest.fixture
 def cancel_in(monkeypatch):
     """Cancels a call while `Slow` waits, and lets all its work finish. Gives its result or None."""
-    pool = threads.new_pool(1)
-    monkeypatch.setattr(threads, "_pool", lambda *_: pool)
+    pool = threads.new_pool(1).get()
+    monkeypatch.setattr(threads, "_pool_for", lambda *_: pool)
 
     async def cancel(method, call):
         Slow.waits_in, Slow.reached, Slow.go_on = method, threading.Event(), threading.Event()

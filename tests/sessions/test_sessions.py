@@ -1,4 +1,5 @@
 import random
+import threading
 
 import pytest
 
@@ -109,3 +110,21 @@ def test_a_user_whose_groups_do_not_fit_in_a_session_is_refused(manage, tmp_path
         manager.login(typed())
     assert "over the limit of 1,048,576 bytes" in refused.value.reason
     assert noted(tmp_path / "calls") == ["login", "commit", "abort"]
+
+
+def test_close_waits_for_one_expired_session_and_not_for_the_sweep(manage, clock, monkeypatch):
+    monkeypatch.setattr("loginmod.sessions.sweeper.INTERVAL", 0.01)
+    manager, ended, sweeping = manage(), [], threading.Event()
+
+    def slowly(event):
+        ended.append(event)
+        sweeping.set()
+        wait_for(lambda: manager._realm.sweeper._is_stopped, "close() to begin")
+
+    manager.add_listener(slowly, loginmod.events.LoggedOut)
+    for _ in range(50):
+        manager.login(typed())
+    clock(3600)
+    assert sweeping.wait(60)
+    manager.security.close()
+    assert len(ended) == 1

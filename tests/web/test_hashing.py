@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import loginmod
+from loginmod.checks import waiting as waiting_logins
 from loginmod.directories.hashes import cache, queue
 from loginmod.manager.threads import THREADS
 from tests.hashing import (
@@ -95,8 +96,9 @@ def test_a_user_can_sign_out_while_logins_hold_every_thread(site, host, tmp_path
     visitor = site("basic", "form", directories=directory(tmp_path))
     visitor.sign_in(*JOHN)
     flood, visitor.timeout = visitor.another(), 10
+    monkeypatch.setattr(waiting_logins, "GRACE", 120)
     with ThreadPoolExecutor(THREADS + 1) as pool, hashes_held(monkeypatch):
-        # Logins for one name wait for each other, outside the bound of the queue.
+        # Logins for one name wait for each other, and not in the hash queue.
         for _ in range(THREADS + 1):
             pool.submit(status, flood)
         wait_for(lambda: len(host.app._logins.get()._threads) == THREADS, "the threads to be taken")

@@ -14,8 +14,8 @@ from typing import TypeVar
 import attrs
 
 from loginmod.model.errors import DirectoryUnavailableError
-from loginmod.model.process import PerProcess
-from loginmod.model.threads import blocking
+from loginmod.model.process import Lock, PerProcess
+from loginmod.model.threads import blocking, uses_gevent
 
 T = TypeVar("T")
 
@@ -120,6 +120,7 @@ class HashQueue:
 
 # Cores and memory belong to the process, so all directories and configurations share this.
 _queue = PerProcess(HashQueue)
+_loading, _loaded_schemes = Lock(), set[str]()
 
 
 def turn(scheme: str, max_waiting: int | None) -> contextlib.AbstractContextManager[None]:
@@ -132,6 +133,14 @@ def run(scheme: str, max_waiting: int | None, compute: Callable[[], T]) -> T:
     if scheme in _INSTANT or "-" in scheme:
         return compute()
     with turn(scheme, max_waiting):
+        if uses_gevent() and scheme not in _loaded_schemes:
+            # passlib loads a scheme under a lock. If that is one of gevent's, two of the system's
+            # threads that meet at it may wait for ever.
+            with _loading:
+                if scheme not in _loaded_schemes:
+                    result = blocking(compute)
+                    _loaded_schemes.add(scheme)
+                    return result
         return blocking(compute)
 
 

@@ -51,9 +51,9 @@ def _count_login(metrics: Metrics, entries: frozenset[str], result: LoginResult)
     if not result.is_paused:
         metrics.count(("logins", result.domain, result.via, result.outcome))
     spent = defaultdict[tuple[str, str], float](float)
-    for module, number, seconds in result.trace.durations() if result.trace else ():
-        # The other lines of a trace are the votes of groups.
-        if number in entries:
+    for module, number, phase, seconds in result.trace.durations() if result.trace else ():
+        # A trace also has the votes of groups, and the aborts of modules that never ran.
+        if number in entries and (phase != "abort" or (module, number) in spent):
             spent[module, number] += seconds
     for entry, seconds in spent.items():
         metrics.time(("module_seconds", result.domain, *entry), seconds)
