@@ -32,6 +32,6 @@ nav:
       [frameworks.md, django.md, web.md, pages.md, languages.md, apis.md, sso.md, providers.md,
        forward-auth.md, sessions.md]
   - Operate:
-      [cli.md, console.md, checking.md, checks.md, events.md, stores.md, security.md, upgrading.md,
-       performance.md]
+      [cli.md, console.md, checking.md, checks.md, events.md, stores.md, production.md, monitoring.md,
+       security.md, upgrading.md, performance.md]
   - Work on loginmod: [architecture.md, contributing.md]

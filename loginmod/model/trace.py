@@ -58,7 +58,7 @@ class Trace:
         return self._calls
 
     def durations(self) -> list[tuple[str, str, CallPhase, float]]:
-        """Return the module, the entry's number, the phase and the duration of each call that was added."""
+        """Return the module, the entry's number, the phase and the duration of each added call."""
         return [(fields[0], fields[8], fields[3], fields[6]) for fields in self._added]
 
 

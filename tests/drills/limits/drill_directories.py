@@ -118,7 +118,8 @@ def test_record(limit, queried, stack):
         store.put("kind", "key", loginmod.Record({"a": "x" * (size - empty)}, 4e9))
 
     boundary(attempt, limit, f"{limit} bytes")
-    refused(lambda: queried(groups_query=numbered_groups(3000, "x" * 400)), f"{limit:,} bytes")
+    random_names = numbered_groups(3000).replace("'g' || i", "hex(randomblob(200))")
+    refused(lambda: queried(groups_query=random_names), f"{limit:,} bytes")
 
 
 @pytest.fixture(scope="module")

@@ -1,21 +1,28 @@
 """The limits on guesses, questions, sessions, factors and tokens."""
 
 import asyncio
+import contextlib
 import json
+import os
 import secrets
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 import loginmod
 from loginmod import Callback, DisplayCallback
 from loginmod.admin import Administration, DraftEntry
+from loginmod.checks import waiting
 from loginmod.contracts import awaiting
 from loginmod.contracts.store import digest
+from loginmod.web.plugins.monitoring.metrics import Metrics
 from tests.authenticator import Authenticator, passwordless
 from tests.drills.limits.table import boundary, counted, covers, refused
 from tests.own_modules import Helper, own
 from tests.passwords import LOCAL, NEW, question
-from tests.support import code, enrol, login, outcome, typed
+from tests.servers.process import wait_for
+from tests.support import code, enrol, login, outcome, people, typed
 
 WORD = Callback("Word")
 
@@ -186,14 +193,79 @@ def test_carried_depth(limit, running):
     boundary(attempt, limit, f"more than {limit} levels")
 
 
-@covers("A whole paused login, once encrypted")
+@covers("A whole paused login, once compressed and encrypted")
 def test_paused_login(limit, running):
     def attempt(size):
-        # Encrypted text is a third longer than plain text.
-        carrying(running, **dict.fromkeys("abcd", "x" * (size * 3 // 16)))
+        # Random bytes do not compress, and encrypted text is a third longer than plain text.
+        carrying(running, **{name: os.urandom(size * 3 // 16) for name in "abcd"})
 
-    attempt(limit - 16_384)
+    attempt(limit * 4 // 5)
     refused(lambda: attempt(limit), f"over {limit:,} bytes")
+
+
+@covers("A session or a paused login before it is compressed")
+def test_uncompressed(limit, running, manage):
+    def pause(size):
+        carrying(running, **{f"v{n}": "x" * (size // 64) for n in range(64)})
+
+    def session(size):
+        manager, membership = manage(), loginmod.Membership.parse("/a/" + "x" * size)
+        manager.security.directory("people").groups["john"] = {membership}
+        manager.login(typed())
+
+    for attempt in (pause, session):
+        attempt(limit - 32_768)
+        refused(lambda attempt=attempt: attempt(limit), "over .*1,048,576 bytes")
+
+
+@covers("Logins that wait for others, outside a web server")
+def test_waiting_logins(limit, running):
+    released = threading.Event()
+    manager = running(lambda self: released.wait())
+    with ThreadPoolExecutor(5 + limit) as pool:
+        calls = [pool.submit(manager.login, typed()) for _ in range(5 + limit)]
+        try:
+            wait_for(lambda: waiting.waiting() == limit, "the logins to wait")
+            refused(lambda: manager.login(typed()), f"the limit is {limit}")
+        finally:
+            released.set()
+    assert all(call.result() for call in calls)
+
+
+@covers("Rechecks at once in one directory")
+def test_rechecks(limit, manage, clock):
+    names, asked, released = [f"user{n}" for n in range(limit + 1)], [], threading.Event()
+    manager = manage(directories=people(**{name: ["/staff"] for name in names}))
+    ids = [manager.login(typed(name)).id for name in names]
+    manager.security.directory("people").find_user = lambda name: asked.append(released.wait())
+    clock(301)
+    assert all(map(manager.session, ids))
+    released.set()
+    wait_for(lambda: all(t.name != "loginmod-recheck" for t in threading.enumerate()), "the end")
+    assert len(asked) == limit
+
+
+@covers("A value in the audit log")
+def test_audit_value(limit, manage, tmp_path):
+    def veto(event):
+        raise loginmod.AccessDeniedError(reason="x" * (limit + 1))
+
+    manager = manage(listeners=[{"listener": "audit-log", "options": {"file": "audit.log"}}])
+    manager.add_listener(veto, loginmod.events.BeforeLogin)
+    refused(lambda: manager.login(typed()), "x")
+    assert json.loads((tmp_path / "audit.log").read_text())["reason"] == "x" * limit
+
+
+@covers("Numbers in the metrics, where each bucket of a histogram is one")
+def test_metrics(limit, monkeypatch, tmp_path):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    with contextlib.closing(Metrics("drill")) as metrics:
+        for n in range(limit):
+            metrics.count(("locks", str(n)))
+        assert metrics.text({}).count(b"\nloginmod_locks_total") == limit
+        metrics.count(("locks", "one more"))
+        with pytest.raises(OSError, match=f"over {limit:,}"):
+            metrics.text({})
 
 
 @covers("An async module's phase")
