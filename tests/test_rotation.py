@@ -155,6 +155,10 @@ def test_a_new_sql_password(manage, secret, kind, no_idle_connections):
             time.sleep(0.02)
             results.append(outcome(manager.login, typed()))
         assert results == ["ok", "StoreUnavailableError", "ok", "ok"]
+        # An outage is no reason to give up the password that works.
+        with server.stopped():
+            assert outcome(manager.login, typed()) == "StoreUnavailableError"
+        assert outcome(manager.login, typed()) == "ok"
 
 
 def test_sql_follows_its_ca_file(stack, tmp_path):

@@ -7,6 +7,7 @@ import attrs
 from loginmod.contracts.store import SESSION_KIND_PREFIX, Record, Store, digest
 from loginmod.model.errors import AlreadyLoggedInError
 from loginmod.model.identity import Identity
+from loginmod.stores.compression import data_of, fitting
 
 _KIND = "identity"
 #: The most logins recorded per user. Beyond that, the oldest is dropped and no login is refused.
@@ -37,7 +38,7 @@ class IdentityRegistry:
         """Return the identity from the user's latest login, or None if they are not logged in."""
         record = self._store.get(_KIND, self._key(user_id))
         if record and self._any_alive(_other_logins(record, "")):
-            return Identity.from_json(record.data["identity"])
+            return Identity.from_json(data_of(record)["identity"])
         return None
 
     def register(
@@ -69,7 +70,7 @@ class IdentityRegistry:
             return _record(identity.to_json(), logins)
 
         old = self._store.update(_KIND, self._key(identity.user_id), add)
-        return Identity.from_json(old.data["identity"]) if old else None
+        return Identity.from_json(data_of(old)["identity"]) if old else None
 
     def unregister(self, user_id: str, login_id: str, restore: Identity | None = None) -> None:
         """Remove a login.
@@ -79,12 +80,12 @@ class IdentityRegistry:
         """
 
         def remove(record: Record | None) -> Record | None:
-            if record is None or login_id not in record.data["logins"]:
+            if record is None or login_id not in data_of(record)["logins"]:
                 return record
             if not (others := _other_logins(record, login_id)):
                 return None
-            latest = next(reversed(record.data["logins"])) == login_id
-            identity = restore.to_json() if restore and latest else record.data["identity"]
+            latest = next(reversed(data_of(record)["logins"])) == login_id
+            identity = restore.to_json() if restore and latest else data_of(record)["identity"]
             return _record(identity, others)
 
         self._store.update(_KIND, self._key(user_id), remove)
@@ -107,10 +108,10 @@ class IdentityRegistry:
 
 def _record(identity: object, logins: _Logins) -> Record:
     ends = max(login["ends"] for login in logins.values())
-    return Record({"identity": identity, "logins": logins}, ends)
+    return fitting({"identity": identity, "logins": logins}, ends)
 
 
 def _other_logins(record: Record | None, login_id: str) -> _Logins:
     now = time.time()
-    logins: _Logins = record.data["logins"] if record else {}
+    logins: _Logins = data_of(record)["logins"] if record else {}
     return {key: login for key, login in logins.items() if key != login_id and login["ends"] > now}

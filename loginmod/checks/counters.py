@@ -28,6 +28,9 @@ MAX_WAIT = LEASE + 5
 #: The kind of record that leads from a user id to another name of theirs that is locked.
 _LOCKED_NAME = "locked-name-v1"
 
+#: The keys of counters that existed when last read. An attempt on a locked name costs no write.
+_in_use: set[str] = set()
+_MAX_IN_USE = 10_000
 #: For a store, a function that is called with the domain whenever a counter there is locked.
 lock_observers = weakref.WeakKeyDictionary[Store, Callable[[str], None]]()
 
@@ -97,6 +100,7 @@ class Tally:
     def _enter(self, counter: Counter, wait: Wait) -> None:
         def enter(old: Record | None) -> Record | None:
             data, now = _current(old, counter.limit), time.time()
+            _note_use(counter.key, old)
             _check_lock(data, counter)
             taken = len(data["failures"]) + len(data["running"])
             if data["running"] and taken >= counter.limit.max_failures:
@@ -106,7 +110,8 @@ class Tally:
             return record
 
         # Most attempts find no counter. Adding one then saves the read that `update` starts with.
-        if (first := enter(None)) and self.store.add(LOCKOUT_KIND, counter.key, first):
+        first = None if counter.key in _in_use else enter(None)
+        if first and self.store.add(LOCKOUT_KIND, counter.key, first):
             return
         while True:
             try:
@@ -148,6 +153,15 @@ class Tally:
             owner = digest(counter.domain, fold(user_id))
             record = Record({"name": self.username}, locks_until, owner)
             self.store.put(_LOCKED_NAME, counter.key, record)
+
+
+def _note_use(key: str, record: Record | None) -> None:
+    if record is None:
+        _in_use.discard(key)
+        return
+    if len(_in_use) >= _MAX_IN_USE:
+        _in_use.clear()
+    _in_use.add(key)
 
 
 def refuse_if_locked(store: Store, counter: Counter) -> None:

@@ -54,7 +54,7 @@ class Wait:
             _waits.get().remove(self)
 
     def sleep(self) -> bool:
-        """Return False if the time is up. Raise `DirectoryUnavailableError` if too many wait."""
+        """Return False if the time is up. Raise `DirectoryUnavailableError` past the bound."""
         waits, now = _waits.get(), time.monotonic()
         if not self._has_joined:
             self._has_joined = True

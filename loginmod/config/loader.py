@@ -37,6 +37,7 @@ from loginmod.manager.revoker import DomainsRevoker
 from loginmod.manager.users import Users, own_users
 from loginmod.model.errors import ConfigError
 from loginmod.model.values import FrozenMap
+from loginmod.sessions.recheck import Rechecker
 
 DIRECTORIES = PluginKind("directory type", Directory, "loginmod.directories", BUILT_IN)  # type: ignore[type-abstract]
 
@@ -118,11 +119,11 @@ def build(blueprint: Blueprint) -> Security:
         converter = _with_users(converter, own_users(directories.values(), revoker))
         permissions = converter.build(Permissions, top["permissions"])
         check_named_stacks(root)
-        domains = {}
+        domains, rechecker = {}, Rechecker(store, directories)
         for name, node in _enabled(top["domains"], converter):
             own = blueprint.converters[name] = _with_default_directory(converter, node)
             domains[name] = realms.read_realm(
-                read_domain(name, node, own, root), node, own, permissions
+                read_domain(name, node, own, root), node, own, permissions, rechecker
             )
         if not domains:
             raise top["domains"].error("at least one enabled domain is needed")

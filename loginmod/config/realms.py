@@ -18,6 +18,7 @@ from loginmod.manager.events import Event, Listener, Listeners
 from loginmod.manager.permissions import Permissions
 from loginmod.manager.realm import Realm, SubstitutionRule
 from loginmod.manager.revoker import DomainsRevoker
+from loginmod.sessions.recheck import Rechecker
 from loginmod.sessions.session import Sessions, Timeouts
 
 KEYS = ("sessions", "checks", "listeners", "substitution")
@@ -44,7 +45,9 @@ LISTENERS = PluginKind(
 )
 
 
-def read_realm(domain: Domain, node: Node, converter: Converter, permissions: Permissions) -> Realm:
+def read_realm(
+    domain: Domain, node: Node, converter: Converter, permissions: Permissions, rechecker: Rechecker
+) -> Realm:
     fields = {key: node.empty(key) for key in KEYS} | node.fields()
     store = cast(Store, converter.provided[Store])
     return Realm(
@@ -58,6 +61,7 @@ def read_realm(domain: Domain, node: Node, converter: Converter, permissions: Pe
         permissions=permissions,
         password_policy=cast(PasswordPolicy, converter.provided[PasswordPolicy]),
         revoker=cast(DomainsRevoker, converter.provided[Revoker]),
+        rechecker=rechecker,
     )
 
 

@@ -8,13 +8,15 @@ import asyncio
 import concurrent.futures
 import contextvars
 import functools
+import importlib
+import threading
 import time
 from collections.abc import Awaitable, Callable, Coroutine
 from typing import Any, NamedTuple
 
 from loginmod.model.errors import DirectoryUnavailableError
 from loginmod.model.process import PerProcess
-from loginmod.model.threads import start_system_thread
+from loginmod.model.threads import uses_gevent
 
 #: Seconds after which an async method is cancelled.
 TIME_LIMIT = 300
@@ -101,19 +103,38 @@ def _wait_on(loop: asyncio.AbstractEventLoop, coroutine: Coroutine[Any, Any, Any
 
 
 def _start_loop() -> asyncio.AbstractEventLoop:
-    started: concurrent.futures.Future[asyncio.AbstractEventLoop] = concurrent.futures.Future()
+    # Another kind of loop, such as uvloop's, would not let other greenlets run.
+    loop = asyncio.SelectorEventLoop() if uses_gevent() else asyncio.new_event_loop()
+    run = functools.partial(_run_in_greenlet, loop) if uses_gevent() else loop.run_forever
+    loop.call_soon((running := threading.Event()).set)
+    threading.Thread(target=run, name="loginmod-async", daemon=True).start()
+    running.wait()
+    return loop
 
-    def run() -> None:
-        # Under gevent, a loop's selector works only in the thread that made it.
-        try:
-            loop = asyncio.new_event_loop()
-        except Exception as error:
-            return started.set_exception(error)
-        loop.call_soon(started.set_result, loop)
-        loop.run_forever()
 
-    start_system_thread(run, "loginmod-async")
-    return started.result()
+def _run_in_greenlet(loop: asyncio.AbstractEventLoop) -> None:
+    """Run the loop, and hide it from the other greenlets.
+
+    asyncio notes the running loop for each of the system's threads, so they would all seem to be
+    inside it. A real thread is no way out: it could not use the connections in gevent's pools.
+    """
+    greenlet = importlib.import_module("greenlet")
+    own, others_loop = greenlet.getcurrent(), _loop_of_this_thread()
+
+    def at_switch(event: str, origin_and_target: tuple[object, object]) -> None:
+        nonlocal others_loop
+        origin, target = origin_and_target
+        if origin is own:
+            asyncio._set_running_loop(others_loop)  # noqa: SLF001 (asyncio exports this)
+        elif target is own:
+            others_loop = _loop_of_this_thread()
+            asyncio._set_running_loop(loop)  # noqa: SLF001
+        if earlier_tracer:
+            earlier_tracer(event, origin_and_target)
+
+    earlier_tracer = greenlet.settrace(at_switch)
+    asyncio._set_running_loop(None)  # noqa: SLF001
+    loop.run_forever()
 
 
 #: Returns this process's loop. All phases share it, so they can share connections.

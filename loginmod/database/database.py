@@ -54,7 +54,7 @@ class Database:
         self._compiled = functools.lru_cache(maxsize=64)(self._compile)
         driver_error: Any = dialect.loaded_dbapi.Error
         self._failures = (driver_error, sa.exc.SQLAlchemyError, OSError, UnicodeError)
-        self._breaker, self._file = Breaker(timeout), str(url.file or "")
+        self._breaker, self._file = Breaker(timeout, self._ping), str(url.file or "")
         self._file_readers = IdleConnections(self.own_connection, pool_size)
         if self._file:
             sqlite_files.add(self)
@@ -100,6 +100,10 @@ class Database:
 
     def _call_server(self, work: Callable[[], T]) -> T:
         return self._breaker.call(lambda: self._pool.get().timed(work))
+
+    def _ping(self) -> None:
+        sql, _, order = self._compiled(_PING)
+        self._pool.get().timed(lambda: self._fetch_retrying(sql, {} if order is None else [], 0))
 
     @property
     def _engine(self) -> sa.Engine:
@@ -206,23 +210,27 @@ class Database:
         """Call `write` with one of PostgreSQL's `LimitedConnection`s.
 
         The ping of `run` is left out if that connection has just been used, and is still open.
-        Return None if the server is read-only. `run` can then find the new primary.
+        Return None if nothing was written, for a reason that `run` and `query` can deal with.
         """
         try:
             return self._breaker.call(lambda: self._write_on_driver(write))
         except self._failures as error:
             if failures.is_read_only(error):
-                return None
-            made = False if failures.is_refusal(error) else None
-            raise mark_change(self.explain(error), made=made) from None
+                self._pool.get().is_stale = True
+            elif not (failures.is_conflict(error) or failures.may_be_encoding(error)):
+                made = False if failures.is_refusal(error) else None
+                raise mark_change(self.explain(error), made=made) from None
+            return None
 
     def _write_on_driver(self, write: Callable[[Any], T]) -> T:
-        connection: Any = self._engine.raw_connection()
-        if not connection.dbapi_connection.is_known_alive():
-            connection.close()
-            with before_the_change():
-                self.query(_PING, {})
-            connection = self._engine.raw_connection()
+        try:
+            connection: Any = self._engine.raw_connection()
+            if not connection.dbapi_connection.is_known_alive():
+                connection.close()
+                self._ping()
+                connection = self._engine.raw_connection()
+        except self._failures as error:
+            raise mark_change(self.explain(error), made=False) from None
         try:
             return write(connection.dbapi_connection)
         except BaseException:

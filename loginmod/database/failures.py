@@ -15,6 +15,11 @@ def is_read_only(error: BaseException) -> bool:
     return _code(error) in _READ_ONLY
 
 
+def is_conflict(error: BaseException) -> bool:
+    """True if PostgreSQL rolled a write back because of another, under a strict isolation level."""
+    return _code(error) == "40001"
+
+
 def is_refusal(error: BaseException) -> bool:
     """True if the server answered that it will not run a statement, so that nothing was written."""
     code = _code(error)

@@ -37,6 +37,9 @@ class Pool:
         )
         sa.event.listen(self.engine, "do_connect", self._connect)
         sa.event.listen(self.engine, "handle_error", _leave_demoted_server)
+        sa.event.listen(self.engine, "checkout", self._replace_if_stale)
+        #: Set this to have every connection replaced.
+        self.is_stale = False
         #: The Python encoding of what the database can hold. It is known after connecting.
         self.encoding = "utf-8"
         #: The driver's arguments for a URL that has changed since the load.
@@ -68,17 +71,24 @@ class Pool:
         self.engine.dispose(close=False)
         threading.Thread(target=old.dispose, name="loginmod-closing", daemon=True).start()
 
+    def _replace_if_stale(self, *_: object) -> None:
+        if self.is_stale:
+            self.is_stale = False
+            raise sa.exc.InvalidatePoolError("the server is no longer the primary")
+
     def _connect(self, dialect: Any, record: Any, args: Any, options: dict[str, Any]) -> Any:
         tried = self._url
         try:
             return self._open(dialect, *self._rotated or (args, options))
         except dialect.loaded_dbapi.Error:
-            # Not every driver tells a refused password from other failures, so look after any.
+            # Not every driver tells a refused password from other failures, so any failure counts.
             if (latest := latest_url(tried)).url == tried.url or latest.file:
                 raise
+        # Keep the old URL until the new one has worked. The server may only have been down.
+        connection = self._open(dialect, *(rotated := dialect.create_connect_args(latest.url)))
         log.info("the URL of %r has changed in its file", latest)
-        self._rotated, self._url = dialect.create_connect_args(latest.url), latest
-        return self._open(dialect, *self._rotated)
+        self._rotated, self._url = rotated, latest
+        return connection
 
     def _open(self, dialect: Any, args: Any, options: dict[str, Any]) -> Any:
         """Open a connection with timeouts, which each driver configures differently."""

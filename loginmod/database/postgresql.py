@@ -32,6 +32,7 @@ class Statement(NamedTuple):
 
 #: A statement, and the values of its parameters: text, numbers or None.
 Query = tuple[Statement, Mapping[str, object]]
+Texts = Sequence[str | None]
 _BEGIN, _COMMIT = ((Statement(sql, ()), dict[str, object]()) for sql in (b"BEGIN", b"COMMIT"))
 
 
@@ -59,28 +60,36 @@ class LimitedConnection(psycopg.Connection[Any]):
         poll.register(self.pgconn.socket, select.POLLIN)
         return not poll.poll(0)
 
-    def write_then_read(self, write: Query, reads: Sequence[Query]) -> tuple[int, list[str | None]]:
+    def write_then_read(self, write: Query, reads: Sequence[Query]) -> tuple[int, Texts | None]:
         """Commit a write and then run queries, in one round trip. Close this after an exception.
 
-        Return the number of rows written, and the first value of each query's result, or None.
+        Return the number of rows written, and the first value of each query's result. If a query
+        fails, the write still stands, and None takes the place of all the values.
         """
         # Without the COMMIT, the server would run them all in one transaction.
-        queries = [_BEGIN, write, _COMMIT, *reads] if reads else [write]
-        results = self.wait(self._exchange(queries))
-        for result in results:
+        writes = [_BEGIN, write, _COMMIT] if reads else [write]
+        encoded = [
+            (statement.sql, [self._bytes(values[name]) for name in statement.names])
+            for statement, values in (*writes, *reads)
+        ]
+        results = self.wait(self._exchange(encoded))
+        for result in results[: len(writes)]:
             if result.status == pq.ExecStatus.FATAL_ERROR:
                 raise psycopg.errors.error_from_result(result, self.codec)
-        values = (each.get_value(0, 0) if each.ntuples else None for each in results[3:])
-        texts = [None if value is None else value.decode(self.codec) for value in values]
-        return results[1 if reads else 0].command_tuples or 0, texts
+        count, found = results[writes.index(write)].command_tuples or 0, results[len(writes) :]
+        if any(each.status != pq.ExecStatus.TUPLES_OK for each in found):
+            return count, None
+        values = (each.get_value(0, 0) if each.ntuples else None for each in found)
+        return count, [None if value is None else value.decode(self.codec) for value in values]
 
-    def _exchange(self, queries: Sequence[Query]) -> Generator[Any, Any, list[pq.abc.PGresult]]:
+    def _exchange(
+        self, queries: Sequence[tuple[bytes, Sequence[bytes | None]]]
+    ) -> Generator[Any, Any, list[pq.abc.PGresult]]:
         # psycopg's own pipeline waits for the server at each commit.
         link, results = self.pgconn, list[pq.abc.PGresult]()
         link.enter_pipeline_mode()
-        for statement, values in queries:
-            parameters = [self._bytes(values[name]) for name in statement.names]
-            link.send_query_params(statement.sql, parameters)
+        for sql, parameters in queries:
+            link.send_query_params(sql, parameters)
         link.pipeline_sync()
         yield from psycopg.generators.send(link)
         while True:

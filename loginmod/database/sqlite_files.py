@@ -29,13 +29,14 @@ class _Users:
         self.blocks: list[int] = []
         #: Held during a fork, to keep new blocks from starting.
         self.lock = threading.Lock()
+        self.forking_thread: int | None = None
         self.writing: dict[str, threading.RLock] = {}
 
 
 class SqliteFiles:
     """Use a connection only inside `with sqlite_files:`. A fork waits for that block to end.
 
-    A child inherits SQLite's notes on which files are locked, but not the locks. While one
+    A child inherits SQLite's list of the files that it has locked, but not the locks. While one
     inherited connection is open, even new ones take no lock. Another process may then delete the
     write-ahead log, and the child's later writes are lost without any error. So all connections
     are closed before a fork or, failing that, before the child's first call.
@@ -64,13 +65,14 @@ class SqliteFiles:
             users.blocks.append(thread)
 
     def __exit__(self, *_: object) -> None:
-        # There is none in a child that this very block has forked.
+        # If the process forked inside the block, the child has no list of blocks yet.
         if users := self._users.if_made():
             users.blocks.remove(threading.get_ident())
 
     def before_fork(self) -> None:
         if users := self._users.if_made():
             users.lock.acquire()
+            users.forking_thread = threading.get_ident()
             deadline = time.monotonic() + MAX_FORK_WAIT
             while users.blocks and time.monotonic() < deadline:
                 time.sleep(0.001)
@@ -78,7 +80,8 @@ class SqliteFiles:
                 self._close_pools()
 
     def after_fork(self) -> None:
-        if (users := self._users.if_made()) and users.lock.locked():
+        if (users := self._users.if_made()) and users.forking_thread == threading.get_ident():
+            users.forking_thread = None
             users.lock.release()
 
     def _close_pools(self) -> None:
@@ -132,6 +135,6 @@ def _last_write(file: str) -> float:
     return max(map(os.path.getmtime, paths), default=0)
 
 
-# SQLite's notes belong to the process, so all configurations share this.
+# SQLite's locks belong to the process, so all configurations share this.
 sqlite_files = SqliteFiles()
 around_fork(sqlite_files.before_fork, sqlite_files.after_fork)

@@ -22,7 +22,7 @@ FORMAT_VERSION = 1
 MAX_TEXT = 1000
 #: The attributes that some events have, and that are written under their own names.
 _DETAILS = "reason", "action", "detail", "target", "factor", "token_id"
-# The system then puts each write whole at the end of the file, whichever process makes it.
+# With O_APPEND the system puts each write whole at the end of the file, whichever process makes it.
 _APPEND = os.O_WRONLY | os.O_APPEND | os.O_CREAT | getattr(os, "O_NONBLOCK", 0)
 # Escaping all but ASCII leaves nothing that any reader could take for the end of a line.
 _to_json = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode

@@ -98,8 +98,16 @@ class LoginContext:
     def _report(self, state: LoginState, error: LoginError | None) -> None:
         given, domain = self._credentials, state.domain
         typed = getattr(given, "username", None) or state.conversation.asked.get(NameCallback())
-        known = domain.name, credentials_type(given).kind, state.client, given_name(typed)
-        result = LoginResult(*known, state.identity, error, state.login_id, self._trace)
+        result = LoginResult(
+            domain=domain.name,
+            via=credentials_type(given).kind,
+            client=state.client,
+            username=given_name(typed),
+            user=state.identity,
+            error=error,
+            login_id=state.login_id,
+            trace=self._trace,
+        )
         report(domain.observers, result)
 
     def _checks(self, state: LoginState) -> tuple[Policy, ...]:

@@ -2,7 +2,7 @@
 
 import contextlib
 import secrets
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from loginmod.contracts.check import LoginRequest, given_name
@@ -100,8 +100,11 @@ class ManagedLogin:
         reporter.conclude(has_session=True)
         return session
 
-    def for_one_request(self) -> Session:
-        """Log in, and log the modules out again at once. The session is not stored."""
+    def for_one_request(self, accept: Callable[[Session], None] | None = None) -> Session:
+        """Log in, and log the modules out again at once. The session is not stored.
+
+        `accept` has the last word. If it raises, the login is recorded as refused.
+        """
         self.state.session_lifetime = 0
         reporter, start = self._reporter(), SessionStart(self.realm, self.request, self.session_id)
         self._advance(reporter, [*self._policies(reporter), *self._last(start)])
@@ -111,6 +114,12 @@ class ManagedLogin:
             # The engine has logged any module's error. A failed logout does not undo a login.
             with contextlib.suppress(LoginError):
                 self.run.logout()
+        try:
+            if accept:
+                accept(start.session)
+        except LoginError as error:
+            reporter.conclude(error)
+            raise
         reporter.conclude()
         return start.session
 

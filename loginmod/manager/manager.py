@@ -21,7 +21,7 @@ from loginmod.manager.threads import awaitable
 from loginmod.model.account_snapshots import accounts_of
 from loginmod.model.callbacks import CallbackHandler
 from loginmod.model.client import Client
-from loginmod.model.errors import AccessDeniedError, SessionEndedError
+from loginmod.model.errors import AccessDeniedError, LoginError, SessionEndedError
 from loginmod.model.identity import Identity
 from loginmod.model.trace import Call
 from loginmod.policies.step_up import STEP_UP, StepUpRequest
@@ -151,7 +151,11 @@ class AuthenticationManager:
         Raises `AccessDeniedError` unless one of the domain's substitution rules allows it.
         """
         realm, mark = self._realm, self._realm.revocations.mark()
-        other, snapshots = permitted_substitute(realm, self._own(session), username)
+        try:
+            other, snapshots = permitted_substitute(realm, self._own(session), username)
+        except LoginError as error:
+            realm.report_refusal("substitution", session.client, error, session.real_identity)
+            raise
         realm.act_as(session, other, snapshots)
         if realm.revocations.any_since(mark, accounts_of(other, snapshots)):
             realm.act_as(session, None)

@@ -258,6 +258,7 @@ class Passwords:
                 error=error,
                 login_id=session.key,
             )
+            self._realm.report_refusal(request.via, request.client, error, user)
             self._realm.listeners.fire(event)
             raise
 

@@ -33,9 +33,11 @@ from loginmod.manager.revoker import DomainsRevoker
 from loginmod.model import crashes
 from loginmod.model.account import Account
 from loginmod.model.account_snapshots import AccountSnapshot
+from loginmod.model.client import Client
 from loginmod.model.errors import LoginError, SessionEndedError, StoreUnavailableError
 from loginmod.model.identity import Identity
 from loginmod.model.permission import Permission
+from loginmod.model.results import LoginResult, report
 from loginmod.model.subject import Subject
 from loginmod.model.text import printable
 from loginmod.model.trace import Call, Trace
@@ -86,6 +88,8 @@ class Realm:
     password_policy: PasswordPolicy
     #: Ends a user's sessions in every domain, not only in this one.
     revoker: DomainsRevoker
+    #: All domains share this too, and so back off from a directory together.
+    rechecker: Rechecker
     anonymous: Session | None = None
     #: True once a `LoginContext` has logged that it does not run the checks.
     has_warned_of_checks: bool = False
@@ -94,7 +98,6 @@ class Realm:
     sweeper: Sweeper = attrs.field(init=False)
     tokens: ManagedTokens = attrs.field(init=False)
     pauses: Pauses = attrs.field(init=False)
-    rechecker: Rechecker = attrs.field(init=False)
     revocations: Revocations = attrs.field(init=False)
     owed_revocations: OwedRevocations = attrs.field(init=False)
     trusted_browsers: TrustedBrowsers = attrs.field(init=False)
@@ -103,7 +106,6 @@ class Realm:
         self.sweeper = Sweeper(self.end_expired)
         self.tokens = ManagedTokens(self.store, self.domain.name)
         self.pauses = Pauses(self.store, self.domain.name)
-        self.rechecker = Rechecker(self.store, self.directories)
         self.revocations = Revocations(self.store, self.domain.name, self.directories)
         self.owed_revocations = OwedRevocations(
             self.store, self.domain.name, self.directories, functools.partial(steps_of, self)
@@ -281,6 +283,15 @@ class Realm:
     def sessions_acting_as(self, user_id: str) -> list[Session]:
         keys = self.store.keys(_ACTING, self.sessions.owner(user_id))
         return [each for each in map(self.sessions.get, keys) if each and each.substituted]
+
+    def report_refusal(
+        self, via: str, client: Client, error: LoginError, user: Identity | None = None
+    ) -> None:
+        """Tell the observers of a refusal that no run of the stack has reported."""
+        result = LoginResult(
+            domain=self.domain.name, via=via, client=client, user=user, error=error
+        )
+        report(self.domain.observers, result)
 
     def announce(self, kind: type[Event], session: Session, reason: str | None = None) -> None:
         self.listeners.fire(

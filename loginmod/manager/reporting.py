@@ -62,9 +62,18 @@ class Reporter(Policy):
         """Tell the observers how this request's part of the login has ended."""
         state, request = self._state, self._request
         if state.domain.observers and not isinstance(state.credentials, AnonymousCredentials):
-            user = self.user or state.identity
-            known = request.domain, request.via, request.client, request.username, user, error
-            result = LoginResult(*known, state.login_id, self._trace, has_session, is_paused)
+            result = LoginResult(
+                domain=request.domain,
+                via=request.via,
+                client=request.client,
+                username=request.username,
+                user=self.user or state.identity,
+                error=error,
+                login_id=state.login_id,
+                trace=self._trace,
+                has_session=has_session,
+                is_paused=is_paused,
+            )
             report(state.domain.observers, result)
 
     def stopped(self, error: LoginError) -> None:

@@ -1,7 +1,7 @@
 """How a login has ended, for the audit log and the metrics.
 
-Events cannot tell them that. A listener may veto a login after `AuthenticationSuccess`, a login
-without a session fires nothing later, and `LoginContext` fires nothing at all.
+The events do not show the final result. A listener may veto a login after `AuthenticationSuccess`,
+a login without a session fires nothing later, and `LoginContext` fires nothing at all.
 """
 
 from collections.abc import Callable, Iterable

@@ -136,7 +136,7 @@ class PasskeyModule(SecondFactor):
 
     def _store_first(self, new: Passkey) -> None:
         passkeys = self.options.passkeys
-        details = {"id": new.id, "user": new.user.to_json()}
+        details = {"id": new.id, "user": Account.of(new.user).as_identity().to_json()}
         note_new_factor(self.options.store, self.login_id, passkeys.rp_id, details)
         passkeys.add(new)
         self._stored = True

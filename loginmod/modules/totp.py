@@ -141,7 +141,7 @@ class Totp(SecondFactor):
             self.enrolled = self.verified_identity()
             if store := self.options.store:
                 details = {
-                    "user": self.enrolled.to_json(),
+                    "user": Account.of(self.enrolled).as_identity().to_json(),
                     "hash": _fingerprint_of(self.pending),
                 }
                 note_new_factor(store, self.login_id, self.options.enrolments.place, details)

@@ -20,8 +20,8 @@ from loginmod.model.errors import LoginError, SessionEndedError, StoreUnavailabl
 from loginmod.model.question import QUESTION_SECONDS, Question
 from loginmod.pausing import version1
 from loginmod.sessions.leases import claim, is_due, leased
-from loginmod.sessions.records import MAX_UNCOMPRESSED
 from loginmod.sessions.session import KEPT_SECONDS
+from loginmod.stores.compression import MAX_UNCOMPRESSED
 
 if TYPE_CHECKING:
     from cryptography.fernet import Fernet

@@ -1,9 +1,10 @@
 """Keeping requests from waiting for the rechecks of a directory that is slow or down.
 
-Each look-up runs in a thread of its own. A request waits for it only briefly, and only while the
-directory seems well. An answer that comes too late is kept for that user's next request.
+A look-up runs in a thread of its own. A request waits for it only briefly, and only while the
+directory seems well.
 """
 
+import logging
 import threading
 import time
 from collections.abc import Callable
@@ -12,6 +13,7 @@ from typing import Generic, TypeVar
 from loginmod.model.threads import Job
 
 T = TypeVar("T")
+log = logging.getLogger("loginmod.logins")
 
 #: The look-ups that one process runs at once in one directory.
 MAX_RUNNING = 4
@@ -21,23 +23,31 @@ MAX_WAIT = 1.0
 MAX_WAIT_BEHIND = 0.05
 #: Seconds after a slow look-up during which no request waits.
 SLOW_SECONDS = 15
-_MAX_KEPT = 1000
+#: Seconds after which a look-up counts as hung, and gives up its place.
+HUNG_SECONDS = 30
+#: While this many are hung, one more may start every `HUNG_SECONDS`.
+MANY_HUNG = 16
 
 
 class _LookUp(Generic[T]):
-    def __init__(self, work: Callable[[], T]) -> None:
-        self.job, self.began = Job(work), time.monotonic()
-        self.is_done = False
+    def __init__(self, key: str, work: Callable[[], T]) -> None:
+        self.key, self.job, self.is_done = key, Job(work), False
+        self.began, self.hangs_at = time.monotonic(), time.time() + HUNG_SECONDS
 
 
 class BackOff(Generic[T]):
     """One process's look-ups in one directory."""
 
-    def __init__(self) -> None:
+    def __init__(self, directory: str, *, prefers_caller: bool) -> None:
+        """With `prefers_caller`, a request makes the look-up itself if the directory is idle.
+
+        A user's own directory may rely on the request's thread, as for its transaction.
+        """
+        self._directory, self._prefers_caller = directory, prefers_caller
         self._changed = threading.Condition()
         #: By their keys, oldest first.
         self._running: dict[str, _LookUp[T]] = {}
-        self._finished: dict[str, _LookUp[T]] = {}
+        self._hung: set[_LookUp[T]] = set()
         self._paused_until = self._slow_until = 0.0
 
     def pause(self, seconds: float) -> None:
@@ -45,53 +55,65 @@ class BackOff(Generic[T]):
         self._paused_until = time.time() + seconds
 
     def result(self, key: str, work: Callable[[], T]) -> T | None:
-        """Return the result of `work`, or of a look-up that was started earlier under this key.
+        """Return the result of `work`, or of the look-up that is running under this key.
 
-        Return None if there is none yet. The caller may ask again at its next request.
+        Return None if there is none in time. The look-up then goes on without the caller.
         """
         with self._changed:
-            look_up = self._finished.get(key) or self._running.get(key) or self._start(key, work)
-            if look_up is None or not self._wait_for(look_up):
+            self._set_aside_hung()
+            if not self._has_place_for(key):
                 return None
-            if self._finished.get(key) is look_up:
-                del self._finished[key]
+            is_idle = not (self._running or self._hung or time.time() < self._slow_until)
+            if is_own := is_idle and self._prefers_caller:
+                look_up = self._running[key] = _LookUp(key, work)
+            else:
+                look_up = self._running.get(key) or self._start(_LookUp(key, work))
+                while not look_up.is_done:
+                    if not self._sleep(look_up):
+                        return None
+        if is_own:
+            self._run(look_up)
         return look_up.job.result()
 
-    def _start(self, key: str, work: Callable[[], T]) -> _LookUp[T] | None:
-        while len(self._running) >= MAX_RUNNING:
-            if not self._sleep(None):
-                return None
-        if key not in self._running and time.time() >= self._paused_until:
-            look_up = _LookUp(work)
-            name, arguments = "loginmod-recheck", (key, look_up)
-            threading.Thread(target=self._run, args=arguments, name=name, daemon=True).start()
-            self._running[key] = look_up
-        return self._running.get(key)
+    def _set_aside_hung(self) -> None:
+        for look_up in [each for each in self._running.values() if each.hangs_at < time.time()]:
+            self._hung.add(self._running.pop(look_up.key))
+            log.error(
+                "directory %r has not answered a recheck in %d s, and %d now hang; "
+                "give it a time-out",
+                *(self._directory, HUNG_SECONDS, len(self._hung)),
+            )
 
-    def _run(self, key: str, look_up: _LookUp[T]) -> None:
+    def _has_place_for(self, key: str) -> bool:
+        most = MAX_RUNNING if len(self._hung) < MANY_HUNG else 1
+        while key not in self._running and len(self._running) >= most:
+            if not self._sleep(None):
+                return False
+        return key in self._running or time.time() >= self._paused_until
+
+    def _start(self, look_up: _LookUp[T]) -> _LookUp[T]:
+        name = "loginmod-recheck"
+        threading.Thread(target=self._run, args=[look_up], name=name, daemon=True).start()
+        self._running[look_up.key] = look_up
+        return look_up
+
+    def _run(self, look_up: _LookUp[T]) -> None:
         look_up.job.run()
         with self._changed:
             look_up.is_done = True
-            del self._running[key]
-            # The store's outage is no answer for a later request.
-            if not look_up.job.has_failed:
-                self._finished[key] = look_up
-            if len(self._finished) > _MAX_KEPT:
-                del self._finished[next(iter(self._finished))]
+            self._hung.discard(look_up)
+            if self._running.get(look_up.key) is look_up:
+                del self._running[look_up.key]
             if time.monotonic() - look_up.began > MAX_WAIT:
                 self._slow_until = time.time() + SLOW_SECONDS
             self._changed.notify_all()
 
-    def _wait_for(self, look_up: _LookUp[T]) -> bool:
-        while not look_up.is_done and self._sleep(look_up):
-            pass
-        return look_up.is_done
-
     def _sleep(self, own: _LookUp[T] | None) -> bool:
         """Wait for any look-up to finish. Return False if this request must wait no longer."""
-        oldest = next(iter(self._running.values()))
-        left = oldest.began + (MAX_WAIT if oldest is own else MAX_WAIT_BEHIND) - time.monotonic()
-        if left <= 0 or time.time() < self._slow_until:
+        oldest = next(iter(self._running.values()), None)
+        if oldest is None or time.time() < self._slow_until:
             return False
-        self._changed.wait(left)
-        return True
+        left = oldest.began + (MAX_WAIT if oldest is own else MAX_WAIT_BEHIND) - time.monotonic()
+        if left > 0:
+            self._changed.wait(left)
+        return left > 0

@@ -1,13 +1,15 @@
 """Asking the directories whether what they said at a login still holds."""
 
+import functools
 import logging
+import math
 import time
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import attrs
 
-from loginmod.contracts.directory import Directory
+from loginmod.contracts.directory import Directory, HasServers
 from loginmod.contracts.store import Record, Store, digest
 from loginmod.model import crashes
 from loginmod.model.account import Account
@@ -33,21 +35,14 @@ LEASE = 30
 #: Seconds after an outage before a process asks the directory about anybody. This is shorter than
 #: `RETRY_SECONDS`, so that the next look-up is not always for the user whose look-up failed.
 PAUSE_SECONDS = 10
+#: Seconds for which a verdict that ends a session is kept, for a user who stays away meanwhile.
+KEPT_SECONDS = 30 * 86400
 
 #: What a directory says now: the account's "stable_id" and "grants", or "gone" with a reason.
 _Verdict = dict[str, Any]
-
-
-class _Answer(NamedTuple):
-    data: dict[str, Any]
-    asked_for: AccountSnapshot
-    came_at: float
-
-    def serves(self, snapshot: AccountSnapshot, interval: float) -> bool:
-        # A look-up may take longer than the interval. Its answer must still count once.
-        is_new = "at" in self.data and time.time() - self.came_at < interval
-        is_own = self.asked_for["at"] == snapshot["at"] and is_new
-        return is_own or _is_current(self.data, snapshot, interval)
+#: What all nodes share about one user: the last "verdict" and its time "at"; "retry_at" after an
+#: outage; "busy_until" during a look-up, with "down" if the one before it failed.
+_Shared = dict[str, Any]
 
 
 class AccountChangedError(AccessDeniedError):
@@ -61,11 +56,16 @@ class AccountChangedError(AccessDeniedError):
 class Rechecker:
     _store: Store
     _directories: Mapping[str, Directory]
-    _back_offs: PerProcess[Mapping[str, BackOff[_Answer]]] = attrs.field(init=False)
+    _back_offs: PerProcess[Mapping[str, BackOff[_Shared]]] = attrs.field(init=False)
 
     @_back_offs.default
-    def _one_for_each(self) -> PerProcess[Mapping[str, BackOff[_Answer]]]:
-        return PerProcess(lambda: {each.name: BackOff() for each in self._directories.values()})
+    def _one_for_each(self) -> PerProcess[Mapping[str, BackOff[_Shared]]]:
+        return PerProcess(
+            lambda: {
+                each.name: BackOff(each.name, prefers_caller=not isinstance(each, HasServers))
+                for each in self._directories.values()
+            }
+        )
 
     def confirm_now(self, snapshots: Sequence[AccountSnapshot]) -> None:
         """Ask each directory now, without the shared answers. Raise if an account has changed."""
@@ -103,7 +103,7 @@ class Rechecker:
         renewed = snapshot.copy()
         renewed.pop("retry_at", None)
         directory = self._directory(snapshot)
-        shared: dict[str, Any] | None = {"at": time.time()}
+        shared: _Shared | None = {"at": time.time()}
         if directory:
             shared = self._answer(directory, snapshot, interval)
         if shared is None:
@@ -131,71 +131,82 @@ class Rechecker:
 
     def _answer(
         self, directory: Directory, snapshot: AccountSnapshot, interval: float
-    ) -> dict[str, Any] | None:
-        """Return a recent `{verdict, at}`, `{retry_at}` after an outage, or None for now."""
+    ) -> _Shared | None:
+        """Return a recent verdict, the time of the next try after an outage, or None for now."""
         about = [snapshot.get(part) for part in ("user_id", "stable_id", "groups_only")]
-        key, back_off = digest(directory.name, repr(about)), self._back_offs.get()[directory.name]
-
-        def work() -> _Answer:
-            return _Answer(self._shared(directory, snapshot, key, interval), snapshot, time.time())
-
-        # The first result may be one that was kept from long ago, or from before this login.
-        for _ in range(2):
-            if (found := back_off.result(key, work)) is None:
-                break
-            if found.serves(snapshot, interval):
-                return found.data
-        return None
+        key = digest(directory.name, repr(about))
+        record = self._store.get(_KIND, key)
+        shared = record.data if record else {}
+        if shared.get("verdict") and shared["at"] > snapshot["at"]:
+            # However old it is. Its own request may have gone on without it, and so may this one.
+            _compare(snapshot, shared["verdict"])
+        if _is_current(shared, snapshot, interval):
+            return shared
+        work = functools.partial(self._shared, directory, snapshot, key, interval)
+        answer = self._back_offs.get()[directory.name].result(key, work)
+        # It may be that of a look-up which began before this session's login.
+        return answer if answer and answer.get("at", math.inf) >= snapshot["at"] else None
 
     def _shared(
         self, directory: Directory, snapshot: AccountSnapshot, key: str, interval: float
-    ) -> dict[str, Any]:
+    ) -> _Shared:
         deadline = time.monotonic() + MAX_WAIT
         while True:
             record, now = self._store.get(_KIND, key), time.time()
-            data = record.data if record else {}
-            if _is_current(data, snapshot, interval):
-                return data
-            if data.get("busy_until", 0) <= now:
-                failed_before = "retry_at" in data
-                claim = Record({"busy_until": now + LEASE, "down": failed_before}, now + LEASE)
+            shared = record.data if record else {}
+            if _is_current(shared, snapshot, interval):
+                return shared
+            if shared.get("busy_until", 0) <= now:
+                failed_before = "retry_at" in shared
+                claim = _keeping_verdict(record, {"busy_until": now + LEASE, "down": failed_before})
                 if self._store.swap(_KIND, key, record.encode() if record else None, claim):
-                    data = self._ask_and_share(directory, snapshot, key, interval)
-                    # An account that fails every time must not stop the others from being checked.
-                    if "retry_at" in data and not failed_before:
-                        self._back_offs.get()[directory.name].pause(min(interval, PAUSE_SECONDS))
-                    return data
-            elif data["down"] or time.monotonic() > deadline:
+                    return self._ask_and_share(directory, snapshot, key, claim, interval)
+            elif shared["down"] or time.monotonic() > deadline:
                 # Another process is waiting for a directory that is slow to answer.
                 return {"retry_at": now + 1}
             time.sleep(0.01)
 
     def _ask_and_share(
-        self, directory: Directory, snapshot: AccountSnapshot, key: str, interval: float
-    ) -> dict[str, Any]:
-        data: dict[str, Any] = {"at": time.time()}
+        self,
+        directory: Directory,
+        snapshot: AccountSnapshot,
+        key: str,
+        claim: Record,
+        interval: float,
+    ) -> _Shared:
+        began = time.time()
         try:
-            data["verdict"] = _look_up(directory, snapshot)
+            verdict = _look_up(directory, snapshot)
         except LoginError as error:
             if isinstance(error, DirectoryUnavailableError) or crashes.is_crash(error):
-                log.warning(
-                    "%r was not rechecked: %s", snapshot["user_id"], printable(error.reason)
-                )
-                data = {"retry_at": time.time() + min(interval, RETRY_SECONDS)}
-            else:
-                data["verdict"] = {
-                    "gone": error.reason,
-                    "missing": isinstance(error, BadCredentialsError),
-                }
-        self._store.put(_KIND, key, Record(data, time.time() + interval + LEASE, spare=True))
-        return data
+                who, reason = snapshot["user_id"], printable(error.reason)
+                log.warning("%r was not rechecked: %s", who, reason)
+                # An account that fails every time must not stop the others from being checked.
+                if not claim.data["down"]:
+                    self._back_offs.get()[directory.name].pause(min(interval, PAUSE_SECONDS))
+                retry = {"retry_at": time.time() + min(interval, RETRY_SECONDS)}
+                self._store.put(_KIND, key, _keeping_verdict(claim, retry, interval))
+                return retry
+            verdict = {"gone": error.reason, "missing": isinstance(error, BadCredentialsError)}
+        shared = {"at": began, "verdict": verdict}
+        seconds = KEPT_SECONDS if verdict and _change(snapshot, verdict) else interval + LEASE
+        self._store.put(_KIND, key, Record(shared, time.time() + seconds, spare=True))
+        return shared
 
 
-def _is_current(data: Mapping[str, Any], snapshot: AccountSnapshot, interval: float) -> bool:
+def _keeping_verdict(old: Record | None, new: _Shared, seconds: float = 0) -> Record:
+    """Return a record that also has the last verdict, which some session may not have seen yet."""
+    kept = {name: old.data[name] for name in ("at", "verdict") if old and name in old.data}
+    expires = max(time.time() + seconds + LEASE, old.expires if old else 0)
+    return Record(kept | new, expires, spare="retry_at" in new)
+
+
+def _is_current(shared: _Shared, snapshot: AccountSnapshot, interval: float) -> bool:
     # An answer from before the login could lack a group that the login saw.
     now = time.time()
-    is_recent = data.get("at", 0) > max(now - interval, snapshot["at"])
-    return bool(is_recent or data.get("retry_at", 0) > now)
+    if "retry_at" in shared:
+        return bool(shared["retry_at"] > now)
+    return bool(shared.get("at", 0) > max(now - interval, snapshot["at"]))
 
 
 def _look_up(directory: Directory, snapshot: AccountSnapshot) -> _Verdict | None:
@@ -227,13 +238,20 @@ def _find(directory: Directory, snapshot: AccountSnapshot) -> Identity | None:
 
 
 def _compare(snapshot: AccountSnapshot, verdict: _Verdict) -> None:
+    if reason := _change(snapshot, verdict):
+        error = AccountChangedError(reason=reason)
+        error.is_missing = verdict.get("missing", False)
+        raise error
+
+
+def _change(snapshot: AccountSnapshot, verdict: _Verdict) -> str | None:
+    """Return why the verdict ends the snapshot's session, or None."""
     who = Account(snapshot["user_id"], snapshot["directory"], snapshot["stable_id"])
     if "gone" in verdict:
-        error = AccountChangedError(reason=verdict["gone"])
-        error.is_missing = verdict["missing"]
-        raise error
+        return verdict["gone"] or "the account may not be used"
     if not who.is_certainly(attrs.evolve(who, stable_id=verdict["stable_id"])):
-        raise AccountChangedError(reason=f"{who} is now another account of the same name")
+        return f"{who} is now another account of the same name"
     # Modules have made roles out of the old groups, and they do not run again.
     if not set(snapshot["grants"] or ()) <= set(verdict["grants"]):
-        raise AccountChangedError(reason=f"{who} has lost a group")
+        return f"{who} has lost a group"
+    return None

@@ -19,7 +19,6 @@ from loginmod.contracts.credentials import (
 )
 from loginmod.contracts.store import (
     MAX_RECORD,
-    EncodedOnce,
     Record,
     RecordTooLargeError,
     Store,
@@ -31,7 +30,8 @@ from loginmod.model.errors import LoginError, SessionEndedError, StoreUnavailabl
 from loginmod.model.identity import Identity
 from loginmod.model.text import fold
 from loginmod.sessions import leases
-from loginmod.sessions.records import Data, DecodedRecords, data_of, fitting
+from loginmod.sessions.cache import DecodedRecords
+from loginmod.stores.compression import data_of, fitting
 from loginmod.stores.memory import MemoryStore
 
 MAX_ATTRIBUTES = 1 << 16
@@ -42,6 +42,8 @@ PROOF, SKIPPED = "proof", "skipped"
 #: This note is there until a session is first used, if it came with a replaced remember-me token.
 NEW_TOKEN = "new_token"
 _FOR_EVER = 1e12
+
+Data = dict[str, Any]
 
 
 @attrs.frozen
@@ -313,7 +315,7 @@ class Sessions:
         latest = data["created_at"] + self.timeouts.absolute_timeout
         due = min(data["last_seen_at"] + self.timeouts.idle_timeout, latest)
         owner = self.owner(data["identity"]["user_id"])
-        return fitting(EncodedOnce(data, math.ceil(due + KEPT_SECONDS), owner, due))
+        return fitting(data, math.ceil(due + KEPT_SECONDS), owner, due)
 
     def get(self, key: str, id: str | None = None) -> Session | None:
         """Return the session with this key even if it has expired, or None if there is none."""

@@ -4,7 +4,7 @@ import functools
 import time
 
 from loginmod.contracts.store import Record
-from loginmod.database.postgresql import LimitedConnection, Statement
+from loginmod.database.postgresql import Statement
 from loginmod.stores import read_ahead, statements
 from loginmod.stores.sql import SqlStore
 
@@ -24,14 +24,8 @@ class PostgresqlStore(SqlStore):
         places, read = ahead.places if ahead else (), _statement(statements.READ)
         reads = [(read, {"kind": kind, "name": key, "now": now}) for kind, key in places]
 
-        def exchange(connection: LimitedConnection) -> tuple[int, list[str | None]]:
-            return connection.write_then_read(write, reads)
-
-        if (result := self._ready().on_driver(exchange)) is None:
-            if ahead:
-                ahead.forget()
-            return super().swap(kind, key, old, new)
-        count, texts = result
+        result = self._ready().on_driver(lambda link: link.write_then_read(write, reads))
+        count, texts = result or (super().swap(kind, key, old, new), None)
         if ahead:
             ahead.fill(texts)
-        return count > 0
+        return bool(count)

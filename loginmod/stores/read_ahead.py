@@ -28,11 +28,9 @@ class ReadAhead:
     def __exit__(self, *_: object) -> None:
         _current.reset(self._token)
 
-    def fill(self, texts: Sequence[str | None]) -> None:
-        self._texts = dict(zip(self.places, texts, strict=True))
-
-    def forget(self) -> None:
-        self._texts = {}
+    def fill(self, texts: Sequence[str | None] | None) -> None:
+        """None says that the records could not be read with this write."""
+        self._texts = {} if texts is None else dict(zip(self.places, texts, strict=True))
 
     def get(self, kind: str, key: str) -> Record | None:
         if (kind, key) not in self._texts:

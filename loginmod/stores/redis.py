@@ -34,6 +34,7 @@ _OWNER = re.compile(r',"owner":("[^"\\]*(?:\\.[^"\\]*)*")(?:,"due":[^,}]+)?}\Z')
 # a script as a general error, and the Sentinel client reports it as a connection error.
 _DEMOTED = re.compile("against a read only|Link with MASTER is down|previous master is now")
 
+_CROSS_SLOT = re.compile("CROSSSLOT|same slot")
 # How a server refuses a password. A Sentinel or cluster client wraps that in an error of its own.
 _REFUSED = re.compile("(?i)invalid (username-)?password|WRONGPASS|NOAUTH|authenticat")
 
@@ -78,7 +79,13 @@ class _Shared:
 class RedisStore(Store):
     def __init__(self, settings: RedisSettings, prefix: str) -> None:
         self._settings, self._prefix = settings, prefix
-        self._shared, self._breaker = PerProcess(_Shared), Breaker(settings.timeout)
+        self._shared, self._breaker = PerProcess(_Shared), Breaker(settings.timeout, self._ping)
+        #: False if a script may touch only one hash slot. Other records are in other slots.
+        self._reads_ahead = not settings.url.is_cluster
+
+    def _ping(self) -> None:
+        # In a cluster, PING would always go to the same node.
+        self._with_second_try(lambda redis: redis.get(self._name("ping", str(time.time()))))
 
     def _call(self, work: Callable[[Any], T]) -> T:
         try:
@@ -94,9 +101,10 @@ class RedisStore(Store):
         try:
             return self._attempt(work, client := client or self._connect())
         except (RedisError, RedisClusterException) as error:
-            if _REFUSED.search(f"{error} {error.__cause__}") and settings != settings.latest():
+            is_refused = _REFUSED.search(f"{error} {error.__cause__}")
+            if is_refused and (latest := settings.latest()) != settings:
                 log.info("the store's password has changed in its file")
-                self._settings = settings.latest()
+                self._settings = latest
             elif not _DEMOTED.search(str(error)):
                 raise
         # A server that has refused the password, or is a replica, has changed nothing. A new
@@ -149,8 +157,7 @@ class RedisStore(Store):
         new_owner = new.owner if new else None
         owner_indexes = (f"{home}:o:{owner or ''}" for owner in (old_owner, new_owner))
         keys = [f"{home}:r:{key}", *owner_indexes, f"{home}:due"]
-        # In a cluster, the other records are in other slots.
-        ahead = None if self._settings.url.is_cluster else read_ahead.wanted_from(self)
+        ahead = read_ahead.wanted_from(self) if self._reads_ahead else None
         if ahead:
             keys += [self._name(*place) for place in ahead.places]
         values = (
@@ -164,7 +171,14 @@ class RedisStore(Store):
             except NoScriptError:
                 return redis.eval(_SWAP, *arguments)
 
-        swapped, *texts = self._call(run).split("\n")
+        try:
+            swapped, *texts = self._call(run).split("\n")
+        except StoreUnavailableError as error:
+            if not (ahead and _CROSS_SLOT.search(error.reason)):
+                raise
+            # A proxy or a single node may enforce slots too. It has not run the script.
+            self._reads_ahead = False
+            return self.swap(kind, key, old, new)
         if ahead:
             ahead.fill(list(map(_if_live, texts)))
         return bool(swapped == "1")

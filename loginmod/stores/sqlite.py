@@ -4,10 +4,11 @@ A statement here takes less time than SQLAlchemy's pool and executor would add t
 the same as in any other database.
 """
 
+import functools
 import re
 import sqlite3
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import attrs
 
@@ -32,6 +33,13 @@ class _Connection:
         values = {"kind": kind, "name": key, "now": time.time()}
         rows = self.driver.execute(statements.READ, values).fetchall()
         return rows[0][0] if rows else None
+
+    def read_all(self, places: Sequence[read_ahead.Place]) -> list[str | None] | None:
+        """Return None after an error, which must not look like a failure of the write before it."""
+        try:
+            return [self.read(*place) for place in places]
+        except (sqlite3.Error, UnicodeError):
+            return None
 
     def write(self, sql: str, values: Mapping[str, object], flush: bool) -> bool:
         if flush is not self.flushes:
@@ -71,17 +79,18 @@ class SqliteStore(SqlStore):
         sql = statements.for_swap(old, new)
         flush = not _may_be_lost(kind, is_new=sql is statements.ADD)
 
-        def write() -> bool:
+        def write(connection: _Connection) -> bool:
             values = statements.values(kind, key, old, new, time.time())
-            return pooled.connection.write(sql, values, flush)
+            return connection.write(sql, values, flush)
 
         try:
             with sqlite_files:
                 pooled = self._idle.take()
                 try:
-                    is_written = sqlite_files.write(self._file, self._timeout, write)
+                    own_write = functools.partial(write, pooled.connection)
+                    is_written = sqlite_files.write(self._file, self._timeout, own_write)
                     if ahead := read_ahead.wanted_from(self):
-                        ahead.fill([pooled.connection.read(*place) for place in ahead.places])
+                        ahead.fill(pooled.connection.read_all(ahead.places))
                     return is_written
                 finally:
                     self._idle.give_back(pooled)

@@ -7,7 +7,7 @@ import pytest
 
 import loginmod
 from loginmod import events
-from tests.passwords import LOCAL
+from tests.passwords import LOCAL, NEW
 from tests.support import DATA, code, context, enrol, in_parallel, outcome, people, typed
 
 AUDIT = {"listener": "audit-log", "options": {"file": "audit.log"}}
@@ -134,3 +134,15 @@ def test_a_file_that_cannot_be_written_sends_the_line_to_the_log(manage, tmp_pat
 def test_a_missing_folder_is_found_at_load(manage):
     with pytest.raises(loginmod.ConfigError, match=r"options\.file: .* folder that exists"):
         manage(listeners=[{"listener": "audit-log", "options": {"file": "nowhere/audit.log"}}])
+
+
+def test_refusals_inside_a_session(manage, lines):
+    manager = manage(directories=LOCAL, listeners=[AUDIT])
+    manager.security.users().add("john", "secret")
+    session = manager.login(typed())
+    outcome(manager.security.passwords().change, session, "wrong", NEW)
+    outcome(manager.substitute_user, session, "mary")
+    assert lines("event", "user", "error")[2:] == [
+        ("AuthenticationFailure", "john", "BadCredentialsError"),
+        ("AuthenticationFailure", "john", "AccessDeniedError"),
+    ]

@@ -6,6 +6,7 @@ import pytest
 
 from loginmod.model import breaker
 from loginmod.model.breaker import Breaker, BreakerOpenError
+from tests.support import in_parallel
 
 TIMEOUT = 0.05
 
@@ -20,47 +21,47 @@ def time_out(guard, meanwhile=lambda: None):
         guard.call(work)
 
 
-def beside_a_waiting_call(guard):
-    """What a call returns, or the error's class, while another waits for the server."""
-    started, answered = threading.Event(), threading.Event()
+@pytest.fixture
+def server():
+    """It answers pings while it is set. `.guard` is its breaker."""
+    server, pinged = threading.Event(), threading.Event()
+    server.guard, server.pinged = Breaker(TIMEOUT, lambda: pinged.set() or server.wait()), pinged
+    return server
+
+
+def test_after_a_time_out_one_call_waits_and_the_others_fail(server):
+    time_out(server.guard)
     with ThreadPoolExecutor() as pool:
-        pool.submit(guard.call, lambda: started.set() or answered.wait())
-        started.wait()
-        try:
-            return guard.call(lambda: "ok")
-        except BreakerOpenError:
-            return BreakerOpenError
-        finally:
-            answered.set()
+        first = pool.submit(server.guard.call, lambda: "ok")
+        server.pinged.wait()
+        with pytest.raises(BreakerOpenError):
+            server.guard.call(list)
+        server.set()
+        assert (first.result(), server.guard.call(list)) == ("ok", [])
 
 
-def test_a_time_out_opens_it_and_an_answer_closes_it():
-    guard = Breaker(TIMEOUT)
-    assert beside_a_waiting_call(guard) == "ok"
-    time_out(guard)
-    assert [beside_a_waiting_call(guard) for _ in range(2)] == [BreakerOpenError, "ok"]
+def test_a_slow_query_that_is_repeated_holds_up_no_other(server):
+    server.set()
+    time_out(server.guard)
+    others = []
+    time_out(server.guard, lambda: others.extend(in_parallel(server.guard.call, [list] * 3)))
+    assert others == [[]] * 3
 
 
-def test_one_slow_query_on_a_server_that_answers_others_does_not():
-    guard = Breaker(TIMEOUT)
-    time_out(guard, lambda: guard.call(list))
-    assert beside_a_waiting_call(guard) == "ok"
+def test_a_time_out_on_a_server_that_answers_others_does_not_open_it(server):
+    time_out(server.guard, lambda: server.guard.call(list))
+    assert (server.guard.call(list), server.pinged.is_set()) == ([], False)
 
 
 def test_nor_does_a_quick_failure():
-    guard = Breaker(60)
+    guard = Breaker(60, pytest.fail)
     with pytest.raises(ZeroDivisionError):
         guard.call(lambda: 1 / 0)
-    assert beside_a_waiting_call(guard) == "ok"
+    assert guard.call(list) == []
 
 
-def test_a_trial_may_call_again():
-    time_out(guard := Breaker(TIMEOUT))
-    assert guard.call(lambda: guard.call(lambda: "ok")) == "ok"
-
-
-def test_calls_that_come_with_a_good_trial_all_succeed(monkeypatch):
-    monkeypatch.setattr(breaker, "TRIAL_WAIT", 60)
-    time_out(guard := Breaker(TIMEOUT))
-    with ThreadPoolExecutor(8) as pool:
-        assert list(pool.map(guard.call, [lambda: time.sleep(0.02)] * 8)) == [None] * 8
+def test_calls_that_come_with_a_good_ping_all_succeed(monkeypatch):
+    monkeypatch.setattr(breaker, "PING_WAIT", 60)
+    time_out(guard := Breaker(TIMEOUT, lambda: time.sleep(0.05)))
+    guard._ping_began = time.monotonic()
+    assert in_parallel(guard.call, [list] * 8) == [[]] * 8

@@ -6,6 +6,7 @@ import sys
 import time
 from pathlib import Path
 
+import attrs
 import httpx
 
 import loginmod
@@ -55,11 +56,19 @@ class Workers(Server):
 class Awaits(loginmod.LoginModule):
     proves_identity = False
 
+    @attrs.frozen
+    class Options:
+        directory: loginmod.Directory
+        store: loginmod.Store
+
     async def login(self):
         await asyncio.sleep(0.01)
+        # An author in a hurry blocks the loop.
+        self.options.store.get("kind", "key")
         # After uWSGI's fork, Python would wait at exit for the parent's thread pool.
         if self.credentials.username != os.environ.get("LOG_IN_AT_START"):
             await asyncio.get_running_loop().getaddrinfo("localhost", 80)
+            await asyncio.to_thread(self.options.directory.require, self.credentials.username)
         return True
 
 

@@ -4,13 +4,20 @@ import threading
 
 import pytest
 
-import loginmod
+from loginmod.contracts.directory import HasServers
 from loginmod.sessions import back_off
 from tests.servers.ldap import OpenLDAP, person
 from tests.servers.process import wait_for
 from tests.support import People, in_parallel, people, typed
 
 USERS = [f"user{n}" for n in range(20)]
+
+
+class Remote(People, HasServers):
+    """It is rechecked as LDAP and SQL are."""
+
+    def probes(self):
+        return {}
 
 
 def rechecks():
@@ -25,7 +32,8 @@ def finish_rechecks():
 def crowd(manage, clock):
     """A manager whose users all have a session that is due, as `.ids`. Look-ups are `.asked`."""
     finish_rechecks()
-    manager = manage(directories=people(**{n: ["/staff"] for n in USERS}))
+    users = {name: ["/staff"] for name in USERS}
+    manager = manage(directories={"people": {"type": f"{__name__}:Remote", "users": users}})
     manager.ids = [manager.login(typed(name)).id for name in USERS]
     directory = manager.directory = manager.security.directory("people")
     manager.asked, manager.answers, manager.broken = [], threading.Event(), set()
@@ -57,26 +65,59 @@ def test_a_silent_directory_gets_a_few_threads_and_no_request_waits_for_it(crowd
     assert len(rechecks()) == len(crowd.asked) == back_off.MAX_RUNNING
 
 
-def test_those_requests_cost_the_store_no_more_than_others(crowd, impatient, monkeypatch):
+def test_those_requests_write_nothing(crowd, impatient, monkeypatch):
     crowd.answers.clear()
     assert all(map(crowd.session, crowd.ids))
-    store, calls = crowd.security.store, []
-    for name in ("read", "swap"):
-        method = getattr(store, name)
-        monkeypatch.setattr(store, name, lambda *a, m=method: calls.append(a[0]) or m(*a))
+    monkeypatch.setattr(crowd.security.store, "swap", pytest.fail)
     assert all(map(crowd.session, crowd.ids))
-    assert len([kind for kind in calls if kind.startswith("session")]) == len(USERS)
-    assert "recheck" not in calls
+    monkeypatch.undo()
 
 
-def test_an_answer_that_comes_late_ends_the_session_at_its_next_request(crowd, impatient):
+@pytest.mark.parametrize("stays_away", [0, 1000])
+def test_a_late_answer_ends_the_session_at_its_next_request(crowd, impatient, clock, stays_away):
     crowd.answers.clear()
     del crowd.directory.groups["user0"]
     assert crowd.session(crowd.ids[0])
     crowd.answers.set()
     finish_rechecks()
+    clock(stays_away)
+    # That holds even though the directory is paused by now.
+    crowd.directory.down = True
+    assert crowd.session(crowd.ids[1])
+    finish_rechecks()
     assert crowd.session(crowd.ids[0]) is None
-    assert crowd.asked == ["user0"]
+    assert crowd.asked == ["user0", "user1"]
+
+
+def test_look_ups_that_hang_for_ever_give_up_their_places(crowd, impatient, clock, caplog):
+    crowd.answers.clear()
+    assert all(map(crowd.session, crowd.ids))
+    wait_for(lambda: len(crowd.asked) == back_off.MAX_RUNNING, "the look-ups to hang")
+    crowd.directory.find_user = lambda name: None
+    clock(31)
+    wait_for(lambda: crowd.session(crowd.ids[0]) is None, "the session to end")
+    assert "4 now hang" in caplog.text
+
+
+def test_a_users_own_directory_is_asked_in_the_requests_thread_while_it_is_idle(manage, clock):
+    manager = manage(directories=people(mary=["/staff"]))
+    john, mary = (manager.login(typed(name)).id for name in ("john", "mary"))
+    directory, threads = manager.security.directory("people"), {}
+
+    def find_user(name):
+        threads[name] = threading.current_thread()
+        if name == "john":
+            assert manager.session(mary)
+        return People.find_user(directory, name)
+
+    directory.find_user = find_user
+    clock(301)
+    assert manager.session(john)
+    finish_rechecks()
+    assert (threads["john"], threads["mary"].name) == (
+        threading.current_thread(),
+        "loginmod-recheck",
+    )
 
 
 def test_a_late_answer_is_not_kept_beyond_the_interval(crowd, impatient, clock):
@@ -108,20 +149,6 @@ def test_an_account_that_always_fails_does_not_shield_the_others(crowd, clock):
         found = [crowd.session(each) for each in crowd.ids[:3]]
         clock(16)
     assert list(map(bool, found)) == [True, True, False]
-
-
-def test_the_stores_outage_during_a_recheck_is_reported_once(crowd, monkeypatch):
-    store, read = crowd.security.store, crowd.security.store.read
-
-    def fails_for_rechecks(kind, key):
-        if kind == "recheck":
-            raise loginmod.StoreUnavailableError
-        return read(kind, key)
-
-    with monkeypatch.context() as patch, pytest.raises(loginmod.StoreUnavailableError):  # noqa: PT012
-        patch.setattr(store, "read", fails_for_rechecks)
-        crowd.session(crowd.ids[0])
-    assert crowd.session(crowd.ids[0])
 
 
 def test_a_frozen_ldap_server_is_waited_for_by_one_login_at_a_time(manage):

@@ -6,7 +6,7 @@ import random
 import pytest
 
 import loginmod
-from loginmod.sessions import records
+from loginmod.sessions import cache
 from tests.own_modules import own
 from tests.support import DATA, code, enrol, typed
 
@@ -36,7 +36,12 @@ class AddsOne(loginmod.LoginModule):
 
 @pytest.mark.parametrize("count", [3000, 10_000])
 def test_a_second_factor_and_the_session_work_on_two_nodes(manage, clock, count):
-    stack = {"one_of": ["password"]}, f"{__name__}:AddsOne", {"stack": [APP]}
+    stack = (
+        {"one_of": ["password"]},
+        f"{__name__}:AddsOne",
+        {"stack": [APP]},
+        "identity-registering",
+    )
     first, second = (manage(*stack, store={"url": "sqlite:///state.db"}) for _ in range(2))
     for node in (first, second):
         node.security.directory("people").groups["john"] = groups(count)
@@ -51,11 +56,12 @@ def test_a_second_factor_and_the_session_work_on_two_nodes(manage, clock, count)
     clock(301)
     found = first.session(session.id)
     assert (found.identity, dict(found.attributes)) == (session.identity, {"theme": "dark"})
+    assert first.security.registry("main").get("john") == session.identity
     assert first.revoke_user("john") == 1
 
 
 def test_a_large_session_is_decoded_once_and_the_cache_is_bounded(manage, monkeypatch):
-    monkeypatch.setattr(records, "MAX_CACHED_BYTES", 200_000)
+    monkeypatch.setattr(cache, "MAX_CACHED_BYTES", 200_000)
     manager = manage()
     manager.security.directory("people").groups["john"] = groups(250)
     ids = [manager.login(typed()).id for _ in range(10)]

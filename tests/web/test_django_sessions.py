@@ -1,6 +1,7 @@
 """Django's own sessions end with the account, and its users are not inherited."""
 
 import asyncio
+from unittest.mock import Mock
 
 import pytest
 from django.contrib import auth
@@ -206,3 +207,22 @@ def test_a_modules_own_zed_does_not_get_the_directorys_django_user(start):
     verifiers = {"module": "password", "flag": "sufficient"}, own("KeepsForCommit", "sufficient")
     start(*verifiers).security.users().add("zed", "local secret")
     assert (bool(sign_in("local secret")), sign_in("secret")) == (True, None)
+
+
+def test_a_first_look_that_fails_does_not_turn_against_a_user_of_no_directory(start, clock):
+    directory = start(directories=people()).security.directory("people")
+    session = sign_in(user=auth.get_user_model().objects.create_user("local"))
+    directory.find_user = Mock(side_effect=ConnectionRefusedError)
+    assert is_signed_in(session)
+    del directory.find_user
+    clock(16)
+    assert [is_signed_in(session) for _ in range(2)] == [True, True]
+
+
+def test_a_login_that_django_refuses_is_recorded_as_refused(start):
+    results = []
+    start(directories=people())._realm.domain.observers.append(results.append)
+    assert auth.authenticate(None, username="john", password="secret")
+    auth.get_user_model().objects.update(is_active=False)
+    assert auth.authenticate(None, username="john", password="secret") is None
+    assert [each.outcome for each in results] == ["success", "failure"]

@@ -1,5 +1,6 @@
 """The pools of connections to one server."""
 
+import contextlib
 import logging
 import queue
 import time
@@ -10,7 +11,6 @@ from loginmod.directories.ldap.client import (
     Connection,
     DroppedError,
     ServerError,
-    UnansweredBindError,
 )
 from loginmod.directories.ldap.options import LdapOptions
 from loginmod.directories.ldap.service_account import ServiceAccount
@@ -68,7 +68,7 @@ class Replica:
         self.aside_until = 0.0
         self._failure = 0.0, ""
         self._closed = False
-        self._breaker = Breaker(options.timeout)
+        self._breaker = Breaker(options.timeout, self._ping)
         self._pools: PerProcess[dict[Purpose, _Pool]] = PerProcess(
             lambda: {"service": _Pool(options.pool_size), "user": _Pool(options.pool_size)}
         )
@@ -91,13 +91,15 @@ class Replica:
         except _BusyError:
             raise
         except ServerError as error:
-            if isinstance(error, UnansweredBindError):
-                # It has just answered something else, and may only be delaying a wrong password.
-                self._breaker.note_answer()
             self._set_aside(error)
             raise
         finally:
             pool.slots.put(None)
+
+    def _ping(self) -> None:
+        # On a connection for users, so that the service account's password is not sent.
+        with contextlib.closing(self._open("user")) as connection:
+            connection.ping()
 
     def _run(
         self, pool: _Pool, purpose: Purpose, work: Callable[[Connection], T], began: float

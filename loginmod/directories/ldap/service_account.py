@@ -36,6 +36,7 @@ class ServiceAccount:
         self._options, self._lock = options, Lock()
         self._refusal, self._pause, self._paused_until = "", 0.0, 0.0
         self._password, self._unanswered = options.bind_password or Secret(""), 0
+        self._was_refused = False
         #: For each server, the monotonic time at which a bind last timed out.
         self._timed_out_at: dict[Url, float] = {}
 
@@ -63,7 +64,7 @@ class ServiceAccount:
 
     def _bind(self, connection: Connection, name: str) -> None:
         # Do not wait out a pause, or repeat a refused password, if its file holds another by now.
-        if self._pause or self._unanswered:
+        if self._was_refused:
             self._take_new_password()
         if seconds_left := self.seconds_paused():
             raise ServiceRefusedError(f"{self._refusal} (next try in {seconds_left:.0f} s)")
@@ -77,6 +78,7 @@ class ServiceAccount:
         if is_new := self._password != old:
             log.info("the service account's password has changed in its file")
             self._pause = self._paused_until = self._unanswered = 0
+            self._was_refused = False
         return is_new
 
     def _send(self, connection: Connection, name: str) -> Reply:
@@ -91,6 +93,7 @@ class ServiceAccount:
             raise
 
     def _conclude(self, name: str, reply: Reply) -> None:
+        self._was_refused = reply.code in _REFUSALS
         if reply.code == 0:
             self._pause = self._unanswered = 0
             return
@@ -98,7 +101,7 @@ class ServiceAccount:
         if reply.code in _NEEDS_TLS:
             advice = "remove `tls: none`"
         message = f"service bind as {name!r} failed: {reply}; {advice}"
-        if reply.code not in _REFUSALS:
+        if not self._was_refused:
             raise ServerError(message)
         self._start_pause(message, MAX_PAUSE)
         raise ServiceRefusedError(message)

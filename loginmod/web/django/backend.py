@@ -28,6 +28,7 @@ from loginmod.model.errors import (
 from loginmod.model.phrases import phrase
 from loginmod.model.text import plain_code, printable
 from loginmod.policies.revocation import mark_of
+from loginmod.sessions.session import Session
 from loginmod.web.django import sessions, users
 from loginmod.web.django.loop import using_djangos_loop
 from loginmod.web.django.options import Options, read_options
@@ -62,22 +63,27 @@ class Backend(ModelBackend):  # type: ignore[misc]
         if getattr(request, "META", {}).get("wsgi.multiprocess"):
             warn_if_unshared(realm)
         login = ManagedLogin(realm, credentials, _client(request, options))
+        user: Any = None
+
+        def accept(session: Session) -> None:
+            nonlocal user
+            user = users.up_to_date(realm, session.identity, options, all_roles(session))
+            if not (user and self.user_can_authenticate(user)):
+                raise LoginError(reason="Django has no active user for this account")
+            if not sessions.begin(realm, user, session, mark_of(login.state)):
+                raise LoginError(reason="the user's sessions were revoked during this login")
+
         try:
             # Django keeps its own session, so no loginmod session is stored.
             with using_djangos_loop(request), with_bounded_waits(realm):
-                session = login.for_one_request()
-            identity = session.identity
-            user = users.up_to_date(realm, identity, options, all_roles(session))
-            if not (user and self.user_can_authenticate(user)):
-                return None
-            may_begin = sessions.begin(realm, user, session, mark_of(login.state))
+                login.for_one_request(accept)
         except DirectoryUnavailableError as error:
             # Django's login form displays this error. It would report None as a wrong password.
             raise ValidationError(translated(error.public_message), code="unavailable") from None
         except LoginError as error:
             _tell_the_form(error)
             return None
-        return user if may_begin else None
+        return user
 
     @sensitive_variables()  # type: ignore[untyped-decorator]
     async def aauthenticate(self, request: Any, **credentials: Any) -> Any:

@@ -92,6 +92,9 @@ def _recheck(realm: Realm, user: Any, record: Record | None) -> None:
     interval, now = realm.sessions.timeouts.recheck, time.time()
     if record is None:
         renewed = _first_look(realm, user)
+        if any(each["grants"] is None for each in renewed):
+            # A directory has not answered yet, and only a first look forgives a missing user.
+            return
     elif any(is_due(each, interval, now) for each in record.data["sightings"]):
         renewed = realm.rechecker.renewed(record.data["sightings"], interval)
     else:

@@ -9,7 +9,6 @@ from loginmod.manager import upkeep
 from loginmod.manager.actors import Actor, acting
 from loginmod.manager.serving import warn_if_unshared, with_bounded_waits
 from loginmod.model.errors import AccountLockedError, DirectoryUnavailableError, LoginError
-from loginmod.model.results import LoginResult, report
 from loginmod.sessions.session import Session, needs_recheck
 from loginmod.web.filter import (
     assets,
@@ -224,7 +223,8 @@ def _ask(
         except LoginError as error:
             # Log only the plugin's own refusals here. The manager logs those of the stack.
             visit.log_refusal(error)
-            _report_refusal(visit, plugin, error)
+            if plugin.gives:
+                visit.site.realm.report_refusal(plugin.gives[0].kind, visit.client, error)
             raise
         if answer is None or isinstance(answer, Response):
             return answer
@@ -233,13 +233,6 @@ def _ask(
     except LoginError as error:
         visit.error, visit.failed_name = error, name
         return plugin.failed(visit, error)
-
-
-def _report_refusal(visit: SiteVisit, plugin: Plugin, error: LoginError) -> None:
-    """Record a login that never reached the stack, such as one with a forged assertion."""
-    if plugin.gives:
-        domain, via = visit.site.realm.domain, plugin.gives[0].kind
-        report(domain.observers, LoginResult(domain.name, via, visit.client, error=error))
 
 
 def _prompt(visit: SiteVisit) -> Response | None:

@@ -24,7 +24,7 @@ from loginmod.checks.waiting import Wait
 from loginmod.contracts.store import MAX_RECORD, SUBMISSION_KIND, Record, digest
 from loginmod.formats.sealing import seal, unseal
 from loginmod.manager import upkeep
-from loginmod.model.errors import LoginError, StoreUnavailableError
+from loginmod.model.errors import StoreUnavailableError
 from loginmod.model.phrases import phrase
 from loginmod.pausing.pauses import CLAIM_SECONDS
 from loginmod.web.filter import csrf, form_ids, trust
@@ -63,7 +63,7 @@ def handle_once(visit: SiteVisit, handle: Handler) -> Response | None:
     try:
         if earlier := submission.claim():
             return earlier
-    except LoginError as error:
+    except StoreUnavailableError as error:
         visit.log_refusal(error)
         visit.session, visit.error = None, error
         return handle(visit)

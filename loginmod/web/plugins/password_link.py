@@ -95,6 +95,7 @@ class PasswordLink(BuiltInPlugin):
 
     def failed(self, visit: Visit, error: LoginError) -> Response:
         visit = site_visit(visit)
+        visit.site.realm.report_refusal("password-link", visit.client, error)
         if isinstance(error, DirectoryUnavailableError):
             # The form keeps the link, which has left the address bar.
             has_password = bool(visit.request.form.get("new_password"))

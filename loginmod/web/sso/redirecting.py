@@ -204,6 +204,7 @@ class RedirectingProvider(Provider, abc.ABC):
         if not visit.request.navigates:
             raise error
         visit.log_refusal(error)
+        visit.site.realm.report_refusal(TrustedCredentials.kind, visit.client, error)
         # A link from a provider's dashboard may name a page in the place of our state.
         return unsolicited.send_to_restart(visit, self.path("login"), state)
 

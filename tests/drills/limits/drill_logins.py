@@ -22,7 +22,7 @@ from tests.drills.limits.table import boundary, counted, covers, refused
 from tests.own_modules import Helper, own
 from tests.passwords import LOCAL, NEW, question
 from tests.servers.process import wait_for
-from tests.support import code, enrol, login, outcome, people, typed
+from tests.support import code, enrol, login, outcome, typed
 
 WORD = Callback("Word")
 
@@ -235,7 +235,9 @@ def test_waiting_logins(limit, running):
 @covers("Rechecks at once in one directory")
 def test_rechecks(limit, manage, clock):
     names, asked, released = [f"user{n}" for n in range(limit + 1)], [], threading.Event()
-    manager = manage(directories=people(**{name: ["/staff"] for name in names}))
+    users = {name: ["/staff"] for name in names}
+    remote = {"type": "tests.sessions.test_back_off:Remote", "users": users}
+    manager = manage(directories={"people": remote})
     ids = [manager.login(typed(name)).id for name in names]
     manager.security.directory("people").find_user = lambda name: asked.append(released.wait())
     clock(301)

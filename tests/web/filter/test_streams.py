@@ -148,7 +148,7 @@ def test_a_recheck_does_not_run_on_the_event_loop(site, clock, monkeypatch):
     monkeypatch.setattr(People, "find_user", lambda *_: threads.append(threading.current_thread()))
     clock(301)
     assert visitor.who() is None
-    assert [thread.name for thread in threads] == ["loginmod-recheck"]
+    assert [thread.name.partition("_")[0] for thread in threads] == ["loginmod"]
 
 
 @asgi_only

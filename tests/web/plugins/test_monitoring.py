@@ -1,5 +1,6 @@
 import json
 import tempfile
+import threading
 
 import pytest
 
@@ -7,6 +8,7 @@ import loginmod
 from loginmod.web.plugins.monitoring import readiness
 from tests.hashing import PASSWORD, all_places_taken, directory
 from tests.monitoring import metrics_of, total
+from tests.passwords import LOCAL
 from tests.servers.ldap import PEOPLE, OpenLDAP, person
 from tests.servers.process import free_port, wait_for
 from tests.servers.redis import Redis
@@ -170,4 +172,48 @@ def test_a_store_that_takes_no_writes_is_not_ready(site, never_kept):
         assert ready(visitor)[:2] == (503, "unavailable")
         with redis.stopped():
             assert total(scrape(visitor), "backend_up", kind="store") == 0
-        assert ready(visitor)[:2] == (200, "ok")
+        wait_for(lambda: ready(visitor)[:2] == (200, "ok"), "readiness")
+
+
+@wsgi_only
+def test_a_forged_password_link_is_counted(site, host):
+    visitor = site("password-link", "monitoring", directories=LOCAL, public_url=host.url)
+    assert visitor.submit(visitor.get("/password"), link="A" * 43).status_code == 410
+    assert total(scrape(visitor), "logins_total", via="password-link", result="failure") == 1
+
+
+@wsgi_only
+def test_a_directory_that_crashes_counts_as_an_error(site, monkeypatch):
+    monkeypatch.setattr(People, "check_password", lambda *_: 1 / 0)
+    visitor = site("form", "monitoring")
+    visitor.sign_in()
+    assert total(scrape(visitor), "backend_errors_total", backend="people") == 1
+
+
+@wsgi_only
+def test_deleted_files_give_no_wrong_numbers(site, tmp_path):
+    visitor = site("form", "monitoring")
+    visitor.sign_in()
+    next(tmp_path.glob("loginmod-metrics*/*/0.values")).unlink()
+    assert visitor.get("/metrics").status_code == 503
+
+
+@wsgi_only
+def test_a_probe_that_hangs_is_logged_and_replaced(site, monkeypatch, logged):
+    monkeypatch.setattr(readiness, "MAX_WAIT", 0.3)
+    monkeypatch.setattr(readiness, "HUNG_SECONDS", 0.5)
+    released, calls = threading.Event(), []
+
+    def hangs_once(directory, name):
+        calls.append(name)
+        if len(calls) == 1:
+            released.wait()
+
+    monkeypatch.setattr(People, "find_user", hangs_once)
+    visitor = site("form", "monitoring")
+    try:
+        assert ready(visitor)[0] == 503
+        assert "'people' is not ready: no answer" in logged()
+        wait_for(lambda: ready(visitor)[0] == 200, "another probe")
+    finally:
+        released.set()

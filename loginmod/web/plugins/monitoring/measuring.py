@@ -9,9 +9,10 @@ from contextvars import ContextVar
 from typing import Any
 
 from loginmod.checks import counters
+from loginmod.contracts.store import RecordTooLargeError
 from loginmod.directories.hashes import queue
 from loginmod.manager.realm import Realm
-from loginmod.model.errors import DirectoryUnavailableError
+from loginmod.model.errors import DirectoryUnavailableError, LoginError
 from loginmod.model.results import LoginResult
 from loginmod.web.plugins.monitoring.metrics import Metrics
 
@@ -20,6 +21,8 @@ _DIRECTORY_CALLS = (
     *("check_password", "find_user", "find_again", "find_with_aliases", "memberships"),
     *("add_membership", "remove_membership", "change_password", "reset_password"),
 )
+#: A refusal, "this directory cannot do that" and "too large" are no faults of a back end.
+_ANSWERS = LoginError, NotImplementedError, RecordTooLargeError
 #: The back end that this thread is calling. Its methods call each other, and count once.
 _calling: ContextVar[object] = ContextVar("loginmod.backend", default=None)
 
@@ -71,8 +74,9 @@ def _time_calls(
         token, began = _calling.set(backend), time.perf_counter()
         try:
             return method(*arguments, **keywords)
-        except (DirectoryUnavailableError, OSError):
-            metrics.count(errors)
+        except Exception as error:
+            if isinstance(error, DirectoryUnavailableError) or not isinstance(error, _ANSWERS):
+                metrics.count(errors)
             raise
         finally:
             _calling.reset(token)

@@ -3,7 +3,8 @@
 import bisect
 import itertools
 import logging
-from collections.abc import Iterator, Mapping
+import operator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Literal, NamedTuple
 
 from prometheus_client import generate_latest
@@ -34,7 +35,7 @@ FAMILIES = {
     "backend_seconds": Family(
         "histogram", ("kind", "backend"), "The time of a call to the store or a directory"
     ),
-    "backend_errors": Family("counter", ("kind", "backend"), "Calls that ended in an outage"),
+    "backend_errors": Family("counter", ("kind", "backend"), "Calls that failed or crashed"),
     "backend_up": Family("gauge", ("kind", "backend"), "1 if a test call has just succeeded"),
     "hashes_running": Family("gauge", (), "Password hashes that are being computed"),
     "hashes_waiting": Family("gauge", (), "Password hashes that wait for their turn"),
@@ -47,7 +48,7 @@ _BUCKETS = tuple(map(floatToGoString, _BOUNDS))
 
 
 class Metrics:
-    """Counting never raises. If the numbers cannot be kept, `text` does."""
+    """A fault in keeping the numbers fails no login. It is logged, and makes `text` raise."""
 
     def __init__(self, site: str) -> None:
         """`site` is the same in all the workers of one server, and can be part of a file name."""
@@ -68,23 +69,25 @@ class Metrics:
         self._fault = error
 
     def count(self, key: Key) -> None:
-        self._add((key, 1))
+        self._change(operator.add, (key, 1))
 
     def time(self, key: Key, seconds: float) -> None:
         bucket = _BUCKETS[bisect.bisect_left(_BOUNDS, seconds)]
-        self._add(((*key, bucket), 1), ((*key, "sum"), seconds))
+        self._change(operator.add, ((*key, bucket), 1), ((*key, "sum"), seconds))
 
     def set(self, key: Key, value: float) -> None:
-        self._add((key, value), keep=0)
+        self._change(lambda old, new: new, (key, value))
 
-    def _add(self, *amounts: tuple[Key, float], keep: int = 1) -> None:
+    def _change(self, combine: Callable[[float, float], float], *news: tuple[Key, float]) -> None:
         if (slot := self._slot.get()) is None:
             return
         try:
             with slot.lock:
-                for key, amount in () if self._is_closed else amounts:
+                if self._is_closed:
+                    return
+                for key, new in news:
                     index = slot.index(key)
-                    slot.values[index] = keep * slot.values[index] + amount
+                    slot.values[index] = combine(slot.values[index], new)
         except OSError as error:
             self._fail(error)
 
@@ -92,8 +95,8 @@ class Metrics:
         """Return all workers' numbers, and `more`. Raise `OSError` rather than give wrong ones."""
         if (slot := self._slot.get()) is None or self._fault:
             raise OSError(str(self._fault))
-        if not slot.folder.is_dir():
-            raise OSError(f"{slot.folder} has been deleted")
+        if slot.is_deleted:
+            raise OSError(f"files in {slot.folder} have been deleted; restart the server")
         return generate_latest(_Totals({**slots.totals(slot.folder, _GAUGES), **more}))
 
     def close(self) -> None:

@@ -2,6 +2,7 @@
 
 import functools
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable, Mapping
@@ -20,44 +21,65 @@ log = logging.getLogger("loginmod")
 KEPT_SECONDS = 1
 #: Seconds after which a back end that has not answered a probe counts as unavailable.
 MAX_WAIT = 2
+#: Seconds for which a request waits for the probe of a back end that was unavailable last time.
+MAX_WAIT_WHILE_DOWN = 0.25
+#: Seconds after which a probe that has not ended is replaced.
+HUNG_SECONDS = 60
 
 State = Literal["ok", "unavailable", "untested"]
 
 
 class _Probe:
-    """Tests one back end, in one thread at a time."""
+    """Tests one back end, in a thread of its own."""
 
     def __init__(self, name: str, test: Callable[[], bool]) -> None:
         self._name, self._test, self._lock = name, test, threading.Lock()
         self._thread: threading.Thread | None = None
         self._state: State = "untested"
-        self._began = self._ended = -float("inf")
+        #: The monotonic times until which the running test is waited for, and no other starts.
+        self._deadline = self._next_start = -math.inf
 
     def start(self) -> None:
         with self._lock:
-            is_running = self._thread and self._thread.is_alive()
-            if not is_running and time.monotonic() - self._ended > KEPT_SECONDS:
-                self._began = time.monotonic()
+            if (now := time.monotonic()) >= self._next_start:
+                is_down = self._state == "unavailable"
+                self._deadline = now + (MAX_WAIT_WHILE_DOWN if is_down else MAX_WAIT)
+                self._next_start = now + HUNG_SECONDS
                 self._thread = threading.Thread(target=self._run, name="loginmod-probe")
                 self._thread.daemon = True
                 self._thread.start()
 
     def state(self) -> State:
         if thread := self._thread:
-            thread.join(max(self._began + MAX_WAIT - time.monotonic(), 0))
-        is_late = thread and thread.is_alive() and time.monotonic() - self._began >= MAX_WAIT
-        return "unavailable" if is_late else self._state
+            thread.join(max(self._deadline - time.monotonic(), 0))
+        with self._lock:
+            if self._thread and time.monotonic() >= self._deadline:
+                self._note_failure(f"no answer within {MAX_WAIT} s")
+            return self._state
 
     def _run(self) -> None:
-        was_down = self._state == "unavailable"
+        began, is_tested, reason = time.monotonic(), False, None
         try:
-            self._state = "ok" if self._test() else "untested"
+            is_tested = self._test()
+        except LoginError as error:
+            reason = error.reason
         except BaseException as error:
-            self._state = "unavailable"
-            if not was_down:
-                cause = error if isinstance(error, LoginError) else crashes.report("a probe", error)
-                log.warning("%s is not ready: %s", self._name, printable(cause.reason))
-        self._ended = time.monotonic()
+            reason = crashes.safe_message(error, ())
+        if reason is None and time.monotonic() - began > MAX_WAIT:
+            reason = f"no answer within {MAX_WAIT} s"
+        with self._lock:
+            if self._thread is not threading.current_thread():
+                return
+            self._thread, self._next_start = None, time.monotonic() + KEPT_SECONDS
+            if reason is None:
+                self._state = "ok" if is_tested else "untested"
+            else:
+                self._note_failure(reason)
+
+    def _note_failure(self, reason: str) -> None:
+        if self._state != "unavailable":
+            log.warning("%s is not ready: %s", self._name, printable(reason))
+        self._state = "unavailable"
 
 
 class Readiness:

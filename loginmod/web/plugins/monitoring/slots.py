@@ -73,6 +73,9 @@ class Slot:
             # Write the zeros. In a sparse file, a full disk would kill the process later.
             with open(self._file, "ab", closefd=False) as file:
                 file.write(bytes(_SIZE - os.fstat(self._file).st_size))
+            # A cleaner of old temporary files passes over a folder that is locked.
+            self._guard = os.open(folder, os.O_RDONLY)
+            fcntl.flock(self._guard, fcntl.LOCK_SH)
             self._indexes = {key: index for index, key in _keys_in(self._keys_file)}
             #: Change these only while holding `lock`.
             self.values = memoryview(mmap.mmap(self._file, _SIZE)).cast("d")
@@ -94,10 +97,16 @@ class Slot:
             self._indexes[key] = index
         return index
 
+    @property
+    def is_deleted(self) -> bool:
+        has_lost_keys = bool(self._indexes) and not self._keys_file.exists()
+        return has_lost_keys or os.fstat(self._file).st_nlink == 0
+
     def close(self) -> None:
         # The mapping holds a copy of the descriptor, so closing this one would not unlock the slot.
         fcntl.flock(self._file, fcntl.LOCK_UN)
         os.close(self._file)
+        os.close(self._guard)
 
 
 def totals(folder: Path, gauges: frozenset[str]) -> dict[Key, float]:
