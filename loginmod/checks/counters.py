@@ -79,10 +79,10 @@ class Tally:
 
     def enter(self) -> None:
         """Start the attempt, or raise `AccountLockedError`."""
-        wait = Wait(MAX_WAIT, longest_pause=0.05)
+        deadline = time.monotonic() + MAX_WAIT
         for number, counter in enumerate(self.counters):
             try:
-                with wait:
+                with Wait(counter.key, deadline, longest_pause=0.05) as wait:
                     self._enter(counter, wait)
             except BaseException:
                 entered = reversed(self.counters[:number])

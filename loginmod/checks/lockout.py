@@ -45,9 +45,6 @@ class BruteForceCheck(Check):
         max_failures: int = attrs.field(default=5, validator=VALID_FAILURES)
         per_user: Limit | None = None
         per_address: Limit | None = None
-        max_waiting: int | None = attrs.field(
-            default=None, validator=attrs.validators.optional(attrs.validators.ge(0))
-        )
 
     options: Options
 

@@ -1,11 +1,10 @@
-"""A bound on the threads that wait for another login to finish.
-
-Anybody can start many logins for one name, and only a few of those may run at once. Without a bound
-the others would hold all of a server's threads, and signed-in users would wait behind them.
-"""
+"""Bounds on the threads that logins hold, so that some are left for signed-in users."""
 
 import contextlib
+import math
+import threading
 import time
+from collections import deque
 from collections.abc import Iterator
 from contextvars import ContextVar
 
@@ -13,19 +12,63 @@ from loginmod.directories.hashes import queue
 from loginmod.model.errors import DirectoryUnavailableError
 from loginmod.model.process import PerProcess
 
-#: The bound for a program that starts the threads itself.
+#: The bound on waiting logins for a program that starts the threads itself.
 MAX_WAITING = 64
-#: Seconds for which the bound may be passed, so that a burst of quick logins is not refused.
+#: Seconds for which a bound may be passed, so that a short burst is not refused.
 GRACE = 0.5
+#: Seconds within the bound after which a burst is over.
+_CALM = 1
+#: If this many logins have got through in `GRACE` seconds, the process is busy and not stuck.
+#: Refusing would then free no thread much sooner than serving does.
+QUICK = 50
+
+
+class _Burst:
+    def __init__(self) -> None:
+        self._began = self._last_seen = -math.inf
+        self._passed_at = deque([-math.inf], maxlen=QUICK)
+
+    def note_passed(self) -> None:
+        self._passed_at.append(time.monotonic())
+
+    def grace_left(self) -> float:
+        """Call this whenever the bound is passed. Return the seconds for which that is allowed."""
+        now = time.monotonic()
+        if now - self._last_seen > _CALM or now - self._passed_at[0] < GRACE:
+            self._began = now
+        self._last_seen = now
+        return self._began + GRACE - now
+
+
+class Places:
+    """A bound on the logins that a process handles at once, whatever they wait for."""
+
+    def __init__(self, count: int) -> None:
+        self._count, self._burst = count, _Burst()
+        self._free = PerProcess(lambda: threading.Semaphore(count))
+
+    @contextlib.contextmanager
+    def taken(self) -> Iterator[None]:
+        free = self._free.get()
+        if not (free.acquire(False) or free.acquire(timeout=max(self._burst.grace_left(), 0))):
+            raise DirectoryUnavailableError(
+                f"too busy: {self._count} logins are running, which is web.max_logins"
+            )
+        try:
+            yield
+        finally:
+            free.release()
+            self._burst.note_passed()
+
 
 _bound: ContextVar[int] = ContextVar("loginmod.max_waiting", default=MAX_WAITING)
 #: This process's waits, oldest first.
-_waits: "PerProcess[list[Wait]]" = PerProcess(list)
+_waits: "PerProcess[tuple[list[Wait], _Burst]]" = PerProcess(lambda: ([], _Burst()))
 
 
 @contextlib.contextmanager
 def at_most(count: int) -> Iterator[None]:
-    """Use another bound inside the block, which runs on one of a web server's threads."""
+    """Use another bound on waits inside the block, which runs on one of a web server's threads."""
     token = _bound.set(count)
     try:
         yield
@@ -34,38 +77,43 @@ def at_most(count: int) -> Iterator[None]:
 
 
 def waiting() -> int:
-    return len(_waits.get())
+    return len(_waits.get()[0])
 
 
 class Wait:
-    """Use it in a `with` block, and call `sleep` between two tries."""
+    """One login's wait for another to finish. Inside `with` it, call `sleep` between two tries.
 
-    def __init__(self, seconds: float, longest_pause: float) -> None:
-        self.began = time.monotonic()
-        self._deadline, self._pause, self._longest = self.began + seconds, 0.002, longest_pause
+    Anybody can start many logins for one name, and only a few of those may run at once.
+    """
+
+    def __init__(self, key: str, deadline: float, longest_pause: float) -> None:
+        """`key` is the same for all who wait for one thing. `deadline` is a monotonic time."""
+        self.key, self._deadline, self._pause, self._longest = key, deadline, 0.002, longest_pause
         self._has_joined = False
 
     def __enter__(self) -> "Wait":
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, error: object, *_: object) -> None:
+        waits, burst = _waits.get()
+        if waits and not error and any(each.key == self.key for each in waits.copy()):
+            burst.note_passed()
         if self._has_joined:
-            self._has_joined = False
-            _waits.get().remove(self)
+            waits.remove(self)
 
     def sleep(self) -> bool:
         """Return False if the time is up. Raise `DirectoryUnavailableError` past the bound."""
-        waits, now = _waits.get(), time.monotonic()
+        waits, burst = _waits.get()
         if not self._has_joined:
             self._has_joined = True
             waits.append(self)
         # The logins in the hash queue hold threads too, and share the bound.
         ahead = waits.index(self) + queue.waiting()
-        if ahead >= _bound.get() and now - waits[0].began > GRACE:
+        if ahead >= _bound.get() and burst.grace_left() <= 0:
             raise DirectoryUnavailableError(
                 f"too busy: {ahead} logins are waiting for others, and the limit is {_bound.get()}"
             )
-        if now >= self._deadline:
+        if time.monotonic() >= self._deadline:
             return False
         self._pause = min(2 * self._pause, self._longest)
         time.sleep(self._pause)

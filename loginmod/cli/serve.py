@@ -7,6 +7,7 @@ import sys
 
 import click
 
+from loginmod.checks.waiting import Places
 from loginmod.cli.common import config_path
 from loginmod.cli.options import common_options, setting
 from loginmod.config.loader import load_for_server
@@ -29,7 +30,10 @@ def serve(host: str, port: int, threads: int) -> None:
         from loginmod.web.filter.site import site_of
         from loginmod.web.server import Server
 
-        bodies = (plugin.max_body for plugin in site_of(security).routes.values())
+        site = site_of(security)
+        # Whatever the logins wait for, an eighth of the threads are left for other requests.
+        site.login_places = site.login_places or Places(max(threads * 7 // 8, 1))
+        bodies = (plugin.max_body for plugin in site.routes.values())
         try:
             server = create_server(
                 Server(security),

@@ -24,6 +24,8 @@ MAX_TEXT = 1000
 _DETAILS = "reason", "action", "detail", "target", "factor", "token_id"
 # With O_APPEND the system puts each write whole at the end of the file, whichever process makes it.
 _APPEND = os.O_WRONLY | os.O_APPEND | os.O_CREAT | getattr(os, "O_NONBLOCK", 0)
+#: These cannot be opened by name if they are sockets, as they are under systemd.
+_STREAMS = {"/dev/stdout": 1, "/dev/stderr": 2}
 # Escaping all but ASCII leaves nothing that any reader could take for the end of a line.
 _to_json = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 
@@ -60,6 +62,10 @@ class AuditLog(events.Listener):
             line["user"] = line["user"] or result.username
         if error := result.error:
             line["error"], line["reason"] = type(error).__name__, str(error.reason)[:MAX_TEXT]
+            # The error is the stack's first, which need not be from the user's own directory.
+            calls = result.trace.calls if result.trace else ()
+            if len(failed := [call for call in calls if call.result == "failed"]) > 1:
+                line["failures"] = [f"{c.module}: {c.reason}"[:MAX_TEXT] for c in failed]
         self._write(line)
 
     def handle(self, event: events.Event) -> None:
@@ -82,7 +88,8 @@ class AuditLog(events.Listener):
         data = (f"\n{text}\n" if self._ends_in_part else f"{text}\n").encode()
         try:
             # Opening the file for each line follows any rotation, and needs no care after a fork.
-            file = os.open(self._path, _APPEND, 0o640)
+            stream = _STREAMS.get(self._path)
+            file = os.dup(stream) if stream else os.open(self._path, _APPEND, 0o640)
             try:
                 self._ends_in_part = os.write(file, data) < len(data)
             finally:

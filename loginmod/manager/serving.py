@@ -4,7 +4,6 @@ import contextlib
 import logging
 
 from loginmod.checks import waiting
-from loginmod.checks.lockout import BruteForceCheck
 from loginmod.directories.accounts import HashOptions
 from loginmod.directories.hashes.queue import MAX_WAITING
 from loginmod.manager.realm import Realm
@@ -13,11 +12,9 @@ log = logging.getLogger("loginmod")
 
 
 def waiting_limits(realm: Realm) -> list[int]:
-    """Return each configured limit on the logins that may hold a thread while they wait."""
+    """Return each directory's limit on the logins that may hold a thread while they wait."""
     options = (each.options for each in realm.directories.values())
-    limits = [each.max_waiting_hashes for each in options if isinstance(each, HashOptions)]
-    checks = (each.options for each in realm.checks if isinstance(each, BruteForceCheck))
-    return limits + [each.max_waiting for each in checks if each.max_waiting is not None]
+    return [each.max_waiting_hashes for each in options if isinstance(each, HashOptions)]
 
 
 def with_bounded_waits(realm: Realm) -> contextlib.AbstractContextManager[None]:

@@ -22,7 +22,7 @@ from loginmod.web.filter import chain, streams
 from loginmod.web.filter.built_in import BuiltInPlugin
 from loginmod.web.filter.current import SESSION_KEY, VISIT_KEY
 from loginmod.web.filter.site import Sites, site_of
-from loginmod.web.filter.site_visit import SiteVisit
+from loginmod.web.filter.site_visit import REMEMBER_COOKIE, SiteVisit
 from loginmod.web.http.messages import Headers, Response, ServerRequest
 
 T = TypeVar("T")
@@ -44,6 +44,7 @@ class ASGIMiddleware:
         # Each has more threads than there may be waiting logins, so that one is free to refuse.
         threads = THREADS + max([MAX_WAITING, *waiting_limits(self._site.realm)]) - MAX_WAITING
         self._logins, self._own_pages = new_pool(threads), new_pool(threads)
+        self._visitors = new_pool(threads)
         self._look_ups, self._rechecks = new_pool(), new_pool()
         self._is_described = False
         openapi.describe(app, self._site)
@@ -128,9 +129,11 @@ class ASGIMiddleware:
         owner = self._site.owner(visit.request)
         if isinstance(owner, BuiltInPlugin) and owner.is_for_operators:
             return self._rechecks
-        if not visit.signed_in:
-            return self._logins
-        return self._own_pages if owner else self._rechecks
+        if visit.signed_in:
+            return self._own_pages if owner else self._rechecks
+        # The rest are nearly always for public pages, which must not queue behind logins either.
+        may_log_in = visit.request.header("authorization") or visit.cookies.get(REMEMBER_COOKIE)
+        return self._logins if owner or may_log_in else self._visitors
 
     async def _call_application(
         self, visit: SiteVisit, scope: Message, receive: Receive, send: Send

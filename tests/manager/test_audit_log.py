@@ -146,3 +146,17 @@ def test_refusals_inside_a_session(manage, lines):
         ("AuthenticationFailure", "john", "BadCredentialsError"),
         ("AuthenticationFailure", "john", "AccessDeniedError"),
     ]
+
+
+def test_with_two_directories_each_ones_reason_is_there(manage, lines):
+    both = [{"module": "password", "flag": "optional", "options": {"directory": n}} for n in "ab"]
+    directories = {"a": LOCAL["local"], "b": people()["people"]}
+    outcome(manage(*both, directories=directories, listeners=[AUDIT]).login, typed(password="no"))
+    assert lines("failures") == [
+        (["password: 'a' has no user 'john'", "password: wrong user name or password"],)
+    ]
+
+
+def test_standard_output(manage, capfd):
+    manage(listeners=[{"listener": "audit-log", "options": {"file": "/dev/stdout"}}]).login(typed())
+    assert json.loads(capfd.readouterr().out)["event"] == "LoggedIn"

@@ -69,6 +69,7 @@ class Awaits(loginmod.LoginModule):
         if self.credentials.username != os.environ.get("LOG_IN_AT_START"):
             await asyncio.get_running_loop().getaddrinfo("localhost", 80)
             await asyncio.to_thread(self.options.directory.require, self.credentials.username)
+            await (await asyncio.create_subprocess_exec("true")).wait()
         return True
 
 

@@ -2,13 +2,15 @@
 
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import pytest
 
 from loginmod.checks import waiting
+from loginmod.manager.threads import THREADS
 from tests.hashing import PASSWORD, directory, hashes_held
 from tests.servers.process import wait_for
-from tests.support import People, outcome, typed
+from tests.support import People, in_parallel, outcome, people, typed
 from tests.web.sites import form_of
 
 RUNNING = 5
@@ -41,24 +43,44 @@ def test_a_programs_own_threads_are_bounded_too(manage, held):
     assert results == ["DirectoryUnavailableError"] * 3 + ["ok"] * served
 
 
-def test_signed_in_users_are_served_beside_more_logins_than_there_are_threads(site, held):
-    lockout = {"check": "brute-force", "options": {"max_waiting": 2}}
-    visitor = site("form", "basic", domain={"checks": [lockout]})
+@pytest.mark.parametrize("names", ["john", "others"])
+def test_signed_in_users_are_served_beside_more_logins_than_there_are_threads(site, held, names):
+    users = {f"user{n}": ["/staff"] for n in range(40)}
+    visitor = site("form", "basic", directories=people(**users), max_logins=7)
     held.set()
-    visitor.sign_in("mary")
+    visitor.sign_in("user0")
     held.clear()
-    build, seen = visitor.another(), []
+    build, seen, each = visitor.another(), [], iter(users if names == "others" else ["john"] * 40)
 
     def release():
-        seen.append(visitor.who("/private"))
+        seen.extend([visitor.who("/private"), visitor.another().who("/public")])
         held.set()
 
     def log_in():
-        return build.get("/private", auth=("john", "secret")).status_code
+        return build.get("/private", auth=(next(each), "secret")).status_code
 
     results = burst(log_in, 40, 33, release)
-    assert (results, seen) == ([200] * 7 + [503] * 33, ["mary"])
+    assert (results, seen) == ([200] * 7 + [503] * 33, ["user0", None])
     assert build.who(auth=("john", "secret")) == "john"
+
+
+def test_a_short_burst_waits_for_a_place(site, monkeypatch):
+    monkeypatch.setattr(waiting, "GRACE", 60)
+    build = site("basic", max_logins=1)
+    assert set(in_parallel(lambda _: build.who(auth=("john", "secret")), range(12))) == {"john"}
+
+
+@pytest.mark.parametrize("host", ["asgi"], indirect=True)
+def test_under_asgi_public_pages_do_not_queue_behind_logins(site, host, held):
+    build = site("basic", directories=people(**{f"user{n}": ["/a"] for n in range(THREADS + 1)}))
+    with ThreadPoolExecutor(THREADS + 1) as pool:
+        for n in range(THREADS + 1):
+            pool.submit(build.get, "/private", auth=(f"user{n}", "secret"))
+        try:
+            wait_for(lambda: len(host.app._logins.get()._threads) == THREADS, "the logins")
+            assert build.another().who("/public") is None
+        finally:
+            held.set()
 
 
 def test_the_hash_queues_limit_covers_them(site, tmp_path, monkeypatch):
@@ -75,11 +97,21 @@ def test_the_hash_queues_limit_covers_them(site, tmp_path, monkeypatch):
     assert results == [200] * 6 + [503] * 6
 
 
-def test_so_it_does_the_repeats_of_one_form(site, held):
-    lockout = {"check": "brute-force", "options": {"max_waiting": 2}}
-    visitor = site(domain={"checks": [lockout]})
+def test_so_it_does_the_repeats_of_one_form(site, held, tmp_path):
+    visitor = site(directories=people() | directory(tmp_path, max_waiting_hashes=2))
     action, fields = form_of(visitor.get("/login"))
     fields |= {"username": "john", "password": "secret"}
     twins = iter([visitor.twin() for _ in range(10)])
     results = burst(lambda: next(twins).post(action, data=fields).status_code, 10, 7, held.set)
     assert results == [303] * 3 + [503] * 7
+
+
+def test_a_long_burst_is_refused_only_if_it_moves_slowly(monkeypatch):
+    now, burst, left = [0.0], waiting._Burst(), {}
+    monkeypatch.setattr(waiting, "time", SimpleNamespace(monotonic=lambda: now[0]))
+    for rate in (200, 20, 200):
+        for _ in range(2 * rate):
+            now[0] += 1 / rate
+            burst.note_passed()
+            left[rate] = burst.grace_left()
+        assert (left[rate] > 0) == (rate == 200)

@@ -203,6 +203,8 @@ def _serve(visit: SiteVisit, owner: Plugin) -> Response | None:
     with acting(Actor.of(visit.session, visit.client)):
         is_able = not visit.error or owner.serves_in_outage
         response = _ask(visit, owner, owner.serve) if is_able else None
+    if visit.error and not is_able and owner.gives and visit.request.method == "POST":
+        visit.site.realm.report_refusal(owner.gives[0].kind, visit.client, visit.error)
     return response or (visit.refusal(visit.error) if visit.error else None)
 
 

@@ -1,5 +1,6 @@
 """Turns the credentials from a plugin into a session for the visitor."""
 
+import contextlib
 import time
 
 import attrs
@@ -16,7 +17,7 @@ from loginmod.engine.elsewhere import RETURN_ADDRESS
 from loginmod.manager.login import ManagedLogin, anonymous_session
 from loginmod.manager.resumable import ResumableLogin
 from loginmod.model.account import Account
-from loginmod.model.errors import InputRequiredError
+from loginmod.model.errors import DirectoryUnavailableError, InputRequiredError
 from loginmod.model.question import Question
 from loginmod.policies.browser_trust import HELD
 from loginmod.sessions.session import Session, notes_of, set_note
@@ -44,7 +45,19 @@ def sign_in(visit: SiteVisit, plugin: Plugin, credentials: Credentials) -> Respo
     if isinstance(credentials, AnonymousCredentials):
         visit.session = visit.session or anonymous_session(realm)
         return None
-    client = attrs.evolve(visit.client, api=plugin.api)
+    with contextlib.ExitStack() as place:
+        try:
+            if visit.site.login_places:
+                place.enter_context(visit.site.login_places.taken())
+        except DirectoryUnavailableError as error:
+            visit.log_refusal(error)
+            realm.report_refusal(credentials.kind, visit.client, error)
+            raise
+        return _log_in(visit, plugin, credentials)
+
+
+def _log_in(visit: SiteVisit, plugin: Plugin, credentials: Credentials) -> Response | None:
+    realm, client = visit.site.realm, attrs.evolve(visit.client, api=plugin.api)
     if not plugin.starts_session:
         visit.session = ManagedLogin(realm, credentials, client).for_one_request()
         schemes = plugin.http_schemes if isinstance(plugin, BuiltInPlugin) else ()

@@ -9,6 +9,7 @@ from urllib.parse import urlsplit
 
 import attrs
 
+from loginmod.checks.waiting import Places
 from loginmod.manager.realm import Realm
 from loginmod.model.client import Network
 from loginmod.web.filter.assets import Logo
@@ -32,6 +33,9 @@ class SiteOptions:
     websocket_origins: tuple[Url, ...] = ()
     json_origins: tuple[Url, ...] = ()
     allow_preflights: bool = False
+    max_logins: int | None = attrs.field(
+        default=None, validator=attrs.validators.optional(attrs.validators.gt(0))
+    )
     hosts: tuple[Host, ...] = ()
     cookie_domain: CookieDomain | None = None
     cookie_name: str = "loginmod"
@@ -86,6 +90,7 @@ class Site:
         self.pages = Pages(options.templates, options.content_security_policy)
         self.logo = Logo(options.logo) if options.logo else None
         self.languages = language.load(options.languages, options.translations)
+        self.login_places = Places(options.max_logins) if options.max_logins else None
         self.routes: dict[str, Plugin] = {}
         self._match_cached = functools.lru_cache(maxsize=1024)(self._match)
         self.after_logout = options.after_logout_path or options.logout_path

@@ -151,7 +151,7 @@ class _Submission:
 
     def claim(self) -> Response | None:
         """Reserve the submission for this request, or return the response to a repeat."""
-        with Wait(WAIT_SECONDS, longest_pause=0.2) as wait:
+        with Wait(self._key, time.monotonic() + WAIT_SECONDS, longest_pause=0.2) as wait:
             return self._claim_within(wait)
 
     def _claim_within(self, wait: Wait) -> Response | None:

@@ -126,6 +126,8 @@ def test_many_asks_make_one_probe(site, monkeypatch):
     visitor = site("form", "monitoring")
     assert [ready(visitor) for _ in range(5)] == [(200, "ok", {"people": "ok"})] * 5
     assert len(asked) == 1
+    assert visitor.get("/ready?only=stor").status_code == 400
+    assert 'loginmod_locks_total{domain="main"} 0' in visitor.get("/metrics").text
 
 
 class NoLookUps(loginmod.Directory):
@@ -172,6 +174,8 @@ def test_a_store_that_takes_no_writes_is_not_ready(site, never_kept):
         assert ready(visitor)[:2] == (503, "unavailable")
         with redis.stopped():
             assert total(scrape(visitor), "backend_up", kind="store") == 0
+            assert visitor.another().sign_in().status_code == 503
+            assert total(scrape(visitor), "logins_total", result="unavailable") == 1
         wait_for(lambda: ready(visitor)[:2] == (200, "ok"), "readiness")
 
 

@@ -9,6 +9,7 @@ from contextvars import ContextVar
 from typing import Any
 
 from loginmod.checks import counters
+from loginmod.contracts.credentials import PasswordCredentials
 from loginmod.contracts.store import RecordTooLargeError
 from loginmod.directories.hashes import queue
 from loginmod.manager.realm import Realm
@@ -33,6 +34,9 @@ def measure(realms: Sequence[Realm], metrics: Metrics, resources: contextlib.Exi
     for name, directory in realms[0].directories.items():
         _time_calls(directory, _DIRECTORY_CALLS, ("directory", name), metrics)
     for realm in realms:
+        metrics.expect(("locks", realm.domain.name))
+        for result in ("success", "failure", "locked", "unavailable"):
+            metrics.expect(("logins", realm.domain.name, PasswordCredentials.kind, result))
         entries = frozenset(slot.number for slot in realm.domain.root.modules)
         realm.domain.observers.append(functools.partial(_count_login, metrics, entries))
 
@@ -67,6 +71,7 @@ def _time_calls(
 ) -> None:
     """Replace methods of this one object. That also serves a directory that a user has written."""
     seconds, errors = ("backend_seconds", *labels), ("backend_errors", *labels)
+    metrics.expect(errors)
 
     def timed(method: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
         if _calling.get() is backend:

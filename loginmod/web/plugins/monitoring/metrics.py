@@ -55,6 +55,7 @@ class Metrics:
         self._site, self._slot = site, PerProcess(self._open)
         self._fault: OSError | None = None
         self._is_closed = False
+        self._zeros: dict[Key, float] = {}
 
     def _open(self) -> slots.Slot | None:
         try:
@@ -67,6 +68,10 @@ class Metrics:
         if self._fault is None:
             log.error("the metrics cannot be kept: %s; check the folder that TMPDIR names", error)
         self._fault = error
+
+    def expect(self, key: Key) -> None:
+        """Show a counter as 0 until it is used, or Prometheus would miss its first rise."""
+        self._zeros[key] = 0
 
     def count(self, key: Key) -> None:
         self._change(operator.add, (key, 1))
@@ -97,7 +102,9 @@ class Metrics:
             raise OSError(str(self._fault))
         if slot.is_deleted:
             raise OSError(f"files in {slot.folder} have been deleted; restart the server")
-        return generate_latest(_Totals({**slots.totals(slot.folder, _GAUGES), **more}))
+        return generate_latest(
+            _Totals({**self._zeros, **slots.totals(slot.folder, _GAUGES), **more})
+        )
 
     def close(self) -> None:
         if (slot := self._slot.if_made()) and not self._is_closed:

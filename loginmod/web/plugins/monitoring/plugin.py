@@ -63,7 +63,9 @@ class Monitoring(BuiltInPlugin):
             visit.log_refusal(AddressDeniedError(reason=reason))
             return Response(403, b"Forbidden\n")
         if visit.site.local(visit.request.path) == _READY:
-            return self._ready(only_store=visit.request.query.get("only") == "store")
+            if (only := visit.request.query.get("only")) not in (None, "store"):
+                return Response(400, b"The only value of `only` is `store`.\n")
+            return self._ready(only_store=bool(only))
         states = self._readiness.states().items()
         up: dict[tuple[str, ...], float] = {
             ("backend_up", *key): float(s == "ok") for key, s in states if s != "untested"
