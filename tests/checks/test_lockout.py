@@ -127,6 +127,7 @@ def test_a_web_services_401_is_no_outage(manage, how):
 
 
 def test_a_lone_attempt_reads_its_counter_only_if_there_is_one(manage, monkeypatch):
+    monkeypatch.setattr("loginmod.checks.counters._in_use", set())
     manager, kinds = manage(store={"url": "sqlite:///state.db"}), []
     read = manager.security.store.read
     monkeypatch.setattr(
