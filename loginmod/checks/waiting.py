@@ -18,9 +18,11 @@ MAX_WAITING = 64
 GRACE = 0.5
 #: Seconds within the bound after which a burst is over.
 _CALM = 1
+#: Seconds after which a waiting login looks at the bound again.
+_LOOK_SECONDS = 0.1
 #: If this many logins have got through in `GRACE` seconds, the process is busy and not stuck.
 #: Refusing would then free no thread much sooner than serving does.
-QUICK = 50
+QUICK = 25
 
 
 class _Burst:
@@ -89,32 +91,51 @@ class Wait:
     def __init__(self, key: str, deadline: float, longest_pause: float) -> None:
         """`key` is the same for all who wait for one thing. `deadline` is a monotonic time."""
         self.key, self._deadline, self._pause, self._longest = key, deadline, 0.002, longest_pause
-        self._has_joined = False
+        #: None until this has joined the line. The event is set when it becomes the first.
+        self._moved_up: threading.Event | None = None
 
     def __enter__(self) -> "Wait":
         return self
 
     def __exit__(self, error: object, *_: object) -> None:
         waits, burst = _waits.get()
-        if waits and not error and any(each.key == self.key for each in waits.copy()):
+        if waits and not error and self._first_in_line():
             burst.note_passed()
-        if self._has_joined:
+        if self._moved_up:
             waits.remove(self)
+            if first := self._first_in_line():
+                first.wake()
+
+    def _first_in_line(self) -> "Wait | None":
+        return next((each for each in _waits.get()[0].copy() if each.key == self.key), None)
+
+    def wake(self) -> None:
+        if self._moved_up:
+            self._moved_up.set()
 
     def sleep(self) -> bool:
-        """Return False if the time is up. Raise `DirectoryUnavailableError` past the bound."""
+        """Return False if the time is up. Raise `DirectoryUnavailableError` past the bound.
+
+        Only the first in line returns to try again, so that a burst does not flood the store.
+        """
+        if self._moved_up is None:
+            self._moved_up = threading.Event()
+            _waits.get()[0].append(self)
+        while time.monotonic() < self._deadline:
+            self._check_bound()
+            if self._first_in_line() is self:
+                self._pause = min(2 * self._pause, self._longest)
+                time.sleep(self._pause)
+                return True
+            if self._moved_up.wait(_LOOK_SECONDS):
+                return True
+        return False
+
+    def _check_bound(self) -> None:
         waits, burst = _waits.get()
-        if not self._has_joined:
-            self._has_joined = True
-            waits.append(self)
         # The logins in the hash queue hold threads too, and share the bound.
         ahead = waits.index(self) + queue.waiting()
         if ahead >= _bound.get() and burst.grace_left() <= 0:
             raise DirectoryUnavailableError(
                 f"too busy: {ahead} logins are waiting for others, and the limit is {_bound.get()}"
             )
-        if time.monotonic() >= self._deadline:
-            return False
-        self._pause = min(2 * self._pause, self._longest)
-        time.sleep(self._pause)
-        return True

@@ -32,7 +32,7 @@ def serve(host: str, port: int, threads: int) -> None:
 
         site = site_of(security)
         # Whatever the logins wait for, an eighth of the threads are left for other requests.
-        site.login_places = site.login_places or Places(max(threads * 7 // 8, 1))
+        site.realm.login_places = site.realm.login_places or Places(max(threads * 7 // 8, 1))
         bodies = (plugin.max_body for plugin in site.routes.values())
         try:
             server = create_server(

@@ -9,6 +9,7 @@ import concurrent.futures
 import contextvars
 import functools
 import importlib
+import sys
 import threading
 import time
 from collections.abc import Awaitable, Callable, Coroutine
@@ -113,28 +114,34 @@ def _start_loop() -> asyncio.AbstractEventLoop:
 
 
 def _run_in_greenlet(loop: asyncio.AbstractEventLoop) -> None:
-    """Run the loop, and hide it from the other greenlets.
+    """Run the loop, and keep it apart from the other greenlets.
 
-    asyncio notes the running loop for each of the system's threads, so they would all seem to be
-    inside it. A real thread is no way out: it could not use the connections in gevent's pools.
+    asyncio keeps the running loop, and the hooks that close async generators, for each of the
+    system's threads. All greenlets would seem to be inside this loop, and an application's own
+    loop would close a module's generators. A real thread is no way out: it could not use the
+    connections in gevent's pools.
     """
     greenlet = importlib.import_module("greenlet")
-    own, others_loop = greenlet.getcurrent(), _loop_of_this_thread()
+    own, hidden = greenlet.getcurrent(), _exchange_state((None, (None, None)))
 
     def at_switch(event: str, origin_and_target: tuple[object, object]) -> None:
-        nonlocal others_loop
+        nonlocal hidden
         origin, target = origin_and_target
-        if origin is own:
-            asyncio._set_running_loop(others_loop)  # noqa: SLF001 (asyncio exports this)
-        elif target is own:
-            others_loop = _loop_of_this_thread()
-            asyncio._set_running_loop(loop)  # noqa: SLF001
+        if (origin is own) != (target is own):
+            hidden = _exchange_state(hidden)
         if earlier_tracer:
             earlier_tracer(event, origin_and_target)
 
     earlier_tracer = greenlet.settrace(at_switch)
-    asyncio._set_running_loop(None)  # noqa: SLF001
     loop.run_forever()
+
+
+def _exchange_state(new: Any) -> Any:
+    """Set this thread's running loop and its hooks, and return the old ones."""
+    old = _loop_of_this_thread(), sys.get_asyncgen_hooks()
+    asyncio._set_running_loop(new[0])  # noqa: SLF001 (asyncio exports this)
+    sys.set_asyncgen_hooks(*new[1])
+    return old
 
 
 #: Returns this process's loop. All phases share it, so they can share connections.

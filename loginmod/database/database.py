@@ -44,8 +44,12 @@ class Database:
         pool_size: int = 10,
         create: bool = True,
         error: type[DirectoryUnavailableError] = DirectoryUnavailableError,
+        ping: sa.ClauseElement = _PING,
     ) -> None:
-        """`owner` is the prefix of error messages. `create` allows creating an SQLite file."""
+        """`owner` is the prefix of error messages. `create` allows creating an SQLite file.
+
+        `ping` is the query, without parameters, that shows whether a silent server is back.
+        """
         self._url, self._owner, self._error = url, owner, error
         self._timeout, self._pool_size = timeout, pool_size
         self._pool = PerProcess(lambda: Pool(url, timeout, pool_size, create=create))
@@ -54,7 +58,7 @@ class Database:
         self._compiled = functools.lru_cache(maxsize=64)(self._compile)
         driver_error: Any = dialect.loaded_dbapi.Error
         self._failures = (driver_error, sa.exc.SQLAlchemyError, OSError, UnicodeError)
-        self._breaker, self._file = Breaker(timeout, self._ping), str(url.file or "")
+        self._breaker, self._file = Breaker(timeout, lambda: self._ping(ping)), str(url.file or "")
         self._file_readers = IdleConnections(self.own_connection, pool_size)
         if self._file:
             sqlite_files.add(self)
@@ -101,8 +105,8 @@ class Database:
     def _call_server(self, work: Callable[[], T]) -> T:
         return self._breaker.call(lambda: self._pool.get().timed(work))
 
-    def _ping(self) -> None:
-        sql, _, order = self._compiled(_PING)
+    def _ping(self, query: sa.ClauseElement = _PING) -> None:
+        sql, _, order = self._compiled(query)
         self._pool.get().timed(lambda: self._fetch_retrying(sql, {} if order is None else [], 0))
 
     @property

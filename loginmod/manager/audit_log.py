@@ -1,9 +1,11 @@
 """The `audit-log` listener: one line of JSON for each login, refusal, logout and change."""
 
+import errno
 import functools
 import json
 import logging
 import os
+import socket
 import time
 from pathlib import Path
 from typing import Any
@@ -87,17 +89,27 @@ class AuditLog(events.Listener):
         text = _to_json(line)
         data = (f"\n{text}\n" if self._ends_in_part else f"{text}\n").encode()
         try:
-            # Opening the file for each line follows any rotation, and needs no care after a fork.
-            stream = _STREAMS.get(self._path)
-            file = os.dup(stream) if stream else os.open(self._path, _APPEND, 0o640)
-            try:
-                self._ends_in_part = os.write(file, data) < len(data)
-            finally:
-                os.close(file)
+            self._ends_in_part = _append(self._path, data) < len(data)
             if self._ends_in_part:
                 raise OSError("only a part of the line was written")
         except OSError as error:
             log.error("the audit log cannot be written: %s; the line is %s", error, text)
+
+
+def _append(path: str, data: bytes) -> int:
+    """Write without waiting for a reader, and return the number of bytes written."""
+    try:
+        # Opening the file for each line follows any rotation, and needs no care after a fork.
+        file = os.open(path, _APPEND, 0o640)
+    except OSError as error:
+        if error.errno != errno.ENXIO or path not in _STREAMS:
+            raise
+        with socket.fromfd(_STREAMS[path], socket.AF_UNIX, socket.SOCK_STREAM) as stream:
+            return stream.send(data, socket.MSG_DONTWAIT)
+    try:
+        return os.write(file, data)
+    finally:
+        os.close(file)
 
 
 def _line(

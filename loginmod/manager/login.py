@@ -117,8 +117,9 @@ class ManagedLogin:
         try:
             if accept:
                 accept(start.session)
-        except LoginError as error:
-            reporter.conclude(error)
+        except Exception as error:
+            crash = LoginError(reason=f"the host application raised {type(error).__name__}")
+            reporter.conclude(error if isinstance(error, LoginError) else crash)
             raise
         reporter.conclude()
         return start.session

@@ -12,6 +12,7 @@ import attrs
 from loginmod.accounts.finding import Matches, resolve
 from loginmod.accounts.policy import PasswordPolicy
 from loginmod.accounts.tokens import ManagedTokens
+from loginmod.checks.waiting import Places
 from loginmod.contracts.check import Check
 from loginmod.contracts.directory import EXPLICIT_ONLY, Directory
 from loginmod.contracts.store import Record, Store
@@ -91,6 +92,8 @@ class Realm:
     #: All domains share this too, and so back off from a directory together.
     rechecker: Rechecker
     anonymous: Session | None = None
+    #: The bound on the logins of a web server's process, if it has one.
+    login_places: Places | None = None
     #: True once a `LoginContext` has logged that it does not run the checks.
     has_warned_of_checks: bool = False
     #: True once a server has logged that its workers do not share the store.

@@ -2,13 +2,16 @@
 
 import contextlib
 import logging
+from collections.abc import Iterator
 
 from loginmod.checks import waiting
 from loginmod.directories.accounts import HashOptions
 from loginmod.directories.hashes.queue import MAX_WAITING
 from loginmod.manager.realm import Realm
+from loginmod.model.client import Client
+from loginmod.model.errors import DirectoryUnavailableError
 
-log = logging.getLogger("loginmod")
+log = logging.getLogger("loginmod.logins")
 
 
 def waiting_limits(realm: Realm) -> list[int]:
@@ -19,6 +22,20 @@ def waiting_limits(realm: Realm) -> list[int]:
 
 def with_bounded_waits(realm: Realm) -> contextlib.AbstractContextManager[None]:
     return waiting.at_most(min(waiting_limits(realm), default=MAX_WAITING))
+
+
+@contextlib.contextmanager
+def login_place(realm: Realm, via: str, client: Client) -> Iterator[None]:
+    """Run one login inside the block, or raise `DirectoryUnavailableError` if too many do."""
+    with contextlib.ExitStack() as place:
+        try:
+            if realm.login_places:
+                place.enter_context(realm.login_places.taken())
+        except DirectoryUnavailableError as error:
+            log.warning("refused a login from %s: %s", client.ip or "no address", error.reason)
+            realm.report_refusal(via, client, error)
+            raise
+        yield
 
 
 def warn_if_unshared(realm: Realm, *, is_certain: bool = True) -> None:

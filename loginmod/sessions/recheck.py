@@ -2,7 +2,6 @@
 
 import functools
 import logging
-import math
 import time
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -22,7 +21,7 @@ from loginmod.model.errors import (
 )
 from loginmod.model.identity import Identity
 from loginmod.model.process import PerProcess
-from loginmod.model.text import printable
+from loginmod.model.text import fold, printable
 from loginmod.sessions.back_off import MAX_WAIT, BackOff
 
 log = logging.getLogger("loginmod.logins")
@@ -134,18 +133,23 @@ class Rechecker:
     ) -> _Shared | None:
         """Return a recent verdict, the time of the next try after an outage, or None for now."""
         about = [snapshot.get(part) for part in ("user_id", "stable_id", "groups_only")]
+        if fold(snapshot["name"]) != fold(snapshot["user_id"]):
+            # The look-up is by this name, and an old address may be gone while a new one is not.
+            about.append(fold(snapshot["name"]))
         key = digest(directory.name, repr(about))
         record = self._store.get(_KIND, key)
-        shared = record.data if record else {}
-        if shared.get("verdict") and shared["at"] > snapshot["at"]:
-            # However old it is. Its own request may have gone on without it, and so may this one.
-            _compare(snapshot, shared["verdict"])
-        if _is_current(shared, snapshot, interval):
-            return shared
-        work = functools.partial(self._shared, directory, snapshot, key, interval)
-        answer = self._back_offs.get()[directory.name].result(key, work)
-        # It may be that of a look-up which began before this session's login.
-        return answer if answer and answer.get("at", math.inf) >= snapshot["at"] else None
+        answer = last = record.data if record else {}
+        if not _is_current(last, snapshot, interval):
+            work = functools.partial(self._shared, directory, snapshot, key, interval)
+            answer = self._back_offs.get()[directory.name].result(key, work) or {}
+        # An answer may be that of a look-up which began before this session's login.
+        if "retry_at" not in answer and answer.get("at", -1) >= snapshot["at"]:
+            return answer
+        if last.get("verdict") and last["at"] > snapshot["at"]:
+            # With no new verdict, the last one counts however old it is. It may have come too late
+            # for its own request, and a user could otherwise outwait each one.
+            _compare(snapshot, last["verdict"])
+        return answer if "retry_at" in answer else None
 
     def _shared(
         self, directory: Directory, snapshot: AccountSnapshot, key: str, interval: float
@@ -190,7 +194,9 @@ class Rechecker:
             verdict = {"gone": error.reason, "missing": isinstance(error, BadCredentialsError)}
         shared = {"at": began, "verdict": verdict}
         seconds = KEPT_SECONDS if verdict and _change(snapshot, verdict) else interval + LEASE
-        self._store.put(_KIND, key, Record(shared, time.time() + seconds, spare=True))
+        # Another of the user's sessions may still have to see this.
+        expires = max(time.time() + seconds, claim.expires)
+        self._store.put(_KIND, key, Record(shared, expires, spare=True))
         return shared
 
 

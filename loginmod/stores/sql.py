@@ -35,6 +35,8 @@ _READ = sa.select(_c.record).where(_OF_KIND, _NAMED, _LIVE)
 _KEYS = sa.select(_c.name).where(_OF_KIND, _LIVE)
 _OWNED = _KEYS.where(_c.owner == sa.bindparam("o"))
 _DUE = _KEYS.where(_c.due <= sa.bindparam("now")).limit(sa.bindparam("most"))
+# It names the table, since the store is silent too while a migration has that locked.
+_PING = sa.select(_c.kind).where(sa.false())
 _INSERT = _records.insert()
 _REVIVE = _records.update().where(_OF_KIND, _NAMED, ~_LIVE)
 _UPDATE = _records.update().where(*_UNCHANGED)
@@ -47,7 +49,12 @@ class SqlStore(Store):
 
     def __init__(self, url: DatabaseUrl, timeout: float, pool_size: int) -> None:
         self._database = Database(
-            url, "the store", timeout=timeout, pool_size=pool_size, error=StoreUnavailableError
+            url,
+            "the store",
+            timeout=timeout,
+            pool_size=pool_size,
+            error=StoreUnavailableError,
+            ping=_PING,
         )
         self._ready = Schema(self._database, "store", SCHEMA_VERSION, _metadata, busy=True).ready
         self._next_sweep = 0.0

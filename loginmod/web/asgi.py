@@ -131,9 +131,10 @@ class ASGIMiddleware:
             return self._rechecks
         if visit.signed_in:
             return self._own_pages if owner else self._rechecks
-        # The rest are nearly always for public pages, which must not queue behind logins either.
+        # Public pages and the login form must not queue behind logins either.
         may_log_in = visit.request.header("authorization") or visit.cookies.get(REMEMBER_COOKIE)
-        return self._logins if owner or may_log_in else self._visitors
+        is_page = not owner or (visit.request.method == "GET" and hasattr(owner, "form_path"))
+        return self._visitors if is_page and not may_log_in else self._logins
 
     async def _call_application(
         self, visit: SiteVisit, scope: Message, receive: Receive, send: Send

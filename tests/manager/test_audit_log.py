@@ -1,6 +1,7 @@
 import json
 import logging
 import os
+import socket
 from datetime import UTC, datetime
 
 import pytest
@@ -160,3 +161,17 @@ def test_with_two_directories_each_ones_reason_is_there(manage, lines):
 def test_standard_output(manage, capfd):
     manage(listeners=[{"listener": "audit-log", "options": {"file": "/dev/stdout"}}]).login(typed())
     assert json.loads(capfd.readouterr().out)["event"] == "LoggedIn"
+
+
+def test_standard_output_that_is_a_socket_and_is_not_read(manage, caplog):
+    manager = manage(listeners=[{"listener": "audit-log", "options": {"file": "/dev/stdout"}}])
+    ours, journal = socket.socketpair()
+    with ours, journal, open(os.dup(1), "wb") as real:
+        ours.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 1)
+        os.dup2(ours.fileno(), 1)
+        try:
+            results = {outcome(manager.login, typed()) for _ in range(100)}
+        finally:
+            os.dup2(real.fileno(), 1)
+        assert json.loads(journal.recv(1000).splitlines()[0])["event"] == "LoggedIn"
+    assert (results, "cannot be written" in caplog.text) == ({"ok"}, True)

@@ -73,6 +73,23 @@ class Awaits(loginmod.LoginModule):
         return True
 
 
+class Bans(loginmod.LoginModule):
+    """John is last on a list that arrives slowly."""
+
+    proves_identity = False
+
+    async def login(self):
+        async for name in self._banned():
+            if name == self.credentials.username:
+                raise loginmod.AccessDeniedError
+        return True
+
+    async def _banned(self):
+        for name in [*"abcde", "john"]:
+            yield name
+            await asyncio.sleep(0.01)
+
+
 def _hold_hashes_until(file):
     def read(scheme, text, read=hashes.read):
         def check(secret):
@@ -103,6 +120,8 @@ def _body():
 
 def wsgi_site():
     def site(environ, start_response):
+        if environ["PATH_INFO"] == "/asyncio":
+            asyncio.run(asyncio.sleep(0.02))
         start_response("200 OK", [("Content-Type", "application/json")])
         return [_body()]
 

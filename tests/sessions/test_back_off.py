@@ -160,3 +160,30 @@ def test_a_frozen_ldap_server_is_waited_for_by_one_login_at_a_time(manage):
             reasons = [error.reason for error in in_parallel(manager.login, map(typed, USERS[:8]))]
         assert sum("another call is waiting" in reason for reason in reasons) == 7
         assert [manager.login(typed(name)).identity.user_id for name in USERS] == USERS
+
+
+def test_a_newer_session_does_not_make_an_older_ones_verdict_expire(crowd, impatient, clock):
+    def slowly(session_id):
+        crowd.answers.clear()
+        found = crowd.session(session_id)
+        crowd.answers.set()
+        finish_rechecks()
+        return found
+
+    crowd.directory.groups["user0"] = set()
+    assert slowly(crowd.ids[0])
+    newer = crowd.login(typed("user0")).id
+    clock(301)
+    assert slowly(newer)
+    clock(400)
+    assert slowly(crowd.ids[0]) is None
+
+
+def test_an_old_verdict_gives_way_to_a_new_one(crowd, clock):
+    other = crowd.login(typed("user0")).id
+    clock(301)
+    groups = crowd.directory.groups.pop("user0")
+    assert crowd.session(crowd.ids[0]) is None
+    crowd.directory.groups["user0"] = groups
+    clock(301)
+    assert crowd.session(other)

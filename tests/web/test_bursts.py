@@ -9,8 +9,10 @@ import pytest
 from loginmod.checks import waiting
 from loginmod.manager.threads import THREADS
 from tests.hashing import PASSWORD, directory, hashes_held
+from tests.own_modules import own
 from tests.servers.process import wait_for
 from tests.support import People, in_parallel, outcome, people, typed
+from tests.web.filter.test_questions import ANSWERS
 from tests.web.sites import form_of
 
 RUNNING = 5
@@ -115,3 +117,13 @@ def test_a_long_burst_is_refused_only_if_it_moves_slowly(monkeypatch):
             burst.note_passed()
             left[rate] = burst.grace_left()
         assert (left[rate] > 0) == (rate == 200)
+
+
+def test_an_answer_takes_a_place_and_can_be_sent_again(site, monkeypatch):
+    monkeypatch.setattr(waiting, "GRACE", 0)
+    visitor = site(modules=["password", own("Terms")], max_logins=1)
+    page = visitor.sign_in()
+    with visitor.manager._realm.login_places.taken():
+        page = visitor.submit(page, **ANSWERS)
+    assert page.status_code == 503
+    assert visitor.submit(page, **ANSWERS).json()["user"] == "john"

@@ -5,10 +5,12 @@ from unittest.mock import Mock
 
 import pytest
 from django.contrib import auth
+from django.core.exceptions import ValidationError
 from django.db import connections
 from django.test import RequestFactory, override_settings
 
 import loginmod
+from loginmod.checks import waiting
 from tests.own_modules import own
 from tests.servers.sql import execute
 from tests.support import people
@@ -226,3 +228,12 @@ def test_a_login_that_django_refuses_is_recorded_as_refused(start):
     auth.get_user_model().objects.update(is_active=False)
     assert auth.authenticate(None, username="john", password="secret") is None
     assert [each.outcome for each in results] == ["success", "failure"]
+
+
+def test_the_backend_takes_one_of_max_logins(start, monkeypatch):
+    monkeypatch.setattr(waiting, "GRACE", 0)
+    realm = start(directories=people())._realm
+    realm.login_places = waiting.Places(1)
+    with realm.login_places.taken(), pytest.raises(ValidationError, match="unavailable"):
+        auth.authenticate(None, username="john", password="secret")
+    assert auth.authenticate(None, username="john", password="secret")

@@ -147,3 +147,17 @@ def test_under_gevent_nor_does_postgresql(name, config):
                 assert get(server, "/ready").json()["store"] == "unavailable"
                 assert not login.done()
             assert login.result() == "user0"
+
+
+def test_under_gevent_the_applications_own_loop_leaves_a_modules_generators_alone(config):
+    lockout = {"check": "brute-force", "enabled": False}
+    file = config(people(), {}, ["password", "tests.servers.workers:Bans"], checks=[lockout])
+    with Workers("gunicorn gevent", file, workers=1) as server:
+
+        def ask(path):
+            auth = ("john", "secret") if path == "/private" else None
+            with Visitor(server.url, auth=auth) as visitor:
+                count = 10 if auth else 30
+                return {visitor.get(path).status_code for _ in range(count)}
+
+        assert in_parallel(ask, ["/asyncio", "/private"]) == [{200}, {401}]

@@ -1,6 +1,5 @@
 """Turns the credentials from a plugin into a session for the visitor."""
 
-import contextlib
 import time
 
 import attrs
@@ -16,8 +15,9 @@ from loginmod.contracts.store import digest
 from loginmod.engine.elsewhere import RETURN_ADDRESS
 from loginmod.manager.login import ManagedLogin, anonymous_session
 from loginmod.manager.resumable import ResumableLogin
+from loginmod.manager.serving import login_place
 from loginmod.model.account import Account
-from loginmod.model.errors import DirectoryUnavailableError, InputRequiredError
+from loginmod.model.errors import InputRequiredError
 from loginmod.model.question import Question
 from loginmod.policies.browser_trust import HELD
 from loginmod.sessions.session import Session, notes_of, set_note
@@ -45,14 +45,7 @@ def sign_in(visit: SiteVisit, plugin: Plugin, credentials: Credentials) -> Respo
     if isinstance(credentials, AnonymousCredentials):
         visit.session = visit.session or anonymous_session(realm)
         return None
-    with contextlib.ExitStack() as place:
-        try:
-            if visit.site.login_places:
-                place.enter_context(visit.site.login_places.taken())
-        except DirectoryUnavailableError as error:
-            visit.log_refusal(error)
-            realm.report_refusal(credentials.kind, visit.client, error)
-            raise
+    with login_place(realm, credentials.kind, visit.client):
         return _log_in(visit, plugin, credentials)
 
 

@@ -90,7 +90,7 @@ class Site:
         self.pages = Pages(options.templates, options.content_security_policy)
         self.logo = Logo(options.logo) if options.logo else None
         self.languages = language.load(options.languages, options.translations)
-        self.login_places = Places(options.max_logins) if options.max_logins else None
+        realm.login_places = Places(options.max_logins) if options.max_logins else None
         self.routes: dict[str, Plugin] = {}
         self._match_cached = functools.lru_cache(maxsize=1024)(self._match)
         self.after_logout = options.after_logout_path or options.logout_path

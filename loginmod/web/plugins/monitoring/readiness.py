@@ -50,8 +50,10 @@ class _Probe:
                 self._thread.start()
 
     def state(self) -> State:
-        if thread := self._thread:
-            thread.join(max(self._deadline - time.monotonic(), 0))
+        with self._lock:
+            thread, deadline = self._thread, self._deadline
+        if thread:
+            thread.join(max(deadline - time.monotonic(), 0))
         with self._lock:
             if self._thread and time.monotonic() >= self._deadline:
                 self._note_failure(f"no answer within {MAX_WAIT} s")
