@@ -4,6 +4,7 @@ A kill between two writes leaves the same state wherever it falls, so this tries
 """
 
 import collections
+import functools
 import itertools
 import logging
 import multiprocessing
@@ -15,6 +16,7 @@ import sqlalchemy as sa
 
 import loginmod
 from loginmod.sessions import sweeper
+from loginmod.stores.postgresql import PostgresqlStore
 from loginmod.stores.redis import RedisStore
 
 END = "the end"
@@ -42,7 +44,7 @@ class Victim:
 
     def __init__(self, config, writes_allowed, pipe, clock_offset):
         self._writes_left, self._pipe, self._offset = writes_allowed, pipe, clock_offset
-        real_time, swap = time.time, RedisStore.swap
+        real_time = time.time
         time.time = lambda: real_time() + self._offset
         sweeper.INTERVAL = 3600
         logging.getLogger("loginmod").setLevel("ERROR")
@@ -52,12 +54,15 @@ class Victim:
             if not statement.startswith((*_READS, _SWEEP)):
                 self.before_write(statement)
 
-        def counted_swap(store, kind, *arguments):
+        def counted_swap(store, swap, kind, *arguments):
             self.before_write(f"a {kind} record")
             return swap(store, kind, *arguments)
 
         sa.event.listen(sa.Engine, "before_cursor_execute", before_statement)
-        RedisStore.swap, Victim.current = counted_swap, self
+        # These two write without SQLAlchemy.
+        for cls in (RedisStore, PostgresqlStore):
+            cls.swap = functools.partialmethod(counted_swap, cls.swap)
+        Victim.current = self
         self.security = loginmod.load(config)
         self.manager = loginmod.AuthenticationManager(self.security, "main")
 

@@ -2,6 +2,7 @@ import base64
 import contextlib
 import os
 import re
+import socket
 import ssl
 import warnings
 
@@ -128,6 +129,11 @@ access to attrs=userPassword by anonymous auth by self {self.own_password} by * 
     def command(self):
         level, urls = "256" if self.logged else "0", f"{self.url} {self.tls_url}"
         return [program("slapd", "slapd"), "-d", level, "-f", "slapd.conf", "-h", urls]
+
+    def ready(self):
+        # slapd starts to listen on its two ports one after the other.
+        with socket.socket() as probe:
+            return super().ready() and probe.connect_ex(("127.0.0.1", self.tls_port)) == 0
 
     def admin(self):
         return outsider("127.0.0.1", self.tls_port, f"cn=admin,{SUFFIX}", "admin")
