@@ -11,7 +11,7 @@ and calls no hooks, and gunicorn lets gevent patch the standard library only aft
 import os
 import threading
 from collections.abc import Callable
-from typing import Generic, TypeVar
+from typing import Generic, TypeVar, cast
 
 T = TypeVar("T")
 
@@ -23,15 +23,17 @@ class PerProcess(Generic[T]):
         self._make = make
         self._values: dict[object, T] = {}
         self._making: dict[object, threading.Lock] = {}
+        self._latest: tuple[int, object, T] = 0, None, cast(T, None)
 
     def get(self) -> T:
-        try:
-            return self._values[key := _this_process()]
-        except KeyError:
-            pass
-        with self._making.setdefault(key, threading.Lock()):
+        # This runs several times in each request, so it is written out.
+        pid, lock_class, value = self._latest
+        if pid == os.getpid() and lock_class is threading.Lock:
+            return value
+        with self._making.setdefault(key := _this_process(), threading.Lock()):
             if key not in self._values:
                 self._values[key] = self._make()
+            self._latest = *key, self._values[key]
         return self._values[key]
 
     def if_made(self) -> T | None:
@@ -44,7 +46,7 @@ class PerProcess(Generic[T]):
         return [value for key, value in list(self._values.items()) if key != own]
 
 
-def _this_process() -> object:
+def _this_process() -> tuple[int, object]:
     # gevent replaces `threading.Lock`. A lock from before that would block all greenlets at once,
     # so a process that gevent has patched counts as a new one.
     return os.getpid(), threading.Lock

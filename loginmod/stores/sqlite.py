@@ -22,6 +22,9 @@ from loginmod.stores.sql import SqlStore
 # The prefix alone would match a kind that a module has chosen, such as "session-codes".
 _SESSION_KIND = re.compile(SESSION_KIND_PREFIX + "[0-9a-f]{16}")
 
+# SQLite binds parameters more quickly by position than by name.
+_READ = re.sub(r":\w+", "?", statements.READ)
+
 
 @attrs.define
 class _Connection:
@@ -30,8 +33,7 @@ class _Connection:
     flushes: bool | None = None
 
     def read(self, kind: str, key: str) -> str | None:
-        values = {"kind": kind, "name": key, "now": time.time()}
-        rows = self.driver.execute(statements.READ, values).fetchall()
+        rows = self.driver.execute(_READ, (kind, key, time.time())).fetchall()
         return rows[0][0] if rows else None
 
     def read_all(self, places: Sequence[read_ahead.Place]) -> list[str | None] | None:

@@ -209,9 +209,8 @@ def test_rules_that_go_on_after_a_wrong_password_give_no_free_guesses(manage, pa
 def test_the_delay_after_a_failure_is_kept_and_holds_up_nobody_else(manage, pam, monkeypatch):
     pam.rules("auth optional pam_faildelay.so delay=8000000", f"auth required {pam.password}")
     manager, slept = manage(pam.entry()), []
-    monkeypatch.setattr(
-        time, "sleep", lambda n: slept.append((n, module._ONE_AT_A_TIME._lock.get().locked()))
-    )
+    lock = module._ONE_AT_A_TIME._lock.get()
+    monkeypatch.setattr(time, "sleep", lambda n: slept.append((n, lock.locked())))
     assert outcome(manager.login, typed()) == "BadCredentialsError"
     assert [locked for seconds, locked in slept if 4 <= seconds <= 12] == [False]
 

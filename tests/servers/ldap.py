@@ -133,7 +133,8 @@ access to attrs=userPassword by anonymous auth by self {self.own_password} by * 
     def ready(self):
         # slapd starts to listen on its two ports one after the other.
         with socket.socket() as probe:
-            return super().ready() and probe.connect_ex(("127.0.0.1", self.tls_port)) == 0
+            has_tls = not self.tls_url or probe.connect_ex(("127.0.0.1", self.tls_port)) == 0
+        return has_tls and super().ready()
 
     def admin(self):
         return outsider("127.0.0.1", self.tls_port, f"cn=admin,{SUFFIX}", "admin")
