@@ -32,7 +32,7 @@ class Statement(NamedTuple):
 
 #: A statement, and the values of its parameters: text, numbers or None.
 Query = tuple[Statement, Mapping[str, object]]
-Texts = Sequence[str | None]
+Rows = Sequence[Sequence[str]]
 _BEGIN, _COMMIT = ((Statement(sql, ()), dict[str, object]()) for sql in (b"BEGIN", b"COMMIT"))
 
 
@@ -60,27 +60,28 @@ class LimitedConnection(psycopg.Connection[Any]):
         poll.register(self.pgconn.socket, select.POLLIN)
         return not poll.poll(0)
 
-    def write_then_read(self, write: Query, reads: Sequence[Query]) -> tuple[int, Texts | None]:
-        """Commit a write and then run queries, in one round trip. Close this after an exception.
+    def write_then_read(self, write: Query, read: Query | None) -> tuple[int, Rows | None]:
+        """Commit a write and then run a query, in one round trip. Close this after an exception.
 
-        Return the number of rows written, and the first value of each query's result. If a query
-        fails, the write still stands, and None takes the place of all the values.
+        Return the number of rows written, and the query's rows as text. If the query fails, the
+        write still stands, and there is None in place of the rows.
         """
-        # Without the COMMIT, the server would run them all in one transaction.
-        writes = [_BEGIN, write, _COMMIT] if reads else [write]
+        # Without the COMMIT, the server would run both in one transaction.
+        queries = [_BEGIN, write, _COMMIT, read] if read else [write]
         encoded = [
             (statement.sql, [self._bytes(values[name]) for name in statement.names])
-            for statement, values in (*writes, *reads)
+            for statement, values in queries
         ]
         results = self.wait(self._exchange(encoded))
-        for result in results[: len(writes)]:
+        found = results.pop() if read else None
+        for result in results:
             if result.status == pq.ExecStatus.FATAL_ERROR:
                 raise psycopg.errors.error_from_result(result, self.codec)
-        count, found = results[writes.index(write)].command_tuples or 0, results[len(writes) :]
-        if any(each.status != pq.ExecStatus.TUPLES_OK for each in found):
+        count = results[1 if read else 0].command_tuples or 0
+        if found is None or found.status != pq.ExecStatus.TUPLES_OK:
             return count, None
-        values = (each.get_value(0, 0) if each.ntuples else None for each in found)
-        return count, [None if value is None else value.decode(self.codec) for value in values]
+        rows, columns = range(found.ntuples), range(found.nfields)
+        return count, [[found.get_value(r, c).decode(self.codec) for c in columns] for r in rows]
 
     def _exchange(
         self, queries: Sequence[tuple[bytes, Sequence[bytes | None]]]

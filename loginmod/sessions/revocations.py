@@ -61,10 +61,10 @@ class Revocations:
         return Mark(time.time(), _number_in((ahead or self._store).get(_COUNTER, self._domain)))
 
     def ahead_of_mark(self) -> ReadAhead:
-        return ReadAhead(self._store, [(_COUNTER, self._domain)])
+        return ReadAhead(self._store, _COUNTER, [self._domain])
 
     def ahead_of_any_since(self, user_id: str) -> ReadAhead:
-        return ReadAhead(self._store, [(_KIND, self._domain), (_KIND, self._key(user_id))])
+        return ReadAhead(self._store, _KIND, [self._domain, self._key(user_id)])
 
     def note(self, account: Account | None, *, sessions_only: bool = False) -> None:
         """Record that an account, or with None everybody, has just been revoked."""

@@ -4,7 +4,7 @@ import functools
 import time
 
 from loginmod.contracts.store import Record
-from loginmod.database.postgresql import Statement
+from loginmod.database.postgresql import Query, Statement
 from loginmod.stores import read_ahead, statements
 from loginmod.stores.sql import SqlStore
 
@@ -17,15 +17,18 @@ class PostgresqlStore(SqlStore):
         if new is None and not old:
             return not self.read(kind, key)
         now, ahead = time.time(), read_ahead.wanted_from(self)
-        write = (
-            _statement(statements.for_swap(old, new)),
-            statements.values(kind, key, old, new, now),
-        )
-        places, read = ahead.places if ahead else (), _statement(statements.READ)
-        reads = [(read, {"kind": kind, "name": key, "now": now}) for kind, key in places]
-
-        result = self._ready().on_driver(lambda link: link.write_then_read(write, reads))
-        count, texts = result or (super().swap(kind, key, old, new), None)
+        values = statements.values(kind, key, old, new, now)
+        write = _statement(statements.for_swap(old, new)), values
+        read = ahead and _reading(ahead, now)
+        result = self._ready().on_driver(lambda link: link.write_then_read(write, read))
+        count, rows = result or (super().swap(kind, key, old, new), None)
         if ahead:
-            ahead.fill(texts)
+            texts = {row[0]: row[1] for row in rows or ()}
+            ahead.fill(None if rows is None else [texts.get(each) for each in ahead.keys])
         return bool(count)
+
+
+def _reading(ahead: read_ahead.ReadAhead, now: float) -> Query:
+    """One query for all the records, since planning one takes the server longer than running it."""
+    keys = {f"key{number}": key for number, key in enumerate(ahead.keys)}
+    return _statement(statements.read_many(keys)), {"kind": ahead.kind, "now": now, **keys}

@@ -5,9 +5,6 @@ from contextvars import ContextVar
 
 from loginmod.contracts.store import Record, Store
 
-#: A record's kind and key.
-Place = tuple[str, str]
-
 _current: ContextVar["ReadAhead | None"] = ContextVar("loginmod.read_ahead", default=None)
 
 
@@ -18,9 +15,9 @@ class ReadAhead:
     do both in one round trip, `get` reads the record itself.
     """
 
-    def __init__(self, store: Store, places: Sequence[Place]) -> None:
-        self.store, self.places = store, places
-        self._texts: dict[Place, str | None] = {}
+    def __init__(self, store: Store, kind: str, keys: Sequence[str]) -> None:
+        self.store, self.kind, self.keys = store, kind, keys
+        self._texts: dict[str, str | None] = {}
 
     def __enter__(self) -> None:
         self._token = _current.set(self)
@@ -30,12 +27,12 @@ class ReadAhead:
 
     def fill(self, texts: Sequence[str | None] | None) -> None:
         """None says that the records could not be read with this write."""
-        self._texts = {} if texts is None else dict(zip(self.places, texts, strict=True))
+        self._texts = {} if texts is None else dict(zip(self.keys, texts, strict=True))
 
     def get(self, kind: str, key: str) -> Record | None:
-        if (kind, key) not in self._texts:
+        if kind != self.kind or key not in self._texts:
             return self.store.get(kind, key)
-        text = self._texts[kind, key]
+        text = self._texts[key]
         return None if text is None else Record.decode(text)
 
 

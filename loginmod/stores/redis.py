@@ -159,7 +159,7 @@ class RedisStore(Store):
         keys = [f"{home}:r:{key}", *owner_indexes, f"{home}:due"]
         ahead = read_ahead.wanted_from(self) if self._reads_ahead else None
         if ahead:
-            keys += [self._name(*place) for place in ahead.places]
+            keys += [self._name(ahead.kind, each) for each in ahead.keys]
         values = (
             (new.encode(), new.expires, new.owner or "", new.due or "") if new else ("", 0, "", "")
         )

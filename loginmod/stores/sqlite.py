@@ -36,10 +36,10 @@ class _Connection:
         rows = self.driver.execute(_READ, (kind, key, time.time())).fetchall()
         return rows[0][0] if rows else None
 
-    def read_all(self, places: Sequence[read_ahead.Place]) -> list[str | None] | None:
+    def read_all(self, kind: str, keys: Sequence[str]) -> list[str | None] | None:
         """Return None after an error, which must not look like a failure of the write before it."""
         try:
-            return [self.read(*place) for place in places]
+            return [self.read(kind, key) for key in keys]
         except (sqlite3.Error, UnicodeError):
             return None
 
@@ -92,7 +92,7 @@ class SqliteStore(SqlStore):
                     own_write = functools.partial(write, pooled.connection)
                     is_written = sqlite_files.write(self._file, self._timeout, own_write)
                     if ahead := read_ahead.wanted_from(self):
-                        ahead.fill(pooled.connection.read_all(ahead.places))
+                        ahead.fill(pooled.connection.read_all(ahead.kind, ahead.keys))
                     return is_written
                 finally:
                     self._idle.give_back(pooled)

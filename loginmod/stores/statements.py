@@ -2,6 +2,8 @@
 
 # ruff: noqa: S608 (the statements are joined from constants alone)
 
+from collections.abc import Iterable
+
 from loginmod.contracts.store import Record
 
 _LIVE = "kind = :kind AND name = :name AND expires > :now"
@@ -15,6 +17,15 @@ ADD = (
     "VALUES (:kind, :name, :record, :expires, :owner, :due) "
     f"ON CONFLICT (kind, name) DO UPDATE {_SET} WHERE loginmod_records.expires <= :now"
 )
+
+
+def read_many(parameters: Iterable[str]) -> str:
+    """Return a query for the name and the text of each record that these parameters name."""
+    names = ", ".join(f":{each}" for each in parameters)
+    return (
+        "SELECT name, record FROM loginmod_records "
+        f"WHERE kind = :kind AND name IN ({names}) AND expires > :now"
+    )
 
 
 def for_swap(old: str | None, new: Record | None) -> str:

@@ -24,7 +24,7 @@ def test_a_write_brings_what_is_stored_after_it(stack, store_options, clock):
     store.put("kind", "expired", Record({}, time.time() + 5))
     clock(10)
     names = "kept", "expired", "missing", "new"
-    with (ahead := ReadAhead(store, [("kind", name) for name in names])):
+    with (ahead := ReadAhead(store, "kind", names)):
         assert store.add("kind", "new", Record({"n": 1}, FAR))
     found = [ahead.get("kind", name) for name in names]
     assert [each and each.data for each in found] == [text, None, None, {"n": 1}]
