@@ -223,11 +223,14 @@ def test_waiting_logins(limit, running):
     released = threading.Event()
     manager = running(lambda self: released.wait())
     with ThreadPoolExecutor(5 + limit) as pool:
-        calls = [pool.submit(manager.login, typed()) for _ in range(5 + limit)]
+        # With their usual stacks, these threads would pass the drill's cap on memory.
+        usual = threading.stack_size(1 << 20)
         try:
+            calls = [pool.submit(manager.login, typed()) for _ in range(5 + limit)]
             wait_for(lambda: waiting.waiting() == limit, "the logins to wait")
             refused(lambda: manager.login(typed()), f"the limit is {limit}")
         finally:
+            threading.stack_size(usual)
             released.set()
     assert all(call.result() for call in calls)
 
