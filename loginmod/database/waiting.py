@@ -1,10 +1,11 @@
 """A time-out for the drivers whose own time-outs loginmod does not know, such as Oracle's."""
 
-import queue
 import threading
 import time
 from collections.abc import Callable
 from typing import TypeVar
+
+from loginmod.model.threads import Job
 
 T = TypeVar("T")
 
@@ -30,28 +31,21 @@ class Waiter:
         """Return or raise what `work` does, or raise `TimeoutError`."""
         if self._count_abandoned() >= self._max_abandoned:
             raise TimeoutError(f"{self._max_abandoned} earlier queries have not been answered")
-        outcome: queue.SimpleQueue[tuple[T] | BaseException] = queue.SimpleQueue()
-
         deadline = time.monotonic() + self._timeout
 
-        def run() -> None:
+        def run() -> T:
             self._running.deadline = deadline
-            try:
-                outcome.put((work(),))
-            except BaseException as error:
-                outcome.put(error)
+            return work()
 
-        thread = threading.Thread(target=run, name="loginmod-query", daemon=True)
+        job = Job(run)
+        thread = threading.Thread(target=job.run, name="loginmod-query", daemon=True)
         thread.start()
-        try:
-            result = outcome.get(timeout=self._timeout)
-        except queue.Empty:
+        thread.join(self._timeout)
+        if thread.is_alive():
             self._abandoned[thread] = time.monotonic()
             self._abandon()
-            raise TimeoutError(f"no answer within {self._timeout:g} s") from None
-        if isinstance(result, BaseException):
-            raise result
-        return result[0]
+            raise TimeoutError(f"no answer within {self._timeout:g} s")
+        return job.result()
 
     def check_awaited(self) -> None:
         """Call this from `work`. It raises `TimeoutError` if the caller has stopped waiting."""

@@ -91,13 +91,12 @@ class ManagedLogin:
                 reporter.fire(events.AfterLogin, error=error)
             raise
         session = start.session
-        with realm.handing_over(session):
+        with reporter.concluding(has_session=True), realm.handing_over(session):
             self._announce_factors(reporter)
             # If an async caller has been cancelled, the new session is ended instead of the old.
             if (replaced := state.replaced_login_id) and hold_caller():
                 realm.end(replaced, "logout", keep_token=notes_of(session).get("token"))
             reporter.logged_in(session)
-        reporter.conclude(has_session=True)
         return session
 
     def for_one_request(self, accept: Callable[[Session], None] | None = None) -> Session:
@@ -108,20 +107,15 @@ class ManagedLogin:
         self.state.session_lifetime = 0
         reporter, start = self._reporter(), SessionStart(self.realm, self.request, self.session_id)
         self._advance(reporter, [*self._policies(reporter), *self._last(start)])
-        try:
-            self._announce_factors(reporter)
-        finally:
-            # The engine has logged any module's error. A failed logout does not undo a login.
-            with contextlib.suppress(LoginError):
-                self.run.logout()
-        try:
+        with reporter.concluding():
+            try:
+                self._announce_factors(reporter)
+            finally:
+                # The engine has logged any module's error. A failed logout does not undo a login.
+                with contextlib.suppress(LoginError):
+                    self.run.logout()
             if accept:
                 accept(start.session)
-        except Exception as error:
-            crash = LoginError(reason=f"the host application raised {type(error).__name__}")
-            reporter.conclude(error if isinstance(error, LoginError) else crash)
-            raise
-        reporter.conclude()
         return start.session
 
     def authenticate(self) -> Identity:

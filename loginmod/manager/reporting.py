@@ -1,6 +1,8 @@
 """The events and log lines of one login."""
 
+import contextlib
 import logging
+from collections.abc import Iterator
 from typing import Any
 
 from loginmod.contracts.check import LoginRequest
@@ -55,6 +57,17 @@ class Reporter(Policy):
         for kind in (events.LoggedIn, events.AfterLogin):
             if self._listeners.want(kind):
                 self.fire(kind, session=without_secrets(session))
+
+    @contextlib.contextmanager
+    def concluding(self, *, has_session: bool = False) -> Iterator[None]:
+        """Wrap the work that follows the stack. If it raises, the login counts as refused."""
+        try:
+            yield
+        except Exception as error:
+            crash = LoginError(reason=f"{type(error).__name__} was raised after the stack passed")
+            self.conclude(error if isinstance(error, LoginError) else crash)
+            raise
+        self.conclude(has_session=has_session)
 
     def conclude(
         self, error: LoginError | None = None, *, has_session: bool = False, is_paused: bool = False

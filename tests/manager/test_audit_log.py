@@ -175,3 +175,19 @@ def test_standard_output_that_is_a_socket_and_is_not_read(manage, caplog):
             os.dup2(real.fileno(), 1)
         assert json.loads(journal.recv(1000).splitlines()[0])["event"] == "LoggedIn"
     assert (results, "cannot be written" in caplog.text) == ({"ok"}, True)
+
+
+def test_a_step_up_that_cannot_end_the_old_session_is_a_refusal(manage, lines, monkeypatch):
+    manager = manage(listeners=[AUDIT])
+    old, store = manager.login(typed()), manager.security.store
+    swap = store.swap
+
+    def fails_to_delete(kind, key, text, new):
+        if key == old.key and new is None:
+            raise loginmod.StoreUnavailableError
+        return swap(kind, key, text, new)
+
+    monkeypatch.setattr(store, "swap", fails_to_delete)
+    assert outcome(manager.step_up, old, typed()) == "StoreUnavailableError"
+    assert lines("event", "error")[-1] == ("AuthenticationFailure", "StoreUnavailableError")
+    assert lines("event").count(("LoggedIn",)) == 1
