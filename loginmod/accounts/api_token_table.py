@@ -14,7 +14,7 @@ from loginmod.accounts.api_tokens import FORMAT, PREFIX, ApiToken
 from loginmod.accounts.table import AccountTable, name_key
 from loginmod.contracts.directory import Directory
 from loginmod.contracts.store import digest
-from loginmod.database.schema import exact_text
+from loginmod.database.schema import DOUBLE, exact_text
 from loginmod.database.url import DatabaseUrl
 from loginmod.model.account import Account
 from loginmod.model.errors import BadCredentialsError
@@ -35,9 +35,9 @@ _table = sa.Table(
     sa.Column("name_key", exact_text(64), nullable=False, index=True),
     # The name, the user and the roles, as JSON in ASCII, which a database in any encoding can hold.
     sa.Column("details", exact_text(), nullable=False),
-    sa.Column("created_at", sa.Double, nullable=False),
-    sa.Column("expires_at", sa.Double, nullable=False),
-    sa.Column("last_used_at", sa.Double),
+    sa.Column("created_at", DOUBLE, nullable=False),
+    sa.Column("expires_at", DOUBLE, nullable=False),
+    sa.Column("last_used_at", DOUBLE),
     info={"rows": "tokens", "database": "the token database"},
 )
 _c = _table.c

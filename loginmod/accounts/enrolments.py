@@ -15,7 +15,7 @@ from loginmod.accounts.table import AccountTable, name_key
 from loginmod.contracts.directory import Directory
 from loginmod.contracts.running import explain
 from loginmod.contracts.store import digest
-from loginmod.database.schema import exact_text
+from loginmod.database.schema import DOUBLE, exact_text
 from loginmod.database.url import DatabaseUrl
 from loginmod.model.account import Account
 from loginmod.model.advice import WRONG_CODE, to_wait, with_advice
@@ -48,7 +48,7 @@ _table = sa.Table(
     sa.Column("secret", exact_text(255), nullable=False),
     sa.Column("last_step", sa.BigInteger, nullable=False),
     sa.Column("guesses", sa.Integer, nullable=False),
-    sa.Column("last_guess", sa.Double, nullable=False),
+    sa.Column("last_guess", DOUBLE, nullable=False),
     # Version 2 added these. They are NULL in an older row until its first right code.
     sa.Column("name_key", exact_text(64), index=True),
     sa.Column("directory", exact_text(64)),
@@ -226,7 +226,7 @@ class Enrolments:
         if not write(accept.where(_c.last_step < step).values(last_step=step)):
             raise _wrong(f"the one-time code of {name!r} was used before", _USED_CODE)
 
-    def _spend_recovery_code(self, enrolment: Enrolment, code: str, accept: sa.Update) -> bool:
+    def _spend_recovery_code(self, enrolment: Enrolment, code: str, accept: sa.sql.Update) -> bool:
         # A write fails only if another login used a code meanwhile, which each code allows once.
         for _ in range(enrolment.recovery_codes_left):
             rows = self._table.rows(_RECOVERY_CODES, key=enrolment.key)
@@ -297,7 +297,7 @@ def store_all(enrolments: Enrolments, secrets: Mapping[Account, str], *, replace
         replaced = enrolments.find(user)[:1] if replace else []
         rows.append((user, _new_app(keys_of(enrolments).encrypt(secret), 0, ()), replaced))
 
-    def write(connection: sa.Connection) -> None:
+    def write(connection: sa.engine.Connection) -> None:
         for user, app, replaced in rows:
             if replaced:
                 connection.execute(_update(replaced[0]).values(app | _binding(user)))
@@ -368,5 +368,5 @@ def _binding(user: Identity) -> dict[str, object]:
     return {**columns, **({"stable_id": user.stable_id} if user.stable_id else {})}
 
 
-def _update(enrolment: Enrolment) -> sa.Update:
+def _update(enrolment: Enrolment) -> sa.sql.Update:
     return _table.update().where(_c.user_key == enrolment.key)

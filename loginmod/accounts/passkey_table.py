@@ -11,7 +11,7 @@ import sqlalchemy as sa
 from loginmod.accounts.table import AccountTable, name_key
 from loginmod.contracts.directory import Directory
 from loginmod.contracts.store import digest
-from loginmod.database.schema import exact_text
+from loginmod.database.schema import DOUBLE, exact_text
 from loginmod.database.url import DatabaseUrl
 from loginmod.model.account import Account
 from loginmod.model.identity import Identity
@@ -30,8 +30,8 @@ _table = sa.Table(
     sa.Column("account", exact_text(), nullable=False),
     sa.Column("details", exact_text(), nullable=False),
     sa.Column("sign_count", sa.BigInteger, nullable=False),
-    sa.Column("created_at", sa.Double, nullable=False),
-    sa.Column("last_used_at", sa.Double),
+    sa.Column("created_at", DOUBLE, nullable=False),
+    sa.Column("last_used_at", DOUBLE),
     info={"rows": "passkeys", "database": "the passkey database"},
 )
 _c = _table.c

@@ -44,14 +44,14 @@ class AccountTable:
         self.database = Database(url, table.info["database"])
         self._ready = Schema(self.database, part, version, table.metadata).ready
 
-    def rows(self, query: sa.Select[Any], **parameters: object) -> Sequence[Sequence[Any]]:
+    def rows(self, query: "sa.Select[Any]", **parameters: object) -> Sequence[Sequence[Any]]:
         return self._ready().query(query, parameters).rows
 
-    def write(self, statement: sa.Executable) -> int:
+    def write(self, statement: sa.sql.Executable) -> int:
         """Return the number of rows affected, or 0 if the statement broke a constraint."""
         return self._ready().write(statement)
 
-    def transaction(self, work: Callable[[sa.Connection], None]) -> None:
+    def transaction(self, work: Callable[[sa.engine.Connection], None]) -> None:
         self._ready().transaction(work)
 
     def may_belong(self, owner: Account, user: Identity) -> bool:

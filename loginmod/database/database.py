@@ -20,7 +20,7 @@ from loginmod.model.process import PerProcess
 
 T = TypeVar("T")
 
-_PING: sa.ClauseElement = sa.select(sa.literal_column("1"))
+_PING: sa.sql.ClauseElement = sa.select(sa.literal_column("1"))
 
 
 class Table(NamedTuple):
@@ -44,7 +44,7 @@ class Database:
         pool_size: int = 10,
         create: bool = True,
         error: type[DirectoryUnavailableError] = DirectoryUnavailableError,
-        ping: sa.ClauseElement = _PING,
+        ping: sa.sql.ClauseElement = _PING,
     ) -> None:
         """`owner` is the prefix of error messages. `create` allows creating an SQLite file.
 
@@ -53,10 +53,10 @@ class Database:
         self._url, self._owner, self._error = url, owner, error
         self._timeout, self._pool_size = timeout, pool_size
         self._pool = PerProcess(lambda: Pool(url, timeout, pool_size, create=create))
-        dialect = self._pool.get().engine.dialect
+        dialect: Any = self._pool.get().engine.dialect
         self.dialect = dialect.name
         self._compiled = functools.lru_cache(maxsize=64)(self._compile)
-        driver_error: Any = dialect.loaded_dbapi.Error
+        driver_error = dialect.dbapi.Error
         self._failures = (driver_error, sa.exc.SQLAlchemyError, OSError, UnicodeError)
         self._breaker, self._file = Breaker(timeout, lambda: self._ping(ping)), str(url.file or "")
         self._file_readers = IdleConnections(self.own_connection, pool_size)
@@ -64,7 +64,7 @@ class Database:
             sqlite_files.add(self)
 
     def query(
-        self, statement: sa.ClauseElement, parameters: Mapping[str, object], limit: int = 0
+        self, statement: sa.sql.ClauseElement, parameters: Mapping[str, object], limit: int = 0
     ) -> Table:
         """Run a SELECT, and fetch at most `limit` rows if a limit is given.
 
@@ -91,7 +91,7 @@ class Database:
             raise self.explain(error) from None
 
     def _select(
-        self, statement: sa.ClauseElement, parameters: Mapping[str, object], limit: int
+        self, statement: sa.sql.ClauseElement, parameters: Mapping[str, object], limit: int
     ) -> Table:
         sql, defaults, order = self._compiled(statement)
         named = defaults | dict(parameters)
@@ -105,12 +105,12 @@ class Database:
     def _call_server(self, work: Callable[[], T]) -> T:
         return self._breaker.call(lambda: self._pool.get().timed(work))
 
-    def _ping(self, query: sa.ClauseElement = _PING) -> None:
+    def _ping(self, query: sa.sql.ClauseElement = _PING) -> None:
         sql, _, order = self._compiled(query)
         self._pool.get().timed(lambda: self._fetch_retrying(sql, {} if order is None else [], 0))
 
     @property
-    def _engine(self) -> sa.Engine:
+    def _engine(self) -> sa.engine.Engine:
         return self._pool.get().engine
 
     def _fetch_retrying(self, sql: str, values: Any, limit: int) -> Table:
@@ -121,7 +121,7 @@ class Database:
                 return self._fetch(sql, values, limit, deadline)
         return self._fetch(sql, values, limit, deadline=0)
 
-    def _compile(self, statement: sa.ClauseElement) -> tuple[str, dict[str, object], Any]:
+    def _compile(self, statement: sa.sql.ClauseElement) -> tuple[str, dict[str, object], Any]:
         compiled: Any = statement.compile(dialect=self._engine.dialect)
         return str(compiled), compiled.params, compiled.positiontup
 
@@ -146,11 +146,11 @@ class Database:
             connection.close()
 
     def write(
-        self, statement: sa.Executable, parameters: Mapping[str, object] | None = None
+        self, statement: sa.sql.Executable, parameters: Mapping[str, object] | None = None
     ) -> int:
         """Run one statement. Return the number of rows affected, or 0 if it broke a constraint."""
 
-        def execute(connection: sa.Connection) -> int:
+        def execute(connection: sa.engine.Connection) -> int:
             try:
                 options = {"preserve_rowcount": True}
                 return connection.execute(statement, parameters, execution_options=options).rowcount
@@ -159,10 +159,10 @@ class Database:
 
         return self.run(execute)
 
-    def transaction(self, work: Callable[[sa.Connection], T]) -> T:
+    def transaction(self, work: Callable[[sa.engine.Connection], T]) -> T:
         """Call `work` in a transaction, so that all of its statements take effect or none do."""
 
-        def atomically(connection: sa.Connection) -> T:
+        def atomically(connection: sa.engine.Connection) -> T:
             level = "SERIALIZABLE" if self.dialect == "sqlite" else "READ COMMITTED"
             with connection.execution_options(isolation_level=level).begin():
                 if self.dialect == "sqlite":
@@ -176,7 +176,7 @@ class Database:
 
         return self.run(atomically)
 
-    def run(self, work: Callable[[sa.Connection], T]) -> T:
+    def run(self, work: Callable[[sa.engine.Connection], T]) -> T:
         """Call `work` on a connection that is known to be alive.
 
         A write whose response was lost is not retried, because it may have succeeded. Instead,
@@ -200,7 +200,7 @@ class Database:
             was_refused = self.dialect == "sqlite" or broke_constraint or failures.is_refusal(error)
             raise mark_change(self.explain(error), made=False if was_refused else None) from None
 
-    def _run_once(self, work: Callable[[sa.Connection], T]) -> T:
+    def _run_once(self, work: Callable[[sa.engine.Connection], T]) -> T:
         def connected() -> T:
             with self._engine.connect() as connection:
                 return work(connection)

@@ -26,7 +26,7 @@ def connect(dialect: Any, options: dict[str, Any], timeout: float) -> Any:
     # Older releases of PyMySQL go on without TLS if the server does not offer it.
     if mode not in ("DISABLED", "PREFERRED") and not _offers_tls(connection):
         connection.close()
-        raise dialect.loaded_dbapi.OperationalError("SSL is required, and the server has none")
+        raise dialect.dbapi.OperationalError("SSL is required, and the server has none")
     return connection
 
 
@@ -76,7 +76,7 @@ def _context(mode: str, files: dict[str, str], key_password: str | None) -> ssl.
 
 
 @contextlib.contextmanager
-def strict(connection: sa.Connection) -> Iterator[None]:
+def strict(connection: sa.engine.Connection) -> Iterator[None]:
     """Make the server refuse a value that is too long, instead of cutting it short."""
     before = connection.scalar(sa.text("SELECT @@SESSION.sql_mode"))
     change = sa.text("SET SESSION sql_mode = :mode")
@@ -88,7 +88,7 @@ def strict(connection: sa.Connection) -> Iterator[None]:
             connection.execute(change, {"mode": before})
 
 
-def check_statement(connection: sa.Connection, sql: str) -> None:
+def check_statement(connection: sa.engine.Connection, sql: str) -> None:
     """Have the server check a statement's syntax, names and privileges, without running it."""
     marked = sa.text(sql).compile(dialect=sa.engine.default.DefaultDialect(paramstyle="qmark"))
     connection.execute(sa.text("PREPARE loginmod_probe FROM :sql"), {"sql": str(marked)})

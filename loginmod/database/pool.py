@@ -9,7 +9,7 @@ import sqlalchemy as sa
 
 from loginmod.database import failures, mysql
 from loginmod.database.idle import MAX_CONNECTION_AGE
-from loginmod.database.url import DatabaseUrl, latest_url
+from loginmod.database.url import DatabaseUrl, latest_url, sqlalchemy_version
 from loginmod.database.waiting import Waiter
 
 T = TypeVar("T")
@@ -25,7 +25,7 @@ class Pool:
         # Autocommit saves a BEGIN and a ROLLBACK on each read; a transaction turns it off.
         self.engine = sa.create_engine(
             url.url,
-            poolclass=sa.QueuePool,
+            poolclass=sa.pool.QueuePool,
             pool_size=1 if url.in_memory else size,
             max_overflow=0,
             pool_timeout=timeout,
@@ -34,6 +34,8 @@ class Pool:
             pool_reset_on_return=None,
             isolation_level="AUTOCOMMIT",
             hide_parameters=True,
+            # This makes SQLAlchemy 1.4, which Superset needs, behave like version 2.
+            future=True,
         )
         sa.event.listen(self.engine, "do_connect", self._connect)
         sa.event.listen(self.engine, "handle_error", _leave_demoted_server)
@@ -45,7 +47,10 @@ class Pool:
         #: The driver's arguments for a URL that has changed since the load.
         self._rotated: tuple[Any, Any] | None = None
         self.waiter = None
-        dialect = self.engine.dialect
+        dialect: Any = self.engine.dialect
+        if sqlalchemy_version() < (2,):
+            # After a transaction it would leave autocommit off, and later writes would be lost.
+            dialect.reset_isolation_level = lambda c: dialect.set_isolation_level(c, "AUTOCOMMIT")
         if dialect.driver not in _TIMED_DRIVERS and dialect.name != "sqlite":
             # Twice the pool, so that new queries can run while all the old connections hang.
             self.waiter = Waiter(timeout, 2 * size, self._replace_connections)
@@ -80,7 +85,7 @@ class Pool:
         tried = self._url
         try:
             return self._open(dialect, *self._rotated or (args, options))
-        except dialect.loaded_dbapi.Error:
+        except dialect.dbapi.Error:
             # Not every driver tells a refused password from other failures, so any failure counts.
             if (latest := latest_url(tried)).url == tried.url or latest.file:
                 raise

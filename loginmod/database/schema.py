@@ -12,6 +12,8 @@ from loginmod.model.errors import ConfigError
 _CREATE_TRIES = 8
 #: The statements for loginmod's own tables are not valid on these.
 _UNSUPPORTED = {"mssql": "SQL Server", "oracle": "Oracle"}
+#: SQLAlchemy 1.4 has no `Double`. Every database stores a float of 53 bits in the same way.
+DOUBLE: Any = sa.Double if hasattr(sa, "Double") else sa.Float(53)
 
 _versions = sa.Table(
     "loginmod_versions",
@@ -25,9 +27,9 @@ _VERSION = sa.select(_versions.c.version).where(_versions.c.part == sa.bindparam
 def exact_text(length: int | None = None) -> sa.types.TypeEngine[str]:
     """Return a text type that compares exactly. By default, MySQL treats `é` and `E` as `e`."""
     binary: Any = {"charset": "utf8mb4", "collation": "utf8mb4_bin"}
-    if length is None:
-        return sa.Text().with_variant(mysql.MEDIUMTEXT(**binary), "mysql", "mariadb")
-    return sa.String(length).with_variant(mysql.VARCHAR(length, **binary), "mysql", "mariadb")
+    plain = sa.Text() if length is None else sa.String(length)
+    exact = mysql.MEDIUMTEXT(**binary) if length is None else mysql.VARCHAR(length, **binary)
+    return plain.with_variant(exact, "mysql").with_variant(exact, "mariadb")
 
 
 class Schema:
@@ -80,13 +82,13 @@ class Schema:
             self._found = found
         return self._found
 
-    def _read(self, connection: sa.Connection) -> int | None:
+    def _read(self, connection: sa.engine.Connection) -> int | None:
         if not sa.inspect(connection).has_table(_versions.name):
             return None
         found: int | None = connection.scalar(_VERSION, {"part": self._part})
         return found
 
-    def _prepare(self, connection: sa.Connection) -> int:
+    def _prepare(self, connection: sa.engine.Connection) -> int:
         for attempt in range(1, _CREATE_TRIES):
             try:
                 return self._find_or_create(connection)
@@ -97,7 +99,7 @@ class Schema:
                 time.sleep(0.02 * attempt)
         return self._find_or_create(connection)
 
-    def _find_or_create(self, connection: sa.Connection) -> int:
+    def _find_or_create(self, connection: sa.engine.Connection) -> int:
         if self._busy and self._database.dialect == "sqlite":
             # Each write copies several whole pages, so small ones are faster. This has no effect
             # on a file that exists already.
@@ -122,7 +124,7 @@ class Schema:
         return self._version
 
 
-def _add_missing_columns(connection: sa.Connection, table: sa.Table) -> None:
+def _add_missing_columns(connection: sa.engine.Connection, table: sa.Table) -> None:
     """Migrate a table. A later version may only add tables, indexes and columns that allow NULL."""
     present = {column["name"] for column in sa.inspect(connection).get_columns(table.name)}
     for column in table.columns:

@@ -3,7 +3,7 @@
 import functools
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 from urllib.parse import unquote, urlsplit
 
 import attrs
@@ -73,6 +73,12 @@ def latest_url(url: DatabaseUrl) -> DatabaseUrl:
     return latest if latest and latest.url.drivername == url.url.drivername else url
 
 
+def sqlalchemy_version() -> tuple[int, ...]:
+    import sqlalchemy as sa
+
+    return tuple(map(int, re.findall(r"\d+", sa.__version__)[:3]))
+
+
 def read_url(node: Node, base: Path) -> DatabaseUrl:
     """Read a URL from a configuration value, or raise `ConfigError` if it cannot be used.
 
@@ -80,9 +86,12 @@ def read_url(node: Node, base: Path) -> DatabaseUrl:
     """
     import sqlalchemy as sa
 
-    text = node.url_text().strip()
+    if (2,) <= (version := sqlalchemy_version()) < (2, 0, 30):
+        # These do not always say how many rows an INSERT has added.
+        raise node.error(f"SQLAlchemy {sa.__version__} is too old: install 2.0.30 or later")
+    is_version_1, text = version < (2,), node.url_text().strip()
     try:
-        url = sa.make_url(text)
+        url = sa.engine.make_url(text)
     except (sa.exc.ArgumentError, ValueError):
         raise node.error(
             "expected a URL such as sqlite:///users.db or postgresql://USER:PASSWORD@HOST/DB"
@@ -92,14 +101,17 @@ def read_url(node: Node, base: Path) -> DatabaseUrl:
     if "@" in (url.host or "") or (stray_at and "=" not in stray_at["rest"]):
         raise node.error(_ESCAPE_AT)
     url = url.set(drivername=url.drivername.lower())
+    if is_version_1 and url.drivername in ("postgres", "postgresql"):
+        # It cannot use psycopg 3.
+        url = url.set(drivername="postgresql+psycopg2")
     for scheme, (driver, module, extra) in _DRIVERS.items():
         if url.drivername in (scheme, driver):
             require_extra(extra, node, module)
             url = url.set(drivername=driver)
             break
     try:
-        dialect = url.get_dialect()
-        dialect.import_dbapi()
+        dialect: Any = url.get_dialect()
+        (dialect.dbapi if is_version_1 else dialect.import_dbapi)()
     except sa.exc.ArgumentError:
         raise node.error(f"unknown kind of database {url.drivername!r}") from None
     except ImportError as error:

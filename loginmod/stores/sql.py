@@ -6,7 +6,7 @@ import sqlalchemy as sa
 
 from loginmod.contracts.store import Record, Store
 from loginmod.database.database import Database
-from loginmod.database.schema import Schema, exact_text
+from loginmod.database.schema import DOUBLE, Schema, exact_text
 from loginmod.database.url import DatabaseUrl
 from loginmod.model.errors import StoreUnavailableError
 
@@ -20,9 +20,9 @@ _records = sa.Table(
     sa.Column("kind", exact_text(32), primary_key=True),
     sa.Column("name", exact_text(255), primary_key=True),
     sa.Column("record", exact_text(), nullable=False),
-    sa.Column("expires", sa.Double, nullable=False, index=True),
+    sa.Column("expires", DOUBLE, nullable=False, index=True),
     sa.Column("owner", exact_text(255)),
-    sa.Column("due", sa.Double),
+    sa.Column("due", DOUBLE),
     sa.Index("ix_loginmod_records_owner", "kind", "owner"),
     sa.Index("ix_loginmod_records_due", "kind", "due"),
 )
@@ -60,7 +60,7 @@ class SqlStore(Store):
         self._next_sweep = 0.0
         self.shared = not url.in_memory
 
-    def _column(self, statement: sa.ClauseElement, **parameters: object) -> list[str]:
+    def _column(self, statement: sa.sql.ClauseElement, **parameters: object) -> list[str]:
         table = self._ready().query(statement, {"now": time.time(), **parameters})
         return [row[0] for row in table.rows]
 

@@ -102,7 +102,7 @@ def test_a_node_that_is_killed_after_any_write_is_finished_by_the_next(node, dat
         if statement.lstrip().startswith(("ALTER", "CREATE", "UPDATE")):
             raise Killed
 
-    sa.event.listen(sa.Engine, "after_cursor_execute", die)
+    sa.event.listen(sa.engine.Engine, "after_cursor_execute", die)
     try:
         for deaths in itertools.count():
             assert deaths < 20
@@ -110,7 +110,7 @@ def test_a_node_that_is_killed_after_any_write_is_finished_by_the_next(node, dat
                 assert john(node()).roles == {"partners", "users"}
                 break
     finally:
-        sa.event.remove(sa.Engine, "after_cursor_execute", die)
+        sa.event.remove(sa.engine.Engine, "after_cursor_execute", die)
     # Six columns, two indexes and two version numbers.
     assert deaths == 10
     assert versions(database_url) == [("totp", 3), ("users", 3)]

@@ -16,12 +16,13 @@ _numbers = itertools.count()
 
 
 def with_driver(url):
-    return url.replace("postgresql:", "postgresql+psycopg:").replace("mysql:", "mysql+pymysql:")
+    driver = "psycopg2" if sa.__version__.startswith("1.") else "psycopg"
+    return url.replace("postgresql:", f"postgresql+{driver}:").replace("mysql:", "mysql+pymysql:")
 
 
 def connect(url):
     url = with_driver(url)
-    return sa.create_engine(url, isolation_level="AUTOCOMMIT", poolclass=sa.NullPool).connect()
+    return sa.create_engine(url, isolation_level="AUTOCOMMIT", poolclass=sa.pool.NullPool).connect()
 
 
 def execute(url, *statements):

@@ -80,7 +80,7 @@ class OriginTable:
         rows = self._schema.ready().query(_UNMOVED, {}).rows if self._schema.exists() else ()
         return [each for each in map(self._origin, rows) if each and not each.has_moved]
 
-    def _rows(self, query: sa.Select[Any], key: str) -> Sequence[Sequence[Any]]:
+    def _rows(self, query: "sa.Select[Any]", key: str) -> Sequence[Sequence[Any]]:
         self._users.prepare()
         return self._schema.ready().query(query, {"key": key}).rows if self._schema.exists() else ()
 
@@ -104,7 +104,7 @@ class OriginTable:
         is_same = sa.or_(_c.name_key == row["name_key"], _c.source_key == row["source_key"])
         is_in_use = sa.exists().where(USERS.c.stable_id == _c.stable_id)
 
-        def insert(connection: sa.Connection) -> None:
+        def insert(connection: sa.engine.Connection) -> None:
             insert_user(connection, user, memberships)
             # The row of a removed account that had not moved counts for nothing.
             connection.execute(_table.delete().where(is_same, ~_c.has_moved, ~is_in_use))
@@ -125,7 +125,7 @@ class OriginTable:
         _, memberships = self._users.new_rows(name, move.password_hash, move.groups)
         is_waiting = _is(origin.local), USERS.c.password_hash == ""
 
-        def update(connection: sa.Connection) -> bool:
+        def update(connection: sa.engine.Connection) -> bool:
             set_hash = USERS.update().where(*is_waiting).values(password_hash=move.password_hash)
             if not connection.execute(set_hash).rowcount:
                 return False
@@ -141,7 +141,7 @@ class OriginTable:
         names = {column: user[column] for column in ("name", "folded_name")}
         row = _columns(user["name"], source, origin.verifier)
 
-        def update(connection: sa.Connection) -> None:
+        def update(connection: sa.engine.Connection) -> None:
             try:
                 connection.execute(USERS.update().where(_is(origin.local)).values(names))
                 connection.execute(_table.update().where(_of(origin)).values(row))
@@ -179,10 +179,10 @@ def _moved(name: str, move: Move | None) -> dict[str, object]:
     return {"has_moved": move is not None, "login_key": login_key}
 
 
-def _is(local: Account) -> sa.ColumnElement[bool]:
+def _is(local: Account) -> "sa.ColumnElement[bool]":
     return sa.and_(USERS.c.folded_name == fold(local.user_id), USERS.c.stable_id == local.stable_id)
 
 
-def _of(origin: Origin) -> sa.ColumnElement[bool]:
+def _of(origin: Origin) -> "sa.ColumnElement[bool]":
     local = origin.local
     return sa.and_(_c.name_key == _name_key(local.user_id), _c.stable_id == local.stable_id)

@@ -44,8 +44,8 @@ _memberships = sa.Table(
 
 
 def _everyone(
-    stable_id: sa.ColumnElement[Any], must_change: sa.ColumnElement[Any]
-) -> sa.Select[Any]:
+    stable_id: "sa.ColumnElement[Any]", must_change: "sa.ColumnElement[Any]"
+) -> "sa.Select[Any]":
     user = USERS.c.id, stable_id, USERS.c.name, USERS.c.password_hash, USERS.c.enabled
     return sa.select(
         *user, must_change, _memberships.c.type, _memberships.c.group_path
@@ -96,7 +96,7 @@ class UserTables:
         return self._page(tests, after, limit)
 
     def _page(
-        self, tests: list[sa.ColumnElement[bool]], after: str, limit: int
+        self, tests: list["sa.ColumnElement[bool]"], after: str, limit: int
     ) -> list[StoredUser]:
         names = sa.select(USERS.c.name).where(*tests, fold(after) < _FOLDED)
         names = names.order_by(_FOLDED).limit(limit)
@@ -180,7 +180,7 @@ class UserTables:
         update = USERS.update().where(_is(name), USERS.c.password_hash == old)
         self._change(update.values(password_hash=new, must_change=False))
 
-    def _change(self, statement: sa.Executable) -> int:
+    def _change(self, statement: sa.sql.Executable) -> int:
         """Unlike `Database.write`, raise for a constraint, such as another table's foreign key."""
         return self._ready().run(lambda connection: connection.execute(statement).rowcount)
 
@@ -191,7 +191,7 @@ class UserTables:
 
 
 def insert_user(
-    connection: sa.Connection, user: dict[str, Any], memberships: list[dict[str, str]]
+    connection: sa.engine.Connection, user: dict[str, Any], memberships: list[dict[str, str]]
 ) -> None:
     """Store the result of `new_rows`, inside a transaction."""
     try:
@@ -202,7 +202,9 @@ def insert_user(
         connection.execute(_memberships.insert().values(user_id=key.id), memberships)
 
 
-def add_groups(connection: sa.Connection, name: str, memberships: list[dict[str, str]]) -> None:
+def add_groups(
+    connection: sa.engine.Connection, name: str, memberships: list[dict[str, str]]
+) -> None:
     """Store those of the memberships from `new_rows` that a user lacks, inside a transaction."""
     key = connection.scalar(sa.select(USERS.c.id).where(_is(name)))
     columns = sa.select(_memberships.c.group_path, _memberships.c.type)
@@ -211,13 +213,13 @@ def add_groups(connection: sa.Connection, name: str, memberships: list[dict[str,
         connection.execute(_memberships.insert().values(user_id=key), new)
 
 
-def _is(name: str) -> sa.ColumnElement[bool]:
+def _is(name: str) -> "sa.ColumnElement[bool]":
     if problem := fault(name, MAX_NAME):
         raise ValueError(f"the user name {problem}")
     return USERS.c.folded_name == fold(name)
 
 
-def _has(membership: Membership) -> sa.ColumnElement[bool]:
+def _has(membership: Membership) -> "sa.ColumnElement[bool]":
     return sa.and_(*(_memberships.c[name] == text for name, text in _columns(membership).items()))
 
 

@@ -67,7 +67,7 @@ class HashUpdater:
             problem += "; the old hash could not be put back, so the user needs a new password"
             raise DirectoryUnavailableError(problem) from None
 
-    def _write(self, connection: sa.Connection, upgrade: Upgrade) -> None:
+    def _write(self, connection: sa.engine.Connection, upgrade: Upgrade) -> None:
         values = {"user_id": upgrade.user_id, "old_hash": upgrade.old, "new_hash": upgrade.new}
         # A MyISAM table cannot roll back, so it is better that a cut-off hash is never written.
         with mysql.strict(connection) if self._is_mysql else contextlib.nullcontext():
@@ -78,7 +78,7 @@ class HashUpdater:
         if (changed or _is_cut_off(stored, upgrade)) and not self._works(stored, upgrade):
             raise _Unusable
 
-    def _restore(self, connection: sa.Connection, upgrade: Upgrade) -> bool:
+    def _restore(self, connection: sa.engine.Connection, upgrade: Upgrade) -> bool:
         """Put the old hash back if the rollback did not. Return False if the damage remains."""
         stored = self._read(connection, upgrade)
         if self._works(stored, upgrade):
@@ -93,7 +93,7 @@ class HashUpdater:
             connection.execute(self._update, values)
         return self._works(self._read(connection, upgrade), upgrade)
 
-    def _read(self, connection: sa.Connection, upgrade: Upgrade) -> StoredUser | None:
+    def _read(self, connection: sa.engine.Connection, upgrade: Upgrade) -> StoredUser | None:
         result = connection.execute(self._select, {"username": upgrade.username})
         table = Table(list(result.keys()), [row] if (row := result.first()) else [])
         return next(iter(self._queries.accounts_in("password_query", table)), None)
@@ -118,7 +118,7 @@ class HashUpdater:
         except DirectoryUnavailableError as error:
             raise DirectoryUnavailableError(f"update_password_query failed: {error}") from None
 
-    def _rehearse(self, connection: sa.Connection) -> None:
+    def _rehearse(self, connection: sa.engine.Connection) -> None:
         if self._is_mysql:
             # Do not run it, because some tables cannot roll back.
             mysql.check_statement(connection, self._update.text)
