@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     from loginmod.manager.passwords import Passwords
     from loginmod.manager.permissions import Decision, Permissions
     from loginmod.manager.users import User, Users
+    from loginmod.model.advice import advice_on
     from loginmod.model.callbacks import (
         Callback,
         ChoiceCallback,
@@ -159,6 +160,7 @@ __all__ = [
     "UserPrincipal",
     "Users",
     "WrongAnswerError",
+    "advice_on",
     "check",
     "current_session",
     "events",
@@ -201,6 +203,7 @@ _NAMES_BY_MODULE = {
     "manager.passwords": ["Passwords"],
     "manager.permissions": ["Decision", "Permissions"],
     "manager.users": ["User", "Users"],
+    "model.advice": ["advice_on"],
     "model.callbacks": [
         "Callback",
         "ChoiceCallback",

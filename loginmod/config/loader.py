@@ -50,15 +50,16 @@ _TOP_KEYS = (
 _DOMAIN_KEYS = ("enabled", "silence", "directory", "modules", "roles_extractor", *realms.KEYS)
 
 
-def load(path: ConfigSource) -> Security:
+def load(path: ConfigSource, *, web_domain: str | None = None) -> Security:
     """Read and check a configuration, or raise `ConfigError`. No server is contacted.
 
-    Give the path of a YAML file, or a mapping with the same content.
+    Give the path of a YAML file, or a mapping with the same content. With `web_domain`, the web
+    filter must serve that domain, and a configuration without a `web` section gets a login form.
     """
-    return build(read_blueprint(path))
+    return build(read_blueprint(path)) if web_domain is None else load_for_server(path, web_domain)
 
 
-def load_for_server(path: str, domain: str | None) -> Security:
+def load_for_server(path: ConfigSource, domain: str | None) -> Security:
     """Like `load`, but if the file has no `web` section, add a login form for `domain`."""
     blueprint = read_blueprint(path)
     if "web" not in (root := blueprint.root).fields():
@@ -73,7 +74,7 @@ def load_for_server(path: str, domain: str | None) -> Security:
     served = site_of(security).realm.domain.name
     if domain not in (None, served):
         security.close()
-        raise ConfigError(f"the web section is for the domain {served!r}", path)
+        raise ConfigError(f"the web section is for the domain {served!r}", root.file)
     return security
 
 
@@ -130,6 +131,7 @@ def build(blueprint: Blueprint) -> Security:
         for realm in domains.values():
             revoker.realms.append(realm)
             resources.callback(realm.sweeper.stop)
+            resources.callback(realm.holds.stop)
         site = None
         if "web" in root.fields() and is_enabled(top["web"], converter):
             require_extra("web", top["web"], "werkzeug", "jinja2", "waitress")

@@ -36,9 +36,7 @@ class Origin:
         source = self.source
         if account.directory is None and verifier != self.verifier:
             return False
-        # A service such as RADIUS does not say how it spells a name, so the id is what was typed.
-        is_typed = not (account.directory or account.case_sensitive or ":" in account.user_id)
-        if is_typed and same_but_for_case(source.user_id, account.user_id):
+        if account.is_as_typed and same_but_for_case(source.user_id, account.user_id):
             account = attrs.evolve(account, user_id=source.user_id)
         return source.is_certainly(account)
 

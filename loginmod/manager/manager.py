@@ -1,6 +1,7 @@
 """The interface through which an application manages a domain's logins and sessions."""
 
 import contextlib
+import inspect
 import time
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeVar
@@ -11,10 +12,11 @@ from loginmod.contracts.credentials import (
     Credentials,
     SystemCredentials,
 )
-from loginmod.manager import old_pauses, upkeep
+from loginmod.manager import host_users, old_pauses, upkeep
 from loginmod.manager.events import Event
 from loginmod.manager.login import ManagedLogin, anonymous_session
 from loginmod.manager.realm import Realms, realm_of
+from loginmod.manager.reporting import log
 from loginmod.manager.resumable import ResumableLogin, resume
 from loginmod.manager.substitution import permitted_substitute
 from loginmod.manager.threads import awaitable
@@ -23,10 +25,11 @@ from loginmod.model.callbacks import CallbackHandler
 from loginmod.model.client import Client
 from loginmod.model.errors import AccessDeniedError, LoginError, SessionEndedError
 from loginmod.model.identity import Identity
+from loginmod.model.text import printable
 from loginmod.model.trace import Call
 from loginmod.policies.step_up import STEP_UP, StepUpRequest
 from loginmod.sessions.current import use_session
-from loginmod.sessions.session import Session, stored
+from loginmod.sessions.session import Session, stored, without_secrets
 
 E = TypeVar("E", bound=Event)
 
@@ -65,16 +68,24 @@ class AuthenticationManager:
         callback_handler: CallbackHandler | None = None,
         trace: list[Call] | None = None,
         resumable: bool = False,
+        session: bool = True,
     ) -> Session:
         """Run both phases of a login and return the new session.
 
         A refused login raises `LoginError` and is undone. If `resumable` is true, a module's
         question pauses the login, and the `InputRequiredError` has a ticket to pass to `resume`.
+
+        With `session=False` the modules are logged out again at once, and the session that is
+        returned is not stored. Such a login can neither pause nor be remembered.
         """
+        if not session and (remember or resumable):
+            raise ValueError("a login with session=False can neither pause nor be remembered")
         if isinstance(credentials, AnonymousCredentials):
             return anonymous_session(self._realm, trace)
         kind = ResumableLogin if resumable else ManagedLogin
         login = kind(self._realm, credentials, client, callback_handler, trace)
+        if not session:
+            return without_secrets(login.for_one_request())
         return login.start_session(remember=remember)
 
     def step_up(
@@ -127,6 +138,10 @@ class AuthenticationManager:
         old_pauses.convert(self._realm, ticket)
         return resume(self._realm, ticket, answers, client, trace, choose)
 
+    def cancel(self, ticket: str) -> None:
+        """Abort a paused login that nobody will resume. Doing so twice is harmless."""
+        self._realm.abort_paused(self._realm.pauses.key(ticket), early=True)
+
     def session(self, session_id: str | None) -> Session | None:
         """Return the live session with this id, or None. A lookup counts as session activity.
 
@@ -144,6 +159,39 @@ class AuthenticationManager:
         """End the session and its remember-me token. Doing so twice is harmless."""
         if not self._own(session).anonymous:
             self._realm.end(session.key, "logout", stored(session).home)
+
+    def hold(self, session: Session, on_end: Callable[[], object]) -> None:
+        """Keep the session from going idle, and call `on_end()` once when it has ended.
+
+        It ends by `logout`, a revocation, a change to the account or the absolute timeout.
+        `on_end` runs on the caller's event loop or, if there is none, in a background thread.
+        """
+        if not callable(on_end) or inspect.iscoroutinefunction(on_end):
+            raise TypeError("on_end is a plain function that takes no arguments")
+        realm, own = self._realm, self._own(session)
+        realm.holds.add(lambda: bool(upkeep.still_holding(realm, own, in_use=True)), on_end)
+
+    def bind(self, session: Session, binding: str | None, *, new: bool = False) -> str:
+        """Tie the application's own record of a user to the account that has just logged in.
+
+        Pass the text that the last call returned for this record, and save the result in its place.
+        Set `new` if the record is only now being created. Raises `AccessDeniedError` if the record
+        belongs, or may belong, to another account.
+        """
+        realm, own = self._realm, self._own(session)
+        try:
+            return host_users.bind(realm, own, binding, is_new=new)
+        except LoginError as error:
+            log.warning("refused %r: %s", own.identity.user_id, printable(error.reason))
+            realm.report_refusal(own.via, own.client, error, own.real_identity)
+            raise
+
+    def is_current(self, binding: str | None) -> bool:
+        """False if the account has been revoked, or has changed, since `bind` returned this text.
+
+        Every `recheck` seconds this asks the directory, as `session` does.
+        """
+        return host_users.is_current(self._realm, binding)
 
     def substitute_user(self, session: Session, username: str) -> Session:
         """Make the session act as another user, and return it.
@@ -254,6 +302,8 @@ class AuthenticationManager:
     """
     aresume = awaitable(resume, undo=logout)
     """The async version of `resume`. It is cancelled like `alogin`, or like `astep_up`."""
+    acancel = awaitable(cancel)
+    """The async version of `cancel`."""
     asession = awaitable(session)
     """The async version of `session`."""
     alogout = awaitable(logout)

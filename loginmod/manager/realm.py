@@ -43,11 +43,13 @@ from loginmod.model.subject import Subject
 from loginmod.model.text import printable
 from loginmod.model.trace import Call, Trace
 from loginmod.pausing.pauses import Pauses
+from loginmod.sessions.holds import Holds
 from loginmod.sessions.owed_revocations import OwedRevocations
 from loginmod.sessions.recheck import Rechecker
 from loginmod.sessions.revocations import Revocations, covers
 from loginmod.sessions.session import (
     NEW_TOKEN,
+    ONE_REQUEST,
     SKIPPED,
     Session,
     Sessions,
@@ -98,6 +100,7 @@ class Realm:
     has_warned_of_checks: bool = False
     #: True once a server has logged that its workers do not share the store.
     has_warned_of_workers: bool = False
+    holds: Holds = attrs.field(init=False, factory=Holds)
     sweeper: Sweeper = attrs.field(init=False)
     tokens: ManagedTokens = attrs.field(init=False)
     pauses: Pauses = attrs.field(init=False)
@@ -165,6 +168,8 @@ class Realm:
             self.tokens.revoke(token)
         if (session := home.take(key, only_if_due=reason == "expired")) is None:
             return False
+        if ONE_REQUEST in notes_of(session):
+            return True
         reason = "expired" if session.expires_at <= time.time() else reason
         # The session is gone, so not even an interrupt in one of these may prevent the others.
         crashes.call_all(

@@ -15,7 +15,16 @@ from loginmod.policies.revocation import check_not_revoked, mark_of
 from loginmod.policies.role_limit import limited_user
 from loginmod.policies.step_up import STEP_UP, StepUp
 from loginmod.sessions.proof import proof_of
-from loginmod.sessions.session import NEW_TOKEN, PROOF, SKIPPED, Session, Sessions, notes_of, stored
+from loginmod.sessions.session import (
+    NEW_TOKEN,
+    ONE_REQUEST,
+    PROOF,
+    SKIPPED,
+    Session,
+    Sessions,
+    notes_of,
+    stored,
+)
 from loginmod.sessions.trusted_browsers import EARNED
 
 #: The key, in a session's notes, of the roles that its user had before a role limit was applied.
@@ -46,6 +55,8 @@ class SessionStart(Policy):
         if login.session_lifetime == 0 or isinstance(login.credentials, LOCAL):
             # A long connection, such as a WebSocket, is rechecked even without a stored session.
             home = Sessions.local(realm.domain.name, realm.sessions.timeouts.recheck)
+            if login.session_lifetime == 0:
+                notes[ONE_REQUEST] = True
             self._create(home, login, user, notes | {MARK: mark_of(login)})
             return
         realm.sweeper.start()

@@ -44,6 +44,11 @@ class Account:
         """True for a stable id such as a UUID. In contrast, two tables may each have a row 1."""
         return len(self.stable_id or "") >= _UNIQUE_LENGTH
 
+    @property
+    def is_as_typed(self) -> bool:
+        """True if the id is what the user typed: a service such as RADIUS does not respell it."""
+        return not (self.directory or self.case_sensitive or ":" in self.user_id)
+
     def is_certainly(self, other: "Account") -> bool:
         """True if both have the same id in the same directory, and neither replaced the other."""
         is_same_place = self.directory == other.directory or self._shares_unique_id(other)

@@ -45,6 +45,10 @@ def with_advice(error: _Error, text: str) -> _Error:
 
 
 def advice_on(error: LoginError) -> str:
+    """Return what to tell the user about a refusal, such as how long a lockout lasts.
+
+    The text gives away nothing about which accounts exist.
+    """
     if text := getattr(error, _ADVICE, ""):
         return str(text)
     if error.public_message != LoginError.public_message:

@@ -6,6 +6,7 @@ from typing import Any, Self
 import attrs
 
 from loginmod.model.membership import ANY_TYPE, Membership
+from loginmod.model.profile import profile_in
 from loginmod.model.text import fault, fold
 from loginmod.model.values import FrozenMap
 
@@ -109,6 +110,11 @@ class Identity:
     def attribute(self, name: str) -> str | None:
         """Return the attribute's first value, or None."""
         return next(iter(self.attributes.get(name, ())), None)
+
+    @property
+    def profile(self) -> dict[str, str]:
+        """The user's `email`, `first_name` and `last_name`, as far as the attributes give them."""
+        return profile_in(self.attributes)
 
     def adding(
         self,

@@ -41,6 +41,8 @@ KEPT_SECONDS = 7 * 86400
 PROOF, SKIPPED = "proof", "skipped"
 #: This note is there until a session is first used, if it came with a replaced remember-me token.
 NEW_TOKEN = "new_token"
+#: This note marks a login without a stored session, whose modules have already logged out.
+ONE_REQUEST = "one_request"
 _FOR_EVER = 1e12
 
 Data = dict[str, Any]
@@ -118,7 +120,9 @@ class Session:
 
     def __init__(self, stored: StoredSession, key: str, id: str | None) -> None:
         self.id = id
-        """The secret id with which to look this session up. It is None in lists and events."""
+        """The secret id with which to look this session up. It is None in lists and events, and
+        after `login(session=False)`.
+        """
         self.key = key
         """A hash of the id, which identifies the session in lists and logs but grants no access."""
         self._stored = stored

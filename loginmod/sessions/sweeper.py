@@ -1,9 +1,10 @@
-"""The thread that ends expired sessions."""
+"""A background thread for periodic work, such as ending expired sessions."""
 
 import itertools
 import logging
 import threading
 from collections.abc import Callable, Iterable, Iterator
+from typing import TypeVar
 
 from loginmod.contracts import awaiting
 from loginmod.model import crashes
@@ -14,12 +15,14 @@ log = logging.getLogger("loginmod")
 
 INTERVAL = 5.0
 
+T = TypeVar("T")
+
 
 class Sweeper:
     """Runs `work` periodically in a background thread, which each process starts on first use."""
 
-    def __init__(self, work: Callable[[], object]) -> None:
-        self._work = work
+    def __init__(self, work: Callable[[], object], interval: float | None = None) -> None:
+        self._work, self._interval = work, interval
         self._thread = PerProcess(self._start_thread)
         self._runner: awaiting.Runner | None = None
         self._is_stopped = False
@@ -38,7 +41,7 @@ class Sweeper:
         return thread, woken
 
     def _run(self, woken: threading.Event) -> None:
-        while not (self._is_stopped or woken.wait(INTERVAL)):
+        while not (self._is_stopped or woken.wait(self._interval or INTERVAL)):
             awaiting.runner.set(self._runner)
             try:
                 self._work()
@@ -48,7 +51,7 @@ class Sweeper:
                 # Even a module's SystemExit, which would end only this thread, and for good.
                 crashes.report("ending expired sessions", error)
 
-    def until_stopped(self, keys: Iterable[str]) -> Iterator[str]:
+    def until_stopped(self, keys: Iterable[T]) -> Iterator[T]:
         """Yield the keys of a sweep, so that `stop` waits for one record and not for all."""
         return itertools.takewhile(lambda _: not self._is_stopped, keys)
 

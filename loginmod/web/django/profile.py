@@ -7,14 +7,8 @@ from django.contrib.auth.models import Group, Permission
 from django.db.models import Prefetch, prefetch_related_objects
 
 from loginmod.model.identity import Identity
+from loginmod.model.profile import first_values
 from loginmod.web.django.options import Options, names
-
-#: For each of Django's fields, what LDAP, OpenID Connect and SAML usually call it, in lower case.
-_USUAL = {
-    "email": ("mail", "email"),
-    "first_name": ("first_name", "given_name", "givenname"),
-    "last_name": ("last_name", "family_name", "sn", "surname"),
-}
 
 
 def values_of(user: Any) -> dict[str, object]:
@@ -24,25 +18,11 @@ def values_of(user: Any) -> dict[str, object]:
 
 def fields_of(identity: Identity, options: Options) -> dict[str, str]:
     """Return the value for each Django field whose attribute the identity has."""
-    given = {name.lower(): values[0] for name, values in identity.attributes.items() if values}
-    if options.attributes is not None:
-        sources = {field: name.lower() for field, name in options.attributes.items()}
-        return {field: given[name] for field, name in sources.items() if name in given}
-    found = {}
-    for field, usual_names in _USUAL.items():
-        if values := [given[name] for name in usual_names if name in given]:
-            found[field] = values[0]
-    whole = given.get("display_name") or given.get("displayname") or given.get("name")
-    if whole and not found.keys() & {"first_name", "last_name"}:
-        found["first_name"], found["last_name"] = _split(whole)
-    return found
-
-
-def _split(name: str) -> tuple[str, str]:
-    last, comma, first = name.partition(",")
-    if not comma:
-        first, _, last = name.strip().partition(" ")
-    return first.strip(), last.strip()
+    if options.attributes is None:
+        return identity.profile
+    given = first_values(identity.attributes)
+    sources = {field: name.lower() for field, name in options.attributes.items()}
+    return {field: given[name] for field, name in sources.items() if name in given}
 
 
 def copy_attributes(user: Any, identity: Identity, options: Options) -> None:

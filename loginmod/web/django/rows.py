@@ -7,6 +7,7 @@ import attrs
 from django.contrib.auth import get_user_model
 from django.db.models import EmailField
 
+from loginmod.accounts.binding import Binding
 from loginmod.accounts.finding import resolve
 from loginmod.contracts.store import digest
 from loginmod.manager.realm import Realm
@@ -14,7 +15,6 @@ from loginmod.model.account import Account
 from loginmod.model.identity import Identity
 from loginmod.model.text import same_but_for_case
 from loginmod.web.django import profile
-from loginmod.web.django.binding import Binding
 from loginmod.web.django.options import Options
 from loginmod.web.django.sessions import has_own_password
 
@@ -193,8 +193,6 @@ def _was_retired_active(user: Any) -> bool:
 def _rename(user: Any, name: str) -> None:
     """Also end the user's sessions, since revocations under the old name will not be seen."""
     binding = Binding.read(user.password)
-    user.password = attrs.evolve(
-        binding, revoked_at=binding.revoked_at + 1, earlier=""
-    ).as_password()
+    user.password = attrs.evolve(binding, revoked_at=binding.revoked_at + 1, extra="").as_text()
     setattr(user, user.USERNAME_FIELD, name)
     user.save()

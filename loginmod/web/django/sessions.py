@@ -3,22 +3,21 @@
 import copy
 import functools
 import logging
-import time
 from typing import Any
 
 import attrs
 from django.conf import settings
 
+from loginmod.accounts.binding import Binding
 from loginmod.contracts.store import Record, digest
+from loginmod.manager.latest_login import LatestLogin
 from loginmod.manager.realm import Realm
-from loginmod.model.account_snapshots import AccountSnapshot, accounts_of, is_due, unconfirmed
+from loginmod.model.account_snapshots import AccountSnapshot, accounts_of, unconfirmed
 from loginmod.model.identity import Identity
 from loginmod.model.text import printable
-from loginmod.sessions.owed_revocations import SESSIONS_STEP
 from loginmod.sessions.recheck import AccountChangedError
 from loginmod.sessions.revocations import Mark
 from loginmod.sessions.session import Session, stored
-from loginmod.web.django.binding import Binding
 from loginmod.web.django.options import Options
 
 log = logging.getLogger("loginmod.logins")
@@ -32,8 +31,8 @@ def has_own_password(user: Any) -> bool:
 
 
 def save_binding(user: Any, binding: Binding) -> None:
-    if not has_own_password(user) and user.password != binding.as_password():
-        user.password = binding.as_password()
+    if not has_own_password(user) and user.password != binding.as_text():
+        user.password = binding.as_text()
         user.save(update_fields=["password"])
 
 
@@ -52,14 +51,14 @@ def begin(realm: Realm, user: Any, session: Session, began: Mark) -> bool:
         latest = realm.revocations.latest(accounts)
     # Sessions from before the revocation must stay ended when the user signs in again.
     _apply_revocation(user, latest)
-    realm.store.put(_KIND, _key(realm, user), _record({"user_id": user_id, "sightings": snapshots}))
+    _latest_login(realm, user).save(user_id, snapshots)
     return True
 
 
 def recheck_and_revoke(realm: Realm, user: Any, options: Options) -> bool:
     """Return True if the user's session may go on, and otherwise end their Django sessions."""
-    realm.settle_if_neglected()
-    record = realm.store.get(_KIND, _key(realm, user))
+    login = _latest_login(realm, user)
+    record = login.read()
     if record is None and options.names_by_attribute:
         # Nothing else says which user id to look for among the revocations.
         return False
@@ -70,46 +69,38 @@ def recheck_and_revoke(realm: Realm, user: Any, options: Options) -> bool:
         user.get_username(),
     ]
     accounts = accounts_of(_identity(realm, user, next(filter(None, ids))), data["sightings"])
-    if any(SESSIONS_STEP not in note.done for note in realm.owed_revocations.unfinished(accounts)):
+    if login.is_being_revoked(accounts):
         return False
     # Before the recheck, which must not bind a removed user to a newcomer's account.
     if _apply_revocation(user, realm.revocations.latest(accounts)):
         return False
     try:
         if realm.sessions.timeouts.recheck:
-            _recheck(realm, user, record)
+            _recheck(realm, user, login, record)
     except AccountChangedError as error:
         log.warning("ending the Django sessions of %r: %s", str(user), printable(error.reason))
         realm.revocations.note(accounts[0], sessions_only=True)
-        realm.store.take(_KIND, _key(realm, user))
+        login.forget()
         _apply_revocation(user, realm.revocations.latest(accounts))
         return False
     _accept_earlier_sessions(user)
     return True
 
 
-def _recheck(realm: Realm, user: Any, record: Record | None) -> None:
-    interval, now = realm.sessions.timeouts.recheck, time.time()
-    if record is None:
+def _recheck(realm: Realm, user: Any, login: LatestLogin, record: Record | None) -> None:
+    binding = Binding.read(user.password)
+    if record:
+        renewed = login.recheck(record, binding) or []
+    else:
         renewed = _first_look(realm, user)
         if any(each["grants"] is None for each in renewed):
             # A directory has not answered yet, and only a first look forgives a missing user.
             return
-    elif any(is_due(each, interval, now) for each in record.data["sightings"]):
-        renewed = realm.rechecker.renewed(record.data["sightings"], interval)
-    else:
-        return
-    binding = Binding.read(user.password)
-    if any(binding.is_replaced_by(each["directory"], each["stable_id"]) for each in renewed):
-        raise AccountChangedError(reason="the name belongs to another account now")
+        login.update(None, renewed, binding)
     # A user from release 0.1.0 is bound at first use, if it is clear whose they are.
     is_clear = len(renewed) == 1 and renewed[0]["grants"] is not None
-    if is_clear and binding.earlier and not binding.directory:
+    if is_clear and binding.extra and not binding.directory:
         save_binding(user, binding.to(renewed[0]["directory"], renewed[0]["stable_id"]))
-    # This does nothing if a new login has replaced the record meanwhile.
-    old, data = (record.encode(), record.data) if record else (None, {})
-    if renewed != data.get("sightings"):
-        realm.store.swap(_KIND, _key(realm, user), old, _record(data | {"sightings": renewed}))
 
 
 def _first_look(realm: Realm, user: Any) -> list[AccountSnapshot]:
@@ -147,13 +138,13 @@ def _apply_revocation(user: Any, moment: int) -> bool:
     binding = Binding.read(user.password)
     if moment <= binding.revoked_at:
         return False
-    save_binding(user, attrs.evolve(binding, revoked_at=moment, earlier=""))
+    save_binding(user, attrs.evolve(binding, revoked_at=moment, extra=""))
     return True
 
 
 def _accept_earlier_sessions(user: Any) -> None:
     """Let Django accept, and bring up to date, a session from before the user was bound."""
-    earlier = Binding.read(user.password).earlier
+    earlier = Binding.read(user.password).extra
     if earlier and earlier != user.password:
         unbound = copy.copy(user)
         unbound.password = earlier
@@ -178,5 +169,5 @@ def _key(realm: Realm, user: Any) -> str:
     return digest(realm.domain.name, str(user.pk), user.get_username())
 
 
-def _record(data: dict[str, Any]) -> Record:
-    return Record(data, time.time() + settings.SESSION_COOKIE_AGE, spare=True)
+def _latest_login(realm: Realm, user: Any) -> LatestLogin:
+    return LatestLogin(realm, _KIND, _key(realm, user), settings.SESSION_COOKIE_AGE, spare=True)

@@ -8,12 +8,12 @@ from django.contrib.auth import get_user_model
 from django.db import DataError, IntegrityError, transaction
 from django.dispatch import Signal
 
+from loginmod.accounts.binding import Binding
 from loginmod.contracts.origins import source_of
 from loginmod.manager.realm import Realm
 from loginmod.model.account import Account
 from loginmod.model.identity import Identity
 from loginmod.web.django import profile, rows, sessions
-from loginmod.web.django.binding import Binding
 from loginmod.web.django.options import Options
 
 log = logging.getLogger("loginmod.logins")
@@ -99,7 +99,7 @@ def _populate(user: Any, identity: Identity, options: Options) -> None:
 def _create(known: Identity, identity: Identity, options: Options) -> Any:
     rows.check_name(known.user_id)
     model = get_user_model()
-    password = Binding().to(known.directory, known.stable_id).as_password()
+    password = Binding().to(known.directory, known.stable_id).as_text()
     user = model(**{model.USERNAME_FIELD: known.user_id}, password=password)
     # Fill the user in first, since a project's own model may have required fields.
     profile.set_flags(user, identity, options)

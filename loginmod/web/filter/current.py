@@ -11,7 +11,7 @@ from loginmod.web.filter.constraints import Requirement
 from loginmod.web.filter.site_visit import SiteVisit
 
 #: The keys that the filter sets in the WSGI environ and the ASGI scope.
-SESSION_KEY, VISIT_KEY = "loginmod.session", "loginmod._visit"
+SESSION_KEY, VISIT_KEY = "loginmod.session", "loginmod.visit"
 
 
 def current_identity() -> Identity | None:

@@ -4,13 +4,13 @@ import time
 
 from loginmod.manager import upkeep
 from loginmod.model.errors import LoginError
+from loginmod.sessions import holds
 from loginmod.sessions.session import Session
 from loginmod.web.filter import signing_in
 from loginmod.web.filter.site_visit import SiteVisit
 from loginmod.web.http.messages import Headers
 
-#: Seconds between checks. Two checks fit into the ten seconds that the manual promises.
-INTERVAL = 4
+INTERVAL = holds.INTERVAL
 
 
 class Lifeline:
@@ -41,8 +41,8 @@ class Lifeline:
         except LoginError as error:
             # While the store is down a logout cannot be seen, so only one failure is forgiven.
             self._visit.log_refusal(error)
-            holds, self._has_failed = not self._has_failed, True
-            return holds
+            is_forgiven, self._has_failed = not self._has_failed, True
+            return is_forgiven
         except Exception as error:
             self._visit.log_crash("checking a long connection", error)
             return False

@@ -1,8 +1,7 @@
-"""Which account a Django user belongs to, kept in the user's unusable password.
+"""Which account a host application's user belongs to, as text that the host keeps with the user.
 
-Django treats a password that starts with "!" as unusable, and signs a user out everywhere when
-the password changes. So the field can hold this with no table of our own, and changing it ends the
-user's Django sessions.
+The text starts with "!" and fits in 128 characters. Django therefore takes it for an unusable
+password, and a host's password field can hold it with no table of our own.
 """
 
 import re
@@ -15,7 +14,7 @@ from loginmod.contracts.store import digest
 from loginmod.model.account import Account
 from loginmod.model.identity import Identity
 
-# "1" is the version of this format. It fits the field's 128 characters.
+# "1" is the version of this format.
 _FORMAT = re.compile(r"!loginmod1:(\d+):(\w*):(\w*):(.*)", re.DOTALL)
 #: The length of the unusable passwords that Django makes.
 _MAX_EARLIER = 41
@@ -30,8 +29,9 @@ class Binding:
     directory: str = ""
     #: A hash of the account's stable id, or "" if that is not known.
     account: str = ""
-    #: The unusable password from before the user was bound, so that those sessions stay valid.
-    earlier: str = ""
+    #: In Django, the unusable password from before the user was bound, so that those sessions stay
+    #: valid. In any other host, a random tag for this user record.
+    extra: str = ""
 
     @classmethod
     def read(cls, password: str) -> Self:
@@ -39,10 +39,10 @@ class Binding:
         if match := _FORMAT.fullmatch(password):
             return cls(int(match[1]), match[2], match[3], match[4])
         is_unusable = password.startswith("!") and len(password) <= _MAX_EARLIER
-        return cls(earlier=password if is_unusable else "")
+        return cls(extra=password if is_unusable else "")
 
-    def as_password(self) -> str:
-        return f"!loginmod1:{self.revoked_at}:{self.directory}:{self.account}:{self.earlier}"
+    def as_text(self) -> str:
+        return f"!loginmod1:{self.revoked_at}:{self.directory}:{self.account}:{self.extra}"
 
     def to(self, directory: str | None, stable_id: str | None) -> Self:
         """Return the binding for this account. None is a module that uses no directory."""
@@ -67,7 +67,7 @@ class Binding:
 
     @property
     def fragment(self) -> str:
-        """The part of the password by which to search for the account's user."""
+        """The part of the text by which to search for the account's user."""
         return f":{self.directory}:{self.account}:"
 
     def directory_among(self, names: Iterable[str]) -> str | None:

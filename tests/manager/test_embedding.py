@@ -1,0 +1,293 @@
+"""What a host application uses: logins without a session, held sessions, and bindings."""
+
+import asyncio
+import threading
+
+import pytest
+
+import loginmod
+from loginmod.sessions import holds
+from tests.namesakes import EITHER, TWO, add_sams
+from tests.own_modules import noted, own
+from tests.support import in_parallel, module, outcome, people, typed
+
+
+@pytest.fixture(autouse=True)
+def _checked_only_on_request(monkeypatch):
+    monkeypatch.setattr(holds, "INTERVAL", 3600)
+
+
+@pytest.fixture
+def phases(tmp_path):
+    return lambda: [each for each in noted(tmp_path / "phases") if each != "after_success"]
+
+
+@pytest.fixture
+def manager(manage, tmp_path):
+    return manage("password", own("Phases", file=tmp_path / "phases"), directories=people(mary=[]))
+
+
+def hold(manager, session):
+    ends = []
+    manager.hold(session, lambda: ends.append("ended"))
+    return ends
+
+
+def check(manager):
+    manager._realm.holds.check_all()
+
+
+def break_store(manager, monkeypatch):
+    def down(*_):
+        raise loginmod.StoreUnavailableError("down")
+
+    monkeypatch.setattr(manager.security.store, "read", down)
+
+
+def test_a_login_without_a_session_commits_and_logs_out_once(manager, phases):
+    session = manager.login(typed(), session=False)
+    assert (session.identity.user_id, session.id, manager.sessions()) == ("john", None, [])
+    manager.logout(session)
+    assert phases() == ["login", "commit", "logout"]
+
+
+def test_a_login_without_a_session_is_counted_by_the_lockout(manager):
+    def attempt(password, ip="192.0.2.1"):
+        return outcome(manager.login, typed(password=password), loginmod.Client(ip), session=False)
+
+    assert {attempt("wrong") for _ in range(5)} == {"BadCredentialsError"}
+    assert (attempt("secret"), attempt("secret", "192.0.2.2")) == ("AccountLockedError", "ok")
+
+
+@pytest.mark.parametrize("wish", ["remember", "resumable"])
+def test_a_login_without_a_session_refuses_what_needs_one(manager, phases, wish):
+    with pytest.raises(ValueError, match="session=False"):
+        manager.login(typed(), session=False, **{wish: True})
+    assert phases() == []
+
+
+def test_a_cancelled_login_is_aborted_once(manage, tmp_path, phases):
+    manager = manage("password", own("Phases", file=tmp_path / "phases"), own("Terms"))
+    with pytest.raises(loginmod.InputRequiredError) as asked:
+        manager.login(typed(), resumable=True)
+    manager.cancel(asked.value.ticket)
+    asyncio.run(manager.acancel(asked.value.ticket))
+    assert phases() == ["login", "abort"]
+    assert outcome(manager.resume, asked.value.ticket, {}) == "SessionEndedError"
+
+
+def test_a_held_session_outlasts_the_idle_timeout_but_not_the_absolute_one(manager, clock):
+    ends = hold(manager, session := manager.login(typed()))
+    for _ in range(23):
+        clock(1200)
+        check(manager)
+    assert (ends, [each.key for each in manager.sessions()]) == ([], [session.key])
+    clock(1201)
+    check(manager)
+    assert ends == ["ended"]
+
+
+@pytest.mark.parametrize("is_stored", [True, False])
+@pytest.mark.parametrize("how", ["logout", "revocation", "deleted", "lost a group"])
+def test_the_end_of_a_held_session_is_reported_once(manager, clock, is_stored, how):
+    ends = hold(manager, session := manager.login(typed(), session=is_stored))
+    others = hold(manager, manager.login(typed("mary"), session=is_stored))
+    groups = manager.security.directory("people").groups
+    check(manager)
+    assert ends == []
+    {
+        "logout": lambda: manager.logout(session),
+        "revocation": lambda: manager.revoke_user("john"),
+        "deleted": lambda: groups.pop("john"),
+        "lost a group": groups["john"].clear,
+    }[how]()
+    clock(301)
+    check(manager)
+    check(manager)
+    assert (ends, others) == (["ended"], [])
+
+
+def test_one_failed_check_is_forgiven_and_two_are_not(manager, monkeypatch):
+    ends = [hold(manager, manager.login(typed())) for _ in range(3)]
+    for failures, expected in ((1, []), (1, []), (2, ["ended"])):
+        with monkeypatch.context() as patch:
+            break_store(manager, patch)
+            for _ in range(failures):
+                check(manager)
+        check(manager)
+        assert ends == [expected] * 3
+
+
+def test_one_unreadable_session_ends_no_other(manager, monkeypatch):
+    first, second = manager.login(typed()), manager.login(typed())
+    ends, read = [hold(manager, first), hold(manager, second)], manager.security.store.read
+
+    def damaged(kind, key):
+        if key == first.key:
+            raise loginmod.StoreUnavailableError("damaged")
+        return read(kind, key)
+
+    monkeypatch.setattr(manager.security.store, "read", damaged)
+    for _ in range(3):
+        check(manager)
+    assert ends == [["ended"], []]
+
+
+def test_an_on_end_that_crashes_stops_no_other(manager):
+    manager.hold(manager.login(typed()), lambda: 1 / 0)
+    ends = hold(manager, manager.login(typed()))
+    manager.revoke_user("john")
+    check(manager)
+    assert ends == ["ended"]
+
+
+def test_on_end_runs_on_the_callers_event_loop(manage, monkeypatch):
+    monkeypatch.setattr(holds, "INTERVAL", 0.01)
+    manager = manage()
+
+    async def main():
+        ended = asyncio.get_running_loop().create_future()
+        session = await manager.alogin(typed())
+        manager.hold(session, lambda: ended.set_result(threading.current_thread()))
+        manager.revoke(session)
+        return await asyncio.wait_for(ended, 30)
+
+    assert asyncio.run(main()) is threading.current_thread()
+
+
+def test_an_on_end_that_would_never_run_is_refused(manager):
+    async def close():
+        pass
+
+    for on_end in (close, None):
+        with pytest.raises(TypeError, match="plain function"):
+            manager.hold(manager.login(typed()), on_end)
+
+
+@pytest.fixture
+def sams(manage):
+    manager = manage(*EITHER, directories=TWO)
+    add_sams(manager.security)
+    manager.sam = lambda directory: manager.login(typed("sam", directory), session=False)
+    return manager
+
+
+def test_a_record_stays_with_its_account(sams):
+    binding = sams.bind(sams.sam("local"), None, new=True)
+    assert len(binding) <= 128
+    assert sams.bind(sams.sam("local"), binding) == binding
+    assert outcome(sams.bind, sams.sam("company"), binding) == "AccessDeniedError"
+    assert outcome(sams.bind, sams.sam("company"), binding, new=True) == "AccessDeniedError"
+
+
+def test_a_leavers_record_does_not_pass_to_the_next_user_of_the_name(sams):
+    binding, users = sams.bind(sams.sam("local"), None, new=True), sams.security.users("local")
+    users.remove("sam")
+    users.add("sam", "local")
+    assert outcome(sams.bind, sams.sam("local"), binding) == "AccessDeniedError"
+    assert not sams.is_current(binding)
+
+
+@pytest.mark.parametrize("stored", [None, "", "pbkdf2:sha256:1$x$y"])
+def test_a_record_from_before_is_taken_only_if_the_name_is_clear(sams, stored, caplog):
+    assert outcome(sams.bind, sams.sam("local"), stored) == "AccessDeniedError"
+    assert "may be 'sam' of 'local' or 'sam' of 'company'" in caplog.text
+    sams.security.users("company").remove("sam")
+    assert sams.is_current(sams.bind(sams.sam("local"), stored))
+
+
+def test_a_record_from_before_is_not_taken_while_a_directory_is_down(manage):
+    other = {"other": {"type": "tests.namesakes:Hasty"}}
+    either = [{**EITHER[0], "options": {"directory": name}} for name in ("people", "other")]
+    manager = manage(*either, directories=people() | other)
+    manager.security.directory("other").error = ConnectionRefusedError()
+    assert outcome(manager.bind, manager.login(typed()), None) == "DirectoryUnavailableError"
+
+
+def as_typed(self):
+    name, _, how = self.password_credentials().username.partition("/")
+    more = {"subject": {"case_sensitive": True}, "limited": {"role_limit": []}}.get(how, {})
+    stable_id = how if how.isdigit() else None
+    self.shared_state.publish(loginmod.Identity(name, stable_id=stable_id, **more))
+    return True
+
+
+AsTyped = module(as_typed)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "expected"),
+    [
+        ("Bob", "bob", "ok"),
+        ("Bob", "Eve", "AccessDeniedError"),
+        ("Bob/subject", "bob/subject", "AccessDeniedError"),
+        ("bob", "bob/1", "ok"),
+        ("bob/1", "robert/1", "ok"),
+        ("bob/1", "bob/2", "AccessDeniedError"),
+        ("bob/1", "bob", "AccessDeniedError"),
+        ("bob", "bob/limited", "AccessDeniedError"),
+    ],
+)
+def test_who_counts_as_the_same_account(manage, first, second, expected):
+    manager = manage(f"{__name__}:AsTyped")
+    binding = manager.bind(manager.login(typed(first)), None, new=True)
+    assert outcome(manager.bind, manager.login(typed(second)), binding) == expected
+
+
+@pytest.mark.parametrize("is_stored", [True, False])
+def test_a_login_that_was_revoked_meanwhile_is_not_bound(manager, is_stored):
+    session = manager.login(typed(), session=is_stored)
+    manager.revoke_user("john")
+    assert outcome(manager.bind, session, None, new=True) == "SessionEndedError"
+
+
+@pytest.mark.parametrize("how", ["revocation", "lost a group", "lost store"])
+def test_a_binding_that_has_ended_is_not_revived_by_the_next_login(manager, clock, how):
+    old = manager.bind(manager.login(typed(), session=False), None)
+    marys = manager.bind(manager.login(typed("mary"), session=False), None)
+    clock(301)
+    assert manager.is_current(old)
+    if how == "lost store":
+        for key in [*(store := manager.security.store).keys("host-user-v1")]:
+            store.take("host-user-v1", key)
+    elif how == "revocation":
+        manager.revoke_user("john")
+    else:
+        manager.security.directory("people").groups["john"].clear()
+    clock(301)
+    assert (manager.is_current(old), manager.is_current(marys)) == (False, how != "lost store")
+    new = manager.bind(manager.login(typed(), session=False), old)
+    assert (manager.is_current(old), manager.is_current(new)) == (False, True)
+
+
+def test_a_login_to_one_host_does_not_hide_a_lost_group_from_another(manager, clock):
+    first = manager.bind(manager.login(typed()), None)
+    manager.security.directory("people").groups["john"].clear()
+    second = manager.bind(manager.login(typed()), None)
+    clock(301)
+    assert (manager.is_current(first), manager.is_current(second)) == (False, True)
+
+
+def test_revoking_a_namesake_leaves_a_binding_current(sams):
+    binding = sams.bind(sams.sam("local"), None, new=True)
+    sams.security.users("company").remove("sam")
+    assert sams.is_current(binding)
+
+
+def test_two_logins_at_once_both_stay_current(manager):
+    old = manager.bind(manager.login(typed()), None)
+    both = in_parallel(lambda _: manager.bind(manager.login(typed()), old), range(2))
+    assert all(map(manager.is_current, both))
+
+
+@pytest.mark.parametrize("text", [None, "", "!", "!loginmod1:0:::", "!loginmod1:9:a:b:c"])
+def test_what_bind_did_not_return_is_not_current(manager, text):
+    assert not manager.is_current(text)
+
+
+def test_the_web_domain_gets_a_login_form_and_must_match_the_file():
+    config = {"directories": people(), "domains": {n: {"modules": ["password"]} for n in "ab"}}
+    with loginmod.load(config, web_domain="b") as security:
+        assert (security._site().realm.domain.name, security._site().form_path) == ("b", "/login")
+    with pytest.raises(loginmod.ConfigError, match="the web section is for the domain 'a'"):
+        loginmod.load(config | {"web": {"domain": "a"}}, web_domain="b")
