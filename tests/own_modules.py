@@ -142,3 +142,11 @@ class Phases(Helper):
 
     def after_success(self):
         self.called("after_success")
+
+
+class PhasesById(Phases):
+    """Also notes which login each call belongs to."""
+
+    def called(self, phase):
+        note(self.options["file"], phase, self.login_id)
+        return True

@@ -1,0 +1,1 @@
+"""Adapters for other products. Each needs its own extra, and uses only the public interface."""

@@ -1,0 +1,64 @@
+"""A small product on Flask-AppBuilder. It reads `settings.py` in the working folder."""
+
+import flask
+from flask_appbuilder import AppBuilder, BaseView, expose, has_access
+from flask_appbuilder.api import BaseApi, protect
+from flask_appbuilder.models.sqla.base import SQLA
+from flask_appbuilder.security.sqla.manager import SecurityManager
+from flask_wtf import CSRFProtect
+
+from loginmod.integrations.flask_appbuilder import SecurityManagerMixin
+
+
+class Manager(SecurityManagerMixin, SecurityManager):
+    pass
+
+
+def described():
+    user = flask.g.user
+    return {
+        "name": user.username,
+        "roles": sorted(role.name for role in user.roles),
+        "groups": sorted(group.name for group in user.groups),
+        "profile": [user.first_name, user.last_name, user.email],
+    }
+
+
+class Me(BaseView):
+    @expose("/")
+    @has_access
+    def show(self):
+        return described()
+
+
+class MeApi(BaseApi):
+    resource_name = "me"
+
+    @expose("/")
+    @protect()
+    def show(self):
+        return described()
+
+    @expose("/key", methods=["POST"])
+    @protect()
+    def key(self):
+        return {"key": self.appbuilder.sm.create_api_key(flask.g.user, "test")["key"]}
+
+
+app = flask.Flask(__name__)
+app.config.from_object("settings")
+app.add_url_rule("/health", view_func=lambda: "")
+CSRFProtect(app)
+with app.app_context():
+    database = SQLA(app)
+    builder = AppBuilder(app, database.session, security_manager_class=Manager)
+    builder.add_view_no_menu(Me)
+    builder.add_api(MeApi)
+    viewer, manager = builder.sm.add_role("Viewer"), builder.sm
+    for permission, view in (("can_show", "Me"), ("can_show", "MeApi"), ("can_key", "MeApi")):
+        manager.add_permission_role(viewer, manager.find_permission_view_menu(permission, view))
+    if not manager.find_user("admin"):
+        manager.add_user("admin", "A", "A", "a@example.org", manager.find_role("Admin"), "own")
+    # The workers must not share this process's connections.
+    database.session.remove()
+    database.engine.dispose()
