@@ -31,6 +31,7 @@ nav:
   - Put it on the web:
       [frameworks.md, django.md, web.md, pages.md, languages.md, apis.md, sso.md, providers.md,
        forward-auth.md, sessions.md]
+  - Use it in a product: [embedding.md, jupyterhub.md, appbuilder.md]
   - Operate:
       [cli.md, console.md, checking.md, checks.md, events.md, stores.md, production.md, monitoring.md,
        security.md, upgrading.md, performance.md]

@@ -23,6 +23,8 @@ from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(?ms)^```(\w*)\n(.*?)^```$")
+#: pyftpdlib needs two modules that Python has deprecated.
+STRICT = "-Werror", "-Wignore:The asyncore module", "-Wignore:The asynchat module"
 SQLITE = {"type": "sql", "url": "sqlite:///fragment.db"}
 VISIT_THE_TUTORIALS_SITE = """
 import httpx
@@ -104,7 +106,7 @@ def test_the_examples_run(page, server, tmp_path, monkeypatch, request):
         if language == "yaml":
             check_yaml(text, file)
         elif language == "python":
-            run(sys.executable, "-W", "error", "-c", f"import {file.stem}" if file else text)
+            run(sys.executable, *STRICT, "-c", f"import {file.stem}" if file else text)
         elif language == "console":
             check_console(text)
         elif language == "po":

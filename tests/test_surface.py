@@ -31,6 +31,7 @@ MODULES = [
     ".web.starlette",
 ]
 MODULES += [".web.django", ".web.django.rest_framework"]
+MODULES += [f".integrations.{name}" for name in ("asyncssh", "flask_appbuilder", "jupyterhub")]
 #: Programs get these from us, and never make one.
 RECEIVED = {
     "ApiToken",
@@ -130,6 +131,12 @@ def django_settings():
     return (f"django LOGINMOD.{field.name}" for field in attrs.fields(Options))
 
 
+def appbuilder_settings():
+    from loginmod.integrations.flask_appbuilder.settings import Settings
+
+    return (f"flask_appbuilder LOGINMOD.{field.name}" for field in attrs.fields(Settings))
+
+
 def templates():
     """Those that the manual names, and a site may therefore override."""
     manual = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
@@ -186,7 +193,7 @@ def test_the_public_surface_is_the_recorded_one(server, load, tmp_path, monkeypa
     found = {*python_names(), *yaml_keys(json_schema()), *commands(main)}
     found |= {*routes(load, tmp_path, monkeypatch, has_gssapi)}
     found |= {f"finding {id}" for id in SEVERITIES}
-    found |= {*reached_names(), *django_settings(), *templates()}
+    found |= {*reached_names(), *django_settings(), *appbuilder_settings(), *templates()}
     recorded = set((DATA / "surface.txt").read_text().splitlines())
     (tmp_path / "surface.txt").write_text("".join(f"{line}\n" for line in sorted(found | recorded)))
     gone = {old for old in recorded - found if not any(extends(new, old) for new in found)}

@@ -235,6 +235,14 @@ def test_waiting_logins(limit, running):
     assert all(call.result() for call in calls)
 
 
+@covers("Sessions of one domain that a process")
+def test_held_sessions(limit, manage):
+    session = (manager := manage()).login(typed())
+    for _ in range(limit):
+        manager.hold(session, print)
+    refused(lambda: manager.hold(session, print), "already holds")
+
+
 @covers("Rechecks at once in one directory")
 def test_rechecks(limit, manage, clock):
     names, asked, released = [f"user{n}" for n in range(limit + 1)], [], threading.Event()
