@@ -235,7 +235,7 @@ def test_waiting_logins(limit, running):
     assert all(call.result() for call in calls)
 
 
-@covers("Sessions of one domain that a process")
+@covers("Sessions of one domain that a process holds")
 def test_held_sessions(limit, manage):
     session = (manager := manage()).login(typed())
     for _ in range(limit):
