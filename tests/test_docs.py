@@ -26,6 +26,15 @@ BLOCK = re.compile(r"(?ms)^```(\w*)\n(.*?)^```$")
 #: pyftpdlib needs two modules that Python has deprecated.
 STRICT = "-Werror", "-Wignore:The asyncore module", "-Wignore:The asynchat module"
 SQLITE = {"type": "sql", "url": "sqlite:///fragment.db"}
+LOAD_THE_HUBS_SETTINGS = """
+from jupyterhub.app import JupyterHub
+
+hub = JupyterHub(raise_config_file_errors=True)
+hub.load_config_file("jupyterhub_config.py")
+authenticator = hub.authenticator_class(parent=hub)
+assert all(map(authenticator.has_trait, hub.config.Authenticator))
+assert authenticator.check_allowed("john", {"groups": ["staff"]})
+"""
 VISIT_THE_TUTORIALS_SITE = """
 import httpx
 from app import app
@@ -105,6 +114,8 @@ def test_the_examples_run(page, server, tmp_path, monkeypatch, request):
             file.write_text(text)
         if language == "yaml":
             check_yaml(text, file)
+        elif file == Path("jupyterhub_config.py"):
+            run(sys.executable, "-c", LOAD_THE_HUBS_SETTINGS)
         elif language == "python":
             run(sys.executable, *STRICT, "-c", f"import {file.stem}" if file else text)
         elif language == "console":

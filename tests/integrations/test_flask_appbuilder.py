@@ -1,7 +1,10 @@
 """A real Flask-AppBuilder application with two workers, and OpenLDAP."""
 
 import contextlib
+import os
 import sqlite3
+import subprocess
+import sys
 
 import httpx
 import pytest
@@ -63,6 +66,12 @@ def json_login(script, name, password="secret", provider="ldap"):
 
 def works(script, token):
     return script.get(f"{API}/me/", headers=bearer(token)).status_code == 200
+
+
+def in_its_folder(product, script):
+    environment = os.environ | product.environment
+    command = sys.executable, "-c", script
+    return subprocess.check_output(command, cwd=product.folder, env=environment, text=True)
 
 
 def test_a_user_is_created_with_mapped_roles_and_led_back(browser):
@@ -155,6 +164,15 @@ def test_the_form_and_json_share_a_lockout_by_address(browser):
     assert (locked.status_code, int(locked.headers["retry-after"]) > 0) == (429, True)
     assert alert(browser("guessed", address="127.0.0.2").page) == locked.json()["message"]
     assert me(browser("guessed", address="127.0.0.3"))
+
+
+def test_airflows_token_route_has_a_lockout_by_address(product):
+    script = """
+from tests.servers.appbuilder_site import airflows_token_route as login
+print(any(login("192.0.2.1", "john", "wrong") for _ in range(5)))
+print(*(login(address, "john", "secret") for address in ("192.0.2.1", "192.0.2.2", "")))
+"""
+    assert in_its_folder(product, script).split() == ["False", "False", "True", "True"]
 
 
 def test_an_outage_is_shown_as_one(browser, ldap):

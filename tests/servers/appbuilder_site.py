@@ -10,11 +10,18 @@ from flask_wtf import CSRFProtect
 from loginmod.integrations.flask_appbuilder import SecurityManagerMixin
 
 
-class Manager(SecurityManagerMixin, SecurityManager):
+class LikeAirflows(SecurityManager):
+    def is_api_login_allowed(self, client):
+        return True
+
+
+class Manager(SecurityManagerMixin, LikeAirflows):
     pass
 
 
 def described():
+    # Superset reads this setting for every page.
+    assert "RECAPTCHA_PUBLIC_KEY" in app.config
     user = flask.g.user
     return {
         "name": user.username,
@@ -43,6 +50,13 @@ class MeApi(BaseApi):
     @protect()
     def key(self):
         return {"key": self.appbuilder.sm.create_api_key(flask.g.user, "test")["key"]}
+
+
+def airflows_token_route(address, name, password):
+    """Airflow serves this route itself, so that Flask has no request."""
+    with app.app_context():
+        allowed = builder.sm.is_api_login_allowed(address)
+        return bool(allowed and builder.sm.auth_user_ldap(name, password, rotate_session_id=False))
 
 
 app = flask.Flask(__name__)

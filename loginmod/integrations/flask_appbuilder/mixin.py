@@ -1,5 +1,6 @@
 """The mixin, which puts loginmod behind the ways in which the product signs users in."""
 
+import contextlib
 import logging
 from typing import Any
 
@@ -37,8 +38,10 @@ class SecurityManagerMixin:
     def __init__(self, appbuilder: Any) -> None:
         app = flask.current_app._get_current_object()  # type: ignore[attr-defined] # noqa: SLF001 (documented by Flask)
         settings = Settings.read(app.config)
-        # With AUTH_LDAP the product insists on this setting, which nothing reads any more.
+        # Neither is used any more. But Flask-AppBuilder insists on the first with AUTH_LDAP, and
+        # every page of Superset on the second with AUTH_USER_REGISTRATION.
         app.config.setdefault("AUTH_LDAP_SERVER", "")
+        app.config.setdefault("RECAPTCHA_PUBLIC_KEY", "")
         super().__init__(appbuilder)  # type: ignore[call-arg]
         # Airflow makes several security managers for one application.
         if "loginmod" not in app.extensions:
@@ -75,6 +78,12 @@ class SecurityManagerMixin:
 
     auth_user_db = auth_user_ldap
     """The same as `auth_user_ldap`. The passwords in the product's own table are not used."""
+
+    def is_api_login_allowed(self, client: str) -> bool:
+        """Note the address of a caller of Airflow's `/auth/token`, which only this method gets."""
+        with contextlib.suppress(ValueError):
+            flask.g.setdefault("_loginmod_client", loginmod.Client(client or None, api=True))
+        return bool(super().is_api_login_allowed(client))  # type: ignore[misc]
 
     def load_user_jwt(self, header: Any, claims: Any) -> Any:
         """Return a token's user, or None if they have been revoked since its login."""
@@ -161,7 +170,7 @@ def _visit() -> Visit | None:
 
 def _client() -> loginmod.Client:
     if (visit := _visit()) is None:
-        return loginmod.Client(api=True)
+        return flask.g.get("_loginmod_client") or loginmod.Client(api=True)
     return loginmod.Client(visit.client.ip, not flask.request.form, visit.client.user_agent)
 
 
