@@ -11,11 +11,12 @@ import pytest
 
 from loginmod.integrations.asyncssh import server_factory
 from loginmod.sessions import holds
+from tests.authenticator import Authenticator, factor
 from tests.elsewhere import PROMPT, PUSH
 from tests.own_modules import own
 from tests.servers.process import wait_for
 from tests.servers.products import OpenSSH
-from tests.support import code, enrol
+from tests.support import code, enrol, typed
 
 KEY = asyncssh.generate_private_key("ssh-ed25519")
 KEYBOARD, PASSWORD = "keyboard-interactive", "password"
@@ -201,6 +202,18 @@ async def test_another_factor_is_chosen_by_name_and_a_redirect_is_pasted_back(co
 
     async with serving(company_of({"one_of": [PUSH, prompt]})) as server:
         assert await server.type("john", "secret", its_name, pasted), server.person.screen
+
+
+@in_a_loop
+async def test_a_passkey_is_passed_over_for_another_factor_or_refused(company_of, phone):
+    phone.answer, passkey = lambda: "approved", factor(url="sqlite:///passkeys.db")
+    john = company_of().manager.login(typed(), session=False).identity
+    for factors, is_admitted in (({"one_of": [passkey, PUSH]}, True), (passkey, False)):
+        company = company_of(factors)
+        Authenticator().register(company.security.passkeys(), john)
+        async with serving(company) as server:
+            assert bool(await server.type("john", "secret")) == is_admitted
+        assert ("only in a browser" in server.person.screen) != is_admitted
 
 
 @in_a_loop
