@@ -41,7 +41,7 @@ class _Ending(NamedTuple):
 def result_of(awaitable: Awaitable[object]) -> Any:
     """Wait for what an async method returned, and return its result or raise its error."""
     # A loop in this very thread cannot run anything while the thread waits.
-    run = None if _loop_of_this_thread() else runner.get()
+    run = None if loop_of_this_thread() else runner.get()
     ending: _Ending = (run or _in_background)(_to_the_end(awaitable))
     if ending.was_cancelled:
         # The loop may close at any moment, so this login's abort must run on another.
@@ -80,7 +80,7 @@ def _on_application_loop(
 
 def _in_background(coroutine: Coroutine[Any, Any, Any]) -> Any:
     loop = background_loop()
-    if loop is not _loop_of_this_thread():
+    if loop is not loop_of_this_thread():
         return _wait_on(loop, coroutine)
     # An async module is itself running a login, without leaving the loop.
     with concurrent.futures.ThreadPoolExecutor(1) as pool:
@@ -138,7 +138,7 @@ def _run_in_greenlet(loop: asyncio.AbstractEventLoop) -> None:
 
 def _exchange_state(new: Any) -> Any:
     """Set this thread's running loop and its hooks, and return the old ones."""
-    old = _loop_of_this_thread(), sys.get_asyncgen_hooks()
+    old = loop_of_this_thread(), sys.get_asyncgen_hooks()
     asyncio._set_running_loop(new[0])  # noqa: SLF001 (asyncio exports this)
     sys.set_asyncgen_hooks(*new[1])
     return old
@@ -148,7 +148,7 @@ def _exchange_state(new: Any) -> Any:
 background_loop = PerProcess(_start_loop).get
 
 
-def _loop_of_this_thread() -> asyncio.AbstractEventLoop | None:
+def loop_of_this_thread() -> asyncio.AbstractEventLoop | None:
     try:
         return asyncio.get_running_loop()
     except RuntimeError:

@@ -97,8 +97,9 @@ def read_url(node: Node, base: Path) -> DatabaseUrl:
             "expected a URL such as sqlite:///users.db or postgresql://USER:PASSWORD@HOST/DB"
         ) from None
     stray_at = _AT_IN_PASSWORD.match(text)
-    # After an =, the second @ may belong to an option's value.
-    if "@" in (url.host or "") or (stray_at and "=" not in stray_at["rest"]):
+    # After an =, the second @ may belong to an option's value. The check of the options tells the
+    # two apart, but it does not know psycopg2, which version 1 uses.
+    if "@" in (url.host or "") or (stray_at and (is_version_1 or "=" not in stray_at["rest"])):
         raise node.error(_ESCAPE_AT)
     url = url.set(drivername=url.drivername.lower())
     if is_version_1 and url.drivername in ("postgres", "postgresql"):

@@ -4,9 +4,12 @@ import asyncio
 import functools
 import hashlib
 import weakref
-from typing import Any
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
 
 from jupyterhub import auth
+from jupyterhub.apihandlers import APIHandler
 from jupyterhub.handlers.login import LoginHandler, LogoutHandler
 from tornado.web import HTTPError
 from traitlets import Set, Unicode, default
@@ -25,6 +28,10 @@ _BINDING = "loginmod"
 _BROWSER = "jupyterhub"
 #: Passes the new session from `authenticate` to its caller. No form field can have this key.
 _SESSION = object()
+#: Not the event loop's few threads, which a slow store would fill.
+_threads = ThreadPoolExecutor(40, "loginmod")
+
+T = TypeVar("T")
 
 
 class Authenticator(auth.Authenticator):  # type: ignore[misc]
@@ -42,6 +49,14 @@ class Authenticator(auth.Authenticator):  # type: ignore[misc]
     @default("manage_groups")
     def _groups_come_from_roles(self) -> bool:
         return True
+
+    @default("otp_prompt")
+    def _the_words_of_our_messages(self) -> str:
+        return "One-time code:"
+
+    @default("allow_existing_users")
+    def _a_lost_role_shuts_a_user_out(self) -> bool:
+        return bool(self.allowed_users) and not self.allowed_roles
 
     @default("auth_refresh_strict")
     def _revocation_reaches_tokens(self) -> bool:
@@ -121,7 +136,7 @@ class Authenticator(auth.Authenticator):  # type: ignore[misc]
         async with self._user_locks.setdefault(model["name"], asyncio.Lock()):
             user = handler.find_user(model["name"])
             bind = functools.partial(self._manager.bind, new=user is None)
-            binding = await asyncio.to_thread(bind, session, _binding_of(user))
+            binding = await _in_thread(bind, session, _binding_of(user))
             info = model["user_info"] or (user and user.user_info) or {}
             model["user_info"] = {**info, _BINDING: binding}
             # The Hub does this only for a browser, but a new API token needs today's roles too.
@@ -131,13 +146,14 @@ class Authenticator(auth.Authenticator):  # type: ignore[misc]
         await self._log_out(handler)
         # A new id, so that the notebook tokens of this browser's earlier login stay void.
         browser = _browser(name, handler.set_session_cookie())
-        await asyncio.to_thread(session.attributes.__setitem__, _BROWSER, browser)
+        await _in_thread(session.attributes.__setitem__, _BROWSER, browser)
         handler._set_cookie(_COOKIE, session.id, encrypted=False, path=handler.hub.base_url)  # noqa: SLF001 (applies the Hub's cookie settings)
 
     async def refresh_user(self, user: Any, handler: Any = None) -> bool:
         """False if the session behind this request has ended, or its user has been revoked."""
+        is_own_request = bool(handler and handler.current_user is user)
         try:
-            if handler and handler.current_user is user:
+            if is_own_request:
                 # The Hub sets this only for a token, and yet reads it after any refusal.
                 if not vars(handler).setdefault("_token_authenticated", False):
                     return await self._has_session(handler, user.name)
@@ -145,9 +161,11 @@ class Authenticator(auth.Authenticator):  # type: ignore[misc]
                     return await self._is_held(user.name, hub_session)
             # An API token, or an administrator who acts for this user.
             binding = _binding_of(user)
-            return not binding or await asyncio.to_thread(self._manager.is_current, binding)
+            return not binding or await _in_thread(self._manager.is_current, binding)
         except loginmod.LoginError as error:
             self.log.warning("%r is not signed in for now: %r", user.name, error.reason)
+            if is_own_request and not isinstance(handler, _Logout):
+                _answer_with_outage(handler, error)
             return False
 
     async def _has_session(self, handler: Any, name: str) -> bool:
@@ -159,8 +177,11 @@ class Authenticator(auth.Authenticator):  # type: ignore[misc]
         if (browser := _browser(name, hub_session)) in self._held:
             return True
         # The Hub may have been restarted, while the notebook server went on.
-        sessions = await asyncio.to_thread(self._manager.sessions, name)
-        return any(self._hold(session, browser) for session in sessions)
+        for user_id in [name, *(old for old, new in self.username_map.items() if new == name)]:
+            sessions = await _in_thread(self._manager.sessions, user_id)
+            if any(self._hold(session, browser) for session in sessions):
+                return True
+        return False
 
     def _hold(self, session: loginmod.Session | None, browser: str) -> bool:
         if session is None or session.attributes.get(_BROWSER) != browser:
@@ -195,7 +216,18 @@ class _Logout(LogoutHandler):  # type: ignore[misc]
             await self.authenticator._log_out(self)  # noqa: SLF001 (our own class)
         except loginmod.LoginError:
             raise HTTPError(503, "Sign-out failed, so you may still be signed in.") from None
+        self.clear_cookie(_COOKIE, path=self.hub.base_url)
         await super().default_handle_logout()
+
+
+def _answer_with_outage(handler: Any, error: loginmod.LoginError) -> None:
+    """The Hub would swallow an exception, and a notebook server would remember a 403."""
+    message = str(error.public_message)
+    handler.set_status(503)
+    handler.set_header("Content-Type", "text/plain; charset=utf-8")
+    handler.finish(
+        {"status": 503, "message": message} if isinstance(handler, APIHandler) else message
+    )
 
 
 def _browser(name: str, hub_session: str | None) -> str:
@@ -211,11 +243,19 @@ def _client(handler: Any, *, api: bool) -> loginmod.Client:
         return loginmod.Client(api=api)
     # Not `remote_ip` alone. It prefers X-Real-Ip, which the Hub's proxy lets any visitor send.
     request = handler.request
-    trusted = handler.config.JupyterHub.get("trusted_downstream_ips", ())
-    hops = [hop.strip() for hop in request.headers.get("X-Forwarded-For", "").split(",")]
+    trusted = {*map(_address, handler.config.JupyterHub.get("trusted_downstream_ips", ()))} - {None}
+    hops = [*map(_address, request.headers.get("X-Forwarded-For", request.remote_ip).split(","))]
     address = next((hop for hop in reversed(hops) if hop not in trusted), hops[0])
-    agent = request.headers.get("User-Agent", "")
+    return loginmod.Client(address, api, request.headers.get("User-Agent", ""))
+
+
+def _address(text: str) -> str | None:
+    """Return the usual spelling. A proxy on an IPv6 socket writes `::ffff:192.0.2.7`."""
     try:
-        return loginmod.Client(address or request.remote_ip, api, agent)
+        return loginmod.Client(text.strip()).ip
     except ValueError:
-        return loginmod.Client(None, api, agent)
+        return None
+
+
+async def _in_thread(function: Callable[..., T], *arguments: object) -> T:
+    return await asyncio.wrap_future(_threads.submit(function, *arguments))

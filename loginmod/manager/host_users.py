@@ -13,7 +13,7 @@ from loginmod.manager import upkeep
 from loginmod.manager.latest_login import LatestLogin
 from loginmod.manager.realm import Realm
 from loginmod.model.account import Account
-from loginmod.model.account_snapshots import accounts_of
+from loginmod.model.account_snapshots import AccountSnapshot, accounts_of
 from loginmod.model.errors import AccessDeniedError, SessionEndedError
 from loginmod.model.text import fold, printable
 from loginmod.sessions.recheck import AccountChangedError
@@ -26,25 +26,55 @@ _KIND = "host-user-v1"
 
 
 def bind(realm: Realm, session: Session, text: str | None, *, is_new: bool) -> str:
-    user, state, old = session.identity, stored(session).state, Binding.read(text or "")
-    snapshots = state.substitute_snapshots if session.substituted else state.snapshots
-    accounts = accounts_of(user, snapshots)
-    if session.anonymous or user.role_limit is not None:
+    if session.anonymous or session.identity.role_limit is not None:
         raise AccessDeniedError(reason="this login has fewer rights than a user record would give")
+    accounts, old = _accounts(session), Binding.read(text or "")
+    # Read this first, so that it cannot include a revocation which the next lines have not seen.
+    revoked_at = realm.revocations.latest(accounts)
+    is_being_revoked = _latest_login(realm, old.extra).is_being_revoked(accounts)
+    if is_being_revoked or not (live := upkeep.still_holding(realm, session, in_use=False)):
+        raise SessionEndedError(reason="the session has ended, or was revoked during its login")
+    # That has looked the user up, if a module named a directory without asking it.
+    accounts, snapshots = _accounts(live), _snapshots(live)
     if old.directory:
         _check_is_owner(realm, old, accounts[0])
     elif not is_new:
         _check_has_no_namesake(realm, accounts)
-    # Bindings that are no longer current keep their tag, so that this login does not revive them.
-    tag = old.extra if _latest_login(realm, old.extra).read() else secrets.token_hex(16)
-    login = _latest_login(realm, tag)
-    # Read this first, so that it cannot include a revocation which the next line has not seen.
-    latest = realm.revocations.latest(accounts)
-    if login.is_being_revoked(accounts) or not upkeep.still_holding(realm, session, in_use=False):
-        raise SessionEndedError(reason="the session has ended, or was revoked during its login")
-    login.save(**attrs.asdict(accounts[0]), snapshots=snapshots)
+    tag = _next_tag(realm, old, live, revoked_at)
+    _latest_login(realm, tag).save(**attrs.asdict(accounts[0]), snapshots=snapshots)
     own = _with_an_id(accounts[0])
-    return Binding(latest, extra=tag).to(own.directory, own.stable_id).as_text()
+    return Binding(revoked_at, extra=tag).to(own.directory, own.stable_id).as_text()
+
+
+def _snapshots(session: Session) -> list[AccountSnapshot]:
+    state = stored(session).state
+    return state.substitute_snapshots if session.substituted else state.snapshots
+
+
+def _accounts(session: Session) -> list[Account]:
+    own, *others = accounts_of(session.identity, _snapshots(session))
+    ids = (each.stable_id for each in others if each.directory == own.directory)
+    return [attrs.evolve(own, stable_id=own.stable_id or next(ids, None)), *others]
+
+
+def _next_tag(realm: Realm, old: Binding, session: Session, revoked_at: int) -> str:
+    """Keep the old binding's tag and so its record, unless that binding must end."""
+    if not old.directory:
+        return secrets.token_hex(16)
+    login = _latest_login(realm, old.extra)
+    if record := login.read():
+        # After a rename, the revocations under the old id would no longer be seen.
+        is_named = session.identity.is_named(record.data["user_id"])
+        has_lost_none = _grants(record.data["sightings"]) <= _grants(_snapshots(session))
+        if is_named and has_lost_none and revoked_at <= old.revoked_at:
+            return old.extra
+        login.forget()
+    # Not a random one, so that two logins at once agree on it.
+    return digest(old.extra)[:32]
+
+
+def _grants(snapshots: list[AccountSnapshot]) -> set[tuple[str, str]]:
+    return {(each["directory"], grant) for each in snapshots for grant in each["grants"] or ()}
 
 
 def _check_is_owner(realm: Realm, binding: Binding, account: Account) -> None:
@@ -92,10 +122,15 @@ def is_current(realm: Realm, text: str | None) -> bool:
         return False
     user = Account(*(record.data[field.name] for field in attrs.fields(Account))).as_identity()
     accounts = accounts_of(user, record.data["sightings"])
-    if login.is_being_revoked(accounts) or realm.revocations.latest(accounts) > binding.revoked_at:
+    if login.is_being_revoked(accounts):
+        return False
+    if realm.revocations.latest(accounts) > binding.revoked_at:
+        # A full store may drop the revocation's own record.
+        login.forget()
         return False
     try:
-        login.recheck(record, binding)
+        # Not `binding`, whose id may be made up. The snapshots show a replaced account anyway.
+        login.recheck(record, Binding())
     except AccountChangedError as error:
         log.warning("ending the host's access for %r: %s", user.user_id, printable(error.reason))
         login.forget()

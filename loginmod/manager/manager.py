@@ -138,9 +138,10 @@ class AuthenticationManager:
         old_pauses.convert(self._realm, ticket)
         return resume(self._realm, ticket, answers, client, trace, choose)
 
-    def cancel(self, ticket: str) -> None:
+    def cancel(self, ticket: str | None) -> None:
         """Abort a paused login that nobody will resume. Doing so twice is harmless."""
-        self._realm.abort_paused(self._realm.pauses.key(ticket), early=True)
+        if ticket is not None:
+            self._realm.abort_paused(self._realm.pauses.key(ticket), early=True)
 
     def session(self, session_id: str | None) -> Session | None:
         """Return the live session with this id, or None. A lookup counts as session activity.
@@ -168,8 +169,7 @@ class AuthenticationManager:
         """
         if not callable(on_end) or inspect.iscoroutinefunction(on_end):
             raise TypeError("on_end is a plain function that takes no arguments")
-        realm, own = self._realm, self._own(session)
-        realm.holds.add(lambda: bool(upkeep.still_holding(realm, own, in_use=True)), on_end)
+        upkeep.hold(self._realm, self._own(session), on_end)
 
     def bind(self, session: Session, binding: str | None, *, new: bool = False) -> str:
         """Tie the application's own record of a user to the account that has just logged in.

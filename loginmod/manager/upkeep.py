@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections.abc import Callable
 from typing import Any
 
 from loginmod.manager.events import UserSubstituted
@@ -61,7 +62,21 @@ def _recheck(realm: Realm, session: Session) -> None:
         realm.announce(UserSubstituted, session)
 
 
-def still_holding(realm: Realm, session: Session, *, in_use: bool) -> Session | None:
+def hold(realm: Realm, session: Session, on_end: Callable[[], object]) -> None:
+    latest = session
+
+    def is_live() -> bool:
+        nonlocal latest
+        found = still_holding(realm, session, in_use=True, recheck=False)
+        latest = found or latest
+        return found is not None
+
+    realm.holds.add(is_live, lambda: rechecked(realm, latest) is not None, on_end)
+
+
+def still_holding(
+    realm: Realm, session: Session, *, in_use: bool, recheck: bool = True
+) -> Session | None:
     """Return the session as it is now, or None if a long connection that began with it must end.
 
     It must once the session has ended or acts as another user. Set `in_use` if the client has sent
@@ -69,9 +84,9 @@ def still_holding(realm: Realm, session: Session, *, in_use: bool) -> Session | 
     """
     home = stored(session).home
     latest = home.get(session.key)
-    if latest is None or latest.expires_at <= time.time() or rechecked(realm, latest) is None:
+    if latest is None or latest.expires_at <= time.time():
         return None
-    if latest.identity != session.identity:
+    if (recheck and rechecked(realm, latest) is None) or latest.identity != session.identity:
         return None
     if home is not realm.sessions:
         # No index leads to this session, so a revocation has left only its record.

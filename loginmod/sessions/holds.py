@@ -1,12 +1,12 @@
 """Watching the sessions that last as long as something else does, such as a connection."""
 
 import asyncio
-import functools
 import logging
 from collections.abc import Callable
 
 import attrs
 
+from loginmod.contracts import awaiting
 from loginmod.model import crashes
 from loginmod.model.errors import DirectoryUnavailableError, LoginError
 from loginmod.model.process import PerProcess
@@ -24,63 +24,94 @@ MAX_HELD = 10_000
 @attrs.define(eq=False)
 class _Hold:
     is_live: Callable[[], bool]
+    is_unchanged: Callable[[], bool]
     on_end: Callable[[], object]
-    has_failed: bool = False
+    #: The checks to which the store gave no answer last time.
+    failed: set[Callable[[], bool]] = attrs.Factory(set)
 
 
 class Holds:
-    """Checks each held session in a background thread, and reports its end once."""
+    """Checks each held session in the background, and reports its end once."""
 
     def __init__(self) -> None:
         # A dict, because it keeps its order. A forked child does not hold its parent's sessions.
-        self._held = PerProcess(dict[_Hold, None])
-        self._watcher = Sweeper(self.check_all, INTERVAL)
+        self._held = PerProcess(dict[_Hold, bool])
+        # Two threads, so that a slow directory or a slow `logout()` delays no revocation.
+        checks = self.check_sessions, self.check_accounts
+        self._watchers = [Sweeper(each, INTERVAL) for each in checks]
+        self._is_stopped = False
 
-    def add(self, is_live: Callable[[], bool], on_end: Callable[[], object]) -> None:
+    def add(
+        self,
+        is_live: Callable[[], bool],
+        is_unchanged: Callable[[], bool],
+        on_end: Callable[[], object],
+    ) -> None:
+        """`is_live` asks only the store. `is_unchanged` may ask a directory and end the session."""
+        if self._is_stopped:
+            raise DirectoryUnavailableError(reason="the configuration has been closed")
         if len(held := self._held.get()) >= MAX_HELD:
             raise DirectoryUnavailableError(
                 reason=f"this process already holds the limit of {MAX_HELD:,} sessions"
             )
-        held[_Hold(is_live, _on_callers_loop(on_end))] = None
-        self._watcher.start()
+        loop = awaiting.loop_of_this_thread()
+        held[_Hold(is_live, is_unchanged, _on_loop(loop, on_end) if loop else on_end)] = True
+        for watcher in self._watchers:
+            watcher.start(awaiting.on_this_loop() if loop else None)
 
-    def check_all(self) -> None:
-        held, is_down = self._held.get(), False
-        for hold in self._watcher.until_stopped(list(held)):
-            # After one failure the rest are not tried, since each could wait for a time-out.
-            is_live = None if is_down else self._check(hold)
-            if is_live is None and not is_down:
-                # The fault may be in this record alone, so the others go first next time.
-                is_down, held[hold] = True, held.pop(hold)
-            # While the store is down a revocation cannot be seen, so only one failure is forgiven.
-            if is_live is False or (is_live is None and hold.has_failed):
-                del held[hold]
-                try:
-                    hold.on_end()
-                except Exception as error:
-                    crashes.report("the `on_end` of a held session", error)
-            hold.has_failed = is_live is None
+    def check_sessions(self) -> None:
+        self._check_all(lambda hold: hold.is_live)
 
-    def _check(self, hold: _Hold) -> bool | None:
-        """Return None if the store gave no answer."""
-        try:
-            return hold.is_live()
-        except LoginError as error:
-            log.warning("held sessions cannot be checked: %s", printable(error.reason))
-            return None
-        except Exception as error:
-            crashes.report("checking a held session", error)
-            return False
+    def check_accounts(self) -> None:
+        self._check_all(lambda hold: hold.is_unchanged)
+
+    def _check_all(self, check_of: Callable[[_Hold], Callable[[], bool]]) -> None:
+        failures = 0
+        for hold in self._watchers[0].until_stopped(list(self._held.get())):
+            # One failure may be that record's alone. After two in a row the rest are not tried,
+            # since each could wait for a time-out.
+            check = check_of(hold)
+            answer = _answer(check) if failures < 2 else None
+            failures = failures + 1 if answer is None else 0
+            if answer:
+                hold.failed.discard(check)
+            elif answer is None and check not in hold.failed:
+                # While the store is down a revocation cannot be seen, so this is forgiven once.
+                hold.failed.add(check)
+            else:
+                self._end(hold)
+
+    def _end(self, hold: _Hold) -> None:
+        # Of two threads that both see the end, only one finds the hold.
+        if self._held.get().pop(hold, False):
+            try:
+                hold.on_end()
+            except Exception as error:
+                crashes.report("the `on_end` of a held session", error)
 
     def stop(self) -> None:
-        self._watcher.stop()
+        """End every hold too, since nothing would see its revocation any more."""
+        self._is_stopped = True
+        for hold in list(self._held.get()):
+            self._end(hold)
+        for watcher in self._watchers:
+            watcher.stop()
 
 
-def _on_callers_loop(function: Callable[[], object]) -> Callable[[], object]:
-    """A connection that belongs to an event loop must not be closed from another thread."""
+def _answer(check: Callable[[], bool]) -> bool | None:
+    """Return None if the store gave no answer."""
     try:
-        loop = asyncio.get_running_loop()
-    except RuntimeError:
-        return function
-    schedule = functools.partial(loop.call_soon_threadsafe, function)
-    return lambda: loop.is_closed() or schedule()
+        return check()
+    except LoginError as error:
+        log.warning("held sessions cannot be checked: %s", printable(error.reason))
+        return None
+    except Exception as error:
+        crashes.report("checking a held session", error)
+        return False
+
+
+def _on_loop(
+    loop: asyncio.AbstractEventLoop, function: Callable[[], object]
+) -> Callable[[], object]:
+    """A connection that belongs to an event loop must not be closed from another thread."""
+    return lambda: loop.is_closed() or loop.call_soon_threadsafe(function)

@@ -27,9 +27,9 @@ class Sweeper:
         self._runner: awaiting.Runner | None = None
         self._is_stopped = False
 
-    def start(self) -> None:
+    def start(self, runner: awaiting.Runner | None = None) -> None:
         # An expired session's async `logout()` belongs on the application's event loop too.
-        self._runner = awaiting.runner.get() or self._runner
+        self._runner = runner or awaiting.runner.get() or self._runner
         self._thread.get()
 
     def _start_thread(self) -> tuple[threading.Thread, threading.Event]:

@@ -37,3 +37,9 @@ def test_a_version_that_miscounts_inserted_rows_is_refused(stack, monkeypatch):
     monkeypatch.setattr(sa, "__version__", "2.0.29")
     with pytest.raises(loginmod.ConfigError, match=r"SQLAlchemy 2\.0\.29 is too old"):
         stack("password", store={"url": "sqlite:///state.db"})
+
+
+def test_version_1_4_does_not_take_part_of_a_password_for_the_host(stack, monkeypatch):
+    monkeypatch.setattr(sa, "__version__", "1.4.54")
+    with pytest.raises(loginmod.ConfigError, match="as %40"):
+        stack("password", store={"url": "postgresql://u:a@tail?end=x@127.0.0.1/d"})

@@ -5,6 +5,7 @@ import contextlib
 import functools
 import os
 import re
+import threading
 
 import asyncssh
 import pytest
@@ -84,9 +85,9 @@ class Server:
 
 
 @contextlib.asynccontextmanager
-async def serving(company, **more):
+async def serving(company, overrides=(), **more):
     options = {"server_host_keys": [KEY], "process_factory": shell, "gss_host": None} | more
-    factory = server_factory(company.manager)
+    factory = type("Own", (server_factory(company.manager),), dict(overrides))
     async with await asyncssh.create_server(factory, "127.0.0.1", 0, **options) as listener:
         yield Server(listener.get_port())
         # However a connection went, its login is aborted or logged out, and only once.
@@ -180,13 +181,18 @@ async def test_a_push_is_sent_once_and_waited_for(company_of, phone, answer):
     assert (phone.sent, server.person.screen.count("Approve on your <phone>")) == (1, 1)
 
 
+@pytest.mark.parametrize("polls", [1, 3])
 @in_a_loop
-async def test_a_user_who_leaves_during_a_wait_is_aborted(company_of, phone):
+async def test_a_user_who_leaves_while_a_module_runs_is_aborted(company_of, phone, polls):
+    has_left = threading.Event()
+    phone.answer = lambda: (phone.polls < polls or has_left.wait(30)) and "pending"
     async with serving(company_of(PUSH)) as server:
         attempt = asyncio.create_task(server.type("john", "secret"))
-        await until(lambda: phone.polls > 2)
+        await until(lambda: phone.polls >= polls)
         attempt.cancel()
         await asyncio.wait([attempt])
+        await asyncio.sleep(0.1)
+        has_left.set()
         assert attempt.cancelled()
 
 
@@ -213,31 +219,70 @@ async def test_a_passkey_is_passed_over_for_another_factor_or_refused(company_of
         Authenticator().register(company.security.passkeys(), john)
         async with serving(company) as server:
             assert bool(await server.type("john", "secret")) == is_admitted
-        assert ("only in a browser" in server.person.screen) != is_admitted
+        assert is_admitted or "only in a browser" in server.person.screen
 
 
 @in_a_loop
-async def test_a_key_that_asyncssh_accepts_does_not_get_past_the_stack(company_of, caplog):
+async def test_choosing_the_passkey_leads_back_to_the_code(company_of):
+    app = {"module": "totp", "options": {"url": "sqlite:///other.db"}}
+    company = company_of({"one_of": [factor(url="sqlite:///passkeys.db"), app]})
+    john = company_of().manager.login(typed(), session=False).identity
+    Authenticator().register(company.security.passkeys(), john)
+    *_, entry = company.security._domain("main").all_entries()
+    secret = entry.options.enrolments.enrol(john, "test")[0]
+    async with serving(company) as server:
+        assert await server.type("john", "secret", "passkey", code(secret)), server.person.screen
+        assert "only in a browser" in server.person.screen
+
+
+@in_a_loop
+async def test_a_listed_key_is_not_enough_and_the_password_still_works(company_of):
     keys = asyncssh.import_authorized_keys(KEY.export_public_key().decode())
     async with serving(company_of(), authorized_client_keys=keys) as server:
         assert await server.run("john", client_keys=[KEY]) is None
+        assert await server.run("john", client_keys=[KEY], password="secret")
+
+
+@in_a_loop
+async def test_a_subclass_cannot_admit_a_user_without_the_stack(company_of, caplog):
+    async with serving(company_of(), {"begin_auth": lambda self, name: False}) as server:
+        assert await server.run("john") is None
     assert "without the stack" in caplog.text
+
+
+async def openssh(company, name, answers, folder):
+    """Return the output and the screen. `answers` has the cases of a shell's `case` on a prompt."""
+    (askpass := folder / "askpass").write_text(f'#!/bin/sh\ncase "$1" in {answers} esac\n')
+    askpass.chmod(0o700)
+    options = (
+        "StrictHostKeyChecking=no",
+        "UserKnownHostsFile=/dev/null",
+        "NumberOfPasswordPrompts=1",
+    )
+    more = {"SSH_ASKPASS": str(askpass), "SSH_ASKPASS_REQUIRE": "force", "LC_ALL": "C.UTF-8"}
+    async with serving(company) as server:
+        ssh = await asyncio.create_subprocess_exec(
+            OpenSSH().client,
+            *("-nF", "none", "-p", str(server.port), *(f"-o{each}" for each in options)),
+            *("-oPubkeyAuthentication=no", f"{name}@127.0.0.1", "whoami"),
+            env=os.environ | more,
+            stdout=asyncio.subprocess.PIPE,
+            stderr=asyncio.subprocess.PIPE,
+        )
+        return [each.decode() for each in await ssh.communicate()]
 
 
 @in_a_loop
 async def test_openssh_answers_a_code(company_of, tmp_path):
     secret = enrol((company := company_of()).security, "ada")
-    (askpass := tmp_path / "askpass").write_text(
-        f'#!/bin/sh\ncase "$1" in *Password*) echo secret;; *code*) echo {code(secret)};; esac\n'
-    )
-    askpass.chmod(0o700)
-    options = "StrictHostKeyChecking=no", "UserKnownHostsFile=/dev/null", "PubkeyAuthentication=no"
-    async with serving(company) as server:
-        ssh = await asyncio.create_subprocess_exec(
-            OpenSSH().client,
-            *("-nF", "none", "-p", str(server.port), *(f"-o{each}" for each in options)),
-            *("ada@127.0.0.1", "whoami"),
-            env=os.environ | {"SSH_ASKPASS": str(askpass), "SSH_ASKPASS_REQUIRE": "force"},
-            stdout=asyncio.subprocess.PIPE,
-        )
-        assert (await ssh.communicate())[0] == b"ada ['staff']"
+    answers = f"*Password*) echo secret;; *code*) echo {code(secret)};;"
+    assert (await openssh(company, "ada", answers, tmp_path))[0] == "ada ['staff']"
+
+
+@in_a_loop
+async def test_openssh_shows_the_qr_code_and_the_key_of_a_new_app(company_of, tmp_path):
+    app = {"module": "totp", "options": {"enroll": True, "url": "sqlite:///other.db"}}
+    answers = "*Password*) echo secret;; *) exit 1;;"
+    _, screen = await openssh(company_of(app), "john", answers, tmp_path)
+    assert screen.count("█") > 100
+    assert re.search(r"(?m)^  [A-Z2-7 ]{26,}\r?$", screen), screen

@@ -14,7 +14,7 @@ from tests.servers.browser import Chromium
 from tests.servers.ldap import GROUPS, PEOPLE
 from tests.servers.process import wait_for
 from tests.servers.products import AppBuilder, OldSQLAlchemy
-from tests.servers.sql import execute
+from tests.servers.sql import execute, with_driver
 from tests.support import code, enrol, in_parallel
 from tests.web.sites import alert, bearer
 
@@ -183,13 +183,43 @@ def test_an_outage_is_shown_as_one(browser, ldap):
         wait_for(lambda: me(browser("john")), "both workers to try the directory again")
 
 
-def test_the_products_own_form_runs_the_stack_too(browser, company):
+def test_the_products_own_form_starts_no_session(browser):
     script = browser()
     form = script.get("/login/", headers={"X-Requested-With": "XMLHttpRequest"})
-    script.submit(form, username="john", password="secret")
-    assert (me(script)["name"], company.manager.sessions()) == ("john", [])
-    company.manager.revoke_user("john")
+    assert script.submit(form, username="john", password="secret").status_code == 405
     assert me(script) is None
+
+
+def test_a_new_login_in_the_same_browser_maps_the_roles_again(browser, product, company):
+    john = browser("john")
+    pair = "u.id, r.id FROM ab_user u, ab_role r WHERE username='john' AND name='Admin'"
+    execute(product.database, f"INSERT INTO ab_user_role (user_id, role_id) SELECT {pair}")
+    assert "Admin" in me(john)["roles"]
+    company.manager.revoke(*company.manager.sessions())
+    assert john.sign_in("john", "secret", at="/me/").json()["roles"] == ["Viewer"]
+
+
+def test_a_deleted_users_session_and_token_do_not_pass_to_the_next_with_that_id(browser, company):
+    with AppBuilder(company.file, SETTINGS) as product:
+        first, script = browser("sam", "local", at=product), browser(at=product)
+        token = json_login(script, "sam", "local").json()["access_token"]
+        execute(product.database, "DELETE FROM ab_user_role WHERE user_id = 2")
+        execute(product.database, "DELETE FROM ab_user WHERE id = 2")
+        assert "Admin" in me(browser("sam", at=product))["roles"]
+        assert (me(first), works(script, token)) == (None, False)
+
+
+def test_first_logins_at_once_on_each_database(browser, company, database_url):
+    more = f"SQLALCHEMY_DATABASE_URI = {with_driver(database_url)!r}\n"
+    more += "SESSION_OPTIONS = {'expire_on_commit': False}  # as in Airflow"
+    with AppBuilder(company.file, SETTINGS + more) as product:
+        scripts = [browser(at=product) for _ in range(4)]
+        for name in ("john", "mary", "twice"):
+            answers = in_parallel(lambda script, name=name: json_login(script, name), scripts)
+            tokens = [each.json()["access_token"] for each in answers]
+            assert all(works(scripts[0], each) for each in tokens)
+            company.manager.revoke_user(name)
+            assert not any(works(scripts[0], each) for each in tokens)
 
 
 def test_a_lost_group_ends_the_session_and_the_next_login_has_fewer_roles(browser, ldap):
@@ -209,7 +239,7 @@ def test_a_namesake_never_gets_another_persons_user(browser, product, company):
     assert json_login(browser(), "sam", "local").json() == json_login(browser(), "sam", "x").json()
     assert "Admin" in me(first)["roles"]
     # The operator frees the name, and each of the two then has a user of their own.
-    execute(product.database, "UPDATE ab_user SET username='s', email='s' WHERE username='sam'")
+    execute(product.database, "UPDATE ab_user SET username='s' WHERE username='sam'")
     assert me(browser("sam", "local"))["roles"] == ["Viewer"]
 
 

@@ -16,10 +16,10 @@ from tests.support import code, enrol, in_parallel
 SETTINGS = """
 c.Authenticator.allowed_roles = {"staff"}
 c.Authenticator.allowed_users = {"sam"}
-c.Authenticator.allow_existing_users = False
+c.Authenticator.username_map = {"twice": "again"}
 c.Authenticator.admin_roles = {"admins"}
 c.Authenticator.request_otp = True
-c.JupyterHub.trusted_downstream_ips = ["127.0.0.9"]
+c.JupyterHub.trusted_downstream_ips = ["127.0.0.9", "192.0.2.99"]
 """
 
 
@@ -116,7 +116,8 @@ def test_the_lockout_is_by_an_address_that_the_visitor_cannot_forge(browser):
     page = browser("guessed", "127.0.0.2").page
     assert told(page) == (429, "Too many attempts. Try again in a minute.")
     assert int(page.headers["retry-after"]) > 0
-    through_a_proxy = browser("guessed", "127.0.0.9", headers={"X-Forwarded-For": "127.0.0.2"})
+    hops = "127.0.0.2, ::ffff:192.0.2.99"
+    through_a_proxy = browser("guessed", "127.0.0.9", headers={"X-Forwarded-For": hops})
     assert through_a_proxy.page.status_code == 429
     assert is_signed_in(browser("guessed", "127.0.0.3"))
 
@@ -179,6 +180,15 @@ def test_an_administrator_who_loses_the_role_loses_it_in_the_hub(hub, browser, l
     assert not api(hub, "user", api_token(hub, "mover")).json()["admin"]
 
 
+def test_a_user_who_loses_the_allowed_role_is_shut_out(browser, ldap):
+    assert is_signed_in(browser("leaver"))
+    with ldap.admin() as admin:
+        admin.modify(
+            f"cn=staff,{GROUPS}", {"member": [("MODIFY_DELETE", [f"uid=leaver,{PEOPLE}"])]}
+        )
+    assert not is_signed_in(browser("leaver"))
+
+
 def test_a_namesake_never_becomes_the_hubs_user(hub, browser):
     # The Hub has made this user from `allowed_users`, and so for either of the two.
     assert not is_signed_in(browser("sam"))
@@ -199,20 +209,25 @@ def test_a_user_belongs_to_the_first_of_two_namesakes_who_arrive_together(compan
 
 
 def test_sessions_and_their_ends_survive_a_restart_of_the_hub(hub, browser, company):
-    john, mary = browser("john"), browser("mary")
-    tokens = [notebook_token(hub, each) for each in (john, mary)]
+    renamed, mary = browser("twice"), browser("mary")
+    tokens = [notebook_token(hub, each) for each in (renamed, mary)]
     with hub.stopped():
         company.manager.revoke(*company.manager.sessions("mary"))
     assert [works(hub, each) for each in tokens] == [True, False]
-    assert [is_signed_in(each) for each in (john, mary)] == [True, False]
+    assert [is_signed_in(each) for each in (renamed, mary)] == [True, False]
 
 
-def test_a_logout_that_the_store_cannot_record_says_so(hub, browser, company):
-    john = browser("john")
+def test_an_outage_of_the_store_is_shown_as_one_and_logout_says_that_it_failed(
+    hub, browser, company
+):
+    john, token = browser("john"), api_token(hub, "john")
     store = sqlite3.connect(company.file.with_name("state.db"), isolation_level=None)
     store.execute("ALTER TABLE loginmod_records RENAME TO hidden")
     try:
-        assert (is_signed_in(john), john.get("/hub/logout").status_code) == (False, 503)
+        home, logout = john.get("/hub/home"), john.get("/hub/logout")
+        calls = [api(hub, "users/john/tokens", token, method) for method in ("GET", "POST")]
+        assert {each.status_code for each in (home, logout, *calls)} == {503}
+        assert ("unavailable" in home.text, "Sign-out failed" in logout.text) == (True, True)
     finally:
         store.execute("ALTER TABLE hidden RENAME TO loginmod_records")
         store.close()

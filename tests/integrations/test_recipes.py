@@ -3,8 +3,11 @@
 import asyncio
 import contextlib
 import ftplib
+import functools
+import re
 import runpy
 import smtplib
+import ssl
 import threading
 
 import asyncssh
@@ -15,6 +18,7 @@ from aiosmtpd.controller import Controller
 import loginmod
 from loginmod.sessions import holds
 from tests.examples import documented
+from tests.servers.certificates import issue
 from tests.servers.process import free_port, wait_for
 from tests.support import people
 
@@ -26,12 +30,17 @@ pytestmark = pytest.mark.filterwarnings("ignore:The asyn(core|chat) module:Depre
 def recipe(load, monkeypatch, tmp_path):
     monkeypatch.setattr(holds, "INTERVAL", 0.02)
     monkeypatch.chdir(tmp_path)
+    (tmp_path / "files").mkdir()
+    (tmp_path / "files" / "report.txt").touch()
     config = yaml.safe_load(documented("embedding.md", "security.yaml"))
     security = load(config | {"directories": people()})
     monkeypatch.setattr(loginmod, "load", lambda path: security)
 
-    def recipe(name):
-        (tmp_path / name).write_text(documented("embedding.md", name))
+    def recipe(name, **replaced):
+        text = documented("embedding.md", name)
+        (tmp_path / name).write_text(
+            re.sub(r"\w+", lambda word: replaced.get(word[0], word[0]), text)
+        )
         return runpy.run_path(name)
 
     recipe.directory = security.directory("people")
@@ -48,6 +57,8 @@ def test_ssh(recipe):
                 *address, **options, username="JOHN", password="secret"
             ) as c:
                 said = (await c.run()).stdout
+                async with c.start_sftp_client() as sftp:
+                    assert "report.txt" in await sftp.listdir("/")
             await asyncio.to_thread(wait_for, lambda: not page["manager"].sessions(), "the logout")
         return said
 
@@ -55,16 +66,18 @@ def test_ssh(recipe):
     assert asyncio.run(greeting()) == "Hello, john\n"
 
 
-def test_ftp(recipe, tmp_path):
+@pytest.mark.parametrize("has_tls", [False, True])
+def test_ftp(recipe, tmp_path, has_tls):
     from pyftpdlib.ioloop import IOLoop
     from pyftpdlib.servers import ThreadedFTPServer
 
-    (tmp_path / "files").mkdir()
-    (tmp_path / "files" / "report.txt").touch()
-    page = recipe("ftp_server.py")
+    page = recipe("ftp_server.py", **({"FTPHandler": "TLS_FTPHandler"} if has_tls else {}))
+    ca, page["Handler"].certfile, page["Handler"].keyfile = map(str, issue(tmp_path))
+    tls = functools.partial(ftplib.FTP_TLS, context=ssl.create_default_context(cafile=ca))
     manager, page["Handler"].auth_failed_timeout = page["manager"], 0
     server = ThreadedFTPServer(("127.0.0.1", 0), page["Handler"], IOLoop())
-    is_done = threading.Event()
+    # All servers share this event, which the last test's has set.
+    server._exit, is_done = threading.Event(), threading.Event()
 
     def serve():
         while not is_done.is_set():
@@ -72,7 +85,7 @@ def test_ftp(recipe, tmp_path):
         server.close_all()
 
     def connect():
-        ftp = stack.enter_context(contextlib.closing(ftplib.FTP(timeout=30)))
+        ftp = stack.enter_context(contextlib.closing((tls if has_tls else ftplib.FTP)(timeout=30)))
         ftp.connect(*server.address)
         return ftp
 

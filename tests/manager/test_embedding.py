@@ -8,7 +8,9 @@ import pytest
 import loginmod
 from loginmod.sessions import holds
 from tests.namesakes import EITHER, TWO, add_sams
-from tests.own_modules import noted, own
+from tests.own_modules import Helper, noted, own
+from tests.passwords import LOCAL, NEW
+from tests.servers.process import wait_for
 from tests.support import in_parallel, module, outcome, people, typed
 
 
@@ -34,7 +36,8 @@ def hold(manager, session):
 
 
 def check(manager):
-    manager._realm.holds.check_all()
+    manager._realm.holds.check_sessions()
+    manager._realm.holds.check_accounts()
 
 
 def break_store(manager, monkeypatch):
@@ -72,6 +75,7 @@ def test_a_cancelled_login_is_aborted_once(manage, tmp_path, phases):
         manager.login(typed(), resumable=True)
     manager.cancel(asked.value.ticket)
     asyncio.run(manager.acancel(asked.value.ticket))
+    manager.cancel(None)
     assert phases() == ["login", "abort"]
     assert outcome(manager.resume, asked.value.ticket, {}) == "SessionEndedError"
 
@@ -131,6 +135,73 @@ def test_one_unreadable_session_ends_no_other(manager, monkeypatch):
     for _ in range(3):
         check(manager)
     assert ends == [["ended"], []]
+
+
+def test_a_read_that_fails_at_each_check_ends_no_other_session(manager, monkeypatch):
+    ends, read = (
+        [hold(manager, manager.login(typed())) for _ in range(5)],
+        manager.security.store.read,
+    )
+
+    def fails_once(kind, key):
+        monkeypatch.setattr(manager.security.store, "read", read)
+        raise loginmod.StoreUnavailableError("a hiccup")
+
+    for _ in range(2):
+        monkeypatch.setattr(manager.security.store, "read", fails_once)
+        check(manager)
+    assert ends[1:] == [[]] * 4
+
+
+def test_a_directory_that_hangs_delays_no_revocation(manage, monkeypatch, clock):
+    monkeypatch.setattr(holds, "INTERVAL", 0.01)
+    manager = manage(directories=people(mary=[]))
+    asked, may_answer = threading.Event(), threading.Event()
+    hold(manager, manager.login(typed()))
+    ends = hold(manager, mary := manager.login(typed("mary")))
+
+    def hang(*_):
+        asked.set()
+        may_answer.wait()
+
+    monkeypatch.setattr(type(manager.security.directory("people")), "find_user", hang)
+    try:
+        clock(301)
+        assert asked.wait(30)
+        manager.revoke(mary)
+        wait_for(lambda: ends, "the revocation", 10)
+    finally:
+        may_answer.set()
+
+
+def test_closing_the_configuration_ends_what_can_no_longer_be_watched(manager):
+    ends = hold(manager, session := manager.login(typed()))
+    manager.security.close()
+    assert (ends, outcome(hold, manager, session)) == (["ended"], "DirectoryUnavailableError")
+
+
+class NotesItsLoop(Helper):
+    loops = []
+
+    async def login(self):
+        self.loops.append(asyncio.get_running_loop())
+        return True
+
+    logout = login
+
+
+def test_a_recheck_logs_an_async_module_out_on_the_callers_loop(manage, monkeypatch, clock):
+    monkeypatch.setattr(holds, "INTERVAL", 0.01)
+    manager = manage("password", f"{__name__}:NotesItsLoop")
+
+    async def main():
+        ends = hold(manager, await manager.alogin(typed()))
+        manager.security.directory("people").groups["john"].clear()
+        clock(301)
+        await asyncio.to_thread(wait_for, lambda: ends and NotesItsLoop.loops[1:], "the recheck")
+        return asyncio.get_running_loop()
+
+    assert [asyncio.run(main())] * 2 == NotesItsLoop.loops
 
 
 def test_an_on_end_that_crashes_stops_no_other(manager):
@@ -260,6 +331,41 @@ def test_a_binding_that_has_ended_is_not_revived_by_the_next_login(manager, cloc
     assert (manager.is_current(old), manager.is_current(new)) == (False, True)
 
 
+@pytest.mark.parametrize("how", ["revocation", "lost a group", "rename"])
+def test_the_next_login_does_not_hide_an_end_that_nobody_has_asked_about(manage, clock, how):
+    manager = manage(f"{__name__}:AsTyped" if how == "rename" else "password")
+    first, second = ("bob/1", "robert/1") if how == "rename" else ("john", "john")
+    old = manager.bind(manager.login(typed(first)), None, new=True)
+    if how == "lost a group":
+        manager.security.directory("people").groups["john"].clear()
+    else:
+        manager.revoke_user(first.removesuffix("/1"))
+    clock(200 * 86400)
+    new = manager.bind(manager.login(typed(second)), old)
+    # By then the store has forgotten the revocation.
+    clock(201 * 86400)
+    assert (manager.is_current(old), manager.is_current(new)) == (False, True)
+
+
+def names_a_directory(self):
+    self.shared_state.publish(loginmod.Identity("john", directory="local"))
+    return True
+
+
+NamesADirectory = module(names_a_directory)
+
+
+def test_a_module_that_gives_no_stable_id_gets_the_directorys(manage, clock):
+    manager = manage(f"{__name__}:NamesADirectory", directories=LOCAL)
+    (users := manager.security.users()).add("john", NEW)
+    binding = manager.bind(manager.login(typed(), session=False), None, new=True)
+    clock(301)
+    assert manager.is_current(binding)
+    users.remove("john")
+    users.add("john", NEW)
+    assert outcome(manager.bind, manager.login(typed()), binding) == "AccessDeniedError"
+
+
 def test_a_login_to_one_host_does_not_hide_a_lost_group_from_another(manager, clock):
     first = manager.bind(manager.login(typed()), None)
     manager.security.directory("people").groups["john"].clear()
@@ -274,10 +380,23 @@ def test_revoking_a_namesake_leaves_a_binding_current(sams):
     assert sams.is_current(binding)
 
 
-def test_two_logins_at_once_both_stay_current(manager):
+@pytest.mark.parametrize("is_revoked", [False, True])
+def test_two_logins_at_once_get_one_binding(manager, is_revoked):
     old = manager.bind(manager.login(typed()), None)
-    both = in_parallel(lambda _: manager.bind(manager.login(typed()), old), range(2))
-    assert all(map(manager.is_current, both))
+    if is_revoked:
+        manager.revoke_user("john")
+    (new,) = set(in_parallel(lambda _: manager.bind(manager.login(typed()), old), range(2)))
+    assert (manager.is_current(new), new != old) == (True, is_revoked)
+
+
+def test_a_binding_ends_with_a_group_that_its_row_gained_later(manager, clock):
+    old = manager.bind(manager.login(typed("mary")), None)
+    (groups := manager.security.directory("people").groups["mary"]).add("/admins")
+    manager.bind(manager.login(typed("mary")), old)
+    assert manager.is_current(old)
+    groups.clear()
+    clock(301)
+    assert not manager.is_current(old)
 
 
 @pytest.mark.parametrize("text", [None, "", "!", "!loginmod1:0:::", "!loginmod1:9:a:b:c"])

@@ -14,6 +14,9 @@ class LikeAirflows(SecurityManager):
     def is_api_login_allowed(self, client):
         return True
 
+    def _rotate_session_id(self):
+        flask.session["is_rotated"] = True
+
 
 class Manager(SecurityManagerMixin, LikeAirflows):
     pass
@@ -22,6 +25,7 @@ class Manager(SecurityManagerMixin, LikeAirflows):
 def described():
     # Superset reads this setting for every page.
     assert "RECAPTCHA_PUBLIC_KEY" in app.config
+    assert flask.session.get("is_rotated") or "_user_id" not in flask.session
     user = flask.g.user
     return {
         "name": user.username,
@@ -64,7 +68,7 @@ app.config.from_object("settings")
 app.add_url_rule("/health", view_func=lambda: "")
 CSRFProtect(app)
 with app.app_context():
-    database = SQLA(app)
+    database = SQLA(app, session_options=app.config.get("SESSION_OPTIONS"))
     builder = AppBuilder(app, database.session, security_manager_class=Manager)
     builder.add_view_no_menu(Me)
     builder.add_api(MeApi)

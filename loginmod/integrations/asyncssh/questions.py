@@ -17,6 +17,8 @@ from loginmod import (
 
 #: A title, instructions, a language, and the prompts. Each prompt says whether to echo its answer.
 Challenge = tuple[str, str, str, list[tuple[str, bool]]]
+#: OpenSSH cuts instructions off at about a kilobyte, and escapes whatever is not ASCII.
+_MAX_INSTRUCTIONS = 900
 
 
 def needs_a_browser(question: InputRequiredError) -> bool:
@@ -34,6 +36,18 @@ def challenge(question: InputRequiredError, notice: str = "") -> Challenge:
         lines.append(f"To use another second factor, type {names}.")
         prompts = prompts or [("Press Enter to go on with this one: ", True)]
     return _printable(question.title), "\n".join(filter(None, lines)), "", prompts
+
+
+def banner(question: InputRequiredError, instructions: str) -> str:
+    """Return what must come before the challenge, since OpenSSH would not show it in there."""
+    text = io.StringIO()
+    for display in question.shown.values():
+        if display.kind == "qr":
+            # Block characters alone, since OpenSSH does not pass colours on to the terminal.
+            segno.make_qr(display.value).terminal(text, compact=True)
+    if len(instructions) > _MAX_INSTRUCTIONS or not instructions.isascii():
+        text.write(f"{instructions}\n")
+    return text.getvalue()
 
 
 def choice(question: InputRequiredError, responses: Sequence[str]) -> str | None:
@@ -59,12 +73,8 @@ def _prompt(field: Callback) -> str:
 
 def _shown(display: DisplayCallback) -> str:
     label = _printable(str(display.prompt))
-    if display.kind == "image":
+    if display.kind in ("image", "qr"):
         return label
-    if display.kind == "qr":
-        # Block characters alone, since OpenSSH does not pass colours on to the terminal.
-        segno.make_qr(display.value).terminal(drawing := io.StringIO(), compact=True)
-        return f"{label}\n{drawing.getvalue().rstrip()}"
     return "\n".join([label, *(f"  {_printable(line)}" for line in display.value.splitlines())])
 
 

@@ -16,6 +16,7 @@ from loginmod.integrations.asyncssh.questions import Challenge
 log = logging.getLogger("loginmod.logins")
 
 _PASSWORD: Challenge = "", "", "", [("Password: ", False)]
+_NO_PASSKEY = "A passkey can be used only in a browser."
 #: An event loop keeps only weak references to its tasks.
 _cleanups: set[asyncio.Future[None]] = set()
 
@@ -38,14 +39,17 @@ class _Server(asyncssh.SSHServer):
     _ticket: str | None = None
     #: A hash of the last name and password that were wrong.
     _wrong: bytes | None = None
-    #: The second factors that were passed over, since a terminal cannot answer them.
-    _skipped: tuple[str, ...] = ()
 
     def connection_made(self, conn: asyncssh.SSHServerConnection) -> None:
         self._connection = conn
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._start_again()
+
+    def begin_auth(self, username: str) -> bool:
+        # Otherwise asyncssh would accept a listed key, and the client would never try a password.
+        self._connection.set_authorized_keys(None)
+        return True
 
     def password_auth_supported(self) -> bool:
         return True
@@ -101,9 +105,10 @@ class _Server(asyncssh.SSHServer):
         self, step: Awaitable[loginmod.Session], attempt: bytes | None = None
     ) -> bool | Challenge:
         """Run the login until it ends, or until the user must see something."""
+        tried: list[str] = []
         while True:
             try:
-                self._session = await step
+                self._session = await self._finished(step)
             except loginmod.LoginError as error:
                 refusal = error
             else:
@@ -115,17 +120,37 @@ class _Server(asyncssh.SSHServer):
                 return self._refuse(loginmod.advice_on(refusal))
             is_new, self._ticket = refusal.ticket != self._ticket, refusal.ticket
             if questions.needs_a_browser(refusal):
-                others = [each for each in refusal.alternatives if each not in self._skipped]
+                others = [each for each in refusal.alternatives if each not in tried]
                 if not others:
-                    return self._refuse("A passkey can be used only in a browser.")
-                self._skipped += (others[0],)
+                    return self._refuse(_NO_PASSKEY)
+                tried.append(others[0])
                 step = self._manager.aresume(refusal.ticket, {}, choose=others[0])
             elif refusal.poll_after is not None and not is_new:
                 await asyncio.sleep(refusal.poll_after)
                 step = self._manager.aresume(refusal.ticket, {})
             else:
-                self._question, is_wrong = refusal, isinstance(refusal, loginmod.WrongAnswerError)
-                return questions.challenge(refusal, loginmod.advice_on(refusal) if is_wrong else "")
+                self._question, notice = refusal, _NO_PASSKEY if tried else ""
+                if isinstance(refusal, loginmod.WrongAnswerError):
+                    notice = loginmod.advice_on(refusal)
+                challenge = questions.challenge(refusal, notice)
+                if banner := questions.banner(refusal, instructions=challenge[1]):
+                    self._connection.send_auth_banner(banner)
+                return challenge
+
+    async def _finished(self, step: Awaitable[loginmod.Session]) -> loginmod.Session:
+        """If the client leaves meanwhile, let the step finish, so that its ticket is not lost."""
+
+        async def undo() -> None:
+            try:
+                await self._manager.alogout(await task)
+            except loginmod.InputRequiredError as question:
+                await self._manager.acancel(question.ticket)
+
+        try:
+            return await asyncio.shield(task := asyncio.ensure_future(step))
+        except asyncio.CancelledError:
+            _in_background(undo())
+            raise
 
     def _refuse(self, message: str) -> bool:
         self._start_again()
@@ -139,7 +164,7 @@ class _Server(asyncssh.SSHServer):
             _in_background(self._manager.acancel(self._ticket))
         if self._session:
             _in_background(self._manager.alogout(self._session))
-        self._session, self._question, self._ticket, self._skipped = None, None, None, ()
+        self._session = self._question = self._ticket = None
 
     def _close(self, message: str) -> None:
         self._connection.disconnect(asyncssh.DISC_BY_APPLICATION, message)
@@ -156,7 +181,7 @@ def _in_background(work: Awaitable[None]) -> None:
         try:
             await work
         except loginmod.LoginError as error:
-            log.warning("an SSH login is left to expire: %r", error.reason)
+            log.warning("after an SSH client had left: %r", error.reason)
 
     _cleanups.add(task := asyncio.ensure_future(logged()))
     task.add_done_callback(_cleanups.discard)

@@ -29,12 +29,11 @@ class Bindings:
         return binding
 
     def save(self, session: Any, user: Any, binding: str, *, is_first: bool) -> bool:
-        """Return False if another login has bound the user first."""
+        """Return False if another login has bound the user first. The caller commits."""
         self._create_table(session)
         insert, update = _TABLE.insert().values(_key(user)), _TABLE.update().filter_by(**_key(user))
         try:
             session.execute((insert if is_first else update).values(binding=binding))
-            session.commit()
         except sa.exc.IntegrityError:
             session.rollback()
             return False

@@ -1,6 +1,7 @@
 """The mixin, which puts loginmod behind the ways in which the product signs users in."""
 
 import contextlib
+import hashlib
 import logging
 from typing import Any
 
@@ -17,8 +18,8 @@ log = logging.getLogger("loginmod.logins")
 
 #: The key, in the product's session and among its tokens' claims, of the binding at their login.
 _BINDING = "loginmod"
-#: The key, in the product's session, of the account for which the filter must have a session.
-_ACCOUNT = "loginmod_account"
+#: The key, in the product's session, of a hash of the filter's session, with which it ends.
+_SESSION = "loginmod_session"
 
 
 class SecurityManagerMixin:
@@ -104,9 +105,12 @@ class SecurityManagerMixin:
     def _at_login_page(self) -> Any:
         """Send a browser to the filter's pages, and make it the product's user when it is back."""
         request, product = flask.request, self._product
-        if request.method != "GET" or not (visit := _visit()) or not visit.request.navigates:
-            return None
         if request.script_root + request.path != product.appbuilder.get_url_for_login:
+            return None
+        if request.method == "POST":
+            # The product's own form would start a session to which no time limit of ours applies.
+            flask.abort(405, ["GET"], "Sign in with a browser, or through the API.")
+        if request.method != "GET" or not (visit := _visit()) or not visit.request.navigates:
             return None
         if not flask_login.current_user.is_authenticated:
             if not (visit.session and visit.signed_in):
@@ -117,13 +121,16 @@ class SecurityManagerMixin:
             except loginmod.LoginError as error:
                 self._manager.logout(visit.session)
                 return _page(visit, error)
-            flask.session[_ACCOUNT] = _account(visit.session)
+            flask.session[_SESSION] = _hash(visit.session)
         # For a user who is signed in, this view only redirects. Airflow's also sets its token.
         flask.g.user = flask_login.current_user
         return product.auth_view.login()
 
     def _after_login(self, app: Any, user: Any) -> None:
-        flask.session.pop(_ACCOUNT, None)
+        # Airflow does this against session fixation, in the methods that this mixin replaces.
+        if rotate := getattr(self, "_rotate_session_id", None):
+            rotate()
+        flask.session.pop(_SESSION, None)
         # Superset's guests are in no table.
         is_stored = isinstance(user, self._product.user_model)
         flask.session[_BINDING] = self._users.binding_of(user) if is_stored else None
@@ -140,8 +147,10 @@ class SecurityManagerMixin:
             flask.abort(flask.Response("Sign-out failed, so you may still be signed in.", 503))
 
     def _user_of_session(self, user_id: str) -> Any:
-        account = flask.session.get(_ACCOUNT)
-        if account and account != _account(loginmod.current_session()):
+        # The product itself signs some users in, as Superset does to take a screenshot.
+        if _SESSION in flask.session and flask.session[_SESSION] != _hash(
+            loginmod.current_session()
+        ):
             return None
         user = self._product.load_user(user_id)
         return user if self._may_go_on(user, flask.session.get(_BINDING)) else None
@@ -151,11 +160,12 @@ class SecurityManagerMixin:
         return {_BINDING: user and self._users.binding_of(user)}
 
     def _may_go_on(self, user: Any, binding: str | None) -> bool:
-        if not user:
+        # SQLite gives a deleted user's id to the next one.
+        if not user or binding != self._users.binding_of(user):
             return False
         if not binding:
             # The product itself has admitted somebody who has never come through loginmod.
-            return self._users.binding_of(user) is None
+            return True
         try:
             return self._manager.is_current(binding)
         except loginmod.LoginError as error:
@@ -171,13 +181,14 @@ def _visit() -> Visit | None:
 def _client() -> loginmod.Client:
     if (visit := _visit()) is None:
         return flask.g.get("_loginmod_client") or loginmod.Client(api=True)
-    return loginmod.Client(visit.client.ip, not flask.request.form, visit.client.user_agent)
+    return loginmod.Client(visit.client.ip, True, visit.client.user_agent)
 
 
-def _account(session: loginmod.Session | None) -> str | None:
+def _hash(session: loginmod.Session | None) -> str | None:
     if session is None or (user := session.identity).role_limit is not None:
         return None
-    return repr((user.user_id, user.directory, user.stable_id))
+    parts = session.id, user.user_id, user.directory, user.stable_id
+    return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
 def _page(visit: Visit, error: loginmod.LoginError) -> flask.Response:
@@ -194,6 +205,4 @@ def _explain(error: loginmod.LoginError) -> None:
 
     @flask.after_this_request
     def replace(_: object) -> Any:
-        if flask.request.form and (visit := _visit()):
-            return _page(visit, error)
         return flask.make_response({"message": str(message)}, status, headers)

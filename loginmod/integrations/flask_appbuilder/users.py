@@ -1,6 +1,7 @@
 """Creating or updating the product's user for a login, as the product's settings say."""
 
 import logging
+import secrets
 from typing import Any, NoReturn
 
 import attrs
@@ -14,6 +15,8 @@ log = logging.getLogger("loginmod.logins")
 _NO_PASSWORD = "!"
 #: The width of the product's columns for a first and a last name, and for a mail address.
 _MAX_NAME, _MAX_EMAIL = 64, 320
+#: A parallel login may be first to save the user, then their binding, and then their roles.
+_TRIES = 4
 
 
 @attrs.frozen
@@ -29,32 +32,34 @@ class Users:
 
     def for_login(self, session: Session) -> Any:
         """Return the user of the session's account, or raise `LoginError`."""
-        # Try twice, since another request may be creating the same user.
-        user = self._bound_user(session) or self._bound_user(session)
-        identity, product = session.identity, self._product
-        if user is None:
-            _refuse(identity, "the product could not save the user")
-        if product.auth_roles_sync_at_login:
-            user.roles = self._roles_of(identity)
-        if (groups := self._groups_of(identity)) is not None:
-            user.groups = groups
-        # A user must not be admitted with roles that they were meant to lose.
-        if product.update_user(user) is False:
-            _refuse(identity, "the product could not save the user's roles")
-        product.update_user_auth_stat(user)
-        return user
+        for _ in range(_TRIES):
+            if user := self._saved_user(session):
+                self._product.update_user_auth_stat(user)
+                return user
+        _refuse(session.identity, "the product could not save the user")
 
-    def _bound_user(self, session: Session) -> Any:
-        identity, old = session.identity, None
-        if user := self._product.find_user(username=identity.user_id):
+    def _saved_user(self, session: Session) -> Any:
+        """Return None if the database refused a change."""
+        identity, product, old = session.identity, self._product, None
+        if user := product.find_user(username=identity.user_id):
             old = self.binding_of(user)
             self._check(user, identity, is_bound=old is not None)
-        elif not self._product.auth_user_registration:
+        elif not product.auth_user_registration:
             _refuse(identity, "the product has no such user; see AUTH_USER_REGISTRATION")
         binding = self._manager.bind(session, old, new=user is None)
-        user = user or self._create(identity)
-        saved = user and self._bindings.save(self._product.session, user, binding, is_first=not old)
-        return user if saved else None
+        if not (user := user or self._create(identity)):
+            return None
+        # Finding these may commit, and the binding must be saved only together with them.
+        roles = self._roles_of(identity) if product.auth_roles_sync_at_login else None
+        groups = self._groups_of(identity)
+        if not self._bindings.save(product.session, user, binding, is_first=not old):
+            return None
+        with product.session.no_autoflush:
+            if roles is not None:
+                user.roles = roles
+            if groups is not None:
+                user.groups = groups
+        return None if product.update_user(user) is False else user
 
     def _check(self, user: Any, identity: Identity, *, is_bound: bool) -> None:
         if not user.is_active:
@@ -71,10 +76,10 @@ class Users:
     def _create(self, identity: Identity) -> Any:
         profile, groups = identity.profile, self._groups_of(identity)
         email = profile.get("email", "")
-        # The column is unique. Flask-AppBuilder makes up the same address for a user without one.
+        # The column is unique. Flask-AppBuilder uses this domain for a user without an address.
         if not 0 < len(email) <= _MAX_EMAIL or self._product.find_user(email=email):
-            email = f"{identity.user_id}@email.notfound"
-        return self._product.add_user(
+            email = f"{secrets.token_hex(8)}@email.notfound"
+        user = self._product.add_user(
             username=identity.user_id,
             first_name=profile.get("first_name", "")[:_MAX_NAME],
             last_name=profile.get("last_name", "")[:_MAX_NAME],
@@ -83,6 +88,10 @@ class Users:
             hashed_password=_NO_PASSWORD,
             **({} if groups is None else {"groups": groups}),
         )
+        if user:
+            # MySQL rounds `created_on`, which is part of the binding's key.
+            self._product.session.refresh(user)
+        return user
 
     def _roles_of(self, identity: Identity) -> list[Any]:
         product = self._product
