@@ -30,7 +30,7 @@ class Binding:
     #: A hash of the account's stable id, or "" if that is not known.
     account: str = ""
     #: In Django, the unusable password from before the user was bound, so that those sessions stay
-    #: valid. In any other host, the key of the record of its latest login.
+    #: valid. In any other host, it leads to the record of the user's latest login.
     extra: str = ""
 
     @classmethod

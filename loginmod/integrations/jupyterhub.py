@@ -56,7 +56,7 @@ class Authenticator(auth.Authenticator):  # type: ignore[misc]
 
     @default("allow_existing_users")
     def _a_lost_role_shuts_a_user_out(self) -> bool:
-        return bool(self.allowed_users) and not self.allowed_roles
+        return bool(self.allowed_users) and not (self.allowed_roles or self.admin_roles)
 
     @default("auth_refresh_strict")
     def _revocation_reaches_tokens(self) -> bool:

@@ -1,7 +1,13 @@
-"""Tying a host application's user record to one account, and asking later whether it holds."""
+"""Tying a host application's user record to one account, and asking later whether it holds.
 
+A binding ends with "TAG.SERIES". The tag stays with the host's user, and leads to the record of
+their latest login. Each login keeps that record's series, unless the earlier bindings must end.
+"""
+
+import functools
 import logging
 import secrets
+from typing import Any
 
 import attrs
 
@@ -29,21 +35,22 @@ def bind(realm: Realm, session: Session, text: str | None, *, is_new: bool) -> s
     if session.anonymous or session.identity.role_limit is not None:
         raise AccessDeniedError(reason="this login has fewer rights than a user record would give")
     accounts, old = _accounts(session), Binding.read(text or "")
+    tag = old.extra.partition(".")[0] if old.directory else secrets.token_hex(16)
+    login = _latest_login(realm, tag)
     # Read this first, so that it cannot include a revocation which the next lines have not seen.
     revoked_at = realm.revocations.latest(accounts)
-    is_being_revoked = _latest_login(realm, old.extra).is_being_revoked(accounts)
+    is_being_revoked = login.is_being_revoked(accounts)
     if is_being_revoked or not (live := upkeep.still_holding(realm, session, in_use=False)):
         raise SessionEndedError(reason="the session has ended, or was revoked during its login")
     # That has looked the user up, if a module named a directory without asking it.
-    accounts, snapshots = _accounts(live), _snapshots(live)
+    accounts = _accounts(live)
     if old.directory:
         _check_is_owner(realm, old, accounts[0])
     elif not is_new:
         _check_has_no_namesake(realm, accounts)
-    tag = _next_tag(realm, old, live, revoked_at)
-    _latest_login(realm, tag).save(**attrs.asdict(accounts[0]), snapshots=snapshots)
+    series = login.change(functools.partial(_after_login, live, revoked_at))["series"]
     own = _with_an_id(accounts[0])
-    return Binding(revoked_at, extra=tag).to(own.directory, own.stable_id).as_text()
+    return Binding(extra=f"{tag}.{series}").to(own.directory, own.stable_id).as_text()
 
 
 def _snapshots(session: Session) -> list[AccountSnapshot]:
@@ -57,20 +64,27 @@ def _accounts(session: Session) -> list[Account]:
     return [attrs.evolve(own, stable_id=own.stable_id or next(ids, None)), *others]
 
 
-def _next_tag(realm: Realm, old: Binding, session: Session, revoked_at: int) -> str:
-    """Keep the old binding's tag and so its record, unless that binding must end."""
-    if not old.directory:
-        return secrets.token_hex(16)
-    login = _latest_login(realm, old.extra)
-    if record := login.read():
-        # After a rename, the revocations under the old id would no longer be seen.
-        is_named = session.identity.is_named(record.data["user_id"])
-        has_lost_none = _grants(record.data["sightings"]) <= _grants(_snapshots(session))
-        if is_named and has_lost_none and revoked_at <= old.revoked_at:
-            return old.extra
-        login.forget()
-    # Not a random one, so that two logins at once agree on it.
-    return digest(old.extra)[:32]
+def _after_login(session: Session, revoked_at: int, old: dict[str, Any]) -> dict[str, Any]:
+    """Return what the record holds after this session's login."""
+    earlier = {each["directory"]: each for each in old.get("sightings", ())}
+    # A directory that has not answered about this login has not taken any group away.
+    snapshots = [
+        earlier.get(each["directory"], each) if each["grants"] is None else each
+        for each in _snapshots(session)
+    ]
+    had, has = _grants(old.get("sightings", [])), _grants(snapshots)
+    if old and session.created_at < old["login_at"] and had != has:
+        # The host would give its user this session's outdated roles.
+        raise SessionEndedError(reason="a later login of this user has found other groups")
+    # After a rename, the revocations under the old id would no longer be seen.
+    is_same_user = bool(old) and session.identity.is_named(old["user_id"])
+    goes_on = is_same_user and had <= has and revoked_at == old["revoked_at"]
+    return attrs.asdict(_accounts(session)[0]) | {
+        "sightings": snapshots,
+        "series": old["series"] if goes_on else secrets.token_hex(8),
+        "revoked_at": revoked_at,
+        "login_at": max(session.created_at, old.get("login_at", 0)),
+    }
 
 
 def _grants(snapshots: list[AccountSnapshot]) -> set[tuple[str, str]]:
@@ -117,23 +131,24 @@ def _check_has_no_namesake(realm: Realm, own: list[Account]) -> None:
 
 def is_current(realm: Realm, text: str | None) -> bool:
     binding = Binding.read(text or "")
-    login = _latest_login(realm, binding.extra)
-    if not binding.directory or (record := login.read()) is None:
+    tag, _, series = binding.extra.partition(".")
+    login = _latest_login(realm, tag)
+    if not series or (record := login.read()) is None or record.data["series"] != series:
         return False
     user = Account(*(record.data[field.name] for field in attrs.fields(Account))).as_identity()
     accounts = accounts_of(user, record.data["sightings"])
     if login.is_being_revoked(accounts):
         return False
-    if realm.revocations.latest(accounts) > binding.revoked_at:
+    if realm.revocations.latest(accounts) > record.data["revoked_at"]:
         # A full store may drop the revocation's own record.
-        login.forget()
+        login.forget(record)
         return False
     try:
         # Not `binding`, whose id may be made up. The snapshots show a replaced account anyway.
         login.recheck(record, Binding())
     except AccountChangedError as error:
         log.warning("ending the host's access for %r: %s", user.user_id, printable(error.reason))
-        login.forget()
+        login.forget(record)
         return False
     return True
 

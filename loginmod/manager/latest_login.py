@@ -5,7 +5,7 @@ ask whether the account has been revoked since, or has changed in its directory.
 """
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import attrs
@@ -33,9 +33,21 @@ class LatestLogin:
         self._realm.settle_if_neglected()
         return self._realm.store.get(self._kind, self._key)
 
-    def save(self, user_id: str, snapshots: Sequence[AccountSnapshot], **more: object) -> None:
-        data = {"user_id": user_id, "sightings": list(snapshots), **more}
+    def save(self, user_id: str, snapshots: Sequence[AccountSnapshot]) -> None:
+        data = {"user_id": user_id, "sightings": list(snapshots)}
         self._realm.store.put(self._kind, self._key, self._record(data))
+
+    def change(self, changed: Callable[[dict[str, Any]], dict[str, Any]]) -> dict[str, Any]:
+        """Atomically replace the record's data, which is {} at first. Return what was saved."""
+        data: dict[str, Any] = {}
+
+        def new(old: Record | None) -> Record:
+            nonlocal data
+            data = changed(old.data if old else {})
+            return self._record(data)
+
+        self._realm.store.update(self._kind, self._key, new)
+        return data
 
     def is_being_revoked(self, accounts: Sequence[Account]) -> bool:
         unfinished = self._realm.owed_revocations.unfinished(accounts)
@@ -65,8 +77,12 @@ class LatestLogin:
             new = self._record(data | {"sightings": renewed})
             self._realm.store.swap(self._kind, self._key, old, new)
 
-    def forget(self) -> None:
-        self._realm.store.take(self._kind, self._key)
+    def forget(self, record: Record | None = None) -> None:
+        """Given the record that was read, leave one that a new login has saved since."""
+        if record:
+            self._realm.store.swap(self._kind, self._key, record.encode(), None)
+        else:
+            self._realm.store.take(self._kind, self._key)
 
     def _record(self, data: dict[str, Any]) -> Record:
         return Record(data, time.time() + self._lifetime, spare=self._spare)

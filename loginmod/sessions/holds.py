@@ -1,8 +1,10 @@
 """Watching the sessions that last as long as something else does, such as a connection."""
 
 import asyncio
+import itertools
 import logging
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
 
 import attrs
 
@@ -28,6 +30,8 @@ class _Hold:
     on_end: Callable[[], object]
     #: The checks to which the store gave no answer last time.
     failed: set[Callable[[], bool]] = attrs.Factory(set)
+    #: When its own record last could not be read.
+    failed_at: float = 0
 
 
 class Holds:
@@ -48,38 +52,45 @@ class Holds:
         on_end: Callable[[], object],
     ) -> None:
         """`is_live` asks only the store. `is_unchanged` may ask a directory and end the session."""
-        if self._is_stopped:
-            raise DirectoryUnavailableError(reason="the configuration has been closed")
         if len(held := self._held.get()) >= MAX_HELD:
             raise DirectoryUnavailableError(
                 reason=f"this process already holds the limit of {MAX_HELD:,} sessions"
             )
         loop = awaiting.loop_of_this_thread()
-        held[_Hold(is_live, is_unchanged, _on_loop(loop, on_end) if loop else on_end)] = True
+        hold = _Hold(is_live, is_unchanged, _on_loop(loop, on_end) if loop else on_end)
+        held[hold] = True
+        # Only now, so that a `stop` in another thread cannot miss this hold.
+        if self._is_stopped and held.pop(hold, False):
+            raise DirectoryUnavailableError(reason="the configuration has been closed")
         for watcher in self._watchers:
             watcher.start(awaiting.on_this_loop() if loop else None)
 
     def check_sessions(self) -> None:
-        self._check_all(lambda hold: hold.is_live)
+        failures = 0
+        # A record that cannot be read goes last, so that it is not taken for an outage.
+        for hold in self._each(sorted(self._held.get().copy(), key=lambda hold: hold.failed_at)):
+            # After two failures in a row the rest are not tried: each could wait for a time-out.
+            answer = _answer(hold.is_live) if failures < 2 else None
+            if answer is None and failures < 2:
+                hold.failed_at = time.monotonic()
+            failures = failures + 1 if answer is None else 0
+            self._act_on(hold, hold.is_live, answer)
 
     def check_accounts(self) -> None:
-        self._check_all(lambda hold: hold.is_unchanged)
+        for hold in self._each(list(self._held.get())):
+            self._act_on(hold, hold.is_unchanged, _answer(hold.is_unchanged))
 
-    def _check_all(self, check_of: Callable[[_Hold], Callable[[], bool]]) -> None:
-        failures = 0
-        for hold in self._watchers[0].until_stopped(list(self._held.get())):
-            # One failure may be that record's alone. After two in a row the rest are not tried,
-            # since each could wait for a time-out.
-            check = check_of(hold)
-            answer = _answer(check) if failures < 2 else None
-            failures = failures + 1 if answer is None else 0
-            if answer:
-                hold.failed.discard(check)
-            elif answer is None and check not in hold.failed:
-                # While the store is down a revocation cannot be seen, so this is forgiven once.
-                hold.failed.add(check)
-            else:
-                self._end(hold)
+    def _each(self, holds: list[_Hold]) -> Iterator[_Hold]:
+        return itertools.takewhile(lambda _: not self._is_stopped, holds)
+
+    def _act_on(self, hold: _Hold, check: Callable[[], bool], answer: bool | None) -> None:
+        if answer:
+            hold.failed.discard(check)
+        elif answer is None and check not in hold.failed:
+            # While the store is down a revocation cannot be seen, so this is forgiven only once.
+            hold.failed.add(check)
+        else:
+            self._end(hold)
 
     def _end(self, hold: _Hold) -> None:
         # Of two threads that both see the end, only one finds the hold.
