@@ -42,7 +42,7 @@ def bind(realm: Realm, session: Session, text: str | None, *, is_new: bool) -> s
     is_being_revoked = login.is_being_revoked(accounts)
     if is_being_revoked or not (live := upkeep.still_holding(realm, session, in_use=False)):
         raise SessionEndedError(reason="the session has ended, or was revoked during its login")
-    # That has looked the user up, if a module named a directory without asking it.
+    # The recheck in `still_holding` has found the stable id, if the login's module gave none.
     accounts = _accounts(live)
     if old.directory:
         _check_is_owner(realm, old, accounts[0])

@@ -1,7 +1,6 @@
 """Watching the sessions that last as long as something else does, such as a connection."""
 
 import asyncio
-import itertools
 import logging
 import time
 from collections.abc import Callable, Iterator
@@ -30,7 +29,7 @@ class _Hold:
     on_end: Callable[[], object]
     #: The checks to which the store gave no answer last time.
     failed: set[Callable[[], bool]] = attrs.Factory(set)
-    #: When its own record last could not be read.
+    #: The last time that its own record could not be read.
     failed_at: float = 0
 
 
@@ -81,7 +80,8 @@ class Holds:
             self._act_on(hold, hold.is_unchanged, _answer(hold.is_unchanged))
 
     def _each(self, holds: list[_Hold]) -> Iterator[_Hold]:
-        return itertools.takewhile(lambda _: not self._is_stopped, holds)
+        """Skip those that the other thread, or `stop`, has ended meanwhile."""
+        return filter(self._held.get().__contains__, holds)
 
     def _act_on(self, hold: _Hold, check: Callable[[], bool], answer: bool | None) -> None:
         if answer:

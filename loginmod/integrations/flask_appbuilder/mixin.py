@@ -18,7 +18,7 @@ log = logging.getLogger("loginmod.logins")
 
 #: The key, in the product's session and among its tokens' claims, of the binding at their login.
 _BINDING = "loginmod"
-#: The key, in the product's session, of a hash of the filter's session, with which it ends.
+#: The key, in the product's session, of a hash of the loginmod session on which it depends.
 _SESSION = "loginmod_session"
 
 
@@ -39,9 +39,9 @@ class SecurityManagerMixin:
     def __init__(self, appbuilder: Any) -> None:
         app = flask.current_app._get_current_object()  # type: ignore[attr-defined] # noqa: SLF001 (documented by Flask)
         settings = Settings.read(app.config)
-        # Neither is used any more. But Flask-AppBuilder insists on the first with AUTH_LDAP, and
-        # every page of Superset on the second with AUTH_USER_REGISTRATION.
+        # With AUTH_LDAP the product insists on this setting, which nothing reads any more.
         app.config.setdefault("AUTH_LDAP_SERVER", "")
+        # With AUTH_USER_REGISTRATION, every page of Superset fails without this one.
         app.config.setdefault("RECAPTCHA_PUBLIC_KEY", "")
         super().__init__(appbuilder)  # type: ignore[call-arg]
         # Airflow makes several security managers for one application.
@@ -147,10 +147,9 @@ class SecurityManagerMixin:
             flask.abort(flask.Response("Sign-out failed, so you may still be signed in.", 503))
 
     def _user_of_session(self, user_id: str) -> Any:
-        # The product itself signs some users in, as Superset does to take a screenshot.
-        if _SESSION in flask.session and flask.session[_SESSION] != _hash(
-            loginmod.current_session()
-        ):
+        # There is no hash if the product itself signed the user in, as for a Superset screenshot.
+        expected = flask.session.get(_SESSION)
+        if expected and expected != _hash(loginmod.current_session()):
             return None
         user = self._product.load_user(user_id)
         return user if self._may_go_on(user, flask.session.get(_BINDING)) else None

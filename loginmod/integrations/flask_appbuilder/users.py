@@ -49,7 +49,7 @@ class Users:
         binding = self._manager.bind(session, old, new=user is None)
         if not (user := user or self._create(identity)):
             return None
-        # Finding these may commit, and the binding must be saved only together with them.
+        # Find these first, since that may commit. The binding and the roles are one transaction.
         roles = self._roles_of(identity) if product.auth_roles_sync_at_login else None
         groups = self._groups_of(identity)
         if not self._bindings.save(product.session, user, binding, is_first=not old):
