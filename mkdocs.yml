@@ -1,18 +1,36 @@
 site_name: loginmod
+site_description: A login framework for Python, with stacks of login modules declared in YAML
 site_dir: build/docs
 # So that the pages can be opened as files.
 use_directory_urls: false
 strict: true
 theme:
-  name: readthedocs
+  name: material
   # It would be loaded from another site.
-  highlightjs: false
+  font: false
+  icon: {logo: material/layers-triple}
+  features:
+    - content.code.copy
+    - navigation.footer
+    - navigation.sections
+    - navigation.tabs
+    - search.highlight
+    - search.suggest
+  palette:
+    - {media: "(prefers-color-scheme: light)", scheme: default}
+    - {media: "(prefers-color-scheme: dark)", scheme: slate}
+extra_css: [manual.css]
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: {permalink: true, toc_depth: 3}
 validation:
   omitted_files: warn
   absolute_links: warn
   unrecognized_links: warn
   anchors: warn
 plugins:
+  - search
   - mkdocstrings:
       handlers:
         python:
@@ -22,17 +40,27 @@ plugins:
             show_root_heading: true
             show_source: false
 nav:
-  - index.md
-  - Start: [tutorial.md, stacks.md, configuration.md, modules.md, terms.md, importing.md]
-  - Look after logins: [passwords.md, totp.md, passkeys.md, trusted-browsers.md, step-up.md, account-page.md, provisioning.md]
-  - Write a module: [extending.md, questions.md, waiting.md, recipes.md, testing.md, api.md]
-  - Connect a directory:
-      [directories.md, applications.md, files.md, hashes.md, ldap.md, external.md, accounts.md]
-  - Put it on the web:
-      [frameworks.md, django.md, web.md, pages.md, languages.md, apis.md, sso.md, providers.md,
-       forward-auth.md, sessions.md]
-  - Use it in a product: [embedding.md, jupyterhub.md, appbuilder.md]
-  - Operate:
-      [cli.md, console.md, checking.md, checks.md, events.md, stores.md, production.md, monitoring.md,
-       security.md, upgrading.md, performance.md]
-  - Work on loginmod: [architecture.md, contributing.md]
+  - Home: index.md
+  - Guides:
+      - installation.md
+      - tutorial.md
+      - active-directory.md
+      - first-module.md
+      - recipes.md
+      - going-live.md
+      - upgrading.md
+      - Coming from Java: [java.md, importing.md]
+  - Logins:
+      - Stacks: [stacks.md, modules.md, lockout.md, step-up.md]
+      - Directories: [directories.md, applications.md, ldap.md, files.md, external.md, hashes.md]
+      - Accounts: [passwords.md, provisioning.md, revocation.md, sessions.md]
+      - Second factors: [totp.md, passkeys.md, trusted-browsers.md]
+  - Web:
+      - Applications: [frameworks.md, django.md, web.md, json-and-tokens.md, forward-auth.md]
+      - Pages: [pages.md, account-page.md, languages.md]
+      - Single sign-on: [sso.md, providers.md]
+      - Other products: [jupyterhub.md, appbuilder.md]
+  - Extending: [module-interface.md, questions.md, waiting.md, extending.md, events.md, testing.md, embedding.md]
+  - Operating: [validating.md, console.md, stores.md, workers.md, monitoring.md, security.md, asvs.md, performance.md]
+  - Reference: [configuration.md, keys.md, cli.md, limits.md, glossary.md, python.md]
+  - Contributing: [contributing.md, architecture.md, drills.md]

@@ -1,4 +1,4 @@
-"""Every limit in the table of docs/security.md has a case, in tests/drills/limits/.
+"""Every limit in the table of docs/limits.md has a case, in tests/drills/limits/.
 
 To add a limit, add it to the table and write a test like this in one of those files:
 

@@ -1,4 +1,4 @@
-"""The Limits table of docs/security.md, and the ways to try one of its limits."""
+"""The Limits table of docs/limits.md, and the ways to try one of its limits."""
 
 import functools
 import re
@@ -30,8 +30,7 @@ def read_table(rows):
 
 @functools.cache
 def stated():
-    page = (ROOT / "docs" / "security.md").read_text()
-    return read_table(re.search(r"(?s)\n## Limits\n(.*?)\n## ", page)[1])
+    return read_table((ROOT / "docs" / "limits.md").read_text())
 
 
 def covers(*things):
