@@ -83,6 +83,13 @@ def parameters(function):
     return re.sub(r"<[^>]*>+|NOTHING", "...", text)
 
 
+#: The adapters' own members. The rest override a host's methods, and change when those do.
+ADAPTERS = {
+    "Authenticator": {"admin_roles", "allowed_roles", "domain", "security_file"},
+    "SecurityManagerMixin": set(),
+}
+
+
 def members(cls):
     own = {*vars(cls), *inspect.get_annotations(cls)}
     if not attrs.has(cls):
@@ -90,6 +97,7 @@ def members(cls):
         stored = (n for n in nodes if isinstance(n, ast.Attribute) and type(n.ctx) is ast.Store)
         own |= {node.attr for node in stored if ast.unparse(node.value) == "self"}
     public = {each for each in own if not each.startswith("_")} - DJANGOS
+    public &= ADAPTERS.get(cls.__name__, public)
     for name in sorted(public | (own & SPECIAL.get(cls.__name__, set()))):
         member = getattr(cls, name, None)
         yield name + (

@@ -5,8 +5,6 @@ import heapq
 import time
 from collections.abc import Mapping, Sequence
 
-from loginmod.accounts.finding import MAX_ID
-from loginmod.admin.finding_people import Found, in_each, search
 from loginmod.admin.flow import (
     Box,
     Flow,
@@ -17,28 +15,19 @@ from loginmod.admin.flow import (
     with_ways,
     written,
 )
-from loginmod.admin.obstacles import obstacles
-from loginmod.admin.person import Person, PersonReader
 from loginmod.admin.refusals import Refusal, RefusalLog
 from loginmod.analysis.connections import Connection, try_all
 from loginmod.analysis.findings import Finding
 from loginmod.analysis.report import examine, site_if_any
 from loginmod.config.blueprint import blueprint_of
 from loginmod.config.security import Security
-from loginmod.contracts.credentials import PasswordCredentials
-from loginmod.contracts.origins import source_of
 from loginmod.engine.domain import domain_of
 from loginmod.manager.events import AdministratorActed, AuthenticationFailure
 from loginmod.manager.factors import Factors
-from loginmod.manager.realm import Realm, realm_of
-from loginmod.model.account import Account
-from loginmod.model.account_snapshots import accounts_of
+from loginmod.manager.realm import realm_of
 from loginmod.model.client import Client
-from loginmod.model.errors import ConfigError, DirectoryUnavailableError
-from loginmod.model.identity import Identity
-from loginmod.model.text import fault
+from loginmod.model.errors import ConfigError
 from loginmod.modules import BUILT_IN
-from loginmod.sessions.revocations import covers
 from loginmod.sessions.session import Session, stored, without_secrets
 
 
@@ -54,18 +43,11 @@ class Administration:
         domains = {name: domain_of(security, name) for name in security.domain_names}
         self._refusals = RefusalLog(security.store, directories, domains)
 
-    @property
-    def domains(self) -> Sequence[str]:
-        """The names of the domains. That of `web` comes first."""
-        site = site_if_any(self._security)
-        first = site.realm.domain.name if site else None
-        return sorted(self._security.domain_names, key=lambda name: name != first)
-
     def flows(self) -> tuple[Mapping[str, Flow], Flow]:
         """Return each domain's stack, and the web chain with the findings that are in no stack."""
         report, stacks = examine(self._security), {}
         rest, site = list(report.findings), site_if_any(self._security)
-        for name in self.domains:
+        for name in web_domain_first(self._security):
             realm, domain = realm_of(self._security, name), domain_of(self._security, name)
             own = about(self._blueprint.places.of(domain), report.findings)
             items = self._blueprint.modules_of(name)
@@ -126,93 +108,6 @@ class Administration:
         )
         return is_a_key and realm_of(self._security, domain).end(key, "revoked")
 
-    def end_sessions(self, domain: str, user: Identity) -> int:
-        """End one account's sessions and tokens, and return the number of sessions.
-
-        An identity without a directory stands for everybody who has that id.
-        """
-        realm = realm_of(self._security, domain)
-        return realm.revoker.revoke_account(realm, Account.of(user))
-
-    def search(
-        self, text: str, *, directory: str | None = None, after: str = "", limit: int = 50
-    ) -> list[Found]:
-        """Search every directory, or one, for users who have each word in a name or address.
-
-        Each directory gives up to `limit` users, and the one whose whole name this is. One that is
-        down says so in its result. Text that is over the limits raises `ValueError`.
-        """
-        security, domain = self._security, domain_of(self._security, self.domains[0])
-        names = security.directory_names if directory is None else [directory]
-        directories = list(map(security.directory, names))
-        return in_each(directories, lambda each: search(each, domain, text.strip(), after, limit))
-
-    def person(
-        self, username: str, *, directory: str | None = None, domain: str | None = None
-    ) -> Person:
-        """Return what is known about the user with this id or login name, in one domain or all.
-
-        If several directories have the name, give `directory`, or get the first that verifies it.
-        """
-        if problem := fault(username.strip(), MAX_ID):
-            raise ValueError(f"the name {problem}")
-        if directory is not None:
-            self._security.directory(directory)
-        reader = PersonReader(self._realms(self.domains), username, directory)
-        return reader.person(self._realms([domain] if domain else self.domains), self.refusals())
-
-    def obstacles(self, person: Person) -> list[str]:
-        """Return a sentence for each thing that keeps the person from signing in.
-
-        No server is asked, so a changed copy of the person shows what that change would do.
-        """
-        realms = self._realms(list(person.sessions) or self.domains)
-        return list(dict.fromkeys(obstacles(person, realms)))
-
-    def is_own(self, session: Session, user: Identity) -> bool:
-        """True if the session's login relied on this account, if only for its groups."""
-        directories, account = (
-            realm_of(self._security, self.domains[0]).directories,
-            Account.of(user),
-        )
-        own = accounts_of(session.real_identity, stored(session).state.snapshots)
-        if covers(account, own, directories):
-            return True
-        try:
-            source = source_of(account, directories)
-        except DirectoryUnavailableError:
-            # Only an account of that very name can have been provisioned for the session's user.
-            return session.real_identity.is_named(user.user_id)
-        return source is not None and covers(source, own, directories)
-
-    def can_link(self, directory: str) -> bool:
-        """True if `Passwords.create_link` serves this directory's users, in the first domain."""
-        if (site := site_if_any(self._security)) is None or not site.password_link_url:
-            return False
-        verifying = site.realm.domain.verifying_directories(PasswordCredentials)
-        return any(each.name == directory and each.can_reset_passwords() for each in verifying)
-
-    def _realms(self, names: Sequence[str]) -> list[Realm]:
-        return [realm_of(self._security, name) for name in names]
-
-    def accounts(self, domain: str, username: str) -> list[Identity]:
-        """Return the accounts that have this id or login name, blocked ones too, without groups.
-
-        If none is found and a directory is down, raise its error.
-        """
-        realm = realm_of(self._security, domain)
-        matches = realm.resolve(username)
-        found = list(matches.accounts)
-        if matches.error and not found:
-            raise matches.error
-        # A factor shows that there is such a user in a directory that cannot look users up.
-        for kind in () if matches.is_complete or matches.error else ("totp", "passkey"):
-            with contextlib.suppress(ConfigError):
-                for owner, *_ in Factors(realm, kind).of_name(username):
-                    if owner.directory not in (None, *(each.directory for each in found)):
-                        found.append(owner)
-        return [account.as_identity() for account in found]
-
     def factors(
         self, domain: str, username: str, *, directory: str | None = None
     ) -> Mapping[str, int]:
@@ -259,3 +154,10 @@ class Administration:
             target=target,
         )
         realm_of(self._security, domain).listeners.fire(event)
+
+
+def web_domain_first(security: Security) -> list[str]:
+    """Return the names of the domains, starting with that of the `web` section."""
+    site = site_if_any(security)
+    first = site.realm.domain.name if site else None
+    return sorted(security.domain_names, key=lambda name: name != first)

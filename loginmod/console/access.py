@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 import attrs
 
 from loginmod import AuthenticationManager, Client, DirectoryUnavailableError
-from loginmod.admin import Item, Person
+from loginmod.admin.help_desk import Item, Person
 from loginmod.console.action import Actions, in_domains
 from loginmod.console.results import Confirmation, Done, NewLink, Result, counted, listed
 

@@ -9,7 +9,7 @@ from typing import Any
 import attrs
 
 from loginmod import ConfigError, DirectoryUnavailableError, Identity, Membership, Security, Users
-from loginmod.admin import AccountSummary, Administration, Person
+from loginmod.admin.help_desk import AccountSummary, HelpDesk, Person
 from loginmod.console.action import Actions
 from loginmod.console.results import Confirmation, Done, Result, counted
 
@@ -33,7 +33,7 @@ def manageable(security: Security) -> list[str]:
     return names
 
 
-def must_change_warnings(admin: Administration, directory: str) -> list[str]:
+def must_change_warnings(admin: HelpDesk, directory: str) -> list[str]:
     """Return why a user of this directory who must change their password could not sign in."""
     user = Identity("a new user", directory=directory)
     usual, after = (

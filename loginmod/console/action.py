@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable, Mapping, Sequence
 
 from loginmod import Identity, Security, Session
-from loginmod.admin import Administration, Person
+from loginmod.admin.help_desk import HelpDesk, Person
 from loginmod.console.results import Done, Result, counted, listed
 from loginmod.web import Visit
 
@@ -19,7 +19,7 @@ class Actions:
     """
 
     def __init__(
-        self, security: Security, admin: Administration, visit: Visit, by: Session, domain: str
+        self, security: Security, admin: HelpDesk, visit: Visit, by: Session, domain: str
     ) -> None:
         self.security, self.admin, self._visit, self._by = security, admin, visit, by
         self.form = visit.request.form

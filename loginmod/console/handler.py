@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from urllib.parse import urlencode
 
 from loginmod import ConfigError, DirectoryUnavailableError, Security, Session
-from loginmod.admin import Administration
+from loginmod.admin.help_desk import HelpDesk
 from loginmod.console.access import AccessActions
 from loginmod.console.accounts import AccountActions, NameInUseError
 from loginmod.console.pages import Pages
@@ -35,7 +35,7 @@ _STALE_FORM = "This page had expired. Please try again."
 
 class RequestHandler:
     def __init__(
-        self, security: Security, admin: Administration, visit: Visit, root: str, end: str
+        self, security: Security, admin: HelpDesk, visit: Visit, root: str, end: str
     ) -> None:
         self._security, self._admin, self._visit = security, admin, visit
         self._query, self._title = visit.request.query, PAGES[end]

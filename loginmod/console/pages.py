@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 import attrs
 
 from loginmod import Directory, Security, Session
-from loginmod.admin import Administration
+from loginmod.admin.help_desk import HelpDesk
 from loginmod.console.accounts import manageable, must_change_warnings
 
 PAGE_SIZE = 50
@@ -20,7 +20,7 @@ class Pages:
     """A query that cannot be answered raises `ValueError` or `ConfigError`."""
 
     _security: Security
-    _admin: Administration
+    _admin: HelpDesk
     _session: Session
     #: The domain that is chosen, or "" for all.
     _domain: str

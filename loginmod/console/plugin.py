@@ -5,7 +5,7 @@ import re
 import attrs
 
 from loginmod import Security, StoreUnavailableError
-from loginmod.admin import Administration
+from loginmod.admin.help_desk import HelpDesk
 from loginmod.console.handler import PAGES, RequestHandler
 from loginmod.web import Plugin, Response, Visit, redirect
 
@@ -36,7 +36,7 @@ class Console(Plugin):
         self.paths = [options.path + end for end in (*PAGES, "/")]
 
     def attach(self, security: Security) -> None:
-        self._security, self._admin = security, Administration(security)
+        self._security, self._admin = security, HelpDesk(security)
         self._admin.record_refusals()
 
     def serve(self, visit: Visit) -> Response:

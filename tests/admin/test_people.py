@@ -5,7 +5,7 @@ import random
 import pytest
 
 import loginmod
-from loginmod.admin import Administration
+from loginmod.admin.help_desk import HelpDesk
 from tests.namesakes import BY_MAIL, EITHER, HASTY, MAIL, TWO, Hasty, add_sams, create_staff
 from tests.passwords import LOCAL
 from tests.provisioning import EITHER as LOCAL_OR_LEGACY
@@ -31,7 +31,7 @@ def desk(manage):
 
     def desk(*modules, directories=LOCAL, **more):
         manager = manage(*modules, directories=directories, **more)
-        manager.admin = Administration(manager.security)
+        manager.admin = HelpDesk(manager.security)
         manager.admin.record_refusals()
         return manager
 
@@ -205,7 +205,7 @@ def test_a_disabled_provisioned_account_counts_only_where_it_is_read(load, tmp_p
         "shop": {"directory": "local", "modules": ["password"]},
     }
     directories = LOCAL | {"legacy": Legacy(tmp_path).section}
-    admin = Administration(security := load({"directories": directories, "domains": domains}))
+    admin = HelpDesk(security := load({"directories": directories, "domains": domains}))
     loginmod.AuthenticationManager(security, "portal").login(typed())
     security.users("local").set_enabled("john", False)
     found = {name: admin.obstacles(admin.person("john", domain=name)) for name in (None, *domains)}

@@ -3,7 +3,7 @@
 import pytest
 
 from loginmod import events
-from loginmod.admin import Administration
+from loginmod.admin.help_desk import HelpDesk
 from loginmod.directories.sql.directory import SqlDirectory
 from tests.namesakes import APP, EITHER, TOKENS, TWO, add_sams
 from tests.servers.sql import execute
@@ -147,6 +147,6 @@ def test_the_app_in_a_second_table_is_the_one_that_goes(site):
     for table in tables:
         table.enrol(mary, "test")
     root.sign_in()
-    second = Administration(root.security).person("mary").items[1]
+    second = HelpDesk(root.security).person("mary").items[1]
     act(root, "remove-totp", name="mary", directory="people", id=second.id)
     assert [len(table.find(mary)) for table in tables] == [1, 0]

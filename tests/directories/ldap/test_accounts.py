@@ -3,6 +3,7 @@
 import pytest
 
 import loginmod
+from loginmod.admin.help_desk import HelpDesk
 from loginmod.sessions.owed_revocations import TAKE_OVER_SECONDS
 from tests.namesakes import MAIL, TOKENS
 from tests.passwords import NEW
@@ -34,8 +35,8 @@ def test_any_of_a_users_addresses_names_them(manage, read_only, name):
 
 def test_a_blocked_account_is_found(manage, read_only):
     security = manage(directories={"company": read_only.options(**BY_MAIL)}).security
-    found = loginmod.admin.Administration(security).accounts("main", "ended@example.org")
-    assert [each.user_id for each in found] == ["ended"]
+    found = HelpDesk(security).person("ended@example.org").accounts
+    assert [each.identity.user_id for each in found] == ["ended"]
 
 
 def test_an_address_of_two_entries_names_both(manage, read_only):

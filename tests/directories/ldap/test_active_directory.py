@@ -1,6 +1,7 @@
 import pytest
 
 import loginmod
+from loginmod.admin.help_desk import HelpDesk
 from loginmod.directories.ldap.replies import Entry
 from tests.directories.ldap.test_passwords import change_at_login
 from tests.passwords import CHANGING, NEW, raised
@@ -283,7 +284,7 @@ def test_user_cannot_change_password_is_no_verdict_on_the_new_one(manage, samba)
 
 
 def test_an_administrator_finds_people_and_not_machines_or_groups(corp):
-    admin = loginmod.admin.Administration(corp())
+    admin = HelpDesk(corp())
 
     def states(text):
         return {each.identity.user_id: each.state for each in admin.search(text)[0].accounts}

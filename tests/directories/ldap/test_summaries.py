@@ -3,7 +3,7 @@
 import pytest
 
 import loginmod
-from loginmod.admin import Administration
+from loginmod.admin.help_desk import HelpDesk
 from tests.directories.ldap.conftest import ODD_NAMES
 from tests.passwords import LOCAL
 from tests.servers.ldap import PEOPLE, SUFFIX, OpenLDAP, person
@@ -11,7 +11,7 @@ from tests.support import outcome, typed
 
 
 def search(security, text, **more):
-    (found,) = Administration(security).search(text, directory="company", **more)
+    (found,) = HelpDesk(security).search(text, directory="company", **more)
     return [each.identity.user_id for each in found.accounts], found.remark
 
 
@@ -57,7 +57,7 @@ def test_too_many_and_nothing_typed(company):
     ],
 )
 def test_the_state_in_a_list_and_on_the_page(company, name, state):
-    admin = Administration(company())
+    admin = HelpDesk(company())
     listed = {each.identity.user_id: each.state for each in admin.search(name)[0].accounts}
     found = admin.person(name)
     assert (listed[name], found.accounts[0].state) == (state, state)
@@ -65,7 +65,7 @@ def test_the_state_in_a_list_and_on_the_page(company, name, state):
 
 
 def test_groups_and_two_entries_of_one_name(company):
-    admin = Administration(company(user_base=SUFFIX))
+    admin = HelpDesk(company(user_base=SUFFIX))
     assert "member:/staff" in map(str, admin.person("john").identity.memberships)
     assert "matches more than one entry" in admin.obstacles(admin.person("twin"))[0]
 
@@ -79,7 +79,7 @@ def test_a_wrong_password_is_not_an_unknown_user_of_another_directory(manage, sl
         for name in directories
     ]
     manager = manage(*modules, directories=directories)
-    (admin := Administration(manager.security)).record_refusals()
+    (admin := HelpDesk(manager.security)).record_refusals()
     outcome(manager.login, typed("john@example.org", "wrong"))
     assert [each.reason for each in admin.person("john").refusals] == [
         f"wrong password for 'uid=john,{PEOPLE}'"
@@ -107,6 +107,6 @@ class Texted(loginmod.SecondFactor):
 def test_a_sites_own_factor_sees_the_attributes_that_a_login_gives_it(manage, slapd):
     directories = {"company": slapd.options(attributes={"phone": "employeeType"})}
     manager = manage("password", f"{__name__}:Texted", directories=directories)
-    admin = Administration(manager.security)
+    admin = HelpDesk(manager.security)
     assert (outcome(manager.login, typed()), admin.obstacles(admin.person("john"))) == ("ok", [])
     assert "second factor is missing" in admin.obstacles(admin.person("loner"))[0]
