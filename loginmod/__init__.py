@@ -84,7 +84,7 @@ if TYPE_CHECKING:
     from loginmod.sessions.current import UserLogFilter, current_session, use_session
     from loginmod.sessions.session import Session
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "NAME_KEY",

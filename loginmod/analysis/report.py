@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import attrs
 
 from loginmod.analysis.connections import FIXES, Connection, try_all
+from loginmod.analysis.deployment import deployment_findings, rated_for_deployment
 from loginmod.analysis.findings import Finding, finding, rated
 from loginmod.analysis.pasted import option_findings
 from loginmod.analysis.provisioning import provisioning_findings
@@ -47,16 +48,17 @@ class Report:
         return all(found.severity == "note" for found in self.findings)
 
 
-def check(path: str | os.PathLike[str], *, connect: bool = False) -> Report:
+def check(path: str | os.PathLike[str], *, connect: bool = False, deploy: bool = False) -> Report:
     """Load the configuration file at `path` and return a report of its problems.
 
     Raise `ConfigError` if the file does not load. Servers are contacted only if `connect` is true.
+    With `deploy`, also report what a production site should not have.
     """
     with build(read_blueprint(path)) as security:
-        return examine(security, connect=connect)
+        return examine(security, connect=connect, deploy=deploy)
 
 
-def examine(security: Security, *, connect: bool = False) -> Report:
+def examine(security: Security, *, connect: bool = False, deploy: bool = False) -> Report:
     """Return the report on a configuration that is loaded."""
     # Imported here, so that `import loginmod` does not load the hashing libraries.
     from loginmod.analysis.files import file_findings
@@ -76,6 +78,11 @@ def examine(security: Security, *, connect: bool = False) -> Report:
     found += _clear_secrets(security, places)
     found += [rated(each, read_edition(root)) for each in _values(places, security)]
     found += file_findings(security, places)
+    if site is not None or deploy:
+        found += _memory_store(security, site, places)
+    if deploy:
+        found += deployment_findings(security, site, stacks)
+        found = [rated_for_deployment(each) for each in found]
     tried = try_all(security, site) if connect else []
     for owner, connection in tried:
         if step := connection.failed_step:
@@ -88,6 +95,13 @@ def examine(security: Security, *, connect: bool = False) -> Report:
         sorted(shown, key=lambda each: each.line),
         [connection for _, connection in tried],
     )
+
+
+def _memory_store(security: Security, site: "Site | None", places: Places) -> Iterator[Finding]:
+    if not security.store.shared:
+        message = "sessions and locks are kept in each process's memory, and end with it"
+        node, domain = places.of(site or security.store), site.realm.domain.name if site else None
+        yield finding("memory-store", node, message, "give the store a url", domain)
 
 
 def _unused_stacks(security: Security, root: Node) -> Iterator[Finding]:
@@ -181,9 +195,6 @@ def web_findings(site: "Site", stack: StackCheck, places: Places) -> Iterator[Fi
     ):
         message = f"a constraint needs a second factor, and no module of {domain} checks one"
         yield finding("no-factor-to-ask", places.of(site), message, "add totp or passkey", domain)
-    if not site.realm.store.shared:
-        message = "sessions and locks are kept in each process's memory, and end with it"
-        yield finding("memory-store", places.of(site), message, "give the store a url", domain)
 
 
 def _values(places: Places, security: Security) -> Iterator[Finding]:

@@ -16,16 +16,17 @@ from loginmod.model.text import suggest
 
 @click.command("check")
 @click.option("--connect", is_flag=True, help="Also try every directory, store and provider.")
+@click.option("--deploy", is_flag=True, help="Also find what a production site should not have.")
 @click.option(
     "--against",
     metavar="OLD.yaml",
     help="Also list the ways in that differ from those of this file.",
 )
 @common_options
-def check_command(connect: bool, against: str | None) -> None:
+def check_command(connect: bool, deploy: bool, against: str | None) -> None:
     """List the ways to log in to each domain, and find faults in the configuration."""
     path = config_path()
-    report = check(path, connect=connect)
+    report = check(path, connect=connect, deploy=deploy)
     if domain := setting("domain"):
         if domain not in report.ways:
             raise ConfigError(f"unknown domain {domain!r}{suggest(domain, report.ways)}", path)

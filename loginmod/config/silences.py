@@ -46,6 +46,15 @@ SEVERITIES: dict[str, Severity] = {
     "unenforced-need": "note",
     "unlimited-starts": "note",
     "unused-stack": "note",
+    # Only `check --deploy` reports these.
+    "no-edition": "warning",
+    "no-https": "warning",
+    "no-lockout": "warning",
+    "trusts-every-address": "warning",
+    "writable-by-all": "warning",
+    "no-proxy": "note",
+    "clear-connection": "note",
+    "no-audit-log": "note",
 }
 #: Release 0.2.0 did not report these. Without `edition: 2` they are notes, so that a file which
 #: passed `check` still does.

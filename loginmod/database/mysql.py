@@ -2,7 +2,7 @@
 
 import contextlib
 import ssl
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import sqlalchemy as sa
@@ -28,6 +28,12 @@ def connect(dialect: Any, options: dict[str, Any], timeout: float) -> Any:
         connection.close()
         raise dialect.dbapi.OperationalError("SSL is required, and the server has none")
     return connection
+
+
+def requires_tls(query: Mapping[str, object]) -> bool:
+    """True if a URL with these options refuses to connect without TLS."""
+    options = {**query, "ssl_disabled": query.get("ssl_disabled") == "true"}
+    return _take_tls_mode(options) not in ("DISABLED", "PREFERRED")
 
 
 def encoding_of(connection: Any) -> str:

@@ -8,7 +8,7 @@ import loginmod
 def check(tmp_path):
     """Check a stack whose modules are written as in `password sufficient`, or as mappings."""
 
-    def check(*modules, connect=False, domain=None, **top):
+    def check(*modules, connect=False, deploy=False, domain=None, **top):
         entries = [
             each
             if isinstance(each, dict)
@@ -23,6 +23,6 @@ def check(tmp_path):
         top["silence"] = top.get("silence", ["clear-totp-secrets"])
         config = {"directories": directories, "domains": {"main": main}, **top}
         (tmp_path / "security.yaml").write_text(yaml.safe_dump(config, sort_keys=False))
-        return loginmod.check(tmp_path / "security.yaml", connect=connect)
+        return loginmod.check(tmp_path / "security.yaml", connect=connect, deploy=deploy)
 
     return check

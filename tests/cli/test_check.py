@@ -36,3 +36,10 @@ def test_json(run):
 def test_the_starter_is_sound(run):
     run("init new")
     assert run("check -c new/security.yaml --json")["findings"] == []
+
+
+def test_deploy_fails_a_file_that_is_sound_for_development(run):
+    run("check -d sound")
+    shown = run("check -d sound --deploy", code=1)
+    assert "security.yaml:1: warning: the safer defaults are off [no-edition]" in shown
+    assert "[memory-store]" in shown

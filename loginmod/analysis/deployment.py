@@ -1,0 +1,140 @@
+"""What `check --deploy` adds: settings that suit a developer's machine, but not a live site."""
+
+import os
+import stat
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import attrs
+
+from loginmod.analysis.findings import Finding, finding
+from loginmod.analysis.stacks import StackCheck
+from loginmod.checks.lockout import BruteForceCheck
+from loginmod.config.blueprint import Blueprint, blueprint_of
+from loginmod.config.security import Security
+from loginmod.config.stacks import read_edition
+from loginmod.contracts.credentials import PasswordCredentials
+from loginmod.database.url import DatabaseUrl
+from loginmod.formats.node import Node
+from loginmod.manager.events import LoggedOut
+from loginmod.manager.realm import Realm, realm_of
+from loginmod.model.client import LOOPBACK, Network, within
+from loginmod.model.edition import FIRST
+from loginmod.stores.redis_client import RedisUrl
+
+if TYPE_CHECKING:
+    from loginmod.web.filter.site import Site
+
+#: A plain `check` reports these as notes.
+_WARNINGS_WHEN_LIVE = frozenset(["memory-store", "clear-totp-secrets", "secret-in-file"])
+#: The keys whose addresses are trusted. Other keys with addresses only restrict a user.
+_TRUSTED_ADDRESSES = ("trusted_proxies", "addresses")
+
+
+def rated_for_deployment(found: Finding) -> Finding:
+    return attrs.evolve(found, severity="warning") if found.id in _WARNINGS_WHEN_LIVE else found
+
+
+def deployment_findings(
+    security: Security, site: "Site | None", stacks: Mapping[str, StackCheck]
+) -> Iterator[Finding]:
+    blueprint = blueprint_of(security)
+    root, places = blueprint.root, blueprint.places
+    if read_edition(root) is FIRST:
+        fix = "add `edition: 2`, once every node runs a release that knows it"
+        yield finding("no-edition", root, "the safer defaults are off", fix)
+    if site is not None:
+        yield from _web(site, places.of(site))
+    for name, node in root.fields()["domains"].mapping().items():
+        if name in stacks:
+            yield from _domain(realm_of(security, name), stacks[name], node)
+    for value, node in places.values:
+        yield from _address(value, node)
+    yield from _writable_files(blueprint)
+
+
+def _web(site: "Site", node: Node) -> Iterator[Finding]:
+    domain, options = site.realm.domain.name, site.options
+    if not site.https:
+        message = "public_url is not an https address, so cookies may be sent in clear"
+        fix = "serve the site over HTTPS, and set web.public_url to its address"
+        yield finding("no-https", node.fields().get("public_url", node), message, fix, domain)
+    if not (options.trusted_proxies or options.trust_unix_socket):
+        message = "behind a proxy, lockout and address rules would see only the proxy's address"
+        fix = "if there is a proxy or load balancer, list it in web.trusted_proxies"
+        yield finding("no-proxy", node, message, fix, domain)
+
+
+def _domain(realm: Realm, stack: StackCheck, node: Node) -> Iterator[Finding]:
+    name, fields = realm.domain.name, node.fields()
+    has_lockout = any(isinstance(check, BruteForceCheck) for check in realm.checks)
+    if not has_lockout and stack.admits(PasswordCredentials):
+        message = f"passwords for {name} can be guessed without limit"
+        yield finding("no-lockout", fields["checks"], message, "enable brute-force", name)
+    if not realm.sessions.timeouts.recheck:
+        message = "recheck is 0, so a session outlasts a change that is made outside loginmod"
+        yield finding("no-recheck", fields["sessions"], message, "remove `recheck: 0`", name)
+    if not realm.listeners.want(LoggedOut):
+        message = f"no listener in this file records who logs in to {name}"
+        yield finding("no-audit-log", node, message, "add the listener audit-log", name)
+
+
+def _address(value: object, node: Node) -> Iterator[Finding]:
+    key = str(node.key.value).lower() if node.key else ""
+    if key in _TRUSTED_ADDRESSES and isinstance(value, tuple):
+        for network in value:
+            if isinstance(network, Network) and str(network).endswith("/0"):
+                message = f"{key} includes {network}, which is every address"
+                fix = "list only the addresses of your own servers"
+                yield finding("trusts-every-address", node, message, fix)
+    elif fix := _how_to_require_tls(value):
+        message = "this connection to another machine does not require TLS"
+        yield finding("clear-connection", node, message, fix)
+
+
+def _how_to_require_tls(value: object) -> str:
+    """Return what a URL needs in order to require TLS, or "" if it needs nothing that we know."""
+    if isinstance(value, RedisUrl):
+        is_clear = not value.uses_tls and not all(_is_local(host) for host, _ in value.hosts)
+        return "write rediss in place of redis" if is_clear else ""
+    if not isinstance(value, DatabaseUrl):
+        return ""
+    url, query = value.url, value.url.query
+    if _is_local(url.host or str(query.get("host", ""))) or "unix_socket" in query:
+        return ""
+    if url.get_driver_name() in ("psycopg", "psycopg2"):
+        is_clear = query.get("sslmode") not in ("require", "verify-ca", "verify-full")
+        return "add ?sslmode=verify-full" if is_clear else ""
+    if url.get_driver_name() == "pymysql":
+        # Imported here, since it needs SQLAlchemy.
+        from loginmod.database.mysql import requires_tls
+
+        return "" if requires_tls(query) else "add ?ssl-mode=VERIFY_IDENTITY"
+    return ""
+
+
+def _is_local(host: str) -> bool:
+    # libpq takes no host, or a path, to mean a Unix socket.
+    return host.lower() in ("", "localhost") or host.startswith("/") or within(host, LOOPBACK)
+
+
+def _writable_files(blueprint: Blueprint) -> Iterator[Finding]:
+    files: list[tuple[object, Node]] = [(Path(blueprint.root.file), blueprint.root)]
+    for value, node in blueprint.places.values:
+        files.append((value.file if isinstance(value, DatabaseUrl) else value, node))
+    for path, node in files:
+        if isinstance(path, Path) and _is_writable_by_all(path):
+            message = f"every user of this machine can change {path}"
+            yield finding("writable-by-all", node, message, "run `chmod o-w` on it")
+
+
+def _is_writable_by_all(path: Path) -> bool:
+    try:
+        mode = path.stat().st_mode
+    except OSError:
+        return False
+    # A device, such as /dev/stdout for the audit log, is meant to be writable. Windows reports
+    # this permission for every file that is not read-only.
+    is_stored = stat.S_ISREG(mode) or stat.S_ISDIR(mode)
+    return os.name == "posix" and is_stored and bool(mode & stat.S_IWOTH)
