@@ -18,6 +18,7 @@ from loginmod.manager.login import ManagedLogin, anonymous_session
 from loginmod.manager.realm import Realms, realm_of
 from loginmod.manager.reporting import log
 from loginmod.manager.resumable import ResumableLogin, resume
+from loginmod.manager.serving import login_place
 from loginmod.manager.substitution import permitted_substitute
 from loginmod.manager.threads import awaitable
 from loginmod.model.account_snapshots import accounts_of
@@ -76,7 +77,8 @@ class AuthenticationManager:
         question pauses the login, and the `InputRequiredError` has a ticket to pass to `resume`.
 
         With `session=False` the modules are logged out again at once, and the session that is
-        returned is not stored. Such a login can neither pause nor be remembered.
+        returned is not stored. Such a login can neither pause nor be remembered. Like a login
+        with HTTP Basic, it counts towards `web.max_logins`.
         """
         if not session and (remember or resumable):
             raise ValueError("a login with session=False can neither pause nor be remembered")
@@ -85,7 +87,8 @@ class AuthenticationManager:
         kind = ResumableLogin if resumable else ManagedLogin
         login = kind(self._realm, credentials, client, callback_handler, trace)
         if not session:
-            return without_secrets(login.for_one_request())
+            with login_place(self._realm, credentials.kind, login.request.client):
+                return without_secrets(login.for_one_request())
         return login.start_session(remember=remember)
 
     def step_up(

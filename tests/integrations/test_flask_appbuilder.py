@@ -175,6 +175,23 @@ print(*(login(address, "john", "secret") for address in ("192.0.2.1", "192.0.2.2
     assert in_its_folder(product, script).split() == ["False", "False", "True", "True"]
 
 
+def test_the_json_login_takes_one_of_max_logins(product):
+    script = """
+from loginmod.checks.waiting import Places
+from tests.servers.appbuilder_site import app
+
+def log_in():
+    body = {"username": "john", "password": "secret", "provider": "ldap"}
+    return app.test_client().post("/api/v1/security/login", json=body).status_code
+
+places = app.extensions["loginmod"]._realm.login_places = Places(1)
+with places.taken():
+    print(log_in())
+print(log_in())
+"""
+    assert in_its_folder(product, script).split() == ["503", "200"]
+
+
 def test_an_outage_is_shown_as_one(browser, ldap):
     with ldap.stopped():
         assert browser("john").page.status_code == 503
