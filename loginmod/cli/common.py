@@ -5,6 +5,7 @@ import json
 import os
 import sys
 from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import NoReturn
 
@@ -14,7 +15,6 @@ from loginmod.accounts.finding import Matches
 from loginmod.cli.options import DEFAULT_CONFIG, setting
 from loginmod.config.loader import load
 from loginmod.config.security import Security
-from loginmod.engine.domain import domain_of
 from loginmod.formats.text import decode
 from loginmod.manager.actors import Actor, acting
 from loginmod.manager.realm import Realm, realm_of
@@ -79,16 +79,18 @@ def note(text: str) -> None:
 
 
 def chosen_realm() -> Realm:
+    """Return the realm of the domain that -d names, or of the only domain."""
     security = open_security()
-    return realm_of(security, domain_name(security))
-
-
-def domain_name(security: Security) -> str:
     if name := setting("domain"):
-        return domain_of(security, name).name
+        return realm_of(security, name)
     if len(security.domain_names) > 1:
         raise ConfigError(f"choose a domain with -d: {', '.join(security.domain_names)}")
-    return security.domain_names[0]
+    return realm_of(security, security.domain_names[0])
+
+
+user_directory_option = click.option(
+    "--directory", metavar="NAME", help="The user's directory, if several have the name."
+)
 
 
 password_option = click.option(
@@ -107,6 +109,10 @@ def read_secrets() -> list[str]:
     # Read more than the longest password needs, so that an overlong one is not truncated to fit.
     data = sys.stdin.buffer.read(8 * MAX_PASSWORD)
     return decode(data, "standard input").removesuffix("\n").split("\n")
+
+
+def iso_time(seconds: float) -> str:
+    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="seconds")
 
 
 def show(data: Mapping[str, object], text: str) -> None:

@@ -7,9 +7,8 @@ import click
 
 from loginmod.cli import answers
 from loginmod.cli.common import (
-    domain_name,
+    chosen_realm,
     fail,
-    open_security,
     password_option,
     read_password,
     read_secrets,
@@ -18,7 +17,6 @@ from loginmod.cli.common import (
 from loginmod.cli.options import common_options, setting
 from loginmod.contracts.credentials import PasswordCredentials
 from loginmod.manager.login import ManagedLogin
-from loginmod.manager.realm import realm_of
 from loginmod.model.client import Client
 from loginmod.model.errors import LoginError
 from loginmod.model.identity import Identity
@@ -42,8 +40,7 @@ def login(user: str, explain: bool, ip: str | None, password_stdin: bool) -> Non
         client = Client(ip, user_agent="loginmod login")
     except ValueError as error:
         raise click.UsageError(str(error)) from None
-    security = open_security()
-    realm = realm_of(security, domain_name(security))
+    realm = chosen_realm()
     password, *lines = read_secrets() if password_stdin else [read_password(False)]
     calls: list[Call] = []
     # Keep the log off the terminal: the reason for a refusal is printed only with --explain.

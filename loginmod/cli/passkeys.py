@@ -1,6 +1,5 @@
 """`loginmod passkeys`."""
 
-from datetime import UTC, datetime
 from typing import TYPE_CHECKING
 
 import click
@@ -8,8 +7,8 @@ import click
 from loginmod.cli.common import (
     REFUSED,
     chosen_realm,
-    domain_name,
     fail,
+    iso_time,
     open_security,
     report_matches,
     show,
@@ -29,8 +28,7 @@ def passkeys() -> None:
 
 
 def _passkeys() -> "Passkeys":
-    security = open_security()
-    return security.passkeys(domain_name(security))
+    return open_security().passkeys(chosen_realm().domain.name)
 
 
 @passkeys.command("list")
@@ -65,10 +63,6 @@ def _as_json(passkey: "Passkey") -> dict[str, str | None]:
         "user_id": passkey.user.user_id,
         "directory": passkey.user.directory,
         "name": passkey.name,
-        "created_at": _moment(passkey.created_at),
-        "last_used_at": _moment(passkey.last_used_at) if passkey.last_used_at else None,
+        "created_at": iso_time(passkey.created_at),
+        "last_used_at": iso_time(passkey.last_used_at) if passkey.last_used_at else None,
     }
-
-
-def _moment(seconds: float) -> str:
-    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="seconds")

@@ -1,12 +1,11 @@
 """`loginmod sessions` and `loginmod unlock`."""
 
 import functools
-from datetime import UTC, datetime
 
 import click
 
 from loginmod.accounts.finding import Matches
-from loginmod.cli.common import REFUSED, fail, open_security, report_matches, show
+from loginmod.cli.common import REFUSED, fail, iso_time, open_security, report_matches, show
 from loginmod.cli.options import common_options, setting
 from loginmod.manager.manager import AuthenticationManager
 from loginmod.manager.realm import Realm, realm_of
@@ -114,10 +113,6 @@ def unlock(user: str | None, ip: str | None) -> None:
 
 
 def _as_json(session: Session, domain: str) -> dict[str, str | None]:
-    times = {
-        name: datetime.fromtimestamp(getattr(session, name), UTC).isoformat(timespec="seconds")
-        for name in ("created_at", "last_seen_at", "expires_at")
-    }
     return {
         "key": session.key,
         "domain": domain,
@@ -126,5 +121,7 @@ def _as_json(session: Session, domain: str) -> dict[str, str | None]:
         "acting_as": session.identity.user_id if session.substituted else None,
         "via": session.via,
         "ip": session.client.ip,
-        **times,
+        "created_at": iso_time(session.created_at),
+        "last_seen_at": iso_time(session.last_seen_at),
+        "expires_at": iso_time(session.expires_at),
     }

@@ -1,12 +1,19 @@
 """`loginmod tokens`."""
 
-from datetime import UTC, datetime
 from typing import Any
 
 import click
 
 from loginmod.accounts.api_tokens import ApiToken
-from loginmod.cli.common import REFUSED, chosen_realm, fail, report_matches, show
+from loginmod.cli.common import (
+    REFUSED,
+    chosen_realm,
+    fail,
+    iso_time,
+    report_matches,
+    show,
+    user_directory_option,
+)
 from loginmod.cli.options import common_options
 from loginmod.manager.api_tokens import DEFAULT_DAYS, ApiTokens
 from loginmod.model.text import printable, table
@@ -27,7 +34,7 @@ def _tokens() -> ApiTokens:
 @click.option("--name", default="token", help="What the token is for.")
 @click.option("--days", type=float, help=f"How long it lasts. Default: {DEFAULT_DAYS}.")
 @click.option("--role", "roles", multiple=True, help="Give it only this role. May be repeated.")
-@click.option("--directory", metavar="NAME", help="The user's directory, if several have the name.")
+@user_directory_option
 @common_options
 def create(
     user: str, name: str, days: float | None, roles: tuple[str, ...], directory: str | None
@@ -86,11 +93,7 @@ def _as_json(token: ApiToken) -> dict[str, Any]:
         "user_id": token.user.user_id,
         "directory": token.user.directory,
         "roles": None if token.roles is None else sorted(token.roles),
-        "created_at": _moment(token.created_at),
-        "expires_at": _moment(token.expires_at),
-        "last_used_at": token.last_used_at and _moment(token.last_used_at),
+        "created_at": iso_time(token.created_at),
+        "expires_at": iso_time(token.expires_at),
+        "last_used_at": token.last_used_at and iso_time(token.last_used_at),
     }
-
-
-def _moment(seconds: float) -> str:
-    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="seconds")

@@ -11,19 +11,18 @@ from loginmod.cli.common import (
     REFUSED,
     UNAVAILABLE,
     chosen_realm,
-    domain_name,
     fail,
     note,
     open_security,
     report_matches,
     show,
+    user_directory_option,
 )
 from loginmod.cli.options import common_options
 from loginmod.cli.totp_import import import_apps
-from loginmod.config.security import Security
 from loginmod.contracts.credentials import PasswordCredentials
 from loginmod.contracts.directory import Directory
-from loginmod.engine.domain import Domain, domain_of
+from loginmod.engine.domain import Domain
 from loginmod.manager.events import FactorAdded
 from loginmod.model.account import Account
 from loginmod.model.errors import LoginError
@@ -44,19 +43,20 @@ def totp() -> None:
 totp.add_command(import_apps)
 
 
-def _options(security: Security) -> Any:
+def _options() -> Any:
     # Imported here, so that SQLAlchemy is loaded only when it is needed.
     from loginmod.manager.authenticators import totp_options
 
-    return totp_options(domain_of(security, domain_name(security)))
+    return totp_options(chosen_realm().domain)
 
 
-def _find(security: Security, name: str, directory: str | None) -> Identity | None:
+def _find(name: str, directory: str | None) -> Identity | None:
     """Return the account to enrol. It has no directory if only the name is certain."""
+    security = open_security()
     if directory:
         return security.directory(directory).lookup(name)
     domain = chosen_realm().domain
-    home = getattr(_options(security), "directory", None)
+    home = getattr(_options(), "directory", None)
     by_password = domain.verifying_directories(PasswordCredentials)
     # A second factor matters most beside a password, so those directories come first.
     verifying = sorted(
@@ -86,24 +86,18 @@ def _accounts(domain: Domain, name: str, directories: list[Directory]) -> list[A
     return found
 
 
-_directory_option = click.option(
-    "--directory", metavar="NAME", help="The user's directory, if several have the name."
-)
-
-
 @totp.command()
 @click.argument("user")
 @click.option("--replace", is_flag=True, help="Give an enrolled user a new secret.")
 @click.option("--no-lookup", is_flag=True, help="USER is the exact id; ask no directory.")
-@_directory_option
+@user_directory_option
 @common_options
 def enroll(user: str, replace: bool, no_lookup: bool, directory: str | None) -> None:
     """Make a secret for a user, and print it once."""
-    security = open_security()
-    options = _options(security)
-    identity: Identity | None = _named(security, user, directory)
+    options = _options()
+    identity: Identity | None = _named(user, directory)
     if not no_lookup:
-        identity = _find(security, user, directory)
+        identity = _find(user, directory)
     if identity is None:
         fail(LookupError(f"no directory has the user {user!r}"), REFUSED)
     try:
@@ -126,11 +120,11 @@ def enroll(user: str, replace: bool, no_lookup: bool, directory: str | None) -> 
 
 @totp.command()
 @click.argument("user")
-@_directory_option
+@user_directory_option
 @common_options
 def remove(user: str, directory: str | None) -> None:
     """Delete a user's secret."""
-    found = _enrolled(open_security(), user, directory)
+    found = _enrolled(user, directory)
     _apps().remove(found)
     owner = found[0].owner
     place = f" in {owner.directory}" if owner.directory else ""
@@ -141,15 +135,14 @@ def remove(user: str, directory: str | None) -> None:
 
 @totp.command("recovery-codes")
 @click.argument("user")
-@_directory_option
+@user_directory_option
 @common_options
 def recovery_codes(user: str, directory: str | None) -> None:
     """Replace a user's recovery codes, and print them once."""
-    security = open_security()
-    options = _options(security)
+    options = _options()
     if not (count := getattr(options, "recovery_codes", 10)):
         raise click.UsageError("the totp module's option 'recovery_codes' is 0")
-    (owner, enrolment, table), *others = _enrolled(security, user, directory)
+    (owner, enrolment, table), *others = _enrolled(user, directory)
     if any(each.table is table for each in others):
         # Codes made for the wrong one would let this user into somebody else's account.
         problem = f"{user!r} has several secrets, from accounts that had the same name"
@@ -171,7 +164,7 @@ def new_key() -> None:
 @common_options
 def reencrypt() -> None:
     """Encrypt every secret under the first of `keys`."""
-    changed, unopened = _options(open_security()).enrolments.reencrypt()
+    changed, unopened = _options().enrolments.reencrypt()
     data, done = {"reencrypted": changed, "unopened": unopened}, f"secrets re-encrypted: {changed}"
     if unopened:
         names = ", ".join(unopened[:10])
@@ -186,9 +179,9 @@ def _apps() -> "Factors":
     return Factors(chosen_realm(), "totp")
 
 
-def _enrolled(security: Security, user: str, directory: str | None) -> "list[Held]":
+def _enrolled(user: str, directory: str | None) -> "list[Held]":
     """Return the account's apps. Fail if there are none, or two users of the name have one."""
-    _named(security, user, directory)
+    _named(user, directory)
     try:
         found = _apps().of_account(user, directory or None)
     except ValueError as error:
@@ -200,10 +193,10 @@ def _enrolled(security: Security, user: str, directory: str | None) -> "list[Hel
     return found
 
 
-def _named(security: Security, user: str, directory: str | None) -> Identity:
+def _named(user: str, directory: str | None) -> Identity:
     """Return an identity that has only what the operator typed."""
     if problem := fault(user.strip(), MAX_NAME):
         raise click.UsageError(f"the user name {problem}")
     return Identity(
-        user.strip(), directory=security.directory(directory).name if directory else None
+        user.strip(), directory=open_security().directory(directory).name if directory else None
     )

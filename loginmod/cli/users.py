@@ -9,7 +9,7 @@ import click
 from loginmod.cli.common import (
     BAD_USAGE,
     REFUSED,
-    domain_name,
+    chosen_realm,
     fail,
     note,
     open_security,
@@ -29,12 +29,17 @@ def users() -> None:
     """Manage the users of an SQL directory in loginmod's own schema."""
 
 
+_directory = click.option(
+    "--directory", metavar="NAME", help="The directory, if there are several."
+)
+
+
 def _command(name: str) -> Callable[[Callable[..., None]], click.Command]:
     """Return a decorator that registers a subcommand and passes it the directory's `Users`."""
 
     def register(function: Callable[..., None]) -> click.Command:
         @users.command(name)
-        @click.option("--directory", metavar="NAME", help="The directory, if there are several.")
+        @_directory
         @common_options
         @functools.wraps(function)
         def run(directory: str | None, **arguments: Any) -> None:
@@ -101,7 +106,7 @@ def passwd(people: Users, user: str, password_stdin: bool, must_change: bool) ->
 
 @users.command("link")
 @_user
-@click.option("--directory", metavar="NAME", help="The directory, if there are several.")
+@_directory
 @click.option("--minutes", default=60, show_default=True, help="How long the link works.")
 @common_options
 def link(user: str, directory: str | None, minutes: int) -> None:
@@ -112,7 +117,7 @@ def link(user: str, directory: str | None, minutes: int) -> None:
             "a link is kept in the store, which the application must share; set store.url"
         )
     try:
-        url = security.passwords(domain_name(security)).create_link(
+        url = security.passwords(chosen_realm().domain.name).create_link(
             user, directory=directory, lifetime=60 * minutes
         )
     except LookupError as error:

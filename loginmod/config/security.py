@@ -60,6 +60,11 @@ class Security:
     def _realm(self, name: str) -> Realm:
         return self._find("domain", name, self._realms)
 
+    def _realm_or_only(self, name: str | None) -> Realm:
+        if name is None and len(self.domain_names) > 1:
+            raise ConfigError(f"choose a domain: {', '.join(self.domain_names)}")
+        return self._realm(name or self.domain_names[0])
+
     def _site(self) -> "Site":
         if self._web is None:
             raise ConfigError("the web filter needs an enabled 'web' section", self._file)
@@ -89,25 +94,19 @@ class Security:
 
     def passwords(self, domain: str | None = None) -> Passwords:
         """Return an object that changes and resets passwords. Name the domain if need be."""
-        if domain is None and len(self.domain_names) > 1:
-            raise ConfigError(f"choose a domain: {', '.join(self.domain_names)}")
-        realm, site = self._realm(domain or self.domain_names[0]), self._web
+        realm, site = self._realm_or_only(domain), self._web
         return Passwords(realm, site.password_link_url if site and site.realm is realm else None)
 
     def tokens(self, domain: str | None = None) -> ApiTokens:
         """Return an object that manages API tokens. Name the domain if there are several."""
-        if domain is None and len(self.domain_names) > 1:
-            raise ConfigError(f"choose a domain: {', '.join(self.domain_names)}")
-        return ApiTokens(self._realm(domain or self.domain_names[0]))
+        return ApiTokens(self._realm_or_only(domain))
 
     def passkeys(self, domain: str | None = None) -> "Passkeys":
         """Return an object that manages passkeys. Name the domain if there are several."""
         # Imported here, so that SQLAlchemy is loaded only when it is needed.
         from loginmod.manager.factors import ManagedPasskeys
 
-        if domain is None and len(self.domain_names) > 1:
-            raise ConfigError(f"choose a domain: {', '.join(self.domain_names)}")
-        return ManagedPasskeys(self._realm(domain or self.domain_names[0]))
+        return ManagedPasskeys(self._realm_or_only(domain))
 
     def registry(self, domain: str) -> IdentityRegistry:
         """Return the registry in which `identity-registering` records the domain's logins."""
