@@ -31,7 +31,11 @@ class JavaModule:
         flag = flag.strip().lower()
         if flag in list(Flag):
             return cls(code.strip(), flag, line)
-        return cls(code.strip(), Flag.REQUIRED.value, line, obstacle="its flag is none of the four")
+        return cls.untranslatable(code.strip(), line, "its flag is none of the four")
+
+    @classmethod
+    def untranslatable(cls, code: str, line: int, why: str) -> Self:
+        return cls(code, Flag.REQUIRED.value, line, obstacle=why)
 
     def set(self, option: str, value: str) -> None:
         if option in self.options:

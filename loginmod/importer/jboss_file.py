@@ -2,7 +2,6 @@
 
 import re
 
-from loginmod.engine.flags import Flag
 from loginmod.formats.xml import Element
 from loginmod.importer.java import JavaDomain, JavaModule
 from loginmod.importer.wildfly_file import (
@@ -51,12 +50,10 @@ def _domain(element: Element) -> JavaDomain:
     others = [child for child in element.children if not _is_harmless(child)] if logs_in else []
     for other in others:
         obstacle = f"<{other.name}> has no counterpart here"
-        modules.append(JavaModule(other.name, Flag.REQUIRED.value, other.line, obstacle=obstacle))
+        modules.append(JavaModule.untranslatable(other.name, other.line, obstacle))
     if "extends" in element.attributes:
         obstacle = "this policy extends another, whose modules go here"
-        modules.insert(
-            0, JavaModule("extends", Flag.REQUIRED.value, element.line, obstacle=obstacle)
-        )
+        modules.insert(0, JavaModule.untranslatable("extends", element.line, obstacle))
     return JavaDomain(name, element.line, modules)
 
 

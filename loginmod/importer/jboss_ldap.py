@@ -53,16 +53,12 @@ def ldap_extended(source: OptionReader) -> list[Json]:
         directory.nest(levels)
     if "group_link_attribute" in directory.options:
         _linked_roles(source, directory, test, parses)
-    directory.give_everyone(_one_role(source, "defaultRole"))
+    if "," in (role := source.text("defaultRole")):
+        raise UntranslatableError("defaultRole is one role, and has a comma in its name")
+    directory.give_everyone(role)
     # JBoss fails on an unknown user only in `commit`. By then a sufficient module has passed.
     when_stacked = "" if source.flag == "sufficient" else "require-account"
     return stacked_password(source, directory.options, when_stacked)
-
-
-def _one_role(source: OptionReader, option: str) -> str:
-    if "," in (role := source.text(option)):
-        raise UntranslatableError(f"{option} is one role, and has a comma in its name")
-    return role
 
 
 def _linked_roles(source: OptionReader, directory: Ldap, test: str, parses: bool) -> None:

@@ -20,8 +20,7 @@ def ldap(source: OptionReader) -> list[Json]:
     source.drop("authzIdentity", "to give every user a role, set default_groups")
     # Unlike JBoss's, the JDK's useFirstPass still verifies the password, as we do by default.
     source.ignore("useFirstPass", "tryFirstPass")
-    stores, clears = source.switch("storePass"), source.switch("clearPass")
-    return source.password(directory.options, shares=stores and not clears)
+    return source.password(directory.options, shares=source.stores_password())
 
 
 def kerberos(source: OptionReader) -> list[Json]:
@@ -40,6 +39,5 @@ def kerberos(source: OptionReader) -> list[Json]:
     source.warn("the user's ticket is verified with a keytab, and the user id has no realm")
     realm = source.output.variable("KERBEROS_REALM", "the default realm of Java's krb5.conf")
     path = source.output.variable("KERBEROS_KEYTAB", "the path of a keytab of this service")
-    stores, clears = source.switch("storePass"), source.switch("clearPass")
-    source.earlier.append(Verifier(source.flag, stores and not clears))
+    source.earlier.append(Verifier(source.flag, source.stores_password()))
     return [source.entry("kerberos-password", realm=f"${{{realm}}}", keytab=f"${{{path}}}")]

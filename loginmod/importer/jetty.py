@@ -7,7 +7,7 @@ from loginmod.importer.sql import data_source
 
 
 def ldap(source: OptionReader) -> list[Json]:
-    directory = server(source, host_url(source, "hostname", "port", "useLdaps"))
+    directory = server(source, host_url(source, "hostname", "useLdaps"))
     directory.users(source.text("userBaseDn"), user_filter(source, name_test(source)))
     roles(source, directory, member_test(source))
     return source.password(directory.options)
@@ -15,7 +15,7 @@ def ldap(source: OptionReader) -> list[Json]:
 
 def streamsets_ldap(source: OptionReader) -> list[Json]:
     start_tls = source.is_variable("useStartTLS") or source.switch("useStartTLS")
-    url = host_url(source, "hostname", "port", "useLdaps")
+    url = host_url(source, "hostname", "useLdaps")
     url = url.replace("ldaps://", "ldap://") if start_tls else url
     directory = server(source, url, start_tls=start_tls)
     name = source.text("userFilter", "%s={user}").replace(

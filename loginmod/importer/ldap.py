@@ -120,12 +120,12 @@ def _is_a_host(text: str) -> bool:
         return False
 
 
-def host_url(source: OptionReader, host: str, port: str, ssl: str) -> str:
-    """Return the URL for options that give a host, a port and whether to use LDAPS."""
-    address = f"{source.needed(host)}:{source.text(port, '389')}"
+def host_url(source: OptionReader, host: str, ssl: str = "") -> str:
+    """Return a server's URL. `host` and `ssl` name the options for its host and for LDAPS."""
+    address = f"{source.needed(host)}:{source.text('port', '389')}"
     if not source.is_variable(ssl):
         return f"{'ldaps' if source.switch(ssl) else 'ldap'}://{address}"
-    meaning = f"the URL for {host}, {port} and {ssl} at line {source.module.line}"
+    meaning = f"the URL for {host}, port and {ssl} at line {source.module.line}"
     return source.new_variable("url", meaning)
 
 

@@ -11,6 +11,7 @@ from loginmod.directories.ldap.options import LdapOptions
 from loginmod.engine.flags import RULES, Flag
 from loginmod.formats.convert import Converter
 from loginmod.formats.mapping import from_mapping
+from loginmod.formats.properties import split_list
 from loginmod.importer.java import JavaModule
 from loginmod.importer.templates import resolve_markers
 from loginmod.model.errors import ConfigError
@@ -222,6 +223,11 @@ class OptionReader:
         self.earlier.append(Verifier(self.flag, shares))
         return [self.entry("password", directory=self.directory(directory), **options)]
 
+    def stores_password(self) -> bool:
+        """True if `storePass` and `clearPass` leave the password in Java's shared state."""
+        stores, clears = self.switch("storePass"), self.switch("clearPass")
+        return stores and not clears
+
     def steps_aside(self) -> None:
         """Warn that the Java module answers "ignore me" where ours refuses, if that can matter."""
         if self.must_pass and self.others:
@@ -229,7 +235,7 @@ class OptionReader:
 
     def groups(self, roles: str) -> list[str]:
         """Return a group for each role in a comma-separated list."""
-        names = [role.strip() for role in roles.split(",") if role.strip()]
+        names = split_list(roles)
         if any(re.search(r"[/:]", re.sub(r"\$\{.*?\}", "", name)) for name in names):
             raise UntranslatableError("a role that it gives has a / or : in its name")
         return names

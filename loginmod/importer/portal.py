@@ -2,7 +2,7 @@
 
 import re
 
-from loginmod.engine.flags import RULES, Flag
+from loginmod.engine.flags import RULES
 from loginmod.importer.output import Json, OptionReader, UntranslatableError, Verifier
 
 #: The usual delegates of GateIn's SSO module. Each accepts a user whom an SSO agent has already
@@ -54,14 +54,14 @@ def init_shared_state(source: OptionReader) -> list[Json]:
 
 
 def shared_state(source: OptionReader) -> list[Json]:
-    source.earlier.append(Verifier(Flag(source.module.flag), portal=True))
+    source.earlier.append(Verifier(source.flag, portal=True))
     return [source.entry("shared-state", directory=_directory(source))]
 
 
 def custom_membership(source: OptionReader) -> list[Json]:
     source.refuse_early_end()
     _directory(source)
-    if not source.earlier and RULES[Flag(source.module.flag)].failure_refuses:
+    if not source.earlier and source.must_pass:
         source.warn("no password is checked before custom-membership, so only SSO gets anybody in")
     kind, group = source.text("membershipType", "member"), source.text("groupId", "/platform/users")
     return [source.entry("custom-membership", membership_type=kind, group_id=group)]
@@ -76,12 +76,12 @@ def registering(source: OptionReader) -> list[Json]:
         not (each.portal or RULES[each.flag].pass_stops) for each in source.earlier
     )
     if after_non_portal and not source.module.code.endswith("IdentitySetLoginModule"):
-        if not RULES[Flag(source.module.flag)].failure_refuses:
+        if not source.must_pass:
             raise UntranslatableError(
                 "it would adopt a user from a module that is not the portal's"
             )
         entries.insert(0, source.entry("password", directory=directory))
-    source.earlier.append(Verifier(Flag(source.module.flag), portal=True))
+    source.earlier.append(Verifier(source.flag, portal=True))
     return entries
 
 

@@ -13,7 +13,7 @@ _PROFILE = {
 
 
 def ldap(source: OptionReader) -> list[Json]:
-    url = source.text("providerUrl") or host_url(source, "hostname", "port", "")
+    url = source.text("providerUrl") or host_url(source, "hostname")
     directory = jetty.server(source, url)
     directory.users(source.text("userBaseDn"), jetty.user_filter(source, jetty.name_test(source)))
     is_combined = "Combined" in source.module.code

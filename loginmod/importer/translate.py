@@ -7,7 +7,6 @@ import attrs
 import yaml
 
 from loginmod.config.groups import MAX_MODULES
-from loginmod.engine.flags import Flag
 from loginmod.formats.fences import naming_fence
 from loginmod.formats.text import MAX_FILE, decode, read_bytes
 from loginmod.formats.xml import decode_xml
@@ -82,9 +81,7 @@ def _add(domain: JavaDomain, output: Output, file: str) -> None:
         raise ConfigError("an earlier domain has this name", file, domain.line)
     if len(domain.modules) > MAX_MODULES:
         obstacle = f"it is over the limit of {MAX_MODULES} modules"
-        domain.modules = [
-            JavaModule("the stack", Flag.REQUIRED.value, domain.line, obstacle=obstacle)
-        ]
+        domain.modules = [JavaModule.untranslatable("the stack", domain.line, obstacle)]
     if entries := _stack(domain, name, output):
         output.domains[name] = {"modules": entries}
     else:
@@ -137,17 +134,15 @@ def _stack(domain: JavaDomain, name: str, output: Output) -> list[Json]:
     entries: list[Json] = []
     earlier: list[Verifier] = []
     for module in domain.modules:
-        source, warnings = (
-            OptionReader(module, output, name, earlier, domain.modules),
-            len(output.warnings),
-        )
+        source = OptionReader(module, output, name, earlier, domain.modules)
+        warnings = len(output.warnings)
         try:
             entries += _translated(source)
         except UntranslatableError as error:
             del output.warnings[warnings:]
             entries.append(source.untranslated(str(error)))
             # Assume that the module which the user writes in its place may verify a user.
-            earlier.append(Verifier(Flag(module.flag)))
+            earlier.append(Verifier(source.flag))
     return entries
 
 

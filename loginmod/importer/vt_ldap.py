@@ -26,14 +26,13 @@ def ldap(source: OptionReader) -> list[Json]:
     if attributes:
         directory.options["group_attributes"] = [name.strip() for name in attributes.split(",")]
     directory.give_everyone(source.text("defaultRole"))
-    stores, clears = source.switch("storePass"), source.switch("clearPass")
-    return source.password(directory.options, shares=stores and not clears)
+    return source.password(directory.options, shares=source.stores_password())
 
 
 def _host_url(source: OptionReader) -> str:
     # `host` may be a whole URL, with or without a port.
     if "://" not in (host := source.needed("host")):
-        return host_url(source, "host", "port", "")
+        return host_url(source, "host")
     has_port = host.count(":") > 1 or not source.has("port")
     return host if has_port else f"{host}:{source.text('port')}"
 

@@ -130,7 +130,7 @@ def realm_domains(root: Element, known: Definitions) -> list[JavaDomain]:
 
 
 def _blocked(element: Element, error: _ObstacleError) -> JavaModule:
-    return JavaModule(f"<{element.name}>", Flag.REQUIRED.value, element.line, obstacle=str(error))
+    return JavaModule.untranslatable(f"<{element.name}>", element.line, str(error))
 
 
 def _domain_modules(domain: Element, known: Definitions) -> list[JavaModule]:
