@@ -23,9 +23,9 @@ _MARKS = (
 )
 
 
-def read_text(path: Path, limit: int = MAX_FILE, encoding: str = "utf-8") -> str:
-    """Return the file's text with `\\n` line ends. `encoding` is used if none is detected."""
-    return decode(read_bytes(path, limit), str(path), encoding)
+def read_text(path: Path, limit: int = MAX_FILE) -> str:
+    """Return the file's text with `\\n` line ends. The encoding is detected, or else UTF-8."""
+    return decode(read_bytes(path, limit), str(path))
 
 
 def read_commented(path: Path, limit: int = MAX_FILE, encoding: str = "utf-8") -> str:

@@ -46,11 +46,8 @@ class Server:
         else:
             response = _home(visit) if visit.signed_in else visit.message(401)
         # The middleware around this method adds the cookies, so do not send them twice.
-        return [
-            send(
-                SiteVisit(self._site, visit.request, takes_cookies=False), response, start_response
-            )
-        ]
+        without_cookies = SiteVisit(self._site, visit.request, takes_cookies=False)
+        return [send(without_cookies, response, start_response)]
 
     def _health(self) -> Response:
         with contextlib.suppress(LoginError):

@@ -26,7 +26,7 @@ from loginmod.directories.ldap.groups import Groups
 from loginmod.directories.ldap.idleness import Idleness
 from loginmod.directories.ldap.options import LdapOptions
 from loginmod.directories.ldap.passwords import PasswordChange
-from loginmod.directories.ldap.replies import Entry, Reply
+from loginmod.directories.ldap.replies import BUSY, UNAVAILABLE, Entry, Reply
 from loginmod.directories.ldap.search import Query, Searcher
 from loginmod.directories.ldap.servers import Servers
 from loginmod.directories.ldap.service_account import ServiceAccount
@@ -44,8 +44,6 @@ from loginmod.model.errors import (
 )
 from loginmod.model.identity import Identity
 from loginmod.model.text import attribute_text
-
-_BUSY, _UNAVAILABLE = 51, 52
 
 
 class LdapDirectory(Directory, ChangesAsUser, HasServers, Summarises):
@@ -172,7 +170,7 @@ class LdapDirectory(Directory, ChangesAsUser, HasServers, Summarises):
             if isinstance(refusal, PasswordExpiredError) and reply.code != 0:
                 refusal.can_change &= self._writable.serves_expired(dn)
             raise refusal
-        if reply.code in (_BUSY, _UNAVAILABLE):
+        if reply.code in (BUSY, UNAVAILABLE):
             raise ServerError(f"bind failed: {reply}")
         if reply.code != 0:
             # The server may have tried the password already, so do not retry on another replica.
@@ -205,15 +203,15 @@ class LdapDirectory(Directory, ChangesAsUser, HasServers, Summarises):
         return self.options.read_entry and bool(self.options.bind_dn or not self.options.user_dn)
 
     def find_user(self, username: str) -> Identity | None:
-        entry = self._usable_entry(username)
+        entry = self._entry(username)
         return self._looked_up(entry, username) if entry else None
 
     def find_again(self, user_id: str) -> Identity | None:
         entry = self._users.find_again(self._searcher, user_id)
-        return self._looked_up(self._usable(entry), user_id) if entry else None
+        return self._looked_up(entry, user_id) if entry else None
 
     def find_with_aliases(self, username: str) -> tuple[Identity | None, Collection[str]]:
-        if (entry := self._usable_entry(username)) is None:
+        if (entry := self._entry(username)) is None:
             return None, ()
         return self._looked_up(entry, username), self._users.aliases(entry)
 
@@ -238,23 +236,17 @@ class LdapDirectory(Directory, ChangesAsUser, HasServers, Summarises):
     def search(self, words: Sequence[str], after: str, limit: int) -> list[AccountSummary]:
         return self._summaries.search(words, limit)
 
-    def _usable_entry(self, username: str) -> Entry | None:
-        entry = self._entry(username)
-        return self._usable(entry) if entry else None
-
     def _entry(self, username: str) -> Entry | None:
         entry = self._users.find(self._searcher, username)
         if entry is None and self._users.needs_search_by_id:
             entry = self._users.find_by_id(self._searcher, username)
         return entry
 
-    def _usable(self, entry: Entry) -> Entry:
+    def _looked_up(self, entry: Entry, typed: str) -> Identity:
+        """Return the identity of a user who has not bound. Raise if the account is blocked."""
         states.check_usable(entry)
         states.check_unlocked(entry, self._searcher, self.options.password_policy_dn)
         self._idleness.check(entry)
-        return entry
-
-    def _looked_up(self, entry: Entry, typed: str) -> Identity:
         return self._identity(self._groups(self._searcher, entry, typed), typed, {})
 
     def _identity(self, groups: Groups, typed: str, warnings: dict[str, list[str]]) -> Identity:

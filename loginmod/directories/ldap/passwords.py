@@ -12,7 +12,7 @@ import attrs
 from loginmod.directories.ldap import states
 from loginmod.directories.ldap.client import Connection, ServerError, UnansweredBindError
 from loginmod.directories.ldap.options import LdapOptions
-from loginmod.directories.ldap.replies import Entry, Reply
+from loginmod.directories.ldap.replies import BUSY, UNAVAILABLE, Entry, Reply
 from loginmod.directories.ldap.syntax import Url, parse_dn
 from loginmod.directories.ldap.writable import WritableServers, is_read_only
 from loginmod.model.errors import (
@@ -29,7 +29,6 @@ from loginmod.model.text import printable
 log = logging.getLogger("loginmod")
 
 _PROTOCOL_ERROR, _CONSTRAINT_VIOLATION, _INVALID_CREDENTIALS, _INSUFFICIENT_ACCESS = 2, 19, 49, 50
-_BUSY, _UNAVAILABLE = 51, 52
 #: How Active Directory's message starts for a wrong old password, and for a refused new one.
 _WINDOWS_WRONG_PASSWORD, _WINDOWS_POLICY = "00000056", "0000052D"
 #: 389 says this of a read-only database too, so only the other servers can tell which it is.
@@ -95,7 +94,7 @@ class PasswordChange:
             if reply.code == 0:
                 return
             # A proxy may say "unavailable" after it has passed the change on.
-            self._may_be_made = reply.code == _UNAVAILABLE
+            self._may_be_made = reply.code == UNAVAILABLE
             if reply.message == _DENIED_OR_READ_ONLY:
                 denials.append(reply)
             elif not is_read_only(reply):
@@ -135,7 +134,7 @@ class PasswordChange:
         if refusal and not isinstance(refusal, PasswordExpiredError):
             raise refusal
         if bound.code != 0:
-            self._was_tried = bound.code not in (_BUSY, _UNAVAILABLE)
+            self._was_tried = bound.code not in (BUSY, UNAVAILABLE)
             raise self._writable.outage(f"{connection.url}: bind failed: {bound}")
         return self._send(connection)
 

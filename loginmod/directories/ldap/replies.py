@@ -16,6 +16,8 @@ PAGING = b"1.2.840.113556.1.4.319"
 POLICY = b"1.3.6.1.4.1.42.2.27.8.5.1"
 _PASSWORD_EXPIRED = b"2.16.840.1.113730.3.4.4"
 REFERRAL_CODE, _REFERRAL_URLS = 10, 0xA3
+#: The result codes of a server that cannot serve the request now.
+BUSY, UNAVAILABLE = 51, 52
 #: What follows the tag of most results: a length, the code 0, no DN, no message and no controls.
 _PLAIN_SUCCESS = bytes([7, ENUMERATED, 1, 0, TEXT, 0, TEXT, 0])
 _MAX_CACHED_ENTRY = 512

@@ -62,7 +62,7 @@ class OriginTable:
 
     def named(self, name: str) -> Origin | None:
         key = _name_key(name)
-        rows = sorted(self._rows(_BY_NAME, key), key=lambda row: row[0] != key)
+        rows = sorted(self._rows(_BY_NAME, key=key), key=lambda row: row[0] != key)
         for row in rows:
             # A removed account keeps its id. Its mail address may be somebody else's next.
             if (origin := self._origin(row)) and (row[0] == key or not origin.is_removed):
@@ -71,18 +71,17 @@ class OriginTable:
 
     def of_source(self, source: Account, verifier: str) -> Origin | None:
         """Find an account by its source's stable id, which stays when the source is renamed."""
-        rows = self._rows(_BY_SOURCE, _source_key(source, verifier))
+        rows = self._rows(_BY_SOURCE, key=_source_key(source, verifier))
         return self._origin(rows[0]) if rows else None
 
     def unmoved(self) -> list[Origin]:
         """Return the origins of all accounts that still have their password at their source."""
-        self._users.prepare()
-        rows = self._schema.ready().query(_UNMOVED, {}).rows if self._schema.exists() else ()
-        return [each for each in map(self._origin, rows) if each and not each.has_moved]
+        origins = map(self._origin, self._rows(_UNMOVED))
+        return [each for each in origins if each and not each.has_moved]
 
-    def _rows(self, query: "sa.Select[Any]", key: str) -> Sequence[Sequence[Any]]:
+    def _rows(self, query: "sa.Select[Any]", **parameters: str) -> Sequence[Sequence[Any]]:
         self._users.prepare()
-        return self._schema.ready().query(query, {"key": key}).rows if self._schema.exists() else ()
+        return self._schema.ready().query(query, parameters).rows if self._schema.exists() else ()
 
     def _origin(self, row: Sequence[Any]) -> Origin | None:
         _, stable_id, text, has_moved = row

@@ -66,9 +66,8 @@ def existing(identity: Identity, options: Options) -> Any:
     for known in dict.fromkeys([rows.as_django_knows(identity, options), identity]):
         user = rows.named(known)
         if user and known.is_named(user.get_username()) and _is_free_for(user, known, options):
-            is_replaced = Binding.read(user.password).is_replaced_by(
-                known.directory, known.stable_id
-            )
+            binding = Binding.read(user.password)
+            is_replaced = binding.is_replaced_by(known.directory, known.stable_id)
             return None if is_replaced else _as_signed_in(user, identity, options)
     return None
 

@@ -131,9 +131,8 @@ def _answer(
                     visit, error.ticket, error, was_chosen=bool(choose)
                 )
             # The module is still waiting, perhaps under another title.
-            return _Page(
-                visit, ticket, page.asked._replace(question=Question.asked_by(error))
-            ).show()
+            asked = page.asked._replace(question=Question.asked_by(error))
+            return _Page(visit, ticket, asked).show()
         visit.failed_name = page.asked.username or ""
         _saying_if_changed(visit, error)
         # If the store fails now, the first error is still the one that says what was changed.

@@ -48,7 +48,7 @@ PROVIDER_COOKIE = "provider"
 #: The query parameter that carries a `Demand` to the login pages.
 DEMAND_PARAMETER = "prove"
 #: In a query, this marks a visitor who has just been sent to log in.
-_RETURNING = "signed_in"
+RETURNING = "signed_in"
 
 
 class SiteVisit(Visit):
@@ -143,7 +143,7 @@ class SiteVisit(Visit):
 
     def require_login(self, max_age: int, *, second_factor: bool = False) -> Response | None:
         self.demand = Demand(max_age, second_factor)
-        is_returning = _RETURNING in self.request.query
+        is_returning = RETURNING in self.request.query
         if self.demand.is_met_by(self.session):
             return redirect(self.target, 303) if is_returning else None
         self.note_unsent_form()
@@ -151,7 +151,7 @@ class SiteVisit(Visit):
             if is_returning:
                 # The login has started no session, so going there again would never end.
                 return self.message(403)
-            self.target = with_query(self.target, **{_RETURNING: "1"})
+            self.target = with_query(self.target, **{RETURNING: "1"})
         return redirect(self.login_url, 303)
 
     def url_with_target(self, path: str) -> str:

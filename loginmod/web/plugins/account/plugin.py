@@ -22,7 +22,7 @@ from loginmod.web.filter.built_in import BuiltInPlugin
 from loginmod.web.filter.demand import Demand
 from loginmod.web.filter.plugin import Answer
 from loginmod.web.filter.signing_in import confirm, needs_confirming
-from loginmod.web.filter.site_visit import SiteVisit, site_visit
+from loginmod.web.filter.site_visit import RETURNING, SiteVisit, site_visit
 from loginmod.web.filter.texts import STALE_FORM, UNAVAILABLE
 from loginmod.web.filter.visit import Visit
 from loginmod.web.http.messages import Response, redirect
@@ -49,8 +49,6 @@ _DONE = {
     "browser-forget": phrase("The browser is no longer trusted."),
     "sessions-end": phrase("Your other sessions have ended."),
 }
-#: In the query, this marks a visitor who has just been sent to sign in.
-_RETURNING = "signed_in"
 
 
 class AccountPage(BuiltInPlugin):
@@ -74,7 +72,7 @@ class AccountPage(BuiltInPlugin):
 
     def serve(self, visit: Visit) -> Answer:
         visit = site_visit(visit)
-        url, is_returning = visit.url(self.options.path), _RETURNING in visit.request.query
+        url, is_returning = visit.url(self.options.path), RETURNING in visit.request.query
         visit.target, visit.demand = url, None
         if visit.error:
             return self.failed(visit, visit.error)
@@ -86,7 +84,7 @@ class AccountPage(BuiltInPlugin):
                 # Basic and tokens start no session, and would go to the login and back for ever.
                 return visit.message(403)
             visit.note_unsent_form()
-            visit.target = with_query(url, **{_RETURNING: "1"})
+            visit.target = with_query(url, **{RETURNING: "1"})
             return redirect(visit.login_url, 303)
         if is_returning:
             return redirect(url, 303)

@@ -76,7 +76,11 @@ class Bearer(BearerScheme, Provider):
             leeway=LEEWAY,
             audience_claim=_audience_claim,
         )
-        _check_kind(header, claims)
+        if not _is_access_token(header, claims):
+            raise BadCredentialsError(
+                reason="the token is not an access token: it is an ID, logout or refresh token, "
+                "or has neither the type at+jwt nor a claim such as scope"
+            )
         self._check_holder(claims)
         about_user = user_claims(self.name, self.options, claims, {})
         visit.token_holds = lambda: time.time() < claims["exp"] + LEEWAY
@@ -118,14 +122,6 @@ def _audience_claim(claims: Mapping[str, Any]) -> str:
     """Cognito names only the client, unless the client has asked for a token for one resource."""
     is_cognitos = claims.get("token_use") == "access" and "aud" not in claims
     return "client_id" if is_cognitos else "aud"
-
-
-def _check_kind(header: Mapping[str, Any], claims: Mapping[str, Any]) -> None:
-    if not _is_access_token(header, claims):
-        raise BadCredentialsError(
-            reason="the token is not an access token: it is an ID, logout or refresh token, "
-            "or has neither the type at+jwt nor a claim such as scope"
-        )
 
 
 def _is_access_token(header: Mapping[str, Any], claims: Mapping[str, Any]) -> bool:
