@@ -16,3 +16,7 @@ domains:
       - module: password
         flag: requisite            # a wrong password stops here
       - module: identity-registering
+
+# For a web application, install loginmod[web] and uncomment these lines.
+# web:
+#   chain: [form]

@@ -67,7 +67,11 @@ class Security:
 
     def _site(self) -> "Site":
         if self._web is None:
-            raise ConfigError("the web filter needs an enabled 'web' section", self._file)
+            raise ConfigError(
+                "the web filter needs an enabled 'web' section; "
+                "for a login form, add `web: {chain: [form]}`",
+                self._file,
+            )
         return self._web
 
     def directory(self, name: str) -> Directory:
