@@ -12,10 +12,9 @@ import attrs
 
 from loginmod.accounts import recovery_codes
 from loginmod.accounts.pending_enrolment import PendingEnrolment
-from loginmod.contracts.store import Record, Store, digest
+from loginmod.contracts.store import Record, Store, digest, user_key
 from loginmod.formats.sealing import seal, unseal
 from loginmod.model.identity import Identity
-from loginmod.model.text import fold
 
 #: The key, in `LoginState.policy_data`, of a secret that only the login's browser has.
 BROWSER = "browser"
@@ -59,7 +58,7 @@ class KeptEnrolment:
             pending = attrs.evolve(pending, recovery_codes=codes)
         data = {"secret": pending.secret, "codes": pending.recovery_codes, "replaces": replaces}
         sealed = {"sealed": seal(self._browser, data), "directory": self._user.directory}
-        ends, owner = time.time() + KEPT_SECONDS, _owner(self._domain, self._user)
+        ends, owner = time.time() + KEPT_SECONDS, user_key(self._domain, self._user.user_id)
         self._store.put(_KIND, self._key, Record(sealed, ends, owner, spare=True))
         return pending
 
@@ -74,12 +73,8 @@ class KeptEnrolment:
 
 def forget_all(store: Store, domain: str, user: Identity) -> None:
     """Forget the secrets for this user, which a thief of the password may have seen."""
-    for key in store.keys(_KIND, _owner(domain, user)):
+    for key in store.keys(_KIND, user_key(domain, user.user_id)):
         directory = (record := store.get(_KIND, key)) and record.data.get("directory")
         is_namesakes = directory and user.directory and directory != user.directory
         if not is_namesakes:
             store.take(_KIND, key)
-
-
-def _owner(domain: str, user: Identity) -> str:
-    return digest(domain, fold(user.user_id))

@@ -20,7 +20,7 @@ from loginmod.model.callbacks import PASSKEY_SECONDS, PasskeyCallback
 from loginmod.model.errors import AccessDeniedError, BadCredentialsError, ConfigError
 from loginmod.model.identity import Identity
 from loginmod.model.phrases import phrase
-from loginmod.model.text import MAX_NAME, fault
+from loginmod.model.text import MAX_NAME, fault, trimmed_name
 
 if TYPE_CHECKING:
     from loginmod.accounts.relying_party import Assertion
@@ -75,7 +75,7 @@ class Passkeys:
         if user is None:
             return self._table.all()
         if isinstance(user, str):
-            return self._table.of_user(Identity(_trimmed(user, "the user name")))
+            return self._table.of_user(Identity(trimmed_name(user, "the user name")))
         return [each for each in self.accepted_for(user) if self._is_in_place_of(each.user, user)]
 
     def _is_in_place_of(self, owner: Identity, user: Identity) -> bool:
@@ -100,7 +100,7 @@ class Passkeys:
         Raise `ValueError` for a bad name.
         """
         _refuse_limited(user)
-        name = _trimmed(name, "the passkey's name")
+        name = trimmed_name(name, "the passkey's name")
         return any(self._table.rename(each, name) for each in self.list(user) if each.id == id)
 
     def begin_registration(self, user: Identity) -> PasskeyCallback:
@@ -119,7 +119,7 @@ class Passkeys:
         Raise `ValueError` for a bad name or too many passkeys.
         """
         _refuse_limited(user)
-        name = _trimmed(name, "the passkey's name")
+        name = trimmed_name(name, "the passkey's name")
         record = self._store.take(_REGISTRATION, self._registration_key(user))
         if record is None:
             raise BadCredentialsError(reason="the passkey's registration has expired or is used up")
@@ -244,12 +244,6 @@ def passkeys_of(domain: Domain, *, for_login: bool = False) -> Passkeys:
 
 def _challenge_of(field: PasskeyCallback) -> str:
     return str(json.loads(field.options)["challenge"])
-
-
-def _trimmed(text: str, what: str) -> str:
-    if problem := fault(text, MAX_NAME) or fault(text.strip(), MAX_NAME):
-        raise ValueError(f"{what} {problem}")
-    return text.strip()
 
 
 def _refuse_limited(user: Identity) -> None:

@@ -20,12 +20,11 @@ from typing import Any, Literal
 import attrs
 
 from loginmod.contracts import running
-from loginmod.contracts.store import Record, Store, digest
+from loginmod.contracts.store import Record, Store, digest, user_key
 from loginmod.model.account import Account
 from loginmod.model.client import Client
 from loginmod.model.errors import BadCredentialsError
 from loginmod.model.identity import Identity
-from loginmod.model.text import fold
 
 _KIND, _SENT = "remember-me", "sent"
 _FORM = re.compile(r"[\w-]{22}\.[\w-]{43}\.[0-9a-f]{8}", re.ASCII)
@@ -193,7 +192,7 @@ class ManagedTokens(Tokens):
         }
         device = {"ip": client.ip, "user_agent": client.user_agent, "created_at": time.time()}
         data = user | device | {"hash": digest(text), "recent": {}}
-        record = Record(data, time.time() + lifetime, self._owner(identity.user_id))
+        record = Record(data, time.time() + lifetime, user_key(self._domain, identity.user_id))
         self._store.put(_KIND, self.key(text), record)
         return text
 
@@ -227,13 +226,11 @@ class ManagedTokens(Tokens):
         ]
 
     def _series(self, user_id: str | None) -> Iterator[tuple[str, Record]]:
-        for key in self._store.keys(_KIND, None if user_id is None else self._owner(user_id)):
+        owner = None if user_id is None else user_key(self._domain, user_id)
+        for key in self._store.keys(_KIND, owner):
             record = self._store.get(_KIND, key)
-            if record and record.owner == self._owner(record.data["user_id"]):
+            if record and record.owner == user_key(self._domain, record.data["user_id"]):
                 yield key, record
-
-    def _owner(self, user_id: str) -> str:
-        return digest(self._domain, fold(user_id))
 
 
 def _key(domain: str, text: str) -> str:

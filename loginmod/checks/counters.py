@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import attrs
 
 from loginmod.checks.waiting import Wait
-from loginmod.contracts.store import LOCKOUT_KIND, EncodedOnce, Record, Store, digest
+from loginmod.contracts.store import LOCKOUT_KIND, EncodedOnce, Record, Store, digest, user_key
 from loginmod.model.crashes import call_all
 from loginmod.model.errors import AccountLockedError, StoreUnavailableError
 from loginmod.model.limit import Limit
@@ -150,8 +150,7 @@ class Tally:
             observer(counter.domain)
         if locks_until and user_id and counter.is_for_password and _tag(user_id) != _tag(name):
             # An SQL query may find a user by an address, which nothing leads back to from their id.
-            owner = digest(counter.domain, fold(user_id))
-            record = Record({"name": self.username}, locks_until, owner)
+            record = Record({"name": self.username}, locks_until, user_key(counter.domain, user_id))
             self.store.put(_LOCKED_NAME, counter.key, record)
 
 
@@ -189,7 +188,7 @@ def _tag(name: str) -> str:
 
 def with_locked_names(store: Store, domain: str, names: Collection[str]) -> set[str]:
     """Add to a user's names any others under which their password was guessed until it locked."""
-    keys = [key for name in names for key in store.keys(_LOCKED_NAME, digest(domain, fold(name)))]
+    keys = [key for name in names for key in store.keys(_LOCKED_NAME, user_key(domain, name))]
     records = (store.get(_LOCKED_NAME, key) for key in keys)
     return {*names, *(record.data["name"] for record in records if record)}
 

@@ -21,7 +21,7 @@ from loginmod.model.errors import (
 from loginmod.model.identity import Identity
 from loginmod.model.membership import Membership
 from loginmod.model.outages import Failure, failure_behind
-from loginmod.model.text import MAX_NAME, MAX_PASSWORD, fault, same_but_for_case, skeleton
+from loginmod.model.text import MAX_PASSWORD, fault, name_fault, same_but_for_case, skeleton
 
 #: The user name that is looked up to test whether a server answers.
 PROBE = "loginmod-probe"
@@ -355,7 +355,6 @@ def _is_exactly(asserted: str, stored_names: Collection[str]) -> bool:
 
 
 def _checked_name(username: str) -> str:
-    problem = fault(username, MAX_NAME) or fault(username.strip(), MAX_NAME)
-    if problem:
+    if problem := name_fault(username):
         raise BadCredentialsError(reason=f"the user name {problem}")
     return username.strip()

@@ -9,6 +9,7 @@ from typing import Any
 import attrs
 
 from loginmod.model.errors import StoreUnavailableError
+from loginmod.model.text import fold
 
 FORMAT_VERSION = 1
 MAX_RECORD = 1 << 20
@@ -21,6 +22,11 @@ _to_json = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
 def digest(*parts: str) -> str:
     """Return a fixed-length hash for use as a key, so that keys do not reveal names or tokens."""
     return hashlib.sha256("\0".join(parts).encode(errors="surrogatepass")).hexdigest()
+
+
+def user_key(domain: str, name: str) -> str:
+    """Return the key, or the owner, under which a domain keeps records about this user name."""
+    return digest(domain, fold(name))
 
 
 class RecordTooLargeError(ValueError):

@@ -27,7 +27,7 @@ from loginmod.model.errors import (
     DirectoryUnavailableError,
 )
 from loginmod.model.identity import Identity
-from loginmod.model.text import MAX_NAME, fault
+from loginmod.model.text import MAX_NAME, fault, trimmed_name
 from loginmod.sessions.owed_revocations import SESSIONS_STEP
 
 if TYPE_CHECKING:
@@ -66,8 +66,7 @@ class ApiTokens:
         `user` is a name, or the identity of a signed-in user. Raise `LookupError` if there is no
         such user, and `ValueError` for a bad argument or too many tokens.
         """
-        if problem := fault(name, MAX_NAME) or fault(name.strip(), MAX_NAME):
-            raise ValueError(f"the token's name {problem}")
+        name = trimmed_name(name, "the token's name")
         most = self.max_days
         days = min(DEFAULT_DAYS, most) if days is None else days
         if not 0 < days <= most:
@@ -77,7 +76,7 @@ class ApiTokens:
         if len(self._table.of_user(self._domain.name, owner)) >= MAX_PER_USER:
             raise ValueError(f"{owner.user_id!r} has {MAX_PER_USER} tokens; revoke one first")
         expires_at = time.time() + days * _DAY
-        token = self._table.add(self._domain.name, owner, name.strip(), limit, expires_at)
+        token = self._table.add(self._domain.name, owner, name, limit, expires_at)
         self._realm.announce_change(TokenCreated, owner, token_id=token.id)
         return token
 
@@ -89,7 +88,7 @@ class ApiTokens:
         self._realm.settle_if_neglected()
         if user is None or isinstance(user, Identity):
             return self._table.of_user(self._domain.name, user)
-        accounts = self._realm.resolve(_checked(user)).with_namesakes
+        accounts = self._realm.resolve(trimmed_name(user, "the user name")).with_namesakes
         found = {token.id: token for each in accounts for token in self.list(each.as_identity())}
         return sorted(found.values(), key=lambda token: token.created_at)
 
@@ -117,7 +116,8 @@ class ApiTokens:
 
     def _owner(self, user: str | Identity, directory: str | None) -> Identity:
         if not isinstance(user, Identity):
-            user = resolve_one(self._domain, _checked(user), self._homes(directory)).as_identity()
+            name = trimmed_name(user, "the user name")
+            user = resolve_one(self._domain, name, self._homes(directory)).as_identity()
         elif user.role_limit is not None:
             raise AccessDeniedError("a token with fewer roles cannot create another")
         home = self._realm.directories.get(user.directory or "")
@@ -151,12 +151,6 @@ def table_of(domain: Domain) -> ApiTokenTable | None:
         if isinstance(table, ApiTokenTable) and entry.runs_for(ApiTokenCredentials):
             return table
     return None
-
-
-def _checked(name: str) -> str:
-    if problem := fault(name, MAX_NAME) or fault(name.strip(), MAX_NAME):
-        raise ValueError(f"the user name {problem}")
-    return name
 
 
 def _role_limit(roles: Iterable[str] | None) -> frozenset[str] | None:

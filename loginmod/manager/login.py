@@ -50,6 +50,8 @@ class ManagedLogin:
     Run it once, with `start_session`, `for_one_request` or `authenticate`.
     """
 
+    _can_pause = False
+
     def __init__(
         self,
         realm: Realm,
@@ -62,7 +64,8 @@ class ManagedLogin:
         # Make any overdue revocations first, since they refuse the logins that began before them.
         realm.settle_if_neglected()
         self.realm, self.session_id, client = realm, secrets.token_urlsafe(32), client or Client()
-        key, conversation = realm.sessions.key(self.session_id), Conversation(handler)
+        key = realm.sessions.key(self.session_id)
+        conversation = Conversation(handler, self._can_pause)
         self.state = LoginState(realm.domain, key, Subject(), credentials, client, conversation)
         self.state.session_lifetime = realm.sessions.timeouts.absolute_timeout
         self.run = LoginRun(self.state, Trace(trace))

@@ -20,7 +20,6 @@ from loginmod.manager.realm import Realm
 from loginmod.manager.reporting import Reporter, log
 from loginmod.model import crashes
 from loginmod.model.advice import advice_on, with_advice
-from loginmod.model.callbacks import CallbackHandler
 from loginmod.model.client import Client
 from loginmod.model.errors import (
     AccountLockedError,
@@ -98,19 +97,10 @@ class _NoPauseWithNewToken(Policy):
 class ResumableLogin(ManagedLogin):
     """Pauses where a `ManagedLogin` would abort, and raises `InputRequiredError` with a ticket."""
 
-    def __init__(
-        self,
-        realm: Realm,
-        credentials: Credentials,
-        client: Client | None = None,
-        handler: CallbackHandler | None = None,
-        trace: list[Call] | None = None,
-    ) -> None:
-        super().__init__(realm, credentials, client, handler, trace)
-        self.state.conversation.can_pause = True
-        self._resumption: _Resumption | None = None
-        #: Why the login is waiting in the store, once this object has put it there.
-        self.waits_because: WaitReason | None = None
+    _can_pause = True
+    _resumption: _Resumption | None = None
+    #: Why the login is waiting in the store, once this object has put it there.
+    waits_because: WaitReason | None = None
 
     @classmethod
     def restored(

@@ -53,7 +53,7 @@ class DomainsRevoker(Revoker, AnnouncesChanges):
         matches, ended = Matches(name.strip()), list[int]()
 
         def settle(account: Account) -> None:
-            ended.append(cast(int, realm.owed_revocations.settle(Note(account))[SESSIONS_STEP]))
+            ended.append(_revoke_now(realm, account))
 
         def by_id() -> None:
             call_all(functools.partial(settle, each) for each in matches.with_namesakes)
@@ -76,7 +76,7 @@ class DomainsRevoker(Revoker, AnnouncesChanges):
         ended = list[int]()
 
         def settle() -> None:
-            ended.append(cast(int, realm.owed_revocations.settle(Note(account))[SESSIONS_STEP]))
+            ended.append(_revoke_now(realm, account))
 
         announce = functools.partial(_announce, realm, "end-sessions", account)
         self._call_all(f"the sessions of {account} have ended", [settle, announce])
@@ -230,6 +230,11 @@ class DomainsRevoker(Revoker, AnnouncesChanges):
     def announce(self, action: str, account: Account, detail: str = "") -> None:
         for realm in self.realms:
             _announce(realm, action, account, detail)
+
+
+def _revoke_now(realm: "Realm", account: Account) -> int:
+    """End the account's sessions and tokens in one domain. Return how many sessions ended."""
+    return cast(int, realm.owed_revocations.settle(Note(account))[SESSIONS_STEP])
 
 
 def _announce(realm: "Realm", action: str, account: Account, detail: str = "") -> None:

@@ -53,6 +53,18 @@ def fault(value: object, limit: int) -> str | None:
     return None
 
 
+def name_fault(name: str) -> str | None:
+    """Like `fault`, for a name that will be trimmed, and so must not be all spaces."""
+    return fault(name, MAX_NAME) or fault(name.strip(), MAX_NAME)
+
+
+def trimmed_name(name: str, what: str) -> str:
+    """Return the name without outer spaces, or raise a `ValueError` that starts with `what`."""
+    if problem := name_fault(name):
+        raise ValueError(f"{what} {problem}")
+    return name.strip()
+
+
 def plain_code(code: str) -> str:
     """Return a typed code with ASCII digits. A code of digits also loses its spaces.
 
@@ -75,6 +87,11 @@ def printable(text: str) -> str:
     if text.isprintable():
         return text
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def one_line(text: str) -> str:
+    """Replace each run of white space and control characters with one space."""
+    return " ".join("".join(char if char.isprintable() else " " for char in text).split())
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

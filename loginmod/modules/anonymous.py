@@ -5,7 +5,7 @@ import attrs
 from loginmod.contracts.credentials import AnonymousCredentials
 from loginmod.contracts.module import LoginModule
 from loginmod.model.identity import Identity
-from loginmod.model.membership import Membership
+from loginmod.model.membership import GUESTS, Membership
 
 
 class Anonymous(LoginModule):
@@ -16,7 +16,7 @@ class Anonymous(LoginModule):
     @attrs.frozen
     class Options:
         user_id: str = attrs.field(default="anonymous", validator=attrs.validators.min_len(1))
-        groups: frozenset[Membership] = frozenset([Membership.parse("/platform/guests")])
+        groups: frozenset[Membership] = frozenset([GUESTS])
 
     options: Options
 

@@ -10,7 +10,7 @@ from loginmod.contracts.module import LoginModule
 from loginmod.contracts.running import explain
 from loginmod.model.errors import BadCredentialsError
 from loginmod.model.identity import Identity
-from loginmod.model.text import MAX_NAME, MAX_PASSWORD, fault, same_but_for_case
+from loginmod.model.text import MAX_PASSWORD, fault, name_fault, same_but_for_case
 
 
 class ExternalPassword(LoginModule):
@@ -67,7 +67,7 @@ class ExternalPassword(LoginModule):
 
 
 def _checked_name(name: str) -> str:
-    if problem := fault(name, MAX_NAME) or fault(name.strip(), MAX_NAME):
+    if problem := name_fault(name):
         raise BadCredentialsError(reason=f"the user name {problem}")
     if not name.strip().isprintable():
         raise BadCredentialsError(reason="the user name has a character that cannot be printed")

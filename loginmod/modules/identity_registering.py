@@ -5,11 +5,7 @@ import time
 import attrs
 
 from loginmod.accounts.registry import IdentityRegistry
-from loginmod.contracts.credentials import (
-    AnonymousCredentials,
-    PasswordCredentials,
-    SystemCredentials,
-)
+from loginmod.contracts.credentials import LOCAL, PasswordCredentials
 from loginmod.contracts.directory import Directory
 from loginmod.contracts.module import LoginModule, Traits
 from loginmod.contracts.running import explain
@@ -64,8 +60,7 @@ class IdentityRegistering(LoginModule):
             return False
         identity = self.verified_identity()
         self.subject.principals |= _principals(identity)
-        is_local = isinstance(self.credentials, SystemCredentials | AnonymousCredentials)
-        if is_local or self.session_lifetime == 0:
+        if isinstance(self.credentials, LOCAL) or self.session_lifetime == 0:
             return True
         # Set this before the write, so that abort() undoes a write whose response was lost.
         self._registered = identity

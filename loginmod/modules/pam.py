@@ -30,7 +30,7 @@ from loginmod.model.errors import (
 )
 from loginmod.model.identity import Identity
 from loginmod.model.process import Lock
-from loginmod.model.text import plain_if_code
+from loginmod.model.text import one_line, plain_if_code
 from loginmod.model.threads import blocking
 from loginmod.modules.external_password import ExternalPassword
 
@@ -112,7 +112,7 @@ class Pam(ExternalPassword):
 
     def _ask(self) -> list[tuple[str, str]]:
         """Ask for every known prompt at once. Return each prompt's text with its answer."""
-        listed = [_Prompt(_one_line(text), text) for text in self.options.prompts]
+        listed = [_Prompt(one_line(text), text) for text in self.options.prompts]
         prompts = [*listed, *self._learnt]
         if not prompts:
             return []
@@ -169,7 +169,7 @@ class _Conversation:
         answers = {}
         for index, message in enumerate(messages):
             raw = ctypes.cast(message.msg, ctypes.c_char_p).value or b""
-            text = _one_line(raw.decode(errors="replace"))
+            text = one_line(raw.decode(errors="replace"))
             if message.msg_style in (pamela.PAM_ERROR_MSG, pamela.PAM_TEXT_INFO):
                 self._messages.append(text)
             elif answer := self._answer(text, message.msg_style):
@@ -219,10 +219,6 @@ def _take(answers: list[tuple[str, str]], prompt: str) -> str | None:
         if prompt.startswith(start):
             return answers.pop(index)[1]
     return None
-
-
-def _one_line(text: str) -> str:
-    return " ".join("".join(char if char.isprintable() else " " for char in text).split())
 
 
 @attrs.frozen

@@ -19,7 +19,7 @@ from loginmod.model.errors import (
 )
 from loginmod.model.identity import Identity
 from loginmod.model.membership import Membership
-from loginmod.model.text import plain_if_code
+from loginmod.model.text import one_line, plain_if_code
 from loginmod.model.values import Secret
 from loginmod.modules.external_password import ExternalPassword
 
@@ -163,8 +163,7 @@ class Radius(ExternalPassword):
 
 def _prompt(reply: Any) -> str:
     text = b" ".join(reply.get(_REPLY_MESSAGE, [])).decode(errors="replace")
-    words = "".join(char if char.isprintable() else " " for char in text).split()
-    return " ".join(words) or "Answer"
+    return one_line(text) or "Answer"
 
 
 def _new_packet(options: Radius.Options, code: int) -> Any:

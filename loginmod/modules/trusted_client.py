@@ -9,7 +9,7 @@ from loginmod.contracts.credentials import TrustedClientCredentials
 from loginmod.contracts.directory import Directory
 from loginmod.contracts.module import LoginModule
 from loginmod.contracts.running import explain
-from loginmod.model.client import Network
+from loginmod.model.client import LOOPBACK, Network
 from loginmod.model.errors import AddressDeniedError, BadCredentialsError
 from loginmod.model.values import Secret
 
@@ -23,7 +23,7 @@ class TrustedClient(LoginModule):
     class Options:
         directory: Directory
         secret: Secret
-        addresses: tuple[Network, ...] = (Network.parse("127.0.0.0/8"), Network.parse("::1"))
+        addresses: tuple[Network, ...] = LOOPBACK
 
         def __attrs_post_init__(self) -> None:
             if not self.secret:

@@ -191,7 +191,7 @@ class _Saver:
         if not isinstance(result, LoginError):
             return {"value": self._pack(result)}
         return {
-            "error": _pack_classes(self._packer, type(result), LoginError),
+            "error": _pack_error_class(self._packer, type(result)),
             "message": str(result),
             "reason": result.reason,
         }
@@ -290,7 +290,7 @@ class _Restorer:
     def _result(self, saved: Json) -> Any:
         if "value" in saved:
             return self._unpack(saved["value"])
-        kind = _unpack_classes(self._unpacker, saved["error"], LoginError)
+        kind = _unpack_error_class(self._unpacker, saved["error"])
         # Bypass the constructor, because a user's subclass may take different arguments.
         error = kind.__new__(kind)
         LoginError.__init__(error, saved["message"], reason=saved["reason"])
@@ -336,18 +336,18 @@ def _is_resource(value: object) -> bool:
     return compared_by_identity or isinstance(value, list | dict | set)
 
 
-def _pack_classes(packer: Packer, cls: type, base: type) -> list[list[str]]:
+def _pack_error_class(packer: Packer, cls: type) -> list[list[str]]:
     """Pack a class and its parents, so that unpacking can fall back to the nearest parent."""
     packed = []
     for parent in cls.__mro__:
         with contextlib.suppress(PackingError):
-            if issubclass(parent, base):
+            if issubclass(parent, LoginError):
                 packed.append(packer.pack_class(parent))
     return packed
 
 
-def _unpack_classes(unpacker: Unpacker, packed: list[list[str]], base: type) -> Any:
+def _unpack_error_class(unpacker: Unpacker, packed: list[list[str]]) -> Any:
     for parent in packed:
         with contextlib.suppress(PackingError):
-            return unpacker.unpack_class(parent, lambda found: issubclass(found, base))
-    return base
+            return unpacker.unpack_class(parent, lambda found: issubclass(found, LoginError))
+    return LoginError

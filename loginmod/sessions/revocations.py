@@ -13,10 +13,9 @@ from typing import Any, NamedTuple
 
 import attrs
 
-from loginmod.contracts.store import Record, Store, digest
+from loginmod.contracts.store import Record, Store, user_key
 from loginmod.model.account import Account
 from loginmod.model.identity import Identity
-from loginmod.model.text import fold
 from loginmod.stores.read_ahead import ReadAhead
 
 _KIND, _COUNTER, _REMOVED = "revoked", "revocation-number-v1", "removed"
@@ -166,7 +165,7 @@ class Revocations:
         return float(data.get("at", 0)) if is_earlier else 0
 
     def _key(self, user_id: str) -> str:
-        return digest(self._domain, fold(user_id))
+        return user_key(self._domain, user_id)
 
 
 def covers(revoked: Account, accounts: Sequence[Account], configured: Collection[str]) -> bool:

@@ -23,12 +23,12 @@ from loginmod.contracts.store import (
     RecordTooLargeError,
     Store,
     digest,
+    user_key,
 )
 from loginmod.model.account_snapshots import AccountSnapshot, is_due, snapshots_of
 from loginmod.model.client import Client
 from loginmod.model.errors import LoginError, SessionEndedError, StoreUnavailableError
 from loginmod.model.identity import Identity
-from loginmod.model.text import fold
 from loginmod.sessions import leases
 from loginmod.sessions.cache import DecodedRecords
 from loginmod.stores.compression import data_of, fitting
@@ -279,7 +279,7 @@ class Sessions:
         return hashed(self.domain, session_id)
 
     def owner(self, user_id: str) -> str:
-        return digest(self.domain, fold(user_id))
+        return user_key(self.domain, user_id)
 
     def create(
         self,

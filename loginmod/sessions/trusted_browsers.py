@@ -10,14 +10,13 @@ from typing import Any, NamedTuple, TypedDict
 
 import attrs
 
-from loginmod.contracts.store import Record, Store, digest
+from loginmod.contracts.store import Record, Store, digest, user_key
 from loginmod.engine.domain import Domain
 from loginmod.engine.entry import Entry
 from loginmod.model.account import Account
 from loginmod.model.account_snapshots import accounts_of
 from loginmod.model.client import Client
 from loginmod.model.identity import Identity
-from loginmod.model.text import fold
 from loginmod.sessions.revocations import Mark, Revocations
 from loginmod.sessions.session import Session, notes_of, stored
 
@@ -91,7 +90,9 @@ class TrustedBrowsers:
             "ip": session.client.ip,
             "user_agent": session.client.user_agent,
         }
-        record = Record(data, now + self.longest, self._owner(user.user_id), spare=True)
+        record = Record(
+            data, now + self.longest, user_key(self._domain.name, user.user_id), spare=True
+        )
         self._store.put(_KIND, self.key(token), record)
         for each in earlier:
             self.forget(each.key)
@@ -101,8 +102,8 @@ class TrustedBrowsers:
 
     def of_user(self, user: Identity) -> list[TrustedBrowser]:
         """Return the browsers that are trusted for this very account, the latest first."""
-        keys = self._store.keys(_KIND, self._owner(user.user_id)) if self.longest else ()
-        return sorted(self.among(keys, user), key=lambda each: -max(one.at for one in each.passes))
+        browsers = self.among(self._keys_of(user), user)
+        return sorted(browsers, key=lambda each: -max(one.at for one in each.passes))
 
     def among(self, keys: Iterable[str], user: Identity) -> list[TrustedBrowser]:
         """Return the user's browsers among these, unless they have expired or were revoked."""
@@ -138,8 +139,7 @@ class TrustedBrowsers:
 
     def forget_user(self, user: Identity) -> None:
         """Stop trusting the browsers of everybody who may be this user."""
-        keys = self._store.keys(_KIND, self._owner(user.user_id)) if self.longest else ()
-        for key, data in self._read(keys):
+        for key, data in self._read(self._keys_of(user)):
             if user.directory in (None, Account(*data["accounts"][0]).directory):
                 self.forget(key)
 
@@ -148,8 +148,9 @@ class TrustedBrowsers:
             if record := self._store.get(_KIND, key):
                 yield key, record.data
 
-    def _owner(self, user_id: str) -> str:
-        return digest(self._domain.name, fold(user_id))
+    def _keys_of(self, user: Identity) -> Iterable[str]:
+        owner = user_key(self._domain.name, user.user_id)
+        return self._store.keys(_KIND, owner) if self.longest else ()
 
     def factors_of(self, user: Identity) -> str:
         """Return a hash that changes with the user's factors, and with those of the stack.
