@@ -15,13 +15,7 @@ def convert(saved: Json) -> Json:
     saved = dict(saved)
     old, position = saved.pop("attempt"), saved.pop("position")
     hook = old["late"][0] if old.get("late") else None
-    # Later builds of that release list these steps. For the others, the replies show it.
-    asked_for_secret = old.get("asked_for_secret", ())
-    steps = [
-        _step(step, is_waiting=number == position)
-        | {"asked_for_secret": number in asked_for_secret}
-        for number, step in enumerate(old["steps"])
-    ]
+    steps = [_step(step, is_waiting=number == position) for number, step in enumerate(old["steps"])]
     same = "credentials identity subject shared guesses asked secrets questions_asked table"
     saved["login"] = {key: old[key] for key in same.split()} | {
         "phase": hook or Phase.LOGIN.name.lower(),
@@ -41,6 +35,8 @@ def _step(old: Json, *, is_waiting: bool) -> Json:
     return {
         "status": status.value,
         "error": old["outcome"] if status is Status.FAILED else None,
+        # Format 1 does not record this. Restoring a reply to a secret question sets it again.
+        "asked_for_secret": False,
         "change": old["change"],
         "unfinished": old["draft"],
         "modules": old["modules"],

@@ -90,9 +90,7 @@ def _proved_at(login: LoginState) -> float | None:
     if not login.is_interactive:
         return None
     if isinstance(credentials := login.credentials, TrustedCredentials):
-        # A login that an earlier release paused has credentials without this attribute.
-        at: float | None = getattr(credentials, "proved_at", None)
-        return at and min(at, time.time())
+        return credentials.proved_at and min(credentials.proved_at, time.time())
     return time.time()
 
 
