@@ -23,7 +23,7 @@ KEPT_SECONDS = 3600
 _KIND = "kept-enrolment-v1"
 
 
-class Kept(NamedTuple):
+class KeptSecret(NamedTuple):
     pending: PendingEnrolment
     #: A hash of the secret that the user had when this one was last shown, or "" for none.
     replaces: str
@@ -39,12 +39,14 @@ class KeptEnrolment:
     _user: Identity
     _issuer: str
 
-    def find(self) -> Kept | None:
+    def find(self) -> KeptSecret | None:
         record = self._store.get(_KIND, self._key)
         if not (record and (data := unseal(self._browser, record.data.get("sealed")))):
             return None
         pending = PendingEnrolment.begin(self._user, self._issuer, data["secret"])
-        return Kept(attrs.evolve(pending, recovery_codes=tuple(data["codes"])), data["replaces"])
+        return KeptSecret(
+            attrs.evolve(pending, recovery_codes=tuple(data["codes"])), data["replaces"]
+        )
 
     def begin(self, recovery_count: int, replaces: str = "") -> PendingEnrolment:
         """Return the secret that this browser was shown before, or else a new one."""

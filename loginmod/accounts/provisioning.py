@@ -50,8 +50,8 @@ class Provisioner:
         if not origin.has_moved:
             return user.adding(memberships=account.memberships)
         # What the source still says about the user no longer counts.
-        told = [each.identity for each in login.lookups]
-        stale = (each.memberships for each in told if each.directory == user.directory)
+        looked_up = [each.identity for each in login.lookups]
+        stale = (each.memberships for each in looked_up if each.directory == user.directory)
         memberships = user.memberships.difference(*stale) | account.memberships
         _forget_lookups(login, user.directory)
         return attrs.evolve(_as_local(user, origin), memberships=memberships)
@@ -64,9 +64,9 @@ class Provisioner:
         user, here = login.verified_user(), self.directory
         if user.directory == here.name or isinstance(login.credentials, LOCAL):
             return
-        told = (each.identity for each in login.lookups if not each.groups_only)
+        looked_up = (each.identity for each in login.lookups if not each.groups_only)
         has_account = any(
-            each.directory == here.name and user.is_named(each.user_id) for each in told
+            each.directory == here.name and user.is_named(each.user_id) for each in looked_up
         )
         if has_account and not self._password_to_move(login):
             return

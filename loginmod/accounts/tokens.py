@@ -62,7 +62,7 @@ class Token:
             return "current"
         if time.time() < data["recent"].get(hashed, 0):
             return "just replaced"
-        return "current" if hashed in _still_good(data) else "stolen"
+        return "current" if hashed in _earlier_valid_hashes(data) else "stolen"
 
 
 @attrs.frozen
@@ -83,16 +83,18 @@ def series_of(token: Token) -> Series:
 def undelivered_session(token: Token) -> str | None:
     """Return the key of the session that went out with a successor which has not arrived."""
     data = series_of(token).record.data
-    return _on_its_way(data)["session"] if digest(token.text) in _still_good(data) else None
+    return (
+        _undelivered(data)["session"] if digest(token.text) in _earlier_valid_hashes(data) else None
+    )
 
 
-def _still_good(data: dict[str, Any]) -> list[str]:
+def _earlier_valid_hashes(data: dict[str, Any]) -> list[str]:
     """Return the hashes of the tokens that a browser may hold if the latest has not reached it."""
-    sent = _on_its_way(data)
+    sent = _undelivered(data)
     return [sent["replaces"], *sent.get("others", ())] if sent else []
 
 
-def _on_its_way(data: dict[str, Any]) -> dict[str, Any]:
+def _undelivered(data: dict[str, Any]) -> dict[str, Any]:
     """Return what `successor` noted about the latest token, unless that token has arrived."""
     sent: dict[str, Any] = data.get(_SENT) or {}
     # Release 0.2.0 replaces the token, and leaves the note about the one before it.
@@ -132,9 +134,11 @@ class Tokens:
         recent = [*recent[-_MAX_RECENT:], (digest(token.text), now + grace)]
         login = running.current.get()
         # If the same token comes again, its earlier successors may be lost, or only slow.
-        is_again = _on_its_way(old).get("replaces") == digest(token.text)
+        is_repeated = _undelivered(old).get("replaces") == digest(token.text)
         sent = {
-            "others": [*_still_good(old)[1:], old["hash"]][-_MAX_RECENT:] if is_again else [],
+            "others": [*_earlier_valid_hashes(old)[1:], old["hash"]][-_MAX_RECENT:]
+            if is_repeated
+            else [],
             "hash": digest(text),
             "replaces": digest(token.text),
             "session": login and login.login_id,
@@ -163,7 +167,7 @@ class ManagedTokens(Tokens):
         """Like `find`, for a token that a client has sent, and that has therefore arrived."""
         token = self.find(text)
         series = series_of(token)
-        if (sent := _on_its_way(series.record.data)).get("hash") != digest(text):
+        if (sent := _undelivered(series.record.data)).get("hash") != digest(text):
             return token
         self.note_arrival(series.key, sent["session"])
         return self.find(text)
@@ -172,7 +176,7 @@ class ManagedTokens(Tokens):
         """Record that the token which went out with this session has reached its holder."""
 
         def arrived(record: Record | None) -> Record | None:
-            if record is None or _on_its_way(record.data).get("session", "") != session_key:
+            if record is None or _undelivered(record.data).get("session", "") != session_key:
                 return record
             return attrs.evolve(record, data=record.data | {_SENT: None})
 

@@ -141,7 +141,7 @@ class Administration:
 
     def announce(self, by: Session, client: Client, action: str, target: str) -> None:
         """Fire `AdministratorActed`, in the domain of the administrator's session."""
-        domain = stored(by).home.domain
+        domain = stored(by).storage.domain
         event = AdministratorActed(
             domain=domain,
             via=by.via,

@@ -11,7 +11,7 @@ from loginmod.checks import counters
 from loginmod.checks.lockout import BruteForceCheck
 from loginmod.engine.entry import Entry
 from loginmod.manager.api_tokens import table_of
-from loginmod.manager.factors import Factors, Held
+from loginmod.manager.factors import Factors, StoredFactor
 from loginmod.manager.realm import Realm
 from loginmod.model.account import Account
 from loginmod.model.client import Client
@@ -71,10 +71,10 @@ def locks(realm: Realm, names: Collection[str], addresses: Collection[str]) -> I
             where = f" from {lock.address}" if lock.address else ""
             yield Item("lock", (domain,), lock.key, f"Too many {what}{where}", ends_at=lock.until)
     for check in (each for each in realm.checks if isinstance(each, BruteForceCheck)):
-        for ip in {counters.subscriber(each): each for each in addresses}.values():
+        for ip in {counters.address_key(each): each for each in addresses}.values():
             counter = check.counter_of_address(domain, ip)
             if until := counter and counters.locked_until(store, counter):
-                text = f"Too many failed logins from {counters.subscriber(ip)}, under any name"
+                text = f"Too many failed logins from {counters.address_key(ip)}, under any name"
                 yield Item("address-lock", (domain,), ip, text, ends_at=until)
 
 
@@ -85,7 +85,7 @@ def kind_of_factor(entry: Entry) -> Kind:
     return "passkey" if isinstance(getattr(options, "passkeys", None), Passkeys) else "factor"
 
 
-def _held(realm: Realm, kind: str, user: Identity) -> list[Held]:
+def _held(realm: Realm, kind: str, user: Identity) -> list[StoredFactor]:
     try:
         factors = Factors(realm, kind)
     except ConfigError:

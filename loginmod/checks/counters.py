@@ -2,7 +2,7 @@
 
 A counter holds the recent failures and the attempts that are still running. An attempt starts
 only while their total is under the limit. Otherwise it waits for the running attempts to end.
-This way parallel guesses cannot exceed the limit, and parallel correct logins are not refused.
+This kind parallel guesses cannot exceed the limit, and parallel correct logins are not refused.
 """
 
 import functools
@@ -43,12 +43,12 @@ class Counter:
     domain: str
     #: The user name, normalised by `skeleton`.
     user: str | None = None
-    #: The address, normalised by `subscriber`.
+    #: The address, normalised by `address_key`.
     address: str | None = None
     #: True if a successful attempt clears that user's earlier failures.
-    forgives: bool = False
+    clears_on_success: bool = False
     #: True if failures are kept after a lock, so that one more failure causes another lock.
-    persists: bool = False
+    keeps_failures: bool = False
     #: For a provider's subject, its exact spelling, since a look-alike is another person.
     subject: str | None = None
     #: True if it counts guesses at the user's password, so that a reset clears it.
@@ -61,12 +61,12 @@ class Counter:
         return digest(self.domain, self.what, self.user or "", self.address or "", *subject)
 
 
-class _Crowded(Exception):
+class _TooManyRunning(Exception):
     """The running attempts would reach the limit if they all failed."""
 
 
 @attrs.frozen
-class Tally:
+class Attempt:
     """Records the start and the result of one attempt in a list of counters."""
 
     store: Store
@@ -104,7 +104,7 @@ class Tally:
             _check_lock(data, counter)
             taken = len(data["failures"]) + len(data["running"])
             if data["running"] and taken >= counter.limit.max_failures:
-                raise _Crowded
+                raise _TooManyRunning
             data["running"][self.attempt_id] = now + LEASE
             record = self._written[counter.key] = _record(data, counter)
             return record
@@ -116,7 +116,7 @@ class Tally:
         while True:
             try:
                 self.store.update(LOCKOUT_KIND, counter.key, enter)
-            except _Crowded:
+            except _TooManyRunning:
                 if not wait.sleep():
                     break
             else:
@@ -130,13 +130,13 @@ class Tally:
             nonlocal locks_until
             data, now, locks_until = _current(old, limit), time.time(), 0
             data["running"].pop(self.attempt_id, None)
-            if right and counter.forgives and data["failures"]:
+            if right and counter.clears_on_success and data["failures"]:
                 tag = _tag(name)
                 data["failures"] = [each for each in data["failures"] if each[1] != tag]
             elif right is False and data["locked_until"] <= now:
                 data["failures"].append([now, _tag(name)])
                 if len(data["failures"]) >= limit.max_failures:
-                    kept = data["failures"][-limit.max_failures :] if counter.persists else []
+                    kept = data["failures"][-limit.max_failures :] if counter.keeps_failures else []
                     data["locked_by"] = sorted({each[1] for each in data["failures"]})
                     data["locked_until"] = locks_until = now + limit.duration
                     data["failures"] = kept
@@ -164,7 +164,7 @@ def _note_use(key: str, record: Record | None) -> None:
 
 
 def refuse_if_locked(store: Store, counter: Counter) -> None:
-    """Raise `AccountLockedError` as `Tally.enter` would, without starting an attempt."""
+    """Raise `AccountLockedError` as `Attempt.enter` would, without starting an attempt."""
     _check_lock(_current(store.get(LOCKOUT_KIND, counter.key), counter.limit), counter)
 
 
@@ -193,18 +193,18 @@ def with_locked_names(store: Store, domain: str, names: Collection[str]) -> set[
     return {*names, *(record.data["name"] for record in records if record)}
 
 
-class Lock(NamedTuple):
+class Lockout(NamedTuple):
     key: str
     until: float
     address: str | None
     is_for_password: bool
 
 
-def locks_on(store: Store, domain: str, username: str) -> Iterator[Lock]:
+def locks_on(store: Store, domain: str, username: str) -> Iterator[Lockout]:
     """Yield the locks that `unlock` would lift for this name."""
     for key, data in _counters_of(store, domain, username):
         if data["locked_until"] > time.time():
-            yield Lock(key, data["locked_until"], data["address"], bool(data.get("password")))
+            yield Lockout(key, data["locked_until"], data["address"], bool(data.get("password")))
 
 
 def locked_until(store: Store, counter: Counter) -> float | None:
@@ -216,12 +216,12 @@ def unlock(store: Store, domain: str, username: str | None, ip: str | None) -> i
     """Clear the counters of a name, an address or the pair. Return how many were locked."""
     locks = 0
     for key, data in _counters_of(store, domain, username):
-        if not ip or data["address"] == subscriber(ip):
+        if not ip or data["address"] == address_key(ip):
             locks += bool(store.take(LOCKOUT_KIND, key)) and data["locked_until"] > time.time()
     return locks
 
 
-def forgive_passwords(store: Store, domain: str, names: Collection[str]) -> None:
+def clear_wrong_passwords(store: Store, domain: str, names: Collection[str]) -> None:
     """Clear the counters of wrong passwords, unless they include guesses under a look-alike."""
     own = set(map(_tag, names))
     for name in names:
@@ -275,7 +275,7 @@ def _record(data: dict[str, Any], counter: Counter) -> Record | None:
     return EncodedOnce(data, expires, owner, spare=is_evictable)
 
 
-def subscriber(ip: str | None) -> str:
+def address_key(ip: str | None) -> str:
     """Return the address or, for IPv6, its /64 network, since one subscriber has a whole /64."""
     if ip and ":" in ip:
         return str(ipaddress.ip_network(f"{ip}/64", strict=False))

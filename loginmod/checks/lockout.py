@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import attrs
 
-from loginmod.checks.counters import Counter, Tally, subscriber
+from loginmod.checks.counters import Attempt, Counter, address_key
 from loginmod.contracts.check import Check, LoginRequest
 from loginmod.contracts.credentials import (
     LOCAL,
@@ -51,13 +51,13 @@ class BruteForceCheck(Check):
     def __init__(self, options: Options) -> None:
         super().__init__(options)
         #: The attempts that are between `before` and `finish`, by their ids.
-        self._running: dict[str, Tally] = {}
+        self._running: dict[str, Attempt] = {}
 
     def before(self, request: LoginRequest) -> None:
         counters = [] if request.via in _NOT_GUESSES else self.counters(request)
-        tally = Tally(self.options.store, counters, request.id, request.username)
-        tally.enter()
-        self._running[request.id] = tally
+        attempt = Attempt(self.options.store, counters, request.id, request.username)
+        attempt.enter()
+        self._running[request.id] = attempt
 
     def finish(self, request: LoginRequest, errors: Sequence[LoginError]) -> None:
         right = None if errors else True
@@ -70,7 +70,7 @@ class BruteForceCheck(Check):
         self._running.pop(request.id).leave(right, next(filter(None, ids), None))
 
     def counters(self, request: LoginRequest) -> list[Counter]:
-        options, domain, address = self.options, request.domain, subscriber(request.client.ip)
+        options, domain, address = self.options, request.domain, address_key(request.client.ip)
         user = f"\0{request.via}" if request.username is None else skeleton(request.username)
         counters = [
             Counter(
@@ -79,7 +79,7 @@ class BruteForceCheck(Check):
                 domain,
                 user,
                 address,
-                forgives=True,
+                clears_on_success=True,
                 is_for_password=True,
             )
         ]
@@ -94,7 +94,7 @@ class BruteForceCheck(Check):
     def counter_of_address(self, domain: str, ip: str | None) -> Counter | None:
         limit = self.options.per_address
         return (
-            Counter("this address", limit, domain, None, subscriber(ip)) if limit and ip else None
+            Counter("this address", limit, domain, None, address_key(ip)) if limit and ip else None
         )
 
 
@@ -111,11 +111,17 @@ def counted_guess(checks: Sequence[Check], request: LoginRequest) -> Iterator[No
     user = skeleton(request.username or "")
     what = "this user's current password"
     in_a_row = Counter(
-        what, IN_A_ROW, request.domain, user, forgives=True, persists=True, is_for_password=True
+        what,
+        IN_A_ROW,
+        request.domain,
+        user,
+        clears_on_success=True,
+        keeps_failures=True,
+        is_for_password=True,
     )
     counters = [*check.counters(request), in_a_row]
-    tally = Tally(check.options.store, counters, request.id, request.username)
-    tally.enter()
+    attempt = Attempt(check.options.store, counters, request.id, request.username)
+    attempt.enter()
     right: bool | None = False
     try:
         yield
@@ -128,7 +134,7 @@ def counted_guess(checks: Sequence[Check], request: LoginRequest) -> Iterator[No
         right = None if _checked_nothing(error) or _is_neutral(error) else False
         raise
     finally:
-        tally.leave(right)
+        attempt.leave(right)
 
 
 def errors_for_checks(

@@ -17,7 +17,7 @@ MAX_WAITING = 64
 #: Seconds for which a bound may be passed, so that a short burst is not refused.
 GRACE = 0.5
 #: Seconds within the bound after which a burst is over.
-_CALM = 1
+_BURST_GAP = 1
 #: Seconds after which a waiting login looks at the bound again.
 _LOOK_SECONDS = 0.1
 #: If this many logins have got through in `GRACE` seconds, the process is busy and not stuck.
@@ -36,13 +36,13 @@ class _Burst:
     def grace_left(self) -> float:
         """Call this whenever the bound is passed. Return the seconds for which that is allowed."""
         now = time.monotonic()
-        if now - self._last_seen > _CALM or now - self._passed_at[0] < GRACE:
+        if now - self._last_seen > _BURST_GAP or now - self._passed_at[0] < GRACE:
             self._began = now
         self._last_seen = now
         return self._began + GRACE - now
 
 
-class Places:
+class LoginLimit:
     """A bound on the logins that a process handles at once, whatever they wait for."""
 
     def __init__(self, count: int) -> None:
@@ -50,7 +50,7 @@ class Places:
         self._free = PerProcess(lambda: threading.Semaphore(count))
 
     @contextlib.contextmanager
-    def taken(self) -> Iterator[None]:
+    def counting(self) -> Iterator[None]:
         free = self._free.get()
         if not (free.acquire(False) or free.acquire(timeout=max(self._burst.grace_left(), 0))):
             raise DirectoryUnavailableError(

@@ -7,7 +7,7 @@ import sys
 
 import click
 
-from loginmod.checks.waiting import Places
+from loginmod.checks.waiting import LoginLimit
 from loginmod.cli.common import config_path
 from loginmod.cli.options import common_options, setting
 from loginmod.config.loader import load_for_server
@@ -32,7 +32,7 @@ def serve(host: str, port: int, threads: int) -> None:
 
         site = site_of(security)
         # Whatever the logins wait for, an eighth of the threads are left for other requests.
-        site.realm.login_places = site.realm.login_places or Places(max(threads * 7 // 8, 1))
+        site.realm.login_limit = site.realm.login_limit or LoginLimit(max(threads * 7 // 8, 1))
         bodies = (plugin.max_body for plugin in site.routes.values())
         try:
             server = create_server(

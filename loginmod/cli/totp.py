@@ -31,7 +31,7 @@ from loginmod.model.text import MAX_NAME, fault
 
 if TYPE_CHECKING:
     from loginmod.accounts.enrolments import Enrolments
-    from loginmod.manager.factors import Factors, Held
+    from loginmod.manager.factors import Factors, StoredFactor
 
 
 @click.group()
@@ -179,7 +179,7 @@ def _apps() -> "Factors":
     return Factors(chosen_realm(), "totp")
 
 
-def _enrolled(user: str, directory: str | None) -> "list[Held]":
+def _enrolled(user: str, directory: str | None) -> "list[StoredFactor]":
     """Return the account's apps. Fail if there are none, or two users of the name have one."""
     _named(user, directory)
     try:

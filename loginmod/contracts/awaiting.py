@@ -31,7 +31,7 @@ runner: contextvars.ContextVar[Runner | None] = contextvars.ContextVar(
 )
 
 
-class _Ending(NamedTuple):
+class _TaskResult(NamedTuple):
     result: Any = None
     error: BaseException | None = None
     #: True if the task was cancelled from outside, as when its loop shuts down.
@@ -42,13 +42,13 @@ def result_of(awaitable: Awaitable[object]) -> Any:
     """Wait for what an async method returned, and return its result or raise its error."""
     # A loop in this very thread cannot run anything while the thread waits.
     run = None if loop_of_this_thread() else runner.get()
-    ending: _Ending = (run or _in_background)(_to_the_end(awaitable))
-    if ending.was_cancelled:
+    outcome: _TaskResult = (run or _in_background)(_capturing(awaitable))
+    if outcome.was_cancelled:
         # The loop may close at any moment, so this login's abort must run on another.
         runner.set(None)
-    if ending.error is not None:
-        raise ending.error
-    return ending.result
+    if outcome.error is not None:
+        raise outcome.error
+    return outcome.result
 
 
 def on_this_loop() -> Runner:
@@ -56,19 +56,19 @@ def on_this_loop() -> Runner:
     return functools.partial(_on_application_loop, asyncio.get_running_loop())
 
 
-async def _to_the_end(awaitable: Awaitable[object]) -> _Ending:
+async def _capturing(awaitable: Awaitable[object]) -> _TaskResult:
     # Return every exception, because asyncio would let a module's SystemExit stop the loop.
     timeout = asyncio.timeout(TIME_LIMIT)
     try:
         async with timeout:
-            return _Ending(await awaitable)
+            return _TaskResult(await awaitable)
     except asyncio.CancelledError:
         task = asyncio.current_task()
-        return _Ending(error=_loop_stopped(), was_cancelled=bool(task and task.cancelling()))
+        return _TaskResult(error=_loop_stopped(), was_cancelled=bool(task and task.cancelling()))
     except BaseException as error:
         if isinstance(error, TimeoutError) and timeout.expired():
             error.args = (f"it ran past the limit of {TIME_LIMIT} seconds",)
-        return _Ending(error=error)
+        return _TaskResult(error=error)
 
 
 def _on_application_loop(

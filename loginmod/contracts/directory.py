@@ -118,11 +118,11 @@ class Directory(abc.ABC):
         login = running.current.get()
         guesses = login.guesses if login else {}
         if id(self) in guesses:
-            return self._recall(username, password, guesses[id(self)])
+            return self._earlier_result(username, password, guesses[id(self)])
         # Record the guess before checking it, so that it counts even if the check crashes.
         guess = guesses[id(self)] = running.Guess(self, username, password)
         try:
-            identity = self._vouch(self.check_password(username, password))
+            identity = self._with_directory_name(self.check_password(username, password))
         except (LoginError, OSError) as error:
             refusal = error if isinstance(error, LoginError) else refusal_for(self, error, password)
             guess.result = refusal
@@ -183,10 +183,10 @@ class Directory(abc.ABC):
 
     def _required(self, identity: Identity) -> Identity:
         if (login := running.current.get()) and login.identity is None:
-            self._check_may_stand_alone(identity)
+            self._check_may_verify(identity)
         return identity
 
-    def _check_may_stand_alone(self, user: Identity) -> None:  # noqa: B027
+    def _check_may_verify(self, user: Identity) -> None:  # noqa: B027
         """Refuse to verify a user through an account that lacks their state and their groups."""
 
     @final
@@ -216,11 +216,11 @@ class Directory(abc.ABC):
         return self.memberships(user.user_id)
 
     def _found(self, username: str, identity: Identity) -> Identity:
-        identity = self._vouch(identity)
+        identity = self._with_directory_name(identity)
         _note(Lookup(username, identity))
         return identity
 
-    def _recall(self, username: str, password: str, guess: running.Guess) -> Identity:
+    def _earlier_result(self, username: str, password: str, guess: running.Guess) -> Identity:
         if (username, password) != (guess.username, guess.password):
             raise BadCredentialsError(
                 reason=f"directory {self.name!r} has checked other credentials in this login"
@@ -234,7 +234,7 @@ class Directory(abc.ABC):
         _note(Lookup(username, guess.result))
         return guess.result
 
-    def _vouch(self, identity: Identity) -> Identity:
+    def _with_directory_name(self, identity: Identity) -> Identity:
         if not isinstance(identity, Identity):
             raise TypeError(f"directory {self.name!r} returned a {type(identity).__name__}")
         if identity.directory == self.name:

@@ -119,7 +119,7 @@ def source_of(account: Account, directories: Mapping[str, object]) -> Account | 
     return origin.source if origin else None
 
 
-def hand_on(refusal: LoginError, origin: Origin) -> LoginError:
+def defer_to_source(refusal: LoginError, origin: Origin) -> LoginError:
     """Note that a directory refused a user only because their source is to verify them."""
     setattr(refusal, _ORIGIN_MARK, origin)
     return mark_user(refusal, exists=False)

@@ -289,10 +289,10 @@ class ModuleCalls:
         """Apply the rules to a module's change of the identity. Undo it if it breaks one."""
         state, shared = self._state, self._state.shared_state
         proposed, shared.identity = shared.identity, before
-        settled = identity_rules.settle(
+        accepted = identity_rules.accept_change(
             before, proposed, may_verify=may_verify, extractor=state.domain.roles_extractor
         )
-        shared.identity = identity_rules.keep_account(settled, before, state.lookups)
+        shared.identity = identity_rules.keep_account(accepted, before, state.lookups)
 
     def record(self, slot: Slot, phase: CallPhase, outcome: Outcome, duration: float) -> None:
         """Add a call or a group's vote to the trace, with the lines that `explain` collected."""

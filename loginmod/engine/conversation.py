@@ -78,7 +78,7 @@ class Conversation:
             self.secrets += [value for value in answers.values() if len(value) >= _SHORTEST_PROOF]
         return reply
 
-    def take_back(self, step: "Step", reply: Reply) -> None:
+    def discard_reply(self, step: "Step", reply: Reply) -> None:
         """Forget a wrong answer, so that its question is open again."""
         step.replies = tuple(kept for kept in step.replies if kept is not reply)
         self.secrets = [text for text in self.secrets if text not in reply.answers.values()]
@@ -129,7 +129,7 @@ class Conversation:
             if reply is None and takes_sent_code:
                 reply = self._from_sent_code(turn, question)
             reply = reply or self._ask_now(turn, question)
-            turn.hand_over(reply)
+            turn.deliver(reply)
             return _read(question, reply.answers)
 
     def _from_sent_code(self, turn: "Turn", question: Question) -> Reply | None:
@@ -204,7 +204,7 @@ class Conversation:
         if turn:
             turn.after_wait()
         if answer and turn:
-            turn.hand_over(Reply(Question(callback.prompt, {"answer": callback}), {}))
+            turn.deliver(Reply(Question(callback.prompt, {"answer": callback}), {}))
         return answer
 
 
@@ -230,36 +230,38 @@ class Turn:
         #: The user who was verified before this call.
         self.user = user
         #: The step's replies that this call has not reached yet.
-        self._ahead = step.replies
+        self._unreached = step.replies
         #: True if the module is called again after `wait`, and has had no new answer since.
         self.is_poll = login.is_polling(step)
 
     def poll(self) -> None:
         """Get ready to call the module again after its `wait`, without a pause."""
-        self._ahead, self.error = self.step.replies, None
+        self._unreached, self.error = self.step.replies, None
         self.is_poll, self.is_waiting = True, False
 
     def earlier_reply(self, question: Question) -> Reply | None:
         """Find the reply to a question that the module asked before the pause."""
-        ahead = self._ahead
-        same_fields = [n for n, reply in enumerate(ahead) if reply.question.has_fields_of(question)]
+        unreached = self._unreached
+        same_fields = [
+            n for n, reply in enumerate(unreached) if reply.question.has_fields_of(question)
+        ]
         if not same_fields:
             return None
         # A title may include the time or a count, so it has to match only when several questions
         # have the same fields.
-        same_title = [n for n in same_fields if ahead[n].question.title == question.title]
+        same_title = [n for n in same_fields if unreached[n].question.title == question.title]
         if len(same_fields) > 1 and not same_title:
             raise LoginError("questions with the same fields need titles that do not change")
         index = (same_title or same_fields)[0]
         # The module has skipped the questions before this one, and will not come back to them.
-        self._ahead = ahead[index + 1 :]
-        return ahead[index]
+        self._unreached = unreached[index + 1 :]
+        return unreached[index]
 
     def earlier_answer(self, callback: Callback) -> str | None:
         """Return the answer from `resume` for a module that raised `InputRequiredError` itself."""
-        for reply in reversed(self._ahead):
+        for reply in reversed(self._unreached):
             if (name := _field_for(callback, reply.question)) is not None:
-                self.hand_over(reply)
+                self.deliver(reply)
                 return reply.answers[name]
         return None
 
@@ -281,7 +283,7 @@ class Turn:
         for policy in self._policies:
             policy.after_wait(self.login)
 
-    def hand_over(self, reply: Reply) -> None:
+    def deliver(self, reply: Reply) -> None:
         """Let the policies withhold an answer that the module has not seen yet."""
         if not reply.new:
             return

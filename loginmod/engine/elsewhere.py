@@ -29,7 +29,7 @@ RETURN_ADDRESS = "return_address"
 #: The parameter of `return_url` that ties a return to its login.
 _RETURN_PARAMETER = "_login"
 _POLLS = "polls"
-_GO_ON = phrase("Confirm that it is you")
+_REDIRECT_TITLE = phrase("Confirm that it is you")
 
 
 class Elsewhere(NamedTuple):
@@ -57,7 +57,7 @@ class Elsewhere(NamedTuple):
 
     def redirect(self, url: str) -> dict[str, str]:
         question, conversation = (
-            Question(_GO_ON, {}, redirect_url=_checked(url)),
+            Question(_REDIRECT_TITLE, {}, redirect_url=_checked(url)),
             self.login.conversation,
         )
         with conversation.asking("redirect") as turn:
@@ -67,7 +67,7 @@ class Elsewhere(NamedTuple):
                 if (query := self._from_handler(question)) is None:
                     raise conversation.unanswered(question)
                 reply = conversation.add_reply(turn.step, question, query)
-            turn.hand_over(reply)
+            turn.deliver(reply)
             return dict(reply.answers)
 
     def _from_handler(self, question: Question) -> dict[str, str] | None:

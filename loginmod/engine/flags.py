@@ -60,15 +60,15 @@ def decide(calls: Iterable[tuple[Flag, Outcome]]) -> None:
             if rule.pass_stops and refusal is None:
                 break
     if refusal is not None:
-        raise _telling(refusal, errors)
+        raise _most_informative(refusal, errors)
     if passed:
         return
     if errors:
-        raise _telling(errors[0], errors)
+        raise _most_informative(errors[0], errors)
     raise LoginError("all modules ignored the login, or only helpers passed it")
 
 
-def _telling(error: LoginError, errors: list[LoginError]) -> LoginError:
+def _most_informative(error: LoginError, errors: list[LoginError]) -> LoginError:
     """Choose the error to raise, so an outage or blocked account is not shown as a bad password."""
     if isinstance(error, NoIdentityError):
         # If an earlier module failed, its error explains why nobody was verified.

@@ -16,7 +16,7 @@ class DifferentUsersError(LoginError):
     """One login involved two different users. It ends at once, whatever the module's flag."""
 
 
-def settle(
+def accept_change(
     before: Identity | None, after: object, *, may_verify: bool, extractor: RolesExtractor
 ) -> Identity:
     """Validate a module's change to the identity, and update the roles to match the memberships."""

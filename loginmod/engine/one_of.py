@@ -39,7 +39,7 @@ def first_to_know_user(walk: "Walk", group: Slot, start: Checkpoint) -> Vote:
     state = walk.state
     for member in group.members:
         steps = state.steps_in(member)
-        if _has_handed_on(state, member):
+        if _has_fallen_through(state, member):
             continue
         provers = [step for step in steps if step.entry.traits.proves_identity]
         if why := _why_not_for_user(state, group, provers):
@@ -85,7 +85,7 @@ def _is_source(state: LoginState, step: Step, origin: Origin) -> bool:
     return step.entry.directory is not None and step.entry.directory.name == origin.source.directory
 
 
-def _has_handed_on(state: LoginState, member: Slot) -> bool:
+def _has_fallen_through(state: LoginState, member: Slot) -> bool:
     """True if the member had its turn before a pause."""
     if member.members:
         number = member.number
@@ -228,24 +228,26 @@ def _offer(state: LoginState, members: list[Step], steps: list[Step]) -> None:
     enrolling = [step for step in members if step.entry.enrols]
     allowing = [step for step in members if step.entry.allows_unenrolled]
     without_factor = (enrolling if can_enrol else []) or allowing[:1]
-    held = [step for step in members if _holds(step, user)]
-    if without_factor and not held:
+    enrolled = [step for step in members if _is_enrolled(step, user)]
+    if without_factor and not enrolled:
         # A user whose factor a condition has skipped must not be taken for one who has none.
-        held = [step for step in steps if step not in members and _holds(step, user)]
+        enrolled = [step for step in steps if step not in members and _is_enrolled(step, user)]
     # If a member's module has passed under other options, call it first: it can tell whether that
     # was the same factor. This includes a factor that this login has set up and not yet stored.
-    passed = (step for step in state.steps if step.passed and (held or step.changes_credentials))
+    passed = (
+        step for step in state.steps if step.passed and (enrolled or step.changes_credentials)
+    )
     modules = {step.entry.acting.module for step in passed}
-    first = [step for step in held or members if step.entry.acting.module in modules]
-    offered = [*first, *held] or without_factor
+    first = [step for step in enrolled or members if step.entry.acting.module in modules]
+    offered = [*first, *enrolled] or without_factor
     if not offered:
         raise not_enrolled(user, offers_enrolment=bool(enrolling))
     for step in offered:
         step.status = Status.STARTED if step is offered[0] else Status.OFFERED
-        step.false_fails = bool(held) or not step.entry.allows_unenrolled
+        step.false_fails = bool(enrolled) or not step.entry.allows_unenrolled
 
 
-def _holds(step: Step, user: Identity) -> bool:
+def _is_enrolled(step: Step, user: Identity) -> bool:
     if (answer := step.entry.is_enrolled(user)) is None:
         raise LoginError(f"{step.entry.name}.is_enrolled() returned None, not True or False")
     return answer

@@ -296,7 +296,7 @@ class LoginRun:
         state.steps, state.groups = failed.steps, failed.groups
         failed.checkpoint.restore(state)
         step = state.steps[failed.position]
-        state.conversation.take_back(step, failed.answer)
+        state.conversation.discard_reply(step, failed.answer)
         self._wait(step, failed.answer.question, Ask(WaitReason.ANSWER_FAILED, failed.error))
 
     def _wait(self, step: Step, question: Question, ask: Ask) -> NoReturn:

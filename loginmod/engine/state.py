@@ -193,7 +193,7 @@ class LoginState:
         return [Step(slot, slot.entry, slot.position) for slot in self.domain.root.modules]
 
     @classmethod
-    def from_elsewhere(
+    def from_login_id(
         cls, domain: Domain, login_id: str, subject: Subject, skipped: Collection[int] = ()
     ) -> "LoginState":
         """Return enough of a login that ran elsewhere to abort it or to log it out."""
@@ -308,10 +308,10 @@ class LoginState:
         slot = self.steps[self.position].slot
         while group := slot.parent:
             if group.is_one_of:
-                is_hopeless = slot.is_alternative and self._nobody_can_verify(slot)
+                must_fail = slot.is_alternative and self._nobody_can_verify(slot)
             else:
-                is_hopeless = any(map(self._refuses_its_list, group.members))
-            if is_hopeless:
+                must_fail = any(map(self._refuses_its_list, group.members))
+            if must_fail:
                 return True
             slot = group
         return self._nobody_can_verify(slot)

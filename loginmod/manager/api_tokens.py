@@ -85,7 +85,7 @@ class ApiTokens:
 
         Expired ones are left out.
         """
-        self._realm.settle_if_neglected()
+        self._realm.catch_up_on_revocations()
         if user is None or isinstance(user, Identity):
             return self._table.of_user(self._domain.name, user)
         accounts = self._realm.resolve(trimmed_name(user, "the user name")).with_namesakes
@@ -106,30 +106,30 @@ class ApiTokens:
     def _finish_revocations(self, owner: Identity, *, is_signed_in: bool) -> None:
         """A revocation that is still owed would delete the new token too."""
         owed = self._realm.owed_revocations
-        notes = owed.unfinished([Account.of(owner)], self._realm.revocations.mark().number)
-        if is_signed_in and any(SESSIONS_STEP not in note.done for note in notes):
+        tasks = owed.unfinished([Account.of(owner)], self._realm.revocations.mark().number)
+        if is_signed_in and any(SESSIONS_STEP not in task.done for task in tasks):
             # The token would outlive the revocation that is about to end this user's session.
             raise AccessDeniedError("this user's sessions are being revoked")
         # Another module may go on failing. If it is this table, the caller is about to find out.
         with contextlib.suppress(DirectoryUnavailableError):
-            owed.settle_overdue([note.key for note in notes])
+            owed.run_overdue([task.key for task in tasks])
 
     def _owner(self, user: str | Identity, directory: str | None) -> Identity:
         if not isinstance(user, Identity):
             name = trimmed_name(user, "the user name")
-            user = resolve_one(self._domain, name, self._homes(directory)).as_identity()
+            user = resolve_one(self._domain, name, self._owner_directories(directory)).as_identity()
         elif user.role_limit is not None:
             raise AccessDeniedError("a token with fewer roles cannot create another")
-        home = self._realm.directories.get(user.directory or "")
+        own_directory = self._realm.directories.get(user.directory or "")
         # The account is looked up at each use, which is how a token ends with its user.
-        if home and not home.can_look_up_ids():
-            raise ValueError(f"{home.name!r} cannot look a user up by id, as tokens need")
+        if own_directory and not own_directory.can_look_up_ids():
+            raise ValueError(f"{own_directory.name!r} cannot look a user up by id, as tokens need")
         try:
             return find_again(user, self._realm.directories, "token")
         except BadCredentialsError:
             raise LookupError(f"no directory has the user {user.user_id!r}") from None
 
-    def _homes(self, directory: str | None) -> Collection[Directory]:
+    def _owner_directories(self, directory: str | None) -> Collection[Directory]:
         """Return the directories in which a user of this domain may have their account."""
         if directory is not None:
             if directory not in self._realm.directories:
@@ -137,8 +137,8 @@ class ApiTokens:
             return [self._realm.directories[directory]]
         verifying = self._domain.verifying_directories
         # A directory that only stores the tokens counts last.
-        homes = verifying(PasswordCredentials) + verifying(TrustedCredentials)
-        return {each.name: each for each in homes or verifying()}.values()
+        for_people = verifying(PasswordCredentials) + verifying(TrustedCredentials)
+        return {each.name: each for each in for_people or verifying()}.values()
 
 
 def table_of(domain: Domain) -> ApiTokenTable | None:

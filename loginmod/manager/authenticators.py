@@ -4,7 +4,7 @@ import contextlib
 from typing import Any
 
 from loginmod.accounts.enrolments import Enrolment, Enrolments, keys_of
-from loginmod.accounts.kept_enrolments import Kept, KeptEnrolment
+from loginmod.accounts.kept_enrolments import KeptEnrolment, KeptSecret
 from loginmod.accounts.pending_enrolment import PendingEnrolment
 from loginmod.contracts.store import digest
 from loginmod.engine.domain import Domain
@@ -59,7 +59,7 @@ class Authenticators:
 
     def may_change(self, session: Session) -> bool:
         """False for a remembered login, a token, a single request, or acting as another user."""
-        is_stored = stored(session).home is self._realm.sessions
+        is_stored = stored(session).storage is self._realm.sessions
         is_direct = is_interactive(session) and session.identity.role_limit is None
         return is_stored and is_direct and not session.substituted
 
@@ -128,12 +128,12 @@ class Authenticators:
         found = self._enrolments.find(session.identity)
         return digest(found[0].secret or "") if found else ""
 
-    def _begun_by_old_release(self, session: Session) -> Kept | None:
+    def _begun_by_old_release(self, session: Session) -> KeptSecret | None:
         record = self._realm.store.get(_OLD_PENDING, session.key)
         secret = keys_of(self._enrolments).decrypt(record.data["secret"]) if record else None
         if not secret:
             return None
-        return Kept(PendingEnrolment.begin(session.identity, self._issuer, secret), "")
+        return KeptSecret(PendingEnrolment.begin(session.identity, self._issuer, secret), "")
 
     def _announce(self, kind: type[FactorEvent], session: Session, factor: str = "totp") -> None:
         self._realm.announce_change(kind, session.identity, factor=factor)

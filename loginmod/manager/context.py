@@ -85,7 +85,7 @@ class LoginContext:
         if has_token(state):
             # The token may be one that is revoked, but that could not be deleted yet.
             realm = realm_of(self._security, domain.name)
-            realm.settle_if_neglected()
+            realm.catch_up_on_revocations()
             policies += (Revocation(realm.revocations, realm.owed_revocations, realm.rechecker),)
         result = run.advance(policies + provisioning(state))
         if domain.observers:
@@ -144,7 +144,7 @@ class LoginContext:
         run, self._run = self._run, None
         if run is None:
             login_id = self.subject.logins.get(self._domain.name) or _new_id()
-            state = LoginState.from_elsewhere(self._domain, login_id, self.subject)
+            state = LoginState.from_login_id(self._domain, login_id, self.subject)
             state.client = self._client
             run = LoginRun(state, self._trace)
         run.logout()

@@ -46,7 +46,7 @@ class ManagedPasskeys(Passkeys):
         return passkey
 
 
-class Held(NamedTuple):
+class StoredFactor(NamedTuple):
     """An `Enrolment` or a `Passkey`, the account that it is stored for, and its table."""
 
     owner: Account
@@ -74,21 +74,22 @@ class Factors:
         if not self._tables:
             raise ConfigError(f"domain {realm.domain.name!r} has no {kind} module")
 
-    def of_user(self, user: Identity) -> list[Held]:
+    def of_user(self, user: Identity) -> list[StoredFactor]:
         """Return the factors that may be this user's. No directory is asked for them."""
-        found: list[Held] = []
+        found: list[StoredFactor] = []
         for table in self._tables:
             if isinstance(table, Passkeys):
                 found += (
-                    Held(Account.of(key.user), key, table) for key in table.accepted_for(user)
+                    StoredFactor(Account.of(key.user), key, table)
+                    for key in table.accepted_for(user)
                 )
             else:
-                found += (Held(owner_of(app), app, table) for app in table.find(user))
+                found += (StoredFactor(owner_of(app), app, table) for app in table.find(user))
         return _distinct(found)
 
-    def of_name(self, name: str, directory: str | None = None) -> list[Held]:
+    def of_name(self, name: str, directory: str | None = None) -> list[StoredFactor]:
         """Return the factors of all users who have this name, or of the one in `directory`."""
-        realm, found = self._realm, list[Held]()
+        realm, found = self._realm, list[StoredFactor]()
         if directory is None:
             matches = realm.resolve(name)
         elif directory in realm.directories:
@@ -105,7 +106,7 @@ class Factors:
             raise matches.error
         return found
 
-    def of_account(self, name: str, directory: str | None = None) -> list[Held]:
+    def of_account(self, name: str, directory: str | None = None) -> list[StoredFactor]:
         """Like `of_name`, but raise `ValueError` if the factors belong to more than one account."""
         found = self.of_name(name, directory)
         owners = {(o.directory, fold(o.user_id)): o for o, *_ in found if o.directory}
@@ -116,13 +117,13 @@ class Factors:
         is_in_doubt = own and own != found and has_namesake(own[0].owner, self._realm.directories)
         return own if is_in_doubt else found
 
-    def remove(self, found: list[Held]) -> None:
+    def remove(self, found: list[StoredFactor]) -> None:
         for each in found:
             each.table.remove(each.factor.id if self._kind == "passkey" else each.factor)
         for owner in dict.fromkeys(each.owner for each in found):
             self._realm.announce_change(FactorRemoved, owner.as_identity(), factor=self._kind)
 
 
-def _distinct(found: list[Held]) -> list[Held]:
+def _distinct(found: list[StoredFactor]) -> list[StoredFactor]:
     """Two modules may keep their factors in one table."""
     return list({each.id: each for each in found}.values())

@@ -40,9 +40,9 @@ def bind(realm: Realm, session: Session, text: str | None, *, is_new: bool) -> s
     # Read this first, so that it cannot include a revocation which the next lines have not seen.
     revoked_at = realm.revocations.latest(accounts)
     is_being_revoked = login.is_being_revoked(accounts)
-    if is_being_revoked or not (live := upkeep.still_holding(realm, session, in_use=False)):
+    if is_being_revoked or not (live := upkeep.still_valid(realm, session, in_use=False)):
         raise SessionEndedError(reason="the session has ended, or was revoked during its login")
-    # The recheck in `still_holding` has found the stable id, if the login's module gave none.
+    # The recheck in `still_valid` has found the stable id, if the login's module gave none.
     accounts = _accounts(live)
     if old.directory:
         _check_is_owner(realm, old, accounts[0])

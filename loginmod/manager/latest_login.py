@@ -27,10 +27,10 @@ class LatestLogin:
     #: Seconds for which the record is kept after its last change.
     _lifetime: float
     #: True if the host can do without the record, so that a full store may drop it.
-    _spare: bool = False
+    _is_evictable: bool = False
 
     def read(self) -> Record | None:
-        self._realm.settle_if_neglected()
+        self._realm.catch_up_on_revocations()
         return self._realm.store.get(self._kind, self._key)
 
     def save(self, user_id: str, snapshots: Sequence[AccountSnapshot]) -> None:
@@ -51,7 +51,7 @@ class LatestLogin:
 
     def is_being_revoked(self, accounts: Sequence[Account]) -> bool:
         unfinished = self._realm.owed_revocations.unfinished(accounts)
-        return any(SESSIONS_STEP not in note.done for note in unfinished)
+        return any(SESSIONS_STEP not in task.done for task in unfinished)
 
     def recheck(self, record: Record, binding: Binding) -> list[AccountSnapshot] | None:
         """Ask the directories if that is due, and return the new snapshots, or else None.
@@ -85,4 +85,4 @@ class LatestLogin:
             self._realm.store.take(self._kind, self._key)
 
     def _record(self, data: dict[str, Any]) -> Record:
-        return Record(data, time.time() + self._lifetime, spare=self._spare)
+        return Record(data, time.time() + self._lifetime, spare=self._is_evictable)

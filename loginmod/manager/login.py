@@ -21,15 +21,15 @@ from loginmod.model.errors import AccessDeniedError, ConfigError, LoginError
 from loginmod.model.identity import Identity
 from loginmod.model.subject import Subject
 from loginmod.model.trace import Call, Trace
-from loginmod.policies.browser_trust import HELD, BrowserTrust
+from loginmod.policies.browser_trust import TRUST_KEYS, BrowserTrust
 from loginmod.policies.checks import check_policies
-from loginmod.policies.discretion import Discretion
 from loginmod.policies.every_login import basic_policies
+from loginmod.policies.generic_refusal import GenericRefusal
 from loginmod.policies.provisioning import provisioning
 from loginmod.policies.revocation import Revocation
 from loginmod.policies.role_limit import within_limit
 from loginmod.policies.step_up import STEP_UP, StepUp
-from loginmod.sessions.cancellation import has_caller_left, hold_caller
+from loginmod.sessions.cancellation import block_cancellation, was_caller_cancelled
 from loginmod.sessions.session import Session, notes_of
 
 _WITHOUT_COMMIT = tuple(p for p in ALL_PHASES if p not in (Phase.COMMIT, Phase.AFTER_SUCCESS))
@@ -40,7 +40,7 @@ class _StopsWithCaller(Policy):
 
     def after_wait(self, login: LoginState) -> None:
         turn = login.conversation.turn
-        if turn and turn.waits_until and has_caller_left():
+        if turn and turn.waits_until and was_caller_cancelled():
             raise AccessDeniedError(reason="the caller was cancelled")
 
 
@@ -62,7 +62,7 @@ class ManagedLogin:
     ) -> None:
         check_type(credentials)
         # Make any overdue revocations first, since they refuse the logins that began before them.
-        realm.settle_if_neglected()
+        realm.catch_up_on_revocations()
         self.realm, self.session_id, client = realm, secrets.token_urlsafe(32), client or Client()
         key = realm.sessions.key(self.session_id)
         conversation = Conversation(handler, self._can_pause)
@@ -94,10 +94,10 @@ class ManagedLogin:
                 reporter.fire(events.AfterLogin, error=error)
             raise
         session = start.session
-        with reporter.concluding(has_session=True), realm.handing_over(session):
+        with reporter.concluding(has_session=True), realm.ending_on_error(session):
             self._announce_factors(reporter)
             # If an async caller has been cancelled, the new session is ended instead of the old.
-            if (replaced := state.replaced_login_id) and hold_caller():
+            if (replaced := state.replaced_login_id) and block_cancellation():
                 realm.end(replaced, "logout", keep_token=notes_of(session).get("token"))
             reporter.logged_in(session)
         return session
@@ -136,7 +136,7 @@ class ManagedLogin:
     def _policies(self, reporter: Reporter, step_up: StepUp | None = None) -> list[Policy]:
         """Return the policies, in the order in which every phase calls them."""
         realm = self.realm
-        browsers = [realm.trusted_browsers] if HELD in self.state.policy_data else []
+        browsers = [realm.trusted_browsers] if TRUST_KEYS in self.state.policy_data else []
         revocation = Revocation(
             realm.revocations, realm.owed_revocations, realm.rechecker, reporter.password_changed
         )
@@ -144,7 +144,7 @@ class ManagedLogin:
             *([step_up] if step_up else []),
             *(BrowserTrust(each, is_step_up=step_up is not None) for each in browsers),
             *basic_policies(self.state),
-            Discretion(),
+            GenericRefusal(),
             reporter,
             *check_policies(realm.checks, realm.store, self.request, revocation.ahead),
             revocation,

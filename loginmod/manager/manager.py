@@ -18,7 +18,7 @@ from loginmod.manager.login import ManagedLogin, anonymous_session
 from loginmod.manager.realm import Realms, realm_of
 from loginmod.manager.reporting import log
 from loginmod.manager.resumable import ResumableLogin, resume
-from loginmod.manager.serving import login_place
+from loginmod.manager.serving import within_login_limit
 from loginmod.manager.substitution import permitted_substitute
 from loginmod.manager.threads import awaitable
 from loginmod.model.account_snapshots import accounts_of
@@ -87,7 +87,7 @@ class AuthenticationManager:
         kind = ResumableLogin if resumable else ManagedLogin
         login = kind(self._realm, credentials, client, callback_handler, trace)
         if not session:
-            with login_place(self._realm, credentials.kind, login.request.client):
+            with within_login_limit(self._realm, credentials.kind, login.request.client):
                 return without_secrets(login.for_one_request())
         return login.start_session(remember=remember)
 
@@ -162,7 +162,7 @@ class AuthenticationManager:
     def logout(self, session: Session) -> None:
         """End the session and its remember-me token. Doing so twice is harmless."""
         if not self._own(session).anonymous:
-            self._realm.end(session.key, "logout", stored(session).home)
+            self._realm.end(session.key, "logout", stored(session).storage)
 
     def hold(self, session: Session, on_end: Callable[[], object]) -> None:
         """Keep the session from going idle, and call `on_end()` once when it has ended.
@@ -220,8 +220,10 @@ class AuthenticationManager:
         return session
 
     def _own(self, session: Session) -> Session:
-        if stored(session).home.domain != self._realm.domain.name:
-            raise ValueError(f"this session belongs to the domain {stored(session).home.domain!r}")
+        if stored(session).storage.domain != self._realm.domain.name:
+            raise ValueError(
+                f"this session belongs to the domain {stored(session).storage.domain!r}"
+            )
         return session
 
     @contextlib.contextmanager
@@ -242,10 +244,12 @@ class AuthenticationManager:
 
         The `id` of each returned session is None.
         """
-        realm, home, now = self._realm, self._realm.sessions, time.time()
+        realm, storage, now = self._realm, self._realm.sessions, time.time()
         if user_id is None:
             live = [
-                each for each in map(home.get, home.keys(None)) if each and each.expires_at > now
+                each
+                for each in map(storage.get, storage.keys(None))
+                if each and each.expires_at > now
             ]
         else:
             live = realm.live_sessions(realm.resolve(user_id).with_namesakes)

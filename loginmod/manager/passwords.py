@@ -39,8 +39,8 @@ from loginmod.model.errors import (
 )
 from loginmod.model.identity import Identity
 from loginmod.model.text import printable, suggest
-from loginmod.sessions.owed_revocations import Note
-from loginmod.sessions.proof import is_interactive, rests_on_trust
+from loginmod.sessions.owed_revocations import RevocationTask
+from loginmod.sessions.proof import is_interactive, skipped_factor_by_trust
 from loginmod.sessions.session import Session, stored
 
 log = logging.getLogger("loginmod.logins")
@@ -74,10 +74,10 @@ class Passwords:
         directory = self._realm.directories.get(user.directory or "")
         is_person = is_interactive(session) or session.via in _ON_BEHALF_OF_A_PERSON
         is_own = is_person and not session.substituted
-        is_this_domain = stored(session).home.domain == self._realm.domain.name
+        is_this_domain = stored(session).storage.domain == self._realm.domain.name
         if not (is_own and is_this_domain and user.role_limit is None):
             return "this session may not do that"
-        if rests_on_trust(session):
+        if skipped_factor_by_trust(session):
             return "a trusted browser needs a step-up first"
         if directory is None or not directory.can_change_passwords():
             return "their directory cannot change passwords"
@@ -93,18 +93,23 @@ class Passwords:
 
         A wrong `current` raises `BadCredentialsError`, and counts towards lockout.
         """
-        with _Progress() as progress:
-            self._change(session, current, new, client, progress)
+        with _ChangeTracker() as tracker:
+            self._change(session, current, new, client, tracker)
 
     def _change(
-        self, session: Session, current: str, new: str, client: Client | None, progress: "_Progress"
+        self,
+        session: Session,
+        current: str,
+        new: str,
+        client: Client | None,
+        tracker: "_ChangeTracker",
     ) -> None:
         realm, user = self._realm, session.identity
         if why := self._why_no_change(session):
             raise AccessDeniedError(
                 reason=f"the password of {user.user_id!r} cannot be changed: {why}"
             )
-        if stored(session).home is realm.sessions and not realm.sessions.get(session.key):
+        if stored(session).storage is realm.sessions and not realm.sessions.get(session.key):
             raise SessionEndedError
         directory, name = realm.directories[user.directory or ""], _login_name(session)
         request = LoginRequest(
@@ -120,13 +125,13 @@ class Passwords:
             with self._guess(request, session):
                 if directory.can_look_up():
                     _check_same(name, user, *(each for each, _ in directory.accounts_named(name)))
-                with progress.writing(), self._changing(actor, user):
+                with tracker.writing(), self._changing(actor, user):
                     replace_password(directory, name, current, new)
             return
         with self._guess(request, session):
             _check_same(name, user, Account.of(_verified(directory, name, current)))
         realm.password_policy.check(new, user, old=current)
-        with progress.writing(), self._changing(actor, user):
+        with tracker.writing(), self._changing(actor, user):
             replace_password(directory, name, current, new)
 
     def create_link(
@@ -163,14 +168,16 @@ class Passwords:
         Give the link, or its part after `#`. This signs nobody in. A link that no longer works
         raises `SessionEndedError`.
         """
-        with _Progress() as progress:
-            return self._use_link(token_of(link), new, client or Client(), progress)
+        with _ChangeTracker() as tracker:
+            return self._use_link(token_of(link), new, client or Client(), tracker)
 
     def link_user(self, link: str) -> Identity:
         """Return a link's user without using the link up, or raise `SessionEndedError`."""
         return self._owner(self._links.find(token_of(link)))[1]
 
-    def _use_link(self, token: str, new: str, client: Client, progress: "_Progress") -> Identity:
+    def _use_link(
+        self, token: str, new: str, client: Client, tracker: "_ChangeTracker"
+    ) -> Identity:
         found = self._links.find(token)
         directory, user = self._owner(found)
         self._realm.password_policy.check(new, user)
@@ -179,7 +186,7 @@ class Passwords:
         record = self._links.take(token)
         try:
             with (
-                progress.writing(),
+                tracker.writing(),
                 self._changing(Actor("password-link", client, user), user, unlock),
             ):
                 reset_password(directory, found.username, new)
@@ -233,8 +240,8 @@ class Passwords:
             with acting(actor):
                 realm.announce_change(events.PasswordChanged, user)
 
-        note = Note(Account.of(user), keep=actor.login_id)
-        return realm.revoker.changing_own_password(note, *then, announce)
+        task = RevocationTask(Account.of(user), keep=actor.login_id)
+        return realm.revoker.changing_own_password(task, *then, announce)
 
     @contextlib.contextmanager
     def _guess(self, request: LoginRequest, session: Session) -> Iterator[None]:
@@ -263,12 +270,12 @@ class Passwords:
             raise
 
 
-class _Progress:
+class _ChangeTracker:
     """Marks an outage with whether the password was changed, whichever step it came from."""
 
     _made: bool | None = False
 
-    def __enter__(self) -> "_Progress":
+    def __enter__(self) -> "_ChangeTracker":
         return self
 
     def __exit__(self, _kind: object, error: BaseException | None, _trace: object) -> None:

@@ -12,7 +12,7 @@ import attrs
 from loginmod.accounts.finding import Matches, resolve
 from loginmod.accounts.policy import PasswordPolicy
 from loginmod.accounts.tokens import ManagedTokens
-from loginmod.checks.waiting import Places
+from loginmod.checks.waiting import LoginLimit
 from loginmod.contracts.check import Check
 from loginmod.contracts.directory import EXPLICIT_ONLY, Directory
 from loginmod.contracts.store import Record, Store
@@ -95,7 +95,7 @@ class Realm:
     rechecker: Rechecker
     anonymous: Session | None = None
     #: The bound on the logins of a web server's process, if it has one.
-    login_places: Places | None = None
+    login_limit: LoginLimit | None = None
     #: True once a `LoginContext` has logged that it does not run the checks.
     has_warned_of_checks: bool = False
     #: True once a server has logged that its workers do not share the store.
@@ -152,7 +152,7 @@ class Realm:
         self,
         key: str,
         reason: str,
-        home: Sessions | None = None,
+        storage: Sessions | None = None,
         trace: list[Call] | None = None,
         *,
         keep_token: str | None = None,
@@ -161,12 +161,12 @@ class Realm:
 
         `keep_token` is the key of a remember-me token that another session has taken over.
         """
-        home = home or self.sessions
+        storage = storage or self.sessions
         # Revoke the remember-me token first, so that a failure part-way cannot leave it usable.
-        live = None if reason == "expired" else home.get(key)
+        live = None if reason == "expired" else storage.get(key)
         if live and (token := notes_of(live).get("token")) and token != keep_token:
             self.tokens.revoke(token)
-        if (session := home.take(key, only_if_due=reason == "expired")) is None:
+        if (session := storage.take(key, only_if_due=reason == "expired")) is None:
             return False
         if ONE_REQUEST in notes_of(session):
             return True
@@ -185,14 +185,14 @@ class Realm:
     def _log_modules_out(self, session: Session, trace: list[Call] | None) -> None:
         subject = Subject(session.real_identity, logins={self.domain.name: session.key})
         skipped = notes_of(session).get(SKIPPED, ())
-        login = LoginState.from_elsewhere(self.domain, session.key, subject, skipped)
+        login = LoginState.from_login_id(self.domain, session.key, subject, skipped)
         login.client = session.client
         # The engine has already logged any module's error, and the session ends regardless.
         with contextlib.suppress(LoginError):
             LoginRun(login, Trace(trace)).logout()
 
     @contextlib.contextmanager
-    def handing_over(self, session: Session) -> Iterator[None]:
+    def ending_on_error(self, session: Session) -> Iterator[None]:
         """Wrap the work that remains before a new session is handed to its user.
 
         If that work fails, revoke the session, since nobody will receive it.
@@ -200,7 +200,7 @@ class Realm:
         try:
             yield
         except BaseException:
-            self.end(session.key, "revoked", stored(session).home)
+            self.end(session.key, "revoked", stored(session).storage)
             raise
 
     def end_expired(self) -> int:
@@ -213,18 +213,18 @@ class Realm:
                 total += ended
         finally:
             # The revocations must be made even if a damaged record stops the rest at every sweep.
-            self.owed_revocations.settle_overdue()
+            self.owed_revocations.run_overdue()
         return total
 
-    def settle_if_neglected(self) -> None:
+    def catch_up_on_revocations(self) -> None:
         """Make the revocations that a killed process owed, unless the sweeper is seeing to them.
 
         A process that stores no sessions, such as one that only takes API tokens, has no sweeper.
         """
-        if not (self.store.shared and self.owed_revocations.are_neglected):
+        if not (self.store.shared and self.owed_revocations.needs_catching_up):
             return
         try:
-            self.owed_revocations.settle_overdue()
+            self.owed_revocations.run_overdue()
         except LoginError as error:
             log.info("owed revocations will be made later: %s", printable(error.reason))
         except Exception as error:
@@ -238,7 +238,7 @@ class Realm:
         if (abandoned := self.pauses.claim_to_abort(key, early=early)) is None:
             return False
         login_id, skipped = abandoned
-        LoginRun(LoginState.from_elsewhere(self.domain, login_id, Subject(), skipped)).abort()
+        LoginRun(LoginState.from_login_id(self.domain, login_id, Subject(), skipped)).abort()
         self.pauses.finish_abort(key)
         return True
 
@@ -280,12 +280,12 @@ class Realm:
         self, session: Session, other: Identity | None, seen: Sequence[AccountSnapshot] = ()
     ) -> None:
         """Make a session act as another user or, with None, as its own user again."""
-        home, substitute = stored(session).home, None
+        storage, substitute = stored(session).storage, None
         if other is not None:
             substitute = other.to_json() | {"sightings": list(seen)}
-        if other is not None and home is self.sessions:
+        if other is not None and storage is self.sessions:
             self._index(_ACTING, session, other.user_id)
-        home.update(session, lambda _: {"substitute": substitute})
+        storage.update(session, lambda _: {"substitute": substitute})
         self.announce(UserSubstituted, session)
 
     def sessions_acting_as(self, user_id: str) -> list[Session]:

@@ -44,7 +44,7 @@ from loginmod.sessions.session import Session
 _PASSED_ON = InputRequiredError, DirectoryUnavailableError, AccountLockedError, SessionEndedError
 #: Seconds for which a switch to another factor waits for a poll that is running.
 _SWITCH_SECONDS = 10
-_CHANGED_ALL_THE_SAME = phrase(
+_CHANGED_BUT_REFUSED = phrase(
     "Your password was changed, but signing in then failed. Sign in with the new password."
 )
 
@@ -254,7 +254,7 @@ def resume(
         return login.start_session(remember=login.remember, notes=login.notes)
     except LoginError as error:
         if login.state.changed_password and not login.waits_because:
-            with_advice(error, _CHANGED_ALL_THE_SAME)
+            with_advice(error, _CHANGED_BUT_REFUSED)
         if login.waits_because is WaitReason.ANSWER_FAILED and not isinstance(error, _PASSED_ON):
             # Raise a new error, because listeners have the original and must not see the ticket.
             again = _ask_again(found.question, ticket, error.reason)

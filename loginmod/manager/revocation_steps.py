@@ -12,7 +12,7 @@ from loginmod.model.account import Account
 from loginmod.model.account_snapshots import accounts_of
 from loginmod.model.errors import LoginError, SessionEndedError
 from loginmod.policies.revocation import module_step
-from loginmod.sessions.owed_revocations import SESSIONS_STEP, Extent, Note, Steps
+from loginmod.sessions.owed_revocations import SESSIONS_STEP, Extent, RevocationTask, Steps
 from loginmod.sessions.revocations import covers
 from loginmod.sessions.session import notes_of, stored
 
@@ -20,22 +20,22 @@ if TYPE_CHECKING:
     from loginmod.manager.realm import Realm
 
 
-def steps_of(realm: "Realm", note: Note) -> Steps:
+def steps_of(realm: "Realm", task: RevocationTask) -> Steps:
     """The modules come last, so that the sessions end even if a module's database is down."""
-    steps: Steps = {SESSIONS_STEP: functools.partial(_end_sessions_of, realm, note)}
-    if note.extent is not Extent.SESSIONS:
-        user = note.account.as_identity()
+    steps: Steps = {SESSIONS_STEP: functools.partial(_end_sessions_of, realm, task)}
+    if task.extent is not Extent.SESSIONS:
+        user = task.account.as_identity()
         for number, entry in enumerate(realm.domain.all_entries(), 1):
             hook, arguments = entry.module.on_user_revoked, (entry.options, realm.domain.name, user)
             steps[module_step(number, entry)] = hook_step(entry.name, hook, *arguments)
-    if note.extent is Extent.EVERYTHING:
-        steps |= forgetting_steps(realm, note.account)
+    if task.extent is Extent.EVERYTHING:
+        steps |= forgetting_steps(realm, task.account)
     return steps
 
 
 def forgetting_steps(realm: "Realm", account: Account) -> Steps:
     user = account.as_identity()
-    steps: Steps = {"removal": functools.partial(realm.revocations.note_removal, user)}
+    steps: Steps = {"removal": functools.partial(realm.revocations.record_removal, user)}
     for number, entry in enumerate(realm.domain.all_entries(), 1):
         forget = hook_step(entry.name, entry.module.forget_user, entry.options, user)
         steps[f"forget {module_step(number, entry)}"] = forget
@@ -59,25 +59,25 @@ def hook_step(module: str, hook: Callable[..., object], *arguments: object) -> C
 
 def end_everybodys_sessions(realm: "Realm") -> int:
     """End all sessions and remember-me tokens. API tokens stay."""
-    realm.revocations.note(None)
+    realm.revocations.record(None)
     realm.tokens.revoke_all(None)
     ended = _end(realm, realm.sessions.keys(None))
     realm.announce_change(AccountChanged, None, action="end-sessions")
     return ended
 
 
-def _end_sessions_of(realm: "Realm", note: Note) -> int:
-    ended = _end_sessions_under(realm, note, note.account)
+def _end_sessions_of(realm: "Realm", task: RevocationTask) -> int:
+    ended = _end_sessions_under(realm, task, task.account)
     # A provisioned user's tokens name their source, and so do those from before a move.
-    source = source_of(note.account, realm.directories)
-    return ended + (_end_sessions_under(realm, note, source) if source else 0)
+    source = source_of(task.account, realm.directories)
+    return ended + (_end_sessions_under(realm, task, source) if source else 0)
 
 
-def _end_sessions_under(realm: "Realm", note: Note, revoked: Account) -> int:
+def _end_sessions_under(realm: "Realm", task: RevocationTask, revoked: Account) -> int:
     directories = realm.directories
-    sessions_only = note.extent is Extent.SESSIONS
+    sessions_only = task.extent is Extent.SESSIONS
     # Record the revocation first, to stop a login in progress that has no session to end yet.
-    realm.revocations.note(revoked, sessions_only=sessions_only)
+    realm.revocations.record(revoked, sessions_only=sessions_only)
     if not sessions_only:
         realm.tokens.revoke_all(revoked.user_id, lambda its: revoked.is_possibly(its, directories))
     for session in realm.sessions_acting_as(revoked.user_id):
@@ -88,7 +88,7 @@ def _end_sessions_under(realm: "Realm", note: Note, revoked: Account) -> int:
     keys = []
     for session in filter(None, map(realm.sessions.get, realm.sessions.keys(revoked.user_id))):
         accounts = accounts_of(session.real_identity, stored(session).state.snapshots)
-        if session.key != note.keep and covers(revoked, accounts, directories):
+        if session.key != task.keep and covers(revoked, accounts, directories):
             keys.append(session.key)
     return _end(realm, keys, keep_tokens=sessions_only)
 

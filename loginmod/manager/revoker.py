@@ -24,7 +24,12 @@ from loginmod.model.errors import (
 )
 from loginmod.model.identity import Identity
 from loginmod.model.text import printable
-from loginmod.sessions.owed_revocations import SESSIONS_STEP, TAKE_OVER_SECONDS, Extent, Note
+from loginmod.sessions.owed_revocations import (
+    SESSIONS_STEP,
+    TAKE_OVER_SECONDS,
+    Extent,
+    RevocationTask,
+)
 
 if TYPE_CHECKING:
     from loginmod.manager.realm import Realm
@@ -52,16 +57,16 @@ class DomainsRevoker(Revoker, AnnouncesChanges):
         """Revoke everybody of a name, in one domain. Return how many sessions ended, and whose."""
         matches, ended = Matches(name.strip()), list[int]()
 
-        def settle(account: Account) -> None:
+        def end_access(account: Account) -> None:
             ended.append(_revoke_now(realm, account))
 
         def by_id() -> None:
-            call_all(functools.partial(settle, each) for each in matches.with_namesakes)
+            call_all(functools.partial(end_access, each) for each in matches.with_namesakes)
 
         def by_login_name() -> None:
             nonlocal matches
             matches = realm.resolve(name)
-            call_all(functools.partial(settle, each) for each in matches.with_namesakes[1:])
+            call_all(functools.partial(end_access, each) for each in matches.with_namesakes[1:])
 
         def announce() -> None:
             for account in matches.affected(had_effect=any(ended)):
@@ -75,18 +80,18 @@ class DomainsRevoker(Revoker, AnnouncesChanges):
         """Like `revoke`, but leave namesakes alone. Return how many sessions ended."""
         ended = list[int]()
 
-        def settle() -> None:
+        def end_access() -> None:
             ended.append(_revoke_now(realm, account))
 
         announce = functools.partial(_announce, realm, "end-sessions", account)
-        self._call_all(f"the sessions of {account} have ended", [settle, announce])
+        self._call_all(f"the sessions of {account} have ended", [end_access, announce])
         return sum(ended)
 
     def _call_all(self, done: str, calls: Iterable[Callable[[], object]]) -> None:
         try:
             call_all(calls)
         except StoreUnavailableError:
-            # Not even the note may have been stored, so nothing can be promised.
+            # Not even the task may have been stored, so nothing can be promised.
             raise
         except LoginError as error:
             raise self._unfinished(done, error) from error
@@ -94,17 +99,19 @@ class DomainsRevoker(Revoker, AnnouncesChanges):
     def after(self, user: Identity) -> contextlib.AbstractContextManager[None]:  # type: ignore[override]
         if not isinstance(user, Identity):
             raise TypeError("after() takes an Identity, such as self.verified_identity()")
-        return self.changing_own_password(Note(Account.of(user)))
+        return self.changing_own_password(RevocationTask(Account.of(user)))
 
     @contextlib.contextmanager
-    def changing_own_password(self, note: Note, *then: Callable[[], object]) -> Iterator[None]:
+    def changing_own_password(
+        self, task: RevocationTask, *then: Callable[[], object]
+    ) -> Iterator[None]:
         """Like `changing`, but only log what a module owes.
 
         Told of an outage, the user would go on trying a password that no longer works.
         """
         is_written = False
         try:
-            with self.changing(note, "has a new password", *then):
+            with self.changing(task, "has a new password", *then):
                 yield
                 is_written = True
         except DirectoryUnavailableError as error:
@@ -113,7 +120,9 @@ class DomainsRevoker(Revoker, AnnouncesChanges):
             log.error("%s", printable(str(error)))
 
     @contextlib.contextmanager
-    def changing(self, note: Note, outcome: str, *then: Callable[[], object]) -> Iterator[None]:
+    def changing(
+        self, task: RevocationTask, outcome: str, *then: Callable[[], object]
+    ) -> Iterator[None]:
         """Wrap the write of a change. Afterwards, revoke in every domain, and call `then`.
 
         If the store is down, the block does not run. If the revocation fails, the error says that
@@ -121,9 +130,9 @@ class DomainsRevoker(Revoker, AnnouncesChanges):
         """
         try:
             for realm in self.realms:
-                realm.owed_revocations.add(note)
+                realm.owed_revocations.add(task)
         except StoreUnavailableError as error:
-            # Any note that was stored stays, and removing it would only wait for the store again.
+            # Any task that was stored stays, and removing it would only wait for the store again.
             raise mark_change(
                 StoreUnavailableError(f"nothing was changed: {error}"), made=False
             ) from None
@@ -132,28 +141,30 @@ class DomainsRevoker(Revoker, AnnouncesChanges):
                 yield
             except BaseException as error:
                 if isinstance(error, LoginError) and replaced:
-                    self._finish(note, outcome, then)
+                    self._finish(task, outcome, then)
                 else:
-                    self._give_up(note, error)
+                    self._give_up(task, error)
                 raise
-        self._finish(note, outcome, then)
+        self._finish(task, outcome, then)
 
-    def _give_up(self, note: Note, error: BaseException) -> None:
-        """Delete the notes if the change has certainly not been made. Otherwise they fall due."""
+    def _give_up(self, task: RevocationTask, error: BaseException) -> None:
+        """Delete the tasks if the change has certainly not been made. Otherwise they fall due."""
         for realm in self.realms:
             if isinstance(error, LoginError) and was_change_made(error) is False:
-                # A note that stays causes one more revocation, which is no reason to hide `error`.
+                # A task that stays causes one more revocation, which is no reason to hide `error`.
                 with contextlib.suppress(StoreUnavailableError):
-                    realm.owed_revocations.remove(note)
+                    realm.owed_revocations.remove(task)
             else:
                 realm.sweeper.start()
 
-    def _finish(self, note: Note, outcome: str, then: Iterable[Callable[[], object]]) -> None:
-        settling = [functools.partial(each.owed_revocations.settle, note) for each in self.realms]
+    def _finish(
+        self, task: RevocationTask, outcome: str, then: Iterable[Callable[[], object]]
+    ) -> None:
+        revocations = [functools.partial(each.owed_revocations.run, task) for each in self.realms]
         try:
-            call_all([*settling, *then])
+            call_all([*revocations, *then])
         except LoginError as error:
-            raise self._unfinished(f"{note.account} {outcome}", error) from error
+            raise self._unfinished(f"{task.account} {outcome}", error) from error
 
     def _unfinished(self, done: str, error: LoginError) -> DirectoryUnavailableError:
         for realm in self.realms:
@@ -187,11 +198,11 @@ class DomainsRevoker(Revoker, AnnouncesChanges):
         with contextlib.suppress(StoreUnavailableError):
             for realm in self.realms:
                 owed = realm.owed_revocations
-                notes = owed.unfinished([account], realm.revocations.mark().number)
-                keys = [note.key for note in notes if note.extent is Extent.EVERYTHING]
+                tasks = owed.unfinished([account], realm.revocations.mark().number)
+                keys = [task.key for task in tasks if task.extent is Extent.EVERYTHING]
                 was_owed |= bool(keys)
                 try:
-                    owed.settle_overdue(keys)
+                    owed.run_overdue(keys)
                 except LoginError as error:
                     problem = f"the removal of {account} is still unfinished ({error.reason})"
                     raise DirectoryUnavailableError(f"nothing was changed: {problem}") from error
@@ -225,7 +236,7 @@ class DomainsRevoker(Revoker, AnnouncesChanges):
         for realm in self.realms:
             store, domain = realm.store, realm.domain.name
             known = counters.with_locked_names(store, domain, names)
-            counters.forgive_passwords(store, domain, known)
+            counters.clear_wrong_passwords(store, domain, known)
 
     def announce(self, action: str, account: Account, detail: str = "") -> None:
         for realm in self.realms:
@@ -234,7 +245,7 @@ class DomainsRevoker(Revoker, AnnouncesChanges):
 
 def _revoke_now(realm: "Realm", account: Account) -> int:
     """End the account's sessions and tokens in one domain. Return how many sessions ended."""
-    return cast(int, realm.owed_revocations.settle(Note(account))[SESSIONS_STEP])
+    return cast(int, realm.owed_revocations.run(RevocationTask(account))[SESSIONS_STEP])
 
 
 def _announce(realm: "Realm", action: str, account: Account, detail: str = "") -> None:

@@ -25,12 +25,12 @@ def with_bounded_waits(realm: Realm) -> contextlib.AbstractContextManager[None]:
 
 
 @contextlib.contextmanager
-def login_place(realm: Realm, via: str, client: Client) -> Iterator[None]:
+def within_login_limit(realm: Realm, via: str, client: Client) -> Iterator[None]:
     """Run one login inside the block, or raise `DirectoryUnavailableError` if too many do."""
     with contextlib.ExitStack() as place:
         try:
-            if realm.login_places:
-                place.enter_context(realm.login_places.taken())
+            if realm.login_limit:
+                place.enter_context(realm.login_limit.counting())
         except DirectoryUnavailableError as error:
             log.warning("refused a login from %s: %s", client.ip or "no address", error.reason)
             realm.report_refusal(via, client, error)

@@ -54,10 +54,10 @@ class SessionStart(Policy):
         realm, user, notes = self._realm, limited_user(login), self._notes_for(login)
         if login.session_lifetime == 0 or isinstance(login.credentials, LOCAL):
             # A long connection, such as a WebSocket, is rechecked even without a stored session.
-            home = Sessions.local(realm.domain.name, realm.sessions.timeouts.recheck)
+            storage = Sessions.local(realm.domain.name, realm.sessions.timeouts.recheck)
             if login.session_lifetime == 0:
                 notes[ONE_REQUEST] = True
-            self._create(home, login, user, notes | {MARK: mark_of(login)})
+            self._create(storage, login, user, notes | {MARK: mark_of(login)})
             return
         realm.sweeper.start()
         token = self._remember_me_token(login, user, notes)
@@ -79,11 +79,11 @@ class SessionStart(Policy):
                 self._realm.tokens.revoke(self._issued)
 
     def _create(
-        self, home: Sessions, login: LoginState, user: Identity, notes: dict[str, Any]
+        self, storage: Sessions, login: LoginState, user: Identity, notes: dict[str, Any]
     ) -> None:
         client, via, snapshots = self._request.client, self._request.via, login.account_snapshots()
         attributes = self._step_up.attributes if self._step_up else None
-        self.session = home.create(
+        self.session = storage.create(
             self._session_id, user, client, via, notes, snapshots, attributes
         )
 

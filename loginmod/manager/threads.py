@@ -43,7 +43,7 @@ def awaitable(
     """Return an async version of `method` that runs it in a thread.
 
     If the caller is cancelled and the method still succeeds, `undo` is called with the result. Once
-    the method has called `hold_caller`, a cancellation is ignored and the caller gets the result.
+    the method has called `block_cancellation`, the caller gets the result even if it is cancelled.
     """
 
     @functools.wraps(method)
@@ -64,7 +64,7 @@ def awaitable(
                 # A logout must finish even if its caller is cancelled.
                 await asyncio.shield(result)
             except asyncio.CancelledError:
-                if caller.leave():
+                if caller.cancel():
                     # This does not rely on the loop, which may be shutting down.
                     if undo:
                         pool.submit(abandon)

@@ -30,15 +30,15 @@ def rechecked(realm: Realm, session: Session) -> Session | None:
         user_id = session.real_identity.user_id
         log.warning("ending a session of %r: %s", user_id, printable(error.reason))
         # The modules of a login without a session have logged out already.
-        if stored(session).home is realm.sessions:
+        if stored(session).storage is realm.sessions:
             realm.end(session.key, "revoked")
         return None
     return session
 
 
 def _recheck(realm: Realm, session: Session) -> None:
-    home, state = stored(session).home, stored(session).state
-    interval, substitute = home.timeouts.recheck, state.data.get("substitute")
+    storage, state = stored(session).storage, stored(session).state
+    interval, substitute = storage.timeouts.recheck, state.data.get("substitute")
     changes: dict[str, Any] = {"sightings": realm.rechecker.renewed(state.snapshots, interval)}
     if substitute:
         try:
@@ -57,7 +57,7 @@ def _recheck(realm: Realm, session: Session) -> None:
         is_same = data.get("substitute") == substitute
         return changes if is_same else {"sightings": changes["sightings"]}
 
-    home.update(session, apply)
+    storage.update(session, apply)
     if substitute and not session.substituted:
         realm.announce(UserSubstituted, session)
 
@@ -67,14 +67,14 @@ def hold(realm: Realm, session: Session, on_end: Callable[[], object]) -> None:
 
     def is_live() -> bool:
         nonlocal latest
-        found = still_holding(realm, session, in_use=True, recheck=False)
+        found = still_valid(realm, session, in_use=True, recheck=False)
         latest = found or latest
         return found is not None
 
     realm.holds.add(is_live, lambda: rechecked(realm, latest) is not None, on_end)
 
 
-def still_holding(
+def still_valid(
     realm: Realm, session: Session, *, in_use: bool, recheck: bool = True
 ) -> Session | None:
     """Return the session as it is now, or None if a long connection that began with it must end.
@@ -82,13 +82,13 @@ def still_holding(
     It must once the session has ended or acts as another user. Set `in_use` if the client has sent
     something, which postpones the idle timeout.
     """
-    home = stored(session).home
-    latest = home.get(session.key)
+    storage = stored(session).storage
+    latest = storage.get(session.key)
     if latest is None or latest.expires_at <= time.time():
         return None
     if (recheck and rechecked(realm, latest) is None) or latest.identity != session.identity:
         return None
-    if home is not realm.sessions:
+    if storage is not realm.sessions:
         # No index leads to this session, so a revocation has left only its record.
         state = stored(latest).state
         users = (state.real_identity, state.snapshots), (state.identity, state.substitute_snapshots)
@@ -97,7 +97,7 @@ def still_holding(
         return None if is_revoked else latest
     try:
         if in_use:
-            home.touch(latest)
+            storage.touch(latest)
     except SessionEndedError:
         return None
     return latest

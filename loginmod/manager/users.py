@@ -16,7 +16,7 @@ from loginmod.model.errors import DirectoryUnavailableError, PasswordRefusedErro
 from loginmod.model.identity import Identity
 from loginmod.model.membership import Membership
 from loginmod.model.text import MAX_NAME, fault
-from loginmod.sessions.owed_revocations import Extent, Note
+from loginmod.sessions.owed_revocations import Extent, RevocationTask
 
 if TYPE_CHECKING:
     from loginmod.directories.accounts import StoredUser
@@ -97,21 +97,21 @@ class Users:
         if name not in self and self._revoker.finish_removal(Account(name, self._directory)):
             return
         account = self._account(name)
-        note = Note(account, Extent.EVERYTHING)
+        task = RevocationTask(account, Extent.EVERYTHING)
         origin = self._origins.named(account.user_id)
         if origin and origin.local == account and origin.has_moved:
             self._origins.keep_after_removal(origin)
         elif origin and origin.local == account:
             # The user can still log in at their source, and must keep their second factors.
-            note = Note(account)
+            task = RevocationTask(account)
         announce = functools.partial(self._revoker.announce, "remove-user", account)
         if self._realm.store.shared:
-            with self._revoker.changing(note, "is removed", announce):
+            with self._revoker.changing(task, "is removed", announce):
                 _check_found(account, self._tables.delete(account.user_id))
             return
         # What is owed would be lost with this process. The row lets the operator try again.
         try:
-            with self._revoker.changing(note, "is disabled"):
+            with self._revoker.changing(task, "is disabled"):
                 self._update(account, enabled=False)
         except DirectoryUnavailableError as error:
             if was_change_made(error):
@@ -132,7 +132,9 @@ class Users:
         hashed, account = hashes.hash_password(password), self._account(name)
         unlock = functools.partial(self._revoker.lift_password_locks, [account.user_id])
         announce = functools.partial(self._revoker.announce, "set-password", account)
-        with self._revoker.changing(Note(account), "has the new password", unlock, announce):
+        with self._revoker.changing(
+            RevocationTask(account), "has the new password", unlock, announce
+        ):
             self._update(account, password_hash=hashed, must_change=must_change)
 
     def _check_policy(self, name: str, password: str) -> None:
@@ -152,7 +154,7 @@ class Users:
             self._revoker.announce("enable", account)
             return
         announce = functools.partial(self._revoker.announce, "disable", account)
-        with self._revoker.changing(Note(account), "is disabled", announce):
+        with self._revoker.changing(RevocationTask(account), "is disabled", announce):
             self._update(account, enabled=False)
 
     def grant(self, name: str, *groups: Group | Iterable[Group]) -> None:
@@ -178,7 +180,7 @@ class Users:
             listed, account = _listed(to_remove), self._account(user.user_id)
             announce = functools.partial(self._revoker.announce, "revoke", account, listed)
             with self._revoker.changing(
-                Note(account, Extent.SESSIONS), f"has left {listed}", announce
+                RevocationTask(account, Extent.SESSIONS), f"has left {listed}", announce
             ):
                 self._tables.revoke(user.user_id, *to_remove)
 

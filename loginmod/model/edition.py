@@ -12,7 +12,7 @@ class Edition:
     #: False from `login()` is a failure after any question, not only after a secret one.
     false_after_question_fails: bool
     #: False from the `login()` of a second factor that the user has is a failure.
-    held_factor_must_pass: bool
+    enrolled_factor_must_pass: bool
     #: What a module does to the subject is undone if its `login()` returned False.
     undoes_ignored_modules: bool
     #: A module whose `needs` are not met fails, and is not called.

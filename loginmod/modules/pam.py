@@ -94,14 +94,14 @@ class Pam(ExternalPassword):
         listed = len(self.options.prompts)
         answers = self._ask()
         while True:
-            talk = _Conversation(password, answers[:listed], answers[listed:])
-            result = _run(self.options, username, self.client.ip, talk)
+            conversation = _Conversation(password, answers[:listed], answers[listed:])
+            result = _run(self.options, username, self.client.ip, conversation)
             # Look at the conversation first. PAM's rules may pass over a prompt that failed.
-            if talk.refusal is not None:
-                raise talk.refusal
-            if talk.unanswered is None:
-                return _user_of(result, talk)
-            self._learn(talk.unanswered, talk)
+            if conversation.refusal is not None:
+                raise conversation.refusal
+            if conversation.unanswered is None:
+                return _user_of(result, conversation)
+            self._learn(conversation.unanswered, conversation)
             try:
                 answers = self._ask()
             except InputRequiredError as question:
@@ -128,8 +128,8 @@ class Pam(ExternalPassword):
             for prompt, name in zip(prompts, fields, strict=True)
         ]
 
-    def _learn(self, prompt: _Prompt, talk: "_Conversation") -> None:
-        if talk.learnt_answers:
+    def _learn(self, prompt: _Prompt, conversation: "_Conversation") -> None:
+        if conversation.learnt_answers:
             raise AccessDeniedError(reason="PAM's prompts change from one transaction to the next")
         if len(self._learnt) >= MAX_NEW_PROMPTS:
             raise AccessDeniedError(reason=f"PAM has over {MAX_NEW_PROMPTS} unlisted prompts")
@@ -230,9 +230,9 @@ class _Result:
     user: str | None
 
 
-def _user_of(result: _Result, talk: _Conversation) -> Identity:
+def _user_of(result: _Result, conversation: _Conversation) -> Identity:
     if result.code == pamela.PAM_SUCCESS:
-        if not talk.gave_password:
+        if not conversation.gave_password:
             # pam_rootok, for one, passes everybody when the application runs as root.
             raise AccessDeniedError(reason="PAM passed the user without asking for the password")
         if not result.user or result.user != result.user.strip():
@@ -243,7 +243,11 @@ def _user_of(result: _Result, talk: _Conversation) -> Identity:
     if result.code in _OUTAGES:
         outage = DirectoryUnavailableError(f"PAM is unavailable: {reason}")
         # One rule may have refused the password before the next one found its server down.
-        raise mark_as_guess(outage) if talk.gave_password and not result.authenticated else outage
+        raise (
+            mark_as_guess(outage)
+            if conversation.gave_password and not result.authenticated
+            else outage
+        )
     otherwise = AccessDeniedError if result.authenticated else BadCredentialsError
     refusal = _ACCOUNT_STATES.get(result.code, otherwise)(reason=reason)
     # A rule may report an expired password without having checked it.
@@ -257,13 +261,15 @@ def _check_service(options: Pam.Options) -> None:
         raise DirectoryUnavailableError(f"{folders[0]} has no PAM service {options.service!r}")
 
 
-def _run(options: Pam.Options, username: str, ip: str | None, talk: _Conversation) -> _Result:
+def _run(
+    options: Pam.Options, username: str, ip: str | None, conversation: _Conversation
+) -> _Result:
     """Run one whole transaction."""
     delays: list[int] = []
     # C holds pointers to these two, so they must stay referenced until the transaction has ended.
-    converse = pamela.CONV_FUNC(talk.converse)
+    converse = pamela.CONV_FUNC(conversation.converse)
     note_delay = _DELAY_FUNCTION(lambda code, microseconds, data: delays.append(microseconds))
-    with _turn(options):
+    with _exclusive(options):
         handle = _start(options, username, converse)
         code = _CONV_ERR
         try:
@@ -272,19 +278,19 @@ def _run(options: Pam.Options, username: str, ip: str | None, talk: _Conversatio
                 handle.set_item(pamela.PAM_RHOST, ip)
             code = blocking(lambda: pamela.PAM_AUTHENTICATE(handle, _DISALLOW_NULL_AUTHTOK))
             authenticated = code == pamela.PAM_SUCCESS
-            if authenticated and not (talk.unanswered or talk.refusal):
+            if authenticated and not (conversation.unanswered or conversation.refusal):
                 code = blocking(lambda: pamela.PAM_ACCT_MGMT(handle, _DISALLOW_NULL_AUTHTOK))
             user = handle.get_item(pamela.PAM_USER)
         finally:
             pamela.PAM_END(handle, code)
-    if not authenticated and not talk.unanswered:
+    if not authenticated and not conversation.unanswered:
         # This is PAM's own delay after a failure, moved to where it holds up no other login.
         time.sleep(max(delays, default=0) / 1e6)
     return _Result(code, authenticated, user)
 
 
 @contextlib.contextmanager
-def _turn(options: Pam.Options) -> Iterator[None]:
+def _exclusive(options: Pam.Options) -> Iterator[None]:
     if options.concurrent:
         yield
         return

@@ -92,13 +92,13 @@ class PasskeyModule(SecondFactor):
         return self._verify_user() if self.options.passwordless else super().login()
 
     @property
-    def _mark(self) -> str:
+    def _passed_key(self) -> str:
         """The key in the shared state for the id of the user who has passed."""
         return f"loginmod.passkey.factor.{self.options.passkeys.rp_id}"
 
     def _has_passed(self, user: Identity) -> bool:
         # The type of the credentials would prove nothing: another module may have let them in.
-        return user.user_id in map(self.shared_state.get, (_VERIFIED_KEY, self._mark))
+        return user.user_id in map(self.shared_state.get, (_VERIFIED_KEY, self._passed_key))
 
     def _verify_user(self) -> bool:
         credentials, directory = self.credentials, self.options.directory
@@ -116,7 +116,7 @@ class PasskeyModule(SecondFactor):
         self._factor_field = field
         response = self.challenge(phrase("Confirm that it is you"), passkey=field)["passkey"]
         explain(f"the passkey {passkeys.check_factor(field, response, user).name!r}")
-        self.shared_state[self._mark] = user.user_id
+        self.shared_state[self._passed_key] = user.user_id
         return True
 
     def _enrol(self, user: Identity) -> bool:
@@ -126,7 +126,7 @@ class PasskeyModule(SecondFactor):
         response = self.challenge(phrase("Set up a passkey"), passkey=field)["passkey"]
         self._new = passkeys.check_registration(field, response, user)
         explain("a new passkey, which is kept if the login succeeds")
-        self.shared_state[self._mark] = user.user_id
+        self.shared_state[self._passed_key] = user.user_id
         return True
 
     def commit(self) -> bool:
@@ -147,7 +147,7 @@ class PasskeyModule(SecondFactor):
                     reason=f"{new.user.user_id!r} registered another passkey during this login"
                 )
         except BaseException:
-            self._take_back()
+            self._undo_enrolment()
             raise
 
     def after_success(self) -> None:
@@ -157,7 +157,7 @@ class PasskeyModule(SecondFactor):
 
     def abort(self) -> bool:
         if self._new:
-            self._take_back()
+            self._undo_enrolment()
             self._take_note()
         elif self.options.enroll and self.credentials is None and (note := self._take_note()):
             self._remove_unless_used(Identity.from_json(note["user"]), note["id"])
@@ -166,7 +166,7 @@ class PasskeyModule(SecondFactor):
     def _take_note(self) -> dict[str, Any] | None:
         return take_new_factor(self.options.store, self.login_id, self.options.passkeys.rp_id)
 
-    def _take_back(self) -> None:
+    def _undo_enrolment(self) -> None:
         if self._new and self._stored:
             self._remove_unless_used(self._new.user, self._new.id)
             self._stored = False

@@ -22,7 +22,9 @@ from loginmod.model.identity import Identity
 from loginmod.model.membership import Membership
 from loginmod.model.phrases import phrase
 
-_OLD_IS_DEAD = phrase("Your old password no longer works. If you have changed it, use the new one.")
+_OLD_PASSWORD_REFUSED = phrase(
+    "Your old password no longer works. If you have changed it, use the new one."
+)
 
 
 class Password(LoginModule):
@@ -127,7 +129,9 @@ class Password(LoginModule):
                 replace_password(options.directory, given.username, given.password, new)
         except BadCredentialsError as error:
             # No other answer would help, so do not ask again.
-            raise with_advice(AccessDeniedError(reason=error.reason), _OLD_IS_DEAD) from None
+            raise with_advice(
+                AccessDeniedError(reason=error.reason), _OLD_PASSWORD_REFUSED
+            ) from None
         explain(f"{options.directory.name!r} changed the password of {user.user_id!r}")
 
     def _ask_for_password(self, user: Identity) -> str:

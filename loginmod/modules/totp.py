@@ -76,12 +76,12 @@ class Totp(SecondFactor):
     _added: tuple[Identity, str] | None = None
 
     @property
-    def _mark(self) -> str:
+    def _passed_key(self) -> str:
         """The key in the shared state for the id of the user who has passed."""
         return f"loginmod.totp.{self.options.enrolments.place}"
 
     def _has_passed(self, user: Identity) -> bool:
-        return bool(self.shared_state.get(self._mark) == user.user_id)
+        return bool(self.shared_state.get(self._passed_key) == user.user_id)
 
     def verify(self, user: Identity) -> bool:
         options = self.options
@@ -98,7 +98,7 @@ class Totp(SecondFactor):
         # login even when the code is right.
         options.enrolments.spend(enrolments[0], user, code, options.drift)
         explain("the one-time code is right")
-        self.shared_state[self._mark] = user.user_id
+        self.shared_state[self._passed_key] = user.user_id
         return True
 
     def _enrol(self, user: Identity) -> bool:
@@ -119,7 +119,7 @@ class Totp(SecondFactor):
                 recovery_codes=DisplayCallback(phrase("Recovery codes"), "\n".join(codes)),
             )
         explain("the user has set up an authenticator app")
-        self.shared_state[self._mark] = user.user_id
+        self.shared_state[self._passed_key] = user.user_id
         return True
 
     def _begin(self, user: Identity) -> PendingEnrolment:
@@ -150,16 +150,16 @@ class Totp(SecondFactor):
 
     def abort(self) -> bool:
         if self.enrolled and self.pending:
-            self._take_back(self.enrolled, _fingerprint_of(self.pending))
+            self._undo_enrolment(self.enrolled, _fingerprint_of(self.pending))
             self._take_note()
         elif self._added:
-            self._take_back(*self._added)
+            self._undo_enrolment(*self._added)
         elif self.options.enroll and self.credentials is None and (note := self._take_note()):
-            self._take_back(Identity.from_json(note["user"]), note["hash"])
+            self._undo_enrolment(Identity.from_json(note["user"]), note["hash"])
         self.pending = self.enrolled = None
         return self.login_passed
 
-    def _take_back(self, user: Identity, fingerprint: str) -> None:
+    def _undo_enrolment(self, user: Identity, fingerprint: str) -> None:
         """Delete the new app, unless another login has used it, so that the user relies on it."""
         for app in self.options.enrolments.find(user):
             if _fingerprint(app.secret, app.last_step, app.recovery_codes_left) == fingerprint:

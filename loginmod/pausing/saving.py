@@ -92,7 +92,7 @@ def _restore_pause(state: LoginState, saved: Json) -> None:
     conversation.secrets = list(saved["secrets"])
 
 
-def lost_values(run: LoginRun, position: int) -> list[str]:
+def unsaved_values(run: LoginRun, position: int) -> list[str]:
     """Return a message for each value that a restored module, or the shared state, has lost."""
     values = list(run.state.shared_state.values())
     for holder in (run.state.credentials, *run.calls.instances.get(position, ())):

@@ -10,13 +10,13 @@ from loginmod.model.errors import LoginError
 from loginmod.model.identity import Identity
 from loginmod.model.text import printable
 from loginmod.policies.revocation import mark_of
-from loginmod.sessions.trusted_browsers import Earned, TrustedBrowsers
+from loginmod.sessions.trusted_browsers import EarnedTrust, TrustedBrowsers
 
 log = logging.getLogger("loginmod")
 
 #: Keys in `LoginState.policy_data`: the store keys of the tokens that the login's browser has, and
-#: the `Earned.factors` so far. Only a login in a browser has them.
-HELD, _PASSED = "trust_keys", "trusting_factors"
+#: the `EarnedTrust.factors` so far. Only a login in a browser has them.
+TRUST_KEYS, _PASSED = "trust_keys", "trusting_factors"
 
 
 class BrowserTrust(Policy):
@@ -41,7 +41,7 @@ class BrowserTrust(Policy):
     def _is_trusted(self, login: LoginState, user: Identity, members: list[Step]) -> bool:
         browsers, positions = self._browsers, {step.position for step in members}
         try:
-            for browser in browsers.among(login.policy_data[HELD], user):
+            for browser in browsers.among(login.policy_data[TRUST_KEYS], user):
                 then = {one.factors for one in browser.passes if one.position in positions}
                 if then and browser.verifier == login.verifier_of(user):
                     if browsers.factors_of(user) in then:
@@ -64,7 +64,9 @@ class BrowserTrust(Policy):
         is_exempt = any(step.status is Status.EXEMPT for step in login.steps)
         if is_exempt and any(step.changes_credentials for step in login.steps):
             with contextlib.suppress(LoginError):
-                for each in self._browsers.among(login.policy_data[HELD], login.verified_user()):
+                for each in self._browsers.among(
+                    login.policy_data[TRUST_KEYS], login.verified_user()
+                ):
                     self._browsers.forget(each.key)
 
 
@@ -76,7 +78,7 @@ def _may_trust(login: LoginState, step: Step) -> bool:
     return condition is None or condition.why_not(login.identity, login.client) is None
 
 
-def earned_trust(login: LoginState) -> Earned | None:
+def earned_trust(login: LoginState) -> EarnedTrust | None:
     """Return the trust that a login which has committed gives its browser."""
     passed = [each for each in login.policy_data.get(_PASSED, ()) if login.steps[each[0]].passed]
     if not passed:
@@ -86,4 +88,4 @@ def earned_trust(login: LoginState) -> Earned | None:
     )
     factors = [(position, None if has_enrolled else then) for position, then in passed]
     verifier = login.verifier_of(login.verified_user())
-    return Earned(factors=factors, verifier=verifier, mark=mark_of(login))
+    return EarnedTrust(factors=factors, verifier=verifier, mark=mark_of(login))

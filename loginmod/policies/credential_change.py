@@ -34,12 +34,12 @@ class CredentialChange(Policy):
         # A login that resumes in a hook has passed this, and may have stored its new factor since.
         if (user := login.identity) is None or login.finished_before_pause(Phase.AUTHORISE):
             return
-        held = [step for step in guards(login) if may_have(login, step, user)]
-        if held and not any(step.passed for step in held):
+        enrolled = [step for step in guards(login) if may_have(login, step, user)]
+        if enrolled and not any(step.passed for step in enrolled):
             changing = next(step for step in login.steps if step.changes_credentials)
             error = AccessDeniedError(
                 reason=f"{changing.entry.name} may not change the credentials of {user.user_id!r}, "
-                f"who has {held[0].entry.name} and did not pass it in this login"
+                f"who has {enrolled[0].entry.name} and did not pass it in this login"
             )
             advice = phrase("That change needs your second factor, which this sign-in did not use.")
             raise with_advice(error, advice)

@@ -6,7 +6,7 @@ from loginmod.engine.policy import Policy
 from loginmod.engine.state import LoginState
 from loginmod.policies.conditions import Conditions
 from loginmod.policies.credential_change import CredentialChange
-from loginmod.policies.held_factor import HeldFactor
+from loginmod.policies.enrolled_factor import EnrolledFactor
 from loginmod.policies.late_enrolment import LateEnrolment
 from loginmod.policies.needs import Needs
 from loginmod.policies.programs import NoChangeByProgram
@@ -16,7 +16,12 @@ from loginmod.policies.sent_code import SentCode
 # These keep no state, so all logins share them.
 _ALWAYS: tuple[Policy, ...] = SentCode(), RoleLimit()
 _FOR_FACTORS = CredentialChange(), LateEnrolment()
-_CONDITIONS, _HELD, _NEEDS, _NO_CHANGE = Conditions(), HeldFactor(), Needs(), NoChangeByProgram()
+_CONDITIONS, _ENROLLED, _NEEDS, _NO_CHANGE = (
+    Conditions(),
+    EnrolledFactor(),
+    Needs(),
+    NoChangeByProgram(),
+)
 
 
 def basic_policies(login: LoginState) -> tuple[Policy, ...]:
@@ -24,8 +29,8 @@ def basic_policies(login: LoginState) -> tuple[Policy, ...]:
     domain, credentials, policies = login.domain, login.credentials, _ALWAYS
     if domain.has_second_factor:
         policies = (*_FOR_FACTORS, *policies)
-        if domain.edition.held_factor_must_pass:
-            policies += (_HELD,)
+        if domain.edition.enrolled_factor_must_pass:
+            policies += (_ENROLLED,)
     if domain.has_conditions:
         policies = (_CONDITIONS, *policies)
     if domain.edition.enforces_needs:

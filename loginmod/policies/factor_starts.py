@@ -7,7 +7,7 @@ approves one, or run up the site's bill.
 import contextlib
 
 from loginmod.checks import counters
-from loginmod.checks.counters import Counter, Tally
+from loginmod.checks.counters import Attempt, Counter
 from loginmod.contracts.check import LoginRequest
 from loginmod.contracts.credentials import LOCAL, peek
 from loginmod.contracts.second_factor import SecondFactor
@@ -45,27 +45,27 @@ class FactorStarts(Policy):
     def __init__(self, store: Store, request: LoginRequest) -> None:
         self._store, self._request = store, request
         #: The count of the module that is running, until its start has been recorded.
-        self._tally: Tally | None = None
+        self._attempt: Attempt | None = None
         self._has_entered = False
 
     def before_login(self, login: LoginState, step: Step) -> None:
         if step.position in login.policy_data.get(_COUNTED, ()) or not _may_send(login, step):
             return
-        counter = _counter(login, step, _way_of(login))
-        tally = Tally(self._store, [counter], self._request.id, login.verified_user().user_id)
+        counter = _counter(login, step, _login_kind(login))
+        attempt = Attempt(self._store, [counter], self._request.id, login.verified_user().user_id)
         has_base_class = issubclass(step.entry.acting.module, SecondFactor)
         if has_base_class or (step.entry.is_second_factor and login.domain.edition.limits_starts):
-            tally.enter()
+            attempt.enter()
             self._has_entered = True
         else:
             counters.refuse_if_locked(self._store, counter)
-        self._tally = tally
+        self._attempt = attempt
 
     def before_wait(self, login: LoginState, question: Question | None) -> None:
-        if self._tally and question and not self._has_entered and _is_proof(login, question):
+        if self._attempt and question and not self._has_entered and _is_proof(login, question):
             # It is too late to refuse this start.
             with contextlib.suppress(AccountLockedError):
-                self._tally.enter()
+                self._attempt.enter()
                 self._has_entered = True
         if self._has_entered:
             login.policy_data[_COUNTED] = [*login.policy_data.get(_COUNTED, ()), login.position]
@@ -77,11 +77,11 @@ class FactorStarts(Policy):
         if outcome is not True or login.phase is not Phase.LOGIN:
             return outcome
         if step.position in login.policy_data.get(_COUNTED, ()):
-            counters.clear(self._store, _counter(login, step, _way_of(login)))
-        if was_start and _way_of(login) == _WITH_CODE:
+            counters.clear(self._store, _counter(login, step, _login_kind(login)))
+        if was_start and _login_kind(login) == _WITH_CODE:
             # The client may have made an earlier call, to find out that it needs a code.
-            for way in (_ASKING, _NOT_ASKING):
-                counters.clear(self._store, _counter(login, step, way))
+            for kind in (_ASKING, _NOT_ASKING):
+                counters.clear(self._store, _counter(login, step, kind))
         return outcome
 
     def stop(self, login: LoginState, error: BaseException) -> None:
@@ -89,25 +89,27 @@ class FactorStarts(Policy):
         self._end(right=False)
 
     def _end(self, right: bool | None) -> None:
-        tally, has_entered = self._tally, self._has_entered
-        self._tally, self._has_entered = None, False
-        if tally and has_entered:
-            tally.leave(right)
+        attempt, has_entered = self._attempt, self._has_entered
+        self._attempt, self._has_entered = None, False
+        if attempt and has_entered:
+            attempt.leave(right)
 
 
-def _way_of(login: LoginState) -> str:
+def _login_kind(login: LoginState) -> str:
     if peek(login.credentials, "code"):
         return _WITH_CODE
     return _ASKING if login.conversation.someone_answers else _NOT_ASKING
 
 
-def _counter(login: LoginState, step: Step, way: str) -> Counter:
+def _counter(login: LoginState, step: Step, kind: str) -> Counter:
     user = login.verified_user()
     # Spellings of one name share a count. Two accounts whose names only look alike do not.
     name = user.user_id if user.case_sensitive else fold(user.user_id)
-    what = f"the starts of module {step.position + 1} by {Account(name, user.directory)}{way}"
+    what = f"the starts of module {step.position + 1} by {Account(name, user.directory)}{kind}"
     domain = login.domain.name
-    return Counter(what, IN_A_ROW, domain, skeleton(name), forgives=True, persists=True)
+    return Counter(
+        what, IN_A_ROW, domain, skeleton(name), clears_on_success=True, keeps_failures=True
+    )
 
 
 def _may_send(login: LoginState, step: Step) -> bool:

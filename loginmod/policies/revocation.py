@@ -45,8 +45,8 @@ class Revocation(Policy):
         if not has_token(login):
             return
         accounts = accounts_of(login.verified_user(), login.account_snapshots())
-        for note in self._owed.unfinished(accounts, mark_of(login).number):
-            if note.extent is not Extent.SESSIONS and _steps_that_end(login) - set(note.done):
+        for task in self._owed.unfinished(accounts, mark_of(login).number):
+            if task.extent is not Extent.SESSIONS and _steps_that_end(login) - set(task.done):
                 raise BadCredentialsError(reason="the token is revoked, though not yet deleted")
         # Another request may have finished the revocation since this one read its token.
         if self._was_any_owed and self._revocations.any_since(

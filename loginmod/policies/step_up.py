@@ -8,7 +8,7 @@ from loginmod.engine.policy import Policy
 from loginmod.engine.state import LoginState, Step
 from loginmod.model.errors import AccessDeniedError, LoginError
 from loginmod.policies.factors import has_any, still_to_ask
-from loginmod.sessions.cancellation import hold_caller
+from loginmod.sessions.cancellation import block_cancellation
 from loginmod.sessions.proof import continues, passed_second_factor
 from loginmod.sessions.session import Sessions
 
@@ -39,7 +39,7 @@ class StepUp(Policy):
     def check(self, login: LoginState) -> None:
         if "attributes" in self._request:
             # The old session ended before the pause, so the user must get the new one.
-            hold_caller()
+            block_cancellation()
 
     def requires(self, login: LoginState, step: Step) -> str | None:
         runs = self._request["second_factor"] and _runs_for_step_up(login, step)
@@ -63,7 +63,7 @@ class StepUp(Policy):
         if request["strict"] and request["second_factor"] and not passed_second_factor(login):
             raise AccessDeniedError(reason=f"no second factor of {user.user_id!r} was checked")
         # A new password ends the old session, so the user must then get the new one.
-        if any(step.changes_credentials for step in login.steps) and not hold_caller():
+        if any(step.changes_credentials for step in login.steps) and not block_cancellation():
             raise LoginError("the step-up was cancelled")
 
     def stop(self, login: LoginState, error: BaseException) -> None:

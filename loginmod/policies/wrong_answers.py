@@ -2,7 +2,7 @@
 
 import attrs
 
-from loginmod.checks.counters import Counter, Tally, subscriber
+from loginmod.checks.counters import Attempt, Counter, address_key
 from loginmod.checks.lockout import BruteForceCheck
 from loginmod.contracts.check import LoginRequest
 from loginmod.engine.flags import Outcome
@@ -31,12 +31,12 @@ class WrongAnswers(Policy):
     def __init__(self, options: BruteForceCheck.Options, request: LoginRequest) -> None:
         self._options, self._request = options, request
         #: The question whose answer a module is checking now, and the count of that attempt.
-        self._open: tuple[Question, Tally] | None = None
+        self._open: tuple[Question, Attempt] | None = None
 
     def before_answer(self, login: LoginState, question: Question) -> None:
         # Several answers in one call of a module are one attempt.
-        tally = self._open[1] if self._open else self._begin_attempt(login)
-        self._open = question, tally
+        attempt = self._open[1] if self._open else self._begin_attempt(login)
+        self._open = question, attempt
 
     def before_wait(self, login: LoginState, question: Question | None) -> None:
         # A module that asks again, or offers an alternative, never raises for a wrong answer, so
@@ -66,7 +66,7 @@ class WrongAnswers(Policy):
         # An attempt is still open only if the module was interrupted.
         self._end_attempt(right=False)
 
-    def _begin_attempt(self, login: LoginState) -> Tally:
+    def _begin_attempt(self, login: LoginState) -> Attempt:
         # The running module may have set the identity to anything.
         request, user = self._request, login.identity
         name = user.user_id if isinstance(user, Identity) else request.username
@@ -79,14 +79,16 @@ class WrongAnswers(Policy):
             request.domain,
             # Without a name, one count for everybody would let one visitor lock all others out.
             user=f"\0{request.via}" if name is None else skeleton(name),
-            address=subscriber(request.client.ip) if name is None else None,
-            forgives=True,
+            address=address_key(request.client.ip) if name is None else None,
+            clears_on_success=True,
             subject=name if isinstance(user, Identity) and user.case_sensitive else None,
         )
-        in_a_row = attrs.evolve(recent, what=f"{what} in a row", limit=IN_A_ROW, persists=True)
-        tally = Tally(self._options.store, [recent, in_a_row], request.id, name)
-        tally.enter()
-        return tally
+        in_a_row = attrs.evolve(
+            recent, what=f"{what} in a row", limit=IN_A_ROW, keeps_failures=True
+        )
+        attempt = Attempt(self._options.store, [recent, in_a_row], request.id, name)
+        attempt.enter()
+        return attempt
 
     def _end_attempt(self, right: bool | None) -> None:
         attempt, self._open = self._open, None

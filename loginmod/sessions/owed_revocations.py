@@ -1,6 +1,6 @@
 """Notes of the revocations that are not finished yet.
 
-A change to an account and its revocation are writes to different servers. A note is stored before
+A change to an account and its revocation are writes to different servers. A task is stored before
 both, so that any node can finish the job if the process dies, or a server fails, between them.
 """
 
@@ -22,12 +22,12 @@ from loginmod.sessions.revocations import KEPT_SECONDS, covers
 
 #: Seconds that a process has for the revocation before another takes over.
 TAKE_OVER_SECONDS = 30
-#: Seconds after which a process looks at the notes again.
+#: Seconds after which a process looks at the tasks again.
 _LOOK_SECONDS = 10
-#: The owner of every note, by which the store can list them without a scan.
+#: The owner of every task, by which the store can list them without a scan.
 _ALL = "owed"
 
-#: The steps of one revocation, in order, by the names under which a note lists them as done.
+#: The steps of one revocation, in order, by the names under which a task lists them as done.
 Steps = dict[str, Callable[[], object]]
 SESSIONS_STEP = "sessions"
 
@@ -42,7 +42,7 @@ class Extent(enum.StrEnum):
 
 
 @attrs.frozen
-class Note:
+class RevocationTask:
     account: Account
     extent: Extent = Extent.TOKENS
     #: The key of a session that must go on.
@@ -52,47 +52,47 @@ class Note:
 
 
 class OwedRevocations:
-    """One domain's notes."""
+    """One domain's tasks."""
 
     def __init__(
         self,
         store: Store,
         domain: str,
         directories: Collection[str],
-        steps: Callable[[Note], Steps],
+        steps: Callable[[RevocationTask], Steps],
     ) -> None:
         self._store, self._kind = store, f"revoke-v1-{digest(domain)[:16]}"
         self._directories, self._steps = directories, steps
-        self._settled_at = self._listed_at = 0.0
-        #: Whose each note was when they were last listed, and the latest revocation by then.
+        self._caught_up_at = self._listed_at = 0.0
+        #: Whose each task was when they were last listed, and the latest revocation by then.
         self._listed: dict[str, Account] = {}
         self._listed_number: int | None = None
         self._listing = Lock()
 
-    def add(self, note: Note) -> None:
-        """Store a note before its change. If nothing more is heard of it, the user is revoked."""
+    def add(self, task: RevocationTask) -> None:
+        """Store a task before its change. If nothing more is heard of it, the user is revoked."""
         # The change may never be made, and then the user must keep their second factors.
-        extent = Extent.TOKENS if note.extent is Extent.EVERYTHING else note.extent
-        self._store.put(self._kind, note.key, _record(attrs.evolve(note, extent=extent)))
+        extent = Extent.TOKENS if task.extent is Extent.EVERYTHING else task.extent
+        self._store.put(self._kind, task.key, _record(attrs.evolve(task, extent=extent)))
 
-    def remove(self, note: Note) -> None:
-        self._store.take(self._kind, note.key)
+    def remove(self, task: RevocationTask) -> None:
+        self._store.take(self._kind, task.key)
 
-    def settle(self, note: Note) -> dict[str, object]:
+    def run(self, task: RevocationTask) -> dict[str, object]:
         """Make a revocation now, and return each step's result. A step that fails stays owed."""
-        held = leased(_record(note), TAKE_OVER_SECONDS, done=[])
-        self._store.put(self._kind, note.key, held)
-        return self._run(note, held)
+        lease = leased(_record(task), TAKE_OVER_SECONDS, done=[])
+        self._store.put(self._kind, task.key, lease)
+        return self._run_steps(task, lease)
 
     @property
-    def are_neglected(self) -> bool:
-        """True if this process has not called `settle_overdue` lately."""
-        return abs(time.time() - self._settled_at) > _LOOK_SECONDS
+    def needs_catching_up(self) -> bool:
+        """True if this process has not called `run_overdue` lately."""
+        return abs(time.time() - self._caught_up_at) > _LOOK_SECONDS
 
-    def settle_overdue(self, keys: Collection[str] | None = None) -> None:
+    def run_overdue(self, keys: Collection[str] | None = None) -> None:
         """Make the revocations that are overdue or, without waiting for that, those of `keys`."""
         if keys is None:
-            self._settled_at = time.time()
+            self._caught_up_at = time.time()
 
         def take(record: Record) -> Record | None:
             if not (keys or is_due(record)):
@@ -100,36 +100,38 @@ class OwedRevocations:
             done = record.data.get("done", [])
             return leased(attrs.evolve(record, owner=_ALL), TAKE_OVER_SECONDS, done=done)
 
-        def settle(key: str) -> None:
-            if held := claim(self._store, self._kind, key, take):
-                self._run(_note(key, held), held)
+        def claim_and_run(key: str) -> None:
+            if lease := claim(self._store, self._kind, key, take):
+                self._run_steps(_task(key, lease), lease)
 
         # If one revocation fails, the others must still be made.
         due = self._store.due(self._kind, 100) if keys is None else keys
-        call_all(functools.partial(settle, key) for key in due)
+        call_all(functools.partial(claim_and_run, key) for key in due)
 
-    def _run(self, note: Note, held: Record) -> dict[str, object]:
-        steps, results = self._steps(note), dict[str, object]()
+    def _run_steps(self, task: RevocationTask, lease: Record) -> dict[str, object]:
+        steps, results = self._steps(task), dict[str, object]()
 
         def run(name: str) -> None:
             results[name] = steps[name]()
 
         try:
-            call_all(functools.partial(run, name) for name in steps if name not in note.done)
+            call_all(functools.partial(run, name) for name in steps if name not in task.done)
         except Exception:
             # One module may go on failing for days. Repeating the other steps would end each of
             # the user's new sessions and tokens meanwhile.
-            partly_done = leased(held, TAKE_OVER_SECONDS, done=[*note.done, *results])
-            self._store.swap(self._kind, note.key, held.encode(), partly_done)
+            partly_done = leased(lease, TAKE_OVER_SECONDS, done=[*task.done, *results])
+            self._store.swap(self._kind, task.key, lease.encode(), partly_done)
             raise
-        if note.extent is not Extent.SESSIONS:
+        if task.extent is not Extent.SESSIONS:
             # A login may have read a module's token just before the module deleted it.
             steps[SESSIONS_STEP]()
-        self.remove(note)
+        self.remove(task)
         return results
 
-    def unfinished(self, accounts: Sequence[Account], number: int | None = None) -> list[Note]:
-        """Return the notes of a user's revocations that have begun, or are overdue.
+    def unfinished(
+        self, accounts: Sequence[Account], number: int | None = None
+    ) -> list[RevocationTask]:
+        """Return the tasks of a user's revocations that have begun, or are overdue.
 
         `number` is that of the domain's latest revocation. Without it, one that has begun in the
         last few seconds may be left out.
@@ -137,10 +139,10 @@ class OwedRevocations:
         listed = self.listed(number)
         keys = [key for key, each in listed.items() if covers(each, accounts, self._directories)]
         records = ((key, self._store.get(self._kind, key)) for key in keys)
-        return [_note(key, r) for key, r in records if r and ("done" in r.data or is_due(r))]
+        return [_task(key, r) for key, r in records if r and ("done" in r.data or is_due(r))]
 
     def listed(self, number: int | None) -> Mapping[str, Account]:
-        """Return whose each note is, by its key. `number` is as for `unfinished`."""
+        """Return whose each task is, by its key. `number` is as for `unfinished`."""
         with self._listing:
             is_old = abs(time.time() - self._listed_at) > _LOOK_SECONDS
             if is_old or number not in (None, self._listed_number):
@@ -149,22 +151,22 @@ class OwedRevocations:
 
     def _list(self, number: int | None) -> None:
         now, listed = time.time(), {}
-        # A note from release 0.2.0 has no owner.
+        # A task from release 0.2.0 has no owner.
         for key in {*self._store.keys(self._kind, _ALL), *self._store.due(self._kind, 100)}:
             if key in self._listed:
                 listed[key] = self._listed[key]
             elif record := self._store.get(self._kind, key):
-                listed[key] = _note(key, record).account
+                listed[key] = _task(key, record).account
         self._listed, self._listed_at, self._listed_number = listed, now, number
 
 
-def _record(note: Note) -> Record:
-    data = {"user": note.account.as_identity().to_json(), "keep": note.keep, "extent": note.extent}
+def _record(task: RevocationTask) -> Record:
+    data = {"user": task.account.as_identity().to_json(), "keep": task.keep, "extent": task.extent}
     now = time.time()
     return Record(data, now + KEPT_SECONDS, _ALL, now + TAKE_OVER_SECONDS)
 
 
-def _note(key: str, record: Record) -> Note:
+def _task(key: str, record: Record) -> RevocationTask:
     data = record.data
     account, extent = Account.of(Identity.from_json(data["user"])), data.get("extent", "tokens")
-    return Note(account, Extent(extent), data["keep"], data.get("done", ()), key)
+    return RevocationTask(account, Extent(extent), data["keep"], data.get("done", ()), key)

@@ -40,7 +40,7 @@ def count_as_proved(session: Session, module: str) -> None:
         proof = data["notes"].get(PROOF, {"at": session.proved_at})
         return {"notes": data["notes"] | {PROOF: proof | {"by": by, "second_factor": True}}}
 
-    stored(session).home.update(session, proved)
+    stored(session).storage.update(session, proved)
 
 
 def is_interactive(session: Session) -> bool:
@@ -49,7 +49,7 @@ def is_interactive(session: Session) -> bool:
     return bool(proof.get("interactive", not is_built_in_program(session.via)))
 
 
-def rests_on_trust(session: Session) -> bool:
+def skipped_factor_by_trust(session: Session) -> bool:
     """True if the session's login skipped its second factor, in a trusted browser."""
     return "trusted_browser" in notes_of(session).get(PROOF, {}) and not session.second_factor
 

@@ -41,7 +41,7 @@ KEPT_SECONDS = 30 * 86400
 _Verdict = dict[str, Any]
 #: What all nodes share about one user: the last "verdict" and its time "at"; "retry_at" after an
 #: outage; "busy_until" during a look-up, with "down" if the one before it failed.
-_Shared = dict[str, Any]
+_CacheEntry = dict[str, Any]
 
 
 class AccountChangedError(AccessDeniedError):
@@ -55,10 +55,10 @@ class AccountChangedError(AccessDeniedError):
 class Rechecker:
     _store: Store
     _directories: Mapping[str, Directory]
-    _back_offs: PerProcess[Mapping[str, BackOff[_Shared]]] = attrs.field(init=False)
+    _back_offs: PerProcess[Mapping[str, BackOff[_CacheEntry]]] = attrs.field(init=False)
 
     @_back_offs.default
-    def _one_for_each(self) -> PerProcess[Mapping[str, BackOff[_Shared]]]:
+    def _one_for_each(self) -> PerProcess[Mapping[str, BackOff[_CacheEntry]]]:
         return PerProcess(
             lambda: {
                 each.name: BackOff(each.name, prefers_caller=not isinstance(each, HasServers))
@@ -102,7 +102,7 @@ class Rechecker:
         renewed = snapshot.copy()
         renewed.pop("retry_at", None)
         directory = self._directory(snapshot)
-        shared: _Shared | None = {"at": time.time()}
+        shared: _CacheEntry | None = {"at": time.time()}
         if directory:
             shared = self._answer(directory, snapshot, interval)
         if shared is None:
@@ -130,7 +130,7 @@ class Rechecker:
 
     def _answer(
         self, directory: Directory, snapshot: AccountSnapshot, interval: float
-    ) -> _Shared | None:
+    ) -> _CacheEntry | None:
         """Return a recent verdict, the time of the next try after an outage, or None for now."""
         about = [snapshot.get(part) for part in ("user_id", "stable_id", "groups_only")]
         if fold(snapshot["name"]) != fold(snapshot["user_id"]):
@@ -140,7 +140,7 @@ class Rechecker:
         record = self._store.get(_KIND, key)
         answer = last = record.data if record else {}
         if not _is_current(last, snapshot, interval):
-            work = functools.partial(self._shared, directory, snapshot, key, interval)
+            work = functools.partial(self._cached_or_new, directory, snapshot, key, interval)
             answer = self._back_offs.get()[directory.name].result(key, work) or {}
         # An answer may be that of a look-up which began before this session's login.
         if "retry_at" not in answer and answer.get("at", -1) >= snapshot["at"]:
@@ -151,9 +151,9 @@ class Rechecker:
             _compare(snapshot, last["verdict"])
         return answer if "retry_at" in answer else None
 
-    def _shared(
+    def _cached_or_new(
         self, directory: Directory, snapshot: AccountSnapshot, key: str, interval: float
-    ) -> _Shared:
+    ) -> _CacheEntry:
         deadline = time.monotonic() + MAX_WAIT
         while True:
             record, now = self._store.get(_KIND, key), time.time()
@@ -177,7 +177,7 @@ class Rechecker:
         key: str,
         claim: Record,
         interval: float,
-    ) -> _Shared:
+    ) -> _CacheEntry:
         began = time.time()
         try:
             verdict = _look_up(directory, snapshot)
@@ -200,14 +200,14 @@ class Rechecker:
         return shared
 
 
-def _keeping_verdict(old: Record | None, new: _Shared, seconds: float = 0) -> Record:
+def _keeping_verdict(old: Record | None, new: _CacheEntry, seconds: float = 0) -> Record:
     """Return a record that also has the last verdict, which some session may not have seen yet."""
     kept = {name: old.data[name] for name in ("at", "verdict") if old and name in old.data}
     expires = max(time.time() + seconds + LEASE, old.expires if old else 0)
     return Record(kept | new, expires, spare="retry_at" in new)
 
 
-def _is_current(shared: _Shared, snapshot: AccountSnapshot, interval: float) -> bool:
+def _is_current(shared: _CacheEntry, snapshot: AccountSnapshot, interval: float) -> bool:
     # An answer from before the login could lack a group that the login saw.
     now = time.time()
     if "retry_at" in shared:

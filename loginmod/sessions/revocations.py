@@ -65,7 +65,7 @@ class Revocations:
     def ahead_of_any_since(self, user_id: str) -> ReadAhead:
         return ReadAhead(self._store, _KIND, [self._domain, self._key(user_id)])
 
-    def note(self, account: Account | None, *, sessions_only: bool = False) -> None:
+    def record(self, account: Account | None, *, sessions_only: bool = False) -> None:
         """Record that an account, or with None everybody, has just been revoked."""
         now, key = time.time(), self._key(account.user_id) if account else self._domain
         earlier = [each.rank for k in {key, self._domain} for each in self._read(k)]
@@ -147,7 +147,7 @@ class Revocations:
     def _read(self, key: str, ahead: ReadAhead | None = None) -> list[_Revocation]:
         return _revocations_in((ahead or self._store).get(_KIND, key))
 
-    def note_removal(self, user: Identity) -> None:
+    def record_removal(self, user: Identity) -> None:
         """Record that an account is being removed, so that its name may be somebody else's next."""
         now = time.time()
         data = {"at": now, "directory": user.directory, "stable_id": user.stable_id}

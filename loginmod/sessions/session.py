@@ -106,10 +106,10 @@ _MAX_CACHED_ID = 64
 class StoredSession:
     """The internals of a `Session`: the `Sessions` that it belongs to, and its latest record."""
 
-    __slots__ = ("home", "state")
+    __slots__ = ("state", "storage")
 
-    def __init__(self, home: "Sessions", state: _State) -> None:
-        self.home, self.state = home, state
+    def __init__(self, storage: "Sessions", state: _State) -> None:
+        self.storage, self.state = storage, state
 
 
 class Session:
@@ -255,7 +255,7 @@ class _Attributes(MutableMapping[str, Any]):
                 raise ValueError(f"a session's attributes are limited to {MAX_ATTRIBUTES:,} bytes")
             return {"attributes": values}
 
-        stored(self._session).home.update(self._session, limited)
+        stored(self._session).storage.update(self._session, limited)
 
     def __repr__(self) -> str:
         return f"<attributes {list(self)!r}>"
@@ -372,7 +372,7 @@ class Sessions:
 def needs_recheck(session: Session) -> bool:
     """True if it is time to ask a directory about the session's user again."""
     inner = stored(session)
-    state, interval, now = inner.state, inner.home.timeouts.recheck, time.time()
+    state, interval, now = inner.state, inner.storage.timeouts.recheck, time.time()
     if not interval or now < state.checked_at + interval:
         return False
     return any(is_due(each, interval, now) for each in state.snapshots + state.substitute_snapshots)
@@ -384,8 +384,8 @@ def notes_of(session: Session) -> Data:
 
 
 def set_note(session: Session, name: str, value: object) -> None:
-    stored(session).home.update(session, lambda data: {"notes": data["notes"] | {name: value}})
+    stored(session).storage.update(session, lambda data: {"notes": data["notes"] | {name: value}})
 
 
 def without_secrets(session: Session) -> Session:
-    return Session(StoredSession(stored(session).home, stored(session).state), session.key, None)
+    return Session(StoredSession(stored(session).storage, stored(session).state), session.key, None)

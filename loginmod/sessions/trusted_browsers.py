@@ -22,11 +22,11 @@ from loginmod.sessions.session import Session, notes_of, stored
 
 _KIND = "trusted-browser-v1"
 MAX_PER_USER = 20
-#: The key, in a session's notes, of the `Earned` of its login.
+#: The key, in a session's notes, of the `EarnedTrust` of its login.
 EARNED = "earned_trust"
 
 
-class Earned(TypedDict):
+class EarnedTrust(TypedDict):
     #: The position of each factor that trusts the browser, and `factors_of` when it passed.
     #: That is None if the login has changed those factors itself.
     factors: list[tuple[int, str | None]]
@@ -34,7 +34,7 @@ class Earned(TypedDict):
     mark: Mark
 
 
-class Pass(NamedTuple):
+class PassedFactor(NamedTuple):
     """A browser has passed the factor at this position."""
 
     position: int
@@ -48,7 +48,7 @@ class TrustedBrowser(NamedTuple):
     #: See `LoginState.verifier_of`.
     verifier: str
     #: Those that have not expired.
-    passes: list[Pass]
+    passes: list[PassedFactor]
     expires_at: float
 
 
@@ -77,7 +77,7 @@ class TrustedBrowsers:
         earlier = [each for each in self.among(held, user) if each.verifier == earned["verifier"]]
         passes = {one.position: one for each in earlier for one in each.passes}
         for position, factors in earned["factors"]:
-            passes[position] = Pass(position, now, factors or self.factors_of(user))
+            passes[position] = PassedFactor(position, now, factors or self.factors_of(user))
         accounts, token = (
             accounts_of(user, stored(session).state.snapshots),
             secrets.token_urlsafe(32),
@@ -124,7 +124,8 @@ class TrustedBrowsers:
         # The option is read now, so that a shorter time also applies to browsers trusted before.
         seconds = dict(enumerate(entry.trusts_browser_for for entry in self._domain.entries))
         ends = {
-            one: one.at + seconds.get(one.position, 0) for one in map(Pass._make, data["passes"])
+            one: one.at + seconds.get(one.position, 0)
+            for one in map(PassedFactor._make, data["passes"])
         }
         if not (passes := [one for one, end in ends.items() if end > time.time()]):
             return None
@@ -158,15 +159,11 @@ class TrustedBrowsers:
         It catches a change that fired no event here, such as one made by another program.
         """
         factors = (slot for slot in self._domain.root.modules if slot.entry.is_second_factor)
-        return digest(
-            *(
-                f"{slot.position} {slot.name} {slot.is_for(user) and _held(slot.entry, user)}"
-                for slot in factors
-            )
-        )
+        states = ((slot, slot.is_for(user) and _factor_state(slot.entry, user)) for slot in factors)
+        return digest(*(f"{slot.position} {slot.name} {state}" for slot, state in states))
 
 
-def _held(entry: Entry, user: Identity) -> object:
+def _factor_state(entry: Entry, user: Identity) -> object:
     """Return what the user has of this factor, as exactly as its module shows that."""
     options = entry.acting.options
     if find := getattr(getattr(options, "enrolments", None), "find", None):

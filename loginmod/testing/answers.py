@@ -1,4 +1,4 @@
-"""The scenes in which a module's question gets a wrong answer, an empty one, or none."""
+"""The scenarios in which a module's question gets a wrong answer, an empty one, or none."""
 
 import itertools
 from collections.abc import Callable, Iterator
@@ -8,24 +8,24 @@ import attrs
 
 from loginmod.contracts.credentials import PasswordCredentials
 from loginmod.model.callbacks import Callback, ChoiceCallback, ConfirmationCallback
-from loginmod.testing.stage import Scene, Stage
+from loginmod.testing.harness import Harness, Scenario
 
 
-def note_fields(stage: Stage) -> None:
-    """Have the stage record each field that the module asks for."""
-    handler = stage.handler
+def note_fields(harness: Harness) -> None:
+    """Have the harness record each field that the module asks for."""
+    handler = harness.handler
 
     def noting(callback: Callback) -> str | None:
-        if stage.is_asking(callback):
-            stage.fields.append(callback)
-        stage.was_redirected |= stage.is_redirecting(callback)
+        if harness.is_asking(callback):
+            harness.fields.append(callback)
+        harness.was_redirected |= harness.is_redirecting(callback)
         return handler(callback) if handler else None
 
-    stage.handler = noting if handler else None
+    harness.handler = noting if handler else None
 
 
-def answer_scenes(plain: Stage) -> Iterator[tuple[str, Scene]]:
-    """Yield the scenes for what the module asked in a login that passed."""
+def answer_scenarios(plain: Harness) -> Iterator[tuple[str, Scenario]]:
+    """Yield the scenarios for what the module asked in a login that passed."""
     if plain.step.changes_credentials:
         # The user has chosen a new secret, and any would do.
         return
@@ -41,68 +41,68 @@ def answer_scenes(plain: Stage) -> Iterator[tuple[str, Scene]]:
         yield "an empty code with the password", _sending(lambda _: "")
 
 
-def _spoiling(number: int, field: Callback, spoil: Callable[[Callback, str], str]) -> Scene:
-    """Return a scene that spoils the answer to one field, and gives the others as usual."""
+def _spoiling(number: int, field: Callback, spoil: Callable[[Callback, str], str]) -> Scenario:
+    """Return a scenario that spoils the answer to one field, and gives the others as usual."""
 
-    def play(stage: Stage) -> Iterator[str]:
-        handler, count, was_spoilt = stage.handler, itertools.count(), False
+    def scenario(harness: Harness) -> Iterator[str]:
+        handler, count, was_spoilt = harness.handler, itertools.count(), False
 
         def answer(callback: Callback) -> str | None:
             nonlocal was_spoilt
             right = handler(callback) if handler else None
-            if not (stage.is_asking(callback) and next(count) == number and right):
+            if not (harness.is_asking(callback) and next(count) == number and right):
                 return right
             was_spoilt = (spoilt := spoil(callback, right)) != right
             return spoilt
 
-        stage.handler = answer
+        harness.handler = answer
         is_text = not isinstance(field, ConfirmationCallback | ChoiceCallback)
-        is_proof = field.secret or (is_text and stage.module.is_second_factor)
-        faults = list(_admission(stage, must_refuse=is_proof))
+        is_proof = field.secret or (is_text and harness.module.is_second_factor)
+        faults = list(_admission(harness, must_refuse=is_proof))
         yield from faults if was_spoilt else ()
 
-    return play
+    return scenario
 
 
-def _forged_return(stage: Stage) -> Iterator[str]:
+def _forged_return(harness: Harness) -> Iterator[str]:
     """Change every value that the user could not have read in the redirect's own URL."""
-    handler = stage.handler
+    handler = harness.handler
 
     def answer(callback: Callback) -> str | None:
         right = handler(callback) if handler else None
-        if not (right and stage.is_redirecting(callback)):
+        if not (right and harness.is_redirecting(callback)):
             return right
         seen = unquote(getattr(callback, "value", ""))
         query = parse_qsl(urlsplit(right).query.replace("?", "&", 1))
         return "?" + urlencode([(name, v if v in seen else _changed(v)) for name, v in query])
 
-    stage.handler = answer
-    yield from _admission(stage, must_refuse=True)
+    harness.handler = answer
+    yield from _admission(harness, must_refuse=True)
 
 
-def _sending(spoil: Callable[[str], str | None]) -> Scene:
-    """Return a scene in which nobody answers, and a code sent with the password is spoilt."""
+def _sending(spoil: Callable[[str], str | None]) -> Scenario:
+    """Return a scenario in which nobody answers, and a code sent with the password is spoilt."""
 
-    def play(stage: Stage) -> Iterator[str]:
-        given, handler = stage.credentials, stage.handler
+    def scenario(harness: Harness) -> Iterator[str]:
+        given, handler = harness.credentials, harness.handler
         if isinstance(given, PasswordCredentials) and given.code:
-            stage.credentials = attrs.evolve(given, code=spoil(given.code))
-        if handler and stage.named_before:
+            harness.credentials = attrs.evolve(given, code=spoil(given.code))
+        if handler and harness.named_before:
             # The modules before it may have questions of their own.
-            stage.handler = lambda field: None if stage.is_asking(field) else handler(field)
+            harness.handler = lambda field: None if harness.is_asking(field) else handler(field)
         else:
-            stage.handler = None
+            harness.handler = None
         # A module that proves identity may have read the code without needing one.
-        yield from _admission(stage, must_refuse=not stage.module.traits.proves_identity)
+        yield from _admission(harness, must_refuse=not harness.module.traits.proves_identity)
 
-    return play
+    return scenario
 
 
-def _admission(stage: Stage, *, must_refuse: bool) -> Iterator[str]:
-    stage.login(*stage.before, stage.module)
-    if not stage.subject.logins:
+def _admission(harness: Harness, *, must_refuse: bool) -> Iterator[str]:
+    harness.login(*harness.before, harness.module)
+    if not harness.subject.logins:
         return
-    if not stage.step.login_passed:
+    if not harness.step.login_passed:
         yield "login() returned False, which let the user in; raise LoginError to refuse"
     elif must_refuse:
         yield "login() passed"

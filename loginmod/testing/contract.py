@@ -16,10 +16,10 @@ from loginmod.model.callbacks import CallbackHandler
 from loginmod.model.errors import LoginError
 from loginmod.model.subject import SETS
 from loginmod.model.trace import Trace
-from loginmod.testing.accounts import account_scenes
-from loginmod.testing.answers import answer_scenes, note_fields
+from loginmod.testing.accounts import account_scenarios
+from loginmod.testing.answers import answer_scenarios, note_fields
 from loginmod.testing.doubles import MemoryDirectory, ScriptedModule
-from loginmod.testing.stage import USER, Interruption, Module, Scene, Stage
+from loginmod.testing.harness import USER, Harness, Interruption, Module, Scenario
 
 _PASSWORD = "a-password-to-look-for"
 
@@ -58,15 +58,15 @@ def check_module(
     faults: list[str] = []
     has_accounts = False
 
-    def run(scene: str, play: Scene) -> Stage:
+    def run(title: str, scenario: Scenario) -> Harness:
         with contextlib.ExitStack() as resources:
-            stage = Stage(directory, state, lasting, callback_handler, resources)
-            stage.cast(module, options or {}, before, credentials)
+            harness = Harness(directory, state, lasting, callback_handler, resources)
+            harness.set_up(module, options or {}, before, credentials)
             if has_accounts:
-                stage.copy_users()
-            for fault in (*play(stage), *stage.wrong_results(), *stage.leaks()):
-                faults.append(f"{scene}: {fault}")
-        return stage
+                harness.copy_users()
+            for fault in (*scenario(harness), *harness.wrong_results(), *harness.leaks()):
+                faults.append(f"{title}: {fault}")
+        return harness
 
     plain = run("a plain login", _plain_login)
     if plain.refused and plain.local.are_used:
@@ -75,110 +75,117 @@ def check_module(
         faults.clear()
         plain = run("a plain login", _plain_login)
     if not plain.refused:
-        for scene, play in (*_SCENES.items(), *answer_scenes(plain), *account_scenes(plain)):
-            run(scene, play)
+        for title, scenario in (
+            *_SCENARIOS.items(),
+            *answer_scenarios(plain),
+            *account_scenarios(plain),
+        ):
+            run(title, scenario)
     if faults:
         raise ContractError("".join(f"\n- {fault}" for fault in dict.fromkeys(faults)))
 
 
-def _plain_login(stage: Stage) -> Iterator[str]:
-    note_fields(stage)
-    run = stage.login(*stage.before, stage.module)
-    if not stage.step.login_passed or not stage.subject.logins:
-        stage.refused = True
+def _plain_login(harness: Harness) -> Iterator[str]:
+    note_fields(harness)
+    run = harness.login(*harness.before, harness.module)
+    if not harness.step.login_passed or not harness.subject.logins:
+        harness.refused = True
         yield "it must pass; give options, credentials and answers that it accepts"
-        yield from stage.failures("login", "commit")
+        yield from harness.failures("login", "commit")
         return
     if run.state.identity is None:
         yield "it passed and published no user; a helper sets proves_identity = False"
-    yield from _logout(stage, run)
+    yield from _logout(harness, run)
 
 
-def _logout_elsewhere(stage: Stage) -> Iterator[str]:
-    stage.login(*stage.before, stage.module)
-    state = LoginState.from_elsewhere(stage.domain, "1", stage.subject)
-    yield from _logout(stage, LoginRun(state, Trace(stage.trace)))
+def _logout_elsewhere(harness: Harness) -> Iterator[str]:
+    harness.login(*harness.before, harness.module)
+    state = LoginState.from_login_id(harness.domain, "1", harness.subject)
+    yield from _logout(harness, LoginRun(state, Trace(harness.trace)))
 
 
-def _logout(stage: Stage, run: LoginRun) -> Iterator[str]:
+def _logout(harness: Harness, run: LoginRun) -> Iterator[str]:
     with contextlib.suppress(LoginError):
         run.logout()
-    yield from stage.failures("logout")
+    yield from harness.failures("logout")
     for name in SETS:
-        if getattr(stage.subject, name):
+        if getattr(harness.subject, name):
             yield f"logout() left {name} on the subject"
-    if not stage.lasting and stage.state() != stage.start["its own state"]:
+    if not harness.lasting and harness.state() != harness.start["its own state"]:
         yield "logout() left its own state changed"
-    if not stage.lasting and len(stage.records()) > stage.records_at_start:
+    if not harness.lasting and len(harness.records()) > harness.records_at_start:
         yield "logout() left a record in the store"
 
 
-def _aborted(first: dict[str, str], last: dict[str, str]) -> Scene:
+def _aborted(first: dict[str, str], last: dict[str, str]) -> Scenario:
     """Return a scenario that runs the module between two `ScriptedModule`s with these options."""
 
-    def play(stage: Stage) -> Iterator[str]:
+    def scenario(harness: Harness) -> Iterator[str]:
         flag = Flag.REQUISITE if "login" in first else Flag.REQUIRED
-        neighbours = stage.entry(ScriptedModule, flag, **first), stage.entry(ScriptedModule, **last)
-        stage.login(neighbours[0], *stage.before, stage.module, neighbours[1])
-        yield from (*stage.failures("abort"), *stage.changes())
+        neighbours = (
+            harness.entry(ScriptedModule, flag, **first),
+            harness.entry(ScriptedModule, **last),
+        )
+        harness.login(neighbours[0], *harness.before, harness.module, neighbours[1])
+        yield from (*harness.failures("abort"), *harness.changes())
 
-    return play
+    return scenario
 
 
-def _commit_alone(stage: Stage) -> Iterator[str]:
-    run = stage.login(stage.verifier(), stage.module, passed_over=True)
-    yield from (*stage.failures("commit"), *stage.changes())
+def _commit_alone(harness: Harness) -> Iterator[str]:
+    run = harness.login(harness.verifier(), harness.module, passed_over=True)
+    yield from (*harness.failures("commit"), *harness.changes())
     advice = "; do nothing unless self.login_passed"
     for name in SETS:
-        if getattr(stage.subject, name):
+        if getattr(harness.subject, name):
             yield f"commit() gave the subject {name}{advice}"
     _, verified = run.state.steps[0].identity_change or (None, None)
-    if stage.subject.identity not in (None, verified):
+    if harness.subject.identity not in (None, verified):
         yield f"commit() changed the identity, such as its roles{advice}"
 
 
-def _wrong_password(stage: Stage) -> Iterator[str]:
-    if isinstance(stage.credentials, PasswordCredentials):
-        stage.credentials = attrs.evolve(stage.credentials, password=f"not-{_PASSWORD}")
-        stage.login(*stage.before, stage.module, stage.entry(ScriptedModule, login="fail"))
-        traits = stage.module.traits
+def _wrong_password(harness: Harness) -> Iterator[str]:
+    if isinstance(harness.credentials, PasswordCredentials):
+        harness.credentials = attrs.evolve(harness.credentials, password=f"not-{_PASSWORD}")
+        harness.login(*harness.before, harness.module, harness.entry(ScriptedModule, login="fail"))
+        traits = harness.module.traits
         checks_it = traits.proves_identity and PasswordCredentials in traits.accepts
-        if checks_it and stage.step.login_passed and stage.step.identity_change:
+        if checks_it and harness.step.login_passed and harness.step.identity_change:
             yield "login() verified a user"
-        yield from (*stage.failures("abort"), *stage.changes())
+        yield from (*harness.failures("abort"), *harness.changes())
 
 
-def _nobody_verified(stage: Stage) -> Iterator[str]:
+def _nobody_verified(harness: Harness) -> Iterator[str]:
     """Leave it to the module alone to keep a stranger out."""
     before: list[Entry] = []
-    if has_password := isinstance(stage.credentials, PasswordCredentials):
-        stage.credentials = attrs.evolve(stage.credentials, password=f"not-{_PASSWORD}")
-        before = [attrs.evolve(each, flag=Flag.OPTIONAL) for each in stage.named_before]
-    stage.login(*before, stage.module)
-    if not (stage.subject.logins and stage.step.vote is True):
+    if has_password := isinstance(harness.credentials, PasswordCredentials):
+        harness.credentials = attrs.evolve(harness.credentials, password=f"not-{_PASSWORD}")
+        before = [attrs.evolve(each, flag=Flag.OPTIONAL) for each in harness.named_before]
+    harness.login(*before, harness.module)
+    if not (harness.subject.logins and harness.step.vote is True):
         return
-    change = stage.step.identity_change
-    if stage.subject.identity is None:
+    change = harness.step.identity_change
+    if harness.subject.identity is None:
         yield "it passed the stack with no user verified; a helper sets proves_identity = False"
-    elif has_password and change and change[0] is None and not stage.checked_secret:
+    elif has_password and change and change[0] is None and not harness.checked_secret:
         yield "login() verified a user; if it checks no password, say so with `accepts`"
 
 
-def _with_credentials(spoil: Callable[[Any], Credentials | None]) -> Scene:
-    """Return a scene in which the module must verify nobody, unless `spoil` returns None."""
+def _with_credentials(spoil: Callable[[Any], Credentials | None]) -> Scenario:
+    """Return a scenario in which the module must verify nobody, unless `spoil` returns None."""
 
-    def play(stage: Stage) -> Iterator[str]:
-        if stage.module.verifies and (spoilt := spoil(stage.credentials)):
-            stage.credentials = spoilt
-            stage.login(*stage.before, stage.module)
-            change = stage.step.identity_change
-            if change and change[0] is None and not stage.checked_secret:
+    def scenario(harness: Harness) -> Iterator[str]:
+        if harness.module.verifies and (spoilt := spoil(harness.credentials)):
+            harness.credentials = spoilt
+            harness.login(*harness.before, harness.module)
+            change = harness.step.identity_change
+            if change and change[0] is None and not harness.checked_secret:
                 yield "login() verified a user"
 
-    return play
+    return scenario
 
 
-def _stranger(given: Credentials) -> Credentials | None:
+def _unknown_user(given: Credentials) -> Credentials | None:
     is_password = isinstance(given, PasswordCredentials)
     return _replaced(given, username="nobody-of-that-name", password="") if is_password else None
 
@@ -198,25 +205,25 @@ def _replaced(given: Credentials, **values: str) -> Credentials:
     return changed
 
 
-def _paused_before(stage: Stage) -> Iterator[str]:
-    yield from _paused(stage, *stage.before, stage.entry(Interruption), stage.module)
+def _paused_before(harness: Harness) -> Iterator[str]:
+    yield from _paused(harness, *harness.before, harness.entry(Interruption), harness.module)
 
 
-def _paused_after(stage: Stage) -> Iterator[str]:
-    yield from _paused(stage, *stage.before, stage.module, stage.entry(Interruption))
+def _paused_after(harness: Harness) -> Iterator[str]:
+    yield from _paused(harness, *harness.before, harness.module, harness.entry(Interruption))
 
 
-def _paused(stage: Stage, *entries: Entry) -> Iterator[str]:
-    run = stage.login_with_pauses(*entries)
-    yield from stage.losses
-    if stage.subject.logins:
-        yield from _logout(stage, run)
+def _paused(harness: Harness, *entries: Entry) -> Iterator[str]:
+    run = harness.login_with_pauses(*entries)
+    yield from harness.losses
+    if harness.subject.logins:
+        yield from _logout(harness, run)
         return
     yield "the login was refused, though it passes without a pause"
-    yield from stage.failures("login", "commit")
+    yield from harness.failures("login", "commit")
 
 
-_SCENES = {
+_SCENARIOS = {
     "logout from a new context": _logout_elsewhere,
     "abort without login": _aborted({"login": "fail"}, {}),
     "a neighbour fails in login": _aborted({}, {"login": "fail"}),
@@ -225,7 +232,7 @@ _SCENES = {
     "commit without login": _commit_alone,
     "a wrong password": _wrong_password,
     "a wrong password, with the modules before it optional": _nobody_verified,
-    "an unknown user with an empty password": _with_credentials(_stranger),
+    "an unknown user with an empty password": _with_credentials(_unknown_user),
     "a wrong secret in the credentials": _with_credentials(_wrong_secrets),
     "a pause before it": _paused_before,
     "a pause after it": _paused_after,

@@ -16,7 +16,7 @@ from loginmod.manager.users import Users
 
 
 class LocalUsers:
-    """The tables of one stage. They are made only for a module that takes them."""
+    """The tables of one harness. They are made only for a module that takes them."""
 
     def __init__(self, resources: contextlib.ExitStack) -> None:
         self._resources = resources

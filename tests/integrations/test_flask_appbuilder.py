@@ -177,15 +177,15 @@ print(*(login(address, "john", "secret") for address in ("192.0.2.1", "192.0.2.2
 
 def test_the_json_login_takes_one_of_max_logins(product):
     script = """
-from loginmod.checks.waiting import Places
+from loginmod.checks.waiting import LoginLimit
 from tests.servers.appbuilder_site import app
 
 def log_in():
     body = {"username": "john", "password": "secret", "provider": "ldap"}
     return app.test_client().post("/api/v1/security/login", json=body).status_code
 
-places = app.extensions["loginmod"]._realm.login_places = Places(1)
-with places.taken():
+limit = app.extensions["loginmod"]._realm.login_limit = LoginLimit(1)
+with limit.counting():
     print(log_in())
 print(log_in())
 """

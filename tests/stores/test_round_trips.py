@@ -51,7 +51,7 @@ def test_a_login_sends_redis_three_commands(manage, redis, monkeypatch):
     manager = manage(store={"url": redis.url, "prefix": "trips"})
     manager.login(typed())
     manager._realm.sweeper.stop()
-    monkeypatch.setattr(type(manager._realm.owed_revocations), "are_neglected", False)
+    monkeypatch.setattr(type(manager._realm.owed_revocations), "needs_catching_up", False)
     sent, send = [], library.Connection.send_packed_command
     monkeypatch.setattr(
         library.Connection,
@@ -68,7 +68,7 @@ def test_and_postgresql_three_or_after_a_silence_four(manage, postgresql, monkey
     manager = manage(store={"url": postgresql.new_database()})
     manager.login(typed())
     manager._realm.sweeper.stop()
-    monkeypatch.setattr(type(manager._realm.owed_revocations), "are_neglected", False)
+    monkeypatch.setattr(type(manager._realm.owed_revocations), "needs_catching_up", False)
     waited, wait = [], module.LimitedConnection.wait
     monkeypatch.setattr(
         module.LimitedConnection, "wait", lambda *call: waited.append(call[0]) or wait(*call)

@@ -123,7 +123,7 @@ def test_an_answer_takes_a_place_and_can_be_sent_again(site, monkeypatch):
     monkeypatch.setattr(waiting, "GRACE", 0)
     visitor = site(modules=["password", own("Terms")], max_logins=1)
     page = visitor.sign_in()
-    with visitor.manager._realm.login_places.taken():
+    with visitor.manager._realm.login_limit.counting():
         page = visitor.submit(page, **ANSWERS)
     assert page.status_code == 503
     assert visitor.submit(page, **ANSWERS).json()["user"] == "john"

@@ -132,5 +132,5 @@ def test_a_rename_hides_no_later_revocation_after_a_fast_clock(company, clock):
     sign_in(user=user("bob"))
     rename(company, "bob", "robert")
     session = sign_in(user=user("robert"))
-    manager._realm.revocations.note(Account("robert"), sessions_only=True)
+    manager._realm.revocations.record(Account("robert"), sessions_only=True)
     assert not is_signed_in(session)

@@ -233,7 +233,7 @@ def test_a_login_that_django_refuses_is_recorded_as_refused(start):
 def test_the_backend_takes_one_of_max_logins(start, monkeypatch):
     monkeypatch.setattr(waiting, "GRACE", 0)
     realm = start(directories=people())._realm
-    realm.login_places = waiting.Places(1)
-    with realm.login_places.taken(), pytest.raises(ValidationError, match="unavailable"):
+    realm.login_limit = waiting.LoginLimit(1)
+    with realm.login_limit.counting(), pytest.raises(ValidationError, match="unavailable"):
         auth.authenticate(None, username="john", password="secret")
     assert auth.authenticate(None, username="john", password="secret")

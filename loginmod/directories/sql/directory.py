@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable, Mapping, Sequence
 
 from loginmod.contracts.directory import PROBE, HasServers, LimitsChanges
-from loginmod.contracts.origins import KeepsOrigins, Origin, hand_on
+from loginmod.contracts.origins import KeepsOrigins, Origin, defer_to_source
 from loginmod.contracts.revoker import before_the_change
 from loginmod.contracts.running import defer
 from loginmod.contracts.summaries import AccountSummary
@@ -82,11 +82,11 @@ class SqlDirectory(AccountDirectory, HasServers, LimitsChanges, KeepsOrigins):
             return None
         return self._origins.of_source(source, verifier)
 
-    def _check_may_stand_alone(self, user: Identity) -> None:
+    def _check_may_verify(self, user: Identity) -> None:
         origin = self.origin_of(user.user_id) if self.is_provisioned else None
         if origin and origin.source.directory and not origin.has_moved:
             reason = f"{origin.local} only adds to {origin.source}"
-            raise hand_on(BadCredentialsError(reason=reason), origin)
+            raise defer_to_source(BadCredentialsError(reason=reason), origin)
 
     def check_password(self, username: str, password: str) -> Identity:
         try:
@@ -98,7 +98,7 @@ class SqlDirectory(AccountDirectory, HasServers, LimitsChanges, KeepsOrigins):
             # and in this order it is never seen without its origin.
             exists, origin = self._tables.find(username) is not None, self.origin_of(username)
             if origin and not origin.has_moved:
-                raise hand_on(refusal, origin) from None
+                raise defer_to_source(refusal, origin) from None
             if origin is None or origin.is_removed:
                 raise mark_user(refusal, exists=exists or origin is not None) from None
         # The account has moved here just now.

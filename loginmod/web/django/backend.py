@@ -13,7 +13,7 @@ from django.views.decorators.debug import sensitive_variables
 
 from loginmod.contracts.credentials import PasswordCredentials
 from loginmod.manager.login import ManagedLogin
-from loginmod.manager.serving import login_place, warn_if_unshared, with_bounded_waits
+from loginmod.manager.serving import warn_if_unshared, with_bounded_waits, within_login_limit
 from loginmod.manager.session_start import all_roles
 from loginmod.manager.substitution import look_up_with_roles
 from loginmod.model.advice import advice_on
@@ -75,7 +75,7 @@ class Backend(ModelBackend):  # type: ignore[misc]
 
         try:
             # Django keeps its own session, so no loginmod session is stored.
-            place = login_place(realm, credentials.kind, login.request.client)
+            place = within_login_limit(realm, credentials.kind, login.request.client)
             with using_djangos_loop(request), with_bounded_waits(realm), place:
                 login.for_one_request(accept)
         except DirectoryUnavailableError as error:

@@ -31,7 +31,7 @@ def enter(request: Any, visit: SiteVisit, options: Options, use: Callable[[Any],
     if (session := visit.session) is None:
         return False
     realm, identity = visit.site.realm, session.identity
-    is_stored = stored(session).home is realm.sessions
+    is_stored = stored(session).storage is realm.sessions
     # Several Django projects may share a session, and each must see its login once.
     note, account = f"django-{digest(settings.SECRET_KEY)[:12]}", _account(identity)
     last_seen_as = notes_of(session).get(note)
@@ -65,7 +65,7 @@ def claim(request: Any, visit: SiteVisit) -> None:
     """Record whose data the view has put into Django's session."""
     session, data = visit.session, request.session
     if session and visit.signed_in and data.modified and not data.is_empty():
-        is_stored = stored(session).home is visit.site.realm.sessions
+        is_stored = stored(session).storage is visit.site.realm.sessions
         data[_OWNER if is_stored else _WRITER] = _account(session.real_identity)
 
 

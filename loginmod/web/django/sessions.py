@@ -47,7 +47,7 @@ def begin(realm: Realm, user: Any, session: Session, began: Mark) -> bool:
     earlier = realm.store.get(_KIND, _key(realm, user))
     if earlier and not session.identity.is_named(earlier.data.get("user_id", user_id)):
         # The account is renamed, and revocations under its old id will no longer be seen.
-        realm.revocations.note(accounts[0], sessions_only=True)
+        realm.revocations.record(accounts[0], sessions_only=True)
         latest = realm.revocations.latest(accounts)
     # Sessions from before the revocation must stay ended when the user signs in again.
     _apply_revocation(user, latest)
@@ -79,7 +79,7 @@ def recheck_and_revoke(realm: Realm, user: Any, options: Options) -> bool:
             _recheck(realm, user, login, record)
     except AccountChangedError as error:
         log.warning("ending the Django sessions of %r: %s", str(user), printable(error.reason))
-        realm.revocations.note(accounts[0], sessions_only=True)
+        realm.revocations.record(accounts[0], sessions_only=True)
         login.forget()
         _apply_revocation(user, realm.revocations.latest(accounts))
         return False
@@ -170,4 +170,6 @@ def _key(realm: Realm, user: Any) -> str:
 
 
 def _latest_login(realm: Realm, user: Any) -> LatestLogin:
-    return LatestLogin(realm, _KIND, _key(realm, user), settings.SESSION_COOKIE_AGE, spare=True)
+    return LatestLogin(
+        realm, _KIND, _key(realm, user), settings.SESSION_COOKIE_AGE, is_evictable=True
+    )

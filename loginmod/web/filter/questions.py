@@ -11,7 +11,7 @@ from loginmod.contracts.store import digest
 from loginmod.engine.domain import Domain
 from loginmod.manager import old_pauses
 from loginmod.manager.resumable import OpenQuestion, open_question, resume
-from loginmod.manager.serving import login_place
+from loginmod.manager.serving import within_login_limit
 from loginmod.model.advice import advice_on, on_change, with_advice
 from loginmod.model.errors import (
     BadCredentialsError,
@@ -118,7 +118,7 @@ def _answer(
 ) -> Answer:
     realm = visit.site.realm
     try:
-        with login_place(realm, page.asked.via, visit.client):
+        with within_login_limit(realm, page.asked.via, visit.client):
             signing_in.adopt(visit, resume(realm, ticket, answers, visit.client, choose=choose))
     except SessionEndedError:
         # Keep the cookie: a concurrent request may just have stored the next ticket in it.

@@ -15,11 +15,11 @@ from loginmod.contracts.store import digest
 from loginmod.engine.elsewhere import RETURN_ADDRESS
 from loginmod.manager.login import ManagedLogin, anonymous_session
 from loginmod.manager.resumable import ResumableLogin
-from loginmod.manager.serving import login_place
+from loginmod.manager.serving import within_login_limit
 from loginmod.model.account import Account
 from loginmod.model.errors import InputRequiredError
 from loginmod.model.question import Question
-from loginmod.policies.browser_trust import HELD
+from loginmod.policies.browser_trust import TRUST_KEYS
 from loginmod.sessions.session import Session, notes_of, set_note
 from loginmod.web.filter import browser_cache, json_api, step_up, trust
 from loginmod.web.filter.built_in import BuiltInPlugin
@@ -45,7 +45,7 @@ def sign_in(visit: SiteVisit, plugin: Plugin, credentials: Credentials) -> Respo
     if isinstance(credentials, AnonymousCredentials):
         visit.session = visit.session or anonymous_session(realm)
         return None
-    with login_place(realm, credentials.kind, visit.client):
+    with within_login_limit(realm, credentials.kind, visit.client):
         return _log_in(visit, plugin, credentials)
 
 
@@ -63,7 +63,7 @@ def _log_in(visit: SiteVisit, plugin: Plugin, credentials: Credentials) -> Respo
     login = login_class(realm, credentials, client)
     login.state.policy_data[BROWSER] = enrolment_secret(visit)
     if realm.trusted_browsers.longest:
-        login.state.policy_data[HELD] = trust.held_keys(visit)
+        login.state.policy_data[TRUST_KEYS] = trust.held_keys(visit)
     if can_pause and visit.site.options.public_url:
         login.state.policy_data[RETURN_ADDRESS] = visit.site.public(visit.site.options.code_path)
     try:
@@ -138,7 +138,7 @@ def give_up(visit: SiteVisit) -> None:
 def adopt(visit: SiteVisit, session: Session) -> None:
     """Give the browser the new session's id, and end its previous session."""
     realm = visit.site.realm
-    with realm.handing_over(session):
+    with realm.ending_on_error(session):
         if visit.session and visit.signed_in:
             realm.end(visit.session.key, "logout")
             if not Account.of(visit.session.identity).is_certainly(Account.of(session.identity)):

@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 
 import attrs
 
-from loginmod.checks.waiting import Places
+from loginmod.checks.waiting import LoginLimit
 from loginmod.manager.realm import Realm
 from loginmod.model.client import Network
 from loginmod.web.filter.assets import Logo
@@ -90,7 +90,7 @@ class Site:
         self.pages = Pages(options.templates, options.content_security_policy)
         self.logo = Logo(options.logo) if options.logo else None
         self.languages = language.load(options.languages, options.translations)
-        realm.login_places = Places(options.max_logins) if options.max_logins else None
+        realm.login_limit = LoginLimit(options.max_logins) if options.max_logins else None
         self.routes: dict[str, Plugin] = {}
         self._match_cached = functools.lru_cache(maxsize=1024)(self._match)
         self.after_logout = options.after_logout_path or options.logout_path

@@ -34,7 +34,7 @@ class Lifeline:
         try:
             if self._visit.token_holds and not self._visit.token_holds():
                 return False
-            latest = session and upkeep.still_holding(realm, session, in_use=in_use)
+            latest = session and upkeep.still_valid(realm, session, in_use=in_use)
             if latest and signing_in.needs_confirming(latest):
                 # The provider that began the session may have ended it.
                 latest = self._confirmed(latest)

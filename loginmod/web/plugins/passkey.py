@@ -5,7 +5,7 @@ import time
 
 import attrs
 
-from loginmod.checks.counters import subscriber
+from loginmod.checks.counters import address_key
 from loginmod.contracts.credentials import PasskeyCredentials
 from loginmod.contracts.store import Record, digest
 from loginmod.model.advice import WRONG_PASSKEY, with_advice
@@ -91,7 +91,7 @@ def _begin(visit: SiteVisit) -> PasskeyCallback:
     from loginmod.accounts.passkeys import passkeys_of
 
     passkeys = passkeys_of(visit.site.realm.domain, for_login=True)
-    address = digest(subscriber(visit.client.ip) or "")
+    address = digest(address_key(visit.client.ip) or "")
     visit.site.realm.store.update("passkey-rate", address, _count_one_more)
     return passkeys.begin_login()
 

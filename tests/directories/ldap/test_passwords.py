@@ -213,7 +213,7 @@ def test_a_change_that_was_made_is_not_reported_as_refused(manage, monkeypatch):
         def fail(*arguments):
             raise loginmod.StoreUnavailableError
 
-        monkeypatch.setattr(OwedRevocations, "settle", fail)
+        monkeypatch.setattr(OwedRevocations, "run", fail)
         change = manager.security.passwords().change
         raised(loginmod.DirectoryUnavailableError, change, session, "secret", NEW)
         assert manager.security.directory("company").authenticate("john", NEW)

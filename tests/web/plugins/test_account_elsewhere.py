@@ -88,7 +88,9 @@ def test_a_factor_of_ones_own_guards_the_page(site):
 def test_a_session_that_its_provider_no_longer_confirms_gets_no_page(site):
     (visitor := site("form", "account")).sign_in()
     [session] = visitor.manager.sessions()
-    stored(session).home.update(session, lambda data: {"notes": data["notes"] | {"confirm_at": 1}})
+    stored(session).storage.update(
+        session, lambda data: {"notes": data["notes"] | {"confirm_at": 1}}
+    )
     assert visitor.open("/account").url.path == "/login"
 
 

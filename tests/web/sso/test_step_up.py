@@ -19,7 +19,7 @@ def aged(manager):
     """Return the only session, without its proof. The providers' clocks cannot be moved."""
     (session,) = manager.sessions()
     session.attributes["a"] = 1
-    stored(session).home.update(session, lambda data: {"notes": data["notes"] | {"proof": None}})
+    stored(session).storage.update(session, lambda data: {"notes": data["notes"] | {"proof": None}})
     return session
 
 

@@ -16,7 +16,7 @@ from loginmod.model.errors import (
 )
 from loginmod.model.phrases import phrase
 from loginmod.policies.factors import enrolments
-from loginmod.sessions.proof import rests_on_trust
+from loginmod.sessions.proof import skipped_factor_by_trust
 from loginmod.sessions.session import Session
 from loginmod.web.filter.built_in import BuiltInPlugin
 from loginmod.web.filter.demand import Demand
@@ -122,7 +122,7 @@ class _Page:
         # This puts the demand into the links to the login, which then is a step-up.
         self._demand = visit.demand = Demand(
             options.max_age,
-            options.second_factor or True in held or rests_on_trust(session),
+            options.second_factor or True in held or skipped_factor_by_trust(session),
             unknown_factors=None in held,
         )
 

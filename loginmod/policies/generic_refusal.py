@@ -8,7 +8,7 @@ from loginmod.model.advice import with_advice
 from loginmod.model.errors import AccountLockedError, LoginError
 
 
-class Discretion(Policy):
+class GenericRefusal(Policy):
     """A helper may refuse a name whatever the password, and its error may be the one raised."""
 
     def stop(self, login: LoginState, error: BaseException) -> None:

@@ -6,7 +6,7 @@ from loginmod.engine.state import LoginState, Phase, Step
 from loginmod.model.errors import BadCredentialsError, LoginError
 
 
-class HeldFactor(Policy):
+class EnrolledFactor(Policy):
     """Otherwise a factor that asks nothing, and ends in `return approved`, would be ignored."""
 
     def after_call(self, login: LoginState, step: Step, outcome: Outcome) -> Outcome:
@@ -16,8 +16,8 @@ class HeldFactor(Policy):
         ):
             return outcome
         try:
-            is_held = step.entry.is_enrolled(turn.user)
+            is_enrolled = step.entry.is_enrolled(turn.user)
         except LoginError as error:
             return error
         reason = "login() returned False for a user who has this factor"
-        return BadCredentialsError(reason=reason) if is_held else outcome
+        return BadCredentialsError(reason=reason) if is_enrolled else outcome

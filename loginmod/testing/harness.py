@@ -57,8 +57,8 @@ USER = "john"
 #: A stand-in service answers at once, so the kit polls quickly and gives up soon.
 _WAIT_LIMITS = 10, 0.02
 Module = type[LoginModule] | str
-#: Runs a login on a stage, and yields the faults that it shows.
-Scene = Callable[["Stage"], Iterator[str]]
+#: Runs a login on a harness, and yields the faults that it shows.
+Scenario = Callable[["Harness"], Iterator[str]]
 
 
 class _Verifier(LoginModule):
@@ -80,19 +80,19 @@ class Interruption(LoginModule):
 @attrs.frozen
 class _Observer(Policy):
     _once_stack_passed: Callable[[], None]
-    _stage: "Stage"
+    _harness: "Harness"
 
     def authorise(self, login: LoginState) -> None:
         self._once_stack_passed()
 
     def after_call(self, login: LoginState, step: Step, outcome: Outcome) -> Outcome:
         turn = login.conversation.turn
-        if turn and step is self._stage.step and login.phase is Phase.LOGIN:
-            self._stage.checked_secret |= step.false_fails or turn.code_was_read
+        if turn and step is self._harness.step and login.phase is Phase.LOGIN:
+            self._harness.checked_secret |= step.false_fails or turn.code_was_read
         return outcome
 
 
-class Stage:
+class Harness:
     """One test login, with its own store and its own copy of the directory."""
 
     def __init__(
@@ -157,7 +157,7 @@ class Stage:
     def verifier(self) -> Entry:
         return Entry("verifier", _Verifier, self.directory.lookup(self.user) or Identity(self.user))
 
-    def cast(
+    def set_up(
         self, module: Module, options: Mapping[str, Any], before: Sequence[Module], credentials: Any
     ) -> None:
         self.module = self.entry(module, **options)
@@ -275,7 +275,7 @@ class Stage:
         self.subject, saved = Subject(), json.loads(text)
         run = self._begin(self.domain.entries, Conversation(can_pause=True))
         saving.restore(run, saved, self._services)
-        self.losses += saving.lost_values(run, self._position)
+        self.losses += saving.unsaved_values(run, self._position)
         question, handler = restore_question(saved["question"]), self.handler or (lambda _: None)
         if question.is_wait and self._polls == 0:
             handler(WaitNotice(question.title))
