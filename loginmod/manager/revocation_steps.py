@@ -5,7 +5,7 @@ import functools
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
-from loginmod.contracts.origins import source_of
+from loginmod.contracts.origins import origins_named, source_of
 from loginmod.manager.events import AccountChanged
 from loginmod.model import outages
 from loginmod.model.account import Account
@@ -38,8 +38,17 @@ def forgetting_steps(realm: "Realm", account: Account) -> Steps:
     steps: Steps = {"removal": functools.partial(realm.revocations.record_removal, user)}
     for number, entry in enumerate(realm.domain.all_entries(), 1):
         forget = hook_step(entry.name, entry.module.forget_user, entry.options, user)
-        steps[f"forget {module_step(number, entry)}"] = forget
+        step = functools.partial(_unless_moved, realm, account, forget)
+        steps[f"forget {module_step(number, entry)}"] = step
     return steps
+
+
+def _unless_moved(realm: "Realm", account: Account, forget: Callable[[], None]) -> None:
+    """A user who has moved keeps their second factors when their old account is removed."""
+    for origin in origins_named(account.user_id, realm.directories):
+        if origin.has_moved and not origin.is_removed and origin.source.is_certainly(account):
+            return
+    forget()
 
 
 def hook_step(module: str, hook: Callable[..., object], *arguments: object) -> Callable[[], None]:

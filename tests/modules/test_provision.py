@@ -298,6 +298,26 @@ def test_a_namesakes_app_stays_where_it_is(node, tmp_path):
     assert outcome(node(password("other"), app, more=more).login, typed()) == "CodeRequiredError"
 
 
+@pytest.mark.usefixtures("ending")
+@pytest.mark.parametrize("still_provisions", [True, False])
+def test_removing_the_old_account_leaves_the_factors_that_have_moved(node, still_provisions):
+    more = {"old": {"type": "sql", "url": "sqlite:///old.db"}}
+    either = {"one_of": [password("local"), password("old")]}
+    factors = [{"module": "totp", "options": {"directory": "local"}}, factor(directory="local")]
+    manager, key = node(either, MOVE, *factors, more=more), Authenticator()
+    manager.security.users("old").add("john", "secret")
+    john = manager.security.directory("old").require("john")
+    key.register(manager.security.passkeys(), john)
+    given = typed(code=code(enrol(manager.security, john)))
+    john = manager.login(given, callback_handler=key).identity
+    manager = node(either, *[MOVE] * still_provisions, *factors, more=more)
+    manager.security.users("old").remove("john")
+    assert outcome(manager.login, typed()) == "CodeRequiredError"
+    assert len(manager.security.passkeys().accepted_for(john)) == 1
+    manager.users.remove("john")
+    assert manager.security.passkeys().accepted_for(john) == []
+
+
 def test_removing_a_provisioned_account_leaves_the_sources_app(manage, legacy):
     manager = manage(EITHER, PROVISION, "totp", directories=LOCAL | {"legacy": legacy.section})
     manager.login(typed(code=code(enrol(manager.security, old_john(manager)))))
