@@ -109,7 +109,7 @@ class Passwords:
             raise AccessDeniedError(
                 reason=f"the password of {user.user_id!r} cannot be changed: {why}"
             )
-        if stored(session).storage is realm.sessions and not realm.sessions.get(session.key):
+        if stored(session).storage.is_stored and not realm.sessions.get(session.key):
             raise SessionEndedError
         directory, name = realm.directories[user.directory or ""], _login_name(session)
         request = LoginRequest(

@@ -283,7 +283,7 @@ class Realm:
         storage, substitute = stored(session).storage, None
         if other is not None:
             substitute = other.to_json() | {"sightings": list(seen)}
-        if other is not None and storage is self.sessions:
+        if other is not None and storage.is_stored:
             self._index(_ACTING, session, other.user_id)
         storage.update(session, lambda _: {"substitute": substitute})
         self.announce(UserSubstituted, session)

@@ -30,7 +30,7 @@ def rechecked(realm: Realm, session: Session) -> Session | None:
         user_id = session.real_identity.user_id
         log.warning("ending a session of %r: %s", user_id, printable(error.reason))
         # The modules of a login without a session have logged out already.
-        if stored(session).storage is realm.sessions:
+        if stored(session).storage.is_stored:
             realm.end(session.key, "revoked")
         return None
     return session
@@ -88,7 +88,7 @@ def still_valid(
         return None
     if (recheck and rechecked(realm, latest) is None) or latest.identity != session.identity:
         return None
-    if storage is not realm.sessions:
+    if not storage.is_stored:
         # No index leads to this session, so a revocation has left only its record.
         state = stored(latest).state
         users = (state.real_identity, state.snapshots), (state.identity, state.substitute_snapshots)

@@ -264,6 +264,9 @@ class _Attributes(MutableMapping[str, Any]):
 class Sessions:
     """Stores one domain's sessions. `Realm` does the other work of starting and ending them."""
 
+    #: False for the storage that `local` returns.
+    is_stored = True
+
     def __init__(self, store: Store, domain: str, timeouts: Timeouts) -> None:
         self._store, self.domain, self._kind = store, domain, session_kind(domain)
         self.timeouts = timeouts
@@ -272,7 +275,9 @@ class Sessions:
     @classmethod
     def local(cls, domain: str, recheck: float = 0) -> "Sessions":
         """Return private storage for a session that cannot be looked up and never times out."""
-        return cls(MemoryStore(), domain, Timeouts(_FOR_EVER, _FOR_EVER, recheck))
+        storage = cls(MemoryStore(), domain, Timeouts(_FOR_EVER, _FOR_EVER, recheck))
+        storage.is_stored = False
+        return storage
 
     def key(self, session_id: str) -> str:
         hashed = _digest_cached if len(session_id) <= _MAX_CACHED_ID else digest

@@ -216,3 +216,14 @@ def test_a_binding_ends_with_a_group_that_its_row_gained_later(manager, clock):
 @pytest.mark.parametrize("text", [None, "", "!", "!loginmod1:0:::", "!loginmod1:9:a:b:c"])
 def test_what_bind_did_not_return_is_not_current(manager, text):
     assert not manager.is_current(text)
+
+
+def test_a_session_of_an_earlier_load_of_the_file_counts_as_stored(manage, tmp_path):
+    store = {"url": f"sqlite:///{tmp_path}/state.db"}
+    earlier, later = (manage(directories=LOCAL, store=store) for _ in range(2))
+    earlier.security.users().add("john", "secret")
+    session = earlier.login(typed())
+    assert later.is_current(later.bind(session, None, new=True))
+    later.revoke_user("john")
+    assert outcome(later.bind, session, None, new=True) == "SessionEndedError"
+    assert outcome(later.security.passwords().change, session, "secret", NEW) == "SessionEndedError"
