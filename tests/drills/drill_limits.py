@@ -1,13 +1,13 @@
-"""Every limit in the table of docs/limits.md has a case, in tests/drills/limits/.
+"""Every row of docs/limits.md has a case, in tests/drills/limits/.
 
-To add a limit, add it to the table and write a test like this in one of those files:
+To add a limit, give it a row and write a test like this in the file for its section:
 
-    @covers("User name")
+    @covers("A user name")
     def test_user_name(limit, stack):
         security = stack("password")
         boundary(lambda size: login(security, "x" * size), limit, "longer than 256")
 
-`limit` is the number in the table, so a case also fails when the code and the table differ.
+`limit` is the number in that row, so a case also fails when the code and the manual differ.
 """
 
 import importlib
@@ -34,15 +34,10 @@ def test_every_stated_limit_has_a_case_and_every_case_a_limit():
 
 
 def test_the_table_is_read_with_its_units():
-    rows = "| A; b; c; d | 1,024; 2 MiB; 3 in 5 minutes. Or; not; 7 |"
-    with pytest.raises(ValueError, match="A; b"):
-        read_table(rows)
-    assert read_table(rows.replace(" Or; not", "")) == {
-        "A": [1024],
-        "b": [2 * MIB],
-        "c": [3, 300],
-        "d": [7],
-    }
+    rows = "| A | 1,024 |\n| B | 2 MiB. Then a 503. |\n| C | 3 in 5 minutes, or 1 day |\n"
+    assert read_table(rows) == {"A": [1024], "B": [2 * MIB], "C": [3, 300, 86400]}
+    with pytest.raises(ValueError, match="two rows"):
+        read_table(rows * 2)
 
 
 @pytest.mark.parametrize("real", [9, 11])

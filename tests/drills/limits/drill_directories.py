@@ -1,76 +1,31 @@
-"""The limits on what a directory or another system is sent, and on what it answers."""
+"""The cases for "Directories" in docs/limits.md."""
 
+import os
+import re
+import shutil
 import socket
-import sqlite3
 import threading
 import time
+from unittest import mock
 
+import dns.resolver
 import pytest
 
 import loginmod
-from loginmod.directories import hashes
 from loginmod.directories.ldap import discovery
+from loginmod.directories.ldap.client import Connection, NoAnswerError
+from loginmod.directories.ldap.idleness import Idleness
 from loginmod.modules import pam as pam_module
-from tests.caps import MIB
 from tests.directories.ldap.test_discovery import zone  # noqa: F401
-from tests.directories.test_hashes import COSTS
+from tests.drills.limits.shared import around, numbered_groups
 from tests.drills.limits.table import boundary, covers, refused, stated
-from tests.passwords import LOCAL
+from tests.passwords import LOCAL, raised
 from tests.servers.ldap import GROUPS, SUFFIX, OpenLDAP, group, person, unit
 from tests.servers.passwords import CODES, PASSWORD
 from tests.support import cheap_hash, login, outcome, refusal, typed
 
 
-@pytest.fixture
-def queried(stack, tmp_path):
-    """Log in against SQL queries. By default they give any name the password "secret"."""
-    sqlite3.connect(tmp_path / "empty.db").close()
-
-    def queried(user="john", password="secret", stored=None, stable_id="1", **more):
-        stored = stored or cheap_hash(password)
-        query = f"SELECT :username, '{stored}', '{stable_id}' AS stable_id"
-        directory = {"type": "sql", "url": "sqlite:///empty.db", "password_query": query} | more
-        security = stack("password", directories={"a": directory})
-        return loginmod.AuthenticationManager(security, "main").login(typed(user, password))
-
-    return queried
-
-
-@covers("User name")
-def test_user_name(limit, queried, stack):
-    boundary(lambda size: queried("x" * size), limit, f"name is longer than {limit}")
-    refused(lambda: queried("é" * 20 * MIB), f"name is longer than {limit}")
-    users = stack("password", directories=LOCAL).users()
-    boundary(lambda size: users.add("x" * size, None), limit, f"name is longer than {limit}")
-
-
-@covers("password")
-def test_password(limit, queried, stack):
-    boundary(lambda size: queried(password="x" * size), limit, f"password is longer than {limit}")
-    users = stack("password", directories=LOCAL).users()
-    boundary(lambda size: users.add(str(size), "x" * size), limit, f"longer than {limit}")
-
-
-@covers("stored hash")
-def test_stored_hash(limit, queried):
-    def attempt(size):
-        queried(password="x" * min(size, 1024), stored="x" * size, password_format="plain")
-
-    boundary(attempt, limit, f"hash is longer than {limit}")
-
-
-@covers("The cost of a stored hash")
-def test_hash_cost(thing, stack, tmp_path):
-    lines = (f"u{n}:{make(beyond)}\n" for n, (make, _, beyond) in enumerate(COSTS))
-    (tmp_path / "u.properties").write_text("".join(lines))
-    security = stack("password", directories={"a": {"type": "file", "path": "u.properties"}})
-    for n, (make, highest, _) in enumerate(COSTS):
-        # A hash at a limit takes seconds and up to 2 GiB, so it is read but not computed.
-        assert hashes.is_usable(make(highest), "auto")
-        refused(lambda n=n: login(security, f"u{n}"), r"cost too much.*the limit on .* is \d")
-
-
-@covers("A group's path in loginmod's own tables", "a membership's type there")
+@covers("A group's path in loginmod's own tables", "A membership's type in loginmod's own tables")
 def test_membership(thing, limit, stack):
     users = stack("password", directories=LOCAL).users()
     users.add("john", None)
@@ -81,25 +36,13 @@ def test_membership(thing, limit, stack):
     boundary(attempt, limit, f"longer than {limit}")
 
 
-@covers("A stable id")
-def test_stable_id(limit, queried):
-    boundary(lambda size: queried(stable_id="x" * size), limit, f"stable_id.*longer than {limit}")
-
-
-def numbered_groups(count, prefix="g"):
-    return (
-        f"WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < {count}) "
-        f"SELECT '{prefix}' || i FROM n WHERE :user_id <> ''"
-    )
-
-
-@covers("One user's groups from a SQL query")
+@covers("A user's groups from an SQL query")
 def test_sql_groups(limit, queried):
     boundary(lambda count: queried(groups_query=numbered_groups(count)), limit, f"over {limit:,}")
     refused(lambda: queried(groups_query=numbered_groups(10**9)), f"over {limit:,}")
 
 
-@covers("Queries that hang with another SQL driver, for each of `pool_size`")
+@covers("Hung queries with [other SQL drivers](directories.md#other-drivers)")
 def test_hung_queries(limit, stack, postgresql):
     url = postgresql.new_database().replace("postgresql", "postgresql+psycopg2")
     query = "SELECT :username FROM pg_sleep(5)"
@@ -110,22 +53,13 @@ def test_hung_queries(limit, stack, postgresql):
     refused(lambda: directory.lookup("john"), "earlier queries")
 
 
-@covers("any record, such as a session with its groups")
-def test_record(limit, queried, stack):
-    store, empty = stack("password").store, len(loginmod.Record({"a": ""}, 4e9).encode())
-
-    def attempt(size):
-        store.put("kind", "key", loginmod.Record({"a": "x" * (size - empty)}, 4e9))
-
-    boundary(attempt, limit, f"{limit} bytes")
-    random_names = numbered_groups(3000).replace("'g' || i", "hex(randomblob(200))")
-    refused(lambda: queried(groups_query=random_names), f"{limit:,} bytes")
-
-
 @pytest.fixture(scope="module")
 def ldap():
     """Each user is named after the number of their groups, or after how deep those are nested."""
-    (most,), (deepest,) = stated()["groups from LDAP"], stated()["LDAP nesting"]
+    (most,), (deepest,) = (
+        stated()["A user's groups from LDAP, or the results of any LDAP search"],
+        stated()["The nesting of LDAP groups"],
+    )
     entries = [person(f"in{most + n}") for n in (0, 1)]
     entries += [person(f"deep{deepest + n}") for n in (0, 1)]
     entries += [group(f"g{n}", f"in{most}", f"in{most + 1}") for n in range(most)]
@@ -136,19 +70,19 @@ def ldap():
         yield server
 
 
-@covers("groups from LDAP")
+@covers("A user's groups from LDAP, or the results of any LDAP search")
 def test_ldap_groups(limit, ldap, manage):
     manager = manage(directories={"a": ldap.options()})
     boundary(lambda count: manager.login(typed(f"in{count}")), limit, f"over {limit:,}", seconds=5)
 
 
-@covers("LDAP nesting")
+@covers("The nesting of LDAP groups")
 def test_ldap_nesting(limit, ldap, stack):
     security = stack("password", directories={"a": ldap.options(nested_groups=True)})
     boundary(lambda depth: login(security, f"deep{depth}"), limit, f"over {limit} deep")
 
 
-@covers("referrals in a search")
+@covers("Referrals in an LDAP search")
 def test_referrals(limit, stack):
     with OpenLDAP([]) as other:
         entries = []
@@ -171,7 +105,7 @@ def test_referrals(limit, stack):
             boundary(attempt, limit, f"over {limit} referrals")
 
 
-@covers("one LDAP response")
+@covers("An LDAP response")
 def test_ldap_response(limit, ldap, stack):
     def reason(size):
         """A server announces a message of this size, and then hangs up."""
@@ -192,20 +126,20 @@ def test_ldap_response(limit, ldap, stack):
     assert f"over the limit of {limit:,} bytes" in reason(limit + 1)
 
 
-@covers("LDAP servers behind one DNS name")
+@covers("LDAP servers found through one DNS name")
 def test_discovered_servers(limit, zone):  # noqa: F811
     zone["_ldap._tcp.localhost"] = [f"{n} 0 {n} localhost." for n in range(1, limit + 2)]
     found = discovery.source_of("ldap+srv://localhost", 5).urls()
     assert [url.port for url in found] == list(range(1, limit + 1))
 
 
-@covers("A name for RADIUS")
+@covers("A user name for RADIUS")
 def test_radius_name(limit, radius, stack):
     security = stack(radius.entry())
     boundary(lambda size: login(security, "x" * size, PASSWORD), limit, f"up to {limit} bytes")
 
 
-@covers("a password for RADIUS")
+@covers("A password or an answer for RADIUS")
 def test_radius_password(limit, radius, stack):
     security = stack(radius.entry())
     radius.requests()
@@ -226,7 +160,7 @@ def test_radius_challenges(limit, radius, stack):
     assert len(asked) == limit
 
 
-@covers("unlisted prompts in a login")
+@covers("PAM prompts in a login that `prompts` does not list")
 def test_pam_prompts(limit, pam, stack, monkeypatch):
     # The PAM modules at hand have too few different prompts to reach the real limit.
     assert limit == pam_module.MAX_NEW_PROMPTS
@@ -240,9 +174,115 @@ def test_pam_prompts(limit, pam, stack, monkeypatch):
     refused(lambda: attempt(0), "over 0 unlisted prompts")
 
 
-@covers("the wait for PAM's turn")
+@covers("A login's wait for its turn in PAM")
 def test_pam_wait(limit, pam, stack):
     security, began = stack(pam.entry()), time.monotonic()
     with pam_module._ONE_AT_A_TIME:
         refused(lambda: login(security, "john", PASSWORD), f"busy for {limit}", seconds=limit + 2)
     assert time.monotonic() - began >= limit
+
+
+@covers("A file of users")
+def test_users_file(limit, stack, tmp_path):
+    def attempt(size):
+        (tmp_path / "u.htpasswd").write_text(f"john:{cheap_hash('secret')}\n".ljust(size, "#"))
+        login(stack("password", directories={"a": {"type": "file", "path": "u.htpasswd"}}))
+
+    boundary(attempt, limit, f"limit of {limit:,} bytes")
+
+
+@covers("Values in a YAML file of users")
+def test_values_of_a_users_file(limit, stack, tmp_path):
+    (tmp_path / "u.yaml").write_text(f"users: [{'x,' * limit}]")
+    directories = {"a": {"type": "file", "path": "u.yaml"}}
+    refused(lambda: stack("password", directories=directories), f"limit of {limit:,}", seconds=30)
+
+
+@covers("The time for which a hung query counts towards that limit")
+def test_hung_queries_are_forgotten(limit, stack, postgresql, stopwatch):
+    url = postgresql.new_database().replace("postgresql", "postgresql+psycopg2")
+    query = "SELECT :username FROM pg_sleep(15)"
+    options = {"type": "sql", "url": url, "user_query": query, "timeout": 0.3, "pool_size": 1}
+    directory = stack("password", directories={"db": options}).directory("db")
+
+    def is_turned_away():
+        return "earlier queries" in raised(loginmod.LoginError, directory.lookup, "john").reason
+
+    assert [is_turned_away() for _ in range(3)] == [False, False, True]
+    assert around(limit, stopwatch, is_turned_away) == (True, False)
+
+
+@covers("The age of a pooled SQL connection")
+def test_connection_age(limit, stack, tmp_path, clock, stopwatch):
+    security = stack("password", directories=LOCAL)
+    security.users().add("mary", None)
+    shutil.copy(tmp_path / "users.db", tmp_path / "without-john.db")
+    security.users().add("john", None)
+
+    def reads_the_old_file():
+        return bool(security.directory("local").lookup("john"))
+
+    assert reads_the_old_file()
+    os.replace(tmp_path / "without-john.db", tmp_path / "users.db")
+    assert around(limit, lambda n: (clock(n), stopwatch(n)), reads_the_old_file) == (True, False)
+
+
+@covers("The time for which an LDAP connection may be idle")
+def test_idle_connection(limit, stack, stopwatch):
+    with OpenLDAP([person("john")]) as server:
+        directory = stack("password", directories={"a": server.options()}).directory("a")
+
+        def connects_after(seconds):
+            before = server.count("ACCEPT")
+            stopwatch(seconds)
+            directory.lookup("john")
+            return server.count("ACCEPT") > before
+
+        assert list(map(connects_after, (0, limit - 5, limit + 1))) == [True, False, True]
+
+
+@covers(
+    "The longest pause after LDAP has refused the service account",
+    "The longest pause after the service account's binds have timed out",
+)
+def test_service_account_pause(thing, limit, ldap, stack, stopwatch, monkeypatch, caplog):
+    def never_answered(*_):
+        raise NoAnswerError("no answer")
+
+    if "timed out" in thing:
+        monkeypatch.setattr(Connection, "bind", never_answered)
+    options = ldap.options(bind_password="stale", retry_after=limit - 1)
+    security = stack("password", directories={"a": options})
+    for _ in range(4):
+        refusal(security)
+        stopwatch(limit + 1)
+    pauses = re.findall(r"not trying again for (\d+) s", caplog.text)
+    assert list(map(int, pauses[:2])) == [limit - 1, limit]
+
+
+@covers("The time for which OpenLDAP's password policies are cached")
+def test_cached_policies(limit, stopwatch):
+    searcher = mock.Mock(**{"find_locally.return_value": []})
+    idleness = Idleness(mock.Mock(password_policy_dn=None), searcher)
+
+    def searches():
+        idleness.check(mock.Mock(origin=None, text={"pwdLastSuccess": "20300101000000Z"}.get))
+        return searcher.find_locally.call_count
+
+    assert (searches(), *around(limit, stopwatch, searches)) == (1, 1, 2)
+
+
+@covers("The time for which that DNS answer is cached")
+@pytest.mark.parametrize("is_long", [False, True])
+def test_cached_dns_answer(limits, zone, stopwatch, monkeypatch, is_long):  # noqa: F811
+    def resolve(*arguments, real=dns.resolver.resolve, **more):
+        answer = real(*arguments, **more)
+        answer.rrset.ttl = 10**6 if is_long else 0
+        return answer
+
+    monkeypatch.setattr(dns.resolver, "resolve", resolve)
+    source = discovery.source_of("ldap+srv://localhost", 5)
+    zone["_ldap._tcp.localhost"] = ["0 0 1 localhost."]
+    source.urls()
+    zone["_ldap._tcp.localhost"] = ["0 0 2 localhost."]
+    assert around(limits[is_long], stopwatch, lambda: source.urls()[0].port) == (1, 2)

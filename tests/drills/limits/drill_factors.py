@@ -1,84 +1,65 @@
-"""The limits on waits, redirects, starts of a factor, trusted browsers and imported apps."""
+"""The cases for "Second factors" in docs/limits.md."""
 
 import base64
+import re
+import secrets
+import time
+from urllib.parse import unquote, urlsplit
 
 import pytest
 from click.testing import CliRunner
 
 import loginmod
 from loginmod.cli import main
-from tests.drills.limits.drill_logins import expires, running  # noqa: F401
+from tests.authenticator import Authenticator, passwordless
+from tests.drills.limits.shared import expires
 from tests.drills.limits.table import boundary, counted, covers, refused
 from tests.elsewhere import PUSH
 from tests.passwords import LOCAL, question, raised
-from tests.support import outcome, people, typed
+from tests.support import people
+from tests.web.plugins.test_account import shown
 from tests.web.sites import wsgi_only
+
+
+@covers("A user's passkeys")
+def test_passkeys(limit, accounts):
+    counted(
+        lambda: Authenticator().register(accounts.passkeys, accounts.john), limit, f"has {limit}"
+    )
+
+
+@covers("A passkey's id")
+def test_passkey_id(limit, accounts):
+    def attempt(size):
+        device = Authenticator()
+        device.id = secrets.token_bytes(size)
+        device.register(accounts.passkeys, accounts.john)
+        accounts.login(device.credentials(accounts.passkeys))
+
+    boundary(attempt, limit, f"over {limit} bytes")
+
+
+@covers("A browser's answer to a passkey challenge")
+def test_passkey_answer(limit, accounts):
+    (device := Authenticator()).register(accounts.passkeys, accounts.john)
+
+    def attempt(size):
+        answer = device(accounts.passkeys.begin_login()).ljust(size)
+        accounts.login(loginmod.PasskeyCredentials(answer))
+
+    boundary(attempt, limit, f"longer than {limit}")
+
+
+@covers("The lifetime of a passkey challenge")
+def test_challenge_life(limit, accounts, clock):
+    (device := Authenticator()).register(accounts.passkeys, accounts.john)
+    expires(
+        lambda: device.credentials(accounts.passkeys), accounts.login, limit, clock, "challenge"
+    )
 
 
 def trusting(seconds):
     return {"module": PUSH, "options": {"trust_browser": seconds}}
-
-
-def paused(manager):
-    """Like `question`, and let any other error through."""
-    try:
-        manager.login(typed(), resumable=True)
-    except loginmod.InputRequiredError as asked:
-        return asked.ticket
-
-
-@covers("A wait")
-def test_a_wait(limit, manage, phone, clock):
-    manager = manage("password", PUSH)
-
-    def begin():
-        phone.answer = "pending"
-        ticket, phone.answer = paused(manager), "approved"
-        return ticket
-
-    expires(begin, lambda ticket: manager.resume(ticket, {}), limit, clock, "run out")
-
-
-@covers("the seconds between its polls")
-def test_poll_seconds(limit, running):  # noqa: F811
-    boundary(lambda n: paused(running(lambda self: self.wait("A", n))), limit, f"0 to {limit}")
-
-
-@covers("polls in a login")
-def test_polls(limit, manage, phone):
-    manager = manage("password", PUSH)
-    ticket = paused(manager)
-    for _ in range(limit):
-        raised(loginmod.InputRequiredError, manager.resume, ticket, {})
-    refused(lambda: manager.resume(ticket, {}), f"limit of {limit:,} polls")
-
-
-@covers("The URL of a redirect")
-def test_redirect_url(limit, running):  # noqa: F811
-    def attempt(size):
-        paused(running(lambda self: self.redirect("https://a.test/".ljust(size, "x"))))
-
-    boundary(attempt, limit, f"limit of {limit:,} characters")
-
-
-@covers("parameters of its return")
-def test_return_parameters(limit, running):  # noqa: F811
-    manager = running(lambda self: bool(self.redirect("https://a.test/")))
-
-    def attempt(count):
-        manager.resume(paused(manager), {f"p{n}": "x" for n in range(count)})
-
-    boundary(attempt, limit, f"limit of {limit} parameters")
-
-
-@covers("A user's starts of a second factor that they do not pass")
-def test_starts(limits, manage, phone, clock):
-    (most, seconds), manager = limits, manage("password", PUSH)
-    counted(lambda: paused(manager), most, "the starts of module 2")
-    clock(seconds - 5)
-    assert outcome(paused, manager) == "AccountLockedError"
-    clock(6)
-    assert question(manager).ticket
 
 
 @covers("`trust_browser`")
@@ -87,11 +68,11 @@ def test_trust_seconds(limit, stack):
 
 
 @wsgi_only
-@covers("a user's trusted browsers", "accounts that one browser is trusted for")
+@covers("A user's trusted browsers", "Accounts that one browser is trusted for")
 def test_trusted_browsers(thing, limit, site, phone):
     names = {f"u{n}": [] for n in range(limit + 1)}
     first = site(modules=["password", trusting(600)], directories=people(**names))
-    is_one_browser, phone.answer = "accounts" in thing, "approved"
+    is_one_browser, phone.answer = "Accounts" in thing, "approved"
     pairs = [(first, name) if is_one_browser else (first.another(), "john") for name in names]
     for browser, name in pairs:
         browser.sign_in(name)
@@ -104,8 +85,8 @@ def test_trusted_browsers(thing, limit, site, phone):
 def importing(manage, tmp_path):
     manage("password", "totp", directories=LOCAL)
 
-    def importing(rows):
-        (file := tmp_path / "apps.csv").write_text(f"user,secret\n{rows}")
+    def importing(rows, titles=""):
+        (file := tmp_path / "apps.csv").write_text(f"{titles}user,secret\n{rows}")
         config = str(tmp_path / "security.yaml")
         result = CliRunner().invoke(
             main, ["totp", "import", str(file), "--no-lookup", "-c", config]
@@ -121,15 +102,65 @@ def test_import_size(limit, importing):
     refused(lambda: importing("x" * limit), f"limit of {limit:,} bytes")
 
 
-@covers("its rows")
+@covers("Rows in a file for `totp import`")
 def test_import_rows(limit, importing):
     rows = [f"u{n},JBSWY3DPEHPK3PXP\n" for n in range(limit + 1)]
     boundary(lambda count: importing("".join(rows[:count])), limit, f"limit of {limit:,} rows")
 
 
-@covers("a secret in it")
+@covers("An imported secret")
 def test_import_secret(limit, importing):
     def attempt(size):
         importing(f"u{size},{base64.b32encode(bytes(size)).decode()}")
 
     boundary(attempt, limit, f"10 to {limit}")
+
+
+@wsgi_only
+@covers("Passkey challenges for one address")
+def test_challenges(limits, site, clock, logged):
+    most, seconds = limits
+    modules = ["password", passwordless()]
+    visitor = site("form", "passkey", modules=modules, directories=LOCAL)
+    began = time.time()
+    codes = [visitor.get("/login/passkey").status_code for _ in range(most + 1)]
+    assert codes == [200] * most + [429]
+    assert f"has had {most} challenges" in logged()
+    clock(began + seconds - 5 - time.time())
+    assert visitor.get("/login/passkey").status_code == 429
+    clock(10)
+    assert visitor.get("/login/passkey").status_code == 200
+
+
+@wsgi_only
+@covers("The time for which a browser is shown the same unconfirmed secret")
+def test_kept_enrolment(limit, account, clock):
+    visitor, secrets = account({"module": "totp", "options": {"enroll": True}}), []
+    for seconds in (0, limit - 5, limit + 1):
+        clock(seconds)
+        secrets.append(shown(visitor.sign_in()))
+    assert secrets[0] == secrets[1] != secrets[2]
+
+
+@covers("Title rows above that file's header")
+def test_import_titles(limit, importing):
+    def attempt(count):
+        importing(f"u{count},JBSWY3DPEHPK3PXP", titles="A report\n" * count)
+
+    boundary(attempt, limit, "header|column")
+
+
+@covers("Faulty rows that `totp import` prints")
+def test_import_faults(limit, importing):
+    printed = str(raised(ValueError, importing, "".join(f"u{n},1\n" for n in range(limit + 1))))
+    assert len(re.findall(r"apps\.csv:\d+:", printed)) == limit
+    assert f"rows with a fault: {limit + 1}" in printed
+
+
+@covers("A user id or issuer as an authenticator app shows it")
+def test_app_label(limit, manage):
+    app = {"module": "totp", "options": {"enroll": True, "issuer": "i" * (limit + 1)}}
+    manager = manage("password", app, directories=LOCAL)
+    manager.security.users().add("u" * (limit + 1), "secret")
+    link = question(manager, "u" * (limit + 1)).shown["link"].value
+    assert unquote(urlsplit(link).path) == f"/{'i' * limit}:{'u' * limit}"

@@ -1,30 +1,30 @@
-"""The Limits table of docs/limits.md, and the ways to try one of its limits."""
+"""The tables of docs/limits.md, and the ways to try one of its limits."""
 
 import functools
 import re
 import time
 
+import attrs
 import pytest
 
 import loginmod
 from tests.support import ROOT
 
-UNITS = {"KiB": 1 << 10, "MiB": 1 << 20, "minutes": 60, "day": 86400, "days": 86400}
+SIZES = {"KiB": 1 << 10, "MiB": 1 << 20, "GiB": 1 << 30}
+UNITS = SIZES | {"millisecond": 0.001, "minute": 60, "hour": 3600, "day": 86400}
 #: The time within which a refusal must come.
 SECONDS = 2
 
 
-def read_table(rows):
-    """Map each thing in the first column to the numbers of its limit, in bytes or seconds."""
+def read_table(page):
+    """Map each row's first cell to the numbers in its second, in bytes or seconds."""
     limits = {}
-    for things, texts in re.findall(r"(?m)^\| (?!What )(.+?) \| (.+) \|$", rows):
-        if things.count(";") != texts.count(";"):
-            raise ValueError(f"the row {things!r} needs one limit for each thing")
-        for thing, text in zip(things.split("; "), texts.split("; "), strict=True):
-            if thing in limits:
-                raise ValueError(f"{thing!r} is in the table twice")
-            found = re.findall(r"(\d[\d,]*) ?(\w*)", text)
-            limits[thing] = [int(n.replace(",", "")) * UNITS.get(unit, 1) for n, unit in found]
+    for thing, text in re.findall(r"(?m)^\| (?!What \|)(.+?) \| (.+) \|$", page):
+        if thing in limits:
+            raise ValueError(f"{thing!r} has two rows")
+        # Only the first sentence states the limit. The others say what happens past it.
+        found = re.findall(r"(\d+(?:,\d+)*) ?(\w*?)s?\b", text.partition(". ")[0])
+        limits[thing] = [int(n.replace(",", "")) * UNITS.get(unit, 1) for n, unit in found]
     return limits
 
 
@@ -41,6 +41,11 @@ def covers(*things):
         return pytest.mark.parametrize("thing", things)(test)
 
     return mark
+
+
+def default(options, name):
+    """The figure for a row that links to an option."""
+    return attrs.fields_dict(options)[name].default
 
 
 def refused(attempt, says, seconds=SECONDS):
