@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 from loginmod.checks import waiting
@@ -112,3 +113,29 @@ def test_lease(limit, running, clock):
     with behind_hung_logins(running) as call:
         assert around(limit, clock, lambda: ends(call)) == (False, True)
         assert call.result().identity.user_id == "john"
+
+
+def wait_for_a_place(places):
+    """The seconds for which one login more than `max_logins` waits, before it is refused."""
+    with places.taken():
+        began = time.monotonic()
+        refused(places.taken().__enter__, "web.max_logins")
+        return time.monotonic() - began
+
+
+@covers("The grace period for logins beyond that limit or `max_logins`")
+def test_grace_period(limit):
+    assert 0.99 * limit < wait_for_a_place(waiting.Places(1)) < 1.5 * limit
+
+
+@covers("The logins that must finish in a grace period for it to start again")
+def test_busy_process(limit):
+    def waits_after(count):
+        # This uses up the first grace period, and is the first login to finish.
+        wait_for_a_place(places := waiting.Places(1))
+        for _ in range(count - 1):
+            with places.taken():
+                pass
+        return wait_for_a_place(places) > waiting.GRACE / 2
+
+    assert (waits_after(limit - 1), waits_after(limit)) == (False, True)

@@ -4,6 +4,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import loginmod
+from loginmod.accounts.policy import PasswordPolicy
 from loginmod.directories import hashes
 from loginmod.directories.hashes import cache, queue
 from tests.caps import MIB
@@ -139,7 +140,7 @@ def test_hash_cost(thing, limit, queried):
 def test_rated_part(limit, monkeypatch):
     rated = []
     monkeypatch.setattr("zxcvbn.zxcvbn", lambda text: rated.append(text) or {"guesses_log10": 99})
-    loginmod.PasswordPolicy().check("x" * (limit + 1), loginmod.Identity("john"))
+    PasswordPolicy().check("x" * (limit + 1), loginmod.Identity("john"))
     assert rated == ["x" * limit]
 
 

@@ -23,7 +23,7 @@ def read_table(page):
         if thing in limits:
             raise ValueError(f"{thing!r} has two rows")
         # Only the first sentence states the limit. The others say what happens past it.
-        found = re.findall(r"(\d+(?:,\d+)*) ?(\w*?)s?\b", text.partition(". ")[0])
+        found = re.findall(rf"(\d+(?:,\d+)*) ?({'|'.join(UNITS)})?", text.partition(". ")[0])
         limits[thing] = [int(n.replace(",", "")) * UNITS.get(unit, 1) for n, unit in found]
     return limits
 
