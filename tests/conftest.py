@@ -16,6 +16,7 @@ import loginmod
 from loginmod.directories import hashes
 from tests import elsewhere
 from tests.leaks import Watch
+from tests.servers.ldap import ActiveDirectory
 from tests.servers.passwords import FreeRadius, PamService, PasswordKdc
 from tests.servers.redis import Cluster, Redis, SentinelGroup
 from tests.servers.sql import MariaDB, PostgreSQL
@@ -131,6 +132,13 @@ def password_kdc():
 def kerberos(password_kdc, monkeypatch):
     monkeypatch.setenv("KRB5_CONFIG", str(password_kdc.config))
     return password_kdc
+
+
+@pytest.fixture(scope="session")
+def domain_controller():
+    """Samba takes fixed ports, so the tests share one, and each adds users of its own."""
+    with ActiveDirectory() as server:
+        yield server
 
 
 @pytest.fixture(scope="session")

@@ -14,12 +14,11 @@ PASSWORD = "Pässword-1"
 REPLACE = "MODIFY_REPLACE"
 
 
-@pytest.fixture(scope="module")
-def samba():
-    with ActiveDirectory() as server:
-        with server.admin() as admin:
-            fill(admin)
-        yield server
+@pytest.fixture(scope="session")
+def samba(domain_controller):
+    with domain_controller.admin() as admin:
+        fill(admin)
+    return domain_controller
 
 
 def fill(admin):
