@@ -16,8 +16,15 @@ directories:
       CN=Portal Admins,OU=Groups,DC=corp,DC=example,DC=org: manager:/platform/administrators
     only_mapped_groups: true
 
+store:
+  url: ${STORE_DB_URL:-sqlite:///state.db}
+
 domains:
   portal:
     modules:
       - {module: password, flag: requisite}
       - module: identity-registering
+
+# The login page. Leave this out if there is no web application.
+web:
+  chain: [form]

@@ -17,3 +17,7 @@ domains:
         options: {membership_type: member, group_id: /platform/users}
       - module: identity-registering
         options: {single_login: true}
+
+# For a web application, install loginmod[web] and add these lines:
+# web:
+#   chain: [form]

@@ -12,6 +12,9 @@ directories:
     user_base: ou=people,dc=example,dc=org
     group_base: ou=groups,dc=example,dc=org
 
+store:
+  url: ${STORE_DB_URL:-sqlite:///state.db}
+
 domains:
   portal:
     modules:
@@ -19,3 +22,7 @@ domains:
       - module: shared-state
       - module: custom-membership
       - module: identity-registering
+
+# The login page. Leave this out if there is no web application.
+web:
+  chain: [form]

@@ -14,9 +14,16 @@ directories:
     bind_password: ${LDAP_PASSWORD}
     user_base: ou=people,dc=example,dc=org
 
+store:
+  url: ${STORE_DB_URL:-sqlite:///state.db}
+
 domains:
   portal:
     modules:
       - {module: password, flag: requisite, options: {directory: company}}
       - {module: password, options: {directory: local, password_stacking: true}}
       - module: identity-registering
+
+# The login page. Leave this out if there is no web application.
+web:
+  chain: [form]

@@ -15,9 +15,16 @@ directories:
     user_base: ou=people,dc=example,dc=org
     group_base: ou=groups,dc=example,dc=org
 
+store:
+  url: ${STORE_DB_URL:-sqlite:///state.db}
+
 domains:
   portal:
     modules:
       - one_of:
           - {module: password, options: {directory: local}}
           - {module: password, options: {directory: company}}
+
+# The login page. Leave this out if there is no web application.
+web:
+  chain: [form]

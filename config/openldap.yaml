@@ -14,8 +14,15 @@ directories:
     group_filter: (member={dn})
     nested_groups: true
 
+store:
+  url: ${STORE_DB_URL:-sqlite:///state.db}
+
 domains:
   portal:
     modules:
       - {module: password, flag: requisite}
       - module: identity-registering
+
+# The login page. Leave this out if there is no web application.
+web:
+  chain: [form]

@@ -7,6 +7,9 @@ directories:
     type: sql
     url: ${USERS_DB_URL:-sqlite:///users.db}
 
+store:
+  url: ${STORE_DB_URL:-sqlite:///state.db}
+
 domains:
   portal:
     directory: local
@@ -16,3 +19,7 @@ domains:
           enabled: ${SSO_ENABLED:-false}
           delegate: trusted
       - module: identity-registering
+
+# The login page. Leave this out if there is no web application.
+web:
+  chain: [form]

@@ -19,3 +19,5 @@ domains:
       - module: custom-membership
         options: {membership_type: member, group_id: /platform/users}
       - module: identity-registering
+
+# There is no `web` section. For a web application, see cas.yaml, oidc.yaml or saml.yaml.

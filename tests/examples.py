@@ -1,7 +1,11 @@
-"""The variables and files that the examples expect their reader to have."""
+"""What the examples expect their reader to have, and to do with them."""
 
 import re
 
+import flask
+import yaml
+
+from loginmod.web.flask import protect, require
 from tests.servers.certificates import CA, issue_rsa
 from tests.support import ROOT
 
@@ -30,3 +34,25 @@ def furnish(text, folder, monkeypatch):
     (folder / "logo.svg").write_text('<svg xmlns="http://www.w3.org/2000/svg"/>')
     # An empty keytab is its version number.
     (folder / "http.keytab").write_bytes(b"\5\2")
+
+
+def guarded_app(security):
+    """A Flask application whose one page, `/guarded`, is for anybody who has signed in."""
+    app = flask.Flask(__name__)
+    protect(app, security)
+    app.get("/guarded")(require()(lambda: "guarded"))
+    return app
+
+
+def check_with_protect(security, text):
+    """`protect()` takes this configuration, and sends a visitor to its login form."""
+    app = guarded_app(security)
+    config = yaml.load(text, yaml.BaseLoader)
+    first = config["web"].get("chain", ["form"])[0]
+    store = config.get("store", {}).get("url", "sqlite:")
+    # Other plugins and stores would call the hosts that the example makes up.
+    if first in ("form", {"plugin": "form"}) and "sqlite:" in store:
+        browser = app.test_client(use_cookies=False)
+        sent = browser.get("/guarded", headers={"Accept": "text/html"})
+        assert sent.status_code in (302, 303)
+        assert 'type="password"' in browser.get(sent.location).text

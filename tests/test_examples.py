@@ -8,11 +8,14 @@ import sys
 import pytest
 
 import loginmod
-from tests.examples import furnish, needs
+from tests.examples import check_with_protect, furnish, guarded_app, needs
+from tests.guides import visitor_of
 from tests.servers.ldap import OpenLDAP, group, person
 from tests.support import ROOT, login
 
 EXAMPLES = sorted(path.name for path in (ROOT / "config").glob("*.yaml"))
+#: The demo runs the first without the `web` extra. With the second, the caller gives credentials.
+NOT_FOR_THE_WEB = "custom-membership.yaml", "sso.yaml"
 
 
 @pytest.fixture
@@ -33,7 +36,9 @@ def example(tmp_path, monkeypatch):
 def test_each_is_sound(example, name, server, tmp_path, request):
     if server:
         request.getfixturevalue(server)
-    example(name).close()
+    with example(name) as security:
+        if name not in NOT_FOR_THE_WEB:
+            check_with_protect(security, (tmp_path / name).read_text())
     assert loginmod.check(tmp_path / name).findings == []
 
 
@@ -88,3 +93,4 @@ def test_the_ldap_stacks_log_in(example, company, name, roles):
         with pytest.raises(loginmod.BadCredentialsError):
             login(security, password="wrong", domain="portal")
         assert login(security, domain="portal").roles == roles
+        assert visitor_of(guarded_app(security)).sign_in(at="/guarded").text == "guarded"
