@@ -46,7 +46,6 @@ catalogues: $(VENV)/.quick
 
 DRILLS = $(patsubst tests/drills/drill_%.py,%,$(sort $(wildcard tests/drills/drill_*.py))) secrets
 # A drill is tests/drills/drill_NAME.py, and any files that are listed here.
-DRILL_upgrade = tests/drills/upgrade_from_0_2.py
 DRILL_limits = $(sort $(wildcard tests/drills/limits/drill_*.py))
 DRILL_secrets = tests/test_secrets.py tests/web/test_secrets.py tests/web/sso/test_secrets.py
 ifneq ($(and $(filter drills,$(MAKECMDGOALS)),$(filter-out $(DRILLS),$(ONLY))),)

@@ -20,7 +20,7 @@ QUERIES = (
 
 @pytest.fixture(scope="module")
 def old():
-    with OldNode() as node:
+    with OldNode("0.1.0") as node:
         yield node
 
 

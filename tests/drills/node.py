@@ -7,6 +7,7 @@ page. It takes a JSON list of a function's name and its arguments.
 import json
 import logging
 import sys
+import time
 from pathlib import Path
 
 import waitress
@@ -14,8 +15,30 @@ import waitress
 import loginmod
 
 
+class Pin(loginmod.LoginModule):
+    """A careless module, which answers a wrong PIN with False."""
+
+    proves_identity = False
+
+    def login(self):
+        return self.credentials.code == "1234"
+
+
 def code_folder():
     return str(Path(loginmod.__file__).parent.parent)
+
+
+def set_clock(seconds_ahead):
+    time.time = lambda: time.time_ns() / 1e9 + seconds_ahead
+
+
+def _enrolments():
+    options = [entry.options for entry in security._domain("main").entries]
+    return next(each.enrolments for each in options if hasattr(each, "enrolments"))
+
+
+def _user(name):
+    return security.directory("local").lookup(name)
 
 
 def add_user(name, password_hash, groups, enrol):
@@ -25,11 +48,22 @@ def add_user(name, password_hash, groups, enrol):
     tables.replace_hash(name, "", password_hash)
     if not enrol:
         return None
-    options = [entry.options for entry in security._domain("main").entries]
-    enrolments = next(each.enrolments for each in options if hasattr(each, "enrolments"))
     # 0.1.0 enrols a name, and has no `find`.
-    user = security.directory("local").lookup(name) if hasattr(enrolments, "find") else name
-    return enrolments.enrol(user, "drill")[0]
+    user = _user(name) if hasattr(_enrolments(), "find") else name
+    return _enrolments().enrol(user, "drill")[0]
+
+
+def create_recovery_codes(name, count):
+    [enrolment] = _enrolments().find(_user(name))
+    return _enrolments().new_recovery_codes(enrolment, count)
+
+
+def begin_passkey(name):
+    return security.passkeys().begin_registration(_user(name)).options
+
+
+def finish_passkey(name, response):
+    security.passkeys().finish_registration(_user(name), response)
 
 
 def create_token(name):
@@ -56,8 +90,16 @@ def reload():
     site = loginmod.web.WSGIMiddleware(show_user, security)
 
 
+def outcome(*call):
+    try:
+        manage(*call)
+    except loginmod.LoginError as error:
+        return type(error).__name__
+    return "ok"
+
+
 def manage(name, *arguments):
-    if name in ("code_folder", "add_user", "create_token", "create_link", "use_link", "reload"):
+    if name in globals():
         return globals()[name](*arguments)
     manager = loginmod.AuthenticationManager(security, "main")
     # 0.1.0 has no `security.users()`.

@@ -6,10 +6,17 @@ import sys
 import tarfile
 
 import httpx
+import pytest
 import yaml
 
 from tests.servers.process import Server, unavailable
+from tests.servers.sql import execute
 from tests.support import ROOT, cheap_hash
+from tests.web.sites import Visitor, bearer
+
+COMMITS = {"0.1.0": "781bf22", "0.2.0": "92e7640"}
+
+both_ways = pytest.mark.parametrize("direction", ["old to new", "new to old"])
 
 
 class Node(Server):
@@ -27,7 +34,10 @@ class Node(Server):
         return [sys.executable, ROOT / "tests" / "drills" / "node.py", str(self.port)]
 
     def manage(self, *call):
-        response = httpx.post(f"{self.url}/manage", json=call, trust_env=False, timeout=30)
+        # There is no TLS here, and loading the system's authorities would be most of each call.
+        response = httpx.post(
+            f"{self.url}/manage", json=call, trust_env=False, timeout=30, verify=False
+        )
         assert response.status_code == 200, self.log.read_text()[-2000:]
         return response.json()
 
@@ -46,9 +56,11 @@ class Node(Server):
 
 
 class OldNode(Node):
-    """Runs `node.py` on 0.1.0."""
+    """Runs `node.py` on an earlier release."""
 
-    commit = "781bf22"
+    def __init__(self, release):
+        super().__init__()
+        self.commit = COMMITS[release]
 
     def _code(self):
         command = ["git", "archive", self.commit, "loginmod"]
@@ -60,10 +72,18 @@ class OldNode(Node):
         return self.folder / "code"
 
 
-class SecondNode(OldNode):
-    """Runs `node.py` on 0.2.0."""
+class Browser(Visitor):
+    """Sees one address, behind which a load balancer picks the node."""
 
-    commit = "92e7640"
+    def __init__(self, **more):
+        super().__init__("http://127.0.0.1", event_hooks={"request": [self._balance]}, **more)
+
+    def _balance(self, request):
+        request.url = request.url.copy_with(port=self._node.port)
+
+    def at(self, node):
+        self._node = node
+        return self
 
 
 def site(users_url, store, *more_modules, **totp):
@@ -76,3 +96,28 @@ def site(users_url, store, *more_modules, **totp):
         "domains": {"main": {"modules": ["password", remember, second_factor, *more_modules]}},
         "web": {"chain": ["form", "remember-me"]},
     }
+
+
+def versions(url):
+    query = "SELECT part, version FROM loginmod_versions WHERE part IN ('users', 'totp')"
+    return dict(execute(url, query))
+
+
+def tries(node, *credentials, **fields):
+    """The user who is signed in after a login in a new browser, or else the page's status."""
+    with Browser() as browser:
+        status = browser.at(node).sign_in(*credentials, **fields).status_code
+        user = browser.who()
+        if user:
+            browser.sign_out()
+        return user or status
+
+
+def user_of(token, node):
+    with Browser() as script:
+        response = script.at(node).get("/", headers=bearer(token))
+    return response.json()["user"] if response.is_success else None
+
+
+def asks_for_code(page):
+    return page.url.path == "/login/code" and 'name="code"' in page.text
