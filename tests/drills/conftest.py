@@ -2,8 +2,9 @@ import types
 
 import pytest
 
+from loginmod.sessions import sweeper
 from tests.drills.releases import Browser, Node, OldNode, site, versions
-from tests.support import SINGLE
+from tests.support import SINGLE, outcome, typed
 
 
 @pytest.fixture(autouse=True)
@@ -19,6 +20,26 @@ def shared(request, postgresql, redis):
     if request.param == "Redis":
         store = {"url": redis.url, "prefix": url.rpartition("/")[2]}
     return types.SimpleNamespace(url=url, store=store, store_name=request.param)
+
+
+@pytest.fixture
+def survivor(shared, manage, tmp_path, clock, monkeypatch):
+    """Gives a function that starts, with a stack, the node that is not killed."""
+    # The drill calls `end_expired` itself, so that nothing happens while it looks.
+    monkeypatch.setattr(sweeper, "INTERVAL", 3600)
+
+    def start(*modules, directories=None, **more):
+        local = {"type": "sql", "url": shared.url, "upgrade_hashes": False}
+        directories = {"local": local, **(directories or {})}
+        node = manage(*modules, directories=directories, store=shared.store, **more)
+        node.config, node.url = tmp_path / "security.yaml", shared.url
+        node.store_name = shared.store_name
+        node.wait = lambda seconds: (clock(seconds), node.end_expired())
+        # Create the tables now. `drill_migrations.py` kills a node that does that.
+        assert outcome(node.login, typed("nobody")) == "BadCredentialsError"
+        return node
+
+    return start
 
 
 @pytest.fixture(scope="module")

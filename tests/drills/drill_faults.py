@@ -9,7 +9,17 @@ import yaml
 
 import loginmod
 from loginmod.accounts.registry import PENDING_SECONDS
-from tests.drills.workers import DOMAINS, FAULTS, USERS, Workers, die_in_commit, log_in
+from tests.drills.workers import (
+    DOMAINS,
+    FAULTS,
+    IN_LDAP,
+    USERS,
+    Workers,
+    die_in_commit,
+    log_in,
+    users_of,
+)
+from tests.provisioning import password
 from tests.servers.ldap import OpenLDAP, group, person
 from tests.servers.process import wait_for
 from tests.servers.redis import Redis, SentinelGroup
@@ -24,17 +34,20 @@ def configure(folder, ldap, users_url, store_url):
     single = {"module": "identity-registering", "options": {"single_login": True}}
     modules = ["password", "custom-membership", single, "tests.drills.workers:Fatal"]
     domain = {"modules": modules, "sessions": {"idle_timeout": IDLE_TIMEOUT}}
+    role = {"module": "add-groups", "options": {"groups": ["users"]}}
+    either = [{"one_of": [password("ldap"), password("sql")]}, "tests.drills.workers:Push", role]
+    domains = {name: domain | {"directory": name} for name in ("ldap", "sql")}
     config = {
         "directories": {"ldap": ldap.options(timeout=1), "sql": sql},
         "store": {"url": store_url, "timeout": 1},
-        "domains": {name: domain | {"directory": name} for name in DOMAINS},
+        "domains": domains | {"either": domain | {"modules": [*either, single]}},
     }
     (file := folder / "security.yaml").write_text(yaml.safe_dump(config))
     with loginmod.load(file) as security:
         users = security.directory("sql").users
         for user in [*USERS, "victim"]:
             users.add(user, None, [loginmod.Membership.parse(user)])
-            users.replace_hash(user, "", cheap_hash(f"{user}-secret"))
+            users.replace_hash(user, "", cheap_hash(f"{user}-sql"))
     return file
 
 
@@ -53,19 +66,19 @@ def failover(group):
 
 def locked_out(security):
     """The users who cannot log in now."""
-    managers = [loginmod.AuthenticationManager(security, name) for name in DOMAINS]
 
-    def visit(manager, user):
-        manager.logout(log_in(manager, user))
+    def visit(domain, user):
+        manager = loginmod.AuthenticationManager(security, domain)
+        manager.logout(log_in(manager, domain, user))
 
-    pairs = [(managers[1], "victim"), *((manager, user) for manager in managers for user in USERS)]
-    return [user for manager, user in pairs if outcome(visit, manager, user) != "ok"]
+    pairs = [("sql", "victim"), *((name, user) for name in DOMAINS for user in users_of(name))]
+    return [pair for pair in pairs if outcome(visit, *pair) != "ok"]
 
 
 @pytest.mark.parametrize("store", ["PostgreSQL", "Redis", "Sentinel", "PgBouncer"])
 def test_faults(store, tmp_path, clock):
     entries = [
-        each for user in USERS for each in (person(user, f"{user}-secret"), group(user, user))
+        each for user in IN_LDAP for each in (person(user, f"{user}-ldap"), group(user, user))
     ]
     with contextlib.ExitStack() as servers:
         ldap, postgresql = map(
@@ -100,7 +113,7 @@ def test_faults(store, tmp_path, clock):
             assert "member:/platform/users" in map(
                 str, security.directory("sql").memberships("victim")
             )
-            assert (outcome(log_in, manager, "victim"), manager.sessions("victim")) == (
+            assert (outcome(log_in, manager, "sql", "victim"), manager.sessions("victim")) == (
                 "AlreadyLoggedInError",
                 [],
             )

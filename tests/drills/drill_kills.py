@@ -8,86 +8,13 @@ import types
 import pytest
 
 import loginmod
-from loginmod.pausing.pauses import CLAIM_SECONDS, QUESTION_SECONDS
-from loginmod.sessions import sweeper
 from loginmod.sessions.owed_revocations import TAKE_OVER_SECONDS
 from tests.authenticator import Authenticator, factor, text
-from tests.drills.killing import Victim, at_every_write
-from tests.passwords import CHANGING, NEW, question, raised, twice
+from tests.drills.killing import at_every_write
+from tests.drills.scenes import LATER, TWO_QUESTIONS, Witnesses, answer, new_user
+from tests.passwords import CHANGING, NEW, question, twice
 from tests.servers.sql import execute
-from tests.support import SINGLE, cheap_hash, code, outcome, typed
-
-#: Seconds after which every paused login is due.
-LATER = QUESTION_SECONDS + CLAIM_SECONDS + 1
-
-
-@pytest.fixture(params=["PostgreSQL", "Redis"])
-def survivor(request, manage, postgresql, redis, tmp_path, clock, monkeypatch):
-    """Gives a function that starts the surviving node with a stack."""
-    # The drill calls `end_expired` itself, so that nothing happens while it looks.
-    monkeypatch.setattr(sweeper, "INTERVAL", 3600)
-    url = postgresql.new_database()
-    store = {"url": url}
-    if request.param == "Redis":
-        store = {"url": redis.url, "prefix": url.rpartition("/")[2]}
-
-    def start(*modules, **more):
-        local = {"type": "sql", "url": url, "upgrade_hashes": False}
-        node = manage(*modules, directories={"local": local}, store=store, **more)
-        node.config, node.url, node.store_name = tmp_path / "security.yaml", url, request.param
-        node.wait = lambda seconds: (clock(seconds), node.end_expired())
-        # Create the tables now. `drill_migrations.py` kills a node that does that.
-        assert outcome(node.login, typed("nobody")) == "BadCredentialsError"
-        return node
-
-    return start
-
-
-def new_user(node, name):
-    tables = node.security.directory("local").users
-    tables.add(name, None)
-    tables.replace_hash(name, "", cheap_hash("secret"))
-    return name
-
-
-def answer(manager, asked, answers):
-    """Returns the next question."""
-    return raised(loginmod.InputRequiredError, manager.resume, asked.ticket, answers)
-
-
-class Witness(loginmod.LoginModule):
-    """Keeps the name of its latest phase in a file."""
-
-    proves_identity = False
-
-    def login(self):
-        return True
-
-    def commit(self):
-        return self._note("commit")
-
-    def abort(self):
-        return self._note("abort")
-
-    def _note(self, phase):
-        if Victim.current:
-            Victim.current.before_write(f"a module's {phase}")
-        with open(self.options["file"], "w") as file:
-            file.write(phase)
-        return True
-
-
-class TwoQuestions(loginmod.LoginModule):
-    proves_identity = False
-
-    def login(self):
-        for title in ("First", "Second"):
-            word = self.challenge(title, word=loginmod.Callback("Word"))["word"]
-            if word == "never":
-                raise loginmod.AccessDeniedError
-            if word != "right":
-                raise loginmod.BadCredentialsError
-        return True
+from tests.support import SINGLE, code, outcome, typed
 
 
 def paused_login(victim, user, ending):
@@ -105,32 +32,24 @@ def paused_login(victim, user, ending):
 
 @pytest.mark.parametrize("ending", ["accepted", "refused", "abandoned"])
 def test_a_paused_login(survivor, tmp_path, ending):
-    files = tmp_path / "first", tmp_path / "last"
-    first, last = ({"module": f"{__name__}:Witness", "options": {"file": str(f)}} for f in files)
-    node = survivor(first, "password", f"{__name__}:TwoQuestions", SINGLE, last)
+    first, last = witnesses = Witnesses(tmp_path)
+    node = survivor(first, "password", TWO_QUESTIONS, SINGLE, last)
 
     def trial(kill):
         user = new_user(node, f"user{kill.number}")
-        for file in files:
-            file.write_text("nothing")
+        witnesses.forget()
         told = kill.run(node.config, paused_login, user, ending)
         sessions = node.sessions(user)
         assert len(sessions) <= told.get("may_enter", False), "wrongly admitted"
         again = outcome(node.resume, told.get("ticket"), {"word": "wrong"})
         assert again in ("WrongAnswerError", "SessionEndedError")
 
-        node.wait(2 * LATER)
-        phases = [file.read_text() for file in files]
-        if "ticket" in told:
-            assert phases in (["commit"] * 2, ["abort"] * 2), f"the modules' last calls: {phases}"
-        assert not sessions or phases == ["commit"] * 2, "a session's login was aborted"
-        assert not node.security.store.keys(node._realm.pauses.kind), "a pause was left"
-
+        ending_seen = witnesses.check_ending(node, user, was_paused="ticket" in told)
         for session in sessions:
             node.revoke(session)
         asked = answer(node, question(node, user), {"word": "right"})
         assert outcome(node.resume, asked.ticket, {"word": "right"}) == "ok", "locked out"
-        return phases[0] if "ticket" in told else "not yet paused"
+        return ending_seen
 
     outcomes = at_every_write(f"{node.store_name}, {ending} paused login", trial)
     assert outcomes - {"commit"} == {"not yet paused", "abort"}

@@ -5,15 +5,12 @@ import re
 import pytest
 import yaml
 
-from tests.drills.releases import asks_for_code, both_ways, tries, user_of
+from tests.drills.releases import asks_for_code, both_ways, one_store, tries, user_of
 from tests.passwords import NEW
 from tests.provisioning import EITHER, MOVE, Legacy, password
 from tests.servers.sql import execute
 from tests.sessions.test_many_groups import groups
 from tests.support import code
-
-#: For what does not depend on the kind of store.
-one_store = pytest.mark.parametrize("shared", ["PostgreSQL"], indirect=True)
 
 
 @pytest.fixture(scope="module")

@@ -17,6 +17,8 @@ from tests.web.sites import Visitor, bearer
 COMMITS = {"0.1.0": "781bf22", "0.2.0": "92e7640"}
 
 both_ways = pytest.mark.parametrize("direction", ["old to new", "new to old"])
+#: For what does not depend on the kind of store.
+one_store = pytest.mark.parametrize("shared", ["PostgreSQL"], indirect=True)
 
 
 class Node(Server):

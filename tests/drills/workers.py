@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import functools
 import ipaddress
 import itertools
 import logging
@@ -18,7 +19,10 @@ from tests.servers.process import wait_for
 PROCESSES, THREADS, USERS_EACH = 3, 4, 25
 SEATS = PROCESSES * THREADS
 USERS = [f"user{n}" for n in range(SEATS * USERS_EACH)]
-DOMAINS = "ldap", "sql"
+#: "either" asks LDAP and then SQL, and then waits for a phone.
+DOMAINS = "ldap", "sql", "either"
+#: SQL has every user, and LDAP has a namesake of each of these, with another password.
+IN_LDAP = frozenset(USERS[: len(USERS) // 2])
 #: Seconds. Every time-out is 1, and a login makes several calls.
 HUNG = 15
 FAULTS = (
@@ -45,21 +49,54 @@ class Fatal(loginmod.LoginModule):
         return True
 
 
-def log_in(manager, user, right=True, **client):
-    credentials = loginmod.PasswordCredentials(user, f"{user}-secret" if right else "wrong")
-    return manager.login(credentials, loginmod.Client(**{"ip": "192.0.2.1"} | client))
+class Push(loginmod.SecondFactor):
+    """Is approved at the second poll."""
+
+    calls = 0
+
+    @classmethod
+    def is_enrolled(cls, options, user):
+        return True
+
+    def verify(self, user):
+        self.calls += 1
+        return self.calls > 2 or self.wait("Approve on your phone", seconds=0)
+
+
+def users_of(domain, users=USERS):
+    return [user for user in users if domain != "ldap" or user in IN_LDAP]
+
+
+def _directory_of(domain, user):
+    return "ldap" if domain != "sql" and user in IN_LDAP else "sql"
+
+
+def log_in(manager, domain, user, right=True, **client):
+    """The wrong password is that of the user's namesake in the other directory."""
+    [other] = {"ldap", "sql"} - {own := _directory_of(domain, user)}
+    credentials = loginmod.PasswordCredentials(user, f"{user}-{own if right else other}")
+    client = loginmod.Client(**{"ip": "192.0.2.1"} | client)
+    step = functools.partial(manager.login, credentials, client, resumable=domain == "either")
+    for _ in range(2):
+        try:
+            return step()
+        except loginmod.InputRequiredError as waiting:
+            step = functools.partial(manager.resume, waiting.ticket, {})
+    return step()
 
 
 def die_in_commit(config, user):
-    log_in(loginmod.AuthenticationManager(loginmod.load(config), "sql"), user, user_agent="die")
+    manager = loginmod.AuthenticationManager(loginmod.load(config), "sql")
+    log_in(manager, "sql", user, user_agent="die")
 
 
-def _attempt(manager, user, right, number):
+def _attempt(manager, domain, user, right, number):
     """What came of it."""
     try:
         # Guesses come from many addresses, so a lock at the user's own would be a miscount.
         session = log_in(
             manager,
+            domain,
             user,
             right,
             **{} if right else {"ip": ipaddress.ip_address("10.0.0.0") + number},
@@ -74,10 +111,11 @@ def _attempt(manager, user, right, number):
     with contextlib.suppress(loginmod.StoreUnavailableError):
         seen.append(manager.session(session.id) or session)
         manager.logout(session)
-    if any(
-        (each.identity.user_id, each.identity.roles) != (user, {user, "users"}) for each in seen
-    ):
-        return "wrong identities"
+    expected = user, _directory_of(domain, user), {user, "users"}, domain == "either"
+    for each in seen:
+        who = each.identity
+        if (who.user_id, who.directory, who.roles, each.second_factor) != expected:
+            return "wrong identities"
     return "logins" if right else "wrong admissions"
 
 
@@ -87,19 +125,20 @@ def _work(config, first_seat, counts, stop):
     def sit(seat):
         generator, users = random.Random(seat), USERS[seat::SEATS]
         for number in itertools.takewhile(lambda _: not stop.value, itertools.count()):
-            domain, began = generator.randrange(2), time.monotonic()
+            domain, began = generator.choice(DOMAINS), time.monotonic()
             try:
-                user, right = generator.choice(users), generator.random() < 0.7
-                result = _attempt(managers[domain], user, right, number)
+                user, right = generator.choice(users_of(domain, users)), generator.random() < 0.7
+                result = _attempt(managers[domain], domain, user, right, number)
             except Exception:
                 logging.exception("an error that no drill expects")
                 result = "other errors"
             result = "hung calls" if time.monotonic() - began > HUNG else result
-            counts[(2 * seat + domain) * len(COUNTS) + COUNTS.index(result)] += 1
+            row = len(DOMAINS) * seat + DOMAINS.index(domain)
+            counts[row * len(COUNTS) + COUNTS.index(result)] += 1
             time.sleep(0.05 if result == "outages" else 0.005)
 
     with loginmod.load(config) as security:
-        managers = [loginmod.AuthenticationManager(security, name) for name in DOMAINS]
+        managers = {name: loginmod.AuthenticationManager(security, name) for name in DOMAINS}
         threads = [threading.Thread(target=sit, args=[first_seat + n]) for n in range(THREADS)]
         for step in (threading.Thread.start, threading.Thread.join):
             for thread in threads:
@@ -110,7 +149,7 @@ class Workers:
     def __init__(self, config):
         self.spawn = multiprocessing.get_context("spawn")
         self._counts, self._stop = (
-            self.spawn.RawArray("q", 2 * SEATS * len(COUNTS)),
+            self.spawn.RawArray("q", len(DOMAINS) * SEATS * len(COUNTS)),
             self.spawn.RawValue("b"),
         )
         self._processes = [
@@ -138,7 +177,7 @@ class Workers:
         return collections.Counter({name: sum(self._column(name)) for name in COUNTS})
 
     def wait_for_service(self):
-        """Seconds until every thread has logged in twice more, to both domains."""
+        """Seconds until every thread has logged in twice more, to each domain."""
         began, before = time.monotonic(), self._column("logins")
         wait_for(
             lambda: all(a > b + 1 for a, b in zip(self._column("logins"), before, strict=True)),
