@@ -112,7 +112,7 @@ class ApiTokenTable:
     def of_user(self, domain: str, user: Identity | None) -> list[ApiToken]:
         """Return a user's live tokens or, with None, everybody's.
 
-        An `Identity` that has only a user id stands for every user of that name.
+        An `Identity` that has only a user id matches every user of that name.
         """
         wanted = {"domain": digest(domain)} | ({"name": name_key(user)} if user else {})
         rows = self._table.rows(_BY_NAME if user else _OF_DOMAIN, **wanted)

@@ -30,7 +30,7 @@ class Binding:
     #: A hash of the account's stable id, or "" if that is not known.
     account: str = ""
     #: In Django, the unusable password from before the user was bound, so that those sessions stay
-    #: valid. In any other host, it leads to the record of the user's latest login.
+    #: valid. In any other host, it has the key of the record of the user's latest login.
     extra: str = ""
 
     @classmethod
@@ -60,7 +60,8 @@ class Binding:
 
     def is_certainly(self, other: Account) -> bool:
         """True if a user of this name, with this binding, is certainly that account."""
-        # A hash that matches stands for the account's own value. Any other differs from it.
+        # Only hashes are stored. Where one matches, use the account's value. Otherwise use the
+        # hash, which differs from that value.
         directory = other.directory if self.directory == _short(other.directory) else self.directory
         stable_id = other.stable_id if self.account == _short(other.stable_id) else self.account
         return Account(other.user_id, directory, stable_id or None).is_certainly(other)

@@ -104,7 +104,7 @@ class Enrolments:
     configured directories, whose users are kept apart. The first of `keys` encrypts new secrets,
     and all of them decrypt.
 
-    An `Identity` that has only a user id stands for every user of that name.
+    An `Identity` that has only a user id matches every user of that name.
     """
 
     def __init__(
@@ -116,7 +116,7 @@ class Enrolments:
     ) -> None:
         self._table = AccountTable("totp", SCHEMA_VERSION, _table, url, directory, directories)
         self.place = digest("totp", self._table.url.url.render_as_string())
-        """Equal for two objects that use the same table."""
+        """Identifies the database. It is equal for two objects that use the same table."""
         self._keys = SecretKeys(keys)
 
     def close(self) -> None:
@@ -227,7 +227,7 @@ class Enrolments:
             raise _wrong(f"the one-time code of {name!r} was used before", _USED_CODE)
 
     def _spend_recovery_code(self, enrolment: Enrolment, code: str, accept: sa.sql.Update) -> bool:
-        # A write fails only if another login used a code meanwhile, which each code allows once.
+        # A write fails only if another login used a code meanwhile, so retry once for each code.
         for _ in range(enrolment.recovery_codes_left):
             rows = self._table.rows(_RECOVERY_CODES, key=enrolment.key)
             before = rows[0][0] if rows else None
@@ -326,7 +326,7 @@ def locked_until(enrolments: Enrolments, app: Enrolment) -> float | None:
 
 
 def rebind(enrolments: Enrolments, old: Account, new: Account) -> None:
-    """Store for `new` what is certainly the app of `old`."""
+    """Move an app from the account `old` to `new`, if it certainly belongs to `old`."""
     for app in enrolments.find(old.as_identity()):
         if app.directory and owner_of(app).is_certainly(old):
             table_of(enrolments).write(_update(app).values(_binding(new.as_identity())))

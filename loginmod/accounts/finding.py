@@ -38,12 +38,12 @@ class Matches:
     names: set[str] = attrs.Factory(set)
     #: Why a directory gave no answer, if one gave none.
     error: LoginError | None = None
-    #: False if the name may stand for a user id that no directory could give.
+    #: False if some account of this name may be missing from `accounts`.
     is_complete: bool = True
 
     @property
     def with_namesakes(self) -> list[Account]:
-        """The accounts, and whoever has the name as their id, even in no directory."""
+        """One account that matches every user with this name as their id, then the others."""
         if not 0 < len(self.name) <= MAX_ID:
             return []
         named = Account(self.name)

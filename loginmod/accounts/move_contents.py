@@ -1,4 +1,7 @@
-"""What an account must take along when it moves. `ValueError` says what it would lose."""
+"""The groups and factors that an account must keep when it moves to loginmod's own tables.
+
+If it would lose one, these functions raise `ValueError`.
+"""
 
 import uuid
 from collections.abc import Iterable
@@ -64,7 +67,10 @@ def _reaches(slot: Slot, new: Directory) -> bool:
 
 
 def check_keeps_factors(login: LoginState, new: Directory, domains: Iterable[Domain]) -> None:
-    """A factor may be in the old branch only, or find its users by what the old account had."""
+    """Raise `ValueError` if the move would leave the user without one of their second factors.
+
+    A factor may be only in the old directory's branch, or depend on the old account's attributes.
+    """
     user, verifier = login.verified_user(), login.verifying_step()
     old = verifier.identity_change[1].attributes if verifier and verifier.identity_change else {}
     kept = {name: values for name, values in user.attributes.items() if name not in old}

@@ -6,7 +6,7 @@ from loginmod.engine.domain import Domain
 
 
 def move_factors(domain: Domain, origin: Origin) -> None:
-    """This only tidies up. A process may be killed before it, and the factors still count."""
+    """Rebind the user's apps and passkeys. Without this they still work, through the origin."""
     for entry in domain.all_entries():
         if isinstance(apps := getattr(entry.options, "enrolments", None), enrolments.Enrolments):
             enrolments.rebind(apps, origin.source, origin.local)

@@ -71,7 +71,11 @@ class Passkeys:
         self._table.close()
 
     def list(self, user: str | Identity | None = None) -> builtins.list[Passkey]:
-        """Return the passkeys of one account, of every user of a name, or of all; oldest first."""
+        """Return passkeys, oldest first.
+
+        An `Identity` selects one account, a name selects every user of that name, and None selects
+        all.
+        """
         if user is None:
             return self._table.all()
         if isinstance(user, str):
@@ -114,9 +118,10 @@ class Passkeys:
         return field
 
     def finish_registration(self, user: Identity, response: str, name: str = "Passkey") -> Passkey:
-        """Check the answer to `begin_registration`, which has one try, and store the passkey.
+        """Check the answer to `begin_registration`, and store the new passkey.
 
-        Raise `ValueError` for a bad name or too many passkeys.
+        Each registration can be answered only once. Raise `ValueError` for a bad name or too many
+        passkeys.
         """
         _refuse_limited(user)
         name = trimmed_name(name, "the passkey's name")
@@ -154,13 +159,14 @@ class Passkeys:
             )
         self._spend(assertion, passkey, assertion.challenge, owner, alone=True)
         identity = find_again(owner, {**self._directories, directory.name: directory}, "passkey")
-        # No new password ends a passkey, so its account's stable id must still be there.
+        # A password change does not revoke a passkey, so only the stable id shows that the account
+        # is still the same.
         if owner.stable_id and not identity.stable_id:
             raise BadCredentialsError(reason=f"{Account.of(owner)} no longer has a stable id")
         return identity
 
     def _owner_now(self, passkey: Passkey) -> tuple[Identity, set[str | None]]:
-        """Also return the directories whose module takes it. A provisioned user has two."""
+        """Return the passkey's owner, and their directories. A provisioned user has two."""
         origin = origin_behind(Account.of(passkey.user), self._directories)
         if origin is None or origin.home.directory is None:
             return passkey.user, {passkey.user.directory}
@@ -222,7 +228,7 @@ class Passkeys:
 
 
 def rebind(passkeys: Passkeys, old: Account, new: Account) -> None:
-    """Store for `new` what are certainly the passkeys of `old`."""
+    """Move passkeys from the account `old` to `new`, if they certainly belong to `old`."""
     table = passkeys._table  # noqa: SLF001 (hidden from modules, which hold `Passkeys`)
     for passkey in passkeys.accepted_for(old.as_identity()):
         if passkey.user.directory and Account.of(passkey.user).is_certainly(old):
@@ -232,7 +238,7 @@ def rebind(passkeys: Passkeys, old: Account, new: Account) -> None:
 def passkeys_of(domain: Domain, *, for_login: bool = False) -> Passkeys:
     """Return the passkeys of a module that keeps some, whatever its name.
 
-    A second factor's come first, since it can register more kinds of authenticator.
+    A second-factor module is preferred, since it can register more kinds of authenticator.
     """
     for entry in sorted(domain.all_entries(), key=lambda each: each.traits.proves_identity):
         passkeys = getattr(entry.options, "passkeys", None)

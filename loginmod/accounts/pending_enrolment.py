@@ -24,7 +24,7 @@ _MAX_LABEL = 64
 
 @attrs.frozen(repr=False)
 class PendingEnrolment:
-    """A new secret, which counts for nothing until `Enrolments.activate` stores it."""
+    """A new authenticator secret. It has no effect until `Enrolments.activate` stores it."""
 
     secret: str
     """The secret, in base32."""
@@ -45,13 +45,17 @@ class PendingEnrolment:
 
     @classmethod
     def begin(cls, user: Identity, issuer: str, secret: str | None = None) -> Self:
-        """Make a new secret for the user, or carry on with the given one."""
+        """Start an enrolment with a new secret, or with the given one. The app shows `issuer`."""
         totp = TOTP(secret) if secret else TOTP.new()
         label, issuer = (text.replace(":", " ")[:_MAX_LABEL] for text in (user.user_id, issuer))
         return cls(totp.base32_key, totp.to_uri(label, issuer))
 
     def confirmed(self, code: str, drift: int, recovery_count: int) -> Self:
-        """Return a confirmed copy with recovery codes, or raise `BadCredentialsError`."""
+        """Check a code from the app, and return a confirmed copy that has recovery codes.
+
+        `drift` is the permitted clock difference in seconds. A wrong code raises
+        `BadCredentialsError`.
+        """
         step = step_of(self.secret, code, time.time(), drift)
         if step is None:
             error = BadCredentialsError(reason="wrong one-time code for the new authenticator app")

@@ -58,7 +58,10 @@ class PasswordPolicy:
     def check(
         self, password: str, user: Identity, *, old: str | None = None, repeated: str | None = None
     ) -> None:
-        """Raise `PasswordRefusedError`, which tells the user why, if they may not choose this."""
+        """Raise `PasswordRefusedError` if the user may not choose this password. It tells them why.
+
+        If given, the password must differ from `old`, and must equal `repeated`.
+        """
         if repeated is not None and repeated != password:
             raise PasswordRefusedError(MISMATCH)
         if isinstance(password, str) and len(password) < self.min_length:

@@ -110,7 +110,8 @@ class Provisioner:
         if account is None or account.stable_id != origin.local.stable_id:
             raise AccountDisabledError(reason=f"{origin.local} has been removed")
         if origin.has_moved and given and not is_verified:
-            # The old directory has accepted it, which counts only while it is the new one's too.
+            # The old directory accepted this password, but after the move it must also be the local
+            # one.
             self.directory.check_password(name, given.password)
         login.lookups.append(Lookup(name, account))
         return account

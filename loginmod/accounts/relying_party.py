@@ -19,8 +19,7 @@ from loginmod.model.identity import Identity
 from loginmod.model.question import MAX_ANSWER
 from loginmod.model.text import fault
 
-#: How long the browser waits for the user. It is a minute less than a challenge lasts.
-#: The default that the WebAuthn specification recommends for a ceremony.
+#: How long the browser waits for the user. This is the default that WebAuthn recommends.
 _TIMEOUT_MS = 300_000
 _MAX_CREDENTIAL_ID = 1023
 _MAX_REASON = 200
@@ -74,7 +73,7 @@ class RelyingParty:
         return webauthn.options_to_json(options)
 
     def request_options(self, allowed: Sequence[Passkey]) -> str:
-        """With no passkeys allowed by name, ask for any, and for a PIN or biometrics."""
+        """Ask for one of these passkeys or, given none, for any that has a PIN or biometrics."""
         wish = "discouraged" if allowed else "required"
         options = webauthn.generate_authentication_options(
             rp_id=self.id,

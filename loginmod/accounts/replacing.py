@@ -10,10 +10,12 @@ from loginmod.model.text import MAX_NAME, MAX_PASSWORD, fault
 
 
 def replace_password(directory: Directory, username: str, old: str, new: str) -> None:
-    """Call the directory's `change_password`. Check the policy first, and use `Revoker.after`.
+    """Have the directory change the user's password from `old` to `new`.
+
+    Check the new password with `PasswordPolicy` first, and call this inside `Revoker.after`.
 
     A module may call this only from `before_success`. Its login then fires `PasswordChanged`, and
-    survives its own revocation of the user.
+    goes on although the user's other sessions end.
     """
     login = running.current.get()
     if login and login.phase is not Phase.BEFORE_SUCCESS:
@@ -49,6 +51,6 @@ def _outage(directory: Directory, error: OSError, *passwords: str) -> DirectoryU
 
 
 def _refuse_result(result: object) -> None:
-    """A directory that returns False probably means that it changed nothing."""
+    """Raise for any return value, since a directory that returns False probably changed nothing."""
     if result is not None:
         raise TypeError("a directory that sets a password returns nothing, or raises LoginError")

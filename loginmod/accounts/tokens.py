@@ -55,7 +55,8 @@ class Token:
         """How this token relates to its series.
 
         It is "just replaced" if it was replaced within the grace period. It is "current" if it is
-        the latest token, or if that one is not known to have arrived. Otherwise it is "stolen".
+        the latest token, or if the browser may not have received the latest one. Otherwise it is
+        "stolen".
         """
         hashed, data = digest(self.text), self._series.record.data
         if hmac.compare_digest(hashed, data["hash"]):
@@ -81,7 +82,7 @@ def series_of(token: Token) -> Series:
 
 
 def undelivered_session(token: Token) -> str | None:
-    """Return the key of the session that went out with a successor which has not arrived."""
+    """If this token's successor never reached the browser, return the key of its session."""
     data = series_of(token).record.data
     return (
         _undelivered(data)["session"] if digest(token.text) in _earlier_valid_hashes(data) else None
@@ -95,7 +96,7 @@ def _earlier_valid_hashes(data: dict[str, Any]) -> list[str]:
 
 
 def _undelivered(data: dict[str, Any]) -> dict[str, Any]:
-    """Return what `successor` noted about the latest token, unless that token has arrived."""
+    """Return what `successor` recorded about the latest token, or {} once it has arrived."""
     sent: dict[str, Any] = data.get(_SENT) or {}
     # Release 0.2.0 replaces the token, and leaves the note about the one before it.
     return sent if sent.get("hash") == data["hash"] else {}

@@ -25,10 +25,11 @@ from loginmod.model.text import fold, skeleton
 #: Seconds for which an attempt still counts as running if its process dies.
 LEASE = 30
 MAX_WAIT = LEASE + 5
-#: The kind of record that leads from a user id to another name of theirs that is locked.
+#: The kind of record that maps a user id to another login name of theirs that is locked.
 _LOCKED_NAME = "locked-name-v1"
 
-#: The keys of counters that existed when last read. An attempt on a locked name costs no write.
+#: The keys of counters that existed when last read. These are read before any write is tried, so
+#: that an attempt on a locked name costs no write.
 _in_use: set[str] = set()
 _MAX_IN_USE = 10_000
 #: For a store, a function that is called with the domain whenever a counter there is locked.
@@ -149,7 +150,8 @@ class Attempt:
         if locks_until and (observer := lock_observers.get(self.store)):
             observer(counter.domain)
         if locks_until and user_id and counter.is_for_password and _tag(user_id) != _tag(name):
-            # An SQL query may find a user by an address, which nothing leads back to from their id.
+            # The user typed another name, such as a mail address. Record it, so that a reset or an
+            # unlock by user id can find this lock.
             record = Record({"name": self.username}, locks_until, user_key(counter.domain, user_id))
             self.store.put(_LOCKED_NAME, counter.key, record)
 
@@ -263,7 +265,8 @@ def _record(data: dict[str, Any], counter: Counter) -> Record | None:
     expires, now = max([data["locked_until"], *data["running"].values(), *failures]), time.time()
     if expires <= now:
         return None
-    # The index by owner costs the store more than the record, and only failures are looked for.
+    # Indexing by owner costs more than the record itself, and only counters with failures are ever
+    # searched for.
     has_failed = data["failures"] or data["locked_until"] > now
     owner = None if counter.user is None or not has_failed else digest(counter.domain, counter.user)
     data |= {"domain": counter.domain, "address": counter.address}

@@ -24,11 +24,10 @@ from loginmod.model.limit import IN_A_ROW, VALID_FAILURES, Limit
 from loginmod.model.outages import Failure, failure_behind
 from loginmod.model.text import skeleton
 
-# These kinds of credentials are not counted. A remember-me token cannot be guessed, and counting
-# stale tokens would lock out a whole office. With trusted credentials, only the answers to
-# questions can be guessed, and those are counted separately.
-#: Tokens cannot be guessed, and counting a stale one would lock out the others at its address.
+#: Tokens cannot be guessed, and counting a stale one would lock out everybody at its address.
 _TOKENS = (RememberMeCredentials, ApiTokenCredentials, PasskeyCredentials)
+#: The kinds of credentials that are not counted. With trusted credentials, only the answers to
+#: questions can be guessed, and `WrongAnswers` counts those.
 _NOT_GUESSES = {kind.kind for kind in (*LOCAL, *_TOKENS, TrustedCredentials)}
 #: Refusals that tell nothing about whether a password or code was right.
 _NEUTRAL = (
@@ -174,7 +173,7 @@ def _mark_unknown_users(login: LoginState) -> None:
 def _shows_whether_tried(
     outcomes: Sequence[tuple[Step, Outcome]], errors: list[LoginError]
 ) -> bool:
-    """True if a password was refused, or only an outage or a question stopped the stack."""
+    """True if the errors show a wrong password, or show nothing but outages and questions."""
     causes = [error for error in errors if not isinstance(error, refusals.NoIdentityError)]
     known = _without_unknown_users(causes)
     if any(isinstance(error, refusals.BadCredentialsError) for error in known or causes):

@@ -1,4 +1,4 @@
-"""Bounds on the threads that logins hold, so that some are left for signed-in users."""
+"""Limits on the threads that logins hold, so that some are left for signed-in users."""
 
 import contextlib
 import math
@@ -12,13 +12,13 @@ from loginmod.directories.hashes import queue
 from loginmod.model.errors import DirectoryUnavailableError
 from loginmod.model.process import PerProcess
 
-#: The bound on waiting logins for a program that starts the threads itself.
+#: The limit on waiting logins outside a web server, where the program starts its own threads.
 MAX_WAITING = 64
-#: Seconds for which a bound may be passed, so that a short burst is not refused.
+#: Seconds for which a limit may be exceeded, so that a short burst is not refused.
 GRACE = 0.5
-#: Seconds within the bound after which a burst is over.
+#: A burst is over once the limit has not been exceeded for this many seconds.
 _BURST_GAP = 1
-#: Seconds after which a waiting login looks at the bound again.
+#: Seconds after which a waiting login checks the limit again.
 _LOOK_SECONDS = 0.1
 #: If this many logins have got through in `GRACE` seconds, the process is busy and not stuck.
 #: Refusing would then free no thread much sooner than serving does.
@@ -34,7 +34,7 @@ class _Burst:
         self._passed_at.append(time.monotonic())
 
     def grace_left(self) -> float:
-        """Call this whenever the bound is passed. Return the seconds for which that is allowed."""
+        """Call this whenever the limit is exceeded. Return the seconds of grace that are left."""
         now = time.monotonic()
         if now - self._last_seen > _BURST_GAP or now - self._passed_at[0] < GRACE:
             self._began = now
@@ -43,7 +43,7 @@ class _Burst:
 
 
 class LoginLimit:
-    """A bound on the logins that a process handles at once, whatever they wait for."""
+    """A limit on the logins that a process handles at once, whatever they wait for."""
 
     def __init__(self, count: int) -> None:
         self._count, self._burst = count, _Burst()
@@ -63,19 +63,19 @@ class LoginLimit:
             self._burst.note_passed()
 
 
-_bound: ContextVar[int] = ContextVar("loginmod.max_waiting", default=MAX_WAITING)
+_limit: ContextVar[int] = ContextVar("loginmod.max_waiting", default=MAX_WAITING)
 #: This process's waits, oldest first.
 _waits: "PerProcess[tuple[list[Wait], _Burst]]" = PerProcess(lambda: ([], _Burst()))
 
 
 @contextlib.contextmanager
 def at_most(count: int) -> Iterator[None]:
-    """Use another bound on waits inside the block, which runs on one of a web server's threads."""
-    token = _bound.set(count)
+    """Set the limit on waiting logins inside the block, which runs on a web server's thread."""
+    token = _limit.set(count)
     try:
         yield
     finally:
-        _bound.reset(token)
+        _limit.reset(token)
 
 
 def waiting() -> int:
@@ -83,7 +83,7 @@ def waiting() -> int:
 
 
 class Wait:
-    """One login's wait for another to finish. Inside `with` it, call `sleep` between two tries.
+    """One login's wait for another to finish. In its `with` block, `sleep` between tries.
 
     Anybody can start many logins for one name, and only a few of those may run at once.
     """
@@ -114,7 +114,7 @@ class Wait:
             self._moved_up.set()
 
     def sleep(self) -> bool:
-        """Return False if the time is up. Raise `DirectoryUnavailableError` past the bound.
+        """Return False if the time is up. Raise `DirectoryUnavailableError` if too many wait.
 
         Only the first in line returns to try again, so that a burst does not flood the store.
         """
@@ -122,7 +122,7 @@ class Wait:
             self._moved_up = threading.Event()
             _waits.get()[0].append(self)
         while time.monotonic() < self._deadline:
-            self._check_bound()
+            self._check_limit()
             if self._first_in_line() is self:
                 self._pause = min(2 * self._pause, self._longest)
                 time.sleep(self._pause)
@@ -131,11 +131,11 @@ class Wait:
                 return True
         return False
 
-    def _check_bound(self) -> None:
+    def _check_limit(self) -> None:
         waits, burst = _waits.get()
-        # The logins in the hash queue hold threads too, and share the bound.
+        # The logins in the hash queue hold threads too, and count towards the limit.
         ahead = waits.index(self) + queue.waiting()
-        if ahead >= _bound.get() and burst.grace_left() <= 0:
+        if ahead >= _limit.get() and burst.grace_left() <= 0:
             raise DirectoryUnavailableError(
-                f"too busy: {ahead} logins are waiting for others, and the limit is {_bound.get()}"
+                f"too busy: {ahead} logins are waiting for others, and the limit is {_limit.get()}"
             )

@@ -114,12 +114,12 @@ def _start_loop() -> asyncio.AbstractEventLoop:
 
 
 def _run_in_greenlet(loop: asyncio.AbstractEventLoop) -> None:
-    """Run the loop, and keep it apart from the other greenlets.
+    """Run the loop, and hide it from the other greenlets.
 
-    asyncio keeps the running loop, and the hooks that close async generators, for each of the
-    system's threads. All greenlets would seem to be inside this loop, and an application's own
-    loop would close a module's generators. A real thread is no way out: it could not use the
-    connections in gevent's pools.
+    asyncio stores the running loop, and the hooks that close async generators, per system thread.
+    So every greenlet would seem to be inside this loop, and an application's own loop would close a
+    module's generators. Running the loop in a real thread would not work either, because it could
+    not use the connections in gevent's pools.
     """
     greenlet = importlib.import_module("greenlet")
     own, hidden = greenlet.getcurrent(), _exchange_state((None, (None, None)))

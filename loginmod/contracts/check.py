@@ -50,7 +50,8 @@ class Check:
         """Called when the stack has verified a user, before anything is committed."""
 
     def finish(self, request: LoginRequest, errors: Sequence[LoginError]) -> None:
-        """Called when the first phase ends, provided that this check's `before` did not raise.
+        """Called when the modules' `login()` phase ends, unless this check's `before` raised.
 
-        If the first phase was refused, `errors` holds all its errors. Otherwise it is empty.
+        If the login was refused or stopped at a question, `errors` holds the errors. Otherwise it
+        is empty.
         """

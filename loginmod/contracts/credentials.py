@@ -27,8 +27,9 @@ class Credentials:
     interactive: ClassVar[bool] = False
     """True if a person presents these credentials, and False if a program does.
 
-    A program's login meets no `max_age`, and can neither change a password nor enrol a second
-    factor. Without `edition: 2`, a class that does not set this counts as a person.
+    A program's login never counts as recent enough for a `max_age`, and can neither change a
+    password nor enrol a second factor. Without `edition: 2`, a class that does not set this counts
+    as a person.
     """
 
     def __init_subclass__(cls) -> None:
@@ -54,7 +55,7 @@ class PasswordCredentials(Credentials):
 
         def __getattribute__(self, name: str) -> object:
             if name in ("code", "password"):
-                # Nothing but this read shows which module took the code, or checked the password.
+                # This is the only way to know which module used the code, or checked the password.
                 note_read(self, name)
             return object.__getattribute__(self, name)
 
@@ -169,7 +170,7 @@ def is_built_in_program(kind: str) -> bool:
 
 
 def peek(credentials: Credentials | None, name: str) -> object:
-    """Return a field, or None. Unlike an ordinary read, this is not taken for a module's."""
+    """Return a field, or None, without recording that the running module has read it."""
     if isinstance(credentials, PasswordCredentials) and name in ("code", "password"):
         with contextlib.suppress(AttributeError):
             return object.__getattribute__(credentials, name)

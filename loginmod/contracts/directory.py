@@ -52,7 +52,7 @@ class Directory(abc.ABC):
         )
 
     def find_again(self, user_id: str) -> Identity | None:
-        """Find a user by the id from an earlier login. Override this if ids are not names."""
+        """Like `find_user`, but by user id. Override this if an id is not also a login name."""
         return self.find_user(user_id)
 
     def find_with_aliases(self, username: str) -> tuple[Identity | None, Collection[str]]:
@@ -103,7 +103,7 @@ class Directory(abc.ABC):
         return type(self).reset_password is not Directory.reset_password
 
     def close(self) -> None:  # noqa: B027
-        """Release connections."""
+        """Release any connections. This is called when the configuration is closed."""
 
     @final
     def authenticate(self, username: str, password: str) -> Identity:
@@ -187,7 +187,7 @@ class Directory(abc.ABC):
         return identity
 
     def _check_may_verify(self, user: Identity) -> None:  # noqa: B027
-        """Refuse to verify a user through an account that lacks their state and their groups."""
+        """Raise if this account only adds groups to a user whom another system must verify."""
 
     @final
     def groups_of(self, user: Identity) -> frozenset[Membership]:
@@ -209,7 +209,7 @@ class Directory(abc.ABC):
         return groups
 
     def _subjects_groups(self, user: Identity) -> frozenset[Membership]:
-        """Return no groups if the account that matches is spelt otherwise than the subject."""
+        """Like `memberships`, but only if the account is spelt exactly like the subject."""
         account = self.lookup(user.user_id) if self.can_look_up() else None
         if account is not None and account.user_id != user.user_id:
             return frozenset()
@@ -267,7 +267,7 @@ def refusal_for(directory: Directory, error: OSError, *passwords: str) -> LoginE
 def has_user(directory: Directory, username: str, refusal: LoginError) -> bool | None:
     """Return whether a directory that gave this refusal has the user, or None if it cannot tell.
 
-    The answer is noted on the refusal. A look-up that fails raises `DirectoryUnavailableError`.
+    The answer is cached on the refusal. A look-up that fails raises `DirectoryUnavailableError`.
     """
     if user_exists(refusal) is None and directory.can_look_up():
         mark_user(refusal, exists=_finds(directory, username))
@@ -301,7 +301,7 @@ class HasServers(abc.ABC):
 
     @property
     def replicas(self) -> Collection[str]:
-        """The names, among those of `probes`, of the servers that can stand in for each other."""
+        """The names, among those of `probes`, of the servers that are interchangeable."""
         return ()
 
 
@@ -310,7 +310,7 @@ NamedAccount = tuple[Account, Collection[str]]
 
 
 class FindsAccounts(abc.ABC):
-    """A built-in directory that can say whose a name is, even if that account is blocked."""
+    """A built-in directory that can find the accounts of a name, even blocked ones."""
 
     @abc.abstractmethod
     def accounts_named(self, name: str) -> list[NamedAccount]:

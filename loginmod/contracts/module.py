@@ -88,7 +88,7 @@ class Traits:
     exempts: tuple[type[Credentials], ...] = attrs.field(default=(), converter=_kinds)
     """The credential types for which the module is skipped, even if `accepts` covers them."""
     adopts: bool = False
-    """True if the module passes without checking anything when a user is already verified."""
+    """True if the module accepts a user whom an earlier module verified, without any check."""
     insists: bool = False
     """True if the module fails when no user is verified and it cannot check the credentials."""
     remembers_for: float | None = None
@@ -135,7 +135,10 @@ class LoginModule(abc.ABC):
 
     @classmethod
     def declare(cls, options: Any) -> Traits:
-        """Return the module's class attributes as `Traits`. Override if they depend on options."""
+        """Return the module's `Traits`, which by default come from its class attributes.
+
+        Override this if they depend on the options. It is called when the configuration loads.
+        """
         return Traits(
             proves_identity=cls.proves_identity,
             accepts=cls.accepts,
@@ -169,27 +172,32 @@ class LoginModule(abc.ABC):
         return True
 
     def before_commit(self) -> None:  # noqa: B027
-        """Ask a question that only a user who has passed the whole stack and the checks may see.
+        """Called after the whole stack and the checks have passed, and before any `commit()`.
 
-        This is called only if this module passed. An error refuses the login, whatever the flag.
+        Ask a question here if only a fully verified user may see it. This is called only if this
+        module passed. An error refuses the login, whatever the module's flag.
         """
 
     def before_success(self) -> None:  # noqa: B027
-        """Like `before_commit`, once every module has committed.
+        """Like `before_commit`, but called after every module has committed.
 
-        Make a change here that cannot be undone, and that the login must not succeed without.
+        Use it for a change that cannot be undone and that the login depends on, such as storing a
+        new password.
         """
 
     def after_success(self) -> None:  # noqa: B027
-        """Do work that cannot be undone.
+        """Called after the login has succeeded, for follow-up work that cannot be undone.
 
-        This is called only if this module passed and the whole login has succeeded. An error here
-        is logged and does not fail the login.
+        This is called only if this module passed. An error here is logged and does not fail the
+        login.
         """
 
     @classmethod
     def is_enrolled(cls, options: Any, user: Identity) -> bool | None:
-        """In a second factor, return whether the user has one. None: only `login()` can tell."""
+        """For a second factor, return whether the user has it.
+
+        None, the default, means that only `login()` can tell.
+        """
         return None
 
     @classmethod  # noqa: B027
@@ -208,7 +216,7 @@ class LoginModule(abc.ABC):
     def check_connection(cls, options: Any) -> bool:
         """Contact the module's server, for `loginmod check --connect`.
 
-        Return False if the module has no server.
+        Return True if the server answers, or False if the module has none. Raise if it fails.
         """
         return False
 
@@ -229,7 +237,10 @@ class LoginModule(abc.ABC):
 
     @property
     def login_id(self) -> str:
-        """The id of this login. It is the same in every phase, even a logout in another context."""
+        """The id of this login. It is the same in every phase, including a later logout.
+
+        That holds even if another `LoginContext`, or another process, runs the logout.
+        """
         return self._loginmod_state.login_id
 
     @property
@@ -241,8 +252,8 @@ class LoginModule(abc.ABC):
     def session_lifetime(self) -> float | None:
         """The maximum lifetime, in seconds, of the session that this login will start.
 
-        It is 0 at an entry point that keeps no session, where `logout()` follows at once. It is
-        None in a `LoginContext`, whose login lasts until the application ends it.
+        It is 0 for a login that keeps no session, such as HTTP Basic, where `logout()` follows at
+        once. It is None in a `LoginContext`, whose login lasts until the application ends it.
         """
         return self._loginmod_state.session_lifetime
 
@@ -250,7 +261,8 @@ class LoginModule(abc.ABC):
     def can_challenge(self) -> bool:
         """True if `challenge` can ask the user a question.
 
-        False if the login is already certain to fail, or if its entry point has no way to ask.
+        False if the login is already certain to fail, or if it can neither pause nor use a callback
+        handler.
         """
         return self._loginmod_state.conversation.can_ask
 
@@ -264,10 +276,11 @@ class LoginModule(abc.ABC):
         return self._loginmod_state.conversation.challenge(Question.of(title, fields))
 
     def wait(self, title: str, seconds: float = 2) -> NoReturn:
-        """Show `title` while the user acts elsewhere, as in approving a push. This never returns.
+        """Show `title` while the user acts elsewhere, such as approving a push on their phone.
 
-        After `seconds`, the method that called it runs again from the top. The wait ends after five
-        minutes. From now on, False from `login()` is a failure.
+        This never returns. After `seconds`, the method that called it runs again from the top, and
+        can check for the approval or wait again. The whole wait has the same time limit as a
+        question. After a wait, False from `login()` is a failure.
         """
         self._loginmod_state.elsewhere.wait(title, seconds)
 

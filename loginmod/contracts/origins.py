@@ -1,8 +1,8 @@
 """Where a provisioned account came from.
 
-Such a user has two accounts: the source, which another system verifies, and the local one. They are
-one person, so each has the other's second factors. Until the account has moved, the source is their
-home, and afterwards the local account is.
+A provisioned user has two accounts: the source, which another system verifies, and the local one.
+Both belong to one person, so they share second factors. The user's *home* is the account that
+verifies them: the source until they have moved, and the local account afterwards.
 """
 
 import abc
@@ -32,7 +32,7 @@ class Origin:
         return self.local if self.has_moved else self.source
 
     def came_from(self, account: Account, verifier: str) -> bool:
-        """True if a user whom this module has verified is certainly the source."""
+        """True if this account, which `verifier` has verified, is certainly the source."""
         source = self.source
         if account.directory is None and verifier != self.verifier:
             return False
@@ -96,7 +96,7 @@ def home_of(account: Account, directories: Collection[str]) -> Account:
 
 def moved_to(account: Account, directories: Mapping[str, object]) -> Account:
     """Return the local account to which this one has moved, or else this one."""
-    # Its own directory stays listed, and is not asked.
+    # The account's own directory must still count as configured, but need not be queried.
     others = {
         name: each if name != account.directory else None for name, each in directories.items()
     }
@@ -120,7 +120,7 @@ def source_of(account: Account, directories: Mapping[str, object]) -> Account | 
 
 
 def defer_to_source(refusal: LoginError, origin: Origin) -> LoginError:
-    """Note that a directory refused a user only because their source is to verify them."""
+    """Mark a refusal as "not my user", so that a `one_of` goes on to the user's source."""
     setattr(refusal, _ORIGIN_MARK, origin)
     return mark_user(refusal, exists=False)
 

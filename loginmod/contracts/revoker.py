@@ -31,7 +31,7 @@ def replaced_passwords() -> Iterator[list[str]]:
 
 @contextlib.contextmanager
 def before_the_change() -> Iterator[None]:
-    """Wrap a directory's work that comes before its write. An outage in it revokes nobody."""
+    """Wrap what a directory does before it writes. An outage there means that nothing changed."""
     try:
         yield
     except DirectoryUnavailableError as error:
@@ -42,8 +42,8 @@ def before_the_change() -> Iterator[None]:
 class Revoker:
     """Ends a user's sessions and revokes their tokens.
 
-    To get one, give a module's option this type. Then call it with a user's name, or with an
-    `Identity` to leave users of the same name in other directories alone.
+    To get one, give a module's option this type. Call it with a name to revoke every user of that
+    name, or with an `Identity` to revoke only that account.
     """
 
     def __call__(self, user: str | Identity) -> None:
@@ -53,9 +53,9 @@ class Revoker:
     def after(self, user: Identity) -> Iterator[None]:
         """Revoke the user after a `with` block that changes their password.
 
-        If the process dies in between, another node revokes them. That also happens if the block
-        ends in an outage or a crash that may have come after the change. Any other `LoginError`
-        from the block means that nothing has changed, unless `replace_password` had succeeded.
+        The user is also revoked if the block ends in an outage or a crash, since the password may
+        have changed. If the process dies, another node revokes them. Any other `LoginError` from
+        the block revokes nobody, unless `replace_password` had already succeeded.
         """
         yield
         self(user)
@@ -73,7 +73,7 @@ class AnnouncesChanges(abc.ABC):
 
     @abc.abstractmethod
     def finish_removal(self, account: Account) -> bool:
-        """Finish what is owed for a removed user of this name. Return False if nothing was."""
+        """Finish any interrupted removal of a user of this name. Return False if there was none."""
 
     @abc.abstractmethod
     def announce(self, action: str, account: Account, detail: str = "") -> None:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from loginmod.engine.state import LoginState
 
 current: "ContextVar[LoginState | None]" = ContextVar("loginmod.login", default=None)
-#: The same for all threads: each login in this process that has a `Turn` open.
+#: Every login in this process, in any thread, whose module is in a `Turn` right now.
 in_turn: "set[LoginState]" = set()
 
 
@@ -46,7 +46,10 @@ class DeferredWrite(NamedTuple):
 
 
 def explain(text: str) -> None:
-    """Add a line for operators to the trace of the running call. Never pass a secret."""
+    """Add a line for operators to the trace of the running module. Never pass a secret.
+
+    Outside a login, this does nothing.
+    """
     if login := current.get():
         login.explanations.append(text)
 

@@ -96,12 +96,15 @@ class SecondFactor(LoginModule):
         return True
 
     def challenge(self, title: str, /, **fields: Callback) -> dict[str, str]:
-        """Ask the user. A code that came with the password answers a lone `CodeCallback`."""
+        """Ask the user a question, as `LoginModule.challenge` does.
+
+        If its only field is a `CodeCallback`, a code that came with the password is the answer.
+        """
         question = Question.of(title, fields)
         return self._loginmod_state.conversation.challenge(question, takes_sent_code=True)
 
     def ask(self, callback: Callback) -> str | None:
-        """In `verify`, this is `challenge` with one field. It never returns None."""
+        """Ask the user for one value. Inside `verify`, this uses `challenge`, so is never None."""
         if not self._is_verifying:
             return super().ask(callback)
         name = "code" if isinstance(callback, CodeCallback) else "answer"
@@ -112,7 +115,8 @@ class SecondFactor(LoginModule):
         try:
             return finished(self.verify(user))
         except AccessDeniedError as error:
-            # Lockout takes this error for an access rule. From `verify` it may mean a wrong answer.
+            # Lockout does not normally count this error, but from `verify` it may mean a wrong
+            # answer.
             raise mark_as_guess(error) from error.__cause__
         finally:
             del self._is_verifying
@@ -141,7 +145,7 @@ def has_factor(cls: type[LoginModule], options: Any, user: Identity) -> bool | N
     """Return the answer of a module's `is_enrolled`. None means that the module does not know."""
     answer = cls.is_enrolled(options, user)
     if answer is None and issubclass(cls, SecondFactor):
-        # Taking a forgotten `return` for False would let every user past `allow_unenrolled`.
+        # Treating a forgotten `return` as False would let every user past `allow_unenrolled`.
         raise TypeError("is_enrolled() returned None, not True or False")
     return None if answer is None else bool(answer)
 

@@ -25,7 +25,7 @@ def digest(*parts: str) -> str:
 
 
 def user_key(domain: str, name: str) -> str:
-    """Return the key, or the owner, under which a domain keeps records about this user name."""
+    """Return the key or owner under which a domain keeps records about this user name."""
     return digest(domain, fold(name))
 
 
@@ -82,7 +82,7 @@ class Record:
 
 
 class EncodedOnce(Record):
-    """A record whose data nobody changes, and whose text is needed more than once."""
+    """A record that caches its encoded text. Its data must not be changed."""
 
     _text: str
 
@@ -93,9 +93,10 @@ class EncodedOnce(Record):
 
 
 class Store(abc.ABC):
-    """Holds records by kind and key. Every method raises `StoreUnavailableError` on an outage.
+    """The base class of stores, which hold expiring records such as sessions, by kind and key.
 
-    A kind is a word of up to 32 characters. A key or an owner has up to 255 characters.
+    A subclass defines `read`, `swap`, `keys` and `due`. Every method raises `StoreUnavailableError`
+    on an outage. A kind is a word of up to 32 characters. A key or an owner has up to 255.
     """
 
     shared = True
@@ -121,7 +122,7 @@ class Store(abc.ABC):
         """Return the keys of up to about `limit` records whose `due` time has passed."""
 
     def close(self) -> None:  # noqa: B027
-        """Release connections."""
+        """Release any connections. This is called when the configuration is closed."""
 
     def get(self, kind: str, key: str) -> Record | None:
         """Return the record, or None if it is absent or has expired."""

@@ -35,7 +35,7 @@ class AccountSummary:
     detail: str = ""
     """Why the directory refuses the account, or where a provisioned account came from."""
     only_adds: bool = False
-    """True if its user is verified elsewhere: it is provisioned, or it only gives groups."""
+    """True if the account only adds groups to a user whom another system verifies."""
 
 
 def blocked(identity: Identity, error: errors.LoginError) -> AccountSummary:

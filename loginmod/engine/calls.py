@@ -123,7 +123,8 @@ class ModuleCalls:
                 # The login may succeed without this module, so remove what the module granted.
                 shared.identity = identity_rules.withdraw(shared.identity, *step.identity_change)
         state.subject.identity = shared.identity or state.subject.identity
-        # True counts only as far as the module's `login()` did.
+        # True from `commit()` is a pass only if `login()` passed, and a helper is still only a
+        # helper.
         return step.passed and step.vote if outcome is True else outcome
 
     def after_success(self) -> None:
@@ -181,7 +182,7 @@ class ModuleCalls:
     def _take_turn(
         self, step: Step, method: str, before: Identity | None, policies: Sequence[Policy]
     ) -> Outcome:
-        """Call a method that may ask questions. The policies have the last word on its outcome."""
+        """Call a method that may ask questions. The policies may then change its outcome."""
         state, started = self._state, time.perf_counter()
         turn = state.conversation.turn = Turn(state, step, policies, before)
         in_turn.add(state)
@@ -255,7 +256,7 @@ class ModuleCalls:
         turn = self._state.conversation.turn
         checks_secret = step.entry.traits.proves_identity or step.false_fails
         checks_secret |= bool(turn and turn.code_was_read)
-        # A service that is slow to answer a poll has been given nothing to check.
+        # A poll sends no secret, so a time-out in it is not a guess.
         checks_secret &= not (turn and turn.is_poll)
         who, secrets = f"{step.entry.name}.{method}()", self._state.secrets()
         if not isinstance(error, Exception):

@@ -107,7 +107,7 @@ class Conversation:
 
     @contextlib.contextmanager
     def asking(self, method: str) -> Iterator["Turn"]:
-        """Wrap a question, so that its error fails the module's call even if that catches it."""
+        """Wrap a question, so that its error fails the call even if the module catches it."""
         if (turn := self.turn) is None:
             raise LoginError(f"a module may call {method}() only from login() or a late hook")
         if turn.error is not None:
@@ -184,7 +184,8 @@ class Conversation:
                 )
             is_login_name = turn.asked_name and (seeks_user or callback == NameCallback())
             if not (is_login_password or is_login_name):
-                # Even if nobody answers. Otherwise giving no PIN would do better than a wrong one.
+                # Record it even if nobody answers, or giving no PIN would do better than giving a
+                # wrong one.
                 turn.note_question(is_secret=callback.secret)
             if (answer := turn.earlier_answer(callback)) is not None:
                 self.asked[callback] = answer
@@ -284,7 +285,7 @@ class Turn:
             policy.after_wait(self.login)
 
     def deliver(self, reply: Reply) -> None:
-        """Let the policies withhold an answer that the module has not seen yet."""
+        """Mark an answer as seen by the module. A policy may withhold a new one by raising."""
         if not reply.new:
             return
         try:
@@ -334,7 +335,7 @@ def unused_code(login: "LoginState") -> str | None:
 
 
 def allows_another_answer(error: LoginError, question: Question) -> bool:
-    """True if the question may be asked again. It may after any error but a few final ones."""
+    """True if the user may answer the question again after this error."""
     if isinstance(error, AccountLockedError) and error.retry_after:
         return True
     if question.is_answered_elsewhere:

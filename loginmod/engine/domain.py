@@ -28,7 +28,7 @@ class Domain:
     edition: Edition = FIRST
     #: True if the file lists checks for this domain.
     lists_checks: bool = False
-    #: Whoever runs a login tells these how it has ended.
+    #: Functions that are called with the result of each login, such as the audit log's.
     observers: list[Observer] = attrs.field(factory=list, init=False, repr=False, eq=False)
     #: The slot of the whole stack, whose members are the top-level entries.
     root: Slot = attrs.field(init=False, repr=False, eq=False)
@@ -82,7 +82,7 @@ class Domain:
         return name if all(each.settings == own for each in twins) else f"{name} {own}"
 
     def fallback_directories(self) -> list[Directory]:
-        """Return the verifying directories that check a password only if no earlier one has."""
+        """Return the directories that check a password only if no user is verified yet."""
         own = _directories(slot for slot in self.root.modules if slot.entry.verifies)
         return [each for each in self.verifying_directories() if each not in own]
 

@@ -1,6 +1,6 @@
 """Questions that the user answers somewhere else: on another device, or at another site.
 
-Nobody can be asked again after such an answer, so a module that refuses it ends its turn for good.
+Such an answer cannot be retried, so if the module refuses it, the module has failed.
 """
 
 import string
@@ -33,7 +33,7 @@ _REDIRECT_TITLE = phrase("Confirm that it is you")
 
 
 class Elsewhere(NamedTuple):
-    """What stands behind `LoginModule.wait`, `redirect` and `return_url`."""
+    """The implementation of `LoginModule.wait`, `redirect` and `return_url`."""
 
     login: "LoginState"
 
@@ -71,7 +71,7 @@ class Elsewhere(NamedTuple):
             return dict(reply.answers)
 
     def _from_handler(self, question: Question) -> dict[str, str] | None:
-        """Only the test kit has a handler and a return address. Its handler plays the browser."""
+        """Only the test kit has a handler and a return address. The handler acts as the browser."""
         handler = self.login.conversation.handler
         if handler is None or RETURN_ADDRESS not in self.login.policy_data:
             return None
@@ -130,5 +130,5 @@ def _checked(url: str) -> str:
 
 
 def return_mark(login_id: str, position: int) -> str:
-    """Return what shows that a browser is coming back to this module, in this very login."""
+    """Return the value that ties a browser's return to one module of one login."""
     return digest("return", login_id, str(position))[:32]

@@ -36,7 +36,7 @@ class Entry:
     condition: Condition | None = None
     traits: Traits = attrs.field(init=False, repr=False)
     idle_hooks: frozenset[object] = attrs.field(init=False, repr=False, eq=False)
-    #: The seconds for which this factor skips a browser that has passed it.
+    #: Seconds for which this factor is skipped in a browser that has passed it.
     trusts_browser_for: float = attrs.field(kw_only=True)
 
     @traits.default

@@ -47,7 +47,7 @@ def check_same_user(known: Identity | None, verified: Identity | None) -> None:
 def keep_account(
     identity: Identity, before: Identity | None, lookups: Iterable[Lookup]
 ) -> Identity:
-    """Put back what ties an identity to its account, if a module built a new one without it."""
+    """Restore the stable id, `case_sensitive` and `role_limit`, if a module has dropped them."""
     if before is not None and before.case_sensitive and not identity.case_sensitive:
         identity = attrs.evolve(identity, case_sensitive=True)
     if before is not None and before.role_limit is not None:

@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 
 
 def first_to_know_user(walk: "Walk", group: Slot, start: Checkpoint) -> Vote:
-    """Run the members in order, until one does not hand the user on."""
+    """Run the members in order. A member that does not know the user falls through to the next."""
     state = walk.state
     for member in group.members:
         steps = state.steps_in(member)
@@ -58,7 +58,7 @@ def first_to_know_user(walk: "Walk", group: Slot, start: Checkpoint) -> Vote:
         if refusal := _final_refusal(state, provers, vote):
             return refusal
         for step in steps:
-            # The `Conditions` policy looks at a skipped module, if the whole group is skipped.
+            # A skipped module keeps its status, which the `Conditions` policy reads.
             if step.status is not Status.SKIPPED:
                 walk.calls.dismiss(step)
         start.restore(state)
@@ -72,7 +72,8 @@ def _why_not_for_user(state: LoginState, group: Slot, provers: list[Step]) -> st
     steps = state.steps_in(group)
     for origin in filter(None, (marked_origin(step.error) for step in steps)):
         sources = [step for step in steps if _is_source(state, step, origin)]
-        # Otherwise a module that names no directory may be the source. It is judged afterwards.
+        # If no module is certainly the source, one that names no directory may be.
+        # `_namesake_refusal` checks that afterwards.
         sources = sources or [step for step in steps if step.entry.directory is None]
         if not any(step in sources for step in provers):
             return f"skipped: {origin.local} came from {origin.source}"
@@ -99,7 +100,7 @@ def _is_own_refusal(step: Step) -> bool:
 
 
 def _final_refusal(state: LoginState, provers: list[Step], vote: Vote) -> LoginError | None:
-    """Return the error with which a member fails its group, or None if it hands the user on."""
+    """Return the error with which a member fails its group, or None if it falls through."""
     failure = vote if isinstance(vote, LoginError) else None
     refusing = [(step, step.error) for step in provers if step.error and _is_own_refusal(step)]
     try:
@@ -115,10 +116,10 @@ def _final_refusal(state: LoginState, provers: list[Step], vote: Vote) -> LoginE
 
 
 def _namesake_refusal(state: LoginState, group: Slot) -> LoginError | None:
-    """Refuse a user whose id belongs to the directory of a member that handed them on.
+    """Refuse a user whose id also exists in the directory of a member that fell through.
 
     That directory was asked only about the typed name, which may be a mail address. It may also
-    have a provisioned account, which hands on to its source alone.
+    have a provisioned account of this id, which only its own source may verify.
     """
     if (user := state.identity) is None:
         return None
@@ -206,7 +207,7 @@ def one_factor(walk: "Walk", group: Slot) -> Vote:
 
 
 def _applicable(walk: "Walk", steps: list[Step]) -> list[Step]:
-    """Return the members that are not skipped. Leave the trace one line about their conditions."""
+    """Return the members that are not skipped. Keep only one line in the trace about conditions."""
     members: list[Step] = []
     lines: list[Line] = []
     for step in steps:
@@ -254,9 +255,9 @@ def _is_enrolled(step: Step, user: Identity) -> bool:
 
 
 def _ask_in_turn(walk: "Walk", steps: list[Step], *, is_first_try: bool) -> tuple[Step, Outcome]:
-    """Call the current member. Where the user cannot be offered a switch, try the others too.
+    """Call the current member. If the user cannot be offered a choice, try the others too.
 
-    That is so in a login that cannot pause, and when a code came with the password.
+    There is no choice in a login that cannot pause, or when a code came with the password.
     """
     state = walk.state
     current = next(step for step in steps if step.status is Status.STARTED)
@@ -286,14 +287,15 @@ def _ask_in_turn(walk: "Walk", steps: list[Step], *, is_first_try: bool) -> tupl
 
 
 def _may_not_start(walk: "Walk", step: Step, outcome: Outcome) -> bool:
-    """True if a limit has kept the module from being called. The user's others may still work."""
+    """True if a limit kept this factor from starting. The user's other factors may still work."""
     return isinstance(outcome, AccountLockedError) and step.position not in walk.calls.instances
 
 
 def switch(state: LoginState, current: Step, name: str) -> None:
-    """Set the waiting member aside for the next one with this name.
+    """Switch from the waiting member to the next one with this name.
 
-    It keeps its instance, so that switching back sends no second mail and resets no counter.
+    The waiting member keeps its instance, so that switching back sends no second mail and resets no
+    counter.
     """
     steps = state.steps_in(current.slot.factor_group) if current.slot.factor_group else []
     offered = [step for step in steps if step.status is Status.OFFERED and step.entry.name == name]

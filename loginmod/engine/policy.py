@@ -46,10 +46,13 @@ class Policy:
         return ()
 
     def before_login(self, login: LoginState, step: Step) -> None:
-        """A module is about to run, with `needs` or a verified user. An error fails it instead."""
+        """A module is about to run. An error fails that module instead.
+
+        This is called only if the module has `needs`, or a user has been verified.
+        """
 
     def before_wait(self, login: LoginState, question: Question | None) -> None:
-        """The login is about to pause, or to call its handler. `LoginModule.ask` gives None."""
+        """The login is about to pause, or to call its handler. For `ask`, `question` is None."""
 
     def after_wait(self, login: LoginState) -> None:
         """The handler has returned. After a pause, the first call is to `check` instead."""

@@ -40,7 +40,8 @@ _POLICY_METHODS = {
     Phase.ADMIT: "admit",
 }
 _HOOKS = {Phase.BEFORE_COMMIT: "before_commit", Phase.BEFORE_SUCCESS: "before_success"}
-#: How often a hook is called while it refuses new passwords. A handler may repeat itself for ever.
+#: The most calls to a hook that keeps refusing new passwords. A handler may give the same one for
+#: ever.
 _HOOK_TRIES = 3
 
 
@@ -74,7 +75,7 @@ class Refused(NamedTuple):
 
 
 class _MustWait(Exception):
-    """Leaves a phase at once. It is no `LoginError`, so the flags do not count it as a failure."""
+    """Leaves a phase at once. Unlike a `LoginError`, the flags do not count it as a failure."""
 
     def __init__(self, ask: Ask) -> None:
         self.ask = ask
@@ -267,7 +268,8 @@ class LoginRun:
             dict(state.groups),
             frozenset(self.calls.instances),
         )
-        # The failure may fail a group, whose members are needed again if the question is.
+        # This failure may fail a group. Do not abort its members yet, since they are needed if the
+        # question is asked again.
         self.calls.postponed_aborts = []
         return True
 

@@ -40,7 +40,7 @@ class Phase(enum.IntEnum):
     AUTHORISE = enum.auto()  #: The policies may refuse the verified user.
     BEFORE_COMMIT = enum.auto()  #: That hook of each module that passed.
     COMMIT = enum.auto()  #: Each module's `commit()`. The flags decide again.
-    CONFIRM = enum.auto()  #: The policies' last word before changes that cannot be undone.
+    CONFIRM = enum.auto()  #: The policies' last chance to refuse before permanent changes.
     BEFORE_SUCCESS = enum.auto()  #: That hook of each module that passed.
     ADMIT = enum.auto()  #: The policies act on the success, such as by starting a session.
     AFTER_SUCCESS = enum.auto()  #: Deferred writes, and that hook of each module that passed.
@@ -62,7 +62,7 @@ class Status(enum.Enum):
     IGNORED = "ignored"
     FAILED = "failed"
     COMMIT_FAILED = "commit failed"  #: It passed, and then its `commit()` raised.
-    UNKNOWN = "unknown"  #: It took part in a login that ran elsewhere.
+    UNKNOWN = "unknown"  #: It took part, but its result is not known. See `from_login_id`.
     OFFERED = "offered"  #: It is a second factor in a `one_of`, to which the user may switch.
     # Its group failed, or went on without it, so it gets no more calls.
     WITHDRAWN = "withdrawn"  #: It had passed or, as a helper, been ignored.
@@ -72,8 +72,8 @@ class Status(enum.Enum):
 # Python 3.11 is slow to look up an enum's member, and every login asks for this one many times.
 _PASSED = Status.PASSED
 
-#: With a module's position, these are keys in `policy_data`: whether it has read the password, and
-#: what its `commit()` granted.
+#: Prefixes of keys in `policy_data`, each followed by a module's position. They record whether the
+#: module has read the password, and what its `commit()` granted.
 _READ_PASSWORD, _COMMITTED = "read_password", "committed"
 
 #: The vote of a helper that passed, or of a group in which only helpers did.
@@ -161,8 +161,8 @@ class LoginState:
     #: The module that is being called, in a phase that calls modules.
     position: int = 0
     steps: list[Step] = attrs.field()
-    #: For each group whose turn has come, by its number: its vote or, until then, what to go back
-    #: to if it fails.
+    #: For each group that has started, by its number: its vote if it has finished, and otherwise
+    #: the checkpoint to restore if it fails.
     groups: dict[str, Vote | Checkpoint] = attrs.Factory(dict)
     #: Where the login waits or, once it is resumed, where it waited.
     pause: Pause | None = None
@@ -196,7 +196,7 @@ class LoginState:
     def from_login_id(
         cls, domain: Domain, login_id: str, subject: Subject, skipped: Collection[int] = ()
     ) -> "LoginState":
-        """Return enough of a login that ran elsewhere to abort it or to log it out."""
+        """Return just enough state to abort or log out a login that some other object ran."""
         state = cls(domain, login_id, subject)
         for step in state.steps:
             step.status = Status.SKIPPED if step.position in skipped else Status.UNKNOWN
@@ -224,7 +224,11 @@ class LoginState:
         return next((step for step in self.steps if step.passed and step.identity_change), None)
 
     def verifier_of(self, user: Identity) -> str:
-        """Return what tells this user from a namesake, if no directory or provider does."""
+        """Return the name of the system that verified a user of no directory or provider.
+
+        It tells apart two users of one name whom different modules verify. For other users it is
+        "".
+        """
         is_subject = user.case_sensitive and isinstance(self.credentials, TrustedCredentials)
         step = None if user.directory or is_subject else self.verifying_step()
         return self.domain.source_name(step.entry) if step else ""

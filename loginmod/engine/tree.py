@@ -100,7 +100,8 @@ class Slot:
             if earlier.runs_for(kind):
                 running |= traits.provides
             elif not traits.proves_identity or issubclass(kind, traits.exempts):
-                # Another way in, such as a passkey alone, is not exempt. It was just not taken.
+                # A module for another way of signing in, such as a passkey alone, is unused and not
+                # exempt.
                 exempt |= traits.provides
         return self.entry.traits.needs & (exempt - running - {"identity"})
 
@@ -132,7 +133,7 @@ class Slot:
 
     @property
     def is_in_every_login(self) -> bool:
-        """True if no flag or `one_of` lets a login succeed after its failure."""
+        """True if its failure always refuses the login, whatever the groups around it."""
         around = self.with_groups()
         return all(RULES[each.flag].failure_refuses and not each.is_alternative for each in around)
 

@@ -116,7 +116,7 @@ class Walk:
         return False
 
     def call(self, step: Step) -> Outcome:
-        """Call the module's `login()`. Pass the outcome to `finish`, unless it is set aside."""
+        """Call the module's `login()`. Pass the outcome to `finish` if it is to count."""
         if self.state.domain.has_second_factor and step.entry.is_second_factor:
             self._run_prerequisites(step)
         self.state.position = step.position

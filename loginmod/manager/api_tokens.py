@@ -40,7 +40,7 @@ _DAY = 86400
 
 
 class ApiTokens:
-    """Creates, lists and revokes the personal tokens of one domain."""
+    """Manages one domain's personal API tokens. `Security.tokens` returns one of these."""
 
     def __init__(self, realm: Realm) -> None:
         if (table := table_of(realm.domain)) is None:
@@ -63,8 +63,12 @@ class ApiTokens:
     ) -> ApiToken:
         """Create a token, and return it with its secret text, which cannot be read again.
 
-        `user` is a name, or the identity of a signed-in user. Raise `LookupError` if there is no
-        such user, and `ValueError` for a bad argument or too many tokens.
+        `user` is a name, or the identity of a signed-in user. `name` labels the token, `days` is
+        its lifetime, and `roles` limits it to those of the user's roles. Give `directory` if two
+        directories have a user of this name.
+
+        Raise `LookupError` if there is no such user, and `ValueError` for a bad argument or too
+        many tokens.
         """
         name = trimmed_name(name, "the token's name")
         most = self.max_days
@@ -81,9 +85,10 @@ class ApiTokens:
         return token
 
     def list(self, user: str | Identity | None = None) -> builtins.list[ApiToken]:
-        """Return the tokens of one account, of every user of a name, or of all; oldest first.
+        """Return the tokens that have not expired, oldest first.
 
-        Expired ones are left out.
+        An `Identity` selects one account, a name selects every user of that name, and None selects
+        all.
         """
         self._realm.catch_up_on_revocations()
         if user is None or isinstance(user, Identity):
@@ -104,13 +109,14 @@ class ApiTokens:
         return True
 
     def _finish_revocations(self, owner: Identity, *, is_signed_in: bool) -> None:
-        """A revocation that is still owed would delete the new token too."""
+        """Finish the user's owed revocations first, since they would delete the new token too."""
         owed = self._realm.owed_revocations
         tasks = owed.unfinished([Account.of(owner)], self._realm.revocations.mark().number)
         if is_signed_in and any(SESSIONS_STEP not in task.done for task in tasks):
             # The token would outlive the revocation that is about to end this user's session.
             raise AccessDeniedError("this user's sessions are being revoked")
-        # Another module may go on failing. If it is this table, the caller is about to find out.
+        # Ignore another module's failure. If the token table is down, the caller's next query
+        # fails.
         with contextlib.suppress(DirectoryUnavailableError):
             owed.run_overdue([task.key for task in tasks])
 

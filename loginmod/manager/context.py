@@ -34,7 +34,11 @@ class _Security(Domains, Realms, Protocol):
 
 
 class LoginContext:
-    """Runs a domain's stack for one user. Make one per login; do not share it among threads."""
+    """Runs a domain's stack for one user, like JAAS's class of the same name. It keeps no session.
+
+    Make one for each login, and do not share it among threads. Give it `credentials`, or a
+    `callback_handler` that the modules can ask for a name and password.
+    """
 
     def __init__(
         self,

@@ -54,7 +54,7 @@ class Event:
     time: float = attrs.field(factory=_now, eq=False)
     """When it happened, in seconds since the epoch."""
     login_id: str | None = attrs.field(default=None, eq=False)
-    """The same in all the events of one login and of its session, whose `key` it is."""
+    """Identifies the login, in all its events and those of its session. It equals `Session.key`."""
     actor: Identity | None = attrs.field(default=None, eq=False)
     """Who made the change, in an event about a change to an account. None if a program did."""
 

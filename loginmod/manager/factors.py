@@ -55,7 +55,7 @@ class StoredFactor(NamedTuple):
 
     @property
     def id(self) -> str:
-        """An app that replaces another has the same row, and must not have the same id."""
+        """The factor's id. An app's id changes when it is replaced, although its row does not."""
         if isinstance(self.table, Passkeys):
             return str(self.factor.id)
         return digest(self.table.place, self.factor.key, self.factor.secret or "")[:16]
@@ -98,7 +98,7 @@ class Factors:
             raise ValueError(
                 f"there is no directory {directory!r}{suggest(directory, realm.directories)}"
             )
-        # The bare name finds what a user who has left their directory still has.
+        # Look under the bare name too, to find the factors of a user who has left their directory.
         for account in [*matches.accounts, *matches.with_namesakes[:1]]:
             user = attrs.evolve(account, directory=account.directory or directory).as_identity()
             found = _distinct([*found, *self.of_user(user)])
@@ -125,5 +125,5 @@ class Factors:
 
 
 def _distinct(found: list[StoredFactor]) -> list[StoredFactor]:
-    """Two modules may keep their factors in one table."""
+    """Remove duplicates, since two modules may keep their factors in one table."""
     return list({each.id: each for each in found}.values())

@@ -1,7 +1,8 @@
 """Tying a host application's user record to one account, and asking later whether it holds.
 
-A binding ends with "TAG.SERIES". The tag stays with the host's user, and leads to the record of
-their latest login. Each login keeps that record's series, unless the earlier bindings must end.
+A binding ends with "TAG.SERIES". The tag is fixed for one user of the host, and is the key of the
+record of their latest login. A binding is current while its series equals that record's. A login
+starts a new series only if the earlier bindings must end.
 """
 
 import functools
@@ -105,7 +106,7 @@ def _check_is_owner(realm: Realm, binding: Binding, account: Account) -> None:
 
 
 def _with_an_id(account: Account) -> Account:
-    """A host may give `Bob` and `bob` one record, so its name does not say which is meant."""
+    """Make up a stable id if there is none, since a host may treat `Bob` and `bob` as one name."""
     if account.stable_id:
         return account
     name = fold(account.user_id) if account.is_as_typed else account.user_id
@@ -113,7 +114,7 @@ def _with_an_id(account: Account) -> Account:
 
 
 def _check_has_no_namesake(realm: Realm, own: list[Account]) -> None:
-    """Nothing says whom a record from before loginmod was made for."""
+    """Refuse to bind an existing record if it could belong to another account of the same name."""
     # With password stacking, a later directory's user of this name is the same person.
     same_person = realm.domain.fallback_directories()
     asked = [each for each in realm.domain.verifying_directories() if each not in same_person]
@@ -144,7 +145,8 @@ def is_current(realm: Realm, text: str | None) -> bool:
         login.forget(record)
         return False
     try:
-        # Not `binding`, whose id may be made up. The snapshots show a replaced account anyway.
+        # Pass an empty binding, since the id in `binding` may be from `_with_an_id`. The snapshots
+        # detect a replaced account anyway.
         login.recheck(record, Binding())
     except AccountChangedError as error:
         log.warning("ending the host's access for %r: %s", user.user_id, printable(error.reason))

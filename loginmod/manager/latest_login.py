@@ -78,7 +78,7 @@ class LatestLogin:
             self._realm.store.swap(self._kind, self._key, old, new)
 
     def forget(self, record: Record | None = None) -> None:
-        """Given the record that was read, leave one that a new login has saved since."""
+        """Delete the record. If `record` is given, do so only if no new login has replaced it."""
         if record:
             self._realm.store.swap(self._kind, self._key, record.encode(), None)
         else:

@@ -61,7 +61,7 @@ class ManagedLogin:
         trace: list[Call] | None = None,
     ) -> None:
         check_type(credentials)
-        # Make any overdue revocations first, since they refuse the logins that began before them.
+        # Run any overdue revocations first. If they ran during this login, they would refuse it.
         realm.catch_up_on_revocations()
         self.realm, self.session_id, client = realm, secrets.token_urlsafe(32), client or Client()
         key = realm.sessions.key(self.session_id)
@@ -105,7 +105,7 @@ class ManagedLogin:
     def for_one_request(self, accept: Callable[[Session], None] | None = None) -> Session:
         """Log in, and log the modules out again at once. The session is not stored.
 
-        `accept` has the last word. If it raises, the login is recorded as refused.
+        `accept` is called last, with the session. If it raises, the login is recorded as refused.
         """
         self.state.session_lifetime = 0
         reporter, start = self._reporter(), SessionStart(self.realm, self.request, self.session_id)

@@ -52,9 +52,10 @@ class AuthenticationManager:
         callback_handler: CallbackHandler | None = None,
         trace: list[Call] | None = None,
     ) -> Identity:
-        """Verify the credentials and return the user's identity, without committing the login.
+        """Verify the credentials and return the user's identity, without starting a session.
 
-        If `trace` is given, each call to a module is appended to it.
+        No module's `commit()` is called. A refusal raises `LoginError`. The other arguments are as
+        for `login`.
         """
         return ManagedLogin(
             self._realm, credentials, client, callback_handler, trace
@@ -71,14 +72,18 @@ class AuthenticationManager:
         resumable: bool = False,
         session: bool = True,
     ) -> Session:
-        """Run both phases of a login and return the new session.
+        """Log a user in, and return the new session.
 
-        A refused login raises `LoginError` and is undone. If `resumable` is true, a module's
-        question pauses the login, and the `InputRequiredError` has a ticket to pass to `resume`.
+        A refused login raises `LoginError` and is undone. With `remember`, the session has a
+        `remember_token`. If `trace` is given, each call to a module is appended to it.
+
+        `callback_handler` answers the modules' questions at once. If `resumable` is true, an
+        unanswered question pauses the login, and the `InputRequiredError` has a ticket to pass to
+        `resume`.
 
         With `session=False` the modules are logged out again at once, and the session that is
-        returned is not stored. Such a login can neither pause nor be remembered. Like a login
-        with HTTP Basic, it counts towards `web.max_logins`.
+        returned is not stored. Such a login can neither pause nor be remembered. Like a login with
+        HTTP Basic, it counts towards `web.max_logins`.
         """
         if not session and (remember or resumable):
             raise ValueError("a login with session=False can neither pause nor be remembered")
@@ -165,10 +170,11 @@ class AuthenticationManager:
             self._realm.end(session.key, "logout", stored(session).storage)
 
     def hold(self, session: Session, on_end: Callable[[], object]) -> None:
-        """Keep the session from going idle, and call `on_end()` once when it has ended.
+        """Keep a session alive for a long connection, and call `on_end()` once when it has ended.
 
-        It ends by `logout`, a revocation, a change to the account or the absolute timeout.
-        `on_end` runs on the caller's event loop or, if there is none, in a background thread.
+        The session no longer goes idle. It ends by `logout`, a revocation, a change to the account
+        or the absolute timeout. `on_end` runs on the caller's event loop or, if there is none, in a
+        background thread.
         """
         if not callable(on_end) or inspect.iscoroutinefunction(on_end):
             raise TypeError("on_end is a plain function that takes no arguments")
@@ -177,9 +183,10 @@ class AuthenticationManager:
     def bind(self, session: Session, binding: str | None, *, new: bool = False) -> str:
         """Tie the application's own record of a user to the account that has just logged in.
 
-        Pass the text that the last call returned for this record, and save the result in its place.
-        Set `new` if the record is only now being created. Raises `AccessDeniedError` if the record
-        belongs, or may belong, to another account.
+        This returns a binding: a text to save with the record, and to pass to `is_current` later.
+        Pass the record's saved binding, or None if it has none. Set `new` if the record is only now
+        being created. Raises `AccessDeniedError` if the record belongs, or may belong, to another
+        account.
         """
         realm, own = self._realm, self._own(session)
         try:
@@ -190,7 +197,7 @@ class AuthenticationManager:
             raise
 
     def is_current(self, binding: str | None) -> bool:
-        """False if the account has been revoked, or has changed, since `bind` returned this text.
+        """True unless the account was revoked or changed since `bind` returned this binding.
 
         Every `recheck` seconds this asks the directory, as `session` does.
         """
@@ -240,7 +247,7 @@ class AuthenticationManager:
             self.logout(session)
 
     def sessions(self, user_id: str | None = None) -> list[Session]:
-        """Return the live sessions of all users, or of those of one name, oldest first.
+        """Return all live sessions, or only those of users with this name. The oldest is first.
 
         The `id` of each returned session is None.
         """
@@ -308,7 +315,7 @@ class AuthenticationManager:
     Once the old session has begun to end, a cancellation is ignored and the new one is returned.
     """
     aresume = awaitable(resume, undo=logout)
-    """The async version of `resume`. It is cancelled like `alogin`, or like `astep_up`."""
+    """The async version of `resume`. Cancelling it works as for `alogin` or `astep_up`."""
     acancel = awaitable(cancel)
     """The async version of `cancel`."""
     asession = awaitable(session)

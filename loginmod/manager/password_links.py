@@ -39,7 +39,7 @@ class PasswordLinks:
             "stable_id": account.stable_id,
             "made_at": now,
         }
-        # The number stands apart, since release 0.2.0 refuses a link with more fields.
+        # The number is outside "link", since release 0.2.0 refuses a link with more fields.
         data = {"version": _VERSION, "link": fields, "number": link.made.number}
         self._store.put(_KIND, self._key(token), Record(data, now + lifetime, owner))
         return token

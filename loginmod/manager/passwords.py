@@ -46,7 +46,8 @@ from loginmod.sessions.session import Session, stored
 log = logging.getLogger("loginmod.logins")
 
 MAX_LINK_SECONDS = 7 * 86400
-#: These are not interactive, but stand for a person, who must type their current password anyway.
+#: These logins are not interactive, but may change a password, since the user must type the current
+#: one.
 _ON_BEHALF_OF_A_PERSON = RememberMeCredentials.kind, TrustedClientCredentials.kind
 
 
@@ -191,7 +192,7 @@ class Passwords:
             ):
                 reset_password(directory, found.username, new)
         except LoginError as error:
-            # Unless the password is known not to have been set, the link stays used.
+            # Restore the link only if the password was certainly not set.
             if was_change_made(error) is False:
                 self._links.put_back(token, record)
             raise

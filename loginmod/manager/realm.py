@@ -62,8 +62,8 @@ from loginmod.sessions.trusted_browsers import TrustedBrowsers
 
 log = logging.getLogger("loginmod")
 
-#: The kinds of record that lead from a name to the sessions that act as that user, and to those
-#: whose user typed it.
+#: Two indexes of sessions by name: the sessions that act as that user, and those whose user typed
+#: that name to log in.
 _ACTING, _LOGIN_NAME = "acting", "login-name-v1"
 
 
@@ -94,7 +94,7 @@ class Realm:
     #: All domains share this too, and so back off from a directory together.
     rechecker: Rechecker
     anonymous: Session | None = None
-    #: The bound on the logins of a web server's process, if it has one.
+    #: The limit on concurrent logins in a web server's process, if it has one.
     login_limit: LoginLimit | None = None
     #: True once a `LoginContext` has logged that it does not run the checks.
     has_warned_of_checks: bool = False
@@ -139,7 +139,7 @@ class Realm:
         return session
 
     def _note_arrival(self, session: Session) -> None:
-        """A session's id has come back, so the remember-me token that went with it has arrived."""
+        """The browser has sent the session's id, so it has received the new token too."""
 
         def without_note(data: dict[str, Any]) -> dict[str, Any]:
             return {"notes": {k: v for k, v in data["notes"].items() if k != NEW_TOKEN}}
@@ -204,7 +204,10 @@ class Realm:
             raise
 
     def end_expired(self) -> int:
-        """End expired sessions, and finish what others left. Return the number that had expired."""
+        """End expired sessions and paused logins, and run overdue revocations.
+
+        Return the number of sessions that had expired.
+        """
         total, until_stopped = 0, self.sweeper.until_stopped
         try:
             while sum(map(self.abort_paused, until_stopped(self.pauses.due()))):
@@ -212,12 +215,12 @@ class Realm:
             while ended := sum(self.end(k, "expired") for k in until_stopped(self.sessions.due())):
                 total += ended
         finally:
-            # The revocations must be made even if a damaged record stops the rest at every sweep.
+            # The revocations must run even if a damaged record stops the rest at every sweep.
             self.owed_revocations.run_overdue()
         return total
 
     def catch_up_on_revocations(self) -> None:
-        """Make the revocations that a killed process owed, unless the sweeper is seeing to them.
+        """Run the revocations that a killed process left, unless this process has done so lately.
 
         A process that stores no sessions, such as one that only takes API tokens, has no sweeper.
         """
@@ -320,7 +323,8 @@ class Realm:
         if user and issubclass(kind, FactorEvent):
             self.revoker.end_browser_trust(user)
         if user and actor.identity and Account.of(user).is_certainly(Account.of(actor.identity)):
-            # This one has the user's groups and attributes, such as an address to notify.
+            # The actor's identity also has the user's groups and attributes, such as an address to
+            # notify.
             user = actor.identity
         self.listeners.fire(
             kind(

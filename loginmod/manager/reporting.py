@@ -21,7 +21,7 @@ log = logging.getLogger("loginmod.logins")
 
 
 class Reporter(Policy):
-    """Fires a login's events. Its methods as a policy only record whom they are about."""
+    """Fires a login's events. As a policy, it only tracks which user they are about."""
 
     def __init__(self, listeners: events.Listeners, request: LoginRequest, run: LoginRun) -> None:
         self._listeners, self._request = listeners, request

@@ -84,9 +84,10 @@ class _Resumption(Policy):
 
 
 class _NoPauseWithNewToken(Policy):
-    """The commit replaces a remember-me token, and the user gets the new one with the session.
+    """Forbids a pause after the commit has replaced a remember-me token.
 
-    During a pause their browser would send the old one, which counts as theft.
+    The browser gets the new token only with the session. During a pause it would send the old one,
+    which counts as theft.
     """
 
     def confirm(self, login: LoginState) -> None:

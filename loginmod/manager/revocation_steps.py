@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 def steps_of(realm: "Realm", task: RevocationTask) -> Steps:
-    """The modules come last, so that the sessions end even if a module's database is down."""
+    """Return a task's steps. Sessions come first, so that a module's outage cannot delay them."""
     steps: Steps = {SESSIONS_STEP: functools.partial(_end_sessions_of, realm, task)}
     if task.extent is not Extent.SESSIONS:
         user = task.account.as_identity()
@@ -103,7 +103,7 @@ def _end_sessions_under(realm: "Realm", task: RevocationTask, revoked: Account) 
 
 
 def _end(realm: "Realm", keys: Iterable[str], *, keep_tokens: bool = False) -> int:
-    """Return how many sessions this ended. One module's exit does not leave the rest open."""
+    """Return how many sessions this ended. A module's `SystemExit` is raised only at the end."""
     ended, interrupt = 0, None
     for key in keys:
         session = realm.sessions.get(key) if keep_tokens else None

@@ -1,4 +1,4 @@
-"""The one owner of ending access. Every change that should end some goes through `changing`."""
+"""Ending users' sessions and tokens. Every change to an account that does so uses `changing`."""
 
 import contextlib
 import functools
@@ -54,7 +54,10 @@ class DomainsRevoker(Revoker, AnnouncesChanges):
         call_all(functools.partial(revoke, realm) for realm in self.realms)
 
     def revoke(self, realm: "Realm", name: str) -> tuple[int, Matches]:
-        """Revoke everybody of a name, in one domain. Return how many sessions ended, and whose."""
+        """Revoke every user of this name, in one domain.
+
+        Return the number of sessions that ended, and the accounts that were found.
+        """
         matches, ended = Matches(name.strip()), list[int]()
 
         def end_access(account: Account) -> None:
@@ -91,7 +94,7 @@ class DomainsRevoker(Revoker, AnnouncesChanges):
         try:
             call_all(calls)
         except StoreUnavailableError:
-            # Not even the task may have been stored, so nothing can be promised.
+            # The task itself may not have been stored, so do not promise a retry.
             raise
         except LoginError as error:
             raise self._unfinished(done, error) from error
@@ -105,9 +108,9 @@ class DomainsRevoker(Revoker, AnnouncesChanges):
     def changing_own_password(
         self, task: RevocationTask, *then: Callable[[], object]
     ) -> Iterator[None]:
-        """Like `changing`, but only log what a module owes.
+        """Like `changing`, but if a module fails after the write, log that instead of raising.
 
-        Told of an outage, the user would go on trying a password that no longer works.
+        If the user were told of an outage, they would keep trying a password that no longer works.
         """
         is_written = False
         try:
@@ -125,8 +128,8 @@ class DomainsRevoker(Revoker, AnnouncesChanges):
     ) -> Iterator[None]:
         """Wrap the write of a change. Afterwards, revoke in every domain, and call `then`.
 
-        If the store is down, the block does not run. If the revocation fails, the error says that
-        the account `outcome`, such as "is disabled", and that the rest is owed.
+        If the store is down, the block does not run. If the revocation fails, it is retried later,
+        and the error's message includes `outcome`, such as "is disabled".
         """
         try:
             for realm in self.realms:

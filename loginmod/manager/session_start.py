@@ -1,4 +1,4 @@
-"""Giving a login its session, and taking that back if the login is then aborted."""
+"""Starting a login's session, and deleting it again if the login is then aborted."""
 
 from typing import Any
 

@@ -78,10 +78,11 @@ def look_up_with_roles(
 ) -> tuple[Identity, list[AccountSnapshot]]:
     """Return the user's identity, with the roles that their own login would give them.
 
-    The roles from a group that only some of their logins pass are left out, unless `at_most`.
+    Some groups in a stack pass in only some of a user's logins. Their roles are included only with
+    `at_most`.
     """
     domain = realm.domain
-    # The modules that would meet the other `needs` of those that give roles do not run here.
+    # Only the modules that give roles run here, so their other `needs` would not be met.
     domain = attrs.evolve(domain, edition=attrs.evolve(domain.edition, enforces_needs=False))
     look_up = Entry("look-up", _LookUp, (directory, username), Flag.REQUISITE)
     domain = attrs.evolve(

@@ -30,10 +30,10 @@ _pools = defaultdict[object, PerProcess[concurrent.futures.Executor]](new_pool)
 
 
 def _pool_for(method: object, has_handler: bool) -> concurrent.futures.Executor:
-    # One for each method, so that waiting logins do not delay look-ups and logouts.
-    # A login with a callback handler waits for a person in its thread, so those have their own.
-    # Not the loop's default pool. An async module may need that one, to look up a host name for
-    # example, and would wait for ever if logins had filled it.
+    # Each method has its own pool, so that waiting logins do not delay look-ups and logouts. So do
+    # logins with a callback handler, which wait for a person. The loop's default pool is not used:
+    # an async module may need it, to resolve a host name for example, and would wait for ever if
+    # logins had filled it.
     return _pools[method, has_handler].get()
 
 

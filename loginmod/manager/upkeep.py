@@ -77,10 +77,10 @@ def hold(realm: Realm, session: Session, on_end: Callable[[], object]) -> None:
 def still_valid(
     realm: Realm, session: Session, *, in_use: bool, recheck: bool = True
 ) -> Session | None:
-    """Return the session as it is now, or None if a long connection that began with it must end.
+    """Return the session as it is now, or None if it has ended or now acts as another user.
 
-    It must once the session has ended or acts as another user. Set `in_use` if the client has sent
-    something, which postpones the idle timeout.
+    A long connection that began with the session must close on None. Set `in_use` if the client has
+    sent something, which postpones the idle timeout.
     """
     storage = stored(session).storage
     latest = storage.get(session.key)
@@ -89,7 +89,8 @@ def still_valid(
     if (recheck and rechecked(realm, latest) is None) or latest.identity != session.identity:
         return None
     if not storage.is_stored:
-        # No index leads to this session, so a revocation has left only its record.
+        # This session is not in the shared store, so a revocation could not delete it. Check the
+        # record of revocations instead.
         state = stored(latest).state
         users = (state.real_identity, state.snapshots), (state.identity, state.substitute_snapshots)
         mark = Mark(*notes_of(latest)[MARK])

@@ -43,11 +43,11 @@ class Users:
 
     Iterate over it to list the users, sorted by name.
 
-    A name may be given in any letter case. A value that cannot be stored raises `ValueError`.
-    An unknown name raises `LookupError`, as does passing `add` a name that is already taken.
+    A name may be given in any letter case. A value that cannot be stored raises `ValueError`. An
+    unknown name raises `LookupError`, as does passing `add` a name that is already taken.
 
-    Each change fires `AccountChanged`. If it is made, but some of the user's access cannot be ended
-    yet, the call raises `DirectoryUnavailableError`, whose message says that the rest is owed.
+    Each change fires `AccountChanged`. If a change is made but the user's sessions or tokens cannot
+    all be ended yet, the call raises `DirectoryUnavailableError`, and ending them is retried later.
     """
 
     def __init__(self, directory: "SqlDirectory", revoker: DomainsRevoker) -> None:
@@ -56,7 +56,7 @@ class Users:
 
     @property
     def _realm(self) -> Realm:
-        """Any domain's will do, since they all have one store and one password policy."""
+        """Any domain's realm, since they all share one store and one password policy."""
         return self._revoker.realms[0]
 
     def __iter__(self) -> Iterator[User]:
@@ -66,7 +66,10 @@ class Users:
         return isinstance(name, str) and self._tables.find(name) is not None
 
     def search(self, prefix: str = "", *, after: str = "", limit: int = 50) -> list[User]:
-        """Return the users whose names start with `prefix`. `after` is the last name seen."""
+        """Return up to `limit` users whose names start with `prefix`, sorted by name.
+
+        To get the next page, pass the last name of this one as `after`.
+        """
         if any(text and fault(text, MAX_NAME) for text in (prefix, after)):
             return []
         return list(map(_user, self._tables.starting_with(prefix, after, limit)))
@@ -83,7 +86,10 @@ class Users:
         *,
         must_change: bool = False,
     ) -> User:
-        """Add and return a user. A user with no password can use only single sign-on."""
+        """Add and return a user. A user with no password can use only single sign-on.
+
+        With `must_change`, the password is good only for choosing a new one at the first login.
+        """
         memberships = [_membership(group) for group in _flat([groups])]
         if password is not None:
             self._check_policy(name, password)
@@ -109,7 +115,8 @@ class Users:
             with self._revoker.changing(task, "is removed", announce):
                 _check_found(account, self._tables.delete(account.user_id))
             return
-        # What is owed would be lost with this process. The row lets the operator try again.
+        # A memory store would lose an unfinished revocation when this process ends. So only disable
+        # the user until the revocation is done, which lets the operator try again.
         try:
             with self._revoker.changing(task, "is disabled"):
                 self._update(account, enabled=False)

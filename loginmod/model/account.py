@@ -46,7 +46,7 @@ class Account:
 
     @property
     def is_as_typed(self) -> bool:
-        """True if the id is what the user typed: a service such as RADIUS does not respell it."""
+        """True if the id is spelt as the user typed it, as it is after a RADIUS login."""
         return not (self.directory or self.case_sensitive or ":" in self.user_id)
 
     def is_certainly(self, other: "Account") -> bool:
@@ -57,7 +57,8 @@ class Account:
     def is_possibly(self, other: "Account", configured: Collection[str]) -> bool:
         """True unless something shows that these are two accounts.
 
-        `configured` names the directories. Any other may have been renamed, and so may be any.
+        `configured` has the names of the configured directories. An account whose directory is not
+        among them may be in any directory, since its own may have been renamed.
         """
         if self._ids_differ(other):
             return False

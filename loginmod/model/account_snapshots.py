@@ -29,7 +29,7 @@ class AccountSnapshot(TypedDict):
     user_id: str
     name: str
     stable_id: str | None
-    #: Short hashes of the groups and roles. None if it is not known what the login was told.
+    #: Short hashes of the groups and roles. None until the directory has been asked for them.
     grants: list[str] | None
     #: When the directory last confirmed this.
     at: float
@@ -40,7 +40,7 @@ class AccountSnapshot(TypedDict):
 
 
 def snapshots_of(identity: Identity, lookups: Iterable[Lookup], at: float) -> list[AccountSnapshot]:
-    """Return one snapshot for each directory that told the login about this user."""
+    """Return one snapshot for each directory in which the login looked this user up."""
     found: dict[str | None, AccountSnapshot] = {}
     # Sorted so that a look-up of the account wins over one of its groups alone.
     for lookup in sorted(lookups, key=lambda lookup: lookup.groups_only):
@@ -86,7 +86,7 @@ def is_due(snapshot: AccountSnapshot, interval: float, now: float) -> bool:
 
 
 def accounts_of(user: Identity, snapshots: Iterable[AccountSnapshot]) -> list[Account]:
-    """Return the user's own account, and theirs in each directory that the login relied on."""
+    """Return the user's own account, then their account in each directory that the login used."""
     own = Account.of(user)
     others = (
         attrs.evolve(own, directory=s["directory"], stable_id=s["stable_id"]) for s in snapshots

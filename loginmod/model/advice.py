@@ -1,7 +1,7 @@
 """What a page tells the user about a refusal.
 
-`LoginError.public_message` is the same for nearly every refusal, since a caller may show it to
-anybody. A page says more wherever that gives away nothing about which accounts exist.
+`LoginError.public_message` says little, since a caller may show it to anybody. The advice says more
+wherever that does not reveal which accounts exist.
 """
 
 import math
@@ -39,7 +39,7 @@ _CHANGE_OUTCOMES = {
 
 
 def with_advice(error: _Error, text: str) -> _Error:
-    """Note what a page should say about this error."""
+    """Attach the text that `advice_on` will return for this error."""
     setattr(error, _ADVICE, text)
     return error
 
@@ -53,7 +53,8 @@ def advice_on(error: LoginError) -> str:
         return str(text)
     if error.public_message != LoginError.public_message:
         return str(error.public_message)
-    # Any name can get loginmod's own lock. A directory's has no waiting time, and stays hidden.
+    # loginmod locks unknown names too, so its lock reveals nothing. A directory's lock has no
+    # `retry_after`, and stays hidden.
     if isinstance(error, AccountLockedError) and error.retry_after:
         return to_wait(error.retry_after)
     if isinstance(error, PasswordExpiredError):
@@ -87,9 +88,9 @@ def on_change(*, made: bool | None) -> str:
 
 
 def advise_on_reply(error: LoginError, reply: Reply, *, has_user: bool) -> None:
-    """Note the advice for a module's refusal of an answer, unless the module has its own.
+    """Attach advice to a module's refusal of an answer, unless the module gave its own.
 
-    It depends on the question and the answer, and not on the account.
+    The advice depends only on the question and the answer, and never on the account.
     """
     if isinstance(error, DirectoryUnavailableError) and "new_password" in reply.answers:
         with_advice(error, on_change(made=was_change_made(error)))
@@ -109,7 +110,7 @@ def _on_reply(error: LoginError, reply: Reply, has_user: bool) -> str | None:
         return phrase("You cannot sign in unless you tick the box.")
     if not (is_wrong and others):
         return None
-    # Beside another answer, an unticked box may be the cause, or only an optional one.
+    # If the question has other fields too, an unticked box may be the cause, or may be optional.
     if all(isinstance(field, CodeCallback) for field in others):
         return phrase("That code is wrong, or a box must be ticked.") if is_unticked else WRONG_CODE
     if all(isinstance(field, PasskeyCallback) for field in others):

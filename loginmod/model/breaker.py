@@ -19,8 +19,8 @@ class BreakerOpenError(TimeoutError):
 class Breaker:
     """Opens when a call times out and the server has answered nothing since that call began.
 
-    While it is open, one call at a time pings the server first, and the others fail. The test is
-    not the call's own work, which may be a slow query on a server that is well.
+    While it is open, one call at a time pings the server first, and the other calls fail. A ping is
+    used because the call's own work may be a slow query on a healthy server.
     """
 
     def __init__(self, timeout: float, ping: Callable[[], object]) -> None:

@@ -11,7 +11,7 @@ from loginmod.model.phrases import phrase
 
 @attrs.frozen
 class Callback:
-    """A question for the user, with one answer."""
+    """One thing to ask the user for, such as a password. Subclass it for other kinds of field."""
 
     prompt: str
     """The text to show to the user."""
@@ -106,7 +106,7 @@ class WaitNotice(DisplayCallback):
 
 @attrs.frozen
 class RedirectLink(DisplayCallback):
-    """Has the test kit's handler follow a redirect. It answers with the URL of the return."""
+    """Asks the test kit's handler to follow a redirect, and to answer with the return URL."""
 
 
 #: Seconds for which a passkey's challenge works. The browser's dialog may take five minutes of it.

@@ -1,4 +1,4 @@
-"""Reporting unexpected exceptions, and carrying on after them."""
+"""Logging unexpected exceptions without leaking secrets, and continuing after them."""
 
 import contextlib
 import json
@@ -35,7 +35,7 @@ def report(who: str, error: BaseException, secrets: Iterable[str] = ()) -> Login
 
 
 def safe_message(error: BaseException, secrets: Collection[str]) -> str:
-    """Return the exception's message, or a stand-in if it quotes a secret."""
+    """Return the exception's message, or a placeholder if it quotes a secret."""
     try:
         message = str(error)
     except Exception:

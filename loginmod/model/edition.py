@@ -17,7 +17,8 @@ class Edition:
     undoes_ignored_modules: bool
     #: A module whose `needs` are not met fails, and is not called.
     enforces_needs: bool
-    #: Starts of a plain module that is a second factor, or asks for a secret, are limited too.
+    #: `FactorStarts` also limits modules that are not `SecondFactor` subclasses, if they provide a
+    #: second factor or ask for a secret.
     limits_starts: bool
     #: The findings in `silences.NEW_FINDINGS` have their real severity, instead of being notes.
     rates_new_findings: bool

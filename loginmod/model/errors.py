@@ -40,8 +40,8 @@ class ConfigError(Exception):
 class LoginError(Exception):
     """The login was refused.
 
-    Show `public_message` to end users. `reason` is for operators. It is kept out of `str()` because
-    it may reveal whether the user name or the password was wrong.
+    Show end users `advice_on(error)`, or the shorter `public_message`. `reason` is for operators.
+    It is kept out of `str()` because it may reveal whether the user name or the password was wrong.
     """
 
     public_message = phrase("Sign-in failed. Check your details and try again.")
@@ -147,7 +147,7 @@ class InputRequiredError(LoginError):
 
 
 class CodeRequiredError(InputRequiredError):
-    """The user is verified so far, and must give a one-time code."""
+    """The login has passed so far, and the user must now give a one-time code."""
 
     _default = "a one-time code is needed"
     fields = FrozenMap({"code": CodeCallback()})
@@ -197,9 +197,10 @@ _Undecided = TypeVar("_Undecided", bound=LoginError)
 
 
 def mark_as_guess(error: _Undecided) -> _Undecided:
-    """Make lockout count an outage or a question, because a server may have tried the password.
+    """Make lockout count this outage or question as a wrong guess, and return the error.
 
-    Otherwise a server that answers only right passwords in time would allow unlimited guesses.
+    Call this if a server may have checked the password. Otherwise a server that times out only for
+    wrong passwords would allow unlimited guesses.
     """
     setattr(error, _GUESS_MARK, True)
     return error
@@ -210,7 +211,7 @@ def was_a_guess(error: LoginError) -> bool:
 
 
 def mark_user(error: LoginError, *, exists: bool, user_id: str | None = None) -> LoginError:
-    """Note whether the directory that refused has the user, and under which id.
+    """Record whether the directory that refused has the user, and under which id.
 
     This is a mark and not a subclass, so that callers see one error in both cases.
     """
@@ -220,17 +221,17 @@ def mark_user(error: LoginError, *, exists: bool, user_id: str | None = None) ->
 
 
 def user_exists(error: LoginError) -> bool | None:
-    """Return what `mark_user` noted, or None."""
+    """Return what `mark_user` recorded, or None."""
     return getattr(error, _USER_MARK, None)
 
 
 def refused_user_id(error: LoginError) -> str | None:
-    """Return the id that `mark_user` noted, or None."""
+    """Return the id that `mark_user` recorded, or None."""
     return getattr(error, _USER_ID_MARK, None)
 
 
 def mark_change(error: _Undecided, *, made: bool | None) -> _Undecided:
-    """Note whether a change to an account was made, although it ended in this outage."""
+    """Record on an outage whether the change to an account was made. None means unknown."""
     setattr(error, _CHANGE_MARK, made)
     return error
 

@@ -77,11 +77,11 @@ class Identity:
     stable_id: str | None = attrs.field(default=None, converter=_stable_id, kw_only=True, eq=False)
     """The directory's permanent id for the account, which is never reused, or None."""
     case_sensitive: bool = attrs.field(default=False, kw_only=True, eq=False)
-    """True if the user id is a provider's subject, in which letter case matters."""
+    """True if letter case matters in the user id, as in an identity provider's subject."""
     role_limit: frozenset[str] | None = attrs.field(
         default=None, converter=_role_limit, kw_only=True, eq=False
     )
-    """If set, the login ends with no roles but these, whatever later modules add."""
+    """If set, the only roles that the session may have. Any others are removed at the commit."""
 
     def is_named(self, name: str) -> bool:
         """True if `name` is this user's id. Letter case is ignored, except in a provider's subject.

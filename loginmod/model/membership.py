@@ -59,7 +59,7 @@ class Membership:
     @classmethod
     @functools.lru_cache(maxsize=4096)
     def stored(cls, group: str, type: str = "member") -> Self:
-        """Return the membership for a group that a table or file stores as a path or a name."""
+        """Return the membership for a group that is given as a path, or else as a plain name."""
         group = group.strip()
         return cls(type, group) if group.startswith("/") else cls.named(group, type)
 

@@ -1,7 +1,8 @@
-"""Telling an outage from a refusal or a bug, in an exception that a user's own code let through.
+"""Deciding whether an exception from a user's own code is an outage, a refusal or a bug.
 
 HTTP clients raise `OSError` for a refused connection and for a 401 alike, and some raise no
-`OSError` at all. Lockout must know which it was: only a guess that never reached a server is free.
+`OSError` at all. Lockout must know which it was, because it counts every guess that may have
+reached a server.
 """
 
 import enum
@@ -23,7 +24,7 @@ class Failure(enum.Enum):
 
 #: A gateway or a server gives these statuses without handling the request.
 _NOT_HANDLED = (502, 503)
-#: These statuses are below 500, and yet no verdict on the request.
+#: These statuses are below 500, but mean that the service is busy, and not that it refuses.
 _BUSY = (408, 429)
 _NO_ROUTE = (errno.ENETDOWN, errno.ENETUNREACH, errno.EHOSTDOWN, errno.EHOSTUNREACH)
 #: Names of exception classes in httpx, requests, urllib3, aiohttp and ssl. None is imported here.
@@ -104,7 +105,7 @@ def _failure_of(error: BaseException) -> Failure | None:
     if was_cut or names & _WHILE_WAITING or timed_out_reading:
         return Failure.UNANSWERED
     if isinstance(error, PermissionError) and error.errno is None:
-        # Without a number it is not the system's error, but a program's way to refuse.
+        # With no `errno`, a program raised this to refuse. It is not from the operating system.
         return Failure.REFUSED
     return Failure.UNREACHED if isinstance(error, OSError) and error.errno in _NO_ROUTE else None
 

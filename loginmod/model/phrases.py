@@ -1,7 +1,7 @@
 """Marking the English texts that users see, so that the catalogues list them.
 
-The texts stay plain strings. A page translates one when it shows it, by finding the entry that
-the finished text fits. So a text can be saved with a paused login, before its language is known.
+The texts stay plain English strings, so they can be saved with a paused login before its language
+is known. A page translates one by finding the catalogue entry that matches the formatted text.
 """
 
 

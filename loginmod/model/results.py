@@ -20,7 +20,7 @@ class LoginResult(NamedTuple):
     client: Client
     #: The name that was given, which has not been verified.
     username: str | None = None
-    #: Whom the stack has verified, even if the login was then refused.
+    #: The user whom the stack verified, even if the login was then refused.
     user: Identity | None = None
     error: LoginError | None = None
     login_id: str | None = None

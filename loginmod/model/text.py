@@ -78,7 +78,7 @@ def plain_code(code: str) -> str:
 
 
 def plain_if_code(answer: str) -> str:
-    """For a server's prompt, whose answer may be a password: change only an answer of digits."""
+    """Like `plain_code`, but leave the answer alone unless it is digits: it may be a password."""
     return code if (code := plain_code(answer)).isdecimal() else answer
 
 

@@ -42,7 +42,8 @@ def uses_gevent() -> bool:
     return bool(monkey and monkey.is_module_patched("socket"))
 
 
-# Not the hub's pool, whose ten threads also look host names up. Threads start only when needed.
+# The hub's own pool has only ten threads, and resolves host names too. These start only when
+# needed.
 _system_threads = PerProcess(lambda: importlib.import_module("gevent.threadpool").ThreadPool(256))
 
 
@@ -53,7 +54,7 @@ def blocking(work: Callable[[], T]) -> T:
     """
     if not uses_gevent():
         return work()
-    # The job keeps any exception from gevent's pool, which would print it.
+    # The job catches any exception, because gevent's pool would print it.
     job = Job(work)
     _system_threads.get().apply(job.run)
     return job.result()

@@ -32,7 +32,7 @@ class Call:
     duration: float
     """How long the call took, in seconds."""
     details: tuple[str, ...] = ()
-    """The steps that led to `reason`, such as the queries sent to a directory."""
+    """The lines from `explain` that came before `reason`, such as a directory's queries."""
     number: str = ""
     """The entry's number, counting from 1. The first member of the second entry is "2.1"."""
 

@@ -40,7 +40,8 @@ class ExternalPassword(LoginModule):
 
     def login(self) -> bool:
         """Verify the password, find the account if there is a directory, and publish the user."""
-        # Keep the verdict, so that a retry after an outage of the directory spends no second code.
+        # Keep the result, so that a retry after a directory outage does not use up another one-time
+        # code.
         if self._verified is None:
             given = self.password_credentials()
             if problem := fault(given.password, MAX_PASSWORD):

@@ -69,8 +69,8 @@ class IdentityRegistering(LoginModule):
         return True
 
     def before_success(self) -> None:
-        # A login without a session soon stops counting, so after a late question another login
-        # may have taken its place.
+        # Until its session is stored, a login counts as active only briefly. So register again
+        # after a pause, since another login may have taken its place.
         if self._registered and time.time() - self._registered_at > 1:
             self._register(self._registered)
 

@@ -88,7 +88,8 @@ class RememberMe(LoginModule):
             self._next = self._tokens.successor(token, self.verified_identity(), self.options.grace)
             if self._tokens.replace(token, self._next):
                 self.subject.private_credentials.add(RememberMeCredentials(self._next.text))
-                # Nobody should have that session, and it must not count towards `single_login`.
+                # End the session whose token never reached the browser. Nobody is using it, and it
+                # must not count towards `single_login`.
                 login = self._loginmod_state
                 login.replaced_login_id = login.replaced_login_id or undelivered_session(token)
                 return True

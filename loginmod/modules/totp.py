@@ -91,7 +91,8 @@ class Totp(SecondFactor):
             )
         # If the key is missing, refuse before asking for a code that cannot be checked.
         options.enrolments.require_secret(enrolments[0])
-        # `spend` limits the guesses, so a sent code need not count as a wrong answer too.
+        # `spend` limits the guesses itself, so a code that came with the password need not also be
+        # counted as an answer.
         code = self._loginmod_state.conversation.take_sent_code()
         code = code or self.challenge(CodeRequiredError.title, code=CodeCallback())["code"]
         # Use the code up here and do not restore it on abort, because `authenticate` aborts the
@@ -160,7 +161,7 @@ class Totp(SecondFactor):
         return self.login_passed
 
     def _undo_enrolment(self, user: Identity, fingerprint: str) -> None:
-        """Delete the new app, unless another login has used it, so that the user relies on it."""
+        """Delete the new app, unless the user has used it in another login and now relies on it."""
         for app in self.options.enrolments.find(user):
             if _fingerprint(app.secret, app.last_step, app.recovery_codes_left) == fingerprint:
                 self.options.enrolments.remove(app)

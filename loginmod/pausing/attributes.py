@@ -65,8 +65,8 @@ def restore_attributes(unpacker: Unpacker, module: LoginModule, saved: Json) -> 
         value, fresh = restore_value(unpacker, data), made_by_init.get(attribute)
         if data["global"] and _is_global(fresh, module, packer):
             continue
-        # If __init__ rebuilt a lost object, keep the new one. Plain data such as None or [] does
-        # not count: it is only a placeholder for, say, a connection that login() opened.
+        # If __init__ rebuilt an unsaved object, keep the new one. Plain data such as None or []
+        # does not count: it is only a placeholder for, say, a connection that login() opened.
         if type(value) is Unsaved and not packer.can_pack(fresh):
             _restore_parts(unpacker, fresh, data.get("parts", []))
             continue
@@ -104,9 +104,9 @@ def _restore_parts(unpacker: Unpacker, fresh: Any, saved: list[list[Json]]) -> N
         if type(part) is not Unsaved:
             kept[key] = part
         elif packer.can_pack(remade.get(key)):
-            # `__init__` did not rebuild this lost part, which may be a connection that is opened on
-            # first use. The saved data would describe the old connection, so leave the new object
-            # as it is.
+            # `__init__` did not rebuild this unsaved part, which may be a connection that is opened
+            # on first use. The saved data would describe the old connection, so leave the new
+            # object as it is.
             return
     if isinstance(fresh, dict):
         fresh.update(kept)

@@ -34,7 +34,7 @@ LONGEST_LOGIN = MAX_QUESTIONS * (PASSKEY_SECONDS + CLAIM_SECONDS)
 
 _TICKET_LENGTH = 43
 _UNREADABLE = AttributeError, LookupError, TypeError, ValueError, RecursionError, zlib.error
-#: Sealing makes text a third longer.
+#: Encryption makes text a third longer.
 _MAX_PLAIN = (MAX_RECORD - 2000) * 3 // 4
 
 
@@ -58,7 +58,8 @@ class PausedLogin:
     saved: dict[str, Any]
     #: True if no user has been verified yet. A full store may evict such a login to make room.
     is_evictable: bool = False
-    #: See `LoginState.skipped`. It is not sealed, as whoever aborts the login has no ticket.
+    #: See `LoginState.skipped`. It is not encrypted, since the node that aborts the login has no
+    #: ticket.
     skipped: list[int] = attrs.Factory(list)
     #: True if `find` saw that another request is resuming it.
     is_claimed: bool = False
@@ -166,7 +167,7 @@ def _damaged() -> SessionEndedError:
 
 
 def _is_whole(data: dict[str, Any]) -> bool:
-    """True if the fields beside the sealed part have the right types."""
+    """True if the fields that are not encrypted have the right types."""
     skipped = data.get("skipped", [])
     has_positions = isinstance(skipped, list) and all(isinstance(each, int) for each in skipped)
     return has_positions and isinstance(data.get("login_id"), str)

@@ -93,7 +93,7 @@ def _restore_pause(state: LoginState, saved: Json) -> None:
 
 
 def unsaved_values(run: LoginRun, position: int) -> list[str]:
-    """Return a message for each value that a restored module, or the shared state, has lost."""
+    """Return a message for each `Unsaved` value in a restored module or in the shared state."""
     values = list(run.state.shared_state.values())
     for holder in (run.state.credentials, *run.calls.instances.get(position, ())):
         values += attributes_of(holder).values()
@@ -277,7 +277,7 @@ class _Restorer:
         return {self._unpack(key): self._value(value) for key, value in saved}
 
     def _lookups(self, saved: list[Any]) -> list[Lookup]:
-        # Earlier releases wrote each identity as `to_json` does.
+        # Format 1 has each identity as `to_json` writes it.
         return [
             Lookup(name, Identity.from_json(it) if type(it) is dict else self._unpack(it), only)
             for name, it, only in saved

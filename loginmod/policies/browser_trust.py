@@ -20,7 +20,7 @@ TRUST_KEYS, _PASSED = "trust_keys", "trusting_factors"
 
 
 class BrowserTrust(Policy):
-    """The factor counts as exempt, and not as passed."""
+    """Skips a factor in a trusted browser. The factor then counts as exempt, and not as passed."""
 
     def __init__(self, browsers: TrustedBrowsers, *, is_step_up: bool) -> None:
         self._browsers, self._is_step_up = browsers, is_step_up
@@ -53,14 +53,15 @@ class BrowserTrust(Policy):
 
     def after_call(self, login: LoginState, step: Step, outcome: Outcome) -> Outcome:
         if outcome is True and login.phase is Phase.LOGIN and _may_trust(login, step):
-            # Look now. If the factor is replaced while the login goes on, the trust is void.
+            # Record the factors now, so that replacing one later in this login voids the trust.
             with contextlib.suppress(LoginError):
                 passed = step.position, self._browsers.factors_of(login.verified_user())
                 login.policy_data[_PASSED] = [*login.policy_data.get(_PASSED, ()), passed]
         return outcome
 
     def stop(self, login: LoginState, error: BaseException) -> None:
-        # A later module wants a change that needs the factor. Without this, no login could make it.
+        # A change of credentials needs the factor that was skipped. Forget the trust, so that the
+        # next login asks for the factor and can make the change.
         is_exempt = any(step.status is Status.EXEMPT for step in login.steps)
         if is_exempt and any(step.changes_credentials for step in login.steps):
             with contextlib.suppress(LoginError):
@@ -71,7 +72,7 @@ class BrowserTrust(Policy):
 
 
 def _may_trust(login: LoginState, step: Step) -> bool:
-    # A remember-me token stands in for the password, so trust must not add the factor to it.
+    # A remember-me token already replaces the password, so it must not get past the factor too.
     if not (step.entry.trusts_browser_for and login.is_interactive):
         return False
     condition = step.slot.condition

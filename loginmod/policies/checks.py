@@ -79,7 +79,7 @@ def check_policies(
 ) -> list[Policy]:
     """Return the policies that apply a domain's checks, and its limits, to one login.
 
-    `ahead` is filled by the write with which lockout begins the attempt.
+    `ahead` is a read that shares a round trip with lockout's first write.
     """
     lockouts = [check for check in checks if isinstance(check, BruteForceCheck)]
     # Wrong answers are counted once, by the rules of the last `brute-force` check.

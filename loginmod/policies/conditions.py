@@ -7,7 +7,7 @@ from loginmod.model.identity import Identity
 
 
 class Conditions(Policy):
-    """An entry's `when` is decided at its turn, and may come to hold later in the login."""
+    """An entry's `when` is tested at its turn, but may become true later in the login."""
 
     def authorise(self, login: LoginState) -> None:
         if (user := login.identity) is None or login.finished_before_pause(Phase.AUTHORISE):

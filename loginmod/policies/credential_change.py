@@ -53,7 +53,7 @@ def guards(login: LoginState) -> list[Step]:
 
 def _other_factors(login: LoginState, changing: list[Step]) -> list[Step]:
     # Changing a password does not require a passwordless passkey, which this login cannot ask for.
-    # Adding a factor does, since the new factor would stand in for the passkey.
+    # Adding a factor does, since the new factor could be used instead of the passkey.
     adds_factor = any(step.entry.is_second_factor for step in changing)
     others = (step for step in login.steps if step.entry.is_second_factor and step not in changing)
     return [step for step in others if adds_factor or login.is_meant_for(step)]

@@ -25,7 +25,7 @@ _CONDITIONS, _ENROLLED, _NEEDS, _NO_CHANGE = (
 
 
 def basic_policies(login: LoginState) -> tuple[Policy, ...]:
-    """Return the ones that this login needs."""
+    """Return the policies that this login's domain and credentials need."""
     domain, credentials, policies = login.domain, login.credentials, _ALWAYS
     if domain.has_second_factor:
         policies = (*_FOR_FACTORS, *policies)
@@ -35,8 +35,8 @@ def basic_policies(login: LoginState) -> tuple[Policy, ...]:
         policies = (_CONDITIONS, *policies)
     if domain.edition.enforces_needs:
         policies = (_NEEDS, *policies)
-    # Released programs may change a password in a remembered login, say, so the built-in kinds
-    # are left to the modules.
+    # Existing applications may change a password in, say, a remember-me login. So for the built-in
+    # kinds of credentials, each module decides for itself.
     is_program = credentials is not None and not (credentials.interactive or login.is_interactive)
     if is_program and not is_built_in_program(credentials_type(credentials).kind):
         policies = (_NO_CHANGE, *policies)

@@ -37,14 +37,14 @@ _ASKING, _NOT_ASKING, _WITH_CODE = "", ", with nobody to ask", ", with a code"
 
 
 class FactorStarts(Policy):
-    """A declared factor takes its place in the count before it runs, so a burst cannot get past.
+    """A declared factor is counted before it runs, so that parallel logins cannot pass the limit.
 
     Any other module shows that it is a factor only by what it asks, and is counted then.
     """
 
     def __init__(self, store: Store, request: LoginRequest) -> None:
         self._store, self._request = store, request
-        #: The count of the module that is running, until its start has been recorded.
+        #: The running module's attempt, until its start has been recorded.
         self._attempt: Attempt | None = None
         self._has_entered = False
 
@@ -113,7 +113,7 @@ def _counter(login: LoginState, step: Step, kind: str) -> Counter:
 
 
 def _may_send(login: LoginState, step: Step) -> bool:
-    """The built-in modules send nothing. A subclass of one may."""
+    """True if the module may send a mail or a push. No built-in one does, but a subclass may."""
     if login.identity is None or isinstance(login.credentials, LOCAL):
         return False
     is_built_in = step.entry.acting.module.__module__.startswith("loginmod.")

@@ -1,4 +1,4 @@
-"""Keeping a page from saying what is missing to somebody who has not proved who they are."""
+"""Showing only the generic refusal to somebody who has not proved who they are."""
 
 from loginmod.engine.flags import RULES
 from loginmod.engine.policy import Policy
@@ -9,19 +9,19 @@ from loginmod.model.errors import AccountLockedError, LoginError
 
 
 class GenericRefusal(Policy):
-    """A helper may refuse a name whatever the password, and its error may be the one raised."""
+    """A helper may refuse a name whatever the password, and its advice would reveal the account."""
 
     def stop(self, login: LoginState, error: BaseException) -> None:
         if login.phase is not Phase.LOGIN or login.answer or not isinstance(error, LoginError):
             return
-        # Any name can get loginmod's own lock.
+        # loginmod locks unknown names too, so its own lock reveals nothing.
         is_for_anybody = isinstance(error, AccountLockedError) and error.retry_after
         if not (is_for_anybody or _has_proved_who_they_are(login, error)):
             with_advice(error, error.public_message)
 
 
 def _has_proved_who_they_are(login: LoginState, error: LoginError) -> bool:
-    """True if the modules that verify users have passed, or it is one of them that says more."""
+    """True if the modules that verify users have passed, or if this error is from one of them."""
     verifiers = (step for step in login.steps if step.entry.traits.proves_identity)
     passed = Status.PASSED, Status.WITHDRAWN
     is_verified = any(step.status in passed or step.error is error for step in verifiers)

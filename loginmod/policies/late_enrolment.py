@@ -20,8 +20,8 @@ _LACKING, _NEW = "lacking_factors", "new_factor"
 class LateEnrolment(Policy):
     """Compares the user's factors before and after each wait.
 
-    Looking only afterwards would not do. A factor may exempt a user who has it, and a login may
-    enrol its own user.
+    It is not enough to look only afterwards, because a factor may skip a user who has it, and a
+    login may enrol its own user.
     """
 
     def before_wait(self, login: LoginState, question: Question | None) -> None:
@@ -56,7 +56,8 @@ class LateEnrolment(Policy):
             # The commit has stored a factor of this login's own.
             login.policy_data[_LACKING] = []
 
-    # Refuse at the first of these. An optional module's failure alone would not end the login.
+    # Refuse in whichever of the next three methods is called first. One alone is not enough, since
+    # an optional module's failure would not end the login.
 
     def before_answer(self, login: LoginState, question: Question) -> None:
         _refuse_new_factor(login)

@@ -8,7 +8,7 @@ from loginmod.sessions.revocations import Revocations
 
 
 class Provisioning(Policy):
-    """It follows the events that a listener may veto, and comes before the session.
+    """Runs after the events that a listener may veto, and before the session starts.
 
     So a refused login creates nothing, and the first session already belongs to the new account.
     """

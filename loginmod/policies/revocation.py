@@ -1,4 +1,4 @@
-"""Refusing a user who is revoked during their login, and a token whose revocation is still owed."""
+"""Refusing a user who is revoked during their login, or a token that is not yet deleted."""
 
 import contextlib
 from collections.abc import Callable, Sequence
@@ -29,7 +29,7 @@ class Revocation(Policy):
         self._revocations, self._owed, self._rechecker = revocations, owed, rechecker
         self._on_password_change = on_password_change
         self._was_any_owed = False
-        #: An earlier policy may use this in CHECK, so that the mark needs no round trip of its own.
+        #: Lets the read of the `Mark` share a round trip with an earlier policy's write in CHECK.
         self.ahead = revocations.ahead_of_mark()
 
     def check(self, login: LoginState) -> None:

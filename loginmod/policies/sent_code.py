@@ -8,7 +8,7 @@ from loginmod.model.errors import InputRequiredError, LoginError
 
 
 class SentCode(Policy):
-    """A module that reads `credentials.code` and returns False has been given a wrong code."""
+    """If a module reads `credentials.code` and returns False, the code was wrong."""
 
     def after_call(self, login: LoginState, step: Step, outcome: Outcome) -> Outcome:
         turn = login.conversation.turn

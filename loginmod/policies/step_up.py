@@ -12,7 +12,7 @@ from loginmod.sessions.cancellation import block_cancellation
 from loginmod.sessions.proof import continues, passed_second_factor
 from loginmod.sessions.session import Sessions
 
-#: The key of a `StepUpRequest` in a login's notes, which carry it across a pause.
+#: The key of a `StepUpRequest` in a login's notes, which are saved at a pause.
 STEP_UP = "step_up"
 
 

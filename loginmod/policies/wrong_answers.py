@@ -30,7 +30,7 @@ class WrongAnswers(Policy):
 
     def __init__(self, options: BruteForceCheck.Options, request: LoginRequest) -> None:
         self._options, self._request = options, request
-        #: The question whose answer a module is checking now, and the count of that attempt.
+        #: The question whose answer a module is checking now, and that attempt.
         self._open: tuple[Question, Attempt] | None = None
 
     def before_answer(self, login: LoginState, question: Question) -> None:
@@ -52,13 +52,13 @@ class WrongAnswers(Policy):
         return outcome
 
     def _count_verdict(self, login: LoginState, outcome: Outcome) -> Outcome:
-        """A poll is no guess, but the approval or the refusal that ends a wait is an answer."""
+        """Count the approval or refusal that ends a wait as an answer. Other polls do not count."""
         if isinstance(outcome, DirectoryUnavailableError | InputRequiredError):
             return outcome
         try:
             self._begin_attempt(login).leave(outcome is True)
         except LoginError as error:
-            # A refusal stays one. This error would leave the login waiting.
+            # Keep the module's own refusal, because this error would leave the login waiting.
             return error if outcome is True else outcome
         return outcome
 
@@ -97,7 +97,7 @@ class WrongAnswers(Policy):
 
 
 def _was_right(question: Question, outcome: Outcome) -> bool | None:
-    """Return whether the module accepted the answer. None means that it was no guess."""
+    """Return whether the module accepted the answer, or None if it does not count as a guess."""
     if outcome is True:
         return True
     if isinstance(outcome, DirectoryUnavailableError | AccessDeniedError) and was_a_guess(outcome):

@@ -1,7 +1,7 @@
 """Keeping requests from waiting for the rechecks of a directory that is slow or down.
 
 A look-up runs in a thread of its own. A request waits for it only briefly, and only while the
-directory seems well.
+directory seems healthy.
 """
 
 import logging
@@ -19,11 +19,11 @@ log = logging.getLogger("loginmod.logins")
 MAX_RUNNING = 4
 #: Seconds for which a request waits for a look-up. One that takes longer counts as slow.
 MAX_WAIT = 1.0
-#: Seconds for which another user's look-up may have gone unanswered, and a request still waits.
+#: A request stops waiting once an earlier look-up, for another user, has run for this many seconds.
 MAX_WAIT_BEHIND = 0.05
 #: Seconds after a slow look-up during which no request waits.
 SLOW_SECONDS = 15
-#: Seconds after which a look-up counts as hung, and gives up its place.
+#: Seconds after which a look-up counts as hung, and no longer towards `MAX_RUNNING`.
 HUNG_SECONDS = 30
 #: While this many are hung, one more may start every `HUNG_SECONDS`.
 MANY_HUNG = 16

@@ -10,7 +10,7 @@ from loginmod.sessions.session import Session
 
 
 class Holder:
-    """Holds the current session, and notes whether anything has asked for it."""
+    """The current session, and whether anything has asked for it."""
 
     __slots__ = ("session", "was_asked")
 

@@ -58,7 +58,7 @@ class Holds:
         loop = awaiting.loop_of_this_thread()
         hold = _Hold(is_live, is_unchanged, _on_loop(loop, on_end) if loop else on_end)
         held[hold] = True
-        # Only now, so that a `stop` in another thread cannot miss this hold.
+        # Check after adding, so that a `stop` in another thread cannot miss this hold.
         if self._is_stopped and held.pop(hold, False):
             raise DirectoryUnavailableError(reason="the configuration has been closed")
         for watcher in self._watchers:
@@ -66,7 +66,7 @@ class Holds:
 
     def check_sessions(self) -> None:
         failures = 0
-        # A record that cannot be read goes last, so that it is not taken for an outage.
+        # Records that failed before go last, so that two damaged ones do not look like an outage.
         for hold in self._each(sorted(self._held.get().copy(), key=lambda hold: hold.failed_at)):
             # After two failures in a row the rest are not tried: each could wait for a time-out.
             answer = _answer(hold.is_live) if failures < 2 else None
@@ -80,14 +80,15 @@ class Holds:
             self._act_on(hold, hold.is_unchanged, _answer(hold.is_unchanged))
 
     def _each(self, holds: list[_Hold]) -> Iterator[_Hold]:
-        """Skip those that the other thread, or `stop`, has ended meanwhile."""
+        """Yield the holds, except those that the other thread or `stop` has ended meanwhile."""
         return filter(self._held.get().__contains__, holds)
 
     def _act_on(self, hold: _Hold, check: Callable[[], bool], answer: bool | None) -> None:
         if answer:
             hold.failed.discard(check)
         elif answer is None and check not in hold.failed:
-            # While the store is down a revocation cannot be seen, so this is forgiven only once.
+            # A revocation cannot be seen while the store is down, so a second failure ends the
+            # hold.
             hold.failed.add(check)
         else:
             self._end(hold)
@@ -110,7 +111,7 @@ class Holds:
 
 
 def _answer(check: Callable[[], bool]) -> bool | None:
-    """Return None if the store gave no answer."""
+    """Return the result of a check, or None if the store gave no answer."""
     try:
         return check()
     except LoginError as error:
@@ -124,5 +125,5 @@ def _answer(check: Callable[[], bool]) -> bool | None:
 def _on_loop(
     loop: asyncio.AbstractEventLoop, function: Callable[[], object]
 ) -> Callable[[], object]:
-    """A connection that belongs to an event loop must not be closed from another thread."""
+    """Wrap a function to run on the loop, since no other thread may close its connections."""
     return lambda: loop.is_closed() or loop.call_soon_threadsafe(function)

@@ -1,7 +1,7 @@
-"""Notes of the revocations that are not finished yet.
+"""The queue of revocations that are owed: begun or needed, but not finished yet.
 
 A change to an account and its revocation are writes to different servers. A task is stored before
-both, so that any node can finish the job if the process dies, or a server fails, between them.
+both, so that any node can finish the revocation if the process dies or a server fails in between.
 """
 
 import enum
@@ -22,7 +22,7 @@ from loginmod.sessions.revocations import KEPT_SECONDS, covers
 
 #: Seconds that a process has for the revocation before another takes over.
 TAKE_OVER_SECONDS = 30
-#: Seconds after which a process looks at the tasks again.
+#: Seconds after which a process reads the list of tasks again.
 _LOOK_SECONDS = 10
 #: The owner of every task, by which the store can list them without a scan.
 _ALL = "owed"
@@ -52,7 +52,7 @@ class RevocationTask:
 
 
 class OwedRevocations:
-    """One domain's tasks."""
+    """One domain's unfinished revocation tasks."""
 
     def __init__(
         self,
@@ -64,13 +64,13 @@ class OwedRevocations:
         self._store, self._kind = store, f"revoke-v1-{digest(domain)[:16]}"
         self._directories, self._steps = directories, steps
         self._caught_up_at = self._listed_at = 0.0
-        #: Whose each task was when they were last listed, and the latest revocation by then.
+        #: A cache of each task's account, and the number of the latest revocation when it was made.
         self._listed: dict[str, Account] = {}
         self._listed_number: int | None = None
         self._listing = Lock()
 
     def add(self, task: RevocationTask) -> None:
-        """Store a task before its change. If nothing more is heard of it, the user is revoked."""
+        """Store a task before its change. Unless it is run or removed in time, any node runs it."""
         # The change may never be made, and then the user must keep their second factors.
         extent = Extent.TOKENS if task.extent is Extent.EVERYTHING else task.extent
         self._store.put(self._kind, task.key, _record(attrs.evolve(task, extent=extent)))
@@ -79,7 +79,7 @@ class OwedRevocations:
         self._store.take(self._kind, task.key)
 
     def run(self, task: RevocationTask) -> dict[str, object]:
-        """Make a revocation now, and return each step's result. A step that fails stays owed."""
+        """Run a task now, and return each step's result. A step that fails is retried later."""
         lease = leased(_record(task), TAKE_OVER_SECONDS, done=[])
         self._store.put(self._kind, task.key, lease)
         return self._run_steps(task, lease)
@@ -90,7 +90,7 @@ class OwedRevocations:
         return abs(time.time() - self._caught_up_at) > _LOOK_SECONDS
 
     def run_overdue(self, keys: Collection[str] | None = None) -> None:
-        """Make the revocations that are overdue or, without waiting for that, those of `keys`."""
+        """Run the overdue tasks. Given `keys`, run those instead, even if they are not due."""
         if keys is None:
             self._caught_up_at = time.time()
 
@@ -104,7 +104,7 @@ class OwedRevocations:
             if lease := claim(self._store, self._kind, key, take):
                 self._run_steps(_task(key, lease), lease)
 
-        # If one revocation fails, the others must still be made.
+        # If one task fails, the others must still run.
         due = self._store.due(self._kind, 100) if keys is None else keys
         call_all(functools.partial(claim_and_run, key) for key in due)
 
@@ -142,7 +142,7 @@ class OwedRevocations:
         return [_task(key, r) for key, r in records if r and ("done" in r.data or is_due(r))]
 
     def listed(self, number: int | None) -> Mapping[str, Account]:
-        """Return whose each task is, by its key. `number` is as for `unfinished`."""
+        """Return each task's account, by the task's key. `number` is as for `unfinished`."""
         with self._listing:
             is_old = abs(time.time() - self._listed_at) > _LOOK_SECONDS
             if is_old or number not in (None, self._listed_number):

@@ -44,7 +44,7 @@ def count_as_proved(session: Session, module: str) -> None:
 
 
 def is_interactive(session: Session) -> bool:
-    """True if a person began the session. An earlier release recorded only its `via`."""
+    """True if a person began the session. Earlier releases recorded only its `via`."""
     proof = notes_of(session).get(PROOF, {})
     return bool(proof.get("interactive", not is_built_in_program(session.via)))
 

@@ -39,8 +39,9 @@ KEPT_SECONDS = 30 * 86400
 
 #: What a directory says now: the account's "stable_id" and "grants", or "gone" with a reason.
 _Verdict = dict[str, Any]
-#: What all nodes share about one user: the last "verdict" and its time "at"; "retry_at" after an
-#: outage; "busy_until" during a look-up, with "down" if the one before it failed.
+#: What the store caches about one user, for all nodes: the last "verdict" and its time "at";
+#: "retry_at" after an outage; "busy_until" during a look-up, with "down" if the one before it
+#: failed.
 _CacheEntry = dict[str, Any]
 
 
@@ -67,7 +68,7 @@ class Rechecker:
         )
 
     def confirm_now(self, snapshots: Sequence[AccountSnapshot]) -> None:
-        """Ask each directory now, without the shared answers. Raise if an account has changed."""
+        """Ask each directory now, bypassing the cache. Raise if an account has changed."""
         for snapshot in filter(self._can_be_checked, snapshots):
             directory = self._directory(snapshot)
             verdict = directory and _look_up(directory, snapshot)
@@ -146,8 +147,8 @@ class Rechecker:
         if "retry_at" not in answer and answer.get("at", -1) >= snapshot["at"]:
             return answer
         if last.get("verdict") and last["at"] > snapshot["at"]:
-            # With no new verdict, the last one counts however old it is. It may have come too late
-            # for its own request, and a user could otherwise outwait each one.
+            # With no new verdict, apply the last one, however old. It may have arrived after its
+            # own request stopped waiting, and a slow directory would otherwise never end a session.
             _compare(snapshot, last["verdict"])
         return answer if "retry_at" in answer else None
 

@@ -1,10 +1,10 @@
 """The record of revocations, for access that has no stored session to end.
 
-That is a login that is under way, a password link, a long connection through Basic, and a Django
-session. Each holds a `Mark`, and is void if a revocation has come after that mark.
+Such access is a login in progress, a password link, a long connection through Basic, or a Django
+session. Each stores a `Mark`, and is void if its user was revoked after that mark.
 
-Machines' clocks differ, so revocations are numbered. Release 0.2.0 knows only times. They are still
-written for its nodes, and they decide wherever one side has no number.
+Machines' clocks differ, so revocations are ordered by number. Release 0.2.0 uses only times, so
+times are still written too. They are compared whenever a mark or a revocation has no number.
 """
 
 import time
@@ -56,7 +56,7 @@ class Revocations:
     _directories: Collection[str]
 
     def mark(self, ahead: ReadAhead | None = None) -> Mark:
-        """Call this before reading whatever a revocation would make out of date."""
+        """Return the current mark. Take it before reading anything that a revocation would void."""
         return Mark(time.time(), _number_in((ahead or self._store).get(_COUNTER, self._domain)))
 
     def ahead_of_mark(self) -> ReadAhead:
@@ -79,7 +79,8 @@ class Revocations:
                     # One that was made in parallel may have a higher number.
                     new = new._replace(number=max(number, each.rank))
                 elif each.number is None and each.at > now:
-                    # Its clock was ahead. Without a number it would refuse logins until that time.
+                    # The clock of the node that wrote this was ahead. Without a number it would
+                    # refuse logins until that time.
                     kept.append(each._replace(number=number))
                 else:
                     kept.append(each)
@@ -92,7 +93,7 @@ class Revocations:
         self._store.update(_KIND, key, add)
 
     def _next_number(self, now: float, above: int) -> int:
-        """Return the time in microseconds, or the first number above all earlier ones.
+        """Return the time in microseconds or, if that is too low, a number above all earlier ones.
 
         Unlike a plain count, this goes on rising if the store loses the counter.
         """
@@ -126,7 +127,8 @@ class Revocations:
         if revocation.number is not None and mark.number is not None:
             if revocation.number <= mark.number:
                 return False
-            # The counter is behind only if the store has lost it. Then no login could ever pass.
+            # The counter is behind only if the store has lost it. Numbers would then refuse every
+            # login, so compare the times instead.
             if revocation.number <= (self.mark().number or 0):
                 return True
         return revocation.at >= mark.at

@@ -71,7 +71,7 @@ class _State:
     )
 
     def __init__(self, record: Record, known: Identity | None = None) -> None:
-        """`known` is the identity that the record was just made from, so it need not be decoded."""
+        """Pass `known` if the record was just made from that identity, to save decoding it."""
         self.data, self.due = data_of(record), record.due or 0.0
         self.anonymous: bool = self.data["via"] == AnonymousCredentials.kind
         identity = known if type(known) is Identity else Identity.from_json(self.data["identity"])

@@ -48,7 +48,7 @@ class Sweeper:
             except LoginError as error:
                 log.info("expired sessions will be ended later: %s", error.reason)
             except BaseException as error:
-                # Even a module's SystemExit, which would end only this thread, and for good.
+                # Catch even a module's SystemExit, which would silently end this thread for good.
                 crashes.report("ending expired sessions", error)
 
     def until_stopped(self, keys: Iterable[T]) -> Iterator[T]:

@@ -27,8 +27,8 @@ EARNED = "earned_trust"
 
 
 class EarnedTrust(TypedDict):
-    #: The position of each factor that trusts the browser, and `factors_of` when it passed.
-    #: That is None if the login has changed those factors itself.
+    #: For each factor that trusts the browser: its position, and the result of `factors_of` when it
+    #: passed. That result is None if this login has itself changed the user's factors.
     factors: list[tuple[int, str | None]]
     verifier: str
     mark: Mark
@@ -47,14 +47,14 @@ class TrustedBrowser(NamedTuple):
     client: Client
     #: See `LoginState.verifier_of`.
     verifier: str
-    #: Those that have not expired.
+    #: The passes that have not expired.
     passes: list[PassedFactor]
     expires_at: float
 
 
 @attrs.frozen
 class TrustedBrowsers:
-    """One domain's trusted browsers. Without a factor that has the option, it asks no store."""
+    """One domain's trusted browsers. If no factor has `trust_browser`, no store is read."""
 
     _store: Store
     _domain: Domain
@@ -164,7 +164,7 @@ class TrustedBrowsers:
 
 
 def _factor_state(entry: Entry, user: Identity) -> object:
-    """Return what the user has of this factor, as exactly as its module shows that."""
+    """Return a value that changes with the user's secrets or passkeys, or else `is_enrolled`."""
     options = entry.acting.options
     if find := getattr(getattr(options, "enrolments", None), "find", None):
         return sorted(str(each.secret) for each in find(user))

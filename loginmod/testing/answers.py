@@ -42,7 +42,7 @@ def answer_scenarios(plain: Harness) -> Iterator[tuple[str, Scenario]]:
 
 
 def _spoiling(number: int, field: Callback, spoil: Callable[[Callback, str], str]) -> Scenario:
-    """Return a scenario that spoils the answer to one field, and gives the others as usual."""
+    """Return a scenario that gives a bad answer to one field, and right answers to the others."""
 
     def scenario(harness: Harness) -> Iterator[str]:
         handler, count, was_spoilt = harness.handler, itertools.count(), False
@@ -81,7 +81,7 @@ def _forged_return(harness: Harness) -> Iterator[str]:
 
 
 def _sending(spoil: Callable[[str], str | None]) -> Scenario:
-    """Return a scenario in which nobody answers, and a code sent with the password is spoilt."""
+    """Return a scenario in which nobody answers, and `spoil` changes any code that was sent."""
 
     def scenario(harness: Harness) -> Iterator[str]:
         given, handler = harness.credentials, harness.handler

@@ -156,7 +156,7 @@ def _wrong_password(harness: Harness) -> Iterator[str]:
 
 
 def _nobody_verified(harness: Harness) -> Iterator[str]:
-    """Leave it to the module alone to keep a stranger out."""
+    """Give a wrong password, in a stack where only the module under test can refuse it."""
     before: list[Entry] = []
     if has_password := isinstance(harness.credentials, PasswordCredentials):
         harness.credentials = attrs.evolve(harness.credentials, password=f"not-{_PASSWORD}")

@@ -54,10 +54,10 @@ from loginmod.testing.doubles import MemoryDirectory, users_of
 from loginmod.testing.local_users import LocalUsers, provisions, takes_users
 
 USER = "john"
-#: A stand-in service answers at once, so the kit polls quickly and gives up soon.
+#: A fake service answers at once, so the kit polls quickly and gives up soon.
 _WAIT_LIMITS = 10, 0.02
 Module = type[LoginModule] | str
-#: Runs a login on a harness, and yields the faults that it shows.
+#: Runs a login in a harness, and yields the faults that it finds.
 Scenario = Callable[["Harness"], Iterator[str]]
 
 
@@ -347,7 +347,7 @@ def _policies(login: LoginState, *more: Policy) -> list[Policy]:
 
 
 def _iterator_in(value: object) -> object:
-    """Return the iterator that a value is, or is a method of. A file or a cursor is none."""
+    """Return the iterator that a value is, or is a method of. Files and cursors do not count."""
     if type(value) is type(iter(()).__next__):
         value = getattr(value, "__self__", None)
     kind = type(value)
