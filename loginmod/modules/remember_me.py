@@ -62,7 +62,10 @@ class RememberMe(LoginModule):
         try:
             return find_again(token.user, directories, "token")
         except DirectoryUnavailableError as error:
-            if directories[token.user.directory or ""].can_look_up():
+            # If the token's directory is no longer configured, the outage is in another one, to
+            # which the user may have moved.
+            directory = directories.get(token.user.directory or "")
+            if directory is None or directory.can_look_up():
                 raise
             # Waiting would not help, so let the user go on to another way of signing in.
             raise BadCredentialsError(reason=error.reason) from None

@@ -446,6 +446,24 @@ def test_disabling_a_provisioned_account_ends_its_sources_tokens(node):
     assert outcome(manager.login, loginmod.RememberMeCredentials(token)) == "BadCredentialsError"
 
 
+def test_an_outage_is_not_a_crash_for_a_token_from_a_retired_source(
+    node, manage, tmp_path, monkeypatch
+):
+    before = node(password("legacy"), "remember-me").login(typed(), remember=True)
+    token = loginmod.RememberMeCredentials(before.remember_token)
+    node(EITHER, MOVE).login(typed())
+    store = {"url": f"sqlite:///{tmp_path}/state.db"}
+    manager = manage("password", "remember-me", directories=LOCAL, store=store)
+
+    def down(name):
+        raise loginmod.DirectoryUnavailableError
+
+    with monkeypatch.context() as patch:
+        patch.setattr(manager.security.directory("local"), "origin_of", down)
+        assert outcome(manager.login, token) == "DirectoryUnavailableError"
+    assert manager.login(token).identity.directory == "local"
+
+
 def test_a_token_does_not_depend_on_a_directory_that_has_no_part_in_it(node, tmp_path):
     manager = node(password("legacy"), "remember-me")
     (tmp_path / "users.db").write_text("not a database")
