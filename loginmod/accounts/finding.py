@@ -65,9 +65,9 @@ def ambiguous(name: str, accounts: Iterable[Account]) -> ValueError:
 
 
 def resolve(domain: Domain, name: str, among: Iterable[Directory] | None = None) -> Matches:
-    """Find the accounts that a name stands for, in the domain's directories or `among` these.
+    """Find the accounts with this id or login name.
 
-    This never raises. A directory that fails is noted in the result.
+    It asks the directories in `among`, or by default the domain's.
     """
     matches = Matches(name.strip(), names={name.strip()})
     if fault(matches.name, MAX_NAME):

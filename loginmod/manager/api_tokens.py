@@ -115,8 +115,7 @@ class ApiTokens:
         if is_signed_in and any(SESSIONS_STEP not in task.done for task in tasks):
             # The token would outlive the revocation that is about to end this user's session.
             raise AccessDeniedError("this user's sessions are being revoked")
-        # Ignore another module's failure. If the token table is down, the caller's next query
-        # fails.
+        # Ignore another module's failure. If the token table is down, the next query will fail.
         with contextlib.suppress(DirectoryUnavailableError):
             owed.run_overdue([task.key for task in tasks])
 

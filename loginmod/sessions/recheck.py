@@ -132,7 +132,7 @@ class Rechecker:
     def _answer(
         self, directory: Directory, snapshot: AccountSnapshot, interval: float
     ) -> _CacheEntry | None:
-        """Return a recent verdict, the time of the next try after an outage, or None for now."""
+        """Return a recent verdict, or the retry time after an outage, or else None."""
         about = [snapshot.get(part) for part in ("user_id", "stable_id", "groups_only")]
         if fold(snapshot["name"]) != fold(snapshot["user_id"]):
             # The look-up is by this name, and an old address may be gone while a new one is not.
