@@ -117,24 +117,24 @@ def test_lease(limit, running, clock):
 
 def wait_for_a_place(places):
     """The seconds for which one login more than `max_logins` waits, before it is refused."""
-    with places.taken():
+    with places.counting():
         began = time.monotonic()
-        refused(places.taken().__enter__, "web.max_logins")
+        refused(places.counting().__enter__, "web.max_logins")
         return time.monotonic() - began
 
 
 @covers("The grace period for logins beyond that limit or `max_logins`")
 def test_grace_period(limit):
-    assert 0.99 * limit < wait_for_a_place(waiting.Places(1)) < 1.5 * limit
+    assert 0.99 * limit < wait_for_a_place(waiting.LoginLimit(1)) < 1.5 * limit
 
 
 @covers("The logins that must finish in a grace period for it to start again")
 def test_busy_process(limit):
     def waits_after(count):
         # This uses up the first grace period, and is the first login to finish.
-        wait_for_a_place(places := waiting.Places(1))
+        wait_for_a_place(places := waiting.LoginLimit(1))
         for _ in range(count - 1):
-            with places.taken():
+            with places.counting():
                 pass
         return wait_for_a_place(places) > waiting.GRACE / 2
 
