@@ -3,8 +3,8 @@
 import abc
 import functools
 import inspect
-from collections.abc import Awaitable, Callable, Collection, Iterable
-from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, TypeVar
+from collections.abc import Awaitable, Collection, Iterable
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn
 
 import attrs
 
@@ -25,10 +25,6 @@ if TYPE_CHECKING:
 LATE_HOOKS = ("before_commit", "before_success")
 #: The methods that a module may define with `async def`.
 MAY_BE_ASYNC = ("login", "commit", "abort", "logout", "after_success", *LATE_HOOKS)
-#: Each hook that `only_with` has marked, and its option.
-_ONLY_WITH: dict[object, str] = {}
-
-Hook = TypeVar("Hook", bound=Callable[..., None])
 
 
 def finished(result: object) -> Any:
@@ -39,27 +35,6 @@ def finished(result: object) -> Any:
     from loginmod.contracts import awaiting
 
     return awaiting.result_of(result)
-
-
-def only_with(option: str) -> Callable[[Hook], Hook]:
-    """Mark a hook of a built-in module that does nothing unless this option is true."""
-
-    def mark(hook: Hook) -> Hook:
-        _ONLY_WITH[hook] = option
-        return hook
-
-    return mark
-
-
-def idle_hooks(cls: type["LoginModule"], options: Any) -> frozenset[object]:
-    """Return the module's hooks that do nothing with these options, so that none need be called."""
-    idle = set()
-    for name in (*LATE_HOOKS, "after_success"):
-        hook = getattr(cls, name)
-        option = _ONLY_WITH.get(hook)
-        if hook is getattr(LoginModule, name) or (option and not getattr(options, option, True)):
-            idle.add(hook)
-    return frozenset(idle)
 
 
 def _words(words: Iterable[str]) -> frozenset[str]:

@@ -9,7 +9,8 @@ import attrs
 
 from loginmod.contracts.credentials import Credentials
 from loginmod.contracts.directory import Directory
-from loginmod.contracts.module import DelegatingModule, LoginModule, Traits, create, idle_hooks
+from loginmod.contracts.idle_hooks import idle_hooks
+from loginmod.contracts.module import DelegatingModule, LoginModule, Traits, create
 from loginmod.contracts.second_factor import has_factor, is_on, trust_seconds
 from loginmod.contracts.store import digest
 from loginmod.engine.flags import Flag

@@ -12,7 +12,8 @@ from loginmod.contracts.credentials import (
     SystemCredentials,
 )
 from loginmod.contracts.directory import Directory
-from loginmod.contracts.module import LoginModule, Traits, only_with
+from loginmod.contracts.idle_hooks import only_with
+from loginmod.contracts.module import LoginModule, Traits
 from loginmod.contracts.revoker import Revoker
 from loginmod.contracts.running import explain, explain_if_read
 from loginmod.model.advice import with_advice
