@@ -4,6 +4,7 @@ import contextlib
 import functools
 import logging
 import secrets
+import time
 from collections.abc import Callable, Iterator
 
 import attrs
@@ -110,8 +111,11 @@ class Passwords:
             raise AccessDeniedError(
                 reason=f"the password of {user.user_id!r} cannot be changed: {why}"
             )
-        if stored(session).storage.is_stored and not realm.sessions.get(session.key):
-            raise SessionEndedError
+        if stored(session).storage.is_stored:
+            latest = realm.sessions.get(session.key)
+            # An expired session stays in the store until a node sweeps it.
+            if latest is None or latest.expires_at <= time.time():
+                raise SessionEndedError
         directory, name = realm.directories[user.directory or ""], _login_name(session)
         request = LoginRequest(
             realm.domain.name,

@@ -136,3 +136,13 @@ def test_links_that_cannot_be_made(local, manage):
         manage(directories=LOCAL).security.passwords().create_link("john")
     with pytest.raises(loginmod.ConfigError, match="can reset"):
         manage(web=WEB).security.passwords().create_link("john")
+
+
+def test_an_expired_session_changes_no_password_even_before_it_is_swept(manage, clock):
+    manager = manage(directories=LOCAL)
+    manager.security.users().add("john", "secret")
+    session = manager.login(typed())
+    clock(1801)
+    passwords = manager.security.passwords()
+    assert outcome(passwords.change, session, "secret", NEW) == "SessionEndedError"
+    assert outcome(manager.login, typed()) == "ok"
