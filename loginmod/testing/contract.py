@@ -100,7 +100,7 @@ def _plain_login(harness: Harness) -> Iterator[str]:
 
 def _logout_elsewhere(harness: Harness) -> Iterator[str]:
     harness.login(*harness.before, harness.module)
-    state = LoginState.from_login_id(harness.domain, "1", harness.subject)
+    state = LoginState.from_login_id(harness.domain, harness.login_id, harness.subject)
     yield from _logout(harness, LoginRun(state, Trace(harness.trace)))
 
 

@@ -5,6 +5,7 @@ import copy
 import json
 import logging
 import time
+import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from logging.handlers import BufferingHandler
 from pathlib import Path
@@ -107,6 +108,8 @@ class Harness:
         self.state, self.lasting, self.refused = state, lasting, False
         self.subject, self.trace = Subject(), list[Call]()
         self.handler = handler
+        #: Unique, so that state which an earlier scenario left under its id cannot hide a fault.
+        self.login_id = uuid.uuid4().hex
         #: True once the module's `login()` has asked for a secret, or read the sent code.
         self.checked_secret = False
         #: The fields that its `login()` has asked for. See `answers.note_fields`.
@@ -235,7 +238,9 @@ class Harness:
         self.domain = Domain("test", entries)
         conversation.wait_limits = _WAIT_LIMITS
         client = Client("127.0.0.1")
-        state = LoginState(self.domain, "1", self.subject, self.credentials, client, conversation)
+        state = LoginState(
+            self.domain, self.login_id, self.subject, self.credentials, client, conversation
+        )
         state.policy_data[RETURN_ADDRESS] = "https://site.test/login/code"
         self._secrets += state.secrets()
         self._position = [entry is self.module for entry in entries].index(True)

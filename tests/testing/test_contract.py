@@ -360,3 +360,27 @@ def test_a_careless_module_is_reported(case):
 
 def test_a_question_that_is_no_proof_may_take_any_answer():
     check_module(helper(lambda self: CLEAR(self) is not None), callback_handler=lambda _: "Jo")
+
+
+def test_what_one_scenario_leaves_under_its_login_id_does_not_confuse_the_next():
+    open_logins = set()
+
+    class NeverAborts(loginmod.LoginModule):
+        proves_identity = False
+
+        def login(self):
+            return True
+
+        def commit(self):
+            if self.login_passed:
+                open_logins.add(self.login_id)
+            return self.login_passed
+
+        def logout(self):
+            open_logins.discard(self.login_id)
+            return True
+
+    with pytest.raises(ContractError) as caught:
+        check_module(NeverAborts, state=lambda: open_logins)
+    assert "abort after commit: it left its own state changed" in str(caught.value)
+    assert "logout()" not in str(caught.value)
