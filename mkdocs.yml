@@ -39,6 +39,12 @@ plugins:
             merge_init_into_class: true
             show_root_heading: true
             show_source: false
+            heading_level: 3
+            members_order: source
+            separate_signature: true
+            show_signature_annotations: true
+            signature_crossrefs: true
+            line_length: 80
 nav:
   - Home: index.md
   - Guides:
@@ -62,5 +68,13 @@ nav:
       - Other products: [jupyterhub.md, appbuilder.md]
   - Extending: [module-interface.md, questions.md, waiting.md, extending.md, events.md, testing.md, embedding.md]
   - Operating: [validating.md, console.md, stores.md, workers.md, monitoring.md, security.md, asvs.md, performance.md]
-  - Reference: [configuration.md, keys.md, cli.md, limits.md, glossary.md, python.md]
+  - Reference:
+      - configuration.md
+      - keys.md
+      - cli.md
+      - limits.md
+      - glossary.md
+      - Python:
+          [python.md, python-logins.md, python-errors.md, python-web.md, python-modules.md,
+           python-events.md, python-admin.md, python-authoring.md]
   - Contributing: [contributing.md, architecture.md, drills.md]
