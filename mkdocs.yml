@@ -16,9 +16,11 @@ theme:
     - navigation.tabs
     - search.highlight
     - search.suggest
+    - toc.integrate
   palette:
     - {media: "(prefers-color-scheme: light)", scheme: default}
     - {media: "(prefers-color-scheme: dark)", scheme: slate}
+exclude_docs: "*.py*"
 extra_css: [manual.css]
 markdown_extensions:
   - pymdownx.highlight
@@ -41,6 +43,9 @@ plugins:
             show_source: false
             heading_level: 3
             members_order: source
+            group_by_category: false
+            show_labels: false
+            extensions: [docs/signatures.py]
             separate_signature: true
             show_signature_annotations: true
             signature_crossrefs: true

@@ -54,7 +54,7 @@ def test_each_yaml_key_is_on_a_page_that_its_row_names():
         (place, key)
         for place, (keys, pages) in indexed().items()
         for key in keys
-        if not any(re.search(rf"\b{key}[`:]", (DOCS / page).read_text()) for page in pages)
+        if not any(re.search(rf"`{key}\b|\b{key}:", (DOCS / page).read_text()) for page in pages)
     ]
     assert missing == []
 
