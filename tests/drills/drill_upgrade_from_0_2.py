@@ -175,3 +175,5 @@ def test_going_back_after_a_move_revives_the_old_password(nodes, tmp_path):
     both = [password(name) | {"flag": "sufficient"} for name in directories]
     nodes.old.load(with_stack(nodes, *both, directories=directories))
     assert (tries(nodes.old, "mary"), tries(nodes.old, "mary", NEW)) == ("mary", "mary")
+    nodes.old.manage("set_enabled", "mary", False)
+    assert (tries(nodes.old, "mary"), tries(nodes.old, "mary", NEW)) == ("mary", 401)
