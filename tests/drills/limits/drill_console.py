@@ -94,8 +94,8 @@ def test_console_sessions(limit, console):
     for _ in range(limit):
         console.manager.login(typed("root"))
     page = console.get("/console/sessions").text
-    shown = [session.key[:12] in page for session in console.manager.sessions()]
-    assert (shown.count(True), shown.count(False)) == (limit, 1)
+    others = [session for session in console.manager.sessions() if session.key in page]
+    assert len(others) + page.count(">this session<") == limit
 
 
 @covers("Refused logins on a user's page")
@@ -104,5 +104,5 @@ def test_console_refusals(limit, console):
     addresses = [f"192.0.2.{100 + n}" for n in range(limit + 1)]
     for address in addresses:
         outcome(console.manager.login, typed(password="wrong"), loginmod.Client(address))
-    page = console.get("/console/person", params={"user": "john"}).text
+    page = console.get("/console/users", params={"user": "john"}).text
     assert [address in page for address in addresses] == [False] + [True] * limit
