@@ -6,6 +6,7 @@ import shutil
 import socket
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from unittest import mock
 
 import dns.resolver
@@ -15,10 +16,12 @@ import loginmod
 from loginmod.directories.ldap import discovery
 from loginmod.directories.ldap.client import Connection, NoAnswerError
 from loginmod.directories.ldap.idleness import Idleness
+from loginmod.model.breaker import BreakerOpenError
 from loginmod.modules import pam as pam_module
 from tests.directories.ldap.test_discovery import zone  # noqa: F401
 from tests.drills.limits.shared import around, numbered_groups
 from tests.drills.limits.table import boundary, covers, refused, stated
+from tests.model.test_breaker import server, time_out  # noqa: F401
 from tests.passwords import LOCAL, raised
 from tests.servers.ldap import GROUPS, SUFFIX, OpenLDAP, group, person, unit
 from tests.servers.passwords import CODES, PASSWORD
@@ -66,8 +69,8 @@ def ldap():
     entries += [group("last", f"in{most + 1}"), group("n0", f"deep{deepest + 1}")]
     entries.append(group("n1", f"deep{deepest}", f"cn=n0,{GROUPS}"))
     entries += [group(f"n{n + 1}", f"cn=n{n},{GROUPS}") for n in range(1, deepest)]
-    with OpenLDAP(entries, settings="sizelimit unlimited", logged=False) as server:
-        yield server
+    with OpenLDAP(entries, settings="sizelimit unlimited", logged=False) as slapd:
+        yield slapd
 
 
 @covers("A user's groups from LDAP, or the results of any LDAP search")
@@ -229,14 +232,14 @@ def test_connection_age(limit, stack, tmp_path, clock, stopwatch):
 
 @covers("The time for which an LDAP connection may be idle")
 def test_idle_connection(limit, stack, stopwatch):
-    with OpenLDAP([person("john")]) as server:
-        directory = stack("password", directories={"a": server.options()}).directory("a")
+    with OpenLDAP([person("john")]) as slapd:
+        directory = stack("password", directories={"a": slapd.options()}).directory("a")
 
         def connects_after(seconds):
-            before = server.count("ACCEPT")
+            before = slapd.count("ACCEPT")
             stopwatch(seconds)
             directory.lookup("john")
-            return server.count("ACCEPT") > before
+            return slapd.count("ACCEPT") > before
 
         assert list(map(connects_after, (0, limit - 5, limit + 1))) == [True, False, True]
 
@@ -286,3 +289,17 @@ def test_cached_dns_answer(limits, zone, stopwatch, monkeypatch, is_long):  # no
     source.urls()
     zone["_ldap._tcp.localhost"] = ["0 0 2 localhost."]
     assert around(limits[is_long], stopwatch, lambda: source.urls()[0].port) == (1, 2)
+
+
+@covers("A call's wait while another call pings a silent server")
+def test_wait_for_a_ping(limit, server):  # noqa: F811
+    time_out(server.guard)
+    with ThreadPoolExecutor() as pool:
+        began = time.monotonic()
+        pool.submit(server.guard.call, list)
+        try:
+            server.pinged.wait()
+            raised(BreakerOpenError, server.guard.call, list)
+        finally:
+            server.set()
+    assert limit <= time.monotonic() - began < 2 * limit

@@ -1,6 +1,7 @@
 """The cases for "Second factors" in docs/limits.md."""
 
 import base64
+import json
 import re
 import secrets
 import time
@@ -109,11 +110,14 @@ def test_import_rows(limit, importing):
 
 
 @covers("An imported secret")
-def test_import_secret(limit, importing):
+def test_import_secret(limits, importing):
     def attempt(size):
         importing(f"u{size},{base64.b32encode(bytes(size)).decode()}")
 
-    boundary(attempt, limit, f"10 to {limit}")
+    least, most = limits
+    boundary(attempt, most, f"{least} to {most}")
+    attempt(least)
+    refused(lambda: attempt(least - 1), f"{least} to {most}")
 
 
 @wsgi_only
@@ -164,3 +168,8 @@ def test_app_label(limit, manage):
     manager.security.users().add("u" * (limit + 1), "secret")
     link = question(manager, "u" * (limit + 1)).shown["link"].value
     assert unquote(urlsplit(link).path) == f"/{'i' * limit}:{'u' * limit}"
+
+
+@covers("The time-out that the browser's passkey dialog is given")
+def test_dialog_time(limit, accounts):
+    assert json.loads(accounts.passkeys.begin_login().options)["timeout"] == 1000 * limit

@@ -127,7 +127,13 @@ OPTIONS = {
     "`max_failures`": lambda n: {
         "domain": {"checks": [{"check": "brute-force", "options": {"max_failures": n}}]}
     },
-    "The password policy's `min_length`": lambda n: {"password_policy": {"min_length": n}},
+    "`cookie_name`": lambda n: {"web": {"cookie_name": "x" * n}},
+    "The `realm` of Basic": lambda n: {
+        "web": {"chain": [{"plugin": "basic", "options": {"realm": "x" * n}}]}
+    },
+    "The `prefix` of a Redis store": lambda n: {
+        "store": {"url": "redis://127.0.0.1", "prefix": "x" * n}
+    },
 }
 
 
@@ -138,7 +144,7 @@ def test_option(thing, limit, stack):
         modules, top = (given, {}) if isinstance(given, list) else ([], given)
         stack("password", *modules, directories=SQLITE, **top)
 
-    boundary(attempt, limit, rf"\b{limit}\b")
+    boundary(attempt, limit, rf"\b{limit}\b|'realm' is|'prefix' is")
 
 
 @covers("Domains in an import")

@@ -12,7 +12,7 @@ from tests.directories.test_hashes import ARGON2, BCRYPT, COSTS
 from tests.drills.limits.shared import in_a_row
 from tests.drills.limits.table import boundary, covers, refused
 from tests.hashing import PASSWORD, all_places_taken, directory, hashes_held, waiting
-from tests.passwords import LOCAL, NEW
+from tests.passwords import CHANGING, LOCAL, NEW
 from tests.servers.process import wait_for
 from tests.support import login, outcome, typed
 
@@ -155,3 +155,25 @@ def test_wrong_current_passwords(limits, manage, clock):
         return outcome(manager.security.passwords().change, manager.login(typed()), "wrong", NEW)
 
     in_a_row(guess, most, window, seconds, clock)
+
+
+@covers("The password policy's `min_length`")
+def test_min_length(limits, stack):
+    def attempt(length):
+        stack("password", password_policy={"min_length": length})
+
+    least, most = limits
+    boundary(attempt, most, f"<= {most}")
+    attempt(least)
+    refused(lambda: attempt(least - 1), f">= {least}")
+
+
+@covers("New passwords that a `callback_handler` may offer in one login")
+def test_offered_passwords(limit, manage):
+    def attempt(tries):
+        manager = manage(CHANGING, directories={"a": {"type": "tests.passwords:Ageing"}})
+        # Each password is typed twice.
+        answers = iter(["short"] * 2 * (tries - 1) + [NEW] * 2)
+        manager.login(typed(), callback_handler=lambda field: next(answers) if field.secret else "")
+
+    boundary(attempt, limit, "at least")

@@ -3,12 +3,14 @@
 import asyncio
 import json
 import os
+import time
 
 import pytest
 
 import loginmod
 from loginmod import DisplayCallback
 from loginmod.contracts import awaiting
+from loginmod.testing import ContractError, check_module
 from tests.drills.limits.shared import WORD, Scripted, around, asks, carrying, expires, paused
 from tests.drills.limits.table import boundary, covers, refused
 from tests.elsewhere import PUSH
@@ -205,3 +207,10 @@ def test_resumed_login(limit, running, clock, monkeypatch):
         return bool(aborts)
 
     assert around(limit, clock, is_aborted) == (False, True)
+
+
+@covers("The time that `check_module` gives a module that waits")
+def test_wait_in_the_test_kit(limit, phone):
+    began = time.monotonic()
+    raised(ContractError, check_module, PUSH, callback_handler=lambda _: None)
+    assert limit <= time.monotonic() - began < limit + 5

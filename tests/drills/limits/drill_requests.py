@@ -6,8 +6,10 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from click.testing import CliRunner
 
 from loginmod.checks import waiting
+from loginmod.cli import main
 from loginmod.web.http.cookies import Context, Cookies
 from tests.drills.limits.shared import FORM, around, ends, padded, statuses
 from tests.drills.limits.table import boundary, covers, stated
@@ -245,3 +247,21 @@ def test_copied_name(limit, copied):
 @covers(ADDRESS)
 def test_copied_address(limit, copied):
     assert (copied[0][2], copied[1][2].partition("@")[2]) == (address(limit), "email.notfound")
+
+
+@wsgi_only
+@covers("Layers of percent-encoding in a path")
+def test_encoded_path(limit, site):
+    # The server removes one more layer before the filter sees the path.
+    visitor = site()
+    statuses(lambda layers: visitor.get(f"/%{'25' * layers}61"), limit, 200, 302)
+
+
+@covers("`--threads` of `loginmod serve`")
+def test_threads(limit, tmp_path):
+    def complaint(count):
+        arguments = ["serve", "--threads", str(count), "-c", str(tmp_path / "missing.yaml")]
+        return CliRunner().invoke(main, arguments).output
+
+    assert "missing.yaml" in complaint(limit)
+    assert "is not in the range" in complaint(limit + 1)

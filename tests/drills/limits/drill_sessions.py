@@ -177,8 +177,8 @@ def test_wait_for_a_recheck(limit, crowd):  # noqa: F811
 
 
 @covers("That wait, while another user's recheck is unanswered")
-def test_wait_behind_a_recheck(limit, crowd, monkeypatch):  # noqa: F811
-    now, waits = time.monotonic(), []
+def test_wait_behind_a_recheck(limit, monkeypatch):
+    now, waits, answered = time.monotonic(), [], threading.Event()
 
     def wait(seconds):
         waits.append(seconds)
@@ -189,8 +189,8 @@ def test_wait_behind_a_recheck(limit, crowd, monkeypatch):  # noqa: F811
     monkeypatch.setattr(back_off, "time", stopped)
     look_ups = back_off.BackOff("people", prefers_caller=True)
     monkeypatch.setattr(look_ups._changed, "wait", wait)
-    crowd.answers.clear()
-    look_ups.result("john", lambda: look_ups.result("mary", crowd.answers.wait))
+    look_ups.result("john", lambda: look_ups.result("mary", answered.wait))
+    answered.set()
     assert waits == [pytest.approx(limit)]
 
 
@@ -252,7 +252,7 @@ def test_unfinished_revocation(thing, limit, unswept, manage, clock, monkeypatch
     assert retried == ((False, True) if "finish" in thing else (True, False))
 
 
-@covers("The time for which a login without a session counts towards `single_login`")
+@covers("The time for which `single_login` counts a login whose session is not stored yet")
 def test_login_without_a_session(limit, manage, clock):
     manager = manage({"module": "identity-registering", "options": {"single_login": True}})
     # The store is as if the process had been killed before it wrote the session.
