@@ -1,5 +1,6 @@
 """`loginmod.check` and the report that it returns."""
 
+import itertools
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -19,6 +20,7 @@ from loginmod.config.loader import build, read_blueprint
 from loginmod.config.security import Security
 from loginmod.config.silences import Silences
 from loginmod.config.stacks import read_edition
+from loginmod.contracts import class_methods
 from loginmod.contracts.credentials import Credentials, RememberMeCredentials
 from loginmod.engine.domain import domain_of
 from loginmod.engine.tree import Group
@@ -74,6 +76,7 @@ def examine(security: Security, *, connect: bool = False, deploy: bool = False) 
         found += web_findings(site, stacks[site.realm.domain.name], places)
     found += provisioning_findings([domain_of(security, name) for name in stacks], places)
     found += _unused_stacks(security, root)
+    found += _uncallable_hooks(security, places)
     found += _not_rechecked(security, places)
     found += _clear_secrets(security, places)
     found += [rated(each, read_edition(root)) for each in _values(places, security)]
@@ -112,6 +115,18 @@ def _unused_stacks(security: Security, root: Node) -> Iterator[Finding]:
         if name not in used:
             message = f"no domain uses the stack {name}, so its modules neither run nor are checked"
             yield finding("unused-stack", node, message, f"add the entry `stack: {name}` to one")
+
+
+def _uncallable_hooks(security: Security, places: Places) -> Iterator[Finding]:
+    for domain in (domain_of(security, name) for name in security.domain_names):
+        for entry in domain.entries:
+            for each, hook in itertools.product(entry.chain, class_methods.NAMES):
+                if not class_methods.can_be_called(each.module, hook):
+                    message = f"{each.name}.{hook}() cannot take the arguments that it will get"
+                    arguments = ", ".join(class_methods.arguments_of(hook))
+                    fix = f"define it with @classmethod, as {hook}(cls, {arguments})"
+                    found = finding("uncallable-hook", places.of(entry), message, fix, domain.name)
+                    yield rated(found, domain.edition)
 
 
 def _not_rechecked(security: Security, places: Places) -> Iterator[Finding]:

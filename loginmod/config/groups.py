@@ -1,6 +1,5 @@
 """The shape of a stack as the file has it: its groups, its named stacks, and their limits."""
 
-import inspect
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Literal
@@ -8,6 +7,7 @@ from typing import Literal
 import attrs
 
 from loginmod.config.plugins import is_enabled
+from loginmod.contracts.class_methods import can_be_called
 from loginmod.contracts.module import LoginModule
 from loginmod.engine.entry import Entry
 from loginmod.engine.flags import RULES
@@ -123,9 +123,4 @@ def takes_options_and_user(module: type[LoginModule]) -> bool:
     """True if the class has an `is_enrolled` of its own, which can be called as loginmod does."""
     if getattr(module.is_enrolled, "__func__", None) is vars(LoginModule)["is_enrolled"].__func__:
         return False
-    try:
-        inspect.signature(module.is_enrolled).bind("options", "user")
-    except TypeError:
-        return False
-    # As a plain method, `is_enrolled(self, user)` would get the options for `self`.
-    return not inspect.isfunction(inspect.getattr_static(module, "is_enrolled"))
+    return can_be_called(module, "is_enrolled")

@@ -24,6 +24,7 @@ SEVERITIES: dict[str, Severity] = {
     "optional-provision": "warning",
     "early-condition": "warning",
     "never-runs": "warning",
+    "uncallable-hook": "warning",
     "no-remember-me-plugin": "warning",
     "wrong-password-falls-through": "warning",
     "shared-user-ids": "warning",
@@ -63,6 +64,7 @@ NEW_FINDINGS = frozenset(
         "wrong-password-falls-through",
         "shared-user-ids",
         "foreign-placeholder",
+        "uncallable-hook",
         "no-remember-me-plugin",
     ]
 )
