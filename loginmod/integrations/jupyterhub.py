@@ -28,7 +28,7 @@ _BINDING = "loginmod"
 _BROWSER = "jupyterhub"
 #: Passes the new session from `authenticate` to its caller. No form field can have this key.
 _SESSION = object()
-#: Not the event loop's few threads, which a slow store would fill.
+#: A pool of our own, since a slow store would fill the event loop's few threads.
 _threads = ThreadPoolExecutor(40, "loginmod")
 
 T = TypeVar("T")
@@ -38,7 +38,7 @@ class Authenticator(auth.Authenticator):  # type: ignore[misc]
     """Signs users in to JupyterHub through a domain's stack of login modules."""
 
     security_file = Unicode("security.yaml", help="The path of loginmod's file.").tag(config=True)
-    """The path of loginmod's file."""
+    """The path of loginmod's configuration file."""
     domain = Unicode(help="The domain, if the file has several.").tag(config=True)
     """The domain, if the file has several."""
     allowed_roles = Set(Unicode(), help="The roles that may use the Hub.").tag(config=True)
@@ -51,11 +51,11 @@ class Authenticator(auth.Authenticator):  # type: ignore[misc]
         return True
 
     @default("otp_prompt")
-    def _the_words_of_our_messages(self) -> str:
+    def _prompt_as_in_our_messages(self) -> str:
         return "One-time code:"
 
     @default("allow_existing_users")
-    def _a_lost_role_shuts_a_user_out(self) -> bool:
+    def _a_removed_role_ends_access(self) -> bool:
         return bool(self.allowed_users) and not (self.allowed_roles or self.admin_roles)
 
     @default("auth_refresh_strict")
@@ -64,7 +64,7 @@ class Authenticator(auth.Authenticator):  # type: ignore[misc]
 
     @default("auth_refresh_age")
     def _refresh_at_every_request(self) -> int:
-        # The Hub counts this time for each user, so one browser's check would excuse another's.
+        # The Hub counts this time for each user, so one browser's check would skip another's.
         # To the Hub, 0 means never.
         return -1
 
@@ -82,7 +82,10 @@ class Authenticator(auth.Authenticator):  # type: ignore[misc]
         return [("/logout", _Logout), *super().get_handlers(app)]
 
     async def authenticate(self, handler: Any, data: Any) -> dict[str, Any] | None:
-        """Run the login. Raise `HTTPError` for a refusal that has a message of its own."""
+        """Run the login, and return the user's name and groups, or None for wrong credentials.
+
+        Raise `HTTPError` for a refusal with its own message, such as a lockout or an outage.
+        """
         name, password, code = map((data or {}).get, ("username", "password", "otp"))
         if not (isinstance(name, str) and isinstance(password, str)):
             return None
@@ -102,7 +105,7 @@ class Authenticator(auth.Authenticator):  # type: ignore[misc]
         return {"name": user.user_id, "groups": sorted(user.roles)}
 
     def check_allowed(self, username: str, authentication: Any = None) -> bool:
-        """True for a user with one of `allowed_roles` or `admin_roles`, or as the Hub decides."""
+        """True if the user has one of `allowed_roles` or `admin_roles`, or the Hub allows them."""
         roles = (authentication or {}).get("groups", ())
         has_role = not (self.allowed_roles | self.admin_roles).isdisjoint(roles)
         return has_role or bool(super().check_allowed(username, authentication))
@@ -197,7 +200,7 @@ class Authenticator(auth.Authenticator):  # type: ignore[misc]
             self._held.discard(session.attributes.get(_BROWSER, ""))
 
     def _explain(self, error: loginmod.LoginError) -> None:
-        """Raise `HTTPError`, unless the Hub's own words for a wrong password will do."""
+        """Raise `HTTPError`, unless the Hub's own message for a wrong password fits the error."""
         message = loginmod.advice_on(error)
         if isinstance(error, loginmod.CodeRequiredError) and self.request_otp:
             message = "Your account also needs a one-time code."
@@ -221,7 +224,7 @@ class _Logout(LogoutHandler):  # type: ignore[misc]
 
 
 def _answer_with_outage(handler: Any, error: loginmod.LoginError) -> None:
-    """The Hub would swallow an exception, and a notebook server would remember a 403."""
+    """Send a 503 here. The Hub would swallow an exception, and a notebook server cache a 403."""
     message = str(error.public_message)
     handler.set_status(503)
     handler.set_header("Content-Type", "text/plain; charset=utf-8")

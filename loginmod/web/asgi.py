@@ -102,9 +102,9 @@ class ASGIMiddleware:
         is_socket = scope["type"] == "websocket"
 
         def start_watching() -> None:
-            lifeline = streams.Lifeline(visit)
-            holds = functools.partial(_in_thread, self._rechecks, lifeline.holds)
-            watch.start(lifeline, holds, is_socket=is_socket)
+            monitor = streams.SessionMonitor(visit)
+            may_continue = functools.partial(_in_thread, self._rechecks, monitor.may_continue)
+            watch.start(monitor, may_continue, is_socket=is_socket)
 
         async def send(message: Message) -> None:
             is_start = message["type"] == "http.response.start"
@@ -117,7 +117,7 @@ class ASGIMiddleware:
         try:
             await self._call_application(visit, scope, watch.receive, send)
         except BaseException as error:
-            if not watch.explains(error):
+            if not watch.has_caused(error):
                 raise
         finally:
             watch.stop()

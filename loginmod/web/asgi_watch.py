@@ -22,7 +22,7 @@ class Watch:
 
     ended = False
     _watcher: "asyncio.Task[None] | None" = None
-    _lifeline: streams.Lifeline | None = None
+    _monitor: streams.SessionMonitor | None = None
     _is_socket = _has_cancelled = False
 
     def __init__(self, receive: Receive, send: Send) -> None:
@@ -31,21 +31,21 @@ class Watch:
 
     def start(
         self,
-        lifeline: streams.Lifeline,
-        holds: Callable[[], Awaitable[bool]],
+        monitor: streams.SessionMonitor,
+        may_continue: Callable[[], Awaitable[bool]],
         *,
         is_socket: bool,
     ) -> None:
-        """Begin checking, if that has not begun. `holds` runs `lifeline.holds` in a thread."""
-        if self._lifeline is None:
-            self._lifeline, self._is_socket = lifeline, is_socket
-            self._watcher = asyncio.create_task(self._watch(holds))
+        """Begin checking, unless that has begun. `may_continue` calls the monitor in a thread."""
+        if self._monitor is None:
+            self._monitor, self._is_socket = monitor, is_socket
+            self._watcher = asyncio.create_task(self._watch(may_continue))
 
     def stop(self) -> None:
         if self._watcher:
             self._watcher.cancel()
 
-    def explains(self, error: BaseException) -> bool:
+    def has_caused(self, error: BaseException) -> bool:
         """True if the application raised this only because its connection was ended."""
         if not isinstance(error, asyncio.CancelledError):
             return self.ended and isinstance(error, Exception)
@@ -58,8 +58,8 @@ class Watch:
             return {"type": "websocket.disconnect", "code": CLOSE_CODE}
         if self.ended:
             return {"type": "http.disconnect"}
-        if self._lifeline and message["type"] == "websocket.receive":
-            self._lifeline.in_use = True
+        if self._monitor and message["type"] == "websocket.receive":
+            self._monitor.in_use = True
         return message
 
     async def send(self, message: Message) -> None:
@@ -69,13 +69,13 @@ class Watch:
         kind = message["type"]
         is_last = kind.endswith("http.response.body") and not message.get("more_body")
         if is_last or kind == "websocket.close":
-            # What the application does after its response, it may finish.
+            # Let the application finish any work that it does after its response.
             self.stop()
         await self._send(message)
 
-    async def _watch(self, holds: Callable[[], Awaitable[bool]]) -> None:
+    async def _watch(self, may_continue: Callable[[], Awaitable[bool]]) -> None:
         await asyncio.sleep(streams.INTERVAL)
-        while await holds():
+        while await may_continue():
             await asyncio.sleep(streams.INTERVAL)
         self.ended = True
         closing = {"type": "websocket.close", "code": CLOSE_CODE}

@@ -40,7 +40,7 @@ def require(*roles: str, permissions: Iterable[str] | str = ()) -> Callable[[F],
     def decorate(view: F) -> F:
         @functools.wraps(view)
         def guarded(*arguments: Any, **keywords: Any) -> Any:
-            if status := current.refusal(needed, flask.request.environ):
+            if status := current.denial_status(needed, flask.request.environ):
                 _abort(status, flask.request.environ[current.VISIT_KEY])
             return flask.current_app.ensure_sync(view)(*arguments, **keywords)
 

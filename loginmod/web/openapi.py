@@ -57,7 +57,7 @@ class _Describer:
     def _is_constrained(self, method: str, path: str) -> bool:
         request = _request(method, re.sub(r"\{[^}]*\}", "x", path))
         rules = self._site.realm.permissions
-        return any(each.refusal(None, rules) for each in self._site.constraints(request))
+        return any(each.denial_status(None, rules) for each in self._site.constraints(request))
 
 
 def _request(method: str, path: str) -> ServerRequest:

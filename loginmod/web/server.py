@@ -27,12 +27,14 @@ class Server:
 
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         request = read_request(environ)
-        path = self._site.local(request.path)
+        path = self._site.without_prefix(request.path)
         if path not in PATHS:
             return self._pages(environ, start_response)
         # A proxy does not pass the cookies in these responses on to the browser.
         visit = SiteVisit(self._site, _original(request), takes_cookies=False)
-        response = self._health() if path == "/health" else _verdict(visit, path != "/auth")
+        response = (
+            self._health() if path == "/health" else _forward_auth_response(visit, path != "/auth")
+        )
         if response.status == 200 and "cookies" in request.query:
             # Only on request, since a proxy's buffer for these headers may be small.
             others = without_own(request.header("cookie"), self._site.options.cookie_name)
@@ -41,7 +43,7 @@ class Server:
 
     def _account(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         visit: SiteVisit = environ[VISIT_KEY]
-        if self._site.local(visit.request.path) not in ("", "/"):
+        if self._site.without_prefix(visit.request.path) not in ("", "/"):
             response = visit.message(404)
         else:
             response = _home(visit) if visit.signed_in else visit.message(401)
@@ -81,7 +83,7 @@ def _original(request: ServerRequest) -> ServerRequest:
     )
 
 
-def _verdict(visit: SiteVisit, redirects: bool) -> Response:
+def _forward_auth_response(visit: SiteVisit, redirects: bool) -> Response:
     site, request = visit.site, visit.request
     if site.origins and origins.of_listed_host(site, request) is None:
         host = request.header("x-forwarded-host")[:300]
@@ -95,7 +97,7 @@ def _verdict(visit: SiteVisit, redirects: bool) -> Response:
         # Empty headers, so that the proxy overwrites any that the visitor sent.
         return Response(200, headers=[("X-Auth-User", ""), ("X-Auth-Roles", "")])
     response = None if chain.admit(visit) else chain.run(visit)
-    if visit.is_foreign:
+    if visit.is_cross_origin:
         return visit.message(403)
     if response is None and visit.session and visit.signed_in:
         identity = visit.session.identity

@@ -52,7 +52,7 @@ class _Required(SecurityBase):
         self._needed = needed
 
     async def __call__(self, connection: HTTPConnection) -> Identity | None:
-        if status := current.refusal(self._needed, connection.scope):
+        if status := current.denial_status(self._needed, connection.scope):
             is_http = connection.scope["type"] == "http"
             if is_http and status == 403 and _gets_stock_page(connection):
                 connection.scope[current.VISIT_KEY].replaces_403 = True

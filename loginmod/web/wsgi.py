@@ -58,7 +58,7 @@ class _Exchange:
     _prompt: Response | None = None
     _started = False
     _headers: Headers | None = None
-    _lifeline: streams.Lifeline | None = None
+    _monitor: streams.SessionMonitor | None = None
 
     def __init__(self, visit: SiteVisit, start_response: StartResponse) -> None:
         self._visit, self._start_response = visit, start_response
@@ -112,13 +112,13 @@ class _Exchange:
             yield send(self._visit, self._prompt, self._start_response)
 
     def _is_cut_off(self) -> bool:
-        # Most responses have ended before the first check, and never need a lifeline.
-        if (lifeline := self._lifeline) is None:
-            lifeline = self._lifeline = streams.Lifeline(self._visit)
-        elif not lifeline.is_due:
+        # Most responses have ended before the first check, and never need a monitor.
+        if (monitor := self._monitor) is None:
+            monitor = self._monitor = streams.SessionMonitor(self._visit)
+        elif not monitor.is_due:
             return False
         is_watched = self._visit.signed_in and streams.may_be_endless(self._headers or [])
-        return is_watched and not lifeline.holds()
+        return is_watched and not monitor.may_continue()
 
     def close(self) -> None:
         if close := getattr(self._body, "close", None):

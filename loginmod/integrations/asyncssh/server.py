@@ -22,9 +22,10 @@ _cleanups: set[asyncio.Future[None]] = set()
 
 
 def server_factory(manager: loginmod.AuthenticationManager) -> type[asyncssh.SSHServer]:
-    """Return the first argument of `asyncssh.create_server`. It is a class, and can be extended.
+    """Return an `SSHServer` class that signs users in through `manager`.
 
-    A connection's session is `get_extra_info("loginmod.session")`.
+    Pass the class, or a subclass of it, as the first argument of `asyncssh.create_server`. After a
+    login, a connection's `get_extra_info("loginmod.session")` returns its session.
     """
     return type("Server", (_Server,), {"_manager": manager})
 
@@ -159,7 +160,7 @@ class _Server(asyncssh.SSHServer):
         return False
 
     def _start_again(self) -> None:
-        """End whatever the last attempt has left."""
+        """Cancel the previous attempt's paused login, and end its session."""
         if self._ticket:
             _in_background(self._manager.acancel(self._ticket))
         if self._session:

@@ -25,7 +25,9 @@ _SESSION = "loginmod_session"
 class SecurityManagerMixin:
     """Makes a Flask-AppBuilder security manager sign users in through loginmod.
 
-    Name it before the product's own class, and give the setting `LOGINMOD`.
+    The product is the application that is built on Flask-AppBuilder, such as Superset or Airflow.
+    In your subclass, list this mixin before the product's security manager. Configure it with the
+    Flask setting `LOGINMOD`.
     """
 
     register_superset_registeruser_view = False
@@ -61,7 +63,7 @@ class SecurityManagerMixin:
         """Offer no sign-up page, which `AUTH_DB` would add for `AUTH_USER_REGISTRATION`."""
 
     def auth_user_ldap(self, username: str, password: str, **_: Any) -> Any:
-        """Run a login that leaves no session, and return the product's user or None."""
+        """Check a password without starting a session. Return the product's user, or None."""
         # Airflow's HTTP Basic tries both methods, which must count as one guess.
         if flask.has_request_context() and flask.g.get("_loginmod_refused") == username:
             return None
@@ -81,7 +83,10 @@ class SecurityManagerMixin:
     """The same as `auth_user_ldap`. The passwords in the product's own table are not used."""
 
     def is_api_login_allowed(self, client: str) -> bool:
-        """Note the address of a caller of Airflow's `/auth/token`, which only this method gets."""
+        """Record the client's address for the lockout, then let Airflow decide.
+
+        For `/auth/token`, Airflow passes the address to no other method.
+        """
         with contextlib.suppress(ValueError):
             flask.g.setdefault("_loginmod_client", loginmod.Client(client or None, api=True))
         return bool(super().is_api_login_allowed(client))  # type: ignore[misc]
@@ -89,7 +94,7 @@ class SecurityManagerMixin:
     def load_user_jwt(self, header: Any, claims: Any) -> Any:
         """Return a token's user, or None if they have been revoked since its login."""
         user = self._product.load_user(claims["sub"])
-        if not self._may_go_on(user, claims.get(_BINDING)):
+        if not self._is_still_valid(user, claims.get(_BINDING)):
             return None
         return super().load_user_jwt(header, claims)  # type: ignore[misc]
 
@@ -97,13 +102,13 @@ class SecurityManagerMixin:
         """Return an API key's user, or None if they have been revoked since their latest login."""
         earlier = flask.g.get("user")
         user = super().validate_api_key(key)  # type: ignore[misc]
-        if self._may_go_on(user, user and self._users.binding_of(user)):
+        if self._is_still_valid(user, user and self._users.binding_of(user)):
             return user
         flask.g.user, _ = earlier, flask.g.pop("_api_key_user", None)
         return None
 
     def _at_login_page(self) -> Any:
-        """Send a browser to the filter's pages, and make it the product's user when it is back."""
+        """Send a browser to loginmod's login, and sign it in to the product when it returns."""
         request, product = flask.request, self._product
         if request.script_root + request.path != product.appbuilder.get_url_for_login:
             return None
@@ -152,13 +157,13 @@ class SecurityManagerMixin:
         if expected and expected != _hash(loginmod.current_session()):
             return None
         user = self._product.load_user(user_id)
-        return user if self._may_go_on(user, flask.session.get(_BINDING)) else None
+        return user if self._is_still_valid(user, flask.session.get(_BINDING)) else None
 
     def _claims(self, user_id: str) -> dict[str, str | None]:
         user = self._product.load_user(user_id)
         return {_BINDING: user and self._users.binding_of(user)}
 
-    def _may_go_on(self, user: Any, binding: str | None) -> bool:
+    def _is_still_valid(self, user: Any, binding: str | None) -> bool:
         # SQLite gives a deleted user's id to the next one.
         if not user or binding != self._users.binding_of(user):
             return False
@@ -173,7 +178,7 @@ class SecurityManagerMixin:
 
 
 def _visit() -> Visit | None:
-    """Return None for a request that the product has made up, and outside any request."""
+    """Return the visit, or None outside a request and in one that the product has simulated."""
     return flask.request.environ.get("loginmod.visit") if flask.has_request_context() else None
 
 
@@ -197,7 +202,7 @@ def _page(visit: Visit, error: loginmod.LoginError) -> flask.Response:
 
 
 def _explain(error: loginmod.LoginError) -> None:
-    """Replace the product's words for a wrong password, if the cause is another."""
+    """Replace the product's message for a wrong password, if the refusal had another cause."""
     if (message := loginmod.advice_on(error)) == loginmod.LoginError.public_message:
         return
     status, headers = http_status(error, 401)

@@ -1,4 +1,4 @@
-"""Django: an authentication backend, and middleware that brings the whole web filter."""
+"""Django: an authentication backend, and middleware that runs the whole web filter."""
 
 from loginmod.web.django.backend import Backend
 from loginmod.web.django.forms import AuthenticationForm

@@ -82,7 +82,7 @@ class Backend(ModelBackend):  # type: ignore[misc]
             # Django's login form displays this error. It would report None as a wrong password.
             raise ValidationError(translated(error.public_message), code="unavailable") from None
         except LoginError as error:
-            _tell_the_form(error)
+            _show_error_on_form(error)
             return None
         return user
 
@@ -126,8 +126,8 @@ class Backend(ModelBackend):  # type: ignore[misc]
         return await sync_to_async(self.get_user)(user_id)
 
 
-def _tell_the_form(error: LoginError) -> None:
-    """Let a login form say what the filter's pages say. Any other caller only gets None."""
+def _show_error_on_form(error: LoginError) -> None:
+    """Give a login form the message that the filter's pages show. Other callers get none."""
     message = advice_on(error)
     if message == LoginError.public_message or (form := _calling_form()) is None:
         return
@@ -142,7 +142,7 @@ def _tell_the_form(error: LoginError) -> None:
 
 
 def _calling_form() -> Any:
-    """A form does not tell the backend that it is the caller."""
+    """Find the calling form on the call stack, since Django does not pass it to a backend."""
     frame = inspect.currentframe()
     while frame:
         if frame.f_code.co_name == "clean" and isinstance(frame.f_locals.get("self"), BaseForm):

@@ -1,4 +1,4 @@
-"""Keeping Django's user and session in step with the filter's session.
+"""Synchronising Django's user and session with the filter's session.
 
 The filter's session alone says who is signed in. Django's session holds only the application's
 data, which must not pass from one user to the next.
@@ -26,7 +26,7 @@ _OWNER = "_loginmod_owner"
 _WRITER = "_loginmod_writer"
 
 
-def enter(request: Any, visit: SiteVisit, options: Options, use: Callable[[Any], None]) -> bool:
+def load_user(request: Any, visit: SiteVisit, options: Options, use: Callable[[Any], None]) -> bool:
     """Pass the visitor's Django user to `use`. Return False if they can have none."""
     if (session := visit.session) is None:
         return False
@@ -46,7 +46,7 @@ def enter(request: Any, visit: SiteVisit, options: Options, use: Callable[[Any],
     if is_stored and last_seen_as != account:
         set_note(session, note, account)
     if is_stored and last_seen_as is None:
-        _announce(request, session, user)
+        _log_in_to_django(request, session, user)
     elif visit.repeats_login:
         # The browser has thrown away the response that had the new token.
         rotate_token(request)
@@ -61,7 +61,7 @@ def _drop_another_users_data(request: Any, owner: str) -> None:
         data.flush()
 
 
-def claim(request: Any, visit: SiteVisit) -> None:
+def record_owner(request: Any, visit: SiteVisit) -> None:
     """Record whose data the view has put into Django's session."""
     session, data = visit.session, request.session
     if session and visit.signed_in and data.modified and not data.is_empty():
@@ -69,8 +69,8 @@ def claim(request: Any, visit: SiteVisit) -> None:
         data[_OWNER if is_stored else _WRITER] = _account(session.real_identity)
 
 
-def _announce(request: Any, session: Session, user: Any) -> None:
-    """Do what Django's `login()` does, apart from giving its session a say in who is signed in."""
+def _log_in_to_django(request: Any, session: Session, user: Any) -> None:
+    """Do what Django's `login()` does, except that the user's id is not put in Django's session."""
     if auth.SESSION_KEY in request.session:
         request.session.flush()
     else:
@@ -80,14 +80,14 @@ def _announce(request: Any, session: Session, user: Any) -> None:
     auth.signals.user_logged_in.send(type(user), request=request, user=user)
 
 
-def leave(request: Any) -> None:
+def drop_ended_session(request: Any) -> None:
     """Drop the data of a user whose session has ended."""
     # Without a key there is nothing to drop, and reading would make the response vary by cookie.
     if request.session.session_key and _OWNER in request.session:
         request.session.flush()
 
 
-def hand_over(request: Any) -> None:
+def drop_our_users_data(request: Any) -> None:
     """Drop our user's data from a session in which Django has just logged somebody in."""
     if _OWNER in request.session or _WRITER in request.session:
         for key in [key for key in request.session.keys() if not key.startswith("_auth_")]:  # noqa: SIM118

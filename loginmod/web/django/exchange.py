@@ -32,7 +32,7 @@ class Exchange:
         #: True while the view runs. Django's own logins and logouts then end our session.
         self.is_in_view = False
         #: A plugin's answer to a logout that the view has made, such as a provider's logout.
-        self._farewell: Response | None = None
+        self._logout_response: Response | None = None
         setattr(request, _ATTRIBUTE, self)
 
     def before_view(self) -> Any:
@@ -46,10 +46,10 @@ class Exchange:
         if visit.has_signed_out:
             self._log_out_of_django(earlier)
         elif visit.signed_in:
-            response = self._become_user() or response
-        elif not (visit.is_foreign or isinstance(visit.error, DirectoryUnavailableError)):
+            response = self._load_user() or response
+        elif not (visit.is_cross_origin or isinstance(visit.error, DirectoryUnavailableError)):
             # In those two cases the visitor may still have their session.
-            bridge.leave(request)
+            bridge.drop_ended_session(request)
         if response:
             return messages.own_response(visit, response)
         visit.holder, self.is_in_view = Holder(visit.session), True
@@ -81,12 +81,12 @@ class Exchange:
             self._set_user(user)
         auth.logout(self._request)
 
-    def _become_user(self) -> Response | None:
+    def _load_user(self) -> Response | None:
         """Set `request.user`, or return a refusal if the visitor can have no Django user."""
         visit = self.visit
         try:
-            if bridge.enter(self._request, visit, self._options, self._set_user):
-                self._excuse_from_csrf()
+            if bridge.load_user(self._request, visit, self._options, self._set_user):
+                self._exempt_from_csrf()
                 return None
             sign_out(visit)
             raise AccessDeniedError(reason="the visitor has no active Django user")
@@ -106,8 +106,8 @@ class Exchange:
 
         self._request.user, self._request.auser = SimpleLazyObject(read), auser
 
-    def _excuse_from_csrf(self) -> None:
-        """A forged request relies on credentials that a browser sends by itself."""
+    def _exempt_from_csrf(self) -> None:
+        """Skip Django's CSRF check if no browser would send these credentials automatically."""
         visit, request = self.visit, self.visit.request
         if visit.authorized_by == "bearer" or (
             visit.authorized_by == "basic"
@@ -118,14 +118,14 @@ class Exchange:
     def end_session(self) -> None:
         """End our session, because the view has logged somebody in to Django or out of it."""
         if self.is_in_view:
-            self._farewell = sign_out(self.visit)
+            self._logout_response = sign_out(self.visit)
             if self.visit.holder:
                 self.visit.holder.session = None
 
     def after_view(self, response: Any) -> Any:
         self.is_in_view = False
-        bridge.claim(self._request, self.visit)
-        own = self._farewell if self._is_logged_out else None
+        bridge.record_owner(self._request, self.visit)
+        own = self._logout_response if self._is_logged_out else None
         if response.status_code == 401 and not self._has_user:
             own = own or chain.prompt_for_application(self.visit, list(response.items()))
         elif response.status_code == 302:
@@ -156,7 +156,9 @@ class Exchange:
         if self._has_user:
             return None
         if visit.request.method in ("GET", "HEAD") and visit.request.navigates:
-            visit.target = visit.local(target[0]) if target[0].startswith("/") else visit.target
+            visit.target = (
+                visit.safe_target(target[0]) if target[0].startswith("/") else visit.target
+            )
         response = chain.prompt(visit)
         if response is None and not visit.request.navigates:
             response = challenges.added_to(visit, visit.message(401))

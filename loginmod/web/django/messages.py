@@ -114,21 +114,21 @@ def _add_cookie(response: Any, cookie: _Cookie) -> None:
 
 def _watch(visit: SiteVisit, chunks: Iterator[bytes]) -> Iterator[bytes]:
     """Make the session current while the application streams, and stop when it has ended."""
-    lifeline = streams.Lifeline(visit)
+    monitor = streams.SessionMonitor(visit)
     while True:
         token = current.set(visit.holder)
         try:
             chunk = next(chunks, None)
         finally:
             current.reset(token)
-        if chunk is None or (visit.signed_in and lifeline.is_due and not lifeline.holds()):
+        if chunk is None or (visit.signed_in and monitor.is_due and not monitor.may_continue()):
             return
         yield chunk
 
 
 async def _watch_async(visit: SiteVisit, chunks: AsyncIterator[bytes]) -> AsyncIterator[bytes]:
     """Like `_watch`, and it also ends a stream that is idle."""
-    lifeline, queue = streams.Lifeline(visit), asyncio.Queue[bytes](1)
+    monitor, queue = streams.SessionMonitor(visit), asyncio.Queue[bytes](1)
 
     async def produce() -> None:
         current.set(visit.holder)
@@ -142,7 +142,11 @@ async def _watch_async(visit: SiteVisit, chunks: AsyncIterator[bytes]) -> AsyncI
         while not producer.done():
             first = asyncio.FIRST_COMPLETED
             await asyncio.wait([producer, waiting], timeout=streams.INTERVAL, return_when=first)
-            if visit.signed_in and lifeline.is_due and not await sync_to_async(lifeline.holds)():
+            if (
+                visit.signed_in
+                and monitor.is_due
+                and not await sync_to_async(monitor.may_continue)()
+            ):
                 return
             if waiting.done():
                 yield waiting.result()

@@ -19,7 +19,7 @@ from loginmod.web.filter.site import site_of
 class Middleware:
     """Runs the web filter inside Django, and sets `request.user` from its session.
 
-    It stands after `AuthenticationMiddleware`, and reads `settings.LOGINMOD`.
+    List it after `AuthenticationMiddleware` in `settings.MIDDLEWARE`. It reads `settings.LOGINMOD`.
     """
 
     sync_capable = True
@@ -72,4 +72,4 @@ def _end_session_at_logout(request: Any = None, **_: Any) -> None:
 def _end_session_at_login(request: Any = None, **_: Any) -> None:
     if (exchange := exchange_of(request)) and exchange.is_in_view:
         exchange.end_session()
-        bridge.hand_over(request)
+        bridge.drop_our_users_data(request)

@@ -11,7 +11,10 @@ __all__ = ["Authentication"]
 
 
 class Authentication(SessionAuthentication):  # type: ignore[misc]
-    """Takes the user whom `Middleware` has signed in. Without one, the answer is 401, not 403."""
+    """Gives Django REST framework the user whom `Middleware` has signed in.
+
+    A request that needs a user and has none gets the status 401, not 403.
+    """
 
     def authenticate_header(self, request: Any) -> str | None:
         """Return the site's challenges, for the WWW-Authenticate header."""

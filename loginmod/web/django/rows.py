@@ -42,13 +42,13 @@ def _attribute_name(identity: Identity, options: Options) -> str:
 
 
 def find(realm: Realm, identity: Identity, options: Options) -> Any:
-    """Return the account's row, with the right name by now, or None if it has none yet."""
+    """Return the account's row, renamed if need be, or None if it has none yet."""
     known = as_django_knows(identity, options)
     user = named(known)
     if user and not known.is_named(user.get_username()):
         # MySQL's usual collations ignore accents.
         raise NoUserError(f"Django's database takes it for {user.get_username()!r}")
-    if user and _was_a_leavers(realm, user, known):
+    if user and _belongs_to_former_account(realm, user, known):
         if known is not identity:
             # Unlike an id, one address can belong to two accounts at a time.
             raise NoUserError(f"Django's user {known.user_id!r} belongs to another account")
@@ -140,7 +140,10 @@ def check_name(name: str) -> None:
 
 
 def _check_no_row_has_the_address(identity: Identity, options: Options) -> None:
-    """An id such as `bob@corp.local` looks like an address, but need not be the user's."""
+    """Refuse to add a second row for a user whom Django knows by their mail address.
+
+    An id such as `bob@corp.local` looks like an address, but need not be the user's.
+    """
     if options.names_by_attribute or not _names_are_addresses():
         return
     if (address := _attribute_name(identity, options)) and named(
@@ -163,7 +166,7 @@ def _needs_match_field(problem: str) -> NoUserError:
     )
 
 
-def _was_a_leavers(realm: Realm, user: Any, identity: Identity) -> bool:
+def _belongs_to_former_account(realm: Realm, user: Any, identity: Identity) -> bool:
     """True if the Django user belonged to an earlier account of this name."""
     binding = Binding.read(user.password)
     if binding.directory or has_own_password(user):
@@ -191,7 +194,7 @@ def _was_retired_active(user: Any) -> bool:
 
 
 def _rename(user: Any, name: str) -> None:
-    """Also end the user's sessions, since revocations under the old name will not be seen."""
+    """Rename a user and end their sessions, since revocations under the old name are not seen."""
     binding = Binding.read(user.password)
     user.password = attrs.evolve(binding, revoked_at=binding.revoked_at + 1, extra="").as_text()
     setattr(user, user.USERNAME_FIELD, name)

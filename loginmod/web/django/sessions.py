@@ -71,7 +71,7 @@ def recheck_and_revoke(realm: Realm, user: Any, options: Options) -> bool:
     accounts = accounts_of(_identity(realm, user, next(filter(None, ids))), data["sightings"])
     if login.is_being_revoked(accounts):
         return False
-    # Before the recheck, which must not bind a removed user to a newcomer's account.
+    # Do this before the recheck, which must not bind a removed user to a later account.
     if _apply_revocation(user, realm.revocations.latest(accounts)):
         return False
     try:
@@ -92,9 +92,9 @@ def _recheck(realm: Realm, user: Any, login: LatestLogin, record: Record | None)
     if record:
         renewed = login.recheck(record, binding) or []
     else:
-        renewed = _first_look(realm, user)
+        renewed = _first_recheck(realm, user)
         if any(each["grants"] is None for each in renewed):
-            # A directory has not answered yet, and only a first look forgives a missing user.
+            # A directory has not answered yet, and only the first recheck allows a missing user.
             return
         login.update(None, renewed, binding)
     # A user from release 0.1.0 is bound at first use, if it is clear whose they are.
@@ -103,7 +103,7 @@ def _recheck(realm: Realm, user: Any, login: LatestLogin, record: Record | None)
         save_binding(user, binding.to(renewed[0]["directory"], renewed[0]["stable_id"]))
 
 
-def _first_look(realm: Realm, user: Any) -> list[AccountSnapshot]:
+def _first_recheck(realm: Realm, user: Any) -> list[AccountSnapshot]:
     """Find a user of whose login the store has no record, as after an upgrade or a restart."""
     last_login, binding = getattr(user, "last_login", None), Binding.read(user.password)
     since, interval = last_login.timestamp() if last_login else 0.0, realm.sessions.timeouts.recheck

@@ -19,7 +19,10 @@ from loginmod.web.django.options import Options
 log = logging.getLogger("loginmod.logins")
 
 populate_user = Signal()
-"""Sent with `user` and `identity` when a user has been filled in, and is about to be saved."""
+"""A signal, sent when a Django user has been filled in and is about to be saved.
+
+Its arguments are `user` and `identity`. Connect a receiver to set further fields of the user.
+"""
 
 
 def up_to_date(

@@ -11,7 +11,7 @@ from loginmod.web.http.messages import Headers, Request, Response
 CLEAR = ("Clear-Site-Data", '"cache"')
 #: This cookie says that the next page must fetch `CLEAR` again.
 COOKIE = "signed_out"
-#: A provider's logout may come before that page.
+#: The cookie's lifetime. The browser may visit a provider's logout before that page.
 _SECONDS = 900
 
 

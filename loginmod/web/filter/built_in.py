@@ -21,7 +21,7 @@ class BuiltInPlugin(Plugin):
     def confirm(self, visit: SiteVisit, session: Session) -> float | None:
         """Re-check a session with the provider that began it.
 
-        Return the time of the next check, or None if this plugin does not vouch for the session.
+        Return the time of the next check, or None if this plugin does not confirm the session.
         """
         return None
 

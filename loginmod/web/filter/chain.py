@@ -20,7 +20,7 @@ from loginmod.web.filter import (
     texts,
     websockets,
 )
-from loginmod.web.filter.plugin import Answer, Plugin
+from loginmod.web.filter.plugin import Plugin, PluginResult
 from loginmod.web.filter.site_visit import SESSION_COOKIE, SiteVisit
 from loginmod.web.http.json_bodies import is_json
 from loginmod.web.http.messages import Headers, Response
@@ -34,10 +34,10 @@ def admit(visit: SiteVisit) -> bool:
     site, request = visit.site, visit.request
     if site.options.allow_preflights and request.is_preflight:
         return True
-    if websockets.is_foreign(visit):
-        visit.is_foreign = True
-        return not objection(visit)
-    if request.excess() or (session_id := visit.cookies.get(SESSION_COOKIE)) is None:
+    if websockets.is_cross_origin(visit):
+        visit.is_cross_origin = True
+        return not denial_status(visit)
+    if request.size_error_status() or (session_id := visit.cookies.get(SESSION_COOKIE)) is None:
         return False
     try:
         # Leave an expired session for the sweeper to end, so that no module's logout runs here.
@@ -51,7 +51,7 @@ def admit(visit: SiteVisit) -> bool:
         return False
     # These may wait for a directory or a provider, so they are left to `run`.
     due = needs_recheck(visit.session) or signing_in.needs_confirming(visit.session)
-    return not (due or site.owner(request) or objection(visit))
+    return not (due or site.owner(request) or denial_status(visit))
 
 
 def run(visit: SiteVisit) -> Response | None:
@@ -62,12 +62,14 @@ def run(visit: SiteVisit) -> Response | None:
     if visit.request.raw.get("wsgi.multiprocess"):
         warn_if_unshared(visit.site.realm)
     with with_bounded_waits(visit.site.realm):
-        return _guarded(visit, lambda _: submissions.handle_once(visit, _run_guarded))
+        return _with_error_pages(
+            visit, lambda _: submissions.handle_once(visit, _run_with_error_pages)
+        )
 
 
 def prompt(visit: SiteVisit) -> Response | None:
     """Run the second pass. Return a login prompt, or None if no plugin has one for the request."""
-    return _guarded(visit, _prompt)
+    return _with_error_pages(visit, _prompt)
 
 
 def prompt_for_application(visit: SiteVisit, headers: Headers) -> Response | None:
@@ -90,13 +92,13 @@ def prompt_for_application(visit: SiteVisit, headers: Headers) -> Response | Non
     return None
 
 
-def objection(visit: SiteVisit) -> int:
+def denial_status(visit: SiteVisit) -> int:
     """Return 401 or 403 if a constraint denies the visitor this path, otherwise 0."""
     site, request = visit.site, visit.request
     worst = 0
     for constraint in site.constraints(request):
         visit.is_guarded = True
-        if status := constraint.refusal(visit.session, site.realm.permissions):
+        if status := constraint.denial_status(visit.session, site.realm.permissions):
             # 403 wins: do not ask a user to sign in again for a page that would refuse them anyway.
             worst = max(worst, status)
         if constraint.demand:
@@ -104,7 +106,9 @@ def objection(visit: SiteVisit) -> int:
     return worst
 
 
-def _guarded(visit: SiteVisit, step: Callable[[SiteVisit], Response | None]) -> Response | None:
+def _with_error_pages(
+    visit: SiteVisit, step: Callable[[SiteVisit], Response | None]
+) -> Response | None:
     try:
         try:
             response = step(visit)
@@ -118,15 +122,21 @@ def _guarded(visit: SiteVisit, step: Callable[[SiteVisit], Response | None]) -> 
         return Response(500, f"{visit.language.translate(texts.CRASH)}\n".encode())
 
 
-def _run_guarded(visit: SiteVisit) -> Response | None:
-    """A repeated submission must get the error page too, since the change may have been made."""
-    return _guarded(visit, _run)
+def _run_with_error_pages(visit: SiteVisit) -> Response | None:
+    """Turn errors into pages here, so that `submissions` can repeat an error page too.
+
+    The first request may have made its change before it failed.
+    """
+    return _with_error_pages(visit, _run)
 
 
 def _asset(visit: SiteVisit) -> Response | None:
-    """Assets share the question page's path, which a proxy already passes to the filter."""
+    """Serve an asset. Assets use the question page's path, so a proxy needs no further rule."""
     site, request = visit.site, visit.request
-    if request.method not in ("GET", "HEAD") or site.local(request.path) != site.options.code_path:
+    if (
+        request.method not in ("GET", "HEAD")
+        or site.without_prefix(request.path) != site.options.code_path
+    ):
         return None
     if not visit.takes_cookies:
         return None
@@ -138,14 +148,14 @@ def _asset(visit: SiteVisit) -> Response | None:
 
 
 def _run(visit: SiteVisit) -> Response | None:
-    if status := visit.request.excess():
+    if status := visit.request.size_error_status():
         return visit.message(status)
-    if visit.is_foreign:
+    if visit.is_cross_origin:
         return visit.message(403)
     if visit.session:
         _recheck(visit, visit.session)
     owner = visit.site.owner(visit.request) if visit.takes_cookies else None
-    if owner and (response := _serve_and_conclude(visit, owner)):
+    if owner and (response := _serve_own_path(visit, owner)):
         return response
     if not owner and visit.session and signing_in.needs_confirming(visit.session):
         _confirm(visit, visit.session)
@@ -154,15 +164,15 @@ def _run(visit: SiteVisit) -> Response | None:
     if owner and step_up.is_pending(visit):
         return step_up.prompt(visit)
     if owner and visit.signed_in:
-        return signing_in.arrive(visit)
+        return signing_in.send_to_target(visit)
     if owner:
         # An outage in one plugin must not stop the visitor from signing in with another.
         visit.error = None
         if owner in visit.site.plugins and not owner.gives:
             visit.note_unsent_form()
         return owner.prompt(visit) or _prompt(visit) or visit.message(401)
-    if (status := objection(visit)) == 401:
-        step_up.remember(visit)
+    if (status := denial_status(visit)) == 401:
+        step_up.save_demand(visit)
         return _prompt(visit) or visit.message(401)
     return visit.message(status) if status else None
 
@@ -187,51 +197,51 @@ def _confirm(visit: SiteVisit, session: Session) -> None:
         visit.error = error
 
 
-def _serve_and_conclude(visit: SiteVisit, owner: Plugin) -> Response | None:
-    step_up.recall(visit)
+def _serve_own_path(visit: SiteVisit, owner: Plugin) -> Response | None:
+    step_up.load_demand(visit)
     if response := _serve(visit, owner):
         return response
     if visit.has_logged_in:
-        return step_up.conclude(visit) or signing_in.arrive(visit)
+        return step_up.finish(visit) or signing_in.send_to_target(visit)
     return None
 
 
 def _serve(visit: SiteVisit, owner: Plugin) -> Response | None:
     if visit.request.method not in ("GET", "HEAD", "POST"):
         return visit.message(405).with_header("Allow", "GET, HEAD, POST")
-    # Whatever a plugin's page changes, such as the console's, this visitor has changed.
+    # Events name this visitor as the actor of any change that the plugin's page makes.
     with acting(Actor.of(visit.session, visit.client)):
-        is_able = not visit.error or owner.serves_in_outage
-        response = _ask(visit, owner, owner.serve) if is_able else None
-    if visit.error and not is_able and owner.gives and visit.request.method == "POST":
+        can_serve = not visit.error or owner.serves_in_outage
+        response = _call_plugin(visit, owner, owner.serve) if can_serve else None
+    if visit.error and not can_serve and owner.gives and visit.request.method == "POST":
         visit.site.realm.report_refusal(owner.gives[0].kind, visit.client, visit.error)
     return response or (visit.refusal(visit.error) if visit.error else None)
 
 
 def _first_pass(visit: SiteVisit) -> Response | None:
     for plugin in visit.plugins():
-        if (response := _ask(visit, plugin, plugin.retrieve)) or visit.signed_in:
+        if (response := _call_plugin(visit, plugin, plugin.retrieve)) or visit.signed_in:
             return response
     return None
 
 
-def _ask(
-    visit: SiteVisit, plugin: Plugin, method: Callable[[SiteVisit], Answer]
+def _call_plugin(
+    visit: SiteVisit, plugin: Plugin, method: Callable[[SiteVisit], PluginResult]
 ) -> Response | None:
     name = ""
     try:
         try:
-            answer = method(visit)
+            result = method(visit)
         except LoginError as error:
             # Log only the plugin's own refusals here. The manager logs those of the stack.
             visit.log_refusal(error)
             if plugin.gives:
                 visit.site.realm.report_refusal(plugin.gives[0].kind, visit.client, error)
             raise
-        if answer is None or isinstance(answer, Response):
-            return answer
-        name = getattr(answer, "username", "")
-        return signing_in.sign_in(visit, plugin, answer)
+        if result is None or isinstance(result, Response):
+            return result
+        name = getattr(result, "username", "")
+        return signing_in.sign_in(visit, plugin, result)
     except LoginError as error:
         visit.error, visit.failed_name = error, name
         return plugin.failed(visit, error)
@@ -247,6 +257,6 @@ def _prompt(visit: SiteVisit) -> Response | None:
     if step_up.is_pending(visit):
         return step_up.prompt(visit)
     if visit.demand is None:
-        step_up.forget(visit)
+        step_up.drop_if_navigating(visit)
     prompts = (plugin.prompt(visit) for plugin in visit.plugins())
     return next(filter(None, prompts), None)

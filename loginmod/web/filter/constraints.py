@@ -48,7 +48,7 @@ class Requirement:
             if getattr(self, name) in (frozenset(), ()):
                 raise ValueError(f"'{name}' is empty; to shut a path, write permissions: Nobody")
 
-    def refusal(self, session: Session | None, rules: Permissions) -> int:
+    def denial_status(self, session: Session | None, rules: Permissions) -> int:
         """Return 0 if access is allowed, otherwise 403 if the visitor is signed in, or else 401."""
         identity = session.identity if session else None
         if identity and self.roles and not self.roles.isdisjoint(identity.roles):
@@ -72,19 +72,19 @@ class Constraint(Requirement):
     demand: Demand | None = attrs.field(init=False)
 
     @path.default
-    def _every_path(self) -> tuple[PathPattern, ...]:
+    def _default_path(self) -> tuple[PathPattern, ...]:
         if not (self.methods or self.host):
             raise ValueError("the key 'path' is missing")
         return (PathPattern.parse("/*"),)
 
     @demand.default
-    def _of_the_proof(self) -> Demand | None:
+    def _default_demand(self) -> Demand | None:
         is_given = self.max_age is not None or self.second_factor
         return Demand(self.max_age, self.second_factor) if is_given else None
 
-    def refusal(self, session: Session | None, rules: Permissions) -> int:
-        """As for any requirement, and 401 if the user must sign in again."""
-        status = super().refusal(session, rules)
+    def denial_status(self, session: Session | None, rules: Permissions) -> int:
+        """Like `Requirement.denial_status`, but also return 401 if a step-up is needed."""
+        status = super().denial_status(session, rules)
         return status or (401 if self.demand and not self.demand.is_met_by(session) else 0)
 
     def covers_method(self, request: ServerRequest) -> bool:
@@ -98,8 +98,8 @@ class Constraint(Requirement):
             return True
         return any(pattern.covers(host) for pattern in self.host for host in hosts)
 
-    def applies(self, path: str, readings: tuple[str, ...] | None) -> bool:
+    def applies(self, path: str, forms: tuple[str, ...] | None) -> bool:
         for pattern in self.path:
-            if pattern.covers(readings):
+            if pattern.covers(forms):
                 return not any(excluded.is_exactly(path) for excluded in self.exclude)
         return False

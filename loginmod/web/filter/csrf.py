@@ -1,4 +1,4 @@
-"""Telling the posts of this site's own pages from those that another site has forged."""
+"""Protection against cross-site request forgery (CSRF)."""
 
 import hmac
 
@@ -23,7 +23,7 @@ def is_from_this_site(request: ServerRequest, site: Site) -> bool:
     return not public or request.header("origin") in ("", "null", public.origin)
 
 
-def secret_behind(request: ServerRequest, cookies: Cookies, site: Site) -> str | None:
+def verified_secret(request: ServerRequest, cookies: Cookies, site: Site) -> str | None:
     """Return the cookie from which the form's token was made, or None if the check fails."""
     if not is_from_this_site(request, site):
         return None
@@ -34,7 +34,7 @@ def secret_behind(request: ServerRequest, cookies: Cookies, site: Site) -> str |
 
 
 def may_post_json(request: ServerRequest, site: Site, *, trust_proxy: bool) -> bool:
-    """No token is needed: another origin can post JSON only by CORS, and then names itself."""
+    """Check a JSON post. It needs no token, since a cross-origin one has an Origin header."""
     origin, source = request.header("origin"), request.header("sec-fetch-site")
     if any(origin.lower() == url.origin for url in site.options.json_origins):
         return True

@@ -37,12 +37,12 @@ def requirement(roles: Iterable[str], permissions: Iterable[str] | str) -> Requi
     return Requirement(roles=frozenset(roles) or None, permissions=parsed or None)
 
 
-def refusal(needed: Requirement, raw_request: Mapping[str, Any]) -> int:
+def denial_status(needed: Requirement, raw_request: Mapping[str, Any]) -> int:
     visit: SiteVisit | None = raw_request.get(VISIT_KEY)
     if visit is None:
         raise RuntimeError("this application is not behind loginmod's middleware")
     visit.is_guarded = True
-    status = needed.refusal(visit.session, visit.site.realm.permissions)
+    status = needed.denial_status(visit.session, visit.site.realm.permissions)
     if status == 403:
         visit.headers += challenges.missing(visit, status, visit.headers)
     visit.was_refused |= bool(status)

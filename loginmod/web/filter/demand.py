@@ -1,4 +1,4 @@
-"""What a page demands of the way in which its user was proved."""
+"""A page's step-up requirement: a recent login, a second factor, or both."""
 
 import re
 import time

@@ -1,4 +1,4 @@
-"""What the filter's own paths answer to a script that posts JSON."""
+"""The JSON responses of the filter's own paths, for scripts."""
 
 import math
 
@@ -24,11 +24,11 @@ _MUST_ANSWER = phrase("Answer the question to finish signing in.")
 _MUST_POLL = phrase("Signing in is waiting for approval. Ask again in a moment.")
 
 
-def is_called(visit: SiteVisit) -> bool:
+def is_json_call(visit: SiteVisit) -> bool:
     return visit.request.posts_json and visit.site.owner(visit.request) is not None
 
 
-def objection(visit: SiteVisit) -> Response | None:
+def refuse_bad_post(visit: SiteVisit) -> Response | None:
     """Return the refusal of a JSON post that is malformed or cross-site, and otherwise None."""
     if not visit.request.posts_json:
         return None

@@ -28,7 +28,7 @@ def of_listed_host(site: Site, request: ServerRequest) -> str | None:
 
 
 def _of_request(site: Site, request: ServerRequest, trust_proxy: bool) -> str | None:
-    """Return the origin that the browser connected to, unless `public_url` says it better."""
+    """Return the origin that the browser connected to. None if it is the host of `public_url`."""
     if site.options.hosts and request.is_forward_auth:
         return of_listed_host(site, request)
 

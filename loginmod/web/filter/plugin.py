@@ -11,7 +11,7 @@ from loginmod.web.http.messages import Response
 
 #: What `retrieve` and `serve` return. Credentials are checked by the stack, a response is sent
 #: unchanged, and None means that the plugin found nothing in the request.
-Answer = Credentials | Response | None
+PluginResult = Credentials | Response | None
 
 
 class Plugin:
@@ -38,7 +38,7 @@ class Plugin:
     """The size limit, in bytes, for a body posted to one of the plugin's `paths`."""
 
     serves_in_outage: ClassVar[bool] = False
-    """True if `serve` is called even when the session could not be read. `visit.error` says why."""
+    """True to have `serve` called even if the session could not be read. See `visit.error`."""
 
     starts_session = True
     """False if each request carries its own credentials, so that no session is stored."""
@@ -56,7 +56,7 @@ class Plugin:
     def attach(self, security: Any) -> None:
         """Called once with the `Security`, when the whole configuration has loaded."""
 
-    def retrieve(self, visit: Visit) -> Answer:
+    def retrieve(self, visit: Visit) -> PluginResult:
         """Look for credentials in a request from a visitor who is not signed in (the first pass).
 
         This is called for any URL. Return credentials for the stack to check, a response to
@@ -64,7 +64,7 @@ class Plugin:
         """
         return None
 
-    def serve(self, visit: Visit) -> Answer:
+    def serve(self, visit: Visit) -> PluginResult:
         """Handle a request for one of the plugin's `paths`.
 
         Return credentials for the stack to check, a response to send, or None to require a

@@ -25,14 +25,14 @@ from loginmod.model.errors import (
 from loginmod.model.question import CODE_QUESTION, Question
 from loginmod.web.filter import json_api, signing_in, step_up, texts, trust
 from loginmod.web.filter.built_in import BuiltInPlugin
-from loginmod.web.filter.plugin import Answer
+from loginmod.web.filter.plugin import PluginResult
 from loginmod.web.filter.site_visit import POLLS, STEP, SiteVisit, site_visit
 from loginmod.web.filter.visit import Visit
 from loginmod.web.http.messages import Response, redirect
 from loginmod.web.http.urls import with_query
 
 #: A hidden field that says which question a form answers. No module's field can have this name.
-_MARK_FIELD = "_question"
+_ID_FIELD = "_question"
 #: The query parameter that makes the login form say that the last login has expired.
 EXPIRED = "expired"
 #: The field with which a form or a script switches to one of the question's alternatives.
@@ -45,18 +45,18 @@ class QuestionPage(BuiltInPlugin):
     serves_in_outage = True
 
     def failed(self, visit: Visit, error: LoginError) -> Response:
-        visit, response = site_visit(visit), visit.refusal(_saying_if_changed(visit, error))
+        visit, response = site_visit(visit), visit.refusal(_with_password_advice(visit, error))
         if isinstance(error, DirectoryUnavailableError) and POLLS in visit.context.get(STEP):
             visit.still_waits = True
             url = visit.url_with_target(visit.site.options.code_path)
             return response.with_header("Refresh", f"{_SECONDS_IN_OUTAGE}; url={url}")
         return response
 
-    def serve(self, visit: Visit) -> Answer:
+    def serve(self, visit: Visit) -> PluginResult:
         visit = site_visit(visit)
         if visit.error:
             return self.failed(visit, visit.error)
-        if response := json_api.objection(visit):
+        if response := json_api.refuse_bad_post(visit):
             return response
         trust.note_choice(visit)
         if not (ticket := signing_in.ticket_of(visit)):
@@ -66,7 +66,7 @@ class QuestionPage(BuiltInPlugin):
         if (asked := open_question(realm, ticket)) is None:
             return _no_question(visit)
         restart = visit.request.query.get("restart", "")
-        if hmac.compare_digest(digest(restart), digest(_mark(ticket))):
+        if hmac.compare_digest(digest(restart), digest(_question_id(ticket))):
             return _start_again(visit, asked)
         page = _Page(visit, ticket, asked)
         if visit.request.method == "GET" and asked.question.is_wait:
@@ -77,7 +77,7 @@ class QuestionPage(BuiltInPlugin):
             return page.show()
         # A tab that still shows an earlier question must not answer this one. A missing field is
         # accepted, because a site's own template may not include it.
-        is_stale = visit.request.form.get(_MARK_FIELD, _mark(ticket)) != _mark(ticket)
+        is_stale = visit.request.form.get(_ID_FIELD, _question_id(ticket)) != _question_id(ticket)
         if is_stale or not visit.may_post():
             return page.show(403, error=texts.STALE_FORM)
         choose = _choice(visit, asked.question)
@@ -95,7 +95,7 @@ def _choice(visit: SiteVisit, question: Question) -> str | None:
 
 
 def _return_from_other_site(visit: SiteVisit, asked: OpenQuestion) -> dict[str, str] | None:
-    """Return the query, if this request is the return that the browser's login waits for."""
+    """Return the query if this request is the awaited return from another site, else None."""
     if not asked.question.redirect_url:
         return None
     try:
@@ -105,7 +105,7 @@ def _return_from_other_site(visit: SiteVisit, asked: OpenQuestion) -> dict[str, 
     # The mark may have any name, since a site that allows only fixed URLs returns it as `state`.
     if digest(asked.return_mark) not in map(digest, query.values()):
         return None
-    visit.target = visit.local(visit.context.get(STEP).get("target"))
+    visit.target = visit.safe_target(visit.context.get(STEP).get("target"))
     return query
 
 
@@ -115,11 +115,12 @@ def _answer(
     page: "_Page",
     answers: Mapping[str, str],
     choose: str | None = None,
-) -> Answer:
+) -> PluginResult:
     realm = visit.site.realm
     try:
         with within_login_limit(realm, page.asked.via, visit.client):
-            signing_in.adopt(visit, resume(realm, ticket, answers, visit.client, choose=choose))
+            session = resume(realm, ticket, answers, visit.client, choose=choose)
+            signing_in.switch_to_session(visit, session)
     except SessionEndedError:
         # Keep the cookie: a concurrent request may just have stored the next ticket in it.
         return _no_question(visit)
@@ -134,7 +135,7 @@ def _answer(
             asked = page.asked._replace(question=Question.asked_by(error))
             return _Page(visit, ticket, asked).show()
         visit.failed_name = page.asked.username or ""
-        _saying_if_changed(visit, error)
+        _with_password_advice(visit, error)
         # If the store fails now, the first error is still the one that says what was changed.
         with contextlib.suppress(StoreUnavailableError):
             if is_wrong or open_question(realm, ticket):
@@ -144,8 +145,11 @@ def _answer(
     return None
 
 
-def _saying_if_changed(visit: Visit, error: LoginError) -> LoginError:
-    """An outage that has no advice yet came before the module could set the new password."""
+def _with_password_advice(visit: Visit, error: LoginError) -> LoginError:
+    """Tell the user that their password is unchanged, if an outage came before it was set.
+
+    An outage during or after the change already has advice of its own.
+    """
     is_plain_outage = advice_on(error) == DirectoryUnavailableError.public_message
     if is_plain_outage and "new_password" in visit.request.form:
         with_advice(error, on_change(made=False))
@@ -153,7 +157,7 @@ def _saying_if_changed(visit: Visit, error: LoginError) -> LoginError:
 
 
 def _no_question(visit: SiteVisit) -> Response | None:
-    """Say that the login has expired. None leads to a login, or on to the visitor's target."""
+    """Say that the login has expired, or return None to go to a login or the visitor's target."""
     request = visit.request
     if request.posts_json:
         # A script must not take its answer for accepted.
@@ -171,7 +175,7 @@ def _no_question(visit: SiteVisit) -> Response | None:
 
 
 def _start_again(visit: SiteVisit, asked: OpenQuestion) -> Response:
-    signing_in.give_up(visit)
+    signing_in.abort_paused_login(visit)
     if asked.via == RememberMeCredentials.kind:
         # Revoke the remember-me token, or it would lead straight back to the same question.
         for plugin in visit.site.plugins:
@@ -192,9 +196,9 @@ class _Page:
         visit.still_waits = question.is_answered_elsewhere
         if question.is_answered_elsewhere and visit.request.wants_json:
             return json_api.question(visit, question)
-        return self._polling(visit.page(self._template, status, **self._values({}), **values))
+        return self._with_refresh(visit.page(self._template, status, **self._values({}), **values))
 
-    def _polling(self, page: Response) -> Response:
+    def _with_refresh(self, page: Response) -> Response:
         if refresh := self._refresh():
             self._visit.still_waits = True
             # The page has this too, but a site's own `base.html` may leave its head out.
@@ -213,7 +217,7 @@ class _Page:
 
     def refuse(self, error: LoginError) -> Response:
         values = self._values(dict(self._visit.request.form))
-        page = self._polling(self._visit.refusal(error, self._template, **values))
+        page = self._with_refresh(self._visit.refusal(error, self._template, **values))
         if page.status == 401 and self._visit.request.posts_json:
             return json_api.question(self._visit, self.asked.question, advice_on(error))
         return page
@@ -244,9 +248,9 @@ class _Page:
             "onward": question.redirect_url or visit.url_with_target(path),
             "account": self.asked.username,
             "action": visit.url(path),
-            "question_mark": _mark(self._ticket),
+            "question_mark": _question_id(self._ticket),
             "login_url": with_query(
-                visit.url(path), next=visit.target, restart=_mark(self._ticket)
+                visit.url(path), next=visit.target, restart=_question_id(self._ticket)
             ),
         }
 
@@ -258,7 +262,7 @@ def _label(domain: Domain, name: str) -> str:
     return str(getattr(module, "label", "") or words)
 
 
-def _mark(ticket: str) -> str:
+def _question_id(ticket: str) -> str:
     """Return an id for the question, to use in pages and links.
 
     Other people cannot guess the id, and unlike the ticket it cannot resume the login.

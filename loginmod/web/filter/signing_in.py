@@ -58,7 +58,7 @@ def _log_in(visit: SiteVisit, plugin: Plugin, credentials: Credentials) -> Respo
         return None
     # A login can pause for a question only if somebody will see it: as a page, or as the answer
     # to a JSON login.
-    can_pause = visit.request.navigates or json_api.is_called(visit)
+    can_pause = visit.request.navigates or json_api.is_json_call(visit)
     login_class = ResumableLogin if can_pause else ManagedLogin
     login = login_class(realm, credentials, client)
     login.state.policy_data[BROWSER] = enrolment_secret(visit)
@@ -68,7 +68,7 @@ def _log_in(visit: SiteVisit, plugin: Plugin, credentials: Credentials) -> Respo
         login.state.policy_data[RETURN_ADDRESS] = visit.site.public(visit.site.options.code_path)
     try:
         notes = visit.notes | step_up.login_notes(visit)
-        adopt(visit, login.start_session(remember=visit.remember, notes=notes))
+        switch_to_session(visit, login.start_session(remember=visit.remember, notes=notes))
     except InputRequiredError as error:
         if error.ticket is None:
             raise
@@ -89,8 +89,11 @@ def ticket_of(visit: SiteVisit) -> str | None:
 def send_to_question(
     visit: SiteVisit, ticket: str, asked: InputRequiredError, *, was_chosen: bool = False
 ) -> Response:
-    """`was_chosen` is true if the user has just switched to the factor that asks."""
-    give_up(visit)
+    """Store the ticket in the browser, and return the question or a redirect to it.
+
+    `was_chosen` is true if the user has just switched to the factor that asks.
+    """
+    abort_paused_login(visit)
     entry = {"ticket": ticket}
     if asked.redirect_url or asked.poll_after is not None:
         entry[RETURNS if asked.redirect_url else POLLS] = "1"
@@ -100,8 +103,8 @@ def send_to_question(
         visit.context.put(STEP, entry, _TICKET_SECONDS)
     visit.keep_browser_secret()
     if visit.demand is None:
-        step_up.forget(visit)
-    if json_api.is_called(visit):
+        step_up.drop_if_navigating(visit)
+    if json_api.is_json_call(visit):
         return json_api.question(visit, Question.asked_by(asked))
     # A user who has other factors gets a page first, since the other site may be down.
     if asked.redirect_url and (was_chosen or not asked.alternatives):
@@ -109,25 +112,25 @@ def send_to_question(
     return redirect(visit.url_with_target(visit.site.options.code_path), 303)
 
 
-def arrive(visit: SiteVisit) -> Response:
+def send_to_target(visit: SiteVisit) -> Response:
     """Send a visitor who is signed in to where they were going."""
     target, session = visit.target, visit.session
     visit.context.drop("next")
     own_pages = map(visit.url, visit.site.routes)
     if visit.context.get(UNSENT) and not any(map(visit.has_unsent_form, own_pages)):
-        # The login form has said so. Only the filter's own pages can say it again.
+        # The login form has reported the unsent form, and the application's pages cannot.
         visit.context.drop(UNSENT)
     has_cookie = session and session.id and visit.cookies.get(SESSION_COOKIE) == session.id
     if session and has_cookie and visit.site.options.cookie_domain:
         # The cookie may be from before the domain was configured. The other hosts would not
         # receive it, and would send the visitor back here for ever.
         visit.cookies.set(SESSION_COOKIE, session.id or "")
-    if session and json_api.is_called(visit):
+    if session and json_api.is_json_call(visit):
         return json_api.signed_in(session.identity, target)
     return redirect(target, 303)
 
 
-def give_up(visit: SiteVisit) -> None:
+def abort_paused_login(visit: SiteVisit) -> None:
     """Abort the login that this browser has paused, if there is one."""
     if ticket := ticket_of(visit):
         realm = visit.site.realm
@@ -135,7 +138,7 @@ def give_up(visit: SiteVisit) -> None:
         visit.context.drop(STEP)
 
 
-def adopt(visit: SiteVisit, session: Session) -> None:
+def switch_to_session(visit: SiteVisit, session: Session) -> None:
     """Give the browser the new session's id, and end its previous session."""
     realm = visit.site.realm
     with realm.ending_on_error(session):
@@ -150,7 +153,7 @@ def adopt(visit: SiteVisit, session: Session) -> None:
             for plugin in visit.site.plugins:
                 plugin.logged_in(visit, session)
             visit.cookies.set(SESSION_COOKIE, session.id or "")
-            give_up(visit)
+            abort_paused_login(visit)
         trust.grant_if_earned(visit, session)
     visit.session, visit.error, visit.has_logged_in = session, None, True
 

@@ -4,8 +4,8 @@ from loginmod.model.errors import LoginError
 from loginmod.model.phrases import phrase
 from loginmod.web.filter import browser_cache, json_api, step_up, submissions
 from loginmod.web.filter.built_in import BuiltInPlugin
-from loginmod.web.filter.plugin import Answer
-from loginmod.web.filter.signing_in import give_up, ticket_of
+from loginmod.web.filter.plugin import PluginResult
+from loginmod.web.filter.signing_in import abort_paused_login, ticket_of
 from loginmod.web.filter.site_visit import (
     PROVIDER_COOKIE,
     REMEMBER_COOKIE,
@@ -32,7 +32,7 @@ class Logout(BuiltInPlugin):
 
     serves_in_outage = True
 
-    def serve(self, visit: Visit) -> Answer:
+    def serve(self, visit: Visit) -> PluginResult:
         visit = site_visit(visit)
         # A visitor whose session has expired may still have a remember-me token, or a session at
         # a provider. A paused login is a way back in too.
@@ -44,12 +44,12 @@ class Logout(BuiltInPlugin):
             has_failed = STILL_SIGNED_IN in visit.request.query and not known
             error = _STILL_AT_PROVIDER if has_failed else None
             return visit.page("logout.html", known=known, error=error, logout_url=own_url)
-        if response := json_api.objection(visit):
+        if response := json_api.refuse_bad_post(visit):
             return response
         if not visit.may_post():
             return visit.page("logout.html", 403, known=known, error=STALE_FORM, logout_url=own_url)
         if visit.error and (session_id := visit.cookies.get(SESSION_COOKIE)):
-            # A directory that is down stops the recheck of a session, but not its end.
+            # A session can be ended even if it cannot be rechecked, because its directory is down.
             visit.session = site.realm.find(session_id)
         after = visit.url(site.after_logout) if site.options.after_logout_path else own_url
         response = sign_out(visit) or redirect(after, 303)
@@ -74,7 +74,7 @@ def sign_out(visit: SiteVisit) -> Response | None:
     visit.cookies.drop(SESSION_COOKIE)
     browser_cache.clear(visit.cookies, visit.headers)
     submissions.forget(visit)
-    give_up(visit)
+    abort_paused_login(visit)
     step_up.drop(visit)
     responses = [plugin.logout(visit, session) for plugin in site.plugins]
     visit.cookies.drop(PROVIDER_COOKIE)

@@ -18,7 +18,7 @@ from loginmod.web.filter.pages import POLICY, Pages
 from loginmod.web.filter.plugin import Plugin
 from loginmod.web.http.hosts import CookieDomain, Host
 from loginmod.web.http.messages import Request, ServerRequest
-from loginmod.web.http.patterns import readings
+from loginmod.web.http.patterns import normal_forms
 from loginmod.web.http.urls import LocalPath, Url
 from loginmod.web.languages import language
 from loginmod.web.languages.tags import LanguageTag
@@ -127,13 +127,13 @@ class Site:
             if self.routes.setdefault(path, plugin) is not plugin:
                 raise ValueError(f"the path {path} is in use already")
 
-    def local(self, path: str) -> str:
+    def without_prefix(self, path: str) -> str:
         """Return the path without the prefix of `public_url`, which not every proxy strips."""
         return path[len(self.prefix) :] if path.startswith(f"{self.prefix}/") else path
 
     def owner(self, request: Request) -> Plugin | None:
         """Return the plugin that serves the request's path itself, or None."""
-        return self.routes.get(self.local(request.path) if self.prefix else request.path)
+        return self.routes.get(self.without_prefix(request.path) if self.prefix else request.path)
 
     def constraints(self, request: ServerRequest) -> Sequence[Constraint]:
         """Return the constraints that apply to the request."""
@@ -144,11 +144,11 @@ class Site:
         return [each for each in found if each.covers_method(request) and each.covers_host(request)]
 
     def _match(self, root: str, path: str) -> Sequence[Constraint]:
-        found = readings(path)
+        found = normal_forms(path)
         # A pattern may be written with or without the prefix that the application is mounted at.
-        for other in (root + path, self.prefix + path, self.local(path)):
+        for other in (root + path, self.prefix + path, self.without_prefix(path)):
             if found and other != path:
-                more = readings(other)
+                more = normal_forms(other)
                 found = more and found + more
         return [each for each in self.options.constraints if each.applies(path, found)]
 

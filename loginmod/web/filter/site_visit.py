@@ -58,12 +58,12 @@ class SiteVisit(Visit):
     #: True if a constraint or `require()` applies, so that the response depends on the user.
     is_guarded = False
     #: True for a WebSocket that another origin's page has opened. It counts as not signed in.
-    is_foreign = False
+    is_cross_origin = False
     #: True if `require()` has refused the request.
     was_refused = False
-    #: Set by a plugin whose token may end during a long connection. It returns False once it has.
-    token_holds: Callable[[], bool] | None = None
-    #: The name, or "" if there is none, of a user whose login this request has tried in vain.
+    #: Set by a plugin whose token may expire or be revoked during a long connection.
+    token_is_valid: Callable[[], bool] | None = None
+    #: Set if a login failed in this request: the user name, or "" if the credentials had none.
     failed_name: str | None = None
     #: The Authorization scheme that signed this request in, or None if something else did.
     authorized_by: str | None = None
@@ -77,13 +77,13 @@ class SiteVisit(Visit):
     holder: Holder | None = None
     #: The key of the submission that this request has claimed. See `submissions`.
     submission_key: str | None = None
-    #: True if the response is that of an earlier request, which had started the session.
+    #: True if the response is a copy of an earlier one, which started the session.
     repeats_login = False
     #: True if the response shows a new secret, and so is repeated only while the session lives.
     shows_secret = False
     #: True if the response says that the login still waits for an answer from elsewhere.
     still_waits = False
-    #: True if the response is a file that the pages load, which says itself how it is cached.
+    #: True if the response is an asset, which has its own caching headers.
     is_for_asset = False
     #: True if the filter's page should replace the framework's own 403 for `require()`.
     replaces_403 = False
@@ -128,9 +128,9 @@ class SiteVisit(Visit):
         request = self.request
         if self.site.owner(request) and self.takes_cookies:
             asked = request.form.get("next") or request.query.get("next")
-            return self.local(asked or self.context.get("next").get("url"))
+            return self.safe_target(asked or self.context.get("next").get("url"))
         prefix = self.url("") if self.takes_cookies else ""
-        return self.local(targets.wanted_page(self.site, request, prefix))
+        return self.safe_target(targets.wanted_page(self.site, request, prefix))
 
     @property
     def login_url(self) -> str:
@@ -161,7 +161,7 @@ class SiteVisit(Visit):
     @property
     def own_url(self) -> str:
         """The URL of the request's path, which must be one of the filter's own."""
-        return self.url(self.site.local(self.request.path))
+        return self.url(self.site.without_prefix(self.request.path))
 
     def note_unsent_form(self) -> None:
         """If this request is a form that a login interrupts, have the next pages say so."""
@@ -182,7 +182,7 @@ class SiteVisit(Visit):
             self.cookies.set(csrf.COOKIE, self.browser_secret)
 
     def note_new_page(self) -> None:
-        """Make what the browser sends after this response a new submission. See `submissions`."""
+        """Make the browser's next post count as new, and not as a repeat. See `submissions`."""
         self.cookies.set(PAGE_COOKIE, secrets.token_hex(6))
 
     @functools.cached_property
@@ -198,10 +198,10 @@ class SiteVisit(Visit):
     def csrf_passes(self) -> bool:
         if form_ids.is_another_users(self.request.form.get(form_ids.FIELD, ""), self._real_user):
             return False
-        return csrf.secret_behind(self.request, self.cookies, self.site) is not None
+        return csrf.verified_secret(self.request, self.cookies, self.site) is not None
 
     def may_post(self) -> bool:
-        """The check on the paths that sign in and out, which alone accept JSON without a token."""
+        """The CSRF check for the login and logout paths. Only they accept JSON without a token."""
         if self.request.posts_json:
             return csrf.may_post_json(self.request, self.site, trust_proxy=self.from_trusted_proxy)
         return self.csrf_passes()
@@ -223,7 +223,7 @@ class SiteVisit(Visit):
             "clearing_url": self._clearing_url(),
         }
         if self.request.method == "GET" and not values.get("error"):
-            values["error"] = self._about_unsent_form()
+            values["error"] = self._unsent_form_message()
         # The console is in English only, and must not be laid out from right to left.
         language = ENGLISH if template.startswith("console_") else self.language
         return self.site.pages.render(template, status, shared | values, language)
@@ -232,7 +232,7 @@ class SiteVisit(Visit):
     def _is_at_a_login(self) -> bool:
         return bool((owner := self.site.owner(self.request)) and owner.gives)
 
-    def _about_unsent_form(self) -> str | None:
+    def _unsent_form_message(self) -> str | None:
         if self._is_at_a_login:
             return texts.SIGN_IN_FIRST if self.has_unsent_form(self.target) else None
         if not (self.site.owner(self.request) and self.has_unsent_form(self.own_url)):
@@ -273,7 +273,7 @@ class SiteVisit(Visit):
         detail = self.language.translate(detail)
         return json_response(status, json_bodies.problem(status, detail, **more))
 
-    def local(self, target: str | None) -> str:
+    def safe_target(self, target: str | None) -> str:
         """Return `target` if it is a local path or on one of `hosts`, and else the home page."""
         return targets.allowed(self.site, target) or self.url(self.site.options.home_path)
 

@@ -16,20 +16,20 @@ from loginmod.web.filter.site_visit import DEMAND_PARAMETER, SiteVisit
 from loginmod.web.http.messages import Response
 
 _ENTRY = "step-up"
-_FELL_SHORT = phrase(
+_DEMAND_NOT_MET = phrase(
     "This page needs a recent sign-in or a second factor, which this sign-in did not give."
 )
 
 
-def recall(visit: SiteVisit) -> None:
+def load_demand(visit: SiteVisit) -> None:
     """On one of the filter's own paths, set `visit.demand` to what sent the visitor here."""
     if demand := Demand.from_text(visit.request.query.get(DEMAND_PARAMETER, "")):
         visit.demand = demand
-        remember(visit)
+        save_demand(visit)
     elif _begins_another_login(visit):
-        forget(visit)
+        drop_if_navigating(visit)
     elif visit.request.posts_json and not visit.signed_in:
-        # A script's first login is an ordinary one, for the reason in `forget_if_signed_out`.
+        # A script's first login is an ordinary one, for the reason in `drop_if_signed_out`.
         drop(visit)
     else:
         visit.demand = Demand.from_text(visit.context.get(_ENTRY).get("demand", ""))
@@ -37,16 +37,18 @@ def recall(visit: SiteVisit) -> None:
 
 def _begins_another_login(visit: SiteVisit) -> bool:
     site, request = visit.site, visit.request
-    return "next" in request.query and site.local(request.path) == site.options.dologin_path
+    return (
+        "next" in request.query and site.without_prefix(request.path) == site.options.dologin_path
+    )
 
 
-def forget(visit: SiteVisit) -> None:
-    """Keep a step-up that the visitor has walked away from out of their login for another page."""
+def drop_if_navigating(visit: SiteVisit) -> None:
+    """Drop an abandoned step-up, so that it does not apply to a login for another page."""
     if visit.request.navigates:
         drop(visit)
 
 
-def forget_if_signed_out(visit: SiteVisit) -> None:
+def drop_if_signed_out(visit: SiteVisit) -> None:
     """Make a first login an ordinary one, unless the link to the login page carries the demand.
 
     The visitor may no longer want the page that demanded more, and if they have no second factor
@@ -54,14 +56,14 @@ def forget_if_signed_out(visit: SiteVisit) -> None:
     """
     if not visit.signed_in and DEMAND_PARAMETER not in visit.request.query:
         visit.demand = None
-        forget(visit)
+        drop_if_navigating(visit)
 
 
 def drop(visit: SiteVisit) -> None:
     visit.context.drop(_ENTRY)
 
 
-def remember(visit: SiteVisit) -> None:
+def save_demand(visit: SiteVisit) -> None:
     if visit.demand and visit.takes_cookies:
         visit.context.put(_ENTRY, {"demand": str(visit.demand)})
 
@@ -99,7 +101,7 @@ def _started(plugin: object, visit: SiteVisit) -> bool:
     return isinstance(plugin, BuiltInPlugin) and plugin.started(visit.session)
 
 
-def conclude(visit: SiteVisit) -> Response | None:
+def finish(visit: SiteVisit) -> Response | None:
     """End the step-up after a login. Return an error page if the login was not good enough.
 
     Going back to the page would only ask again, and with a provider do so for ever.
@@ -107,7 +109,7 @@ def conclude(visit: SiteVisit) -> Response | None:
     if visit.demand is None:
         return None
     if is_pending(visit) and visit.session and visit.session.via == RememberMeCredentials.kind:
-        # The visitor has only answered a question of a remembered login, and has yet to be asked.
+        # This was only a question in a remember-me login. The step-up itself is still to come.
         return prompt(visit)
     drop(visit)
     if not is_pending(visit) or visit.request.posts_json:
@@ -115,4 +117,4 @@ def conclude(visit: SiteVisit) -> Response | None:
     visit.log_refusal(
         AccessDeniedError(reason=f"the login does not meet the demand {visit.demand}")
     )
-    return visit.page("message.html", 403, heading=phrase("No access"), text=_FELL_SHORT)
+    return visit.page("message.html", 403, heading=phrase("No access"), text=_DEMAND_NOT_MET)

@@ -13,8 +13,8 @@ from loginmod.web.http.messages import Headers
 INTERVAL = holds.INTERVAL
 
 
-class Lifeline:
-    """Ties one long connection to the session with which it began."""
+class SessionMonitor:
+    """Checks that the session with which a long connection began has not ended."""
 
     def __init__(self, visit: SiteVisit) -> None:
         self._visit, self._session = visit, visit.session
@@ -27,22 +27,22 @@ class Lifeline:
     def is_due(self) -> bool:
         return time.time() >= self._checked_at + INTERVAL
 
-    def holds(self) -> bool:
+    def may_continue(self) -> bool:
         """True if the connection may go on. This waits for the store, and perhaps a directory."""
         in_use, self.in_use, self._checked_at = self.in_use, False, time.time()
         realm, session = self._visit.site.realm, self._session
         try:
-            if self._visit.token_holds and not self._visit.token_holds():
+            if self._visit.token_is_valid and not self._visit.token_is_valid():
                 return False
             latest = session and upkeep.still_valid(realm, session, in_use=in_use)
             if latest and signing_in.needs_confirming(latest):
                 # The provider that began the session may have ended it.
                 latest = self._confirmed(latest)
         except LoginError as error:
-            # While the store is down a logout cannot be seen, so only one failure is forgiven.
+            # While the store is down a logout cannot be seen, so only one failure is allowed.
             self._visit.log_refusal(error)
-            is_forgiven, self._has_failed = not self._has_failed, True
-            return is_forgiven
+            is_first_failure, self._has_failed = not self._has_failed, True
+            return is_first_failure
         except Exception as error:
             self._visit.log_crash("checking a long connection", error)
             return False

@@ -1,4 +1,4 @@
-"""Giving a form that is sent twice the outcome of the first time.
+"""Making forms safe to submit twice: the second submission gets the first one's response.
 
 After a double click the browser throws the first response away, cookies included, and shows the
 second. So the filter keeps each response for a moment, and sends it again for the same submission:
@@ -77,51 +77,63 @@ def handle_once(visit: SiteVisit, handle: Handler) -> Response | None:
 
 
 def forget(visit: SiteVisit) -> None:
-    """At logout, void the responses that are kept for this browser, and end their sessions."""
+    """At logout, discard the responses that are kept for this browser, and end their sessions."""
     realm, names = visit.site.realm, (csrf.COOKIE, *_IDENTIFYING)
 
-    def voided(record: Record | None) -> Record | None:
-        # A claim stays, or its repeat would run beside it. Once changed, it keeps no response.
+    def invalidated(record: Record | None) -> Record | None:
+        # Keep the claim of a running request, or a repeat would run at the same time. Changing
+        # the claim stops that request from storing its response.
         is_running = record and "claim" in record.data
         return attrs.evolve(record, data={"claim": ""}) if record and is_running else None
 
     for browser in filter(None, map(visit.cookies.get, names)):
         keys = set(realm.store.keys(SUBMISSION_KIND, _owner(visit, browser)))
         for key in keys - {visit.submission_key}:
-            record = realm.store.update(SUBMISSION_KIND, key, voided)
+            record = realm.store.update(SUBMISSION_KIND, key, invalidated)
             if record and (started := record.data.get("started")):
                 realm.end(started, "logout")
 
 
 def _browser_of(visit: SiteVisit) -> str | None:
-    """Return a secret that only the sender has. None if the request is no form of this site's."""
+    """Return a secret that only the sender has, or None if the request is not a submission."""
     request, site = visit.request, visit.site
-    if not (visit.takes_cookies and site.owner(request)) or visit.error or request.excess():
+    if (
+        not (visit.takes_cookies and site.owner(request))
+        or visit.error
+        or request.size_error_status()
+    ):
         return None
-    is_for_question = site.local(request.path) == site.options.code_path
+    is_for_question = site.without_prefix(request.path) == site.options.code_path
     if request.method != "POST":
-        # A reload may overtake the very poll, or the return, that finishes the login.
-        is_answer = is_for_question and request.method == "GET" and _resumes_by(visit)
+        # The user may reload while the poll or the return that finishes the login is running.
+        is_answer = is_for_question and request.method == "GET" and _resume_markers(visit)
         return visit.cookies.get(_TICKET_COOKIE) if is_answer else None
     if request.posts_json:
         return visit.cookies.get(_TICKET_COOKIE) if is_for_question and visit.may_post() else None
     if not (request.navigates and csrf.is_from_this_site(request, site)):
         return None
-    return _token_of_applications_logout(visit) or csrf.secret_behind(request, visit.cookies, site)
+    return _token_of_applications_logout(visit) or csrf.verified_secret(
+        request, visit.cookies, site
+    )
 
 
-def _resumes_by(visit: SiteVisit) -> set[str]:
+def _resume_markers(visit: SiteVisit) -> set[str]:
     return visit.context.get(STEP).keys() & {POLLS, RETURNS}
 
 
 def _token_of_applications_logout(visit: SiteVisit) -> str | None:
-    """It is made from the session's cookie, which a second click may no longer have.
+    """Return the CSRF token if the request comes from the application's own logout form.
 
-    So the token itself stands for the browser and, since a session ends once, for the form's id.
+    That token is made from the session's cookie, which a second click may no longer have. So the
+    token itself identifies the browser. It also serves as the form's id, since a session ends once.
     """
     request, site = visit.request, visit.site
     token, own = request.form.get(csrf.FIELD), csrf.token_of(visit.cookies.get(csrf.COOKIE) or "")
-    return token if site.local(request.path) == site.options.logout_path and token != own else None
+    return (
+        token
+        if site.without_prefix(request.path) == site.options.logout_path and token != own
+        else None
+    )
 
 
 def _owner(visit: SiteVisit, browser: str) -> str:
@@ -155,8 +167,11 @@ class _Submission:
             return self._claim_within(wait)
 
     def _claim_within(self, wait: Wait) -> Response | None:
-        # A return works once. Only a reload while it is still being handled gets its response.
-        may_repeat = self._visit.request.method == "POST" or RETURNS not in _resumes_by(self._visit)
+        # A return from another site works once. A reload gets the same response only if it
+        # arrives while the first request is still running.
+        may_repeat = self._visit.request.method == "POST" or RETURNS not in _resume_markers(
+            self._visit
+        )
         while True:
             text = self._store.read(SUBMISSION_KIND, self._key)
             data = Record.decode(text).data if text else {}
@@ -215,7 +230,7 @@ class _Submission:
         """Replace the claim with the response. The user gets the response even if that fails."""
         visit, kept = self._visit, None
         if response:
-            # An application's own page does not change the cookie, so its response must.
+            # The application's own pages do not change the cookie `page`, so this response must.
             if response.status >= 400 or not self._is_from_our_page:
                 visit.note_new_page()
             data = {"sealed": seal(self._secret, self._outcome(response))}

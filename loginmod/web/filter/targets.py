@@ -37,7 +37,7 @@ def wanted_page(site: Site, request: ServerRequest, prefix: str) -> str:
 
 def _referring_path(site: Site, request: ServerRequest) -> str | None:
     parts = _ABSOLUTE.fullmatch(request.header("hx-current-url") or request.header("referer"))
-    # A forged header can only choose among local paths, so any proxy's word will do.
+    # A forged header can only choose among local paths, so any proxy may be trusted here.
     if parts and origins.is_own(parts["origin"], site, request, trust_proxy=True):
         return parts["path"]
     return None

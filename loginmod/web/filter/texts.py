@@ -1,4 +1,4 @@
-"""What the filter says where several of its pages say the same."""
+"""Messages that several of the filter's pages share."""
 
 from loginmod.model.phrases import phrase
 from loginmod.web.http.messages import MAX_FIELDS
@@ -10,7 +10,7 @@ LOGIN_EXPIRED = phrase(
     "Your sign-in has expired, because it took too long or was ended elsewhere. "
     "Please sign in again."
 )
-#: For a form that met a demand to sign in: on the login page, and then on the form's own page.
+#: For a form that a login interrupted: on the login page, and then on the form's own page.
 SIGN_IN_FIRST = phrase("Your last action was not done, because you have to sign in first.")
 NOT_DONE = phrase(
     "Your last action was not done, because you had to sign in first. Please do it again."

@@ -8,7 +8,7 @@ from loginmod.web.filter.site_visit import SiteVisit
 COOKIE = "trust"
 #: A question's form sends this field if the user does not want the browser to be trusted.
 DECLINE_FIELD = "_distrust"
-#: This cookie remembers that until the browser closes.
+#: This cookie remembers that choice until the browser closes.
 _DECLINED = "distrust"
 #: The cookie has one token for each of this many accounts.
 MAX_ACCOUNTS = 4
@@ -25,7 +25,7 @@ def _tokens(visit: SiteVisit) -> list[str]:
 
 
 def note_choice(visit: SiteVisit) -> None:
-    """Act on the button that declines trust, even if another request has just earned some."""
+    """Handle the button that declines trust, and end any that a parallel request was granted."""
     if visit.request.form.get(DECLINE_FIELD) and visit.may_post():
         visit.cookies.set(_DECLINED, "1")
         if visit.session and visit.signed_in:

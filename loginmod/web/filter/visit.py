@@ -25,9 +25,10 @@ class Visit:
     """Set this to True before returning credentials, to ask for a remember-me token."""
 
     changed_nothing = False
-    """Set this to True if the answer to a form is only another page, such as a preview.
+    """Set this to True if a posted form changed nothing and only shows a page, like a preview.
 
-    Reloading that page then sends the form to the plugin again.
+    Reloading that page then sends the form to the plugin again. By default the filter treats a
+    reload as a repeated submission, and does not call the plugin.
     """
 
     headers: Headers
@@ -70,10 +71,12 @@ class Visit:
 
     @abc.abstractmethod
     def require_login(self, max_age: int, *, second_factor: bool = False) -> Response | None:
-        """For a plugin's own page: return None if the visitor has logged in recently enough.
+        """Require a login within the last `max_age` seconds, for one of a plugin's own pages.
 
-        Otherwise return a response that has them log in, and then leads to `target`, which you set
-        first. Basic and tokens start no session, and are refused.
+        Return None if the visitor has such a login, with a second factor if `second_factor` is
+        true. Otherwise return a response for the plugin to send. It leads to the login and then
+        to `target`, so set `target` first. A visitor who uses HTTP Basic or a token has no
+        session, and is refused.
         """
 
     @abc.abstractmethod
@@ -86,7 +89,7 @@ class Visit:
 
     @abc.abstractmethod
     def page(self, template: str, status: int = 200, **values: object) -> Response:
-        """Render one of the site's templates."""
+        """Return a response made from one of the site's templates, with `values` as variables."""
 
     @abc.abstractmethod
     def refusal(

@@ -1,4 +1,4 @@
-"""Noticing a WebSocket that another origin's page has opened.
+"""Detecting a WebSocket that another origin's page has opened.
 
 Browsers allow that, and send the user's cookies with it.
 """
@@ -8,7 +8,7 @@ from loginmod.web.filter.site_visit import SiteVisit
 from loginmod.web.http.messages import ServerRequest
 
 
-def is_foreign(visit: SiteVisit) -> bool:
+def is_cross_origin(visit: SiteVisit) -> bool:
     """True for a handshake whose Origin is neither this site's nor in `websocket_origins`."""
     origin = visit.request.header("origin")
     if not (origin and _is_handshake(visit.request)):

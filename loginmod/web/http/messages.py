@@ -185,7 +185,7 @@ class ServerRequest(Request):
         given, _, rest = self.header("authorization").strip().partition(" ")
         return rest.strip() if given.lower() == scheme else None
 
-    def excess(self) -> int:
+    def size_error_status(self) -> int:
         """Return the HTTP error status if the request is over a size limit, otherwise 0."""
         if len(self.path) > MAX_PATH:
             return 414

@@ -15,7 +15,7 @@ _PLAIN = re.compile(r"(?>/[\w-]++(?>\.[\w-]++)*+)*+/?", re.ASCII)
 _MAX_DECODINGS = 5
 
 
-def readings(path: str) -> tuple[str, ...] | None:
+def normal_forms(path: str) -> tuple[str, ...] | None:
     """Return the normalised paths that an application might interpret `path` as.
 
     Return None if the path is so ambiguous that it could mean any path.
@@ -58,20 +58,20 @@ class PathPattern:
     @classmethod
     def parse(cls, text: str) -> Self:
         text = re.sub(r"\*+", "*", text.strip())
-        found = readings(f"/{text}")
+        found = normal_forms(f"/{text}")
         # Reject regular expressions and route syntax, which would be matched literally and so
         # would protect nothing.
         if not (found and text.startswith(("/", "*"))) or re.search(r"[?#{}<>\[\]|^]|/\.\*$", text):
             raise ValueError("expected a path such as /private/*, where only * is special")
         return cls(text, _matcher(found[0]), _matcher(text.rstrip("/")))
 
-    def covers(self, readings: tuple[str, ...] | None) -> bool:
-        """True if any of a path's readings matches, or if the path could be any path (None)."""
-        return readings is None or any(map(self._loose, readings))
+    def covers(self, forms: tuple[str, ...] | None) -> bool:
+        """True if any of a path's normal forms matches, or if it could be any path (None)."""
+        return forms is None or any(map(self._loose, forms))
 
     def is_exactly(self, path: str) -> bool:
-        """True if the path matches both as written and in every one of its readings."""
-        found = readings(path)
+        """True if the path matches both as written and in every one of its normal forms."""
+        found = normal_forms(path)
         return bool(found and self._exact(path.rstrip("/")) and all(map(self._loose, found)))
 
 

@@ -3,7 +3,7 @@
 import attrs
 
 from loginmod.contracts.credentials import AnonymousCredentials
-from loginmod.web.filter.plugin import Answer, Plugin
+from loginmod.web.filter.plugin import Plugin, PluginResult
 from loginmod.web.filter.visit import Visit
 
 
@@ -17,5 +17,5 @@ class Anonymous(Plugin):
     class Options:
         pass
 
-    def retrieve(self, visit: Visit) -> Answer:
+    def retrieve(self, visit: Visit) -> PluginResult:
         return AnonymousCredentials()

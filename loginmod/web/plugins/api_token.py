@@ -10,7 +10,7 @@ from loginmod.engine.domain import Domain
 from loginmod.manager.api_tokens import table_of
 from loginmod.model.errors import BadCredentialsError
 from loginmod.web.filter.built_in import BuiltInPlugin
-from loginmod.web.filter.plugin import Answer
+from loginmod.web.filter.plugin import PluginResult
 from loginmod.web.filter.site_visit import SiteVisit, site_visit
 from loginmod.web.filter.visit import Visit
 from loginmod.web.http.messages import Response, ServerRequest
@@ -34,12 +34,12 @@ class ApiTokenPlugin(BearerScheme):
         if options.basic:
             self.http_schemes = "bearer", "basic"
 
-    def retrieve(self, visit: Visit) -> Answer:
+    def retrieve(self, visit: Visit) -> PluginResult:
         visit = site_visit(visit)
         text = self.token_in_basic(visit.request) or visit.request.authorization("bearer") or ""
         if not text.startswith(PREFIX):
             return None
-        visit.token_holds = functools.partial(_is_live, visit.site.realm.domain, text)
+        visit.token_is_valid = functools.partial(_is_live, visit.site.realm.domain, text)
         return ApiTokenCredentials(text)
 
     def token_in_basic(self, request: ServerRequest) -> str | None:

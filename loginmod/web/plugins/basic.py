@@ -8,11 +8,11 @@ from loginmod.accounts.api_tokens import START
 from loginmod.contracts.credentials import PasswordCredentials
 from loginmod.model.errors import BadCredentialsError, LoginError
 from loginmod.web.filter.built_in import BuiltInPlugin
-from loginmod.web.filter.plugin import Answer, Plugin
+from loginmod.web.filter.plugin import Plugin, PluginResult
 from loginmod.web.filter.site_visit import SiteVisit, site_visit
 from loginmod.web.filter.visit import Visit
 from loginmod.web.http.messages import Response
-from loginmod.web.http.patterns import PathPattern, readings
+from loginmod.web.http.patterns import PathPattern, normal_forms
 from loginmod.web.plugins import basic_scheme
 from loginmod.web.plugins.api_token import ApiTokenPlugin
 
@@ -36,7 +36,7 @@ class Basic(BuiltInPlugin):
 
     options: Options
 
-    def retrieve(self, visit: Visit) -> Answer:
+    def retrieve(self, visit: Visit) -> PluginResult:
         visit = site_visit(visit)
         if visit.request.authorization("basic") is None:
             return None
@@ -73,7 +73,7 @@ class Basic(BuiltInPlugin):
         if self.options.prompt_paths is None:
             others = (type(plugin) for plugin in visit.site.plugins if plugin is not self)
             return all(other.prompt in (Plugin.prompt, ApiTokenPlugin.prompt) for other in others)
-        found = readings(visit.site.local(visit.request.path))
+        found = normal_forms(visit.site.without_prefix(visit.request.path))
         return any(pattern.covers(found) for pattern in self.options.prompt_paths)
 
     def _challenge(self, page: Response) -> Response:

@@ -17,7 +17,7 @@ class BearerScheme(BuiltInPlugin):
     http_schemes: tuple[str, ...] = ("bearer",)
 
     def failed(self, visit: Visit, error: LoginError) -> Response:
-        # Answer even on a public path, so that a script is not served as a guest unawares.
+        # Answer even on a public path, so that a script is not silently served as a guest.
         page = visit.refusal(error)
         for challenge in self.challenges(site_visit(visit), page.status):
             page = page.with_header("WWW-Authenticate", challenge)

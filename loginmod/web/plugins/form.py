@@ -8,7 +8,7 @@ from loginmod.contracts.credentials import PasswordCredentials
 from loginmod.model.errors import LoginError
 from loginmod.model.text import MAX_NAME, plain_code
 from loginmod.web.filter import csrf, json_api, step_up, texts
-from loginmod.web.filter.plugin import Answer, Plugin
+from loginmod.web.filter.plugin import Plugin, PluginResult
 from loginmod.web.filter.questions import EXPIRED
 from loginmod.web.filter.site_visit import REMEMBER_COOKIE, SiteVisit, site_visit
 from loginmod.web.filter.visit import Visit
@@ -46,14 +46,14 @@ class Form(Plugin):
         super().__init__(options)
         self.paths, self.form_path = [options.login_path], options.login_path
 
-    def serve(self, visit: Visit) -> Answer:
+    def serve(self, visit: Visit) -> PluginResult:
         visit = site_visit(visit)
         if visit.request.method != "POST":
-            step_up.forget_if_signed_out(visit)
+            step_up.drop_if_signed_out(visit)
             # Show the form even to a signed-in visitor. A redirect would loop if the application
             # sent them here.
             return self._page(visit) if visit.signed_in else None
-        if response := json_api.objection(visit):
+        if response := json_api.refuse_bad_post(visit):
             return response
         if not visit.may_post():
             return self._page(visit, 403, error=texts.STALE_FORM)

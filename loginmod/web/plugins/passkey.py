@@ -18,7 +18,7 @@ from loginmod.model.errors import (
 )
 from loginmod.model.phrases import phrase
 from loginmod.web.filter import json_api
-from loginmod.web.filter.plugin import Answer, Plugin
+from loginmod.web.filter.plugin import Plugin, PluginResult
 from loginmod.web.filter.site_visit import SiteVisit, site_visit
 from loginmod.web.filter.texts import STALE_FORM
 from loginmod.web.filter.visit import Visit
@@ -49,11 +49,11 @@ class PasskeyPlugin(Plugin):
         self.paths = [options.login_path]
         self.button = options.label, options.login_path
 
-    def serve(self, visit: Visit) -> Answer:
+    def serve(self, visit: Visit) -> PluginResult:
         visit = site_visit(visit)
         if visit.request.method != "POST":
             return visit.page("passkey.html", 200, **self._values(visit), start=True)
-        if response := json_api.objection(visit):
+        if response := json_api.refuse_bad_post(visit):
             return response
         if not visit.may_post():
             return visit.page("passkey.html", 403, **self._values(visit), error=STALE_FORM)

@@ -19,7 +19,7 @@ from loginmod.model.errors import (
 from loginmod.model.phrases import phrase
 from loginmod.web.filter import json_api
 from loginmod.web.filter.built_in import BuiltInPlugin
-from loginmod.web.filter.plugin import Answer
+from loginmod.web.filter.plugin import PluginResult
 from loginmod.web.filter.site_visit import SiteVisit, site_visit
 from loginmod.web.filter.texts import FAILED, STALE_FORM, UNAVAILABLE
 from loginmod.web.filter.visit import Visit
@@ -61,11 +61,11 @@ class PasswordLink(BuiltInPlugin):
         options.policy.require_word_lists()
         self.paths, self.password_link_path = [options.path], options.path
 
-    def serve(self, visit: Visit) -> Answer:
+    def serve(self, visit: Visit) -> PluginResult:
         visit = site_visit(visit)
         if visit.request.method != "POST":
             return self._form(visit)
-        if response := json_api.objection(visit):
+        if response := json_api.refuse_bad_post(visit):
             return response
         if not visit.may_post():
             return self._form(visit, 403, STALE_FORM)

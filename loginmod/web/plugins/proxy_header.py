@@ -5,7 +5,7 @@ import attrs
 from loginmod.contracts.credentials import TrustedCredentials
 from loginmod.model.errors import AddressDeniedError
 from loginmod.web.filter.built_in import BuiltInPlugin
-from loginmod.web.filter.plugin import Answer
+from loginmod.web.filter.plugin import PluginResult
 from loginmod.web.filter.site_visit import SiteVisit, site_visit
 from loginmod.web.filter.visit import Visit
 from loginmod.web.http.messages import utf8
@@ -27,7 +27,7 @@ class ProxyHeader(BuiltInPlugin):
 
     options: Options
 
-    def retrieve(self, visit: Visit) -> Answer:
+    def retrieve(self, visit: Visit) -> PluginResult:
         visit = site_visit(visit)
         name = proxy_header(visit, self.options.header)
         return TrustedCredentials(utf8(name)) if name else None

@@ -9,7 +9,7 @@ from loginmod.accounts.tokens import series_of
 from loginmod.contracts.credentials import RememberMeCredentials
 from loginmod.model.errors import AccountStateError, BadCredentialsError, LoginError
 from loginmod.sessions.session import Session
-from loginmod.web.filter.plugin import Answer, Plugin
+from loginmod.web.filter.plugin import Plugin, PluginResult
 from loginmod.web.filter.site_visit import REMEMBER_COOKIE, SESSION_COOKIE, site_visit
 from loginmod.web.filter.visit import Visit
 
@@ -23,7 +23,7 @@ class RememberMe(Plugin):
     class Options:
         pass
 
-    def retrieve(self, visit: Visit) -> Answer:
+    def retrieve(self, visit: Visit) -> PluginResult:
         visit = site_visit(visit)
         if (token := visit.cookies.get(REMEMBER_COOKIE)) is None:
             return None

@@ -39,13 +39,13 @@ class AccountOptions(GroupMapping):
     protocol_claims: ClassVar[frozenset[str]] = frozenset()
 
     @require_claims.validator
-    def _has_values(self, _: object, required: Mapping[str, tuple[str, ...]]) -> None:
+    def _check_require_claims(self, _: object, required: Mapping[str, tuple[str, ...]]) -> None:
         for name, values in required.items():
             if not (values and all(values)):
                 raise ValueError(f"'require_claims' has no value for {name!r}")
 
     @user_id.validator
-    def _is_a_template(self, _: object, template: str | None) -> None:
+    def _check_user_id(self, _: object, template: str | None) -> None:
         if template is not None and not re.fullmatch(r"[^{}]*\{username\}[^{}]*", template):
             raise ValueError("'user_id' holds {username} once, as in partner:{username}")
 

@@ -10,7 +10,7 @@ import attrs
 from loginmod.formats.deflate import unpacked
 from loginmod.formats.xml import Element, parse_xml
 from loginmod.model.errors import BadCredentialsError, ConfigError
-from loginmod.web.filter.plugin import Answer
+from loginmod.web.filter.plugin import PluginResult
 from loginmod.web.filter.site import Site
 from loginmod.web.filter.site_visit import SiteVisit, site_visit
 from loginmod.web.filter.visit import Visit
@@ -18,7 +18,12 @@ from loginmod.web.http.messages import Response, redirect
 from loginmod.web.http.urls import Url, with_query
 from loginmod.web.sso.client import outage
 from loginmod.web.sso.front_channel import FrontChannelMessage
-from loginmod.web.sso.redirecting import Proof, RedirectingProvider, RedirectOptions, Trip
+from loginmod.web.sso.redirecting import (
+    LoginFlow,
+    RedirectingProvider,
+    RedirectOptions,
+    VerifiedLogin,
+)
 
 # The specification says that a service ticket starts with "ST-", and asks clients to accept tickets
 # of up to 256 characters.
@@ -42,23 +47,25 @@ class Cas(RedirectingProvider):
 
     options: Options
 
-    def login_message(self, visit: SiteVisit, trip: Trip) -> FrontChannelMessage:
+    def login_message(self, visit: SiteVisit, flow: LoginFlow) -> FrontChannelMessage:
         return FrontChannelMessage(
-            with_query(self.options.server_url / "login", **self._parameters(visit, trip))
+            with_query(self.options.server_url / "login", **self._parameters(visit, flow))
         )
 
-    def verify(self, visit: SiteVisit, trip: Trip) -> Proof:
+    def verify(self, visit: SiteVisit, flow: LoginFlow) -> VerifiedLogin:
         if not _TICKET.fullmatch(ticket := visit.request.query.get("ticket", "")):
             raise BadCredentialsError(
                 reason=f"the answer of {self.name} has no service ticket, "
                 "which is ST- and up to 2,048 characters"
             )
-        success = self._validate(ticket=ticket, **self._parameters(visit, trip))
+        success = self._validate(ticket=ticket, **self._parameters(visit, flow))
         if success.all("proxies"):
             raise BadCredentialsError(reason="the ticket was issued to a proxy")
         # With `renew`, the server accepts only a ticket for which the user has just signed in.
-        proved_at = time.time() if self._renews(trip) else None
-        return Proof(success.text_at("user"), _attributes(success), [ticket], proved_at=proved_at)
+        proved_at = time.time() if self._renews(flow) else None
+        return VerifiedLogin(
+            success.text_at("user"), _attributes(success), [ticket], proved_at=proved_at
+        )
 
     def logout_message(
         self, visit: SiteVisit, notes: Mapping[str, Any], back: str
@@ -68,7 +75,7 @@ class Cas(RedirectingProvider):
             with_query(self.options.server_url / "logout", **{parameter: back})
         )
 
-    def serve(self, visit: Visit) -> Answer:
+    def serve(self, visit: Visit) -> PluginResult:
         visit = site_visit(visit)
         query, message = visit.request.query, visit.request.form.get("logoutRequest")
         # In front-channel logout the browser brings the request. CAS 4 named it SAMLRequest.
@@ -92,7 +99,7 @@ class Cas(RedirectingProvider):
             return redirect(with_query(url, _eventId="next", RelayState=query["RelayState"]))
         if "callback" not in query:
             return Response(200)
-        # Apereo's page loads the answer as a script. Any other name would let a stranger call
+        # Apereo's page loads the answer as a script. Any other name would let an attacker call
         # functions in this site's own pages.
         script = f"{query['callback']}(true);" if _JQUERY.fullmatch(query["callback"]) else ""
         headers = [("Content-Type", "text/javascript"), ("X-Content-Type-Options", "nosniff")]
@@ -106,16 +113,16 @@ class Cas(RedirectingProvider):
             return
         raise outage(self.options.server_url.text, "it accepts a ticket that it never issued")
 
-    def _renews(self, trip: Trip) -> bool:
-        return self.options.renew or trip.max_age is not None
+    def _renews(self, flow: LoginFlow) -> bool:
+        return self.options.renew or flow.max_age is not None
 
-    def _parameters(self, visit: SiteVisit, trip: Trip) -> dict[str, str | None]:
+    def _parameters(self, visit: SiteVisit, flow: LoginFlow) -> dict[str, str | None]:
         """Return the parameters that are sent both at login and at ticket validation.
 
         Validation needs `renew` too, or a visitor could remove it from the login URL.
         """
-        service = with_query(self.address(visit), state=trip.state)
-        return {"service": service, "renew": "true" if self._renews(trip) else None}
+        service = with_query(self.address(visit), state=flow.state)
+        return {"service": service, "renew": "true" if self._renews(flow) else None}
 
     def _validate(self, **parameters: str | None) -> Element:
         path = "p3/serviceValidate" if self.options.version == 3 else "serviceValidate"

@@ -130,42 +130,42 @@ class HttpClient:
         return status
 
 
-class Fetched(Generic[T]):
+class DocumentCache(Generic[T]):
     """A cache of a provider's keys or settings. It lasts an hour, or up to a day in an outage."""
 
     def __init__(self, fetch: Callable[[], T]) -> None:
         self._fetch, self._tried, self._lock = fetch, 0.0, Lock()
         self._tries = 0
         self._failure: DirectoryUnavailableError | None = None
-        self._kept: tuple[float, T] | None = None
+        self._cached: tuple[float, T] | None = None
 
     def get(self, newer_than: float = 3600) -> T:
-        now, kept = time.time(), self._kept
-        if kept and now - kept[0] > 86400:
-            kept = None
-        if kept and (now - kept[0] < newer_than or now - self._tried < min(newer_than, 60)):
-            return kept[1]
-        if kept is None:
-            return self._first()
+        now, cached = time.time(), self._cached
+        if cached and now - cached[0] > 86400:
+            cached = None
+        if cached and (now - cached[0] < newer_than or now - self._tried < min(newer_than, 60)):
+            return cached[1]
+        if cached is None:
+            return self._fetch_first()
         self._tried = now
         try:
-            self._kept = kept = now, self._fetch()
+            self._cached = cached = now, self._fetch()
         except DirectoryUnavailableError as error:
-            minutes = (now - kept[0]) // 60
+            minutes = (now - cached[0]) // 60
             log.warning("%s; using the copy from %d minutes ago", printable(error.reason), minutes)
-        return kept[1]
+        return cached[1]
 
-    def _first(self) -> T:
+    def _fetch_first(self) -> T:
         """Fetch once for all the threads that are waiting, since the document may be large."""
         tries = self._tries
         with self._lock:
             if tries == self._tries:
                 try:
                     self._tried = time.time()
-                    self._kept, self._failure = (self._tried, self._fetch()), None
+                    self._cached, self._failure = (self._tried, self._fetch()), None
                 except DirectoryUnavailableError as error:
                     self._failure = error
                 self._tries += 1
-            if self._failure or self._kept is None:
+            if self._failure or self._cached is None:
                 raise DirectoryUnavailableError(str(self._failure))
-            return self._kept[1]
+            return self._cached[1]

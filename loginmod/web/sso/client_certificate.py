@@ -12,7 +12,7 @@ from cryptography.x509.oid import NameOID
 
 from loginmod.model.errors import BadCredentialsError
 from loginmod.model.text import fold
-from loginmod.web.filter.plugin import Answer
+from loginmod.web.filter.plugin import PluginResult
 from loginmod.web.filter.site_visit import SiteVisit, site_visit
 from loginmod.web.filter.visit import Visit
 from loginmod.web.plugins.proxy_header import proxy_header
@@ -54,7 +54,7 @@ class ClientCertificate(Provider):
         super().__init__(options)
         self.starts_session, self.needs_proxy = options.session, bool(options.header)
 
-    def retrieve(self, visit: Visit) -> Answer:
+    def retrieve(self, visit: Visit) -> PluginResult:
         visit = site_visit(visit)
         text, verdict = self._presented(visit)
         if text in ("", "(null)"):

@@ -17,10 +17,10 @@ from loginmod.web.http.urls import LocalPath, Url, with_query
 from loginmod.web.sso.client import outage
 from loginmod.web.sso.front_channel import FrontChannelMessage
 from loginmod.web.sso.redirecting import (
-    Proof,
+    LoginFlow,
     RedirectingProvider,
     RedirectOptions,
-    Trip,
+    VerifiedLogin,
     in_seconds,
 )
 
@@ -54,13 +54,13 @@ class Josso(RedirectingProvider):
 
     options: Options
 
-    def login_message(self, visit: SiteVisit, trip: Trip) -> FrontChannelMessage:
-        back = with_query(self.address(visit), state=trip.state)
+    def login_message(self, visit: SiteVisit, flow: LoginFlow) -> FrontChannelMessage:
+        back = with_query(self.address(visit), state=flow.state)
         return FrontChannelMessage(
             with_query(self.options.server_url / self.options.login_path, josso_back_to=back)
         )
 
-    def verify(self, visit: SiteVisit, trip: Trip) -> Proof:
+    def verify(self, visit: SiteVisit, flow: LoginFlow) -> VerifiedLogin:
         assertion, options = visit.request.query.get("josso_assertion_id", ""), self.options
         if not re.fullmatch(r"[!-~]{1,1024}", assertion):
             raise BadCredentialsError(
@@ -72,7 +72,7 @@ class Josso(RedirectingProvider):
         for item in (each.attributes for each in found.all("SSOUser", "properties")):
             claims.setdefault(item.get("name", ""), []).append(item.get("value", ""))
         claims.pop("", None)
-        return Proof(
+        return VerifiedLogin(
             found.text_at("SSOUser", "name"),
             claims,
             notes={"token_hash": digest(token)},

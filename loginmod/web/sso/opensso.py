@@ -10,7 +10,7 @@ from werkzeug.sansio.http import parse_cookie
 from loginmod.contracts.store import digest
 from loginmod.model.errors import BadCredentialsError
 from loginmod.sessions.session import Session
-from loginmod.web.filter.plugin import Answer
+from loginmod.web.filter.plugin import PluginResult
 from loginmod.web.filter.site import Site
 from loginmod.web.filter.site_visit import SiteVisit, site_visit
 from loginmod.web.filter.visit import Visit
@@ -18,10 +18,10 @@ from loginmod.web.http.urls import Url, with_query
 from loginmod.web.sso.client import outage
 from loginmod.web.sso.front_channel import FrontChannelMessage
 from loginmod.web.sso.redirecting import (
-    Proof,
+    LoginFlow,
     RedirectingProvider,
     RedirectOptions,
-    Trip,
+    VerifiedLogin,
     in_seconds,
 )
 
@@ -44,17 +44,17 @@ class OpenSso(RedirectingProvider):
 
     options: Options
 
-    def retrieve(self, visit: Visit) -> Answer:
+    def retrieve(self, visit: Visit) -> PluginResult:
         visit = site_visit(visit)
-        return self.accept(visit, self._proof(visit)) if self.token(visit) else None
+        return self.accept(visit, self._verified_login(visit)) if self.token(visit) else None
 
-    def login_message(self, visit: SiteVisit, trip: Trip) -> FrontChannelMessage:
+    def login_message(self, visit: SiteVisit, flow: LoginFlow) -> FrontChannelMessage:
         return FrontChannelMessage(
-            self._page("Login", with_query(self.address(visit), state=trip.state))
+            self._page("Login", with_query(self.address(visit), state=flow.state))
         )
 
-    def verify(self, visit: SiteVisit, trip: Trip) -> Proof:
-        return self._proof(visit)
+    def verify(self, visit: SiteVisit, flow: LoginFlow) -> VerifiedLogin:
+        return self._verified_login(visit)
 
     def logout_message(
         self, visit: SiteVisit, notes: Mapping[str, Any], back: str
@@ -77,7 +77,7 @@ class OpenSso(RedirectingProvider):
         url = self.options.server_url / f"UI/{name}"
         return with_query(url, realm=self.options.realm, goto=back)
 
-    def _proof(self, visit: SiteVisit) -> Proof:
+    def _verified_login(self, visit: SiteVisit) -> VerifiedLogin:
         if not (token := self.token(visit)):
             raise BadCredentialsError(
                 reason=f"the cookie {self.options.cookie_name} did not arrive; "
@@ -86,7 +86,7 @@ class OpenSso(RedirectingProvider):
         if not self._is_valid(token):
             raise BadCredentialsError(reason=f"{self.name} says that the token is not valid")
         notes, due = {"token_hash": digest(token)}, in_seconds(self.options.recheck)
-        return Proof("", self._attributes(token), notes=notes, confirm_at=due)
+        return VerifiedLogin("", self._attributes(token), notes=notes, confirm_at=due)
 
     def _is_valid(self, token: str) -> bool:
         url = self.options.server_url / "identity/isTokenValid"

@@ -13,7 +13,7 @@ from loginmod.model.errors import BadCredentialsError, SessionEndedError
 from loginmod.pausing.pauses import LONGEST_LOGIN
 from loginmod.sessions.session import Session
 
-_LINK, _SPENT, _SEALED = "sso-link", "sso-spent", "sso-sealed"
+_LINK, _USED, _SEALED = "sso-link", "sso-spent", "sso-sealed"
 
 
 @attrs.frozen
@@ -26,9 +26,9 @@ class Records:
     def _key(self, text: str) -> str:
         return digest(self._realm.domain.name, self._provider, text)
 
-    def spend(self, what: str, text: str, until: float) -> None:
+    def mark_used(self, what: str, text: str, until: float) -> None:
         """Record a value as used, and refuse a replay. Call this only after verifying the value."""
-        if not self._realm.store.add(_SPENT, self._key(text), Record({}, until)):
+        if not self._realm.store.add(_USED, self._key(text), Record({}, until)):
             raise BadCredentialsError(reason=f"{what} was replayed")
 
     def seal(self, text: str, seconds: float) -> str:
@@ -72,15 +72,15 @@ class Records:
     def unlink(self, key: str) -> None:
         self._realm.store.take(_LINK, key)
 
-    def obey(self, what: str, id: str, until: float, handles: Iterable[str]) -> None:
+    def handle_logout(self, what: str, id: str, until: float, handles: Iterable[str]) -> None:
         """Act on a signed logout request, and refuse a replay.
 
         The request is marked as used last, so that the provider can retry it after a failure.
         """
-        if not self._realm.store.get(_SPENT, self._key(id)):
+        if not self._realm.store.get(_USED, self._key(id)):
             for handle in handles:
                 self.end_sessions(handle)
-        self.spend(what, id, until)
+        self.mark_used(what, id, until)
 
     def end_sessions(self, handle: str) -> None:
         store = self._realm.store

@@ -20,7 +20,7 @@ from loginmod.model.text import printable
 from loginmod.sessions.session import Session, notes_of
 from loginmod.web.filter import csrf, trust
 from loginmod.web.filter.demand import Demand
-from loginmod.web.filter.plugin import Answer
+from loginmod.web.filter.plugin import PluginResult
 from loginmod.web.filter.signing_in import CONFIRM_AT
 from loginmod.web.filter.signing_out import STILL_SIGNED_IN
 from loginmod.web.filter.site_visit import (
@@ -42,8 +42,8 @@ from loginmod.web.sso.provider import Provider
 
 log = logging.getLogger("loginmod.logins")
 
-#: Seconds that a visitor may spend at the provider.
-PATIENCE = 900
+#: Seconds that a visitor may spend at the provider, and for which its messages are accepted.
+FLOW_SECONDS = 900
 _TOKEN_COOKIE = "token"
 #: A longer token is kept in the store, and its cookie holds this mark and the key to it. That
 #: keeps a response's headers under the 4 KB that a stock nginx allows.
@@ -59,7 +59,7 @@ class RedirectOptions(AccountOptions, HttpClient):
 
 
 @attrs.frozen(repr=False)
-class Proof:
+class VerifiedLogin:
     """The verified facts from a provider's response to a login."""
 
     username: str
@@ -78,8 +78,8 @@ class Proof:
 
 
 @attrs.frozen(repr=False)
-class Trip:
-    """One round trip to the provider. Its values derive from a secret only this browser has."""
+class LoginFlow:
+    """One login at the provider. Its state and nonce derive from a secret only this browser has."""
 
     _secret: str
     demand: Demand | None = None
@@ -111,17 +111,17 @@ class RedirectingProvider(Provider, abc.ABC):
         self.button = self.label, self.path("login")
 
     @abc.abstractmethod
-    def login_message(self, visit: SiteVisit, trip: Trip) -> FrontChannelMessage: ...
+    def login_message(self, visit: SiteVisit, flow: LoginFlow) -> FrontChannelMessage: ...
 
     @abc.abstractmethod
-    def verify(self, visit: SiteVisit, trip: Trip) -> Proof:
+    def verify(self, visit: SiteVisit, flow: LoginFlow) -> VerifiedLogin:
         """Verify the provider's response, which the visitor has brought to the callback."""
 
     @abc.abstractmethod
     def logout_message(
         self, visit: SiteVisit, notes: Mapping[str, Any], back: str
     ) -> FrontChannelMessage | None:
-        """Return the way to the provider's logout, or None if it has none."""
+        """Return the message that starts the provider's logout, or None if it has no logout."""
 
     def still_valid(self, visit: SiteVisit, session: Session) -> float | None:
         """Re-check the session with the provider.
@@ -153,12 +153,12 @@ class RedirectingProvider(Provider, abc.ABC):
         if not visit.request.navigates:
             return None
         try:
-            return self._depart(visit)
+            return self._send_to_provider(visit)
         except LoginError as error:
             visit.log_refusal(error)
             return self._refusal(visit, error)
 
-    def serve(self, visit: Visit) -> Answer:
+    def serve(self, visit: Visit) -> PluginResult:
         visit = site_visit(visit)
         if self.leaf(visit) == "login":
             return self._serve_login(visit)
@@ -166,19 +166,19 @@ class RedirectingProvider(Provider, abc.ABC):
         entry = self._entry(state)
         pending = visit.context.get(entry)
         # A cross-site POST comes without the cookie that has the demand.
-        trip = Trip(pending.get("secret", ""), Demand.from_text(pending.get("demand", "")))
-        if "secret" not in pending or trip.state != state:
+        flow = LoginFlow(pending.get("secret", ""), Demand.from_text(pending.get("demand", "")))
+        if "secret" not in pending or flow.state != state:
             return self._serve_unsolicited(visit, state)
         visit.context.drop(entry)
         unsolicited.forget(visit)
-        visit.target = visit.local(pending.get("target"))
-        visit.demand = trip.demand
+        visit.target = visit.safe_target(pending.get("target"))
+        visit.demand = flow.demand
         for name in pending.keys() & _WITHHELD:
             visit.cookies.restore(name, pending[name])
         if SESSION_COOKIE in pending and not visit.signed_in:
             session = visit.site.realm.find(pending[SESSION_COOKIE])
             visit.session = session and upkeep.rechecked(visit.site.realm, session)
-        return self.accept(visit, self.verify(visit, trip))
+        return self.accept(visit, self.verify(visit, flow))
 
     def _serve_login(self, visit: SiteVisit) -> Response | None:
         query = visit.request.query
@@ -193,7 +193,7 @@ class RedirectingProvider(Provider, abc.ABC):
             if visit.signed_in:
                 return None
             unsolicited.check_restart(visit, self.name)
-        return self._depart(visit)
+        return self._send_to_provider(visit)
 
     def _serve_unsolicited(self, visit: SiteVisit, state: str) -> Response:
         error = BadCredentialsError(
@@ -208,19 +208,19 @@ class RedirectingProvider(Provider, abc.ABC):
         # A link from a provider's dashboard may name a page in the place of our state.
         return unsolicited.send_to_restart(visit, self.path("login"), state)
 
-    def accept(self, visit: SiteVisit, proof: Proof) -> TrustedCredentials:
-        credentials = self.options.credentials(self.name, proof.username, proof.claims)
-        credentials = attrs.evolve(credentials, proved_at=proof.proved_at)
-        links = [self.records(visit).reserve(handle) for handle in proof.handles]
-        visit.notes = {"sso": {"provider": self.name, "links": links, **proof.notes}}
-        if proof.confirm_at is not None:
-            visit.notes[CONFIRM_AT] = proof.confirm_at
+    def accept(self, visit: SiteVisit, verified: VerifiedLogin) -> TrustedCredentials:
+        credentials = self.options.credentials(self.name, verified.username, verified.claims)
+        credentials = attrs.evolve(credentials, proved_at=verified.proved_at)
+        links = [self.records(visit).reserve(handle) for handle in verified.handles]
+        visit.notes = {"sso": {"provider": self.name, "links": links, **verified.notes}}
+        if verified.confirm_at is not None:
+            visit.notes[CONFIRM_AT] = verified.confirm_at
         visit.cookies.drop(_TOKEN_COOKIE)
-        token = quote(proof.token, safe="")
+        token = quote(verified.token, safe="")
         if len(token) > _MAX_TOKEN_COOKIE:
             # It is wanted at logout, which may come well after the session has expired.
             seconds = visit.site.realm.sessions.timeouts.absolute_timeout + 86400
-            token = _SEALED + self.records(visit).seal(proof.token, seconds)
+            token = _SEALED + self.records(visit).seal(verified.token, seconds)
         if token:
             visit.cookies.set(_TOKEN_COOKIE, token)
         return credentials
@@ -284,10 +284,10 @@ class RedirectingProvider(Provider, abc.ABC):
     def _entry(self, state: str) -> str:
         return digest(self.name, state)[:16]
 
-    def _depart(self, visit: SiteVisit) -> Response:
+    def _send_to_provider(self, visit: SiteVisit) -> Response:
         secret = secrets.token_urlsafe(32)
-        trip = Trip(secret, visit.demand)
-        message, entry = self.login_message(visit, trip), self._entry(trip.state)
+        flow = LoginFlow(secret, visit.demand)
+        message, entry = self.login_message(visit, flow), self._entry(flow.state)
         essential = {"secret": secret}
         if visit.demand:
             essential["demand"] = str(visit.demand)
@@ -296,7 +296,7 @@ class RedirectingProvider(Provider, abc.ABC):
                 if value := visit.cookies.get(name):
                     essential[name] = value[:200]
         for pending in (essential | {"target": visit.target}, essential):
-            if visit.context.put(entry, pending, PATIENCE, cross_site=self.posts_back):
+            if visit.context.put(entry, pending, FLOW_SECONDS, cross_site=self.posts_back):
                 break
         return message.response(visit, self.label)
 

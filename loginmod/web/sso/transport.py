@@ -78,7 +78,7 @@ def exchange(
     try:
         with manager.request(
             "GET" if body is None else "POST",
-            # Given one stray %, urllib3 would escape every other a second time.
+            # Given one lone %, urllib3 would escape every other a second time.
             re.sub(r"%(?![0-9a-fA-F]{2})", "%25", url),
             body=body,
             headers=headers,

@@ -1,4 +1,4 @@
-"""A provider's answer for which this browser is not waiting.
+"""Handling an unsolicited answer from a provider, for which this browser is not waiting.
 
 It comes from a dashboard's tile, a portal's link or the Back button. The answer itself is never
 used, since somebody else may have obtained it. A new login is started instead, but only one: if its
@@ -21,7 +21,9 @@ def send_to_restart(visit: SiteVisit, login_path: str, target: str | None) -> Re
     A provider's POST brings none of our usual cookies, and the GET that follows does.
     """
     visit.context.put(_SEEN, {"at": "callback"}, 60)
-    return redirect(with_query(visit.url(login_path), again="1", next=visit.local(target)), 303)
+    return redirect(
+        with_query(visit.url(login_path), again="1", next=visit.safe_target(target)), 303
+    )
 
 
 def check_restart(visit: SiteVisit, provider: str) -> None:

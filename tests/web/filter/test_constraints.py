@@ -5,7 +5,7 @@ from urllib.parse import unquote
 import pytest
 
 import loginmod
-from loginmod.web.http.patterns import PathPattern, readings
+from loginmod.web.http.patterns import PathPattern, normal_forms
 
 RULES = [
     {"path": "/private/*", "exclude": "/private/open/*"},
@@ -73,7 +73,7 @@ def test_whatever_a_server_may_read_as_private_is_covered():
             for form in (text, bare, text.replace("\\", "/")):
                 if f"{posixpath.normpath('/' + form.lstrip('/'))}/".startswith("/private/"):
                     private += 1
-                    assert pattern.covers(readings(path)), path
+                    assert pattern.covers(normal_forms(path)), path
     assert private > 1000
 
 

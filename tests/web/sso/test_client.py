@@ -13,7 +13,7 @@ from werkzeug import Request, Response
 from werkzeug.utils import redirect
 
 import loginmod
-from loginmod.web.sso.client import MAX_REPLY, Fetched, HttpClient
+from loginmod.web.sso.client import MAX_REPLY, DocumentCache, HttpClient
 from loginmod.web.sso.transport import Proxy
 from tests.servers.certificates import issue
 from tests.servers.process import free_port
@@ -110,7 +110,7 @@ def test_fetched_settings_outlast_an_outage_by_a_day(clock):
             raise loginmod.DirectoryUnavailableError
         return answers.pop(0)
 
-    fetched, seen = Fetched(fetch), []
+    fetched, seen = DocumentCache(fetch), []
     for seconds in (0, 3000, 1000, 80_000):
         clock(seconds)
         seen.append(fetched.get())

@@ -16,7 +16,7 @@ from loginmod.sessions.session import Session
 from loginmod.web.filter.site_visit import SiteVisit
 from loginmod.web.plugins.account.section import (
     Action,
-    MistakeError,
+    FormError,
     NextPage,
     Section,
     checked_name,
@@ -48,13 +48,13 @@ class PasswordSection(Section):
     def _change(self) -> None:
         current, new = self.form.get("current_password", ""), self.form.get("new_password", "")
         if new != self.form.get("repeat_password"):
-            raise MistakeError(phrase("The two new passwords do not match."))
+            raise FormError(phrase("The two new passwords do not match."))
         try:
             self._passwords.change(self.session, current, new, self.visit.client)
         except PasswordRefusedError as error:
-            raise MistakeError(error.public_message) from None
+            raise FormError(error.public_message) from None
         except BadCredentialsError:
-            raise MistakeError(phrase("Your current password is not right.")) from None
+            raise FormError(phrase("Your current password is not right.")) from None
 
 
 class TokenSection(Section):
@@ -78,17 +78,17 @@ class TokenSection(Section):
         days, most = self.form.get("days", "").strip(), self._tokens.max_days
         if days and not (days.isdecimal() and len(days) < 7 and 0 < int(days) <= most):
             lifetime = phrase("Give the token's lifetime as a number of days, up to %(count)s.")
-            raise MistakeError(lifetime % {"count": f"{most:g}"})
+            raise FormError(lifetime % {"count": f"{most:g}"})
         name = checked_name(self.form.get("name", ""))
         if len(self._tokens.list(self.user)) >= MAX_PER_USER:
-            raise MistakeError(phrase("You have too many tokens. Revoke one first."))
+            raise FormError(phrase("You have too many tokens. Revoke one first."))
         try:
             token = self._tokens.create(
                 self.user, name, days=int(days) if days else None, roles=self._roles()
             )
         except (ValueError, LookupError) as error:
             self.visit.log_refusal(LoginError(reason=f"no token was created: {error}"))
-            raise MistakeError(phrase("The token was not created.")) from None
+            raise FormError(phrase("The token was not created.")) from None
         text = phrase(
             "Whoever has this token can act as you, without your password or a second factor."
         )
@@ -101,17 +101,17 @@ class TokenSection(Section):
             return None
         ticked = frozenset(role for role in self.user.roles if _ROLE_FIELD + role in self.form)
         if ticked != self.user.roles and len(ticked) > MAX_ROLES:
-            raise MistakeError(phrase("Tick all roles, or at most %(count)s.", count=MAX_ROLES))
+            raise FormError(phrase("Tick all roles, or at most %(count)s.", count=MAX_ROLES))
         return None if ticked == self.user.roles else ticked
 
     def _revoke(self) -> NextPage | None:
         id = self.form.get("id", "")
         if (token := next((t for t in self._tokens.list(self.user) if t.id == id), None)) is None:
-            raise MistakeError(_ENDED)
+            raise FormError(_ENDED)
         warning = phrase("Programs that use the token “%(name)s” will stop working.")
         heading = phrase("Revoke this token?")
         if page := self.confirmation(heading, warning, phrase("Revoke"), name=token.name):
             return page
         if not self._tokens.revoke(id, self.user):
-            raise MistakeError(_ENDED)
+            raise FormError(_ENDED)
         return None

@@ -1,4 +1,4 @@
-"""Naming a device as its user would."""
+"""Readable names for a user agent's browser and operating system."""
 
 import functools
 import re

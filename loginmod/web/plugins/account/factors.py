@@ -27,7 +27,7 @@ from loginmod.web.filter.site_visit import SiteVisit
 from loginmod.web.plugins.account.section import (
     CONFIRMATION,
     Action,
-    MistakeError,
+    FormError,
     NextPage,
     Section,
     checked_name,
@@ -38,7 +38,7 @@ _LAST_FACTOR = phrase("You need this to sign in, so it cannot be removed.")
 _TOO_MANY = phrase("You have too many passkeys. Remove one first.")
 _GONE = phrase("That passkey has been removed already.")
 #: The key, in a session's notes, of the time until which a new passkey may be finished.
-_CEREMONY = "passkey_until"
+_REGISTRATION_ENDS = "passkey_until"
 _NO_OTHER_WAY = (PasskeyCredentials, RememberMeCredentials, ApiTokenCredentials, *LOCAL)
 
 
@@ -49,11 +49,15 @@ def _would_lock_out(section: Section, attribute: str) -> bool:
     asking = [slot for slot in helpers if hasattr(slot.entry.acting.options, attribute)]
     for slot in asking:
         members = (slot.factor_group or slot).modules
-        copes = any(each.entry.enrols or each.entry.allows_unenrolled for each in members)
+        admits_unenrolled = any(
+            each.entry.enrols or each.entry.allows_unenrolled for each in members
+        )
         others = (
             each.entry for each in members if each not in asking and _is_offered_with(each, slot)
         )
-        if slot.must_pass and not (copes or any(e.is_enrolled(section.user) for e in others)):
+        if slot.must_pass and not (
+            admits_unenrolled or any(e.is_enrolled(section.user) for e in others)
+        ):
             return True
     return False
 
@@ -71,7 +75,7 @@ def _is_only_way_in(domain: Domain) -> bool:
 
 
 def _count_as_proved(section: Section, attribute: str) -> None:
-    """Spare the user a step-up with the factor that they have just set up."""
+    """Count a factor that the user has just set up as passed, so that no step-up asks for it."""
     entries = (each for each in section.realm.domain.all_entries() if each.is_second_factor)
     if entry := next((each for each in entries if hasattr(each.options, attribute)), None):
         # The factor is in use now, so a failure here must not hide that from the user.
@@ -120,7 +124,7 @@ class AppSection(Section):
         except BadCredentialsError:
             return self._begin(phrase("That code is not right. Try the next one."))
         except SessionEndedError:
-            raise MistakeError(
+            raise FormError(
                 phrase("Nothing was changed: that set-up took too long, or is finished already.")
             ) from None
         _count_as_proved(self, "enrolments")
@@ -128,7 +132,7 @@ class AppSection(Section):
 
     def _remove(self) -> NextPage | None:
         if self._is_needed:
-            raise MistakeError(_LAST_FACTOR)
+            raise FormError(_LAST_FACTOR)
         heading = phrase("Remove your authenticator app?")
         warning = phrase("Its codes and your recovery codes will stop working.")
         if page := self.confirmation(heading, warning, phrase("Remove the app")):
@@ -167,8 +171,10 @@ class PasskeySection(Section):
         }
 
     def may_finish(self, action: str) -> bool:
-        # By then the device has made the passkey, and would keep one that never works.
-        return action == "passkey-add" and time.time() < notes_of(self.session).get(_CEREMONY, 0)
+        # The device has made the passkey by now. After a refusal it would keep a useless one.
+        return action == "passkey-add" and time.time() < notes_of(self.session).get(
+            _REGISTRATION_ENDS, 0
+        )
 
     def _last_is_needed(self) -> bool:
         is_needed = _would_lock_out(self, "passkeys") or _is_only_way_in(self.realm.domain)
@@ -178,8 +184,8 @@ class PasskeySection(Section):
         try:
             field = self._passkeys.begin_registration(self.user)
         except ValueError:
-            raise MistakeError(_TOO_MANY) from None
-        set_note(self.session, _CEREMONY, time.time() + PASSKEY_SECONDS)
+            raise FormError(_TOO_MANY) from None
+        set_note(self.session, _REGISTRATION_ENDS, time.time() + PASSKEY_SECONDS)
         return NextPage(phrase("Add a passkey"), {"passkey": field, "next_action": "passkey-add"})
 
     def _add(self) -> None:
@@ -188,16 +194,16 @@ class PasskeySection(Section):
             self._passkeys.finish_registration(self.user, self.form.get("passkey", ""), name)
         except BadCredentialsError as error:
             self.visit.log_refusal(error)
-            raise MistakeError(phrase("The passkey was not added. Try again.")) from None
+            raise FormError(phrase("The passkey was not added. Try again.")) from None
         except ValueError:
-            raise MistakeError(_TOO_MANY) from None
+            raise FormError(_TOO_MANY) from None
         _count_as_proved(self, "passkeys")
 
     def _chosen(self) -> Passkey:
         for passkey in self._passkeys.list(self.user):
             if passkey.id == self.form.get("id"):
                 return passkey
-        raise MistakeError(_GONE)
+        raise FormError(_GONE)
 
     def _rename(self) -> NextPage | None:
         passkey = self._chosen()
@@ -205,16 +211,16 @@ class PasskeySection(Section):
             values = {"name": passkey.name, "id": passkey.id, "next_action": "passkey-rename"}
             return NextPage(phrase("Rename this passkey"), values, template=CONFIRMATION)
         if not self._passkeys.rename(passkey.id, checked_name(self.form["name"]), self.user):
-            raise MistakeError(_GONE)
+            raise FormError(_GONE)
         return None
 
     def _remove(self) -> NextPage | None:
         if self._last_is_needed():
-            raise MistakeError(_LAST_FACTOR)
+            raise FormError(_LAST_FACTOR)
         passkey, heading = self._chosen(), phrase("Remove this passkey?")
         warning = phrase("You will no longer be able to sign in with “%(name)s”.")
         if page := self.confirmation(heading, warning, phrase("Remove"), name=passkey.name):
             return page
         if not self._passkeys.remove(passkey.id, self.user):
-            raise MistakeError(_GONE)
+            raise FormError(_GONE)
         return None

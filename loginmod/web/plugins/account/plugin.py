@@ -20,7 +20,7 @@ from loginmod.sessions.proof import skipped_factor_by_trust
 from loginmod.sessions.session import Session
 from loginmod.web.filter.built_in import BuiltInPlugin
 from loginmod.web.filter.demand import Demand
-from loginmod.web.filter.plugin import Answer
+from loginmod.web.filter.plugin import PluginResult
 from loginmod.web.filter.signing_in import confirm, needs_confirming
 from loginmod.web.filter.site_visit import RETURNING, SiteVisit, site_visit
 from loginmod.web.filter.texts import STALE_FORM, UNAVAILABLE
@@ -31,7 +31,7 @@ from loginmod.web.plugins.account import unseen
 from loginmod.web.plugins.account.access import PasswordSection, TokenSection
 from loginmod.web.plugins.account.devices import browser_and_system
 from loginmod.web.plugins.account.factors import APP_IS_SET_UP, AppSection, PasskeySection
-from loginmod.web.plugins.account.section import MistakeError, Section
+from loginmod.web.plugins.account.section import FormError, Section
 from loginmod.web.plugins.account.sessions import SessionSection
 
 _SECTIONS = (PasswordSection, AppSection, PasskeySection, TokenSection, SessionSection)
@@ -70,13 +70,13 @@ class AccountPage(BuiltInPlugin):
         super().__init__(options)
         self.paths, self.account_path = [options.path], options.path
 
-    def serve(self, visit: Visit) -> Answer:
+    def serve(self, visit: Visit) -> PluginResult:
         visit = site_visit(visit)
         url, is_returning = visit.url(self.options.path), RETURNING in visit.request.query
         visit.target, visit.demand = url, None
         if visit.error:
             return self.failed(visit, visit.error)
-        # The filter leaves this out on a plugin's own paths, which mostly sign in and out.
+        # The filter skips this check on a plugin's own paths, most of which sign in or out.
         if visit.session and needs_confirming(visit.session):
             confirm(visit, visit.session)
         if visit.session is None or not visit.signed_in:
@@ -97,7 +97,7 @@ class AccountPage(BuiltInPlugin):
         return page.overview(notice=notice, error=unseen.take_warning(visit, visit.session))
 
     def failed(self, visit: Visit, error: LoginError) -> Response | None:
-        """Answer an outage that came before any action, or after its redirect."""
+        """Show an outage that came before an action began, or after it had redirected."""
         visit = site_visit(visit)
         if not isinstance(error, DirectoryUnavailableError):
             return None
@@ -140,7 +140,7 @@ class _Page:
             return self.overview(400, error=STALE_FORM)
         try:
             step = section.actions()[name]()
-        except MistakeError as error:
+        except FormError as error:
             return self.overview(400, error=str(error))
         except AccessDeniedError as error:
             visit.log_refusal(error)

@@ -14,8 +14,8 @@ from loginmod.web.filter.site_visit import SiteVisit
 CONFIRMATION = "account_confirm.html"
 
 
-class MistakeError(Exception):
-    """The user can put this right. The message is shown to them."""
+class FormError(Exception):
+    """An error in a form that the user can correct. The message is shown to them."""
 
 
 @attrs.frozen
@@ -50,17 +50,18 @@ class Section:
         raise NotImplementedError
 
     def may_finish(self, action: str) -> bool:
-        """True if the action ends what the user began while their login was recent enough."""
+        """True if the action completes a change that the user began soon enough after a login."""
         return False
 
     def was_made(self, outage: LoginError) -> bool | None:
-        """Return whether an action that ended in this outage made its change. None: not known."""
-        # The change is one write to a table, which marks its own failure. The rest comes before.
+        """Return whether the action made its change despite this outage, or None if unknown."""
+        # The change is one write to a table, and an error in that write is marked. Any other
+        # error came before the write.
         is_store = isinstance(outage, StoreUnavailableError)
         return False if is_store else was_change_made(outage, unmarked=False)
 
     def confirmation(self, heading: str, text: str, button: str, **names: str) -> NextPage | None:
-        """Return a page that asks whether the user means it, if the form wants that."""
+        """Return a confirmation page if the form has the field `ask`, and otherwise None."""
         if "ask" not in self.form:
             return None
         language = self.visit.language
@@ -76,5 +77,5 @@ class Section:
 def checked_name(text: str) -> str:
     """Return the name that a user has given a token or a passkey."""
     if fault(text.strip(), MAX_NAME):
-        raise MistakeError(phrase("Give a name of 1 to %(count)s characters.", count=MAX_NAME))
+        raise FormError(phrase("Give a name of 1 to %(count)s characters.", count=MAX_NAME))
     return text.strip()

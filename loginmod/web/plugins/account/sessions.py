@@ -9,7 +9,7 @@ from loginmod.model.errors import LoginError
 from loginmod.model.phrases import phrase
 from loginmod.sessions.session import Session, notes_of
 from loginmod.web.filter import trust
-from loginmod.web.plugins.account.section import Action, MistakeError, Section
+from loginmod.web.plugins.account.section import Action, FormError, Section
 
 #: The most sessions, and the most devices, that the page lists. Ending all reaches the rest too.
 MAX_LISTED = 50
@@ -62,13 +62,13 @@ class SessionSection(Section):
     def _end_one(self) -> None:
         key = self.form.get("id", "")
         if key not in [each.key for each in self._others()]:
-            raise MistakeError(phrase("That session has ended already."))
+            raise FormError(phrase("That session has ended already."))
         self.realm.end(key, "revoked")
 
     def _forget(self) -> None:
         key = self.form.get("id", "")
         if key not in [device.key for device in self._devices()]:
-            raise MistakeError(phrase("That device has been forgotten already."))
+            raise FormError(phrase("That device has been forgotten already."))
         self.realm.tokens.revoke(key)
         # The device may have come back since the page was loaded.
         for session in self._others():
@@ -78,7 +78,7 @@ class SessionSection(Section):
     def _stop_trusting(self) -> None:
         browsers, key = self.realm.trusted_browsers, self.form.get("id", "")
         if key not in [each.key for each in browsers.of_user(self.user)]:
-            raise MistakeError(phrase("The browser is no longer trusted."))
+            raise FormError(phrase("The browser is no longer trusted."))
         browsers.forget(key)
 
     def _end_others(self) -> None:

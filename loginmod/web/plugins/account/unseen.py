@@ -1,4 +1,4 @@
-"""Noticing that a page with a secret never reached the browser.
+"""Detecting that a page with a secret never reached the browser.
 
 A click on a second button throws the first one's response away. The session records each secret
 that was made, and a cookie in that response records that it arrived.

@@ -69,7 +69,7 @@ def _count_login(metrics: Metrics, entries: frozenset[str], result: LoginResult)
 def _time_calls(
     backend: object, methods: Sequence[str], labels: tuple[str, str], metrics: Metrics
 ) -> None:
-    """Replace methods of this one object. That also serves a directory that a user has written."""
+    """Wrap the methods on the instance, which works for a third party's directory too."""
     seconds, errors = ("backend_seconds", *labels), ("backend_errors", *labels)
     metrics.expect(errors)
 

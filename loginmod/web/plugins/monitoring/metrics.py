@@ -48,7 +48,7 @@ _BUCKETS = tuple(map(floatToGoString, _BOUNDS))
 
 
 class Metrics:
-    """A fault in keeping the numbers fails no login. It is logged, and makes `text` raise."""
+    """The counters. An error in storing them fails no login: it is logged, and `text` raises."""
 
     def __init__(self, site: str) -> None:
         """`site` is the same in all the workers of one server, and can be part of a file name."""

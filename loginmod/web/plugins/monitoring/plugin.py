@@ -12,7 +12,7 @@ from loginmod.manager.realm import realm_of
 from loginmod.model.client import LOOPBACK, Network, within
 from loginmod.model.errors import AddressDeniedError
 from loginmod.web.filter.built_in import BuiltInPlugin
-from loginmod.web.filter.plugin import Answer
+from loginmod.web.filter.plugin import PluginResult
 from loginmod.web.filter.site import site_of
 from loginmod.web.filter.site_visit import SiteVisit, site_visit
 from loginmod.web.filter.visit import Visit
@@ -57,12 +57,12 @@ class Monitoring(BuiltInPlugin):
         measure(realms, self._metrics, self.options.resources)
         self._readiness = Readiness(security.store, realms[0].directories)
 
-    def serve(self, visit: Visit) -> Answer:
+    def serve(self, visit: Visit) -> PluginResult:
         visit = site_visit(visit)
         if reason := self._why_not(visit):
             visit.log_refusal(AddressDeniedError(reason=reason))
             return Response(403, b"Forbidden\n")
-        if visit.site.local(visit.request.path) == _READY:
+        if visit.site.without_prefix(visit.request.path) == _READY:
             if (only := visit.request.query.get("only")) not in (None, "store"):
                 return Response(400, b"The only value of `only` is `store`.\n")
             return self._ready(only_store=bool(only))

@@ -10,7 +10,7 @@ from typing import Any
 import attrs
 
 from loginmod.model.errors import AccessDeniedError, BadCredentialsError, LoginError
-from loginmod.web.filter.plugin import Answer
+from loginmod.web.filter.plugin import PluginResult
 from loginmod.web.filter.site import Site
 from loginmod.web.filter.site_visit import site_visit
 from loginmod.web.filter.visit import Visit
@@ -63,7 +63,7 @@ class Bearer(BearerScheme, Provider):
         self._issuer = Issuer(options, keys_url=keys_url, signs_in=False)
         self.admits_the_public = options.admits_the_public
 
-    def retrieve(self, visit: Visit) -> Answer:
+    def retrieve(self, visit: Visit) -> PluginResult:
         visit = site_visit(visit)
         text = visit.request.authorization("bearer") or ""
         if str(_unverified_claims(text).get("iss")) not in self.options.issuers:
@@ -83,7 +83,7 @@ class Bearer(BearerScheme, Provider):
             )
         self._check_holder(claims)
         about_user = user_claims(self.name, self.options, claims, {})
-        visit.token_holds = lambda: time.time() < claims["exp"] + LEEWAY
+        visit.token_is_valid = lambda: time.time() < claims["exp"] + LEEWAY
         return self.options.credentials(self.name, claims["sub"], about_user)
 
     def _check_holder(self, claims: Mapping[str, Any]) -> None:

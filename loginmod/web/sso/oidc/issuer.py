@@ -8,7 +8,7 @@ from joserfc import jwk, jws, jwt
 from joserfc.errors import JoseError
 
 from loginmod.model.errors import AccessDeniedError, BadCredentialsError
-from loginmod.web.sso.client import Fetched, outage
+from loginmod.web.sso.client import DocumentCache, outage
 from loginmod.web.sso.oidc.options import TENANT, IssuerOptions
 
 LEEWAY = 120
@@ -27,7 +27,7 @@ class Issuer:
         """Unset `signs_in` if only the issuer's keys are needed, and no other endpoint."""
         self.url, self._options = options.issuer.text, options
         self._keys_url, self._signs_in = keys_url, signs_in
-        self.settings, self.keys = Fetched(self._discover), Fetched(self._fetch_keys)
+        self.settings, self.keys = DocumentCache(self._discover), DocumentCache(self._fetch_keys)
         self._registry = jws.JWSRegistry(
             algorithms=[*_ALGORITHMS, "EdDSA", "Ed25519"], strict_check_header=False
         )

@@ -9,7 +9,7 @@ from loginmod.web.filter.signing_out import sign_out
 from loginmod.web.filter.site_visit import SiteVisit
 from loginmod.web.sso.oidc.issuer import LEEWAY
 from loginmod.web.sso.records import Records
-from loginmod.web.sso.redirecting import PATIENCE
+from loginmod.web.sso.redirecting import FLOW_SECONDS
 
 _EVENT = "http://schemas.openid.net/event/backchannel-logout"
 
@@ -29,7 +29,7 @@ def by_back_channel(records: Records, claims: Mapping[str, Any]) -> None:
     is_logout = isinstance(events, dict) and isinstance(events.get(_EVENT), dict)
     if not is_logout or "nonce" in claims or not claims.keys() & {"sid", "sub"}:
         raise BadCredentialsError(reason="the token is not a logout token")
-    if claims["iat"] + PATIENCE < time.time():
+    if claims["iat"] + FLOW_SECONDS < time.time():
         raise BadCredentialsError(reason="the logout token is too old")
     if "sid" not in claims:
         handles = [f"sub {claims['sub']}"]
@@ -37,8 +37,8 @@ def by_back_channel(records: Records, claims: Mapping[str, Any]) -> None:
         # If we were never told a session's sid, it may be the one that is meant.
         handles = [f"sid {claims['sid']}"]
         handles += [f"no sid {claims['sub']}"] if "sub" in claims else []
-    ends = claims["iat"] + PATIENCE + LEEWAY
-    records.obey("the logout token", f"logout {claims['jti']}", ends, handles)
+    ends = claims["iat"] + FLOW_SECONDS + LEEWAY
+    records.handle_logout("the logout token", f"logout {claims['jti']}", ends, handles)
 
 
 def by_front_channel(

@@ -12,7 +12,7 @@ import attrs
 from loginmod.contracts.directory import PROBE
 from loginmod.model.errors import AccessDeniedError, BadCredentialsError
 from loginmod.model.values import Secret
-from loginmod.web.filter.plugin import Answer
+from loginmod.web.filter.plugin import PluginResult
 from loginmod.web.filter.site import Site
 from loginmod.web.filter.site_visit import SiteVisit, site_visit
 from loginmod.web.filter.visit import Visit
@@ -24,7 +24,12 @@ from loginmod.web.sso.oidc import logout
 from loginmod.web.sso.oidc.issuer import LEEWAY, Issuer
 from loginmod.web.sso.oidc.options import IssuerOptions
 from loginmod.web.sso.oidc.profile import user_claims
-from loginmod.web.sso.redirecting import Proof, RedirectingProvider, RedirectOptions, Trip
+from loginmod.web.sso.redirecting import (
+    LoginFlow,
+    RedirectingProvider,
+    RedirectOptions,
+    VerifiedLogin,
+)
 
 #: Parameters of the authorization request on which the flow's safety or our checks depend.
 _OUR_PARAMETERS = (
@@ -55,7 +60,7 @@ class Oidc(RedirectingProvider):
         logout_url: Url | None = None
 
         @authorization_parameters.validator
-        def _leaves_ours_alone(self, _: object, given: Mapping[str, str]) -> None:
+        def _check_authorization_parameters(self, _: object, given: Mapping[str, str]) -> None:
             for name in given.keys() & _OUR_PARAMETERS:
                 raise ValueError(f"'authorization_parameters' cannot set {name!r}")
             if "acr_values" in given:
@@ -76,12 +81,12 @@ class Oidc(RedirectingProvider):
         self.admits_the_public = options.admits_the_public
         self._issuer = Issuer(options)
 
-    def login_message(self, visit: SiteVisit, trip: Trip) -> FrontChannelMessage:
-        challenge, options = hashlib.sha256(trip.value("verifier").encode()).digest(), self.options
+    def login_message(self, visit: SiteVisit, flow: LoginFlow) -> FrontChannelMessage:
+        challenge, options = hashlib.sha256(flow.value("verifier").encode()).digest(), self.options
         parameters = dict(options.authorization_parameters)
-        if trip.max_age is not None:
+        if flow.max_age is not None:
             # Ask for half, so that the user has time left for the page. Some providers ignore 0.
-            wanted = max(trip.max_age // 2, 1)
+            wanted = max(flow.max_age // 2, 1)
             parameters["max_age"] = str(min(wanted, int(parameters.get("max_age", wanted))))
         url = with_query(
             self._issuer.settings.get()["authorization_endpoint"],
@@ -89,8 +94,8 @@ class Oidc(RedirectingProvider):
             client_id=options.client_id,
             redirect_uri=self.address(visit),
             scope=" ".join(dict.fromkeys(" ".join(["openid", *options.scopes]).split())),
-            state=trip.state,
-            nonce=trip.value("nonce"),
+            state=flow.state,
+            nonce=flow.value("nonce"),
             code_challenge=base64.urlsafe_b64encode(challenge).decode().rstrip("="),
             code_challenge_method="S256",
             acr_values=" ".join(options.acr) or None,
@@ -98,17 +103,17 @@ class Oidc(RedirectingProvider):
         )
         return FrontChannelMessage(url)
 
-    def verify(self, visit: SiteVisit, trip: Trip) -> Proof:
+    def verify(self, visit: SiteVisit, flow: LoginFlow) -> VerifiedLogin:
         code = self._code(visit.request.query)
-        tokens = self._tokens(self._ask_for_tokens(self.address(visit), trip, code), code)
+        tokens = self._tokens(self._ask_for_tokens(self.address(visit), flow, code), code)
         claims = self._claims("ID token", tokens["id_token"], ["sub"], solicited=True)
-        if claims.get("nonce") != trip.value("nonce"):
+        if claims.get("nonce") != flow.value("nonce"):
             raise BadCredentialsError(reason="the ID token has another login's nonce")
-        self.records(visit).spend("the ID token", claims["nonce"], claims["exp"] + LEEWAY)
+        self.records(visit).mark_used("the ID token", claims["nonce"], claims["exp"] + LEEWAY)
         self._check_authentication(claims)
         profile = self._userinfo(tokens.get("access_token"), claims)
         auth_time = claims.get("auth_time")
-        return Proof(
+        return VerifiedLogin(
             claims["sub"],
             user_claims(self.name, self.options, claims, profile),
             logout.handles_of(claims),
@@ -131,7 +136,7 @@ class Oidc(RedirectingProvider):
             with_query(url, id_token_hint=hint, client_id=client_id, **backs)
         )
 
-    def serve(self, visit: Visit) -> Answer:
+    def serve(self, visit: Visit) -> PluginResult:
         visit = site_visit(visit)
         if self.leaf(visit) != "logout":
             return super().serve(visit)
@@ -150,7 +155,7 @@ class Oidc(RedirectingProvider):
 
     def probe(self, site: Site) -> None:
         self._issuer.keys.get()
-        reply = self._ask_for_tokens(site.public(self.path("callback")), Trip(PROBE), PROBE)
+        reply = self._ask_for_tokens(site.public(self.path("callback")), LoginFlow(PROBE), PROBE)
         is_bare_refusal = reply.status == 401 and not reply.body.lstrip().startswith(b"{")
         answer = {} if is_bare_refusal else reply.json()
         if reply.status == 401 or answer.get("error") in _SET_UP_ERRORS:
@@ -217,13 +222,13 @@ class Oidc(RedirectingProvider):
         pair = ":".join(map(quote_plus, (self.options.client_id, secret)))
         return base64.b64encode(pair.encode()).decode()
 
-    def _ask_for_tokens(self, callback: str, trip: Trip, code: str) -> Reply:
+    def _ask_for_tokens(self, callback: str, flow: LoginFlow, code: str) -> Reply:
         settings, options = self._issuer.settings.get(), self.options
         form = {
             "grant_type": "authorization_code",
             "code": code,
             "redirect_uri": callback,
-            "code_verifier": trip.value("verifier"),
+            "code_verifier": flow.value("verifier"),
         }
         headers = {"Accept": "application/json"}
         methods = settings.get("token_endpoint_auth_methods_supported") or ["client_secret_basic"]

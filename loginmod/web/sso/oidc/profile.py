@@ -51,7 +51,7 @@ def _is_verified(name: str, value: str, sources: list[Flat]) -> bool:
         has_claim = value in source.get(name, ())
         if has_claim and _says(source, [f"{name}_verified"], True):
             return True
-        # xms_edov is Entra's word that the owner of the address's domain has verified it.
+        # xms_edov is Entra's claim that the owner of the address's domain has verified it.
         is_about_it = _is_the_address(source, value) if "email" in source else has_claim
         if is_about_it and _says(source, ["email_verified", "xms_edov"], True):
             return True

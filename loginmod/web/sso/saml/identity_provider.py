@@ -32,7 +32,7 @@ class IdentityProvider:
     #: By binding, with the redirect binding first.
     logouts: Mapping[str, Endpoint]
     wants_signed_requests: bool
-    #: Regular expressions for the domains about whose users it may speak.
+    #: Regular expressions for the domains whose users it may assert.
     scopes: tuple[str, ...]
     valid_until: float
 

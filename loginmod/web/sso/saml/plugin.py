@@ -14,13 +14,13 @@ from onelogin.saml2.utils import OneLogin_Saml2_Utils as Utils
 from onelogin.saml2.xml_utils import OneLogin_Saml2_XML as Xml
 
 from loginmod.model.errors import BadCredentialsError, LoginError
-from loginmod.web.filter.plugin import Answer
+from loginmod.web.filter.plugin import PluginResult
 from loginmod.web.filter.site import Site
 from loginmod.web.filter.site_visit import SiteVisit, site_visit
 from loginmod.web.filter.visit import Visit
 from loginmod.web.http.messages import Response, redirect
 from loginmod.web.sso.front_channel import FrontChannelMessage
-from loginmod.web.sso.redirecting import PATIENCE, Proof, RedirectingProvider, Trip
+from loginmod.web.sso.redirecting import FLOW_SECONDS, LoginFlow, RedirectingProvider, VerifiedLogin
 from loginmod.web.sso.saml import bindings, messages, scopes
 from loginmod.web.sso.saml.assertion import Assertion, name_id_in, text_of
 from loginmod.web.sso.saml.identity_provider import POST, REDIRECT, IdentityProvider
@@ -50,30 +50,30 @@ class Saml(RedirectingProvider):
         self.paths += [self.path("metadata"), self.path("logout")]
         self._metadata = MetadataSource(options)
 
-    def login_message(self, visit: SiteVisit, trip: Trip) -> FrontChannelMessage:
+    def login_message(self, visit: SiteVisit, flow: LoginFlow) -> FrontChannelMessage:
         options, endpoint = self.options, self._metadata.get().sign_on
         request = messages.authn_request(
             self._entity_id(visit),
-            _request_id(trip),
+            _request_id(flow),
             self.address(visit),
             options.name_id_format,
             options.authn_context,
         )
-        if trip.max_age is not None:
+        if flow.max_age is not None:
             request.set("ForceAuthn", "true")
         pair = options.pair if options.signs_requests else None
-        return bindings.send(request, endpoint.binding, endpoint.url, trip.state, pair)
+        return bindings.send(request, endpoint.binding, endpoint.url, flow.state, pair)
 
     def state_of(self, visit: SiteVisit) -> str:
         return visit.request.form.get("RelayState", "")
 
-    def verify(self, visit: SiteVisit, trip: Trip) -> Proof:
+    def verify(self, visit: SiteVisit, flow: LoginFlow) -> VerifiedLogin:
         with _refusing("the SAML response"):
-            assertion = self._with_new_keys(lambda idp: self._assertion(visit, trip, idp))
+            assertion = self._with_new_keys(lambda idp: self._assertion(visit, flow, idp))
             us, callback = self._entity_id(visit), self.address(visit)
-            ends = assertion.expiry_for(us, _request_id(trip), callback) + PATIENCE
-            self.records(visit).spend("the assertion", assertion.get_assertion_id(), ends)
-            return self._proof(assertion)
+            ends = assertion.expiry_for(us, _request_id(flow), callback) + FLOW_SECONDS
+            self.records(visit).mark_used("the assertion", assertion.get_assertion_id(), ends)
+            return self._verified_login(assertion)
 
     def logout_message(
         self, visit: SiteVisit, notes: Mapping[str, Any], back: str
@@ -89,7 +89,7 @@ class Saml(RedirectingProvider):
         request = messages.logout_request(self._entity_id(visit), name_id, indexes)
         return bindings.send(request, endpoint.binding, endpoint.url, "logout", self.options.pair)
 
-    def serve(self, visit: Visit) -> Answer:
+    def serve(self, visit: Visit) -> PluginResult:
         visit = site_visit(visit)
         if (leaf := self.leaf(visit)) == "metadata":
             return self._our_metadata(visit)
@@ -98,7 +98,7 @@ class Saml(RedirectingProvider):
         given = {**visit.request.query, **visit.request.form}
         if "SAMLRequest" in given:
             with _refusing("the logout request"):
-                return self._obey_logout(visit)
+                return self._serve_logout_request(visit)
         if "SAMLResponse" in given and (failure := _logout_failure(given["SAMLResponse"])):
             return self.logout_failed(visit, failure)
         return _signed_out(visit)
@@ -130,17 +130,19 @@ class Saml(RedirectingProvider):
                 raise
             return verify(latest)
 
-    def _assertion(self, visit: SiteVisit, trip: Trip, provider: IdentityProvider) -> Assertion:
+    def _assertion(
+        self, visit: SiteVisit, flow: LoginFlow, provider: IdentityProvider
+    ) -> Assertion:
         callback = self.address(visit)
         settings = self.options.settings(self._entity_id(visit), callback, provider)
         assertion = Assertion(settings, visit.request.form.get("SAMLResponse", ""))
         parts = urlsplit(callback)
         https = "on" if parts.scheme == "https" else "off"
         here = {"https": https, "http_host": parts.netloc, "script_name": parts.path}
-        assertion.is_valid(here, _request_id(trip), raise_exceptions=True)
+        assertion.is_valid(here, _request_id(flow), raise_exceptions=True)
         return assertion
 
-    def _proof(self, assertion: Assertion) -> Proof:
+    def _verified_login(self, assertion: Assertion) -> VerifiedLogin:
         options, name, indexes = self.options, assertion.name_id, assertion.session_indexes
         if name.get("Format") == Constants.NAMEID_TRANSIENT and not options.user_attribute:
             raise ValueError("the NameID is transient, so set 'user_attribute'")
@@ -155,7 +157,7 @@ class Saml(RedirectingProvider):
         for user in claims.get(options.user_attribute, [name.get("Value", "")]):
             if options.scopes and "@" in user and not scopes.is_within(user, self._scopes()):
                 raise ValueError(f"the user {user!r} is outside 'scopes'")
-        return Proof(
+        return VerifiedLogin(
             name.get("Value", ""),
             claims,
             handles={_handle(name["Value"], each) for each in (None, *indexes)} if name else (),
@@ -181,7 +183,7 @@ class Saml(RedirectingProvider):
                 by_friendly_name.setdefault(friendly_name, []).extend(values)
         return by_friendly_name | by_name
 
-    def _obey_logout(self, visit: SiteVisit) -> Response:
+    def _serve_logout_request(self, visit: SiteVisit) -> Response:
         request, options = visit.request, self.options
         root, relay_state = self._with_new_keys(
             lambda provider: bindings.signed_request(request, provider.certificates)
@@ -195,7 +197,7 @@ class Saml(RedirectingProvider):
         handles = [_handle(name["Value"], index) for index in indexes] or [
             _handle(name["Value"], None)
         ]
-        self.records(visit).obey("the logout request", root.get("ID"), ends, handles)
+        self.records(visit).handle_logout("the logout request", root.get("ID"), ends, handles)
         if (endpoint := provider.logout(POST if request.method == "POST" else REDIRECT)) is None:
             return _signed_out(visit)
         answer = messages.logout_response(self._entity_id(visit), root.get("ID"))
@@ -212,7 +214,7 @@ def _check_logout_request(root: Any, issuer: str, destination: str) -> float:
         raise ValueError("it is not a LogoutRequest")
     if [text_of(each) for each in Xml.query(root, "saml:Issuer")] != [issuer]:
         raise ValueError("its Issuer is missing, or is not the identity provider")
-    ends = Utils.parse_SAML_to_time(root.get("IssueInstant")) + PATIENCE
+    ends = Utils.parse_SAML_to_time(root.get("IssueInstant")) + FLOW_SECONDS
     limit = root.get("NotOnOrAfter")
     is_late = ends < time.time() or (limit and Utils.parse_SAML_to_time(limit) <= time.time())
     if is_late or root.get("Destination") != destination:
@@ -242,8 +244,8 @@ def _signed_out(visit: SiteVisit) -> Response:
     return redirect(visit.url(visit.site.after_logout), 303)
 
 
-def _request_id(trip: Trip) -> str:
-    return f"_{trip.value('request')}"
+def _request_id(flow: LoginFlow) -> str:
+    return f"_{flow.value('request')}"
 
 
 def _handle(name_id: str, session_index: str | None) -> str:

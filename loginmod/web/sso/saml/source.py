@@ -3,7 +3,7 @@
 import time
 
 from loginmod.model.errors import ConfigError, DirectoryUnavailableError
-from loginmod.web.sso.client import Fetched
+from loginmod.web.sso.client import DocumentCache
 from loginmod.web.sso.saml.identity_provider import IdentityProvider
 from loginmod.web.sso.saml.metadata import SamlOptions
 
@@ -16,7 +16,7 @@ class MetadataSource:
     def __init__(self, options: SamlOptions) -> None:
         self._options = options
         self._from_file = options.read_provider() if options.metadata_file else None
-        self._fetched = Fetched(self._read)
+        self._fetched = DocumentCache(self._read)
 
     def get(self, *, fresh: bool = False) -> IdentityProvider:
         """Return the provider. Set `fresh` if it may have a new key."""

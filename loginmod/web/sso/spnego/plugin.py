@@ -10,7 +10,7 @@ from gssapi.raw.misc import GSSError
 
 from loginmod.formats.text import read_bytes
 from loginmod.model.errors import BadCredentialsError, DirectoryUnavailableError
-from loginmod.web.filter.plugin import Answer
+from loginmod.web.filter.plugin import PluginResult
 from loginmod.web.filter.site import Site
 from loginmod.web.filter.site_visit import site_visit
 from loginmod.web.filter.visit import Visit
@@ -46,7 +46,7 @@ class Spnego(Provider):
         if options.session:
             self.paths, self.button = [self.path("login")], (self.label, self.path("login"))
 
-    def retrieve(self, visit: Visit) -> Answer:
+    def retrieve(self, visit: Visit) -> PluginResult:
         visit = site_visit(visit)
         if (encoded := visit.request.authorization("negotiate")) is None:
             return None
@@ -58,7 +58,7 @@ class Spnego(Provider):
         principal, answer = self._accept(token)
         # Detect replays in the store, as the Kerberos library's replay cache covers only one
         # machine.
-        self.records(visit).spend("the ticket", unique.hex(), time.time() + _REPLAY_SECONDS)
+        self.records(visit).mark_used("the ticket", unique.hex(), time.time() + _REPLAY_SECONDS)
         credentials = self.options.credentials(self.name, self._username(principal), {})
         if answer:
             visit.headers.append(
