@@ -78,7 +78,7 @@ def test_a_token_a_lock_a_revocation_and_a_spent_ticket(opened, clock):
     manager, secrets = opened
     assert outcome(manager.login, typed("max")) == "AccountLockedError"
     assert manager._realm.revocations.any_since(Mark(THEN - 1, 0), [Account("mary")])
-    spend = Records(manager._realm, "cas").spend
+    spend = Records(manager._realm, "cas").mark_used
     assert outcome(spend, "it", "assertion", THEN + 600) == "BadCredentialsError"
     clock(3600)
     token = loginmod.RememberMeCredentials(secrets["token"])

@@ -43,7 +43,7 @@ def open_security() -> Security:
 
 
 def _operator() -> Identity | None:
-    """Return the system's user who runs the command, as their environment names them."""
+    """Return the operating system's user who runs the command, according to the environment."""
     try:
         return Identity(os.environ.get("SUDO_USER") or getpass.getuser())
     except (OSError, KeyError, ValueError):

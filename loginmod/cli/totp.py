@@ -67,7 +67,8 @@ def _find(name: str, directory: str | None) -> Identity | None:
         for other in found[1:]:
             note(f"{other.directory} has this name too; enrol that user with --directory")
         return security.directory(found[0].directory or "").lookup(name) or found[0].as_identity()
-    # A module that cannot be asked may verify this user. The first right code binds the secret.
+    # The user may be in a directory that has no look-ups. So enrol the name alone, and let the
+    # first correct code bind the secret to an account.
     everywhere = [*filter(None, [home]), *map(security.directory, security.directory_names)]
     found = found or _accounts(domain, name, everywhere)
     return Identity(found[0].user_id) if found else None

@@ -1,4 +1,4 @@
-"""What a loaded configuration was made from."""
+"""The parsed file from which a configuration was loaded, for `check` and the console."""
 
 from typing import Protocol
 
@@ -14,7 +14,7 @@ class Blueprint:
     places: Places
     #: The file as it was when it was loaded, or None if the configuration was a mapping.
     data: bytes | None = None
-    #: What read each domain's modules, by the domain's name.
+    #: The converter that read each domain's modules, by the domain's name.
     converters: dict[str, Converter] = attrs.Factory(dict)
 
     def modules_of(self, domain: str) -> Node:

@@ -84,7 +84,7 @@ def _walk(items: Node, root: Node, names: tuple[str, ...], depth: int) -> Iterat
 
 
 def _is_off(item: Node) -> bool:
-    # Reading a boolean needs nothing of a domain's own converter.
+    # Any converter can read a boolean, so the domain's own is not needed.
     return not is_enabled(item, Converter(Path()))
 
 

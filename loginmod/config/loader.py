@@ -53,8 +53,11 @@ _DOMAIN_KEYS = ("enabled", "silence", "directory", "modules", "roles_extractor",
 def load(path: ConfigSource, *, web_domain: str | None = None) -> Security:
     """Read and check a configuration, or raise `ConfigError`. No server is contacted.
 
-    Give the path of a YAML file, or a mapping with the same content. With `web_domain`, the web
-    filter must serve that domain, and a configuration without a `web` section gets a login form.
+    `path` is the path of a YAML file, or a mapping with the same content.
+
+    `web_domain` is for adapters that always need the web filter. If the configuration has no `web`
+    section, it gets a login form for that domain. If its `web` section serves another domain,
+    `ConfigError` is raised.
     """
     return build(read_blueprint(path)) if web_domain is None else load_for_server(path, web_domain)
 

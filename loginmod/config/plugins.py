@@ -110,7 +110,7 @@ def _look_beside(file: Path, package: str) -> None:
     folder = file.absolute().parent
     is_there = (folder / f"{package}.py").is_file() or (folder / package).is_dir()
     if is_there and str(folder) not in sys.path:
-        # Add the folder last, so that a stray file in it cannot shadow an installed package.
+        # Add the folder last, so that a file in it cannot shadow an installed package.
         sys.path.append(str(folder))
         importlib.invalidate_caches()
 

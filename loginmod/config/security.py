@@ -97,7 +97,10 @@ class Security:
         return next(iter(found.values()))
 
     def passwords(self, domain: str | None = None) -> Passwords:
-        """Return an object that changes and resets passwords. Name the domain if need be."""
+        """Return an object that changes and resets passwords.
+
+        Name the domain if there are several.
+        """
         realm, site = self._realm_or_only(domain), self._web
         return Passwords(realm, site.password_link_url if site and site.realm is realm else None)
 

@@ -12,7 +12,7 @@ from loginmod.contracts.revoker import before_the_change
 from loginmod.database import failures
 from loginmod.database.idle import IdleConnections
 from loginmod.database.pool import Pool
-from loginmod.database.sqlite_files import patiently, sqlite_files
+from loginmod.database.sqlite_files import retry_while_busy, sqlite_files
 from loginmod.database.url import DatabaseUrl
 from loginmod.model.breaker import Breaker
 from loginmod.model.errors import DirectoryUnavailableError, mark_change
@@ -100,7 +100,9 @@ class Database:
             return self._call_server(lambda: self._fetch_retrying(sql, values, limit))
         with sqlite_files:
             readers = self._file_readers
-            return patiently(self._file, lambda: _fetch_from_file(readers, sql, values, limit))
+            return retry_while_busy(
+                self._file, lambda: _fetch_from_file(readers, sql, values, limit)
+            )
 
     def _call_server(self, work: Callable[[], T]) -> T:
         return self._breaker.call(lambda: self._pool.get().timed(work))
@@ -169,9 +171,9 @@ class Database:
                     # The driver would begin only before a statement that it knows to be a write.
                     connection.exec_driver_sql("BEGIN IMMEDIATE")
                 result = work(connection)
-                if waiter := self._pool.get().waiter:
+                if thread_timeout := self._pool.get().thread_timeout:
                     # Do not commit, minutes later, a change that was reported as failed.
-                    waiter.check_awaited()
+                    thread_timeout.check_deadline()
                 return result
 
         return self.run(atomically)
@@ -238,7 +240,7 @@ class Database:
         try:
             return write(connection.dbapi_connection)
         except BaseException:
-            # It may be inside a transaction, or owed a response.
+            # It may be inside a transaction, or a response may still be on its way.
             connection.invalidate()
             raise
         finally:

@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from loginmod.database import failures, mysql
 from loginmod.database.idle import MAX_CONNECTION_AGE
 from loginmod.database.url import DatabaseUrl, latest_url, sqlalchemy_version
-from loginmod.database.waiting import Waiter
+from loginmod.database.waiting import ThreadTimeout
 
 T = TypeVar("T")
 log = logging.getLogger("loginmod")
@@ -46,22 +46,22 @@ class Pool:
         self.encoding = "utf-8"
         #: The driver's arguments for a URL that has changed since the load.
         self._rotated: tuple[Any, Any] | None = None
-        self.waiter = None
+        self.thread_timeout = None
         dialect: Any = self.engine.dialect
         if sqlalchemy_version() < (2,):
             # After a transaction it would leave autocommit off, and later writes would be lost.
             dialect.reset_isolation_level = lambda c: dialect.set_isolation_level(c, "AUTOCOMMIT")
         if dialect.driver not in _TIMED_DRIVERS and dialect.name != "sqlite":
             # Twice the pool, so that new queries can run while all the old connections hang.
-            self.waiter = Waiter(timeout, 2 * size, self._replace_connections)
+            self.thread_timeout = ThreadTimeout(timeout, 2 * size, self._replace_connections)
 
     def timed(self, work: Callable[[], T]) -> T:
         """Call `work`, with a time-out if the driver has none."""
-        if self.waiter is None:
+        if self.thread_timeout is None:
             return work()
         pool = self.engine.pool
 
-        def work_and_tidy() -> T:
+        def work_and_clean_up() -> T:
             try:
                 return work()
             finally:
@@ -69,7 +69,7 @@ class Pool:
                 if pool is not self.engine.pool:
                     pool.dispose()
 
-        return self.waiter.call(work_and_tidy)
+        return self.thread_timeout.call(work_and_clean_up)
 
     def _replace_connections(self) -> None:
         old = self.engine.pool

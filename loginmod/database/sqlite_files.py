@@ -23,7 +23,7 @@ class _Pool(Protocol):
         """Close the idle connections. The pool opens new ones if it is used again."""
 
 
-class _Users:
+class _ProcessState:
     def __init__(self) -> None:
         #: A thread's id for each block that is running.
         self.blocks: list[int] = []
@@ -44,45 +44,45 @@ class SqliteFiles:
 
     def __init__(self) -> None:
         self._pools: weakref.WeakValueDictionary[int, _Pool] = weakref.WeakValueDictionary()
-        self._users = PerProcess(self._start_process)
+        self._state = PerProcess(self._start_process)
 
-    def _start_process(self) -> _Users:
-        if any(parent.blocks for parent in self._users.inherited()):
+    def _start_process(self) -> _ProcessState:
+        if any(parent.blocks for parent in self._state.inherited()):
             raise OSError("this process was forked while an SQLite file was in use")
         self._close_pools()
-        return _Users()
+        return _ProcessState()
 
     def add(self, pool: _Pool) -> None:
         self._pools[id(pool)] = pool
 
     def __enter__(self) -> None:
-        users, thread = self._users.get(), threading.get_ident()
-        if thread in users.blocks:
+        state, thread = self._state.get(), threading.get_ident()
+        if thread in state.blocks:
             # A fork may be waiting for this thread's outer block, so do not wait for the fork.
-            users.blocks.append(thread)
+            state.blocks.append(thread)
             return
-        with users.lock:
-            users.blocks.append(thread)
+        with state.lock:
+            state.blocks.append(thread)
 
     def __exit__(self, *_: object) -> None:
         # If the process forked inside the block, the child has no list of blocks yet.
-        if users := self._users.if_made():
-            users.blocks.remove(threading.get_ident())
+        if state := self._state.if_made():
+            state.blocks.remove(threading.get_ident())
 
     def before_fork(self) -> None:
-        if users := self._users.if_made():
-            users.lock.acquire()
-            users.forking_thread = threading.get_ident()
+        if state := self._state.if_made():
+            state.lock.acquire()
+            state.forking_thread = threading.get_ident()
             deadline = time.monotonic() + MAX_FORK_WAIT
-            while users.blocks and time.monotonic() < deadline:
+            while state.blocks and time.monotonic() < deadline:
                 time.sleep(0.001)
-            if not users.blocks:
+            if not state.blocks:
                 self._close_pools()
 
     def after_fork(self) -> None:
-        if (users := self._users.if_made()) and users.forking_thread == threading.get_ident():
-            users.forking_thread = None
-            users.lock.release()
+        if (state := self._state.if_made()) and state.forking_thread == threading.get_ident():
+            state.forking_thread = None
+            state.lock.release()
 
     def _close_pools(self) -> None:
         # This is a copy, so another thread may add a pool meanwhile.
@@ -95,26 +95,26 @@ class SqliteFiles:
 
         SQLite lets waiting writers sleep and try again, so an unlucky one never gets its turn.
         """
-        locks = self._users.get().writing
+        locks = self._state.get().writing
         lock = locks.get(file) or locks.setdefault(file, threading.RLock())
 
-        def in_turn() -> T:
+        def with_write_lock() -> T:
             if not lock.acquire(timeout=timeout):
-                raise _NoTurnError(f"other writes took over {timeout:g} s")
+                raise _WriteLockError(f"other writes took over {timeout:g} s")
             try:
                 return work()
             finally:
                 lock.release()
 
-        return patiently(file, in_turn)
+        return retry_while_busy(file, with_write_lock)
 
 
-class _NoTurnError(TimeoutError):
+class _WriteLockError(TimeoutError):
     pass
 
 
-def patiently(file: str, work: Callable[[], T]) -> T:
-    """Call `work`, and call it again if it timed out on a file that was busy and not stuck."""
+def retry_while_busy(file: str, work: Callable[[], T]) -> T:
+    """Call `work`, and retry after a time-out if other writers have made progress meanwhile."""
     for _ in range(MAX_TIMEOUTS - 1):
         began = time.time()
         try:
@@ -127,7 +127,7 @@ def patiently(file: str, work: Callable[[], T]) -> T:
 
 def _is_locked(error: Exception) -> bool:
     code = getattr(getattr(error, "orig", error), "sqlite_errorcode", 0)
-    return isinstance(error, _NoTurnError) or code & 0xFF == sqlite3.SQLITE_BUSY
+    return isinstance(error, _WriteLockError) or code & 0xFF == sqlite3.SQLITE_BUSY
 
 
 def _last_write(file: str) -> float:

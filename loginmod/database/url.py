@@ -96,10 +96,12 @@ def read_url(node: Node, base: Path) -> DatabaseUrl:
         raise node.error(
             "expected a URL such as sqlite:///users.db or postgresql://USER:PASSWORD@HOST/DB"
         ) from None
-    stray_at = _AT_IN_PASSWORD.match(text)
+    at_in_password = _AT_IN_PASSWORD.match(text)
     # After an =, the second @ may belong to an option's value. The check of the options tells the
     # two apart, but it does not know psycopg2, which version 1 uses.
-    if "@" in (url.host or "") or (stray_at and (is_version_1 or "=" not in stray_at["rest"])):
+    if "@" in (url.host or "") or (
+        at_in_password and (is_version_1 or "=" not in at_in_password["rest"])
+    ):
         raise node.error(_ESCAPE_AT)
     url = url.set(drivername=url.drivername.lower())
     if is_version_1 and url.drivername in ("postgres", "postgresql"):
@@ -122,7 +124,7 @@ def read_url(node: Node, base: Path) -> DatabaseUrl:
     try:
         url = options.checked(url)
     except ValueError as error:
-        raise node.error(_ESCAPE_AT if stray_at else str(error)) from None
+        raise node.error(_ESCAPE_AT if at_in_password else str(error)) from None
     if (file := DatabaseUrl(url).file) is None:
         return _RotatingUrl(url, node, base) if names_a_file(node) else DatabaseUrl(url)
     if "uri" not in url.query:

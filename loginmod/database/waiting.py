@@ -14,7 +14,7 @@ T = TypeVar("T")
 FORGET_AFTER = 300
 
 
-class Waiter:
+class ThreadTimeout:
     """Runs each call in a thread of its own, and stops waiting for it after `timeout` seconds.
 
     A driver's call cannot be interrupted, so its thread and connection are left behind until the
@@ -47,7 +47,7 @@ class Waiter:
             raise TimeoutError(f"no answer within {self._timeout:g} s")
         return job.result()
 
-    def check_awaited(self) -> None:
+    def check_deadline(self) -> None:
         """Call this from `work`. It raises `TimeoutError` if the caller has stopped waiting."""
         if time.monotonic() >= self._running.deadline:
             raise TimeoutError(f"no answer within {self._timeout:g} s")

@@ -84,7 +84,7 @@ class AccountDirectory(Directory, FindsAccounts, Summarises):
         return account.memberships
 
     def _roles(self, account: StoredUser) -> frozenset[str]:
-        """Return the roles that no membership can give."""
+        """Return the roles whose names cannot be those of groups, as with a leading space."""
         return frozenset()
 
     def _verified(self, account: StoredUser, username: str, password: str) -> None:
@@ -100,10 +100,10 @@ class AccountDirectory(Directory, FindsAccounts, Summarises):
             if account is None:
                 raise BadCredentialsError(reason=f"{self.name!r} has no user {username!r}")
             salts = account.salting.before.hex(), account.salting.after.hex()
-            question = username, password, *salts, account.password_hash
-            matches = self._recalled(question, lambda: self._matches(username, account, password))
+            inputs = username, password, *salts, account.password_hash
+            matches = self._cached_match(inputs, lambda: self._matches(username, account, password))
         except BadCredentialsError:
-            self._recalled((username, password), lambda: self._hash_in_vain(password))
+            self._cached_match((username, password), lambda: self._hash_decoy(password))
             raise
         self._decoy = account
         if not matches:
@@ -155,25 +155,25 @@ class AccountDirectory(Directory, FindsAccounts, Summarises):
             return AccountSummary(identity, "no password")
         return AccountSummary(identity, "password expired" if account.must_change else "enabled")
 
-    def _recalled(self, question: tuple[str, ...], compute: Callable[[], bool]) -> bool:
-        """Return `compute()`, unless an API client has just logged in after the same question.
+    def _cached_match(self, inputs: tuple[str, ...], compute: Callable[[], bool]) -> bool:
+        """Return `compute()`, or its cached result if an API client has just sent these inputs.
 
-        A mismatch is remembered too, since the client may belong to another directory. So the
-        question must include the name, or quick refusals would show which names are unknown.
+        A mismatch is cached too, since the client may belong to another directory. So the
+        inputs must include the name, or quick refusals would show which names are unknown.
         """
         login = running.current.get()
         comes_with_each_request = login and login.session_lifetime == 0 and login.client.api
         if not (comes_with_each_request and self.options.hash_cache_seconds):
             return compute()
         for matches in (True, False):
-            if self._cache.holds(self._cache.digest(*question, matches)):
+            if self._cache.contains(self._cache.digest(*inputs, matches)):
                 running.explain("this password was hashed a moment ago")
                 return matches
         matches = compute()
-        running.defer(self._cache, {"digest": self._cache.digest(*question, matches)})
+        running.defer(self._cache, {"digest": self._cache.digest(*inputs, matches)})
         return matches
 
-    def _hash_in_vain(self, password: str) -> bool:
+    def _hash_decoy(self, password: str) -> bool:
         with contextlib.suppress(hashes.UnusableHashError):
             self._verify(password, self._decoy)
         return False

@@ -1,4 +1,4 @@
-"""Compressed messages from strangers."""
+"""Decompressing untrusted messages, with a limit on their size."""
 
 import base64
 import zlib

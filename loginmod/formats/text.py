@@ -57,7 +57,7 @@ def decode(data: bytes, name: str, encoding: str = "utf-8", *, keep_bad_bytes: b
     With `keep_bad_bytes`, the parser must call `refuse_bad_bytes` on all that is not a comment.
     """
     encoding = _marked_encoding(data) or encoding
-    # In UTF-16 and UTF-32, a stray byte would garble the lines after it.
+    # In UTF-16 and UTF-32, an invalid byte would garble the lines after it.
     is_wide = codecs.lookup(encoding).name.startswith(("utf-16", "utf-32"))
     errors = "surrogateescape" if keep_bad_bytes and not is_wide else "strict"
     try:

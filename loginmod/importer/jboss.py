@@ -26,7 +26,7 @@ def check_charset(source: OptionReader, option: str) -> None:
         source.warn("passwords are hashed as UTF-8, so one that is not ASCII will not match")
 
 
-def plumbing(source: OptionReader) -> list[Json]:
+def server_internal(source: OptionReader) -> list[Json]:
     # Remoting steps aside when a user gives a password. The others pass.
     if "remoting" not in source.module.code.lower():
         source.refuse_early_end()

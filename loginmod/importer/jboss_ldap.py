@@ -55,7 +55,7 @@ def ldap_extended(source: OptionReader) -> list[Json]:
         _linked_roles(source, directory, test, parses)
     if "," in (role := source.text("defaultRole")):
         raise UntranslatableError("defaultRole is one role, and has a comma in its name")
-    directory.give_everyone(role)
+    directory.add_default_roles(role)
     # JBoss fails on an unknown user only in `commit`. By then a sufficient module has passed.
     when_stacked = "" if source.flag == "sufficient" else "require-account"
     return stacked_password(source, directory.options, when_stacked)

@@ -29,7 +29,7 @@ def streamsets_ldap(source: OptionReader) -> list[Json]:
     if "{dn}" in member and "{user}" in member:
         raise UntranslatableError("StreamSets fills only one of {dn} and {user} in roleFilter")
     roles(source, directory, as_filter(member, user="user_id"), all_names=False)
-    source.steps_aside()
+    source.warn_if_java_skips()
     return source.password(directory.options)
 
 

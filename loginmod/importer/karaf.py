@@ -47,7 +47,7 @@ def ldap(source: OptionReader) -> list[Json]:
     subtree = source.switch("user.search.subtree")
     directory.users(base, as_filter(filter.replace("%u", "{username}")), subtree=subtree)
     _roles(source, directory, base)
-    source.steps_aside()
+    source.warn_if_java_skips()
     return _password(source, directory.options)
 
 

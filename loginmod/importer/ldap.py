@@ -93,7 +93,7 @@ class Ldap:
         if re.fullmatch("0*[1-9][0-9]{0,8}", levels):
             self.options |= {"nested_groups": True, "nested_levels": int(levels)}
 
-    def give_everyone(self, roles: str) -> None:
+    def add_default_roles(self, roles: str) -> None:
         if names := self._source.groups(roles):
             self.options["default_groups"] = names
 

@@ -228,7 +228,7 @@ class OptionReader:
         stores, clears = self.switch("storePass"), self.switch("clearPass")
         return stores and not clears
 
-    def steps_aside(self) -> None:
+    def warn_if_java_skips(self) -> None:
         """Warn that the Java module answers "ignore me" where ours refuses, if that can matter."""
         if self.must_pass and self.others:
             self.warn("Java skips this module for a user whom it cannot verify; here it refuses")

@@ -3,7 +3,7 @@
 from loginmod.importer import jetty
 from loginmod.importer.ldap import Ldap, host_url
 from loginmod.importer.output import Json, OptionReader, UntranslatableError, Verifier
-from loginmod.importer.stacking import follows_a_sharer
+from loginmod.importer.stacking import follows_shared_state
 
 _PROFILE = {
     "userFirstNameAttribute": "first_name",
@@ -20,7 +20,7 @@ def ldap(source: OptionReader) -> list[Json]:
     _roles(source, directory, wanted=not (is_combined and source.switch("ignoreRoles")))
     if source.is_variable("supplementalRoles"):
         source.warn("the variable for supplementalRoles holds one role; list any others")
-    directory.give_everyone(source.text("supplementalRoles"))
+    directory.add_default_roles(source.text("supplementalRoles"))
     attributes = {ours: source.text(name) for name, ours in _PROFILE.items() if source.has(name)}
     if attributes:
         directory.options["attributes"] = attributes
@@ -29,7 +29,7 @@ def ldap(source: OptionReader) -> list[Json]:
     source.ignore("cacheDurationMillis", "reportStatistics", "timeoutRead", "timeoutConnect")
     source.ignore("hostname", "port")
     if is_combined:
-        source.steps_aside()
+        source.warn_if_java_skips()
     return source.password(directory.options, shares=_shares(source) and is_combined)
 
 
@@ -61,7 +61,7 @@ def _roles(source: OptionReader, directory: Ldap, *, wanted: bool) -> None:
 
 
 def password_file(source: OptionReader) -> list[Json]:
-    source.steps_aside()
+    source.warn_if_java_skips()
     return source.password(jetty.realm_file(source, ignore_groups=True), shares=_shares(source))
 
 
@@ -70,7 +70,7 @@ def role_file(source: OptionReader) -> list[Json]:
         raise UntranslatableError("Rundeck needs useFirstPass or tryFirstPass here")
     if not any(each.shares for each in source.earlier):
         return source.leave_out("no earlier module has storePass, so it gives no role")
-    if not follows_a_sharer(source):
+    if not follows_shared_state(source):
         raise UntranslatableError("it would give roles to the users of a module without storePass")
     source.refuse_early_end()
     source.ignore("storePass", "clearPass")
@@ -82,7 +82,7 @@ def role_file(source: OptionReader) -> list[Json]:
 def pam(source: OptionReader) -> list[Json]:
     source.ignore("debug")
     source.drop("useUnixGroups", "give the module a directory that has the groups")
-    source.steps_aside()
+    source.warn_if_java_skips()
     source.earlier.append(Verifier(source.flag, _shares(source)))
     entries = [source.entry("pam", service=source.needed("service"))]
     groups = source.groups(source.text("supplementalRoles"))

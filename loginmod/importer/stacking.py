@@ -10,7 +10,7 @@ def stacks(source: OptionReader) -> bool:
     return source.word("password-stacking") == "usefirstpass" and written == written.strip()
 
 
-def follows_a_sharer(source: OptionReader) -> bool:
+def follows_shared_state(source: OptionReader) -> bool:
     """True if any user whom an earlier module has verified is in Java's shared state.
 
     Java accepts an already verified user only from a module that put them there. We accept one
@@ -26,7 +26,7 @@ def follows_a_sharer(source: OptionReader) -> bool:
 def stacked_password(source: OptionReader, directory: Json, when_stacked: str = "") -> list[Json]:
     """Translate a password module, keeping password stacking only where it is safe."""
     shares = stacks(source)
-    stacking = shares and follows_a_sharer(source)
+    stacking = shares and follows_shared_state(source)
     if shares and not stacking and any(each.shares for each in source.earlier):
         # Java lets the stacked user pass here. Checking their password instead is stricter, unless
         # a failure leads on to further modules, or a pass gives roles that Java does not.

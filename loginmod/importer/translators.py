@@ -24,7 +24,7 @@ Translator = Callable[[OptionReader], list[Json]]
 _JBOSS = r"org\.jboss\.security\.auth\.spi\.{}LoginModule|(?i:{})"
 _WILDFLY = r"org\.jboss\.as\.security\.{}LoginModule|(?i:{})"
 #: Modules that hand a login on to another server, or hold the password of a data source.
-_PLUMBING = (
+_SERVER_INTERNAL = (
     r"org\.jboss\.security\.(Alt)?ClientLoginModule"
     r"|org\.jboss\.as\.security\.remoting\.RemotingLoginModule"
     r"|org\.(jboss\.resource|picketbox\.datasource)\.security\.\w*IdentityLoginModule"
@@ -49,7 +49,7 @@ _TRANSLATORS: dict[str, Translator] = {
     _JBOSS.format("Identity", "Identity"): guests.jboss_identity,
     _JBOSS.format("SimpleServer", "Simple"): guests.jboss_simple,
     _WILDFLY.format("RealmUsersRoles", "RealmUsersRoles"): jboss.realm_users_roles,
-    _PLUMBING: jboss.plumbing,
+    _SERVER_INTERNAL: jboss.server_internal,
     REALM_DIRECT: wildfly.realm_direct,
     "<properties-realm>": wildfly.properties_realm,
     "<jdbc-realm>": wildfly.jdbc_realm,

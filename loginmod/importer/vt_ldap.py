@@ -25,7 +25,7 @@ def ldap(source: OptionReader) -> list[Json]:
         raise UntranslatableError("userRoleAttribute makes a role of every attribute")
     if attributes:
         directory.options["group_attributes"] = [name.strip() for name in attributes.split(",")]
-    directory.give_everyone(source.text("defaultRole"))
+    directory.add_default_roles(source.text("defaultRole"))
     return source.password(directory.options, shares=source.stores_password())
 
 

@@ -9,7 +9,7 @@ _current: ContextVar["ReadAhead | None"] = ContextVar("loginmod.read_ahead", def
 
 
 class ReadAhead:
-    """Inside `with` this, each `swap` also reads some records, after its own write has committed.
+    """A context in which each `swap` also reads some records, after its write has committed.
 
     `get` returns them as they were at the last such swap. If there was none, or the store cannot
     do both in one round trip, `get` reads the record itself.

@@ -85,17 +85,17 @@ class RedisStore(Store):
 
     def _ping(self) -> None:
         # In a cluster, PING would always go to the same node.
-        self._with_second_try(lambda redis: redis.get(self._name("ping", str(time.time()))))
+        self._with_retry(lambda redis: redis.get(self._name("ping", str(time.time()))))
 
     def _call(self, work: Callable[[Any], T]) -> T:
         try:
-            return self._breaker.call(lambda: self._with_second_try(work))
+            return self._breaker.call(lambda: self._with_retry(work))
         except (RedisError, RedisClusterException, OSError) as error:
             detail = str(error).partition("\n")[0][:300]
             message = f"the store is unavailable: {self._settings.url!r}: {detail}"
             raise StoreUnavailableError(message) from None
 
-    def _with_second_try(self, work: Callable[[Any], T]) -> T:
+    def _with_retry(self, work: Callable[[Any], T]) -> T:
         shared, settings = self._shared.get(), self._settings
         client = shared.client
         try:
@@ -142,21 +142,21 @@ class RedisStore(Store):
     def _bucket(self, kind: str, number: int) -> str:
         return f"{self._prefix}:{kind}:{{{number}}}"
 
-    def _home(self, kind: str, key: str) -> str:
+    def _bucket_of(self, kind: str, key: str) -> str:
         return self._bucket(kind, zlib.crc32(key.encode()) % _BUCKETS)
 
     def _name(self, kind: str, key: str) -> str:
-        return f"{self._home(kind, key)}:r:{key}"
+        return f"{self._bucket_of(kind, key)}:r:{key}"
 
     def read(self, kind: str, key: str) -> str | None:
         return _if_live(self._call(lambda redis: redis.get(self._name(kind, key))))
 
     def swap(self, kind: str, key: str, old: str | None, new: Record | None) -> bool:
-        home = self._home(kind, key)
+        bucket = self._bucket_of(kind, key)
         old_owner = _owner_in(old) if old else None
         new_owner = new.owner if new else None
-        owner_indexes = (f"{home}:o:{owner or ''}" for owner in (old_owner, new_owner))
-        keys = [f"{home}:r:{key}", *owner_indexes, f"{home}:due"]
+        owner_indexes = (f"{bucket}:o:{owner or ''}" for owner in (old_owner, new_owner))
+        keys = [f"{bucket}:r:{key}", *owner_indexes, f"{bucket}:due"]
         ahead = read_ahead.wanted_from(self) if self._reads_ahead else None
         if ahead:
             keys += [self._name(ahead.kind, each) for each in ahead.keys]
@@ -185,17 +185,19 @@ class RedisStore(Store):
 
     def keys(self, kind: str, owner: str | None = None) -> list[str]:
         if owner is not None:
-            return self._listed(kind, f"o:{owner}", time.time(), "+inf", -1)
+            return self._indexed_keys(kind, f"o:{owner}", time.time(), "+inf", -1)
         pattern = f"{self._prefix}:{kind}:{{*}}:r:*"
         found = self._call(lambda redis: set(redis.scan_iter(pattern, count=1000)))
         return [name.partition("}:r:")[2] for name in found]
 
     def due(self, kind: str, limit: int) -> list[str]:
-        found = self._listed(kind, "due", "-inf", time.time(), limit // _BUCKETS + 1)
+        found = self._indexed_keys(kind, "due", "-inf", time.time(), limit // _BUCKETS + 1)
         # This swap succeeds only if the record has expired, and then removes its stale index entry.
         return [key for key in found if not self.swap(kind, key, None, None)]
 
-    def _listed(self, kind: str, index: str, low: object, high: object, most: int) -> list[str]:
+    def _indexed_keys(
+        self, kind: str, index: str, low: object, high: object, most: int
+    ) -> list[str]:
         def run(redis: Any) -> list[str]:
             names = (f"{self._bucket(kind, number)}:{index}" for number in range(_BUCKETS))
             return [key for name in names for key in redis.zrangebyscore(name, low, high, 0, most)]

@@ -43,7 +43,7 @@ class _SingleServerClient(redis.Redis):
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
         #: Idle connections, which the pool counts as in use.
-        self._kept: list[Any] = []
+        self._idle: list[Any] = []
 
     def get(self, name: Any) -> Any:
         return self._send("GET", name)
@@ -60,15 +60,15 @@ class _SingleServerClient(redis.Redis):
             connection.send_packed_command([packed], check_health=False)
             reply = connection.read_response()
         except BaseException:
-            # It may be owed a response.
+            # A response may still be on its way.
             self._discard(connection)
             raise
-        self._kept.append(connection)
+        self._idle.append(connection)
         return reply
 
     def _take(self) -> Any:
         with contextlib.suppress(IndexError):
-            while connection := self._kept.pop():
+            while connection := self._idle.pop():
                 if connection.is_quiet():
                     return connection
                 self._discard(connection)
@@ -78,10 +78,10 @@ class _SingleServerClient(redis.Redis):
         connection.disconnect()
         self.connection_pool.release(connection)
 
-    def discard_kept(self) -> None:
+    def discard_idle(self) -> None:
         with contextlib.suppress(IndexError):
             while True:
-                self._discard(self._kept.pop())
+                self._discard(self._idle.pop())
 
 
 def connect(settings: RedisSettings) -> Any:
@@ -158,7 +158,7 @@ def _master(settings: RedisSettings, link: dict[str, Any], data: dict[str, Any])
 def disconnect(client: Any, *, in_use: bool) -> None:
     """Close the client's idle connections, and with `in_use` those that threads are using too."""
     if isinstance(client, _SingleServerClient):
-        client.discard_kept()
+        client.discard_idle()
     if hasattr(client, "get_nodes"):
         members = [node.redis_connection for node in client.get_nodes()]
     else:

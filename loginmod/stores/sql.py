@@ -35,7 +35,7 @@ _READ = sa.select(_c.record).where(_OF_KIND, _NAMED, _LIVE)
 _KEYS = sa.select(_c.name).where(_OF_KIND, _LIVE)
 _OWNED = _KEYS.where(_c.owner == sa.bindparam("o"))
 _DUE = _KEYS.where(_c.due <= sa.bindparam("now")).limit(sa.bindparam("most"))
-# It names the table, since the store is silent too while a migration has that locked.
+# The ping reads the table, since the store also stops answering while a migration locks it.
 _PING = sa.select(_c.kind).where(sa.false())
 _INSERT = _records.insert()
 _REVIVE = _records.update().where(_OF_KIND, _NAMED, ~_LIVE)

@@ -83,20 +83,20 @@ def test_a_time_out_closes_the_idle_connections(stack, postgresql):
 
 def test_hung_calls_are_limited_until_they_end_or_are_forgotten(monkeypatch):
     answer = threading.Event()
-    waiter = waiting.Waiter(0.01, 2, lambda: None)
+    thread_timeout = waiting.ThreadTimeout(0.01, 2, lambda: None)
     for expected in ("no answer", "no answer", "2 earlier queries"):
         with pytest.raises(TimeoutError, match=expected):
-            waiter.call(answer.wait)
+            thread_timeout.call(answer.wait)
     with monkeypatch.context() as patch:
         patch.setattr(waiting, "FORGET_AFTER", 0)
         for _ in range(3):
             with pytest.raises(TimeoutError, match="no answer"):
-                waiter.call(answer.wait)
+                thread_timeout.call(answer.wait)
     answer.set()
 
     def works():
         try:
-            return waiter.call(answer.wait)
+            return thread_timeout.call(answer.wait)
         except TimeoutError:
             return False
 

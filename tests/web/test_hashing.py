@@ -190,5 +190,5 @@ def test_the_cache_is_bounded_and_keyed():
     digests = [one.digest("stored", str(n)) for n in range(cache.MAX_ENTRIES + 1)]
     for digest in digests:
         one.write_deferred({"digest": digest})
-    assert list(map(one.holds, digests)) == [False] + [True] * cache.MAX_ENTRIES
+    assert list(map(one.contains, digests)) == [False] + [True] * cache.MAX_ENTRIES
     assert other.digest("stored", "1") != one.digest("stored", "1") != one.digest("store", "d1")

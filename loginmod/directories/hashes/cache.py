@@ -1,4 +1,4 @@
-"""Remembering whether a password matched a hash, for clients that send it with every request."""
+"""A cache of password checks, for clients that send their password with every request."""
 
 import hmac
 import json
@@ -15,7 +15,7 @@ MAX_ENTRIES = 10_000
 
 
 class HashCache:
-    """Holds a keyed digest of each stored hash, password and result that a good login has seen.
+    """Holds a keyed digest of each stored hash, password and result of a successful login.
 
     The stored hash is part of the digest, so an entry is useless once the password is changed.
     """
@@ -32,7 +32,7 @@ class HashCache:
         # JSON marks where each part ends.
         return hmac.digest(self._key, json.dumps(parts).encode(), "sha256").hex()
 
-    def holds(self, digest: str) -> bool:
+    def contains(self, digest: str) -> bool:
         with self._lock:
             now = time.monotonic()
             while self._expiries and next(iter(self._expiries.values())) <= now:

@@ -99,7 +99,7 @@ class HashQueue:
                 self._waiting.remove(own)
             elif own in self._running:
                 self._running.remove(own)
-                # Hand the place over, so that no newcomer can take it first.
+                # Start a waiting hash now, so that a later one cannot take its place.
                 if first := next(filter(self._has_room_for, self._waiting), None):
                     self._waiting.remove(first)
                     self._start(first)

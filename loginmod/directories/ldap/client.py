@@ -18,7 +18,7 @@ from loginmod.formats.tls import ClientTls, describe_failure
 
 MAX_ANSWER = 64 << 20
 #: The seconds by which a wait may miss its deadline.
-_MOMENT = 0.02
+_TOLERANCE = 0.02
 #: Encoded message ids. One request runs at a time, so they may be reused (RFC 4511, 4.1.1.1).
 #: Up to 127, each takes three bytes, of which the last is the number. `_receive` relies on that.
 _IDS = [ber.wrap_number(ber.INTEGER, number) for number in range(1, 128)]
@@ -172,7 +172,7 @@ class Connection:
         reply, allowance, tag, done = Reply(), MAX_ANSWER, 0, request.done
         # If other work has used up the time, an answer that has arrived meanwhile still counts.
         # Take the later of the two times. A comparison is quicker than a call to `max`.
-        if (deadline := time.monotonic() + _MOMENT) < self._deadline:
+        if (deadline := time.monotonic() + _TOLERANCE) < self._deadline:
             deadline = self._deadline
         try:
             while tag != done:
@@ -219,7 +219,7 @@ class Connection:
                     return message, end
             if (seconds_left := deadline - time.monotonic()) <= 0:
                 raise TimeoutError
-            if seconds_left < self._timeout - _MOMENT:
+            if seconds_left < self._timeout - _TOLERANCE:
                 self._socket.settimeout(seconds_left)
             if not (data := self._read(16384)):
                 raise DroppedError("the server closed the connection")

@@ -20,7 +20,7 @@ from loginmod.contracts.running import explain_if_read
 from loginmod.contracts.summaries import AccountSummary, Summarises
 from loginmod.directories.ldap import states
 from loginmod.directories.ldap.client import Connection, ServerError, UnansweredBindError
-from loginmod.directories.ldap.discovery import DiscoveryError, source_of
+from loginmod.directories.ldap.discovery import DiscoveryError, parse_server
 from loginmod.directories.ldap.group_rules import GroupRules
 from loginmod.directories.ldap.groups import Groups
 from loginmod.directories.ldap.idleness import Idleness
@@ -71,7 +71,7 @@ class LdapDirectory(Directory, ChangesAsUser, HasServers, Summarises):
         return Searcher(self._servers_at(*self.options.urls), others)
 
     def _servers_at(self, *urls: str) -> Servers:
-        sources = [source_of(url, self.options.timeout) for url in urls]
+        sources = [parse_server(url, self.options.timeout) for url in urls]
         return Servers(self.name, sources, self.options, self._account)
 
     def check_password(self, username: str, password: str) -> Identity:
@@ -86,7 +86,7 @@ class LdapDirectory(Directory, ChangesAsUser, HasServers, Summarises):
         # Searching for the groups while the bind is on its way saves a round trip. The result is
         # used only if the bind succeeds.
         meanwhile = groups.prefetch if self.options.prefetch_groups and groups.user_id else None
-        servers, dn = self._searcher.holding(entry.origin), entry.dn
+        servers, dn = self._searcher.servers_of(entry.origin), entry.dn
         try:
             reply = servers.run("user", lambda own: self._bind(own, dn, password, meanwhile), began)
         except BadCredentialsError:
@@ -105,12 +105,15 @@ class LdapDirectory(Directory, ChangesAsUser, HasServers, Summarises):
     def _groups(self, searcher: Searcher, entry: Entry, typed: str) -> Groups:
         return Groups(self._group_rules, searcher, entry, self._users.user_id(entry, typed))
 
-    def _searcher_beside(self, own: Connection) -> Searcher:
+    def _searcher_for(self, own: Connection) -> Searcher:
+        """Search as the service account if there is one, or else on the user's own connection."""
         return self._searcher if self.options.bind_dn else attrs.evolve(self._searcher, own=own)
 
     def _bind_only(self, own: Connection, username: str, password: str) -> Identity:
         user_id = self._typed_id(username)
-        return self._unread(own, user_id, self._bind(own, self._dn_of(user_id), password))
+        return self._identity_without_entry(
+            own, user_id, self._bind(own, self._dn_of(user_id), password)
+        )
 
     def _typed_id(self, username: str) -> str:
         """Return the id of a user whose entry may not be read."""
@@ -125,9 +128,9 @@ class LdapDirectory(Directory, ChangesAsUser, HasServers, Summarises):
             return options.windows.logon_name(username, options.user_dn)
         return fill_dn(options.user_dn, username)
 
-    def _unread(self, own: Connection, user_id: str, reply: Reply) -> Identity:
+    def _identity_without_entry(self, own: Connection, user_id: str, reply: Reply) -> Identity:
         entry = Entry(self._dn_of(user_id))
-        groups = Groups(self._group_rules, self._searcher_beside(own), entry, user_id).memberships()
+        groups = Groups(self._group_rules, self._searcher_for(own), entry, user_id).memberships()
         return Identity(user_id, groups, (), _warnings(reply), self.name)
 
     def _logged_in(self, groups: Groups, typed: str, reply: Reply) -> Identity:
@@ -140,10 +143,10 @@ class LdapDirectory(Directory, ChangesAsUser, HasServers, Summarises):
     def _bind_first(self, own: Connection, username: str, password: str) -> Identity:
         bound = self._dn_of(username)
         reply = self._bind(own, bound, password)
-        searcher = self._searcher_beside(own)
+        searcher = self._searcher_for(own)
         if (entry := self._users.find(searcher, username)) is None:
             if self.options.bind_is_enough:
-                return self._unread(own, self._typed_id(username), reply)
+                return self._identity_without_entry(own, self._typed_id(username), reply)
             raise BadCredentialsError(
                 reason=f"{bound!r} could bind, but its entry is hidden or fails user_filter"
             )
@@ -185,7 +188,7 @@ class LdapDirectory(Directory, ChangesAsUser, HasServers, Summarises):
             return entry
 
         def find_own(own: Connection) -> Entry:
-            return find(self._searcher_beside(own))
+            return find(self._searcher_for(own))
 
         with before_the_change():
             entry = find(self._searcher) if self.can_look_up() else Entry(self._dn_of(username))
@@ -283,12 +286,12 @@ class LdapDirectory(Directory, ChangesAsUser, HasServers, Summarises):
 
     def _probe(self, url: str) -> None:
         """Try one server, or each host behind a DNS name. The error is about these alone."""
-        source = source_of(url, self.options.timeout)
+        source = parse_server(url, self.options.timeout)
         try:
             hosts = [source] if isinstance(source, Url) else source.urls()
         except DiscoveryError as error:
             raise DirectoryUnavailableError(str(error)) from None
-        faults = {host: fault for host in hosts if (fault := self._fault_of(host, url))}
+        faults = {host: fault for host in hosts if (fault := self._probe_host(host, url))}
         if faults and isinstance(source, Url):
             raise DirectoryUnavailableError(faults[source])
         if faults:
@@ -296,7 +299,7 @@ class LdapDirectory(Directory, ChangesAsUser, HasServers, Summarises):
             left = f"{len(hosts) - len(faults)} of {len(hosts)} hosts reached"
             raise DirectoryUnavailableError(f"{each}; {left}")
 
-    def _fault_of(self, host: Url, url: str) -> str | None:
+    def _probe_host(self, host: Url, url: str) -> str | None:
         options = self.options
         with contextlib.closing(Servers(self.name, [host], options, self._account)) as server:
             try:
@@ -311,7 +314,7 @@ class LdapDirectory(Directory, ChangesAsUser, HasServers, Summarises):
         return None
 
     def _probe_group_map(self) -> None:
-        """A mistyped DN would silently give nobody the role."""
+        """Check that the groups exist. A mistyped DN would silently give nobody the role."""
         dns = filter(parse_dn, self.options.group_map)
         missing = [repr(dn) for dn in dns if self._searcher.read(Entry(dn)) is None]
         if missing:

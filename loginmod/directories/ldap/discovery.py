@@ -27,7 +27,7 @@ def is_srv_url(text: str) -> bool:
     return bool(_SRV_URL.fullmatch(text.strip()))
 
 
-def source_of(text: str, timeout: float) -> "Url | SrvName":
+def parse_server(text: str, timeout: float) -> "Url | SrvName":
     """Parse an item of `urls`. This contacts no server."""
     match = _SRV_URL.fullmatch(text.strip())
     if match is None:

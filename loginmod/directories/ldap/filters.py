@@ -14,7 +14,7 @@ _TOKEN = re.compile(
     | \( (?P<attribute> [\w.;-]+ ) = (?P<value> [^()*\\]* (?: \\[0-9a-fA-F]{2} [^()*\\]* )* ) \)
     | (?P<other> \( [^()]* \) )
     | (?P<end> \) )
-    | (?P<stray> \S )
+    | (?P<invalid> \S )
     """,
     re.ASCII | re.VERBOSE,
 )

@@ -51,7 +51,7 @@ class GroupRules:
         """Return the group's memberships, and True if it should have a name but has none."""
         options, attribute = self.options, self._name_key
         group = Entry(dn, {attribute: values})
-        if options.windows and not options.windows.holds(group):
+        if options.windows and not options.windows.contains(group):
             return frozenset(), False
         names = (
             exact_values(group, attribute) if options.all_group_names else [group.name(attribute)]

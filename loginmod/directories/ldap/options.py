@@ -116,15 +116,15 @@ class LdapOptions(GroupMapping):
         return Domains(netbios, bool(self.forest)) if self.is_windows else None
 
     @netbios_domain.default
-    def _first_label(self) -> str:
+    def _default_netbios_domain(self) -> str:
         return self.domain.partition(".")[0]
 
     @user_base.default
-    def _users_root(self) -> tuple[str, ...]:
+    def _default_user_base(self) -> tuple[str, ...]:
         return self._roots("cn=users,cn=accounts,")
 
     @group_base.default
-    def _groups_root(self) -> tuple[str, ...]:
+    def _default_group_base(self) -> tuple[str, ...]:
         return self._roots("cn=groups,cn=accounts,")
 
     def _roots(self, freeipa_container: str) -> tuple[str, ...]:
@@ -139,28 +139,28 @@ class LdapOptions(GroupMapping):
         )
 
     @user_id_attribute.default
-    def _account_name(self) -> str:
+    def _default_user_id_attribute(self) -> str:
         rdn = re.match(r"(\w+)\s*=\s*\{username\}\s*,", self.user_dn)
         if self.is_windows:
             return "sAMAccountName"
         return rdn[1] if rdn else "uid"
 
     @password_policy.default
-    def _outside_windows(self) -> bool:
+    def _default_password_policy(self) -> bool:
         return not self.is_windows
 
     @member_of_attribute.default
-    def _as_freeipa_keeps_it(self) -> str:
+    def _default_member_of_attribute(self) -> str:
         # FreeIPA's memberOf already includes nested groups.
         return "memberOf" if self.preset == "freeipa" else ""
 
     @group_filter.default
-    def _any_member(self) -> str:
+    def _default_group_filter(self) -> str:
         searches = self.group_base and not (self.preset or self.member_of_attribute)
         return _ANY_MEMBER if searches else ""
 
     @nested_groups.default
-    def _as_windows_does(self) -> bool:
+    def _default_nested_groups(self) -> bool:
         return self.is_windows
 
     @client_tls.default

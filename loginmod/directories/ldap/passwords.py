@@ -1,4 +1,4 @@
-"""Changing a user's password on an LDAP server, on the strength of the old one."""
+"""Changing a user's password on an LDAP server, with the old password as the authorisation."""
 
 import contextlib
 import logging
@@ -68,7 +68,7 @@ class PasswordChange:
     _is_windows: bool = attrs.field(init=False)
 
     @_is_windows.default
-    def _by_preset(self) -> bool:
+    def _default_is_windows(self) -> bool:
         return self._options.is_windows
 
     def run(self) -> None:
@@ -100,7 +100,7 @@ class PasswordChange:
             elif not is_read_only(reply):
                 self._refuse(reply)
             referred = " ".join(each for referral in reply.referrals for each in referral)
-            failures.append(f"{url} refused the change: {referred or self._said(reply)}")
+            failures.append(f"{url} refused the change: {referred or self._safe_message(reply)}")
             urls += [each for each in self._writable.instead_of(url, reply) if each not in urls]
         if denials and len(denials) == len(urls):
             self._refuse(denials[0])
@@ -174,13 +174,13 @@ class PasswordChange:
         if reply.code != 0:
             log.warning("%r may not write shadowLastChange (result %s)", self._entry.dn, reply.code)
 
-    def _said(self, reply: Reply) -> str:
+    def _safe_message(self, reply: Reply) -> str:
         has_password = self._old in reply.message or self._new in reply.message
         return "" if has_password else printable(reply.message)
 
     def _refuse(self, reply: Reply) -> NoReturn:
-        said, policy_error = self._said(reply), reply.policy.get("error", 0)
-        reason = f"the password of {self._entry.dn!r} was not changed: {Reply(reply.code, said)}"
+        text, policy_error = self._safe_message(reply), reply.policy.get("error", 0)
+        reason = f"the password of {self._entry.dn!r} was not changed: {Reply(reply.code, text)}"
         if reply.code == _INVALID_CREDENTIALS or reply.message.startswith(_WINDOWS_WRONG_PASSWORD):
             raise BadCredentialsError(reason=reason)
         is_constraint = reply.code == _CONSTRAINT_VIOLATION
@@ -191,13 +191,13 @@ class PasswordChange:
         if is_denied or _lacks_access(reply) or policy_error == _CHANGE_NOT_ALLOWED:
             raise AccessDeniedError(reason=f"{reason}; the user may not change their password")
         if is_constraint:
-            message = _POLICY_RULES.get(policy_error) or _for_the_user(said)
+            message = _POLICY_RULES.get(policy_error) or _for_the_user(text)
             raise PasswordRefusedError(message, reason=reason)
         raise self._writable.outage(reason)
 
 
 def _lacks_access(reply: Reply) -> bool:
-    # OpenLDAP's words for a user who has bound with the old password, and may not touch it.
+    # OpenLDAP's message for a user who has bound with the old password, and may not touch it.
     return reply.code == _INSUFFICIENT_ACCESS or "unwilling to verify old" in reply.message
 
 

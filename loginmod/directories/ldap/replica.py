@@ -114,7 +114,7 @@ class Replica:
     def _check_alive(self, connection: Connection, began: float) -> None:
         """Send a password only to a server that has answered during this login.
 
-        A password is never sent twice, so a dead or frozen server must be found out before.
+        A password is never sent twice, so a dead or frozen server must be detected first.
         Usually the search for the user has just proved the server alive.
         """
         is_stale = time.monotonic() - connection.heard_at > MAX_UNTESTED_SECONDS
@@ -174,7 +174,7 @@ class Replica:
         if not self.aside_until:
             log.warning("%s is set aside: %s", self.url, printable(str(error)))
         self._failure = time.monotonic(), str(error)
-        # Outlast a pause of the service account, so that another server is tried first after it.
+        # Stay aside beyond any pause of the service account, so that another server is tried next.
         seconds = self._options.retry_after + self._account.seconds_paused()
         self.aside_until = time.monotonic() + seconds
         self._drop_idle()

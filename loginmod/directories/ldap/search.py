@@ -40,7 +40,7 @@ class Query:
     may_be_hidden: bool = False
 
 
-class _Place(NamedTuple):
+class _Location(NamedTuple):
     #: One of `referral_urls`, or None for the directory's own servers.
     server: Url | None
     base: str
@@ -87,27 +87,29 @@ class Searcher:
         """Search on one server, and follow no referral."""
         return self._ask(server, base, filter, query).entries
 
-    def holding(self, origin: Url | None) -> Servers:
+    def servers_of(self, origin: Url | None) -> Servers:
         return self.others[origin] if origin else self.servers
 
     def _ask(self, origin: Url | None, base: str, filter: str, query: Query) -> Reply:
         """Search on one server: the one that a referral has led to or, given None, our own."""
         if self.own and origin is None:
             return self._fetch(self.own, base, filter, query)
-        return self.holding(origin).run("service", lambda to: self._fetch(to, base, filter, query))
+        return self.servers_of(origin).run(
+            "service", lambda to: self._fetch(to, base, filter, query)
+        )
 
     def _follow(
         self, first: Reply, origin: Url | None, base: str, filter: str, query: Query
     ) -> list[Entry]:
         """Return the entries of a search's first reply, and of the referrals that it leads to."""
         entries: list[Entry] = []
-        todo = [([_Place(origin, base)], query)]
-        for number, (places, query) in enumerate(todo):
+        todo = [([_Location(origin, base)], query)]
+        for number, (locations, query) in enumerate(todo):
             if len(todo) > 1 + MAX_REFERRALS:
                 raise self.servers.outage(f"a search led to over {MAX_REFERRALS} referrals")
             # The first search of the list has been made already.
             (origin, base), reply = (
-                (places[0], first) if number == 0 else self._ask_any(places, filter, query)
+                (locations[0], first) if number == 0 else self._ask_any(locations, filter, query)
             )
             entries += (attrs.evolve(e, origin=origin) if origin else e for e in reply.entries)
             listed = [found for urls in reply.referrals if (found := self.listed(urls, base))]
@@ -125,25 +127,29 @@ class Searcher:
                     todo.append((alternatives, next_query))
         return entries
 
-    def _ask_any(self, places: list[_Place], filter: str, query: Query) -> tuple[_Place, Reply]:
+    def _ask_any(
+        self, locations: list[_Location], filter: str, query: Query
+    ) -> tuple[_Location, Reply]:
         """Search at the first of a referral's alternatives that answers."""
-        *earlier, last = sorted(places, key=lambda place: self.holding(place.server).are_aside)
-        for place in earlier:
+        *earlier, last = sorted(
+            locations, key=lambda location: self.servers_of(location.server).are_aside
+        )
+        for location in earlier:
             with contextlib.suppress(DirectoryUnavailableError):
-                return place, self._ask(place.server, place.base, filter, query)
+                return location, self._ask(location.server, location.base, filter, query)
         return last, self._ask(last.server, last.base, filter, query)
 
-    def listed(self, referral: list[str], base: str = "") -> list[_Place]:
+    def listed(self, referral: list[str], base: str = "") -> list[_Location]:
         """Return where a referral may be followed. `base` is for its URLs that have no DN."""
-        places = []
+        locations = []
         for text in referral:
             with contextlib.suppress(ValueError):
                 url = Url.parse(text)
                 # A referral often says ldap:// for a server that is listed with ldaps://.
                 on_host = [server for server in self.others if server.host == url.host]
                 on_port = [server for server in on_host if server.port == url.port]
-                places += [_Place(server, url.base or base) for server in on_port or on_host]
-        return list(dict.fromkeys(places))
+                locations += [_Location(server, url.base or base) for server in on_port or on_host]
+        return list(dict.fromkeys(locations))
 
     def _fetch(self, connection: Connection, base: str, filter: str, query: Query) -> Reply:
         reply = connection.search(

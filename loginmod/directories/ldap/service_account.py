@@ -48,7 +48,7 @@ class ServiceAccount:
         if not name:
             return
         if not connection.heard_at:
-            # Find out a frozen server before it is sent the password, so that it starts no pause.
+            # Detect a frozen server before it is sent the password, so that it starts no pause.
             connection.ping()
         # One bind at a time, or parallel logins would each try a stale password. The wait is long
         # enough for a bind that times out.
@@ -71,7 +71,7 @@ class ServiceAccount:
         reply = self._send(connection, name)
         if reply.code in _REFUSALS and self._take_new_password():
             reply = self._send(connection, name)
-        self._conclude(name, reply)
+        self._handle_reply(name, reply)
 
     def _take_new_password(self) -> bool:
         old, self._password = self._password, latest(self._password)
@@ -92,7 +92,7 @@ class ServiceAccount:
                 self._start_pause(message, MAX_UNANSWERED_PAUSE)
             raise
 
-    def _conclude(self, name: str, reply: Reply) -> None:
+    def _handle_reply(self, name: str, reply: Reply) -> None:
         self._was_refused = reply.code in _REFUSALS
         if reply.code == 0:
             self._pause = self._unanswered = 0

@@ -49,7 +49,7 @@ _RESULTS = {19: _LOCKED, 32: _WRONG, 34: _WRONG, 48: _WRONG, 49: _WRONG, 50: _DE
 
 _ACCOUNT_DISABLED, _LOCKED_OUT, _WINDOWS_PASSWORD_EXPIRED = 0x2, 0x10, 0x800000
 _SECONDS_FROM_1601_TO_1970 = 11_644_473_600
-_LOCKED_FOR_GOOD = "000001010000Z"
+_LOCKED_PERMANENTLY = "000001010000Z"
 _DAY = 86400
 
 
@@ -146,7 +146,7 @@ def check_unlocked(entry: Entry, searcher: Searcher, default_policy: str) -> Non
     # pwdAccountLockedTime stays set after a timed lock ends, until the next bind. Only the
     # policy's lockout duration tells whether the account is still locked.
     dn = entry.text("pwdPolicySubentry") or default_policy
-    if dn and since != _LOCKED_FOR_GOOD:
+    if dn and since != _LOCKED_PERMANENTLY:
         policy = searcher.read(Entry(dn, origin=entry.origin), "pwdLockoutDuration")
         duration = number_in(policy, "pwdLockoutDuration") if policy else 0
         if duration and unix_time(since) + duration <= time.time():

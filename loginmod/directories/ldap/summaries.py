@@ -28,7 +28,7 @@ class Summaries:
     _idleness: Idleness = attrs.field(init=False)
 
     @_idleness.default
-    def _with_own_connections(self) -> Idleness:
+    def _default_idleness(self) -> Idleness:
         return Idleness(self._options, self.searcher)
 
     def search(self, words: Sequence[str], limit: int) -> list[AccountSummary]:

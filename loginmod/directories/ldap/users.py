@@ -216,7 +216,7 @@ class Users:
 
     def _search(self, searcher: Searcher, filter: str, domain: str, query: Query) -> list[Entry]:
         windows, entries = self._options.windows, searcher.find(self._bases, filter, query)
-        return [each for each in entries if windows.holds(each, domain)] if windows else entries
+        return [each for each in entries if windows.contains(each, domain)] if windows else entries
 
 
 def _only(name: str, entries: list[Entry]) -> Entry | None:

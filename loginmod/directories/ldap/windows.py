@@ -60,10 +60,10 @@ class Domains:
         return template.replace("{username}", name)
 
     def of_host(self, host: str) -> str | None:
-        """Return the domain that a host's name shows it to be a controller of, or None."""
+        """Return the domain of a domain controller, judging by its host name, or None."""
         return next(filter(self._netbios.__contains__, (host, host.partition(".")[2])), None)
 
-    def holds(self, entry: Entry, domain: str = "") -> bool:
+    def contains(self, entry: Entry, domain: str = "") -> bool:
         """True if the entry is in this domain or, given "", in any that is configured."""
         own = domain_of(entry)
         return not self.is_forest or (own in self._netbios and domain in ("", own))
@@ -76,7 +76,7 @@ class Domains:
         """Return the forms of an account's logon name."""
         account, names = entry.text("sAMAccountName"), []
         for domain, netbios in self._netbios.items():
-            if self.holds(entry, domain):
+            if self.contains(entry, domain):
                 names += [f"{netbios}\\{account}", f"{domain}\\{account}", f"{account}@{domain}"]
         return [account, *names]
 

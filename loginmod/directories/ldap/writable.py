@@ -43,7 +43,7 @@ class WritableServers:
 
     def candidates(self, entry: Entry) -> list[Url]:
         """Return the servers that may hold a writable copy of the entry, the likeliest first."""
-        urls = self._searcher.holding(entry.origin).urls()
+        urls = self._searcher.servers_of(entry.origin).urls()
         if self._options.is_windows:
             urls = list(map(_controller_at, self._of_domain(domain_of(entry), urls)))
         return list(dict.fromkeys(urls))
@@ -59,8 +59,10 @@ class WritableServers:
         """Return the servers that a read-only server's answer points to, if they may be used."""
         if reply.message.startswith(_IS_A_CATALOG):
             return [_controller_at(url)]
-        places = (place for urls in reply.referrals for place in self._searcher.listed(urls))
-        return [place.server for place in places if place.server]
+        locations = (
+            location for urls in reply.referrals for location in self._searcher.listed(urls)
+        )
+        return [location.server for location in locations if location.server]
 
     def why_none_for(self, user_id: str) -> str | None:
         """Return why no configured server can change this user's password, or None."""

@@ -145,15 +145,19 @@ class SqlDirectory(AccountDirectory, HasServers, LimitsChanges, KeepsOrigins):
 
     def _groups(self, account: StoredUser) -> frozenset[Membership]:
         if self._tables:
-            return self._enough(account.user_id, account.memberships)
-        return self._queried(account.user_id)
+            return self._require_groups(account.user_id, account.memberships)
+        return self._queried_groups(account.user_id)
 
-    def _queried(self, user_id: str) -> frozenset[Membership]:
+    def _queried_groups(self, user_id: str) -> frozenset[Membership]:
         groups, has_rows = self._queries.memberships(user_id)
         # JBoss asks only for a row, even one that gives no role.
-        return groups if has_rows and self.options.java_exact else self._enough(user_id, groups)
+        return (
+            groups
+            if has_rows and self.options.java_exact
+            else self._require_groups(user_id, groups)
+        )
 
-    def _enough(self, user_id: str, groups: frozenset[Membership]) -> frozenset[Membership]:
+    def _require_groups(self, user_id: str, groups: frozenset[Membership]) -> frozenset[Membership]:
         if self.options.require_groups and not groups:
             raise AccessDeniedError(reason=f"{user_id!r} has no group in {self.name!r}")
         return groups
@@ -161,12 +165,12 @@ class SqlDirectory(AccountDirectory, HasServers, LimitsChanges, KeepsOrigins):
     def memberships(self, user_id: str) -> frozenset[Membership]:
         if self._tables or self._queries.has("user_query"):
             account = self.lookup(user_id)
-            return account.memberships if account else self._enough(user_id, frozenset())
+            return account.memberships if account else self._require_groups(user_id, frozenset())
         # A user whose password is checked elsewhere may have groups but no password row.
         known = self.lookup(user_id) if self._queries.has("password_query") else None
         if known:
             return known.memberships
-        return self._queried(user_id)
+        return self._queried_groups(user_id)
 
     @property
     def _upgrades(self) -> bool:
@@ -204,7 +208,7 @@ class SqlDirectory(AccountDirectory, HasServers, LimitsChanges, KeepsOrigins):
     def change_password(self, username: str, old: str, new: str) -> None:
         with before_the_change():
             account = self._account_to_change(username)
-        # The caller has waited its turn to verify `old`, and need not be turned away now.
+        # The caller has already queued once to verify `old`, so a full queue must not refuse it.
         if not self._matches(username, account, old, must_finish=True):
             raise BadCredentialsError(reason=f"wrong password for {account.user_id!r}")
         self._store_password(username, account, new)

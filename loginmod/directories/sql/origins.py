@@ -1,7 +1,7 @@
 """The table that says where each provisioned account came from.
 
 It is created with the first such account, beside the user tables. The row of an account that has
-moved outlives the account, so that its old password stays dead.
+moved outlives the account, so that its old password is still refused.
 """
 
 import contextlib
@@ -46,7 +46,7 @@ _BY_SOURCE = _ROWS.where(_c.source_key == sa.bindparam("key"))
 
 
 class Move(NamedTuple):
-    """What an account takes with it."""
+    """What is stored for an account whose password moves to this directory."""
 
     password_hash: str
     groups: Iterable[Membership]
@@ -105,7 +105,7 @@ class OriginTable:
 
         def insert(connection: sa.engine.Connection) -> None:
             insert_user(connection, user, memberships)
-            # The row of a removed account that had not moved counts for nothing.
+            # Delete any row that was left by a removed account which had not moved.
             connection.execute(_table.delete().where(is_same, ~_c.has_moved, ~is_in_use))
             try:
                 connection.execute(_table.insert().values(stable_id=user["stable_id"], **row))

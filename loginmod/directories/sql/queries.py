@@ -62,13 +62,15 @@ class Queries:
             why = "is the hash" if column in columns else f"{option} does not select"
             raise self._database.outage(f"attributes has the column {column}, which {why}")
         # Check each column's name, since one such as `disabled` would mean the opposite.
-        stray = [name for name in more if name not in (*wanted, *_OPTIONAL) or more.count(name) > 1]
-        if len(columns) < len(expected) or stray:
+        unknown = [
+            name for name in more if name not in (*wanted, *_OPTIONAL) or more.count(name) > 1
+        ]
+        if len(columns) < len(expected) or unknown:
             raise self._database.outage(
                 f"{option} must select {', '.join(expected)} and optionally a column named "
                 "enabled, stable_id, must_change or salt, or one that is in attributes, "
                 f"but its columns are: {', '.join(columns)}"
-                + (f"; remove {stray[0]}, or map it in attributes" if stray else "")
+                + (f"; remove {unknown[0]}, or map it in attributes" if unknown else "")
             )
 
     def _account(self, option: str, columns: list[str], row: Sequence[Any]) -> StoredUser:

@@ -114,11 +114,11 @@ class HashUpdater:
     def probe(self) -> None:
         """Have the database check the query, without changing anything."""
         try:
-            self._database.transaction(self._rehearse)
+            self._database.transaction(self._dry_run)
         except DirectoryUnavailableError as error:
             raise DirectoryUnavailableError(f"update_password_query failed: {error}") from None
 
-    def _rehearse(self, connection: sa.engine.Connection) -> None:
+    def _dry_run(self, connection: sa.engine.Connection) -> None:
         if self._is_mysql:
             # Do not run it, because some tables cannot roll back.
             mysql.check_statement(connection, self._update.text)

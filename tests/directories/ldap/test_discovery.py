@@ -97,7 +97,7 @@ def test_a_host_outside_the_domain_gets_no_password(company, zone):
 )
 def test_which_records_and_ports_a_url_means(zone, url, name, expected):
     zone[name] = ["0 0 1234 dc.example.org.", "0 0 1234 dc.notexample.org."]
-    found = discovery.source_of(url, 5).urls()
+    found = discovery.parse_server(url, 5).urls()
     assert [f"{each.scheme}://{each.host}:{each.port}" for each in found] == [expected]
 
 

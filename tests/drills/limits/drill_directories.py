@@ -132,7 +132,7 @@ def test_ldap_response(limit, ldap, stack):
 @covers("LDAP servers found through one DNS name")
 def test_discovered_servers(limit, zone):  # noqa: F811
     zone["_ldap._tcp.localhost"] = [f"{n} 0 {n} localhost." for n in range(1, limit + 2)]
-    found = discovery.source_of("ldap+srv://localhost", 5).urls()
+    found = discovery.parse_server("ldap+srv://localhost", 5).urls()
     assert [url.port for url in found] == list(range(1, limit + 1))
 
 
@@ -284,7 +284,7 @@ def test_cached_dns_answer(limits, zone, stopwatch, monkeypatch, is_long):  # no
         return answer
 
     monkeypatch.setattr(dns.resolver, "resolve", resolve)
-    source = discovery.source_of("ldap+srv://localhost", 5)
+    source = discovery.parse_server("ldap+srv://localhost", 5)
     zone["_ldap._tcp.localhost"] = ["0 0 1 localhost."]
     source.urls()
     zone["_ldap._tcp.localhost"] = ["0 0 2 localhost."]

@@ -91,7 +91,7 @@ def test_remembered_passwords(limit):
     digests = [remembered.digest("stored", str(n)) for n in range(limit + 1)]
     for digest in digests:
         remembered.write_deferred({"digest": digest})
-    assert list(map(remembered.holds, digests)) == [False] + [True] * limit
+    assert list(map(remembered.contains, digests)) == [False] + [True] * limit
 
 
 @covers("`hash_cache_seconds`")
