@@ -59,7 +59,7 @@ class RedisOptions:
 
     def __attrs_post_init__(self) -> None:
         if not re.fullmatch(r"[\w.:-]{1,64}", self.prefix):
-            raise ValueError("'prefix' is made of letters, digits and _ . : -")
+            raise ValueError("'prefix' is made of letters, digits and _ . : -, up to 64 of them")
         if self.key_password and not self.cert_file:
             raise ValueError("'key_password' needs 'cert_file'")
         if self.sentinel_username and not self.url.master:

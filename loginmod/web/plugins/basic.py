@@ -32,7 +32,9 @@ class Basic(BuiltInPlugin):
 
         def __attrs_post_init__(self) -> None:
             if not re.fullmatch(r"[ !#-\[\]-~]{1,100}", self.realm):
-                raise ValueError("'realm' is plain ASCII, with no quote or backslash")
+                raise ValueError(
+                    "'realm' is plain ASCII, up to 100 characters, with no quote or backslash"
+                )
 
     options: Options
 
