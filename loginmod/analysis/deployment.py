@@ -14,6 +14,7 @@ from loginmod.checks.lockout import BruteForceCheck
 from loginmod.config.blueprint import Blueprint, blueprint_of
 from loginmod.config.security import Security
 from loginmod.config.stacks import read_edition
+from loginmod.config.variables import files_named_in
 from loginmod.contracts.credentials import PasswordCredentials
 from loginmod.database.url import DatabaseUrl
 from loginmod.formats.node import Node
@@ -120,21 +121,43 @@ def _is_local(host: str) -> bool:
 
 
 def _writable_files(blueprint: Blueprint) -> Iterator[Finding]:
-    files: list[tuple[object, Node]] = [(Path(blueprint.root.file), blueprint.root)]
-    for value, node in blueprint.places.values:
-        files.append((value.file if isinstance(value, DatabaseUrl) else value, node))
-    for path, node in files:
-        if isinstance(path, Path) and _is_writable_by_all(path):
-            message = f"every user of this machine can change {path}"
+    # Windows reports this permission for every file that is not read-only.
+    for path, node in _files(blueprint) if os.name == "posix" else ():
+        if open_to_all := _writable_by_all(path):
+            message = f"every user of this machine can write to {open_to_all}"
             yield finding("writable-by-all", node, message, "run `chmod o-w` on it")
 
 
-def _is_writable_by_all(path: Path) -> bool:
+def _files(blueprint: Blueprint) -> Iterator[tuple[Path, Node]]:
+    configuration = Path(blueprint.root.file).absolute()
+    if blueprint.data is not None:
+        yield configuration, blueprint.root
+    for value, node in blueprint.places.values:
+        if isinstance(path := value.file if isinstance(value, DatabaseUrl) else value, Path):
+            yield path, node
+        for text in _texts(node):
+            yield from ((each, node) for each in files_named_in(text, configuration.parent))
+
+
+def _texts(node: Node) -> list[str]:
+    """Return the value, or the items of a list, as they are written in the file."""
+    items = node.items() if isinstance(node.raw.value, list) else [node]
+    return [item.raw.value for item in items if isinstance(item.raw.value, str)]
+
+
+def _writable_by_all(path: Path) -> Path | None:
+    """Return the path, or its folder, if that lets anybody change or replace it."""
+    mode, folder = _mode(path), _mode(path.parent)
+    # A device, such as /dev/stdout for the audit log, is meant to be writable.
+    if mode & stat.S_IWOTH and (stat.S_ISREG(mode) or stat.S_ISDIR(mode)):
+        return path
+    # The sticky bit, as on /tmp, protects only a file that exists already.
+    is_protected = mode and folder & stat.S_ISVTX
+    return path.parent if folder & stat.S_IWOTH and not is_protected else None
+
+
+def _mode(path: Path) -> int:
     try:
-        mode = path.stat().st_mode
+        return path.stat().st_mode
     except OSError:
-        return False
-    # A device, such as /dev/stdout for the audit log, is meant to be writable. Windows reports
-    # this permission for every file that is not read-only.
-    is_stored = stat.S_ISREG(mode) or stat.S_ISDIR(mode)
-    return os.name == "posix" and is_stored and bool(mode & stat.S_IWOTH)
+        return 0

@@ -81,7 +81,9 @@ def examine(security: Security, *, connect: bool = False, deploy: bool = False) 
     found += _clear_secrets(security, places)
     found += [rated(each, read_edition(root)) for each in _values(places, security)]
     found += file_findings(security, places)
-    if site is not None or deploy:
+    silences = Silences(root)
+    # With a site, this finding's place is `web`, but people also look for it under `store`.
+    if (site is not None or deploy) and not silences.cover("memory-store", "store"):
         found += _memory_store(security, site, places)
     if deploy:
         found += deployment_findings(security, site, stacks)
@@ -91,7 +93,6 @@ def examine(security: Security, *, connect: bool = False, deploy: bool = False) 
         if step := connection.failed_step:
             message = f"{connection.target} failed at {step}: {connection.reason}"
             found.append(finding("unreachable", places.of(owner), message, FIXES[step]))
-    silences = Silences(root)
     shown = [each for each in dict.fromkeys(found) if not silences.cover(each.id, each.place)]
     return Report(
         {name: stack.ways() for name, stack in stacks.items()},
@@ -212,9 +213,18 @@ def web_findings(site: "Site", stack: StackCheck, places: Places) -> Iterator[Fi
         yield finding("no-factor-to-ask", places.of(site), message, "add totp or passkey", domain)
 
 
-def _values(places: Places, security: Security) -> Iterator[Finding]:
+def _options(places: Places) -> Iterator[tuple[str, object, Node]]:
+    """Yield each option's key, value and node, and the same for each secret in a list."""
     for value, node in places.values:
         key = str(node.key.value).lower() if node.key else ""
+        yield key, value, node
+        if isinstance(value, tuple | list) and all(isinstance(each, Secret) for each in value):
+            nodes = [node] if node.is_text else node.items()
+            yield from ((key, each, item) for each, item in zip(value, nodes, strict=False))
+
+
+def _values(places: Places, security: Security) -> Iterator[Finding]:
+    for key, value, node in _options(places):
         enclosing_domains = (
             name
             for name in security.domain_names

@@ -25,13 +25,23 @@ def expand(text: str, base: Path) -> str:
             if variable := _VARIABLE.fullmatch(inside):
                 return _variable(*variable.groups())
             if inside.startswith("file:"):
-                return _secret_file(base / inside.removeprefix("file:").strip())
+                return _secret_file(_path(inside, base))
         raise ValueError(
             "expected ${NAME}, ${NAME:-default} or ${file:PATH}, not nested; "
             "write $${ for a literal ${"
         )
 
     return _REFERENCE.sub(replace, text)
+
+
+def files_named_in(text: str, base: Path) -> list[Path]:
+    """Return the path of each `${file:PATH}` in the text."""
+    references = (match[1] or "" for match in _REFERENCE.finditer(text))
+    return [_path(each, base) for each in references if each.startswith("file:")]
+
+
+def _path(reference: str, base: Path) -> Path:
+    return base / reference.removeprefix("file:").strip()
 
 
 def _variable(name: str, default: str | None) -> str:

@@ -8,6 +8,7 @@ WEB = {"public_url": "https://example.org", "trusted_proxies": ["127.0.0.1"]}
 DOMAIN = {"listeners": [{"listener": "audit-log", "options": {"file": "audit.log"}}]}
 LIVE = {"edition": 2, "store": {"url": "sqlite:///state.db"}, "web": WEB, "domain": DOMAIN}
 MONITORING = {"plugin": "monitoring", "options": {"addresses": ["::1", "::/0"]}}
+KEY = "A" * 43 + "="
 NO_LOCKOUT = DOMAIN | {"checks": [{"check": "brute-force", "enabled": False}]}
 
 
@@ -69,6 +70,20 @@ def test_unencrypted_app_secrets_are_a_warning(found):
     ]
 
 
+@pytest.mark.parametrize(("keys", "place"), [(KEY, ""), (["${TOTP_KEY}", KEY], "[1]")])
+def test_a_key_in_a_list_is_a_secret_in_the_file(found, monkeypatch, keys, place):
+    monkeypatch.setenv("TOTP_KEY", "B" * 42 + "A=")
+    assert found("password", {"module": "totp", "options": {"keys": keys}}) == [
+        ("secret-in-file", "warning", f"domains.main.modules[1].options.keys{place}")
+    ]
+
+
+@pytest.mark.parametrize("section", ["store", "web"])
+def test_the_memory_store_is_silenced_in_either_section(found, section):
+    sections = {"store": {}, "web": WEB}
+    assert found(**sections | {section: sections[section] | {"silence": "memory-store"}}) == []
+
+
 def test_a_domain_without_passwords_needs_no_lockout(found):
     assert found("trusted", web=None, domain=NO_LOCKOUT) == []
 
@@ -104,15 +119,24 @@ def test_a_connection_to_another_machine_should_require_tls(found, url, is_clear
 
 @pytest.mark.parametrize(
     ("name", "place"),
-    [("security.yaml", ""), ("users.db", "directories.local.url"), ("pages", "web.templates")],
+    [
+        ("security.yaml", ""),
+        ("users.db", "directories.local.url"),
+        ("pages", "web.templates"),
+        ("key", "domains.main.modules[1].options.keys"),
+        ("state", "store.url"),
+    ],
 )
 def test_a_file_that_everybody_can_change(found, tmp_path, name, place):
     (tmp_path / "pages").mkdir()
     (tmp_path / "users.db").touch()
-    web = WEB | {"templates": "pages"}
-    assert found(web=web) == []
+    (tmp_path / "state").mkdir()
+    (tmp_path / "key").write_text(KEY)
+    modules = "password", {"module": "totp", "options": {"keys": ["${file:key}"]}}
+    more = {"web": WEB | {"templates": "pages"}, "store": {"url": "sqlite:///state/new.db"}}
+    assert found(*modules, **more) == []
     (tmp_path / name).chmod(0o757)
-    assert found(web=web) == [("writable-by-all", "warning", place)]
+    assert found(*modules, **more) == [("writable-by-all", "warning", place)]
 
 
 def test_the_audit_log_may_be_a_device(found):
