@@ -9,31 +9,34 @@ from tests.two_nodes.model import Grant
 from tests.two_nodes.modules import outside
 
 
-def _somebody(world):
+def somebody(world):
     """Often a person whose login is waiting, since a change matters most then."""
     waiting = [each.attempt.person for each in world.clients if each.question]
     waiting = [each for each in waiting if each.exists]
     return world.dice.choice(waiting if waiting and world.chance(0.6) else world.model.living())
 
 
-def disable_or_enable(world):
-    disabled = [each for each in world.model.living() if each.disabled_in]
-    person = world.dice.choice(disabled) if disabled else _somebody(world)
+def disable(world, person):
     has_local_too = world.model.provisioned.get(person.name) is person
     directory = "local" if has_local_too and world.chance(0.6) else person.home
-    if disabled:
-        directory = min(person.disabled_in)
-    world.say(f"{person} is {'enabled' if disabled else 'disabled'} in {directory}")
-    world.users(directory).set_enabled(person.name, bool(disabled))
-    person.disabled_in ^= {directory}
-    if not disabled:
-        person.revocations += 1
-        world.reached["a user is disabled"] += 1
+    world.say(f"{person} is disabled in {directory}")
+    world.users(directory).set_enabled(person.name, False)
+    person.disabled_in.add(directory)
+    person.revocations += 1
+    world.reached["a user is disabled"] += 1
 
 
-def replace_person(world):
+def enable_everybody(world):
+    for person in world.model.living():
+        for directory in sorted(person.disabled_in):
+            world.say(f"{person} is enabled in {directory}")
+            world.users(directory).set_enabled(person.name, True)
+        person.disabled_in.clear()
+
+
+def replace_person(world, person):
     """Remove somebody, and often give their name to a newcomer."""
-    person, model = _somebody(world), world.model
+    model = world.model
     world.say(f"{person} is removed")
     world.users(person.home).remove(person.name)
     person.exists = False
@@ -45,8 +48,8 @@ def replace_person(world):
         world.reached["a name is given to a newcomer"] += 1
 
 
-def add_namesake(world):
-    name = _somebody(world).name
+def add_namesake(world, person):
+    name = person.name
     if name not in world.users("local"):
         world.add_person(name, "local")
 
@@ -65,23 +68,22 @@ def remove_spare_account(world):
         model.provisioned.pop(name).disabled_in.discard("local")
 
 
-def revoke(world):
-    name = _somebody(world).name
+def revoke(world, person):
+    name = person.name
     world.say(f"{name} is revoked")
     world.nodes.any().manager.revoke_user(name)
     for person in world.model.living(name):
         person.revocations += 1
 
 
-def set_password(world):
-    person, password, must_change = _somebody(world), world.new_password(), world.chance(0.7)
+def set_password(world, person):
+    password, must_change = world.new_password(), world.chance(0.7)
     world.say(f"{person} gets a new password, {must_change=}")
     world.users(person.home).set_password(person.name, password, must_change=must_change)
     person.set_password(password, must_change=must_change)
 
 
-def change_factors(world):
-    person = _somebody(world)
+def change_factors(world, person):
     if not person.app and person.is_enabled and not outside.down and world.chance(0.3):
         world.give_app(person)
     else:
@@ -89,25 +91,24 @@ def change_factors(world):
         world.say(f"{person} now has {sorted(person.own_factors)}")
 
 
-def reset_factors(world):
+def reset_factors(world, person):
     """The person has lost their devices, and must start again."""
-    person = _somebody(world)
     world.say(f"{person} loses every factor")
     if person.app:
         world.nodes.remove_app(person.app.secret)
     person.app, person.own_factors = None, set()
 
 
-def issue_token(world):
-    person, tokens = _somebody(world), world.nodes.any().security.tokens()
+def issue_token(world, person):
+    tokens = world.nodes.any().security.tokens()
     world.say(f"{person} is to get an API token")
     with contextlib.suppress(LookupError, loginmod.LoginError):
         token = tokens.create(person.name, "a token", days=2, directory=person.home).token
         world.api_tokens.append(Grant(person, time.time() + 2 * DAY, secret=token))
 
 
-def issue_link(world):
-    person, passwords = _somebody(world), world.nodes.any().security.passwords()
+def issue_link(world, person):
+    passwords = world.nodes.any().security.passwords()
     world.say(f"{person} is to get a link")
     with contextlib.suppress(LookupError, loginmod.LoginError):
         link = passwords.create_link(person.name, directory=person.home)
@@ -116,8 +117,8 @@ def issue_link(world):
         world.links.append(Grant(person, time.time() + HOUR, secret=link))
 
 
-def unlock(world):
-    name = _somebody(world).name
+def unlock(world, person):
+    name = person.name
     world.say(f"{name} is unlocked")
     world.nodes.any().manager.unlock(name)
 

@@ -40,6 +40,8 @@ FEATURES = [
     "a form is clicked twice",
     "an answer is sent again",
     "an answer after a revocation",
+    "factors change during a login",
+    "a dozen wrong answers",
     "a login is abandoned",
     "a login is cancelled",
     "a logout",

@@ -179,6 +179,15 @@ def answer(world, client, *, is_right):
     _note_outcome(world, client, attempt, _send(world, client, attempt, question, answers))
 
 
+def cancel(world, client):
+    world.say(f"{client} cancels its login")
+    with world.request(client):
+        client.cancel(client.question)
+    # It keeps the question, and so may yet try to answer it.
+    client.attempt.has_ended = True
+    world.reached["a login is cancelled"] += 1
+
+
 def go_on(world, client):
     """Do something about the question that this client has been asked."""
     attempt, question, roll = client.attempt, client.question, world.dice.random()
@@ -190,12 +199,7 @@ def go_on(world, client):
         world.reached["a switch to another factor"] += bool(following)
         _note_outcome(world, client, attempt, following)
     elif roll > 0.96:
-        world.say(f"{client} cancels its login")
-        with world.request(client):
-            client.cancel(question)
-        # It keeps the question, and so may yet try to answer it.
-        attempt.has_ended = True
-        world.reached["a login is cancelled"] += 1
+        cancel(world, client)
     elif roll > (0.93 if client.has_factors else 0.75):
         world.say(f"{client} walks away")
         client.question = None
@@ -221,10 +225,10 @@ def answer_again(world, client):
     world.reached["an answer is sent again"] += 1
 
 
-def keep_guessing(world, client):
-    for _ in range(12):
+def answer_all(world, client):
+    for _ in range(5):
         if client.question:
-            answer(world, client, is_right=False)
+            answer(world, client, is_right=True)
 
 
 def sign_in_for_one_request(world, client, person=None):
@@ -249,23 +253,3 @@ def sign_in_for_one_request(world, client, person=None):
         world.model.admit(attempt, identity)
         world.reached["a login by Basic" if client.has_cookies else "a login with no session"] += 1
     return session and (session, SessionGrant(person))
-
-
-def guess_passwords(world, client):
-    """Five wrong passwords lock the name at this address, against the right one too."""
-    person, manager = pick_person(world, client), world.nodes.any().manager
-    world.say(f"{client} guesses at the password of {person}")
-    for _ in range(5):
-        wrong = loginmod.PasswordCredentials(person.name, "a wrong password")
-        try:
-            world.nodes.any().manager.login(wrong, client.client)
-        except loginmod.BadCredentialsError:
-            continue
-        except loginmod.LoginError:
-            return
-        raise AssertionError(f"a wrong password of {person} was accepted")
-    with contextlib.suppress(loginmod.AccountLockedError):
-        right = loginmod.PasswordCredentials(person.name, person.password)
-        manager.login(right, client.client, resumable=True)
-        raise AssertionError(f"{person} is not locked out")
-    world.reached["a lockout"] += 1

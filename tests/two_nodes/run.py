@@ -5,7 +5,7 @@ import secrets
 import time
 
 from loginmod.sessions import sweeper
-from tests.two_nodes import changes, logins, signed_in
+from tests.two_nodes import changes, logins, sequences, signed_in
 from tests.two_nodes.configurations import DAY
 from tests.two_nodes.modules import outside
 from tests.two_nodes.world import World
@@ -42,8 +42,9 @@ BY_CLIENTS = [
     (logins.step_up, 5, _all_of(_is_program, _is_signed_in)),
     (logins.step_up, 4, _has_had_session),
     (logins.answer_again, 4, lambda client: client.sent),
-    (logins.keep_guessing, 1, lambda client: client.question),
-    (logins.guess_passwords, 1.5, _is_program),
+    (sequences.change_during_login, 7, lambda client: client.has_factors),
+    (sequences.guess_at_factor, 1, lambda client: not client.has_factors),
+    (sequences.guess_passwords, 1.5, _is_program),
     (signed_in.use_session, 1, _has_had_session),
     (signed_in.sign_out, 2, _is_signed_in),
     (signed_in.come_back, 6, lambda client: client.remembered),
@@ -52,22 +53,26 @@ BY_CLIENTS = [
     (signed_in.change_password, 0.8, _all_of(_is_program, _has_had_session)),
     (signed_in.use_api_token, 5, _anybody),
     (signed_in.use_link, 3, _anybody),
-    (signed_in.bind, 5, _all_of(_is_program, _has_had_session)),
+    (signed_in.bind, 6, _all_of(_is_program, _is_signed_in)),
+    (signed_in.bind, 2, _all_of(_is_program, _has_had_session)),
     (signed_in.check_bindings, 3, _is_program),
 ]
-#: What happens meanwhile, and how often.
-CHANGES = {
-    changes.disable_or_enable: 3,
-    changes.replace_person: 2,
+#: What happens to one person meanwhile, and how often.
+TO_A_PERSON = {
+    changes.disable: 1,
+    changes.replace_person: 1.5,
     changes.add_namesake: 0.5,
-    changes.remove_spare_account: 2,
-    changes.revoke: 2,
+    changes.revoke: 1,
     changes.set_password: 1.5,
-    changes.change_factors: 4,
+    changes.change_factors: 3,
     changes.reset_factors: 3,
     changes.issue_token: 3,
-    changes.issue_link: 2,
+    changes.issue_link: 3,
     changes.unlock: 1,
+}
+TO_EVERYBODY = {
+    changes.enable_everybody: 4,
+    changes.remove_spare_account: 2,
     changes.let_time_pass: 7,
     changes.sweep: 3,
     changes.restart: 1.5,
@@ -75,12 +80,18 @@ CHANGES = {
 }
 
 
+def _pick(world, weights):
+    return world.dice.choices(list(weights), list(weights.values()))[0]
+
+
 def one_operation(world):
     dice, waiting = world.dice, [each for each in world.clients if each.question]
     if outside.down and world.chance(0.2):
         changes.end_outage(world)
-    elif world.chance(0.16):
-        dice.choices(list(CHANGES), list(CHANGES.values()))[0](world)
+    elif world.chance(0.08):
+        _pick(world, TO_A_PERSON)(world, changes.somebody(world))
+    elif world.chance(0.09):
+        _pick(world, TO_EVERYBODY)(world)
     elif waiting and world.chance(0.6):
         logins.go_on(world, dice.choice(waiting))
     else:
@@ -94,8 +105,10 @@ def one_operation(world):
 
 
 def check_nobody_is_stuck(world):
-    """Only time passes. The clients keep whatever cookies the run has left them with."""
+    """After some last guesses, only time passes. The browsers keep the cookies that they have."""
     changes.end_outage(world)
+    sequences.guess_at_factor(world, world.programs[-1])
+    sequences.guess_passwords(world, world.programs[0])
     for person in world.model.living():
         for clients in (world.programs, world.browsers):
             if not world.model.why_not(person):
@@ -113,9 +126,7 @@ def _check_gets_in(world, client, person):
     if page and 'name="password"' not in page.text:
         page = logins.open_page(world, client, "/login")
     attempt = logins.begin(world, client, person, person.password, page=page)
-    for _ in range(5):
-        if client.question:
-            logins.answer(world, client, is_right=True)
+    logins.answer_all(world, client)
     assert attempt.has_ended, f"{person} is stuck"
     world.reached["a user gets in at the end"] += 1
 

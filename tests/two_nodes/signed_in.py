@@ -217,16 +217,18 @@ def bind(world, client):
     else:
         return
     person, row = grant.person, world.host_rows.get(grant.person.name)
-    if world.bindings and world.chance(0.25):
+    if world.bindings and world.chance(0.35):
         # An older row, which may be anybody's.
         row = world.dice.choice(world.bindings)
     world.say(f"{client} binds {person} to the row of {row and row.person}")
     try:
         text = world.nodes.any().manager.bind(session, row and row.secret, new=row is None)
+    except loginmod.AccessDeniedError:
+        assert row.person is not person, f"{person} is refused their own row"
+        world.host_rows.pop(person.name, None)
+        world.reached["another person's row is refused"] += 1
+        return
     except loginmod.LoginError:
-        if row and row.person is not person:
-            world.host_rows.pop(person.name, None)
-            world.reached["another person's row is refused"] += 1
         return
     assert row is None or row.person is person, f"{person} got the row of {row.person}"
     world.host_rows[person.name] = Grant(person, revocations=grant.revocations, secret=text)

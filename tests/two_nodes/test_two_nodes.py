@@ -20,11 +20,11 @@ from tests.two_nodes.run import run_seeds
 
 FIRST, _, LAST = os.environ.get("MODEL_SEEDS", "0-7").partition("-")
 SEEDS = range(int(FIRST), int(LAST or FIRST) + 1)
-STEPS = int(os.environ.get("MODEL_STEPS", 250))
+STEPS = int(os.environ.get("MODEL_STEPS", 200))
 
 
 def test_long_runs_keep_to_the_model(request):
     reached = run_seeds(request, SEEDS, STEPS, os.environ.get("MODEL_STORE", "sqlite"))
     # Fewer operations than the usual ones need not reach everything.
-    if len(SEEDS) * STEPS >= 2000:
+    if len(SEEDS) * STEPS >= 1600:
         assert missed_features(reached) == []
