@@ -79,11 +79,13 @@ def resuming(victim, user, ticket):
 
 @one_store
 @pytest.mark.parametrize("way", FACTORS)
-def test_two_nodes_at_once(survivor, way):
-    node = survivor("password", FACTORS[way])
+def test_two_nodes_at_once(survivor, tmp_path, way):
+    witnesses = Witnesses(tmp_path, 1)
+    node = survivor(*witnesses, "password", FACTORS[way])
 
     def trial(race):
         user = new_user(node, f"user{race.number}")
+        witnesses.forget()
         decide(user, "pending")
         ticket = question(node, user).ticket
         decide(user, "approved")
@@ -91,6 +93,7 @@ def test_two_nodes_at_once(survivor, way):
             lambda: outcome(node.resume, ticket, RETURNED), node, resuming, user, ticket
         )
         assert [told["result"], result].count("ok") == len(node.sessions(user)) == 1
+        assert witnesses.phases(0) == ["commit"], "both nodes ran the login"
         return "won by the later one" if result == "ok" else "won by the earlier one"
 
     assert len(at_every_write(f"{way} on two nodes at once", trial, Race)) == 2
