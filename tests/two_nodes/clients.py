@@ -135,6 +135,7 @@ class Browser(Client):
     def post(self, url, **body):
         if self.clicks_twice:
             self.clicks_twice = False
+            self.http.cookies.jar.clear_expired_cookies()
             self._visitor(cookies=dict(self.http.cookies)).post(url, **body)
         return self.http.post(url, follow_redirects=True, **body)
 

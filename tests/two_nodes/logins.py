@@ -47,8 +47,9 @@ def pick_code(world, client, person, kind, *, is_right):
         return world.dice.choice(["999", *theirs, *(app.used_codes[-2:] if app else ())])
     if kind == "pin" or not app:
         return person.pin
-    unused = [each for each in app.recovery_codes if each not in app.used_codes]
+    unused = [each for each in app.recovery_codes if each not in app.typed_codes]
     if unused and app.is_final and world.chance(0.4):
+        app.typed_codes.append(unused[0])
         return unused[0]
     # Wait for a code that no other login has seen.
     world.wait(30)
@@ -73,7 +74,7 @@ def begin(world, client, person, password, *, sent_code=None, page=None, **more)
 
 def _note_outcome(world, client, attempt, question):
     client.question = question
-    outcome = f"asked: {question.kind}" if question else "in" if attempt.has_ended else "refused"
+    outcome = f"asked: {question.kind}" if question else "in" if attempt.was_admitted else "refused"
     world.say(f"  {outcome}")
     if question and question.kind == "new app":
         attempt.new_app = App(app_secret_in(question.text))
@@ -160,10 +161,12 @@ def _send(world, client, attempt, question, answers):
         attempt.note_code(given)
         if outside.site_codes.get(given) is attempt.person:
             attempt.pass_factor()
-    was_in = attempt.has_ended
+    was_in = attempt.was_admitted
     with world.request(client, attempt):
         following = client.answer(question, answers)
-    if attempt.has_ended and not was_in:
+    if attempt.was_admitted and not was_in:
+        if question.kind == "app" and attempt.person.app and question is client.question:
+            attempt.person.app.used_codes.append(answers["code"])
         kind = "recovery code" if "-" in answers.get("code", "") else question.kind
         world.reached[f"a login ends with: {kind}"] += 1
     return following

@@ -19,7 +19,9 @@ from tests.two_nodes.modules import outside
 class App:
     secret: str
     recovery_codes: list = attrs.Factory(list)
+    #: The codes that have certainly been spent, and the recovery codes that may have been.
     used_codes: list = attrs.Factory(list)
+    typed_codes: list = attrs.Factory(list)
     #: False while the login that has stored it could still be aborted, and take it back.
     is_final: bool = False
 
@@ -119,9 +121,9 @@ class Attempt(Grant):
     has_passed_factor: bool = False
     #: The factors that the person had when one of them was passed.
     factors_then: set | None = None
-    codes_sent: list = attrs.Factory(list)
     new_app: App | None = None
     new_password: str | None = None
+    was_admitted: bool = False
 
     def note_use(self):
         self.until = time.time() + QUESTION
@@ -131,7 +133,6 @@ class Attempt(Grant):
 
     def note_code(self, answer):
         person = self.person
-        self.codes_sent.append(answer)
         is_pin = "pin" in person.own_factors and answer == person.pin
         if is_pin or (person.app and person.app.accepts(answer)):
             self.pass_factor()
@@ -207,10 +208,9 @@ class Model:
         assert not attempt.must_change, f"{person} got in with an expired password"
         if not attempt.has_passed_factor:
             self._check_needs_no_factor(attempt)
-        attempt.has_ended = True
-        if app := person.app:
-            app.is_final |= app is attempt.new_app
-            app.used_codes += [each for each in attempt.codes_sent[-1:] if app.accepts(each)]
+        attempt.has_ended = attempt.was_admitted = True
+        if person.app and person.app is attempt.new_app:
+            person.app.is_final = True
         if len(self.living(person.name)) > 1:
             self.reached["one of two namesakes signs in"] += 1
 

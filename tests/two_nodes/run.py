@@ -127,7 +127,7 @@ def _check_gets_in(world, client, person):
         page = logins.open_page(world, client, "/login")
     attempt = logins.begin(world, client, person, person.password, page=page)
     logins.answer_all(world, client)
-    assert attempt.has_ended, f"{person} is stuck"
+    assert attempt.was_admitted, f"{person} is stuck"
     world.reached["a user gets in at the end"] += 1
 
 
