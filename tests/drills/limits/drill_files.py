@@ -144,7 +144,7 @@ def test_option(thing, limit, stack):
         modules, top = (given, {}) if isinstance(given, list) else ([], given)
         stack("password", *modules, directories=SQLITE, **top)
 
-    boundary(attempt, limit, rf"\b{limit}\b|'realm' is|'prefix' is")
+    boundary(attempt, limit, rf"\b{limit}\b")
 
 
 @covers("Domains in an import")
