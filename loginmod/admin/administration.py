@@ -92,11 +92,11 @@ class Administration:
         if user_id is not None:
             own = realm.live_sessions(realm.resolve(user_id).with_namesakes)
             return sorted((each for each in own if each.key > after), key=lambda s: s.key)[:limit]
-        home, found = realm.sessions, list[Session]()
-        keys = [key for key in home.keys(None) if key > after]
+        storage, found = realm.sessions, list[Session]()
+        keys = [key for key in storage.keys(None) if key > after]
         heapq.heapify(keys)
         while keys and len(found) < limit:
-            session = home.get(heapq.heappop(keys))
+            session = storage.get(heapq.heappop(keys))
             if session and session.expires_at > time.time():
                 found.append(session)
         return found

@@ -72,9 +72,9 @@ def _admitted(allow: Sequence[Permission], deny: Sequence[Permission]) -> str:
     allowed = [each for each in allow if each != _NOBODY and each not in deny]
     if not allowed or _EVERYONE in deny:
         return "nobody"
-    whom = "everyone" if _EVERYONE in allowed else f"only {_either(allowed)}"
+    whom = "everyone" if _EVERYONE in allowed else f"only {either(allowed)}"
     denied = [each for each in deny if each != _NOBODY]
-    return f"{whom} except {_either(denied)}" if denied else whom
+    return f"{whom} except {either(denied)}" if denied else whom
 
 
 def _addresses(check: AddressCheck) -> WayLimit:
@@ -84,12 +84,12 @@ def _addresses(check: AddressCheck) -> WayLimit:
     if options.others is not None:
         rules["other users" if rules else "users"] = options.others
     parts = (
-        f"{whom} only from {_either(networks)}" if networks else f"{whom} from nowhere"
+        f"{whom} only from {either(networks)}" if networks else f"{whom} from nowhere"
         for whom, networks in rules.items()
     )
     closes = options.others is not None and not any(rules.values())
     return WayLimit(f"the address check admits {'; '.join(parts)}", closes)
 
 
-def _either(values: Iterable[object]) -> str:
+def either(values: Iterable[object]) -> str:
     return " or ".join(map(str, values))

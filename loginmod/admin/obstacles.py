@@ -3,12 +3,13 @@
 Where only a login could tell, nothing is said: the refusals then show the cause.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import attrs
 
 from loginmod.accounts.finding import knows_other_users
 from loginmod.admin.items import kind_of_factor
+from loginmod.admin.limits import either
 from loginmod.admin.person import Person
 from loginmod.admin.unenrolled import unmet_demands
 from loginmod.checks.access import AccessCheck
@@ -39,7 +40,7 @@ def obstacles(person: Person, asked: Sequence[Realm]) -> Iterator[str]:
     realms = [each for each in asked if _may_serve(each.domain, person)]
     domains = [each.domain for each in realms]
     if not realms:
-        names = _either(each.domain.name for each in asked)
+        names = either(each.domain.name for each in asked)
         yield f"No module of {names} signs in the users of {person.identity.directory}."
     for account in person.accounts:
         yield from _blocked(account, domains)
@@ -87,10 +88,10 @@ def _takes_passwords(entry: Entry) -> bool:
 
 
 def _blocked(account: AccountSummary, domains: Sequence[Domain]) -> Iterator[str]:
-    spared = [each.name for each in domains if not _is_asked(account, each)]
-    if account.state in _BLOCKED and not (spared and len(spared) == len(domains)):
+    unaffected = [each.name for each in domains if not _is_asked(account, each)]
+    if account.state in _BLOCKED and not (unaffected and len(unaffected) == len(domains)):
         text = _BLOCKED[account.state]
-        more = f" That does not keep them out of {_either(spared)}." if spared else ""
+        more = f" That does not keep them out of {either(unaffected)}." if unaffected else ""
         yield text.format(directory=account.identity.directory, detail=account.detail) + more
 
 
@@ -109,9 +110,9 @@ def _without_password(account: AccountSummary, domains: Sequence[Domain]) -> Ite
     ]
     stuck = [name for name in checking if name not in changing]
     if account.state == "password expired" and stuck:
-        elsewhere = f" It can be changed in {_either(changing)}." if changing else ""
+        elsewhere = f" It can be changed in {either(changing)}." if changing else ""
         yield (
-            f"The password must be changed, and a login to {_either(stuck)} cannot do that,"
+            f"The password must be changed, and a login to {either(stuck)} cannot do that,"
             f" since its password module lacks change_expired.{elsewhere}"
         )
 
@@ -173,7 +174,7 @@ def _refusing_checks(person: Person, realm: Realm, user: Identity) -> Iterator[s
         if denied := first_admitting(check.options.deny, user):
             yield f"{start} denies {denied}."
         elif has_all_roles and not first_admitting(check.options.allow, user):
-            yield f"{start} admits only {_either(map(str, check.options.allow)) or 'nobody'}."
+            yield f"{start} admits only {either(check.options.allow) or 'nobody'}."
 
 
 def _missing_factors(person: Person, domain: Domain, user: Identity) -> Iterator[str]:
@@ -197,7 +198,3 @@ def _missing_factors(person: Person, domain: Domain, user: Identity) -> Iterator
                 f" {domain.name}, {demand}, and nobody can enrol there. An operator can enrol an"
                 " app with “loginmod totp enroll”, or give the factor “enroll: true”."
             )
-
-
-def _either(names: Iterable[str]) -> str:
-    return " or ".join(names)

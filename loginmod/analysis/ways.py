@@ -125,7 +125,7 @@ class _Search:
         return behaviour(slot, self._kind, facts, self._domain.edition)
 
     def _skipping(self, slot: Slot, facts: frozenset[str]) -> Way:
-        """Return the marks for the checks that a user is spared when a condition does not hold."""
+        """Return the marks for the checks that are skipped when a condition does not hold."""
         marks = set()
         for module in slot.modules:
             if self._behaviour(module, facts) == "checks":
