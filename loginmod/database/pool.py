@@ -76,8 +76,11 @@ class Pool:
         self.engine.dispose(close=False)
         threading.Thread(target=old.dispose, name="loginmod-closing", daemon=True).start()
 
-    def _replace_if_stale(self, *_: object) -> None:
-        if self.is_stale:
+    def _replace_if_stale(self, _connection: object, record: Any, _proxy: object) -> None:
+        # Never refuse a new connection. Other threads may set the flag again while this one
+        # reconnects, and SQLAlchemy gives up at the second refusal.
+        was_used, record.info["was_used"] = "was_used" in record.info, True
+        if self.is_stale and was_used:
             self.is_stale = False
             raise sa.exc.InvalidatePoolError("the server is no longer the primary")
 
