@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import attrs
 
-from loginmod.analysis.findings import Finding, finding
+from loginmod.analysis.findings import Finding, finding, key_of
 from loginmod.analysis.stacks import StackCheck
 from loginmod.checks.lockout import BruteForceCheck
 from loginmod.config.blueprint import Blueprint, blueprint_of
@@ -51,7 +51,10 @@ def deployment_findings(
         if name in stacks:
             yield from _domain(realm_of(security, name), stacks[name], node)
     for value, node in places.values:
-        yield from _address(value, node)
+        yield from _trusted_addresses(value, node)
+        if fix := _how_to_require_tls(value):
+            message = "this connection to another machine does not require TLS"
+            yield finding("clear-connection", node, message, fix)
     yield from _writable_files(blueprint)
 
 
@@ -81,21 +84,17 @@ def _domain(realm: Realm, stack: StackCheck, node: Node) -> Iterator[Finding]:
         yield finding("no-audit-log", node, message, "add the listener audit-log", name)
 
 
-def _address(value: object, node: Node) -> Iterator[Finding]:
-    key = str(node.key.value).lower() if node.key else ""
-    if key in _TRUSTED_ADDRESSES and isinstance(value, tuple):
+def _trusted_addresses(value: object, node: Node) -> Iterator[Finding]:
+    if (key := key_of(node)) in _TRUSTED_ADDRESSES and isinstance(value, tuple):
         for network in value:
             if isinstance(network, Network) and str(network).endswith("/0"):
                 message = f"{key} includes {network}, which is every address"
                 fix = "list only the addresses of your own servers"
                 yield finding("trusts-every-address", node, message, fix)
-    elif fix := _how_to_require_tls(value):
-        message = "this connection to another machine does not require TLS"
-        yield finding("clear-connection", node, message, fix)
 
 
 def _how_to_require_tls(value: object) -> str:
-    """Return what a URL needs in order to require TLS, or "" if it needs nothing that we know."""
+    """Return how to make a URL require TLS. Return "" if it is safe, or its driver is unknown."""
     if isinstance(value, RedisUrl):
         is_clear = not value.uses_tls and not all(_is_local(host) for host, _ in value.hosts)
         return "write rediss in place of redis" if is_clear else ""
@@ -135,14 +134,9 @@ def _files(blueprint: Blueprint) -> Iterator[tuple[Path, Node]]:
     for value, node in blueprint.places.values:
         if isinstance(path := value.file if isinstance(value, DatabaseUrl) else value, Path):
             yield path, node
-        for text in _texts(node):
-            yield from ((each, node) for each in files_named_in(text, configuration.parent))
-
-
-def _texts(node: Node) -> list[str]:
-    """Return the value, or the items of a list, as they are written in the file."""
-    items = node.items() if isinstance(node.raw.value, list) else [node]
-    return [item.raw.value for item in items if isinstance(item.raw.value, str)]
+        for item in node.items() if isinstance(node.raw.value, list) else [node]:
+            if isinstance(written := item.raw.value, str):
+                yield from ((each, item) for each in files_named_in(written, configuration.parent))
 
 
 def _writable_by_all(path: Path) -> Path | None:

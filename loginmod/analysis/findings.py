@@ -1,5 +1,7 @@
 """The problems that `check` reports."""
 
+import re
+
 import attrs
 
 from loginmod.config.silences import NEW_FINDINGS, SEVERITIES, Severity
@@ -29,6 +31,12 @@ class Finding:
 
 def finding(id: str, node: Node, message: str, fix: str, domain: str | None = None) -> Finding:
     return Finding(id, SEVERITIES[id], domain, message, fix, (node.key or node.raw).line, node.path)
+
+
+def key_of(node: Node) -> str:
+    """Return the key of a value, or of the list that the value is in, in lower case."""
+    key = node.key.value if node.key else re.sub(r"(\[\d+\])+$", "", node.path).rpartition(".")[2]
+    return str(key).lower()
 
 
 def rated(found: Finding, edition: Edition) -> Finding:

@@ -10,7 +10,7 @@ import attrs
 
 from loginmod.analysis.connections import FIXES, Connection, try_all
 from loginmod.analysis.deployment import deployment_findings, rated_for_deployment
-from loginmod.analysis.findings import Finding, finding, rated
+from loginmod.analysis.findings import Finding, finding, key_of, rated
 from loginmod.analysis.pasted import option_findings
 from loginmod.analysis.provisioning import provisioning_findings
 from loginmod.analysis.stacks import StackCheck
@@ -213,18 +213,9 @@ def web_findings(site: "Site", stack: StackCheck, places: Places) -> Iterator[Fi
         yield finding("no-factor-to-ask", places.of(site), message, "add totp or passkey", domain)
 
 
-def _options(places: Places) -> Iterator[tuple[str, object, Node]]:
-    """Yield each option's key, value and node, and the same for each secret in a list."""
-    for value, node in places.values:
-        key = str(node.key.value).lower() if node.key else ""
-        yield key, value, node
-        if isinstance(value, tuple | list) and all(isinstance(each, Secret) for each in value):
-            nodes = [node] if node.is_text else node.items()
-            yield from ((key, each, item) for each, item in zip(value, nodes, strict=False))
-
-
 def _values(places: Places, security: Security) -> Iterator[Finding]:
-    for key, value, node in _options(places):
+    for value, node in places.values:
+        key = key_of(node)
         enclosing_domains = (
             name
             for name in security.domain_names

@@ -1,4 +1,4 @@
-"""The class methods of a module, which loginmod calls when no login is running."""
+"""The class methods of a module, and whether loginmod can call them."""
 
 import inspect
 

@@ -103,9 +103,11 @@ class Converter:
             return self.readers[kind](node)
         if parse := _SCALARS.get(kind) or getattr(kind, "parse", None):
             try:
-                return parse(node.text())
+                value = parse(node.text())
             except ValueError as error:
                 raise node.error(str(error)) from None
+            # `check` and the console must find a secret even inside a list or a mapping.
+            return self.placed(value, node) if isinstance(value, Secret) else value
         if kind is Path:
             return self._path(node)
         if kind is Node:

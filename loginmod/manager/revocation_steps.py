@@ -45,6 +45,7 @@ def forgetting_steps(realm: "Realm", account: Account) -> Steps:
 
 def _unless_moved(realm: "Realm", account: Account, forget: Callable[[], None]) -> None:
     """A user who has moved keeps their second factors when their old account is removed."""
+    # Unlike `moved_to`, this also asks a directory into which no module provisions any more.
     for origin in origins_named(account.user_id, realm.directories):
         if origin.has_moved and not origin.is_removed and origin.source.is_certainly(account):
             return

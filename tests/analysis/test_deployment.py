@@ -1,3 +1,4 @@
+import attrs
 import pytest
 
 import loginmod
@@ -78,6 +79,30 @@ def test_a_key_in_a_list_is_a_secret_in_the_file(found, monkeypatch, keys, place
     ]
 
 
+class Keyed(loginmod.LoginModule):
+    proves_identity = False
+
+    @attrs.frozen
+    class Options:
+        pool: frozenset[loginmod.Secret] = frozenset()
+        clients: dict[str, tuple[loginmod.Secret, ...]] = attrs.Factory(dict)
+
+    def login(self):
+        return True
+
+
+@pytest.mark.parametrize(
+    ("options", "place"),
+    [({"pool": ["hush"]}, "pool[0]"), ({"clients": {"a": ["hush"]}}, "clients.a[0]")],
+)
+def test_a_secret_is_found_at_any_depth_and_never_quoted(check, options, place):
+    report = check("password", {"module": f"{__name__}:Keyed", "options": options})
+    assert [(each.id, each.place) for each in report.findings] == [
+        ("secret-in-file", f"domains.main.modules[1].options.{place}")
+    ]
+    assert "hush" not in repr(report)
+
+
 @pytest.mark.parametrize("section", ["store", "web"])
 def test_the_memory_store_is_silenced_in_either_section(found, section):
     sections = {"store": {}, "web": WEB}
@@ -123,7 +148,7 @@ def test_a_connection_to_another_machine_should_require_tls(found, url, is_clear
         ("security.yaml", ""),
         ("users.db", "directories.local.url"),
         ("pages", "web.templates"),
-        ("key", "domains.main.modules[1].options.keys"),
+        ("key", "domains.main.modules[1].options.keys[0]"),
         ("state", "store.url"),
     ],
 )
